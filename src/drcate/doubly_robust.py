@@ -1,0 +1,112 @@
+"""The paper's estimator on plain arrays, for any source of posterior draws."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from drcate.arrays import Array, batches
+from drcate.inference.basis import Basis
+from drcate.inference.projection import Projection
+from drcate.inference.pseudo_outcomes import Draws, Weighting
+from drcate.inference.second_stage import SecondStage
+from drcate.inference.tally import Tally
+from drcate.nuisance.posterior import Posterior
+from drcate.sample import Sample
+from drcate.seeds import random_stream
+
+
+@dataclass(frozen=True)
+class Fold:
+    """The rows that fit the nuisance models, and the rows on which the effect is then estimated."""
+
+    name: str
+    train: Array | slice
+    test: Array | slice
+
+    @property
+    def description(self) -> str:
+        return "the data" if self is WHOLE else "one half of the split sample"
+
+
+WHOLE = Fold("whole", slice(None), slice(None))
+HALVES = ("first", "second")
+
+
+def make_folds(t: Array, sample_split: bool, seed: int) -> list[Fold]:
+    if not sample_split:
+        return [WHOLE]
+    shuffled = random_stream(seed, "split").permutation(len(t))
+    by_arm = shuffled[np.argsort(t[shuffled], kind="stable")]  # dealing these out balances the arms
+    first, second = np.sort(by_arm[::2]), np.sort(by_arm[1::2])
+    return [Fold(HALVES[0], first, second), Fold(HALVES[1], second, first)]
+
+
+def stream_draws(propensity: Posterior, outcome: Posterior, draws: int, rows: int) -> Iterator[Draws]:
+    for batch in batches(draws, rows):
+        count = batch.stop - batch.start
+        yield Draws(propensity.take(count)[0], *outcome.take(count))
+
+
+@dataclass(frozen=True)
+class DoublyRobustFit:
+    basis: Basis
+    cate: Projection
+    ate: Projection
+    folds: Sequence[Fold]
+    tallies: Sequence[Tally]
+    resamples: int
+    seed: int
+
+    def row_means(self, name: str) -> Array:
+        """`Tally.mean` for all rows, in the data's order."""
+        parts = [tally.mean(name) for tally in self.tallies]
+        means = np.empty(sum(map(len, parts)))
+        for fold, part in zip(self.folds, parts, strict=True):
+            means[fold.test] = part
+        return means
+
+    def project(self, basis: Basis, v: Array) -> Projection:
+        """The second stage for other modifiers of the same rows, with no new nuisance fit."""
+        return Projection.average(
+            [
+                tally.project(
+                    basis.checked(v[fold.test], fold.description), self.resamples, _resampler(self.seed, fold)
+                )
+                for fold, tally in zip(self.folds, self.tallies, strict=True)
+            ]
+        )
+
+
+def fit_doubly_robust(
+    sample: Sample,
+    basis: Basis,
+    folds: Sequence[Fold],
+    draws_for: Callable[[Fold], Iterable[Draws]],
+    *,
+    weighting: Weighting,
+    clip: float,
+    resamples: int,
+    seed: int,
+    keep: range = range(0),
+) -> DoublyRobustFit:
+    """Estimate the CATE and the average effect. `draws_for` gives the posterior at a fold's test rows."""
+    designs = [basis.checked(sample.v[fold.test], fold.description) for fold in folds]
+    cates, ates, tallies = [], [], []
+    for fold, design in zip(folds, designs, strict=True):
+        tally = Tally(sample.y[fold.test], sample.t[fold.test], weighting, clip, keep)
+        cate, ate = SecondStage(design), SecondStage(design[:, :1])
+        for draws in draws_for(fold):
+            batch = tally.add(draws)
+            cate.add(batch)
+            ate.add(batch)
+        cates.append(cate.finish(tally.mean_pseudo_outcomes, resamples, _resampler(seed, fold)))
+        ates.append(ate.finish(tally.mean_pseudo_outcomes, resamples, _resampler(seed, fold)))
+        tallies.append(tally)
+    return DoublyRobustFit(
+        basis, Projection.average(cates), Projection.average(ates), folds, tallies, resamples, seed
+    )
+
+
+def _resampler(seed: int, fold: Fold) -> np.random.Generator:
+    return random_stream(seed, "bootstrap", fold.name)

@@ -1,0 +1,1 @@
+"""Pseudo-outcomes, bases and the second stage: arrays in, arrays out."""

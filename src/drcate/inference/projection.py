@@ -1,0 +1,79 @@
+"""Coefficients with their two-term covariance, and the normal inference that follows from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, ndtri
+
+from drcate.arrays import Array, batches
+from drcate.errors import DrcateError
+
+BAND_SIMULATIONS = 5000
+
+
+class WaldTest(NamedTuple):
+    statistic: float
+    df: int
+    p_value: float
+
+
+def normal_multiplier(alpha: float) -> float:
+    if not 0 < alpha < 1:
+        raise DrcateError(f"alpha must lie between 0 and 1, not {alpha}. Use 0.05 for a 95% interval.")
+    return float(ndtri(1 - alpha / 2))
+
+
+@dataclass(frozen=True)
+class Projection:
+    """The regression of the pseudo-outcomes on a basis whose first column is the intercept."""
+
+    coefficients: Array
+    bootstrap_covariance: Array
+    posterior_covariance: Array
+    redrawn_resamples: int = 0
+
+    @classmethod
+    def average(cls, folds: Sequence["Projection"]) -> "Projection":
+        """The mean of estimates from disjoint rows, taken as independent."""
+        count = len(folds)
+        return cls(
+            np.mean([fold.coefficients for fold in folds], axis=0),
+            np.sum([fold.bootstrap_covariance for fold in folds], axis=0) / count**2,
+            np.sum([fold.posterior_covariance for fold in folds], axis=0) / count**2,
+            sum(fold.redrawn_resamples for fold in folds),
+        )
+
+    @property
+    def covariance(self) -> Array:
+        return self.bootstrap_covariance + self.posterior_covariance
+
+    def effect(self, design: Array) -> Array:
+        return design @ self.coefficients
+
+    def stderr(self, design: Array) -> Array:
+        return np.linalg.norm(design @ self._covariance_root(), axis=1)
+
+    def band_multiplier(self, design: Array, alpha: float) -> float:
+        """How many SEs make intervals that hold at all these points at once (the sup-t band)."""
+        pointwise = normal_multiplier(alpha)
+        loadings = design @ self._covariance_root()
+        loadings /= np.linalg.norm(loadings, axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
+        # A fixed stream makes the band a function of the fit alone.
+        normals = np.random.default_rng(0).standard_normal((loadings.shape[1], BAND_SIMULATIONS))
+        largest = np.zeros(BAND_SIMULATIONS)
+        for points in batches(len(design), BAND_SIMULATIONS):
+            largest = np.maximum(largest, np.abs(loadings[points] @ normals).max(axis=0))
+        return max(pointwise, float(np.quantile(largest, 1 - alpha)))
+
+    def heterogeneity_test(self) -> WaldTest:
+        """Test that every coefficient but the intercept is zero."""
+        slopes = self.coefficients[1:]
+        statistic = float(slopes @ np.linalg.pinv(self.covariance[1:, 1:], hermitian=True) @ slopes)
+        return WaldTest(statistic, len(slopes), float(chdtrc(len(slopes), statistic)) if len(slopes) else 1.0)
+
+    def _covariance_root(self) -> Array:
+        # The symmetric root exists for a singular matrix too, and moves smoothly with it.
+        values, vectors = np.linalg.eigh(self.covariance)
+        return vectors * np.sqrt(values.clip(min=0)) @ vectors.T

@@ -1,0 +1,51 @@
+"""What is remembered of the posterior draws as they stream past."""
+
+import numpy as np
+
+from drcate.arrays import Array
+from drcate.inference.projection import Projection
+from drcate.inference.pseudo_outcomes import Draws, PseudoOutcomes, Weighting, pseudo_outcomes
+from drcate.inference.second_stage import SecondStage
+
+
+class Tally:
+    """Running means over the draws for one set of rows, and a copy of the draws numbered in `keep`."""
+
+    def __init__(self, y: Array, t: Array, weighting: Weighting, clip: float, keep: range = range(0)) -> None:
+        self._y, self._t, self._weighting, self._clip = y, t, weighting, clip
+        self._keep = keep
+        self._kept: list[PseudoOutcomes] = []
+        self._sums = {name: np.zeros(len(y)) for name in ("weighted", "weights", "propensity", "clipped")}
+        self._draws = 0
+
+    def add(self, draws: Draws) -> PseudoOutcomes:
+        batch = pseudo_outcomes(self._y, self._t, draws, self._weighting, self._clip)
+        self._sums["weighted"] += batch.weighted.sum(axis=0)
+        self._sums["propensity"] += draws.propensity.sum(axis=0)
+        if batch.weights is None:
+            outside = (draws.propensity < self._clip) | (draws.propensity > 1 - self._clip)
+            self._sums["clipped"] += outside.sum(axis=0)
+        else:
+            self._sums["weights"] += batch.weights.sum(axis=0)
+        kept = [b for b in range(len(batch.weighted)) if self._draws + b in self._keep]
+        if kept:
+            weights = None if batch.weights is None else batch.weights[kept]
+            self._kept.append(PseudoOutcomes(batch.weighted[kept], weights))
+        self._draws += len(batch.weighted)
+        return batch
+
+    def mean(self, name: str) -> Array:
+        """Each row's mean over the draws of 'propensity', 'clipped', 'weights' or 'weighted'."""
+        return self._sums[name] / self._draws
+
+    @property
+    def mean_pseudo_outcomes(self) -> PseudoOutcomes:
+        weights = self.mean("weights") if self._weighting == "overlap" else None
+        return PseudoOutcomes(self.mean("weighted"), weights)
+
+    def project(self, design: Array, resamples: int, rng: np.random.Generator) -> Projection:
+        """Regress on another basis after the fact, from the kept draws."""
+        stage = SecondStage(design)
+        for batch in self._kept:
+            stage.add(batch)
+        return stage.finish(self.mean_pseudo_outcomes, resamples, rng)
