@@ -1,0 +1,1 @@
+"""Support for the numba samplers: a safe compile cache and explicit SIMD arithmetic."""

@@ -1,0 +1,59 @@
+"""Two decorators: `kernel` for compiled helpers, `entry_point` for what Python calls."""
+
+import functools
+import hashlib
+import inspect
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar, cast
+
+import numba
+from filelock import FileLock
+
+from drcate.errors import DrcateWarning
+from drcate.paths import cache_folder
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compile a helper that allocates nothing, so that passing arrays costs no reference counting."""
+    return cast(Callable[Arguments, Result], numba.njit(_nrt=False, error_model="numpy")(function))
+
+
+def entry_point(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compile on first use and cache on disk. Of processes that start together, only one compiles."""
+    dispatcher = numba.njit(error_model="numpy")(function)
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        if not dispatcher.signatures:
+            _load_or_compile(dispatcher, tuple(map(numba.typeof, args)))
+        return dispatcher(*args)
+
+    return cast(Callable[Arguments, Result], call)
+
+
+def _load_or_compile(dispatcher: Any, signature: tuple[Any, ...]) -> None:
+    folder = cache_folder() / "numba" / _source_digest(dispatcher.py_func)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / f"{dispatcher.__name__}.lock"):
+            usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
+            try:
+                dispatcher.enable_caching()
+            finally:
+                numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]
+            dispatcher.compile(signature)
+    except OSError as error:
+        message = f"Compiled code cannot be cached ({error}). Set DRCATE_CACHE to a writable folder."
+        warnings.warn(message, DrcateWarning, stacklevel=3)
+
+
+def _source_digest(function: Callable[..., Any]) -> str:
+    """numba notices edits to a function's own file only, so the folder is named after its helpers too."""
+    folders = (Path(inspect.getfile(function)).parent, Path(__file__).parent)
+    sources = [path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py"))]
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:16]

@@ -1,0 +1,138 @@
+"""Arithmetic on 64 float32 lanes at a time, for use inside kernels.
+
+LLVM maps these to the machine's vector instructions. The order of additions is spelled out, so every
+processor gets the same bits, which an auto-vectorised sum does not promise. Arrays are padded to whole
+words of 64 rows, and a set of rows is a bit mask with one uint64 per word.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+from drcate.arrays import Array
+
+WORD = 64
+_VECTOR = ir.VectorType(ir.FloatType(), WORD)
+_INDEX = ir.IntType(32)
+
+
+def padded(values: Array, dtype: type = np.float32) -> Array:
+    """A C-ordered copy whose last axis is filled with zeros up to a whole word."""
+    length = values.shape[-1]
+    result: Array = np.zeros((*values.shape[:-1], length + -length % WORD), dtype)
+    result[..., :length] = values
+    return result
+
+
+def bit_masks(flags: Array) -> Array:
+    return np.packbits(padded(flags, bool), axis=-1, bitorder="little").view("<u8")
+
+
+class LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = LanesType()
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [args[1]])
+
+
+def _shuffle(builder: Any, vector: Any, indices: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(indices)), indices))
+
+
+def _flags(context: Any, builder: Any, mask: Any) -> Any:
+    if "+avx512f" in context.codegen().magic_tuple()[2]:
+        return builder.bitcast(mask, ir.VectorType(ir.IntType(1), WORD))
+    # Without mask registers, the cheapest test shifts each lane's bit into its sign.
+    integers = ir.VectorType(_INDEX, WORD)
+    halves = _shuffle(
+        builder, builder.bitcast(mask, ir.VectorType(_INDEX, 2)), [k // 32 for k in range(WORD)]
+    )
+    return builder.icmp_signed(
+        "<", builder.shl(halves, integers([31 - k % 32 for k in range(WORD)])), integers(None)
+    )
+
+
+@intrinsic
+def load(_: Any, array: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=4)
+
+    return _lanes(array, types.intp), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, word: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args), align=4)
+
+    return types.void(array, types.intp, _lanes), emit
+
+
+@intrinsic
+def broadcast(_: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _shuffle(builder, builder.insert_element(_VECTOR(None), args[0], _INDEX(0)), [0] * WORD)
+
+    return _lanes(types.float32), emit
+
+
+@intrinsic
+def add(_: Any, left: Any, right: Any) -> Any:
+    return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.fadd(*args)
+
+
+@intrinsic
+def multiply(_: Any, left: Any, right: Any) -> Any:
+    return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.fmul(*args)
+
+
+@intrinsic
+def add_where(_: Any, mask: Any, left: Any, right: Any) -> Any:
+    """`left + right` in the lanes whose bit is set, and `left` in the others."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        flags = _flags(context, builder, args[0])
+        # Selecting after the addition would compile to masked stores, ten times slower on AMD's AVX2.
+        return builder.fadd(args[1], builder.select(flags, args[2], _VECTOR(None)))
+
+    return _lanes(types.uint64, _lanes, _lanes), emit
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = args[0]
+        while (half := vector.type.count // 2) > 0:
+            low, high = list(range(half)), list(range(half, 2 * half))
+            vector = builder.fadd(_shuffle(builder, vector, low), _shuffle(builder, vector, high))
+        return builder.fpext(builder.extract_element(vector, _INDEX(0)), ir.DoubleType())
+
+    return types.float64(_lanes), emit
+
+
+@intrinsic
+def count_bits(_: Any, mask: Any) -> Any:
+    return types.int64(types.uint64), lambda context, builder, signature, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def lowest_bit(_: Any, mask: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return types.int64(types.uint64), emit

@@ -1,0 +1,43 @@
+"""The hot loops: sums and updates over padded float32 vectors."""
+
+from drcate.arrays import Array
+from drcate.compiled.jit import kernel
+from drcate.compiled.lanes import WORD, add, add_where, broadcast, count_bits, load, multiply, store, total
+
+
+@kernel
+def count_rows(mask: Array) -> int:
+    count = 0
+    for word in range(len(mask)):
+        count += count_bits(mask[word])
+    return count
+
+
+@kernel
+def sum_rows(values: Array, mask: Array) -> float:
+    sums = broadcast(0.0)
+    for word in range(len(mask)):
+        sums = add_where(mask[word], sums, load(values, word))
+    return total(sums)
+
+
+@kernel
+def add_to_rows(values: Array, mask: Array, amount: float) -> None:
+    amounts = broadcast(amount)
+    for word in range(len(mask)):
+        store(values, word, add_where(mask[word], load(values, word), amounts))
+
+
+@kernel
+def dot(left: Array, right: Array) -> float:
+    sums = broadcast(0.0)
+    for word in range(len(left) // WORD):
+        sums = add(sums, multiply(load(left, word), load(right, word)))
+    return total(sums)
+
+
+@kernel
+def add_multiple(values: Array, factor: float, other: Array) -> None:
+    factors = broadcast(factor)
+    for word in range(len(values) // WORD):
+        store(values, word, add(load(values, word), multiply(factors, load(other, word))))

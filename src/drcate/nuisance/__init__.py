@@ -1,0 +1,1 @@
+"""Posterior draws of the propensity and of the two outcome means."""

@@ -1,0 +1,128 @@
+"""BART for a continuous response, or through latent normals for a binary one."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import ndtr, ndtri
+
+from drcate.arrays import Array
+from drcate.compiled.jit import entry_point, kernel
+from drcate.compiled.lanes import WORD, padded
+from drcate.compiled.variates import redraw_latents
+from drcate.nuisance.bart.backfit import NoisePrior, backfit, draw_noise_precision, noise_prior
+from drcate.nuisance.bart.moves import Target
+from drcate.nuisance.bart.rules import CutPoints, Rows
+from drcate.nuisance.bart.trees import Forest, Workspace, add_forest, make_workspace, plant_forest
+from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.posterior import Role
+from drcate.sample import Points, Sample
+
+if TYPE_CHECKING:
+    from drcate.nuisance.models import Bart
+
+SWEEPS_PER_REFRESH = 50
+
+
+class Chain(NamedTuple):
+    forest: Forest
+    rows: Rows
+    work: Workspace
+    size: int
+    signs: Array  # of a binary response; empty for a continuous one
+    offset: float  # the prior mean of the fit
+    response: Array  # the latent normals, for a binary response
+    residual: Array
+    leaf_precision: float
+    noise_prior: NoisePrior
+    sweeps: Array  # one counter
+
+
+class BartPosterior:
+    """Runs the chain only as far as draws are taken, so none are stored."""
+
+    def __init__(self, model: "Bart", x: Array, y: Array, binary: bool, at: list[Array], seed: int) -> None:
+        self._model, self._binary, self._rng = model, binary, np.random.default_rng(seed)
+        self._center, self._scale = (0.0, 1.0) if binary else (y.min() + np.ptp(y) / 2, np.ptp(y) or 1.0)
+        cuts = CutPoints(x, model.cut_points)
+        self.chain = start_chain(model, cuts.rows(x), x, (y - self._center) / self._scale, binary)
+        self._at, self._shape = cuts.rows(np.concatenate(at)), (len(at), len(at[0]))
+        self._work = make_workspace(self._at)
+        self._averages: list[Array] = []
+
+    def take(self, count: int) -> Array:
+        sets, size = self._shape
+        kept = np.zeros((count, WORD * len(self._at.everyone)), np.float32)
+        burn_in = 0 if self._averages else self._model.burn_in
+        run_chain(self.chain, burn_in, self._model.thin, self._at, self._work, kept, self._rng)
+        fits = kept[:, : sets * size].reshape(count, sets, size).swapaxes(0, 1) + np.float64(
+            self.chain.offset
+        )
+        means = ndtr(fits) if self._binary else self._center + self._scale * fits
+        self._averages.append(means.mean(axis=2).T)
+        return means
+
+    def diagnostics(self) -> Diagnostics:
+        """Of each arm's average prediction. Single trees never mix, and the estimator does not need them to."""
+        return Diagnostics.of(np.concatenate(self._averages)[None])
+
+
+def posterior(model: "Bart", role: Role, train: Sample, at: Points, draws: int, seed: int) -> BartPosterior:
+    if role == "propensity":
+        return BartPosterior(model, train.x, train.t, True, [at.x], seed)
+    both_arms = [np.column_stack([at.x, np.full(len(at), t)]) for t in (0.0, 1.0)]
+    inputs = np.column_stack([train.x, train.t])
+    return BartPosterior(model, inputs, train.y, train.has_binary_outcome, both_arms, seed)
+
+
+def start_chain(model: "Bart", rows: Rows, x: Array, y: Array, binary: bool) -> Chain:
+    """`y` is 0/1, or scaled to [-0.5, 0.5]. k prior sds of the fit span that range, or 3 latent units."""
+    signs = 2.0 * y - 1 if binary else np.empty(0)
+    response = padded(signs if binary else y)
+    return Chain(
+        forest=plant_forest(model.trees, model.base, model.power, model.min_leaf),
+        rows=rows,
+        work=make_workspace(rows),
+        size=len(y),
+        signs=signs,
+        offset=float(ndtri((y.sum() + 0.5) / (len(y) + 1))) if binary else 0.0,
+        response=response,
+        residual=np.zeros_like(response),
+        leaf_precision=model.trees * (model.k / (3.0 if binary else 0.5)) ** 2,
+        noise_prior=NoisePrior(1.0, 1.0) if binary else noise_prior(x, y, model.nu, model.q),
+        sweeps=np.zeros(1, np.int64),
+    )
+
+
+@entry_point
+def run_chain(
+    chain: Chain, burn_in: int, thin: int, at: Rows, work: Workspace, kept: Array, rng: Generator
+) -> None:
+    """Add the forest's prediction at `at` to each row of `kept` in turn."""
+    for draw in range(len(kept)):
+        for _ in range(thin + (burn_in if draw == 0 else 0)):
+            _sweep(chain, rng)
+        add_forest(chain.forest, at, work, 1.0, kept[draw])
+
+
+@kernel
+def _sweep(chain: Chain, rng: Generator) -> None:
+    if chain.sweeps[0] % SWEEPS_PER_REFRESH == 0:
+        _refresh_residual(chain)
+    chain.sweeps[0] += 1
+    precision = 1.0
+    if len(chain.signs):
+        redraw_latents(chain.signs, chain.response, chain.residual, rng)
+    else:
+        precision = draw_noise_precision(chain.residual, chain.size, chain.noise_prior, rng)
+    backfit(
+        Target(chain.forest, chain.rows, chain.work, chain.residual, precision, chain.leaf_precision), rng
+    )
+
+
+@kernel
+def _refresh_residual(chain: Chain) -> None:
+    """Recompute the residual, so that float32 rounding cannot build up."""
+    for row in range(chain.size):
+        chain.residual[row] = chain.response[row] - chain.offset
+    add_forest(chain.forest, chain.rows, chain.work, -1.0, chain.residual)

@@ -1,0 +1,136 @@
+"""The Bayesian causal forest: y = mu(x, propensity) + tau(v) (t - 1/2) + noise.
+
+The second forest fits tau / 2, which enters with the sign of the treatment. Flipping the controls'
+residuals therefore turns its update into an ordinary one.
+"""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from drcate.arrays import Array
+from drcate.compiled.jit import entry_point, kernel
+from drcate.compiled.lanes import WORD, padded
+from drcate.compiled.vectors import add_multiple, dot
+from drcate.nuisance.bart.backfit import NoisePrior, backfit, draw_noise_precision, noise_prior
+from drcate.nuisance.bart.moves import Target
+from drcate.nuisance.bart.rules import CutPoints, Rows
+from drcate.nuisance.bart.trees import Forest, Workspace, add_forest, make_workspace, plant_forest
+from drcate.sample import Points, Sample
+
+if TYPE_CHECKING:
+    from drcate.nuisance.models import Bcf
+
+HALF_NORMAL_MEDIAN = 0.6745
+FIXED, HALF_NORMAL, HALF_CAUCHY = range(3)
+
+
+class Term(NamedTuple):
+    """A forest whose prior sd is `scale` times the absolute value of a multiplier."""
+
+    forest: Forest
+    rows: Rows
+    work: Workspace
+    scale: float
+    scale_prior: int
+    multiplier: Array  # one number
+    fit: Array
+
+
+class Chain(NamedTuple):
+    prognostic: Term
+    effect: Term
+    signs: Array
+    response: Array
+    residual: Array
+    noise_prior: NoisePrior
+
+
+def draw_effects(model: "Bcf", train: Sample, propensity: Array, at: Points, draws: int, seed: int) -> Array:
+    """Posterior draws of the effect, as (draws, points)."""
+    chain = start_chain(model, train, propensity)
+    new_rows = CutPoints(train.v, model.cut_points).rows(at.v)
+    kept = np.zeros((draws, WORD * len(new_rows.everyone)), np.float32)
+    rng = np.random.default_rng(seed)
+    run_chain(chain, model.burn_in, model.thin, new_rows, make_workspace(new_rows), kept, rng)
+    return kept[:, : len(at)] * np.float64(train.y.std())
+
+
+def start_chain(model: "Bcf", train: Sample, propensity: Array) -> Chain:
+    def term(x: Array, forest: Forest, median_scale: float, prior: int) -> Term:
+        rows = CutPoints(x, model.cut_points).rows(x)
+        prior = prior if model.learn_scales else FIXED
+        scale = median_scale / HALF_NORMAL_MEDIAN if prior == HALF_NORMAL else median_scale
+        return Term(forest, rows, make_workspace(rows), scale, prior, np.ones(1), padded(np.zeros(len(x))))
+
+    y = (train.y - train.y.mean()) / (train.y.std() or 1.0)
+    x = np.column_stack([train.x, propensity])
+    prognostic = plant_forest(model.trees, model.base, model.power, model.min_leaf)
+    effect = plant_forest(model.effect_trees, model.effect_base, model.effect_power, model.min_leaf)
+    return Chain(
+        prognostic=term(x, prognostic, model.scale, HALF_CAUCHY),
+        effect=term(train.v, effect, model.effect_scale / 2, HALF_NORMAL),
+        signs=(2 * train.t - 1).astype(np.float32),
+        response=padded(y),
+        residual=padded(y),
+        noise_prior=noise_prior(np.column_stack([x, train.t]), y, model.nu, model.q),
+    )
+
+
+@entry_point
+def run_chain(
+    chain: Chain, burn_in: int, thin: int, at: Rows, work: Workspace, kept: Array, rng: Generator
+) -> None:
+    """Add the effect at `at` to each row of `kept` in turn."""
+    for draw in range(len(kept)):
+        for _ in range(thin + (burn_in if draw == 0 else 0)):
+            _sweep(chain, rng)
+        add_forest(chain.effect.forest, at, work, 2.0, kept[draw])
+
+
+@kernel
+def _sweep(chain: Chain, rng: Generator) -> None:
+    _refresh_residual(chain)
+    precision = draw_noise_precision(chain.residual, len(chain.signs), chain.noise_prior, rng)
+    _update_term(chain.prognostic, chain.residual, precision, rng)
+    for row in range(len(chain.signs)):
+        chain.residual[row] *= chain.signs[row]
+    _update_term(chain.effect, chain.residual, precision, rng)
+
+
+@kernel
+def _refresh_residual(chain: Chain) -> None:
+    for row in range(len(chain.signs)):
+        chain.residual[row] = (
+            chain.response[row] - chain.prognostic.fit[row] - chain.signs[row] * chain.effect.fit[row]
+        )
+
+
+@kernel
+def _update_term(term: Term, residual: Array, precision: float, rng: Generator) -> None:
+    leaf_precision = len(term.forest.rules) / (term.scale * term.multiplier[0]) ** 2
+    backfit(Target(term.forest, term.rows, term.work, residual, precision, leaf_precision), rng)
+    term.fit[:] = 0
+    add_forest(term.forest, term.rows, term.work, 1.0, term.fit)
+    if term.scale_prior != FIXED:
+        _rescale(term, residual, precision, rng)
+
+
+@kernel
+def _rescale(term: Term, residual: Array, precision: float, rng: Generator) -> None:
+    """Draw the multiplier as the coefficient of a regression on the unscaled forest."""
+    old = term.multiplier[0]
+    # A Cauchy is a normal whose precision is gamma; given the multiplier, that precision is exponential.
+    prior = 2 * rng.standard_exponential() / (1 + old * old) if term.scale_prior == HALF_CAUCHY else 1.0
+    squares = dot(term.fit, term.fit)
+    variance = 1 / (prior + precision * squares / (old * old))
+    mean = variance * precision * (dot(term.fit, residual) + squares) / old
+    term.multiplier[0] = mean + math.sqrt(variance) * rng.standard_normal()
+
+    ratio = term.multiplier[0] / old
+    add_multiple(residual, 1 - ratio, term.fit)
+    add_multiple(term.fit, ratio - 1, term.fit)
+    for values in term.forest.values:
+        add_multiple(values, ratio - 1, values)

@@ -1,0 +1,120 @@
+"""Metropolis moves on one tree's shape, with its leaf values integrated out: grow, prune and change."""
+
+import math
+from typing import NamedTuple
+
+from numpy.random import Generator
+
+from drcate.arrays import Array
+from drcate.compiled.jit import kernel
+from drcate.compiled.variates import random_index
+from drcate.nuisance.bart.prior import draw_rule, has_open_rule
+from drcate.nuisance.bart.rules import Rows
+from drcate.nuisance.bart.trees import LEAF, ROOT, Forest, Workspace, split_rows, total_node
+
+GROW, PRUNE = 0.4, 0.4  # the rest are changes; a single leaf can only grow
+
+
+class Target(NamedTuple):
+    """What a tree is fitted to: the residual of all the other trees, and the precisions of the model."""
+
+    forest: Forest
+    rows: Rows
+    work: Workspace
+    residual: Array
+    noise_precision: float
+    leaf_precision: float
+
+
+@kernel
+def move_tree(rules: Array, leaves: int, twigs: int, target: Target, rng: Generator) -> bool:
+    """Propose one move. If it is refused, the leaves' masks, counts and sums stay as they were."""
+    choice = rng.random()
+    if leaves == 1 or choice < GROW:
+        return _grow(rules, target.work.leaves[random_index(leaves, rng)], leaves, twigs, target, rng)
+    twig = target.work.twigs[random_index(twigs, rng)]
+    _pool_children(target.work, twig)
+    if choice < GROW + PRUNE:
+        return _prune(rules, twig, leaves, twigs, target, rng)
+    return _change(rules, twig, target, rng)
+
+
+@kernel
+def _grow(rules: Array, leaf: int, leaves: int, twigs: int, target: Target, rng: Generator) -> bool:
+    if _split_chance(rules, leaf, target) == 0:
+        return False
+    _apply_rule(rules, leaf, draw_rule(rules, leaf, target.rows.first_rule, rng), target)
+    parent_was_twig = leaf != ROOT and rules[leaf ^ 1] == LEAF
+    proposal = _prune_over_grow(leaves, twigs + 1 - parent_was_twig)
+    accepted = rng.standard_exponential() > -_log_split_odds(rules, leaf, proposal, target)
+    if not accepted:
+        rules[leaf] = LEAF
+    return accepted
+
+
+@kernel
+def _prune(rules: Array, twig: int, leaves: int, twigs: int, target: Target, rng: Generator) -> bool:
+    proposal = _prune_over_grow(leaves - 1, twigs)
+    accepted = rng.standard_exponential() > _log_split_odds(rules, twig, proposal, target)
+    if accepted:
+        rules[twig] = LEAF
+    return accepted
+
+
+@kernel
+def _change(rules: Array, twig: int, target: Target, rng: Generator) -> bool:
+    old_rule, old_odds = rules[twig], _log_split_odds(rules, twig, 1.0, target)
+    _apply_rule(rules, twig, draw_rule(rules, twig, target.rows.first_rule, rng), target)
+    accepted = rng.standard_exponential() > old_odds - _log_split_odds(rules, twig, 1.0, target)
+    if not accepted:
+        _apply_rule(rules, twig, old_rule, target)
+    return accepted
+
+
+@kernel
+def _prune_over_grow(leaves_before: int, twigs_after: int) -> float:
+    """The chance to propose undoing a split, over the chance to propose it. Its rule cancels with the prior."""
+    return (PRUNE / twigs_after) / (1.0 if leaves_before == 1 else GROW / leaves_before)
+
+
+@kernel
+def _log_split_odds(rules: Array, node: int, factor: float, target: Target) -> float:
+    """log(factor * posterior with this node split into two leaves / posterior with it as one leaf)."""
+    left, right = 2 * node, 2 * node + 1
+    counts, sums = target.work.counts, target.work.sums
+    if min(counts[left], counts[right]) < target.forest.min_leaf:
+        return -math.inf
+    chance = target.forest.split_chance[node]
+    children_stop = (1 - _split_chance(rules, left, target)) * (1 - _split_chance(rules, right, target))
+    prior_odds = chance * children_stop / (1 - chance)
+
+    noise, leaf = target.noise_precision, target.leaf_precision
+    of_left, of_right, of_node = (
+        leaf + noise * counts[left],
+        leaf + noise * counts[right],
+        leaf + noise * counts[node],
+    )
+    gain = sums[left] ** 2 / of_left + sums[right] ** 2 / of_right - sums[node] ** 2 / of_node
+    occam = math.sqrt(leaf * of_node / (of_left * of_right))
+    return math.log(factor * prior_odds * occam) + noise * noise * gain / 2
+
+
+@kernel
+def _split_chance(rules: Array, node: int, target: Target) -> float:
+    return target.forest.split_chance[node] if has_open_rule(rules, node, target.rows.first_rule) else 0.0
+
+
+@kernel
+def _apply_rule(rules: Array, node: int, rule: int, target: Target) -> None:
+    work, left, right = target.work, 2 * node, 2 * node + 1
+    rules[node] = rule
+    split_rows(work.masks, node, target.rows.left_of[rule])
+    total_node(left, work, target.residual)
+    work.counts[right] = work.counts[node] - work.counts[left]
+    work.sums[right] = work.sums[node] - work.sums[left]
+
+
+@kernel
+def _pool_children(work: Workspace, node: int) -> None:
+    work.counts[node] = work.counts[2 * node] + work.counts[2 * node + 1]
+    work.sums[node] = work.sums[2 * node] + work.sums[2 * node + 1]

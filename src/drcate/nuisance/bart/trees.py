@@ -1,0 +1,109 @@
+"""How a forest is stored, and which rows fall in which node."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drcate.arrays import Array
+from drcate.compiled.jit import kernel
+from drcate.compiled.vectors import add_to_rows, count_rows, sum_rows
+from drcate.nuisance.bart.rules import Rows
+
+MAX_DEPTH = 7
+NODES = 2 ** (MAX_DEPTH + 1)  # node i has the children 2 i and 2 i + 1
+ROOT = 1
+LEAF = -1
+
+
+class Forest(NamedTuple):
+    rules: Array  # (trees, NODES); LEAF where a node does not split
+    values: Array  # (trees, NODES)
+    split_chance: Array  # (NODES,): the prior chance that a node splits, if any rule is left for it
+    min_leaf: int
+
+
+class Workspace(NamedTuple):
+    """Scratch arrays for the tree in hand, indexed by node up to `sums`."""
+
+    masks: Array
+    counts: Array
+    sums: Array
+    queue: Array
+    leaves: Array
+    twigs: Array  # the nodes whose children are both leaves
+    owed: Array  # one number, still to be added to every row; this spares each tree a pass over the rows
+
+
+def plant_forest(trees: int, base: float, power: float, min_leaf: int) -> Forest:
+    depth = np.log2(np.arange(NODES).clip(min=1)).astype(int)
+    return Forest(
+        rules=np.full((trees, NODES), LEAF, np.int32),
+        values=np.zeros((trees, NODES), np.float32),
+        split_chance=np.where(depth < MAX_DEPTH, base / (1.0 + depth) ** power, 0.0),
+        min_leaf=min_leaf,
+    )
+
+
+def make_workspace(rows: Rows) -> Workspace:
+    masks = np.zeros((NODES, len(rows.everyone)), np.uint64)
+    masks[ROOT] = rows.everyone
+    queue, leaves, twigs, counts = np.zeros((4, NODES), np.int64)
+    return Workspace(masks, counts, np.zeros(NODES), queue, leaves, twigs, np.zeros(1))
+
+
+@kernel
+def split_rows(masks: Array, node: int, left_of: Array) -> None:
+    parent, left, right = masks[node], masks[2 * node], masks[2 * node + 1]
+    for word in range(len(left_of)):
+        left[word] = parent[word] & left_of[word]
+        right[word] = parent[word] & ~left_of[word]
+
+
+@kernel
+def walk_tree(rules: Array, rows: Rows, work: Workspace) -> tuple[int, int]:
+    """Find every node's rows, list the leaves and the twigs, and return how many there are of each."""
+    work.queue[0] = ROOT
+    seen, queued, leaves, twigs = 0, 1, 0, 0
+    while seen < queued:
+        node = work.queue[seen]
+        seen += 1
+        if rules[node] == LEAF:
+            work.leaves[leaves] = node
+            leaves += 1
+            continue
+        split_rows(work.masks, node, rows.left_of[rules[node]])
+        work.queue[queued], work.queue[queued + 1] = 2 * node, 2 * node + 1
+        queued += 2
+        work.twigs[twigs] = node
+        twigs += (rules[2 * node] == LEAF) & (rules[2 * node + 1] == LEAF)
+    return leaves, twigs
+
+
+@kernel
+def add_tree(values: Array, leaves: int, work: Workspace, factor: float, out: Array) -> None:
+    """Add `factor` times the tree in hand to `out`. One leaf's value is only noted as owed to all rows."""
+    first = values[work.leaves[0]]
+    work.owed[0] += factor * first
+    for leaf in work.leaves[1:leaves]:
+        add_to_rows(out, work.masks[leaf], factor * (values[leaf] - first))
+
+
+@kernel
+def settle(work: Workspace, out: Array) -> None:
+    add_to_rows(out, work.masks[ROOT], work.owed[0])
+    work.owed[0] = 0
+
+
+@kernel
+def total_node(node: int, work: Workspace, values: Array) -> None:
+    work.counts[node] = count_rows(work.masks[node])
+    work.sums[node] = sum_rows(values, work.masks[node]) + work.owed[0] * work.counts[node]
+
+
+@kernel
+def add_forest(forest: Forest, rows: Rows, work: Workspace, factor: float, out: Array) -> None:
+    """Add `factor` times the forest's prediction to `out`."""
+    for tree in range(len(forest.rules)):
+        leaves, _ = walk_tree(forest.rules[tree], rows, work)
+        add_tree(forest.values[tree], leaves, work, factor, out)
+    settle(work, out)

@@ -1,0 +1,42 @@
+"""Did a sampler mix?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drcate.arrays import Array
+
+LARGEST_R_HAT = 1.1
+SMALLEST_ESS = 50
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """The worst rank-normalised split R-hat and bulk effective sample size among what was monitored."""
+
+    r_hat: float
+    ess: float
+    divergences: int = 0
+
+    @classmethod
+    def of(cls, chains: Array, divergences: int = 0) -> "Diagnostics":
+        """Diagnose an array of (chains, draws, quantities)."""
+        from arviz_stats.base import array_stats  # takes a second to import
+
+        moving = np.moveaxis(chains[:, :, np.ptp(chains, axis=(0, 1)) > 0], 2, 0).astype(np.float64)
+        if not len(moving):
+            return cls(np.inf, 1.0, divergences)
+        ess = array_stats.ess(moving).min()
+        if len(chains) == 1:  # R-hat wants two chains: compare the halves of this one
+            half = moving.shape[2] // 2
+            moving = moving[:, 0, : 2 * half].reshape(-1, 2, half)
+        return cls(float(array_stats.rhat(moving).max()), float(ess), divergences)
+
+    def problems(self) -> list[str]:
+        """Each bad value in words; empty when all is well."""
+        checks = [
+            (self.r_hat <= LARGEST_R_HAT, f"R-hat {self.r_hat:.2f} (limit {LARGEST_R_HAT})"),
+            (self.ess >= SMALLEST_ESS, f"effective sample size {self.ess:.0f} (least {SMALLEST_ESS})"),
+            (self.divergences == 0, f"{self.divergences} divergent transitions"),
+        ]
+        return [words for passed, words in checks if not passed]

@@ -1,0 +1,157 @@
+"""Spike-and-slab regression, linear or probit, by single-site Gibbs sampling.
+
+A coefficient is zero, or normal with variance `noise * slab`. The slab is inverse-gamma, and the share of
+included columns is Beta(expected_included, number of selectable columns).
+"""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from drcate.arrays import Array
+from drcate.compiled.jit import entry_point, kernel
+from drcate.compiled.lanes import padded
+from drcate.compiled.variates import inverse_gamma, redraw_latents
+from drcate.compiled.vectors import add_multiple, dot
+from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.linear import CoefficientDraws, LinearPosterior, Regression
+from drcate.nuisance.posterior import Role
+from drcate.sample import Points, Sample
+
+if TYPE_CHECKING:
+    from drcate.nuisance.models import SpikeSlab
+
+NOISE, SLAB, SHARE = range(3)
+SWEEPS_PER_REFRESH = 50
+MONITORED_ROWS = 5
+
+
+class Prior(NamedTuple):
+    always_included: int  # the leading columns, with variance noise * wide_slab
+    slab_shape: float
+    slab_scale: float
+    expected_included: float
+    wide_slab: float = 100.0
+    noise_shape: float = 1e-3
+    noise_scale: float = 1e-6
+
+
+class Chain(NamedTuple):
+    rows: int
+    columns: Array  # (columns, padded rows)
+    squared_norms: Array
+    signs: Array  # of a binary response; empty for a continuous one
+    response: Array  # the latent normals, for a binary response
+    residual: Array
+    coefficients: Array
+    scalars: Array  # indexed by NOISE, SLAB and SHARE
+
+
+def posterior(
+    model: "SpikeSlab", role: Role, train: Sample, at: Points, draws: int, seed: int
+) -> LinearPosterior:
+    regression = Regression(role, train)
+    design = regression.training_design()
+    sizes = np.sqrt(np.mean(design**2, axis=0)).clip(min=1e-12)  # the slab is for standardised columns
+    chain = start_chain(design / sizes, regression.response, regression.binary)
+    prior = Prior(regression.always_included, model.slab_shape, model.slab_scale, model.expected_included)
+    coefficients = np.empty((draws, len(sizes)), np.float32)
+    run_chain(chain, prior, model.burn_in, model.thin, coefficients, np.random.default_rng(seed))
+    coefficients /= sizes
+    # Single coefficients sit at zero for long, so watch the fit at a few rows.
+    diagnostics = Diagnostics.of((coefficients @ design[:MONITORED_ROWS].T)[None])
+    return LinearPosterior(regression, CoefficientDraws(coefficients, diagnostics), "probit", at)
+
+
+def start_chain(design: Array, response: Array, binary: bool) -> Chain:
+    columns = padded(design.T)
+    signs = 2.0 * response - 1 if binary else np.empty(0)
+    start = padded(signs if binary else response)
+    return Chain(
+        rows=len(design),
+        columns=columns,
+        squared_norms=np.square(columns, dtype=np.float64).sum(axis=1),
+        signs=signs,
+        response=start,
+        residual=start.copy(),
+        coefficients=np.zeros(len(columns)),
+        scalars=np.array([1.0, 1.0, 1 / (1 + len(columns))]),
+    )
+
+
+@entry_point
+def run_chain(chain: Chain, prior: Prior, burn_in: int, thin: int, kept: Array, rng: Generator) -> None:
+    for sweep in range(burn_in + thin * len(kept)):
+        if sweep % SWEEPS_PER_REFRESH == 0:
+            _refresh_residual(chain)
+        if len(chain.signs):
+            redraw_latents(chain.signs, chain.response, chain.residual, rng)
+        else:
+            _redraw_noise(chain, prior, rng)
+        _redraw_coefficients(chain, prior, rng)
+        _redraw_slab_and_share(chain, prior, rng)
+        if sweep >= burn_in:
+            for j in range(len(chain.coefficients)):
+                kept[(sweep - burn_in) // thin, j] = chain.coefficients[j]
+
+
+@kernel
+def _refresh_residual(chain: Chain) -> None:
+    """Recompute the residual, so that float32 rounding cannot build up."""
+    for row in range(chain.rows):
+        chain.residual[row] = chain.response[row]
+    for j in range(len(chain.columns)):
+        if chain.coefficients[j] != 0:
+            add_multiple(chain.residual, -chain.coefficients[j], chain.columns[j])
+
+
+@kernel
+def _redraw_coefficients(chain: Chain, prior: Prior, rng: Generator) -> None:
+    """Draw each indicator with its coefficient integrated out, then the coefficient."""
+    noise, share = chain.scalars[NOISE], chain.scalars[SHARE]
+    for j in range(len(chain.columns)):
+        forced = j < prior.always_included
+        slab = prior.wide_slab if forced else chain.scalars[SLAB]
+        old = chain.coefficients[j]
+        score = dot(chain.columns[j], chain.residual) + chain.squared_norms[j] * old
+        precision = chain.squared_norms[j] + 1 / slab
+        bayes_factor = math.exp(score * score / (2 * noise * precision)) / math.sqrt(slab * precision)
+        new = 0.0
+        if forced or rng.random() >= (1 - share) / (1 - share + share * bayes_factor):
+            new = score / precision + math.sqrt(noise / precision) * rng.standard_normal()
+        if new != old:
+            add_multiple(chain.residual, old - new, chain.columns[j])
+            chain.coefficients[j] = new
+
+
+@kernel
+def _redraw_noise(chain: Chain, prior: Prior, rng: Generator) -> None:
+    forced, forced_squares = _count_and_squares(chain.coefficients[: prior.always_included])
+    included, squares = _count_and_squares(chain.coefficients[prior.always_included :])
+    spread = (
+        dot(chain.residual, chain.residual) + forced_squares / prior.wide_slab + squares / chain.scalars[SLAB]
+    )
+    shape = prior.noise_shape + (chain.rows + forced + included) / 2
+    chain.scalars[NOISE] = inverse_gamma(shape, prior.noise_scale + spread / 2, rng)
+
+
+@kernel
+def _redraw_slab_and_share(chain: Chain, prior: Prior, rng: Generator) -> None:
+    selectable = chain.coefficients[prior.always_included :]
+    included, squares = _count_and_squares(selectable)
+    scale = prior.slab_scale + squares / (2 * chain.scalars[NOISE])
+    chain.scalars[SLAB] = inverse_gamma(prior.slab_shape + included / 2, scale, rng)
+    if len(selectable):
+        chain.scalars[SHARE] = rng.beta(prior.expected_included + included, 2.0 * len(selectable) - included)
+
+
+@kernel
+def _count_and_squares(coefficients: Array) -> tuple[int, float]:
+    count, squares = 0, 0.0
+    for value in coefficients:
+        if value != 0:
+            count += 1
+            squares += value * value
+    return count, squares
