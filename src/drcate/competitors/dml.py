@@ -1,0 +1,76 @@
+"""Debiased machine learning for the CATE (Semenova and Chernozhukov 2021), on DoubleML."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from doubleml import DoubleMLData, DoubleMLIRM
+from doubleml.utils import PSProcessorConfig
+from sklearn.base import BaseEstimator
+from sklearn.model_selection import StratifiedKFold
+
+from drcate.arrays import Array
+from drcate.errors import DrcateError
+from drcate.inference.projection import Projection
+from drcate.sample import Sample
+from drcate.seeds import derive_seed, random_stream
+
+Learners = Callable[[int], tuple[BaseEstimator, BaseEstimator]]
+
+LEAST_CLIP = 1e-12  # DoubleML refuses 0
+REDRAWS = 20
+
+
+def fit_dml(
+    sample: Sample, design: Array, learners: Learners, folds: int, clip: float, seed: int
+) -> tuple[Projection, Projection]:
+    """The projection on `design` and the average effect, with DoubleML's own HC0 covariances."""
+    regressor, classifier = learners(derive_seed(seed, "learners"))
+    model = DoubleMLIRM(
+        DoubleMLData.from_arrays(sample.x, sample.y, sample.t),
+        ml_g=regressor,
+        ml_m=classifier,
+        ps_processor_config=PSProcessorConfig(clipping_threshold=max(clip, LEAST_CLIP)),
+        draw_sample_splitting=False,
+    )
+    splitter = StratifiedKFold(folds, shuffle=True, random_state=derive_seed(seed, "folds") % 2**32)
+    model.set_sample_splitting(list(splitter.split(sample.x, sample.t)))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The estimated nu2")  # of a sensitivity analysis that is not used
+        model.fit()
+    regression = model.cate(pd.DataFrame(design)).blp_model[0]
+    return (
+        _projection(regression.params.to_numpy(), regression.cov_params().to_numpy()),
+        _projection(model.coef, model.se[:, None] ** 2),
+    )
+
+
+def bootstrap_dml(
+    sample: Sample, design: Array, learners: Learners, folds: int, clip: float, resamples: int, seed: int
+) -> tuple[Projection, Projection]:
+    """The estimates of `fit_dml`, with their covariance over full refits to resampled rows."""
+    rng = random_stream(seed, "resamples")
+    refits = []
+    for resample in range(resamples):
+        rows = _resample(design, rng)
+        refits.append(fit_dml(sample[rows], design[rows], learners, folds, clip, derive_seed(seed, resample)))
+    cate, ate = (
+        _projection(
+            original.coefficients, np.atleast_2d(np.cov([fit.coefficients for fit in fits], rowvar=False))
+        )
+        for original, *fits in zip(fit_dml(sample, design, learners, folds, clip, seed), *refits, strict=True)
+    )
+    return cate, ate
+
+
+def _resample(design: Array, rng: np.random.Generator) -> Array:
+    for _ in range(REDRAWS):
+        rows = rng.integers(len(design), size=len(design))
+        if np.linalg.matrix_rank(design[rows]) == design.shape[1]:
+            return rows
+    raise DrcateError("Hardly any bootstrap resample can fit the basis. Use fewer modifiers.")
+
+
+def _projection(coefficients: Array, covariance: Array) -> Projection:
+    return Projection(coefficients, covariance, posterior_covariance=np.zeros_like(covariance))

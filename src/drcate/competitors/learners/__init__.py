@@ -1,0 +1,1 @@
+"""Nuisance learners for the competitors. Each module's `learners` gives a regressor and a classifier."""

@@ -1,0 +1,78 @@
+"""Breiman's random forest, as a scikit-learn estimator.
+
+scikit-learn spends about a millisecond on each tree before it looks at the data. The bootstrap study grows
+half a billion small trees, so they are grown in compiled code.
+"""
+
+import math
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+
+from drcate.arrays import Array
+from drcate.competitors.learners.probability import Probability
+from drcate.competitors.learners.regression_trees import (
+    add_predictions,
+    empty_trees,
+    grow_trees,
+    make_scratch,
+    sort_columns,
+)
+
+if TYPE_CHECKING:
+    from drcate.competitors.options import Forest
+
+
+def learners(options: "Forest", seed: int) -> tuple[BaseEstimator, BaseEstimator]:
+    def forest(node_size: int) -> BaseEstimator:
+        if options.library == "drcate":
+            return RandomForest(options.trees, options.features, node_size, seed)
+        from sklearn.ensemble import RandomForestRegressor
+
+        return RandomForestRegressor(
+            options.trees,
+            max_features=options.features or "sqrt",
+            min_samples_split=node_size + 1,
+            random_state=seed % 2**32,
+        )
+
+    # For a 0/1 response, the squared error and the Gini index choose the same splits.
+    return forest(options.regression_node), Probability(forest(options.probability_node))
+
+
+class RandomForest(RegressorMixin, BaseEstimator):
+    def __init__(
+        self, trees: int = 500, features: int | None = None, node_size: int = 5, seed: int = 0
+    ) -> None:
+        self.trees = trees
+        self.features = features
+        self.node_size = node_size
+        self.seed = seed
+
+    def fit(self, x: Array, y: Array) -> Self:
+        rows, columns = x.shape
+        self.trees_ = empty_trees(self.trees, rows)
+        self.copies_ = np.zeros((self.trees, rows), np.int32)
+        grow_trees(
+            self.trees_,
+            self.copies_,
+            sort_columns(x, y),
+            min(self.features or math.isqrt(columns), columns),
+            self.node_size,
+            make_scratch(rows, columns),
+            np.random.default_rng(self.seed),
+        )
+        return self
+
+    def predict(self, x: Array) -> Array:
+        return self._average(x, np.ones((self.trees, len(x)), bool))
+
+    def out_of_bag(self, x: Array) -> Array:
+        """Predict each of the training rows `x` from the trees that did not see it."""
+        return self._average(x, self.copies_ == 0)
+
+    def _average(self, x: Array, votes: Array) -> Array:
+        totals = np.zeros(len(x))
+        add_predictions(self.trees_, np.array(x, np.float64, order="C"), votes, totals)
+        return totals / votes.sum(axis=0)
