@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drcate.arrays import Array, batches
+from drcate.folds import Fold
 from drcate.inference.basis import Basis
 from drcate.inference.projection import Projection
 from drcate.inference.pseudo_outcomes import Draws, Weighting
@@ -14,32 +15,6 @@ from drcate.inference.tally import Tally
 from drcate.nuisance.posterior import Posterior
 from drcate.sample import Sample
 from drcate.seeds import random_stream
-
-
-@dataclass(frozen=True)
-class Fold:
-    """The rows that fit the nuisance models, and the rows on which the effect is then estimated."""
-
-    name: str
-    train: Array | slice
-    test: Array | slice
-
-    @property
-    def description(self) -> str:
-        return "the data" if self is WHOLE else "one half of the split sample"
-
-
-WHOLE = Fold("whole", slice(None), slice(None))
-HALVES = ("first", "second")
-
-
-def make_folds(t: Array, sample_split: bool, seed: int) -> list[Fold]:
-    if not sample_split:
-        return [WHOLE]
-    shuffled = random_stream(seed, "split").permutation(len(t))
-    by_arm = shuffled[np.argsort(t[shuffled], kind="stable")]  # dealing these out balances the arms
-    first, second = np.sort(by_arm[::2]), np.sort(by_arm[1::2])
-    return [Fold(HALVES[0], first, second), Fold(HALVES[1], second, first)]
 
 
 def stream_draws(propensity: Posterior, outcome: Posterior, draws: int, rows: int) -> Iterator[Draws]:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from drcate.arrays import Array
 from drcate.errors import DrcateError, listing
@@ -84,6 +83,8 @@ def _knots(column: Array, df: int) -> Array:
 
 def _natural_spline(x: Array, knots: Array) -> Array:
     """Column k is 1 at knot k + 1 and 0 at the other knots, and linear beyond the boundary."""
+    from scipy.interpolate import CubicSpline  # slow to import, and the linear basis does without
+
     spline = CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")
     inside = np.clip(x, knots[0], knots[-1])
     return spline(inside) + (x - inside)[:, None] * spline(inside, 1)

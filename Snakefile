@@ -1,0 +1,18 @@
+"""`snakemake --cores 32` runs the paper; `--configfile my.yaml` runs exactly what that file says."""
+
+from drcate.study.launch import Launch
+
+launch = Launch.of(workflow)
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/fits.smk"
+include: "workflow/rules/results.smk"
+include: "workflow/rules/nhanes.smk"
+
+
+rule all:
+    default_target: True
+    input:
+        rules.simulations.input,
+        rules.nhanes.input,

@@ -1,0 +1,6 @@
+# Snakemake applies this to every run.
+keep-going: true                  # a failed job or download does not stop the others
+rerun-incomplete: true            # after a kill, the same command goes on
+rerun-triggers: [mtime, params]   # the summary's inputs are the fits that were left, so they shrink on each run
+scheduler: greedy                 # every job takes one core, so there is nothing to optimise
+quiet: [host, reason]             # a summary's reason lists thousands of files

@@ -1,0 +1,88 @@
+"""What a column of text means: numbers in some country's style, or labels."""
+
+import unicodedata
+from typing import Literal
+
+import pandas as pd
+
+DecimalMark = Literal[".", ","]
+
+MISSING = {
+    "",
+    ".",
+    "na",
+    "n/a",
+    "n.a.",
+    "n.a",
+    "nan",
+    "null",
+    "missing",
+    "<na>",
+    "#n/a",
+    "#na",
+    "#null!",
+    "\\n",
+    "?",
+}
+MISSING_NUMBER = {"none", "nil", "-", "--", "\N{EN DASH}", "\N{EM DASH}", ".."}  # these can also be labels
+
+# 1.234 and 1,234 are numbers in both styles, a thousand times apart.
+AMBIGUOUS = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+LOOKS_NUMERIC = r"(?i)[-+(<>$€£ ]*([.,]?[0-9][0-9.,' ]*(e[+-]?[0-9]+)?|inf|infinity|∞)[-)%$€£ ]*"
+FEW_VALUES = 10
+
+
+def tidy_name(name: object) -> str:
+    return " ".join(
+        unicodedata.normalize("NFC", str(name)).replace("\ufeff", "").replace("\u200b", "").split()
+    )
+
+
+def tidy(cells: pd.Series) -> pd.Series:
+    """Trim the text, and blank out the spellings of a missing value."""
+    text = cells.astype("string").fillna("")
+    if text.str.contains("[^!-~]").any():
+        text = text.str.normalize("NFC").str.replace("[\u200b\ufeff]", "", regex=True)
+        text = text.str.replace("[\\s\u00a0\u2009\u202f\u3000]+", " ", regex=True).str.strip()
+        text = text.str.replace("\N{MINUS SIGN}", "-").str.replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
+    return text.mask(text.str.lower().isin(MISSING))
+
+
+def present_numbers(text: pd.Series) -> pd.Series:
+    return text[text.notna() & ~text.str.lower().isin(MISSING_NUMBER)]
+
+
+def is_numeric(text: pd.Series) -> bool:
+    """Is this a column of numbers, perhaps with some stray words?"""
+    present = present_numbers(text)
+    numeric = present[present.str.fullmatch(LOOKS_NUMERIC)]
+    return 2 * len(numeric) > len(present) or numeric.nunique() > FEW_VALUES or text.isna().all()
+
+
+def fits(text: pd.Series, mark: DecimalMark) -> pd.Series:
+    """Which cells are numbers, if `mark` is the decimal mark?"""
+    group = f"[{_other(mark)}' ]"
+    whole = f"([0-9]+|[1-9][0-9]{{0,2}}({group}[0-9]{{2,3}})*{group}[0-9]{{3}})"
+    return text.str.fullmatch(f"[+-]?({whole}([{mark}][0-9]*)?|[{mark}][0-9]+)([eE][+-]?[0-9]+)?")
+
+
+def evident_mark(text: pd.Series) -> DecimalMark | None:
+    """The mark under which more of the cells are numbers."""
+    point, comma = fits(text, ".").sum(), fits(text, ",").sum()
+    return None if point == comma else "." if point > comma else ","
+
+
+def to_numbers(text: pd.Series, mark: DecimalMark) -> pd.Series:
+    return text.str.replace(f"[{_other(mark)}' +]", "", regex=True).str.replace(mark, ".").astype(float)
+
+
+def to_labels(text: pd.Series) -> pd.Series:
+    """Labels that differ only in case take their most common spelling."""
+    counts = text.value_counts().sort_index().sort_values(ascending=False, kind="stable")
+    spelling = {label.casefold(): label for label in reversed(counts.index)}
+    labels = text.map({label: spelling[label.casefold()] for label in counts.index})
+    return labels.astype(pd.CategoricalDtype([spelling[key] for key in sorted(spelling)]))
+
+
+def _other(mark: DecimalMark) -> DecimalMark:
+    return "," if mark == "." else "."

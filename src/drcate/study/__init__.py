@@ -1,0 +1,1 @@
+"""The simulation study: from a config to its measures."""

@@ -1,0 +1,112 @@
+"""Reads config files and those that they extend."""
+
+import functools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml.constructor import DuplicateKeyError
+
+from drcate.errors import DrcateError
+from drcate.paths import BUNDLED
+from drcate.study.config.settings import merged
+
+LARGEST_FILE = 500_000
+MOST_VALUES = 200_000
+
+
+class Layer(NamedTuple):
+    source: str
+    values: dict[str, Any]
+
+
+def read_layers(path: Path, extended_by: tuple[Path, ...] = ()) -> list[Layer]:
+    """The file's values, after those of the files that it extends."""
+    values = _read_yaml(path)
+    _anchor_paths(values, path.parent)
+    if (parent := values.pop("extends", None)) is None:
+        return [Layer(str(path), values)]
+    chain = (*extended_by, path.resolve())
+    found = [file for file in (path.parent / str(parent), BUNDLED / "config" / str(parent)) if file.is_file()]
+    new = [file for file in found if file.resolve() not in chain]
+    if not new:
+        cause = "leads back to this file" if found else "was not found beside this file"
+        raise DrcateError(f"{path}: extends: {parent} {cause}. Name another file, or remove the key.")
+    return [*read_layers(new[0], chain), Layer(str(path), values)]
+
+
+def combine(layers: list[Layer]) -> dict[str, Any]:
+    return functools.reduce(merged, (layer.values for layer in layers), {})
+
+
+def source_of(key: tuple[object, ...], layers: list[Layer]) -> str:
+    """The last of the layers that go deepest into the key."""
+
+    def depth(values: Any, key: tuple[object, ...]) -> int:
+        return (
+            1 + depth(values[key[0]], key[1:]) if key and isinstance(values, dict) and key[0] in values else 0
+        )
+
+    return max(reversed(layers), key=lambda layer: depth(layer.values, key)).source
+
+
+def _read_yaml(path: Path) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > LARGEST_FILE:
+            raise DrcateError(
+                f"{path}: The limit for a config is {LARGEST_FILE:,} bytes. Is this the right file?"
+            )
+        values = _expanded(YAML(typ="safe", pure=True).load(path.read_bytes()), iter(range(MOST_VALUES)))
+    except OSError as error:
+        raise DrcateError(f"{path}: {error.strerror}. Check the path of the config.") from None
+    except DuplicateKeyError as error:
+        key, line = error.problem.split('"')[1], error.problem_mark.line + 1
+        raise DrcateError(
+            f"{path}: {key}: This key appears a second time on line {line}. Remove one."
+        ) from None
+    except YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        where, problem = (
+            (f"line {mark.line + 1}", vars(error)["problem"]) if mark else ("its text", "not UTF-8")
+        )
+        raise DrcateError(
+            f"{path}: {where} is not valid YAML ({problem}). Indent with spaces, put quotes around text that "
+            "holds ': ' or starts with a symbol, and save as UTF-8."
+        ) from None
+    except (RecursionError, StopIteration):
+        raise DrcateError(
+            f"{path}: It nests too deeply, or passes the limit of {MOST_VALUES:,} values."
+        ) from None
+    if not isinstance(values, dict):
+        raise DrcateError(
+            f"{path}: A config is made of 'key: value' lines. 'drcate study --example' prints one."
+        )
+    return values
+
+
+def _expanded(value: Any, budget: Iterator[int]) -> Any:
+    """A copy with YAML's aliases written out, and with every key as text."""
+    next(budget)
+    if isinstance(value, dict):
+        return {str(key): _expanded(item, budget) for key, item in value.items()}
+    return [_expanded(item, budget) for item in value] if isinstance(value, list) else value
+
+
+def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
+    """A path counts from the file that names it, or else from the working folder."""
+
+    def entries(section: str) -> list[Any]:
+        return list(values[section].values()) if isinstance(values.get(section), dict) else []
+
+    for holders, key in [
+        ([values, *entries("scenarios")], "locations"),
+        (entries("scenarios"), "generator"),
+        (entries("methods"), "function"),
+        ([values.get("nhanes")], "folder"),
+    ]:
+        for holder in holders:
+            if isinstance(holder, dict) and isinstance(holder.get(key), str):
+                beside = folder / Path(holder[key]).expanduser()
+                if beside.exists() or Path(str(beside).rpartition(":")[0]).is_file():
+                    holder[key] = str(beside)

@@ -1,0 +1,56 @@
+"""Finds a method by name: in the table, or among the config's own."""
+
+import inspect
+from typing import Any
+
+from drcate.errors import DrcateError, listing, suggestion
+from drcate.study.config.mistakes import ConfigError, at_key, validated
+from drcate.study.config.schema import Config
+from drcate.study.config.settings import MethodSettings, merged
+from drcate.study.methods import TABLE, Method, UserMethod
+from drcate.study.plugins import load_function
+
+
+def check_name(name: str, config: Config) -> None:
+    if name not in TABLE and name not in config.methods:
+        raise DrcateError(f"Unknown method '{name}'. {suggestion(name, [*TABLE, *config.methods])}")
+
+
+def find_method(name: str, config: Config, **of_scenario: Any) -> Method:
+    """The study's settings yield to the scenario's, those to the method's, and those to the variant's."""
+    check_name(name, config)
+    entry = config.methods.get(name)
+    own = (entry and entry.model_extra) or {}
+    like = (entry and entry.like) or name
+    with at_key("methods", name):
+        if like not in TABLE and "function" not in own:
+            if like != name:
+                raise ConfigError(
+                    ("like",), f"There is no built-in method '{like}'. {suggestion(like, TABLE)}"
+                )
+            raise DrcateError("Say what it is, with 'like: DR-BART' or 'function: my_file.py:my_function'.")
+        kind, preset = TABLE.get(like, (UserMethod, {}))
+        return kind(
+            name, validated(MethodSettings, merged(config.settings.model_dump() | of_scenario | preset, own))
+        )
+
+
+def check_variant(name: str, config: Config) -> None:
+    method = find_method(name, config)
+    used = {setting.split(".")[0] for setting in method.setting_names()}
+    used |= {"spline_df"} if "basis" in used else set()
+    with at_key("methods", name):
+        for key in (config.methods[name].model_extra or {}).keys() - used:
+            raise ConfigError(
+                (key,), f"This method does not use it. It uses: {listing(sorted(used), most=20)}."
+            )
+        if method.settings.function:
+            with at_key("function"):
+                _check_call(method.settings.function, method.settings.options)
+
+
+def _check_call(reference: str, options: dict[str, Any]) -> None:
+    try:
+        inspect.signature(load_function(reference)).bind("sample", "at", "rng", **options)
+    except TypeError as error:
+        raise DrcateError(f"It must accept f(sample, at, rng, **options): {error}.") from None

@@ -1,0 +1,27 @@
+"""The estimate of a method that projects on a basis."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from drcate.inference.basis import Basis
+from drcate.inference.projection import Projection
+from drcate.study.trial import Estimate, Trial
+
+if TYPE_CHECKING:
+    from drcate.nuisance.diagnostics import Diagnostics
+
+
+def projected(
+    trial: Trial, basis: Basis, cate: Projection, ate: Projection, diagnostics: dict[str, "Diagnostics"]
+) -> Estimate:
+    design = basis(trial.at.v)
+    return Estimate(
+        effect=cate.effect(design),
+        stderr=cate.stderr(design),
+        ate=float(ate.coefficients[0]),
+        ate_stderr=float(np.sqrt(ate.covariance[0, 0])),
+        band_multiplier=cate.band_multiplier(design[: trial.locations], alpha=0.05),
+        heterogeneity_p=cate.heterogeneity_test().p_value,
+        diagnostics=diagnostics,
+    )

@@ -1,0 +1,109 @@
+"""What the Snakefile needs to know: the study, the jobs that are left, and the files that it ends with."""
+
+import math
+import os
+import shlex
+import sys
+from pathlib import Path
+from typing import Any
+
+from drcate.errors import DrcateError
+from drcate.files import write_text
+from drcate.paths import BUNDLED, PACKAGE
+from drcate.study.fingerprint import code_digest, digest
+from drcate.study.loading import load_study
+from drcate.study.nhanes.recipe import analysis_digest
+from drcate.study.plan import Job, Plan
+
+TABLES = ("summary", "comparisons", "cost", "diagnostics", "failures", "index", "intervals")
+FIGURE_FORMATS = ("png", "pdf")
+FINISHED = Job("finished", seconds=0, megabytes=1000, needs=[])
+
+
+class Launch:
+    def __init__(self, files: list[Path], overrides: dict[str, Any]) -> None:
+        self.study = study = load_study(files or [_default_config()], overrides)
+        self.plan = Plan(study)
+        self.results, self.figure_folder = study.results, study.figure_folder
+        self.command = f"{shlex.quote(sys.executable)} -P -m drcate.study.jobs"
+
+        # Jobs read this copy, so a config can be edited during a run. Its name changes with all that decides
+        # the tables, which makes Snakemake redo them.
+        self._config = study.config.model_dump_json(indent=2, exclude_none=True) + "\n"
+        tables = [cell.keys for cell in study.cells], code_digest(["drcate.study.summary"])
+        self.resolved = self.results / f"resolved-{digest(self._config, *tables)}.json"
+
+    @classmethod
+    def of(cls, workflow: Any) -> "Launch":
+        """From Snakemake's command line. A mistake ends the run here, in a line or two."""
+        try:
+            launch = cls(
+                list(map(_as_typed, workflow.config_settings.configfiles)), workflow.config_settings.config
+            )
+        except DrcateError as error:
+            print(f"Error: {error}", file=sys.stderr, flush=True)
+            raise SystemExit(1) from None
+        if workflow.is_main_process:
+            print(*launch.announcements(), sep="\n", file=sys.stderr)
+        return launch
+
+    def announcements(self) -> list[str]:
+        config, plan = self.study.config, self.plan
+        lines = [
+            f"Note: figure {name} leaves out '{scenario}', which is not a scenario of this study."
+            for name, figure in config.figures.items()
+            for scenario in figure.scenarios
+            if scenario not in config.scenarios
+        ]
+        return [
+            *lines,
+            f"Study {config.study}: {len(plan.jobs)} fitting jobs left, about {plan.core_hours:.3g} core-hours.",
+        ]
+
+    def write_resolved(self) -> None:
+        for outdated in self.results.glob("resolved-*.json"):
+            outdated.unlink()
+        write_text(self.resolved, self._config)
+
+    def job(self, kind: str, wildcards: Any) -> Job:
+        path = self.results / kind / wildcards.scenario / f"n{wildcards.n}" / f"{wildcards.part}.parquet"
+        return self.plan.jobs.get(path, FINISHED)
+
+    def minutes(self, kind: str, wildcards: Any, attempt: int) -> int:
+        """A time limit with room for a slow node, which grows with each retry."""
+        return attempt * (10 + math.ceil(self.job(kind, wildcards).seconds / 15))
+
+    @property
+    def tables(self) -> list[Path]:
+        return [*(self.results / f"{name}.csv" for name in TABLES), self.results / "record.json"]
+
+    @property
+    def figures(self) -> list[Path]:
+        return [
+            self.figure_folder / f"{name}.{suffix}"
+            for name in self.study.figures
+            for suffix in FIGURE_FORMATS
+        ]
+
+    @property
+    def style(self) -> str:
+        """Of the code that draws and writes up, so that an edit to it redraws and fits nothing."""
+        templates = [path.read_bytes() for path in sorted((PACKAGE / "templates").iterdir())]
+        return digest(templates, code_digest(["drcate.study.report", "drcate.figures.sorted_effects"]))
+
+    @property
+    def analyses(self) -> list[str]:
+        return list(self.study.config.nhanes.analyses) if self.study.config.nhanes else []
+
+    def analysis_digest(self, name: str) -> str:
+        return analysis_digest(self.study.config, name)
+
+
+def _default_config() -> Path:
+    return _as_typed(BUNDLED / "config" / "config.yaml")
+
+
+def _as_typed(path: Path) -> Path:
+    """Snakemake makes paths absolute. Messages and records read better without that."""
+    relative = Path(os.path.relpath(path))
+    return Path(path) if relative.parts[0] == ".." else relative

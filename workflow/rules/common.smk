@@ -1,0 +1,23 @@
+from drcate.study.store import PART_PATTERN
+
+RESULTS = launch.results.as_posix()
+FIGURES = launch.figure_folder.as_posix()
+ENVIRONMENT = f"{workflow.basedir}/environment.yml"
+
+
+wildcard_constraints:
+    scenario="[^/]+",
+    n=r"\d+",
+    part=PART_PATTERN,
+    analysis="[^/]+",
+    figure="[^/]+",
+
+
+rule resolve_config:
+    output:
+        launch.resolved,
+    log:
+        f"{RESULTS}/logs/resolve_config.log",
+    localrule: True
+    run:
+        launch.write_resolved()

@@ -1,0 +1,3 @@
+rule nhanes:
+    input:
+        [],

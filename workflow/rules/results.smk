@@ -1,0 +1,94 @@
+rule summarise:
+    input:
+        config=launch.resolved,
+        fits=list(launch.plan.jobs),
+    output:
+        launch.tables,
+    log:
+        f"{RESULTS}/logs/summarise.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=2000,
+        runtime=60,
+    params:
+        run=launch.command,
+    message:
+        "Summarising the replicates"
+    shell:
+        "{params.run} summarise {input.config} > {log}"
+
+
+rule figure:
+    input:
+        config=launch.resolved,
+        summary=f"{RESULTS}/summary.csv",
+    output:
+        multiext(f"{FIGURES}/{{figure}}", ".png", ".pdf"),
+    log:
+        f"{RESULTS}/logs/figure/{{figure}}.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    params:
+        run=launch.command,
+        style=launch.style,
+    message:
+        "Drawing {wildcards.figure}"
+    shell:
+        "{params.run} figure {input.config} {wildcards.figure} > {log}"
+
+
+rule report:
+    input:
+        config=launch.resolved,
+        tables=launch.tables,
+        figures=launch.figures,
+    output:
+        f"{RESULTS}/report.html",
+        f"{RESULTS}/summary.tex",
+    log:
+        f"{RESULTS}/logs/report.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=2000,
+        runtime=30,
+    params:
+        run=launch.command,
+        style=launch.style,
+    message:
+        "Writing the report"
+    shell:
+        "{params.run} report {input.config} > {log}"
+
+
+rule check:
+    input:
+        config=launch.resolved,
+        report=rules.report.output,
+    output:
+        touch(f"{RESULTS}/logs/checked"),
+    log:
+        f"{RESULTS}/logs/check.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    retries: 0
+    params:
+        run=launch.command,
+    message:
+        "Checking the results"
+    shell:
+        "{params.run} check {input.config} > {log}"
+
+
+rule simulations:
+    input:
+        list(launch.plan.jobs),
+        launch.tables,
+        launch.figures,
+        rules.report.output,
+        rules.check.output,
