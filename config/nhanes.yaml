@@ -20,6 +20,7 @@ nhanes:
   complete: [LBXTR, LBDLDL, LBDHDL]     # needed in every analysis, beside its own variables
   missing_codes:
     DMDEDUC2: [7, 9]                    # refused, and does not know
+  missing_is_zero: [MCQ160B, MCQ160C, MCQ160D, MCQ160E, MCQ220, DIQ010, BPQ020]   # only a yes is a diagnosis
 
   # Treated means that at least `treated_from` of the exposures are above their mean in the sample.
   # The outcome is standardised.

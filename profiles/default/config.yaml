@@ -4,3 +4,4 @@ rerun-incomplete: true            # after a kill, the same command goes on
 rerun-triggers: [mtime, params]   # the summary's inputs are the fits that were left, so they shrink on each run
 scheduler: greedy                 # every job takes one core, so there is nothing to optimise
 quiet: [host, reason]             # a summary's reason lists thousands of files
+force-use-threads: true           # spares a second Snakemake process for the one rule that runs Python

@@ -18,7 +18,7 @@ class Fold:
 
     @property
     def description(self) -> str:
-        return "the data" if self is WHOLE else "one half of the split sample"
+        return "the data" if self.name == WHOLE.name else "one half of the split sample"
 
 
 WHOLE = Fold("whole", slice(None), slice(None))

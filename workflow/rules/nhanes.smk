@@ -1,3 +1,71 @@
+# The config is ancient here: of all that it holds, only the params should make these jobs run again.
+
+
+rule nhanes_files:
+    input:
+        config=ancient(launch.resolved),
+    output:
+        touch(f"{RESULTS}/logs/nhanes/files_found"),
+    log:
+        f"{RESULTS}/logs/nhanes/files.log",
+    localrule: True  # compute nodes often have no network
+    conda:
+        ENVIRONMENT
+    retries: 0  # the download retries by itself
+    params:
+        run=launch.command,
+    message:
+        "Getting the NHANES files"
+    shell:
+        "{params.run} nhanes-files {input.config} > {log}"
+
+
+rule nhanes_analysis:
+    input:
+        config=ancient(launch.resolved),
+        files=ancient(rules.nhanes_files.output[0]),
+    output:
+        multiext(f"{RESULTS}/nhanes/{{analysis}}/", "effects.csv", "averages.csv", "curves.csv", "exclusions.csv"),
+    log:
+        f"{RESULTS}/logs/nhanes/{{analysis}}.analysis.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=2000,
+        runtime=30,
+    params:
+        run=launch.command,
+        recipe=lambda wildcards: launch.analysis_digest(wildcards.analysis),
+    message:
+        "NHANES: {wildcards.analysis}"
+    shell:
+        "{params.run} nhanes-analysis {input.config} {wildcards.analysis} > {log}"
+
+
+rule nhanes_figure:
+    input:
+        config=launch.resolved,
+        table=f"{RESULTS}/nhanes/{{analysis}}/{{view}}.csv",
+    output:
+        multiext(f"{FIGURES}/nhanes/{{analysis}}_{{view}}", ".png", ".pdf"),
+    log:
+        f"{RESULTS}/logs/nhanes/{{analysis}}_{{view}}.figure.log",
+    wildcard_constraints:
+        view="effects|curves",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    params:
+        run=launch.command,
+        style=launch.style,
+    message:
+        "Drawing the {wildcards.view} of {wildcards.analysis}"
+    shell:
+        "{params.run} nhanes-figure {input.config} {wildcards.analysis} {wildcards.view} > {log}"
+
+
 rule nhanes:
     input:
-        [],
+        launch.nhanes_figures,

@@ -1,11 +1,21 @@
 """What is remembered of the posterior draws as they stream past."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from drcate.arrays import Array
 from drcate.inference.projection import Projection
 from drcate.inference.pseudo_outcomes import Draws, PseudoOutcomes, Weighting, pseudo_outcomes
 from drcate.inference.second_stage import SecondStage
+
+
+KEPT_DRAWS = 250
+
+
+def thinned(draws: int) -> range:
+    """The draws to keep for later projections: few enough that memory does not grow with their number."""
+    return range(0, draws, -(-draws // KEPT_DRAWS))
 
 
 class Tally:
@@ -29,8 +39,8 @@ class Tally:
             self._sums["weights"] += batch.weights.sum(axis=0)
         kept = [b for b in range(len(batch.weighted)) if self._draws + b in self._keep]
         if kept:
-            weights = None if batch.weights is None else batch.weights[kept]
-            self._kept.append(PseudoOutcomes(batch.weighted[kept], weights))
+            weights = None if batch.weights is None else batch.weights[kept].astype(np.float32)
+            self._kept.append(PseudoOutcomes(batch.weighted[kept].astype(np.float32), weights))
         self._draws += len(batch.weighted)
         return batch
 
@@ -48,4 +58,8 @@ class Tally:
         stage = SecondStage(design)
         for batch in self._kept:
             stage.add(batch)
-        return stage.finish(self.mean_pseudo_outcomes, resamples, rng)
+        projection = stage.finish(self.mean_pseudo_outcomes, resamples, rng)
+        if self._weighting == "overlap":
+            return projection
+        # Without weights the estimate is linear in the draws, so it can use all of them.
+        return replace(projection, coefficients=np.linalg.lstsq(design, self.mean("weighted"))[0])

@@ -32,6 +32,9 @@ class Diagnostics:
             moving = moving[:, 0, : 2 * half].reshape(-1, 2, half)
         return cls(float(array_stats.rhat(moving).max()), float(ess), divergences)
 
+    def __str__(self) -> str:
+        return f"R-hat {self.r_hat:.3f}, effective sample size {self.ess:.0f}, {self.divergences} divergences"
+
     def problems(self) -> list[str]:
         """Each bad value in words; empty when all is well."""
         checks = [

@@ -15,7 +15,7 @@ from drcate.study.plugins import split_reference
 KEY_LENGTH = 10
 
 # These decide no number.
-PLUMBING = {"drcate.errors", "drcate.files", "drcate.paths", "drcate.progress", "drcate.study.plugins"}
+PLUMBING = {"drcate.errors", "drcate.files", "drcate.paths", "drcate.study.plugins"}
 Definition = ast.FunctionDef | ast.ClassDef
 
 

@@ -19,7 +19,7 @@ JOBS = {
     "check": "drcate.study.verdict:check_results",
     "nhanes-files": "drcate.study.nhanes.steps:get_files",
     "nhanes-analysis": "drcate.study.nhanes.steps:run_analysis",
-    "nhanes-figures": "drcate.study.nhanes.steps:draw_figures",
+    "nhanes-figure": "drcate.study.nhanes.steps:draw_figure",
 }
 
 

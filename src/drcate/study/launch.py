@@ -1,5 +1,7 @@
 """What the Snakefile needs to know: the study, the jobs that are left, and the files that it ends with."""
 
+import atexit
+import functools
 import math
 import os
 import shlex
@@ -44,7 +46,11 @@ class Launch:
             print(f"Error: {error}", file=sys.stderr, flush=True)
             raise SystemExit(1) from None
         if workflow.is_main_process:
-            print(*launch.announcements(), sep="\n", file=sys.stderr)
+            announce = functools.partial(print, *launch.announcements(), sep="\n", file=sys.stderr)
+            if workflow.output_settings.dryrun:
+                atexit.register(announce)  # below the list of jobs, where it will be seen
+            else:
+                announce()
         return launch
 
     def announcements(self) -> list[str]:
@@ -85,15 +91,21 @@ class Launch:
             for suffix in FIGURE_FORMATS
         ]
 
-    @property
+    @functools.cached_property
     def style(self) -> str:
         """Of the code that draws and writes up, so that an edit to it redraws and fits nothing."""
         templates = [path.read_bytes() for path in sorted((PACKAGE / "templates").iterdir())]
         return digest(templates, code_digest(["drcate.study.report", "drcate.figures.sorted_effects"]))
 
     @property
-    def analyses(self) -> list[str]:
-        return list(self.study.config.nhanes.analyses) if self.study.config.nhanes else []
+    def nhanes_figures(self) -> list[Path]:
+        analyses = self.study.config.nhanes.analyses if self.study.config.nhanes else {}
+        return [
+            self.figure_folder / "nhanes" / f"{name}_{view}.{suffix}"
+            for name, analysis in analyses.items()
+            for view in ["effects", *["curves"] * bool(analysis.strongest_modifiers)]
+            for suffix in FIGURE_FORMATS
+        ]
 
     def analysis_digest(self, name: str) -> str:
         return analysis_digest(self.study.config, name)

@@ -92,7 +92,7 @@ class Figure(Options):
     caption: Text = ""
     scenarios: Names
     methods: Names | None = None
-    measures: Annotated[list[Measure], *Listed] = ["rmse", "se_ratio", "coverage"]
+    measures: Annotated[list[Measure], *Listed] = Field(["rmse", "se_ratio", "coverage"])
     locations: Literal["random", "observed"] = "random"
     se_ratio_limit: float | None = Field(None, gt=1)
 
@@ -115,6 +115,7 @@ class Nhanes(Options):
     eligible: Text
     complete: list[str] = Field(default_factory=list)
     missing_codes: dict[str, Numbers] = Field(default_factory=dict)
+    missing_is_zero: list[str] = Field(default_factory=list)
     variables: dict[str, dict[str, Text]]
     analyses: dict[FolderName, Analysis]
 

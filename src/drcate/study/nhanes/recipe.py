@@ -17,6 +17,7 @@ class Recipe:
     eligible: Formula
     complete: list[str]
     missing_codes: dict[str, list[float]]
+    missing_is_zero: list[str]
     outcome: Formula
     exposures: dict[str, Formula]
     treated_from: int
@@ -45,6 +46,7 @@ def recipe_of(nhanes: Nhanes, name: str) -> Recipe:
         eligible=formula(nhanes.eligible, "eligible"),
         complete=nhanes.complete,
         missing_codes=nhanes.missing_codes,
+        missing_is_zero=nhanes.missing_is_zero,
         outcome=formula(analysis.outcome, "analyses", name, "outcome"),
         exposures={text: formula(text, "analyses", name, "exposures") for text in analysis.exposures},
         treated_from=analysis.treated_from,

@@ -1,0 +1,16 @@
+# Every method and every simulation figure of the paper, in about five minutes on two cores.
+# The numbers are rough: there are few replicates, and the costliest competitors are cut down.
+extends: config.yaml
+study: quick
+replicates: 10
+sample_sizes: [200, 500]
+nhanes: null
+
+settings:
+  cf: {trees: 400}
+  dml: {resamples: 4}
+
+methods:                    # at most this many replicates
+  DML-Linear.boot: {replicates: 5}
+  DML-RF.boot: {replicates: 5}
+  DML-LASSO.boot: {replicates: 5}

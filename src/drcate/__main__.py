@@ -1,0 +1,3 @@
+from drcate.cli import main
+
+main()

@@ -1,0 +1,31 @@
+"""The `drcate` command. Each subcommand imports what it needs when it runs, so that --help is quick."""
+
+import sys
+
+import typer
+
+from drcate.cli.fit import fit
+from drcate.cli.study import replicate, study
+from drcate.cli.terminal import printable
+from drcate.errors import DrcateError
+
+app = typer.Typer(
+    help="Doubly robust inference for heterogeneous treatment effects.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command(no_args_is_help=True)(fit)
+app.command(
+    no_args_is_help=True, context_settings={"allow_extra_args": True, "ignore_unknown_options": True}
+)(study)
+app.command(no_args_is_help=True)(replicate)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="drcate")
+    except DrcateError as error:
+        print(printable(f"Error: {error}"), file=sys.stderr)
+        raise SystemExit(1) from None

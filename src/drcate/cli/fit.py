@@ -1,0 +1,76 @@
+"""`drcate fit`."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from typer import Argument, Option
+
+from drcate.cli.terminal import printable
+from drcate.errors import DrcateWarning
+
+Model = Literal["auto", "glm", "bart", "spike_slab"]
+
+
+def _columns(help: str) -> Any:
+    return Option(help=help, metavar="A,B,C", show_default=False)
+
+
+def fit(
+    file: Annotated[Path, Argument(help="CSV, TSV, Excel, Parquet, Stata or SAS transport.")],
+    outcome: Annotated[str, Option(help="The outcome's column: numbers, or yes and no.", metavar="NAME")],
+    treatment: Annotated[str, Option(help="The treatment's column, with two values.", metavar="NAME")],
+    out: Annotated[Path, Option(help="The folder for the tables and report.html.", metavar="DIR")],
+    treated: Annotated[str | None, Option(help="The treated arm's label.", metavar="LABEL")] = None,
+    covariates: Annotated[str | None, _columns("The confounders; by default all other columns.")] = None,
+    modifiers: Annotated[
+        str | None, _columns("What the effect may vary with; by default the covariates.")
+    ] = None,
+    exclude: Annotated[str | None, _columns("Columns to leave out of the covariates.")] = None,
+    categorical: Annotated[str | None, _columns("Columns whose numbers are labels.")] = None,
+    drop_missing: Annotated[
+        bool, Option("--drop-missing", help="Drop the rows with a missing value.")
+    ] = False,
+    weighting: Annotated[
+        Literal["none", "overlap"], Option(help="Overlap weights change the estimand.")
+    ] = "none",
+    outcome_model: Model = "auto",
+    propensity_model: Model = "auto",
+    basis: Literal["linear", "spline"] = "linear",
+    clip: Annotated[float, Option(help="Hold propensities within [clip, 1 - clip].")] = 0.01,
+    sample_split: Annotated[bool, Option("--sample-split", help="Fit the models on the other half.")] = False,
+    draws: Annotated[int, Option(help="Posterior draws.")] = 1000,
+    seed: int = 0,
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook.", metavar="NAME")] = None,
+    encoding: Annotated[
+        str | None, Option(help="Of a text file that is not Unicode.", metavar="NAME")
+    ] = None,
+    decimal: Annotated[
+        Literal[".", ","] | None, Option(help="The decimal mark, where it is in doubt.")
+    ] = None,
+) -> None:
+    """Estimate treatment effects from a table of your own."""
+    from drcate.cli.fit_outputs import check_folder, write_outputs
+    from drcate.data.reading import read_table
+    from drcate.data.selection import select
+    from drcate.learner import BayesianDRLearner
+
+    table = read_table(file, sheet=sheet, encoding=encoding, decimal=decimal)
+    chosen = select(table, outcome, treatment, covariates, modifiers, exclude, categorical, drop_missing)
+    check_folder(out, file)
+    model = BayesianDRLearner(
+        outcome_model,
+        propensity_model,
+        basis=basis,
+        weighting=weighting,
+        clip=clip,
+        sample_split=sample_split,
+        draws=draws,
+        seed=seed,
+    )
+    with warnings.catch_warnings(action="ignore", category=DrcateWarning):  # the summary shows them
+        model.fit(y=chosen.y, t=chosen.t, X=chosen.X, V=chosen.V, treated=treated)
+    model.summary().notes[:0] = table.notes
+    print(printable(str(model.summary())))
+    write_outputs(model, out, file.name, chosen.positions, len(table))
+    print(printable(f"\nThe tables and report.html are in {out}"))

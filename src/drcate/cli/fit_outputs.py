@@ -1,0 +1,92 @@
+"""The files that `drcate fit` writes."""
+
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from drcate.arrays import Array
+from drcate.effects import Effects
+from drcate.errors import DrcateError
+from drcate.figures.effects import plot_effect_by_modifier, plot_propensities, plot_sorted_effects
+from drcate.figures.grids import wrapped_panels
+from drcate.figures.style import house_style, svg_address
+from drcate.files import write_text
+from drcate.pages import write_page
+from drcate.spreadsheets import write_csv
+
+FORMAT_VERSION = 1
+OUTPUTS = ("summary.json", "coefficients.csv", "effects.csv", "report.html")
+DIGITS = 10
+SHOWN_MODIFIERS = 6
+
+
+def check_folder(folder: Path, source: Path) -> None:
+    """Before the fit, so that a long one is not wasted."""
+    if source.resolve() in [(folder / name).resolve() for name in OUTPUTS]:
+        raise DrcateError(f"The results would overwrite {source}. Choose another --out.")
+    nearest = next(path for path in (folder, *folder.resolve().parents) if os.path.exists(path))  # noqa: PTH110
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise DrcateError(f"{nearest} is not a folder that can be written to. Choose another --out.")
+
+
+def write_outputs(fit: Effects, folder: Path, source: str, positions: Array, rows_in_file: int) -> None:
+    summary = fit.summary()
+    values = {"format_version": FORMAT_VERSION, "rows_dropped": rows_in_file - summary.n} | summary.to_dict()
+    write_text(folder / "summary.json", json.dumps(_without_nan(values), indent=2, ensure_ascii=False) + "\n")
+    write_csv(
+        folder / "coefficients.csv",
+        summary.coefficients.reset_index().assign(weighting=summary.weighting),
+        DIGITS,
+    )
+
+    effects = pd.DataFrame({"row": positions, "effect": fit.effect(), "stderr": fit.effect_stderr()})
+    effects["lower"], effects["upper"] = fit.effect_interval()
+    effects["band_lower"], effects["band_upper"] = fit.effect_interval(simultaneous=True)
+    write_csv(
+        folder / "effects.csv",
+        effects.assign(propensity=fit.propensity(), weighting=summary.weighting),
+        DIGITS,
+    )
+
+    tests = fit.modifier_tests()
+    write_page(
+        folder / "report.html",
+        "fit.html",
+        title=summary.contrast,
+        source=source,
+        summary=summary,
+        tests=tests,
+        sorted_effects=_one_panel(plot_sorted_effects, fit),
+        propensities=_one_panel(plot_propensities, fit),
+        curves=_curves(fit, list(tests.index[:SHOWN_MODIFIERS])),
+    )
+
+
+def _one_panel(plot: Any, fit: Effects) -> str:
+    with house_style():
+        figure, (ax,) = wrapped_panels(1, 1, (7, 3))
+    plot(fit, ax)
+    return svg_address(figure)
+
+
+def _curves(fit: Effects, names: list[str]) -> str | None:
+    if not names:
+        return None
+    with house_style():
+        figure, panels = wrapped_panels(len(names), 3, (3.3, 2.7))
+    for name, ax in zip(names, panels, strict=True):
+        plot_effect_by_modifier(fit, name, ax)
+    return svg_address(figure)
+
+
+def _without_nan(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _without_nan(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_without_nan, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,80 @@
+"""`drcate study` and `drcate replicate`."""
+
+import importlib.util
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Context, Option
+
+from drcate.errors import DrcateError, suggestion
+from drcate.paths import BUNDLED
+
+
+def study(
+    context: Context,
+    config: Annotated[Path | None, Argument(help="The study's YAML file.")] = None,
+    cores: Annotated[str, Option("--cores", "-c", help="A number, or 'all'.", metavar="N")] = "all",
+    slurm: Annotated[bool, Option("--slurm", help="Submit the jobs to Slurm.")] = False,
+    example: Annotated[bool, Option("--example", help="Print a commented config to start from.")] = False,
+) -> None:
+    """Run a simulation study in the current folder. Options after the config go to Snakemake."""
+    if example:
+        print((BUNDLED / "config" / "example.yaml").read_text(encoding="utf-8"), end="")
+        return
+    if config is None or str(config).startswith("-"):
+        raise DrcateError("Name the study's config first. 'drcate study --example > my.yaml' makes one.")
+    _require_study_extra()
+    from drcate.study.config.reading import read_layers
+
+    read_layers(config)  # Snakemake reads it first, and its message for bad YAML does not say where
+    where = ["--profile", str(BUNDLED / "profiles" / "slurm")] if slurm else ["--cores", cores]
+    command = [
+        "-P",
+        "-m",
+        "snakemake",
+        "--configfile",
+        str(config),
+        *where,
+        "--snakefile",
+        str(BUNDLED / "Snakefile"),
+    ]
+    os.execv(sys.executable, [sys.executable, *command, *context.args])
+
+
+def replicate(
+    source: Annotated[Path, Argument(help="The study's config, or its folder of results.")],
+    scenario: Annotated[str, Option()],
+    n: Annotated[int, Option("--n")],
+    method: Annotated[str, Option()],
+    replicate: Annotated[int, Option(min=0)],
+) -> None:
+    """Rerun one replicate of a study in the foreground, with its traceback. Nothing is stored."""
+    _require_study_extra()
+    from threadpoolctl import threadpool_limits
+
+    from drcate.study.loading import load_study
+    from drcate.study.replicates import checked_fit
+
+    configs = list(source.glob("resolved-*.json")) if source.is_dir() else [source]
+    if not configs:
+        raise DrcateError(f"{source} holds no study. Give a folder such as results/paper, or a config.")
+    cell = load_study(configs[:1]).cell(scenario, n)
+    methods = {wanted.method.name: wanted.method for wanted in cell.wanted}
+    if method not in methods:
+        raise DrcateError(f"Scenario {scenario} has no method '{method}'. {suggestion(method, methods)}")
+    trial, truth = cell.trial(replicate)
+    with threadpool_limits(1):  # as in a job
+        estimate = checked_fit(methods[method], trial)
+    error, stderr = (estimate.effect - truth)[: trial.locations], estimate.stderr[: trial.locations]
+    print(
+        f"RMSE {(error**2).mean() ** 0.5:.4g}, mean SE {stderr.mean():.4g}, average effect {estimate.ate:.4g}"
+    )
+    for sampler, diagnostics in estimate.diagnostics.items():
+        print(f"{sampler}: {diagnostics}")
+
+
+def _require_study_extra() -> None:
+    if not importlib.util.find_spec("snakemake"):
+        raise DrcateError("Studies need the 'study' extra. In drcate's folder, run: pip install '.[study]'")

@@ -1,0 +1,130 @@
+"""A study's measures against the sample size or a swept parameter, in the paper's panel layout."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from drcate.figures.grids import wrapped_panels
+from drcate.figures.style import BLACK, GREY, Style, house_style
+
+LABELS = {
+    "rmse": "Scaled RMSE",
+    "se_ratio": "SE ratio",
+    "coverage": "Coverage",
+    "abs_bias": "Absolute bias",
+    "variability": "Effect variability",
+    "band_coverage": "Coverage of the band",
+    "rejection_rate": "Rejection rate",
+}
+REFERENCES = {
+    "rmse": 1,
+    "se_ratio": 1,
+    "coverage": 0.95,
+    "abs_bias": 0,
+    "band_coverage": 0.95,
+    "rejection_rate": 0.05,
+}
+PANEL_INCHES = (3.4, 2.6)
+LOG_SCALE_FROM = 5
+DODGE = 0.045  # of the x range, over all the methods, so that error bars do not hide each other
+
+FAILURE_MARK = {"marker": "o", "markersize": 13, "fillstyle": "none", "color": "red", "linestyle": ""}
+CUT_MARK = {"marker": "^", "markersize": 11, "fillstyle": "none", "color": BLACK, "linestyle": ""}
+
+
+class Column(NamedTuple):
+    title: str
+    x_label: str
+    rows: pd.DataFrame  # of summary.csv, with an added column x
+
+
+def draw_performance(
+    columns: Sequence[Column], measures: Sequence[str], styles: dict[str, Style], se_ratio_limit: float | None
+) -> Figure:
+    """Measures go down and columns across; a lone column is laid out in rows of three."""
+    with house_style():
+        per_row = len(columns) if len(columns) > 1 else 3
+        figure, panels = wrapped_panels(len(columns) * len(measures), per_row, PANEL_INCHES)
+        for k, ax in enumerate(panels):
+            measure, column = measures[k // len(columns)], columns[k % len(columns)]
+            _draw_panel(ax, column.rows, measure, styles, se_ratio_limit if measure == "se_ratio" else None)
+            if k % len(columns) == 0:
+                ax.set_ylabel(LABELS[measure])
+            if k >= len(panels) - per_row:
+                ax.set_xlabel(column.x_label)
+            if k < len(columns) > 1:
+                ax.set_title(column.title)
+        if len(columns) == 1:
+            figure.suptitle(columns[0].title)
+        _add_legend(figure, pd.concat([column.rows for column in columns]), styles, se_ratio_limit)
+    return figure
+
+
+def _draw_panel(
+    ax: Axes, rows: pd.DataFrame, measure: str, styles: dict[str, Style], limit: float | None
+) -> None:
+    ticks = np.unique(rows["x"])
+    span = np.ptp(ticks) or abs(ticks[0]) or 1
+    scale = (rows["rmse"].min() or 1) if measure == "rmse" else 1
+    methods = [method for method in styles if method in set(rows["method"])]
+    for method, shift in zip(methods, np.arange(len(methods)) - (len(methods) - 1) / 2, strict=True):
+        line = rows[rows["method"] == method].sort_values("x")
+        x = line["x"].to_numpy() + shift * DODGE * span / max(3, len(methods))
+        y, half_width = line[measure].to_numpy() / scale, 1.96 * line[f"{measure}_mcse"].to_numpy() / scale
+        cut = y > (limit or np.inf)
+        y = np.minimum(y, limit or np.inf)
+        ax.errorbar(
+            x, y, np.where(cut, 0, half_width), markersize=6, linewidth=1.2, elinewidth=0.7, **styles[method]
+        )
+        ax.plot(x[cut], y[cut], **CUT_MARK)
+        failed, lost = (line["failures"] > 0).to_numpy(), (line["failures"] == line["replicates"]).to_numpy()
+        ax.plot(x[failed], y[failed], **FAILURE_MARK)
+        for mark in (FAILURE_MARK, styles[method] | {"linestyle": ""}) if lost.any() else ():
+            ax.plot(x[lost], np.zeros(lost.sum()), transform=ax.get_xaxis_transform(), clip_on=False, **mark)
+
+    if measure == "variability":
+        truth = rows.groupby("x")["true_variability"].mean()
+        ax.plot(truth.index, truth, color=BLACK, linestyle=":", marker="_")
+    else:
+        ax.axhline(REFERENCES[measure], color=GREY, linestyle=":", linewidth=1, zorder=0)
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.set_xlim(ticks[0] - 0.08 * span, ticks[-1] + 0.08 * span)
+    _scale_y(ax, rows[measure] / scale, measure, limit)
+
+
+def _scale_y(ax: Axes, values: pd.Series, measure: str, limit: float | None) -> None:
+    if measure in ("rmse", "variability") and values.max() > LOG_SCALE_FROM * values.min() > 0:
+        ax.set_yscale("log")
+        ax.set_ylim(values.min() / 1.2, values.max() * 1.4)
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if values.max() < 300 * values.min() else (1,)))
+        ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        ax.yaxis.set_minor_formatter(NullFormatter())
+    if limit:
+        ax.set_ylim(max(0, ax.get_ylim()[0]), min(ax.get_ylim()[1], 1.05 * limit))
+
+
+def _add_legend(figure: Figure, rows: pd.DataFrame, styles: dict[str, Style], limit: float | None) -> None:
+    counts = rows.groupby("method")["replicates"].min()
+    handles = [
+        Line2D(
+            [],
+            [],
+            label=name + (f" ({counts[name]} replicates)" if counts[name] < counts.max() else ""),
+            **style,
+        )
+        for name, style in styles.items()
+    ]
+    if limit and (rows["se_ratio"] > limit).any():
+        handles.append(Line2D([], [], label=f"cut at {limit:g}", **CUT_MARK))
+    if rows["failures"].any():
+        handles.append(Line2D([], [], label="failed replicates (all, if on the axis)", **FAILURE_MARK))
+    entry_inches = 0.75 + 0.08 * max(len(str(handle.get_label())) for handle in handles)
+    per_row = max(1, int(figure.get_figwidth() / entry_inches))
+    figure.set_figheight(figure.get_figheight() + 0.2 * (len(handles) // per_row))
+    figure.legend(handles=handles, loc="outside lower center", ncols=per_row, handlelength=2.8)

@@ -1,0 +1,98 @@
+"""The look that all figures share, and each method's colour and marker."""
+
+import base64
+import io
+import itertools
+import warnings
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from drcate.files import atomically
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes do so in grey.
+BLUE, SKY, GREEN, ORANGE, RED, PINK, BLACK = (
+    "#0072B2",
+    "#56B4E9",
+    "#009E73",
+    "#E69F00",
+    "#D55E00",
+    "#CC79A7",
+    "#000000",
+)
+GREY = "#666666"
+
+_FAMILIES = {
+    "DR-Linear": (SKY, "s"),
+    "DR-BART": (BLUE, "o"),
+    "DR": (BLACK, "D"),
+    "BART": (GREEN, "^"),
+    "BCF": (BLACK, "P"),
+    "CF": (PINK, "v"),
+    "DML-Linear": (ORANGE, "X"),
+    "DML-RF": (RED, "d"),
+    "DML-LASSO": (GREEN, "p"),
+    "LinearDML": (ORANGE, "h"),
+}
+_SUFFIXES = {
+    "": ("-", "full"),
+    "-SS": ("--", "none"),
+    ".boot": ("--", "none"),
+    "-OW": ("-.", "left"),
+    "-SS-OW": (":", "top"),
+}
+_SPARE_COLOURS = (RED, GREEN, ORANGE, PINK, SKY, GREY, BLACK)
+_SPARE_MARKERS = ("<", ">", "*", "x", "+", "1", "H", "2", "8", "3", "4")
+
+Style = dict[str, Any]
+
+
+def method_styles(methods: Iterable[str]) -> dict[str, Style]:
+    """Give all of a study's methods at once, so that its own ones look the same in each of its figures."""
+    styles = {
+        family + suffix: {"color": colour, "marker": marker, "linestyle": line, "fillstyle": fill}
+        for family, (colour, marker) in _FAMILIES.items()
+        for suffix, (line, fill) in _SUFFIXES.items()
+    }
+    spares = zip(itertools.cycle(_SPARE_COLOURS), itertools.cycle(_SPARE_MARKERS))
+    for name in sorted(set(methods) - styles.keys()):
+        colour, marker = next(spares)
+        styles[name] = {"color": colour, "marker": marker, "linestyle": ":", "fillstyle": "full"}
+    return styles
+
+
+def house_style() -> AbstractContextManager[None]:
+    return matplotlib.rc_context(
+        {
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "axes.titlesize": 11,
+            "font.size": 10,
+            "legend.frameon": False,
+            "pdf.fonttype": 42,
+            "text.parse_math": False,  # a $ in a name is a dollar
+        }
+    )
+
+
+def save(figure: Figure, stem: Path) -> None:
+    for kind, metadata in {"png": {}, "pdf": {"CreationDate": None}}.items():
+        with house_style(), atomically(stem.with_name(f"{stem.name}.{kind}")) as draft:
+            figure.savefig(draft, format=kind, dpi=150, metadata=metadata)
+
+
+def svg_address(figure: Figure) -> str:
+    """For an <img>. The text is left to the browser, whose fonts cover every script."""
+    buffer = io.BytesIO()
+    with house_style(), matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "drcate"}):  # noqa: SIM117
+        with warnings.catch_warnings(action="ignore"):
+            figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None})
+    return data_address(buffer.getvalue(), "image/svg+xml")
+
+
+def data_address(content: bytes, media_type: str) -> str:
+    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"

@@ -1,0 +1,1 @@
+"""Checks what a user passes to the estimator, and turns it into numbers."""

@@ -1,0 +1,130 @@
+"""A user's data as the estimator needs it, with what was noticed on the way."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drcate.arrays import Array
+from drcate.errors import DrcateError, listing
+from drcate.inputs import columns
+from drcate.inputs.encoder import Encoder
+from drcate.inputs.frames import as_frame, as_series, check_complete, check_same_rows, has_names
+from drcate.sample import Sample
+
+SMALLEST_ARM = 5
+SMALL_ARM = 20
+RARE = 5
+IDENTIFIER_NAME = re.compile(r"(?i:(.*[\W_])?(id|seqn|index|identifier))|.*[a-z](Id|ID)")
+
+
+@dataclass
+class Data:
+    sample: Sample
+    covariate_names: list[str]
+    modifiers: pd.DataFrame
+    encoder: Encoder  # of the modifiers
+    outcome: str
+    event: str | None  # of a binary outcome
+    treatment: str
+    control: str
+    treated: str
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def prepare(y: Any, t: Any, X: Any, V: Any, treated: Any, argument: str = "X") -> Data:
+    """A modifier that is not among the covariates is added to them: the nuisance models must see it."""
+    outcome, treatment, covariates = as_series(y, "y"), as_series(t, "t"), as_frame(X, argument)
+    modifiers = covariates if V is None else as_frame(V, "V")
+    check_same_rows(**{"y": outcome, "t": treatment, argument: covariates, "V": modifiers})
+    if not len(outcome):
+        raise DrcateError("There are no rows to fit.")
+    parts = [outcome, treatment, covariates] + [modifiers] * (V is not None)
+    check_complete(pd.concat([part.reset_index(drop=True) for part in parts], axis=1))
+    y_values, event = columns.outcome(outcome)
+    t_values, control, treated = columns.treatment(treatment, treated)
+    if V is not None:
+        covariates = _with_modifiers(covariates, modifiers, has_names(X) and has_names(V))
+
+    of_x = Encoder(covariates)
+    of_v = of_x if V is None else Encoder(modifiers)
+    x = of_x.encode(covariates)
+    sample = Sample(x, x if V is None else of_v.encode(modifiers), t_values, y_values)
+    names = str(outcome.name), event, str(treatment.name), control, treated
+    data = Data(sample, of_x.names, modifiers.copy(), of_v, *names)
+    if of_x.constant:
+        data.notes.append(f"Left out, because they are constant: {listing(of_x.constant, most=20)}.")
+    _check_arms(data)
+    for name in of_x.columns:
+        _check_covariate(covariates[name], name in of_x.levels, data)
+    for name in of_v.columns:
+        if name in of_v.levels or modifiers[name].nunique() == 2:
+            data.warnings += rare_groups(modifiers[name], t_values)
+    return data
+
+
+def rare_groups(column: pd.Series, t: Array) -> list[str]:
+    counts = pd.crosstab(columns.labels(column).to_numpy(), t)
+    rare = [
+        f"'{level}' ({row[1]} treated, {row[0]} control)"
+        for level, row in counts.iterrows()
+        if row.min() < RARE
+    ]
+    advice = "Their effects and intervals are not reliable. Merge them with other categories."
+    return [
+        f"{column.name} has categories with under {RARE} rows in an arm: {listing(rare)}. {advice}"
+    ] * bool(rare)
+
+
+def _with_modifiers(covariates: pd.DataFrame, modifiers: pd.DataFrame, by_name: bool) -> pd.DataFrame:
+    def content(column: pd.Series) -> bytes:
+        return pd.util.hash_pandas_object(column, index=False).to_numpy().tobytes()
+
+    known = {content(column) for _, column in covariates.items()}
+    extra = modifiers[[name for name, column in modifiers.items() if content(column) not in known]]
+    if by_name and (clash := [name for name in extra if name in covariates]):
+        raise DrcateError(f"X and V have different values under the same name: {listing(clash)}. Rename one.")
+    extra = extra.rename(columns=lambda name: f"{name} (V)" if name in covariates else name)
+    return pd.concat([covariates, extra.set_axis(covariates.index)], axis=1)
+
+
+def _check_arms(data: Data) -> None:
+    t = data.sample.t
+    rows, arm = min((int(t.sum()), data.treated), (int((1 - t).sum()), data.control))
+    fact = f"Only {rows} rows have {data.treatment} = {arm}"
+    if rows < SMALLEST_ARM:
+        raise DrcateError(
+            f"{fact}. Each arm needs at least {SMALLEST_ARM}. Check the coding, or get more data."
+        )
+    if rows < SMALL_ARM:
+        data.warnings.append(f"{fact}, so the intervals may not hold. Use few modifiers, or get more data.")
+
+
+def _check_covariate(column: pd.Series, holds_labels: bool, data: Data) -> None:
+    t, name = data.sample.t == 1, column.name
+    if holds_labels:
+        labels = columns.labels(column)
+        separates = set(labels[t]).isdisjoint(labels[~t])
+    else:
+        values = columns.numbers(column)
+        separates = values[t].min() > values[~t].max() or values[t].max() < values[~t].min()
+        if np.array_equal(values, data.sample.y):
+            raise DrcateError(f"The covariate {name} is the outcome itself. Leave it out of the covariates.")
+        if _counts_rows(values, str(name)):
+            data.warnings.append(
+                f"{name} looks like an identifier. Unless it is a covariate, leave it out (--exclude)."
+            )
+    if separates:
+        raise DrcateError(
+            f"The covariate {name} determines the treatment {data.treatment}, so no rows are comparable across "
+            "the arms. If it is a copy or a result of the treatment, leave it out (--exclude)."
+        )
+
+
+def _counts_rows(values: Array, name: str) -> bool:
+    if (values % 1).any() or len(np.unique(values)) < len(values):
+        return False
+    return np.ptp(values) < 3 * len(values) or bool(IDENTIFIER_NAME.fullmatch(name))

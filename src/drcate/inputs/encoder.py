@@ -1,0 +1,76 @@
+"""Frames to matrices: numbers stay, and labels become indicators of all but the first."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drcate.arrays import Array
+from drcate.errors import DrcateError, listing
+from drcate.inputs import columns
+from drcate.inputs.frames import as_frame, check_complete, has_names
+
+MOST_LEVELS = 500
+
+
+class Encoder:
+    """Learns the columns of `frame`, and leaves out the constant ones."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self._given = list(frame.columns)
+        self.constant = [name for name, column in frame.items() if column.nunique() == 1]
+        self.columns = [name for name in self._given if name not in self.constant]
+        self.levels = {
+            name: _levels(frame[name]) for name in self.columns if columns.holds_labels(frame[name])
+        }
+
+    @property
+    def names(self) -> list[str]:
+        return [
+            term
+            for name in self.columns
+            for term in (
+                [f"{name}[{level}]" for level in self.levels[name][1:]] if name in self.levels else [name]
+            )
+        ]
+
+    def encode(self, frame: pd.DataFrame) -> Array:
+        return np.column_stack(
+            [np.empty((len(frame), 0)), *(self.encode_column(frame[n]) for n in self.columns)]
+        )
+
+    def encode_column(self, column: pd.Series) -> Array:
+        if column.name not in self.levels:
+            return columns.numbers(column)[:, None]
+        levels, labels = self.levels[column.name], columns.labels(column)
+        if unseen := sorted(set(labels) - set(levels)):
+            raise DrcateError(
+                f"{column.name} has a category that the fit did not see: {listing(unseen)}. "
+                f"Use one of: {listing(levels)}."
+            )
+        return 1.0 * (pd.Categorical(labels, levels).codes[:, None] == np.arange(1, len(levels)))
+
+    def encode_new(self, table: Any) -> Array:
+        """Columns are matched by name if they have names, and else by position."""
+        frame = as_frame(table, "V")
+        if not has_names(table):
+            if frame.shape[1] != len(self._given):
+                raise DrcateError(
+                    f"V needs one row per point and {len(self._given)} columns ({listing(self._given)}), "
+                    f"but its shape is {frame.shape}."
+                )
+            frame = frame.set_axis(self._given, axis=1)
+        if absent := [name for name in self.columns if name not in frame]:
+            raise DrcateError(f"V lacks the columns {listing(absent)}. It has: {listing(frame.columns)}.")
+        check_complete(frame[self.columns])
+        return self.encode(frame)
+
+
+def _levels(column: pd.Series) -> list[str]:
+    levels = columns.levels(column)
+    if len(levels) > min(MOST_LEVELS, len(column) / 2):
+        raise DrcateError(
+            f"{column.name} has {len(levels)} different labels in {len(column)} rows, so it looks like an "
+            "identifier, a date or free text. Leave it out (--exclude), or group its labels."
+        )
+    return levels

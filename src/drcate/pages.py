@@ -1,0 +1,27 @@
+"""Renders the self-contained HTML pages. Everything that is filled in is escaped."""
+
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from drcate.files import write_text
+from drcate.paths import PACKAGE
+
+
+def write_page(path: Path, template: str, **values: Any) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(PACKAGE / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["cell"] = _cell
+    write_text(path, environment.get_template(template).render(values))
+
+
+def _cell(value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return "" if value != value else f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"

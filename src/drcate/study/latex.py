@@ -1,0 +1,63 @@
+"""The summary as a LaTeX document that holds one long table."""
+
+import unicodedata
+
+import pandas as pd
+
+SPECIAL = {character: f"\\{character}" for character in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+}
+ACCENTS = {
+    "\u0300": "`",
+    "\u0301": "'",
+    "\u0302": "^",
+    "\u0303": "~",
+    "\u0308": '"',
+    "\u030c": "v",
+    "\u0327": "c",
+}
+
+
+def latex_table(blocks: dict[tuple[str, str], pd.DataFrame]) -> str:
+    """`blocks` has the rows of each scenario and kind of location."""
+    columns = list(next(iter(blocks.values())).columns)
+    lines = [
+        r"\documentclass{article}",
+        r"\usepackage[margin=15mm]{geometry}",
+        r"\usepackage{booktabs,longtable}",
+        r"\begin{document}",
+        r"\footnotesize",
+        r"\begin{longtable}{rp{38mm}" + "r" * (len(columns) - 2) + "}",
+        r"\caption{Performance measures, with Monte Carlo SEs in brackets.} \\",
+        r"\toprule",
+        _row(columns) + r" \midrule \endhead",
+        r"\bottomrule \endfoot",
+    ]
+    for (scenario, locations), frame in blocks.items():
+        heading = escape(f"{scenario}, at {locations} locations")
+        lines.append(rf"\addlinespace \multicolumn{{{len(columns)}}}{{l}}{{\textbf{{{heading}}}}} \\*")
+        lines += map(_row, frame.to_numpy().tolist())
+    return "\n".join([*lines, r"\end{longtable}", r"\end{document}", ""])
+
+
+def escape(text: str) -> str:
+    """ASCII that any engine can set. A character that the standard fonts lack shows as its code point."""
+    return "".join(map(_character, unicodedata.normalize("NFC", text)))
+
+
+def _character(character: str) -> str:
+    base, *marks = unicodedata.normalize("NFD", character)
+    if base.isascii() and len(marks) == 1 and marks[0] in ACCENTS:
+        return f"\\{ACCENTS[marks[0]]}{{{base}}}"
+    return SPECIAL.get(character, character) if character.isascii() else f"(U+{ord(character):04X})"
+
+
+def _row(cells: list[object]) -> str:
+    return " & ".join(escape(str(cell)) for cell in cells) + r" \\"

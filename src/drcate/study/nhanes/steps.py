@@ -1,0 +1,50 @@
+"""The three jobs: get the files, run an analysis, draw its figures."""
+
+from pathlib import Path
+
+from drcate.data.nhanes import locate_files
+from drcate.figures.sorted_effects import draw_methods, draw_modifiers
+from drcate.figures.style import method_styles, save
+from drcate.spreadsheets import write_csv
+from drcate.study.config.schema import Nhanes
+from drcate.study.config.variants import find_method
+from drcate.study.design import Study
+from drcate.study.nhanes.recipe import recipe_of
+from drcate.study.tables import read_study_table
+
+
+def get_files(study: Study) -> list[Path]:
+    nhanes = _section(study)
+    return locate_files(nhanes.files, nhanes.url, nhanes.folder)
+
+
+def run_analysis(study: Study, name: str) -> None:
+    from drcate.study.nhanes.analysis import analyse  # the other two jobs do without the estimators
+
+    nhanes = _section(study)
+    analysis = nhanes.analyses[name]
+    methods = [find_method(method, study.config) for method in analysis.methods]
+    tables = analyse(
+        recipe_of(nhanes, name), get_files(study), methods, analysis.strongest_modifiers, study.config.seed
+    )
+    for table, frame in tables.items():
+        write_csv(study.results / "nhanes" / name / f"{table}.csv", frame)
+
+
+def draw_figure(study: Study, name: str, view: str) -> None:
+    analysis = _section(study).analyses[name]
+    table = read_study_table(study.results / "nhanes" / name, view)
+    styles = method_styles([*analysis.methods, *study.config.methods])
+    if view == "effects":
+        figure = draw_methods(table, analysis.title, styles)
+    else:
+        first = analysis.methods[0]
+        figure = draw_modifiers(
+            table, f"{analysis.title}: {first}, one modifier at a time", styles[first]["color"]
+        )
+    save(figure, study.figure_folder / "nhanes" / f"{name}_{view}")
+
+
+def _section(study: Study) -> Nhanes:
+    assert study.config.nhanes, "the rules ask for these jobs only if the config has the section"
+    return study.config.nhanes
