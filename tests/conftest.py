@@ -1,0 +1,41 @@
+import os
+import shutil
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[variable] = "1"  # the tests run side by side
+os.environ["MPLBACKEND"] = "agg"
+
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def open_page():
+    """Opens a file in a real browser, and fails if the page runs a script, logs an error or loads anything."""
+    from playwright.sync_api import sync_playwright
+
+    program = next(filter(None, map(shutil.which, ("chromium", "google-chrome", "chromium-browser"))), None)
+    if not program:
+        pytest.skip("needs chromium or google-chrome on the PATH")
+    incidents = []
+    with sync_playwright() as playwright:
+        flags = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+        browser = playwright.chromium.launch(executable_path=program, args=flags)
+
+        def open_file(path):
+            page = browser.new_context(offline=True).new_page()
+            page.on("dialog", lambda dialog: (incidents.append(dialog.message), dialog.dismiss()))
+            page.on("console", lambda message: incidents.append(message.text))
+            page.on("request", lambda request: request.url == path.as_uri() or incidents.append(request.url))
+            page.goto(path.as_uri())
+            assert page.locator("script").count() == 0
+            assert all(image.evaluate("image => image.naturalWidth") > 100 for image in page.locator("img").all())
+            assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+            return page
+
+        yield open_file
+        browser.close()
+    assert incidents == []
