@@ -1,4 +1,4 @@
-"""`snakemake --cores 32` runs the paper; `--configfile my.yaml` runs exactly what that file says."""
+# `snakemake --cores 32` runs the paper; `--configfile my.yaml` runs exactly what that file says.
 
 from drcate.study.launch import Launch
 

@@ -52,7 +52,9 @@ def stochtree_bcf(model, train, at, draws, seed):
 
     y = (train.y - train.y.mean()) / train.y.std()
     inputs = np.column_stack([train.x, propensity(train.x), train.t])
-    effect_forest = _forest(model.effect_trees, model.effect_base, model.effect_power, model.effect_scale, model.min_leaf)
+    effect_forest = _forest(
+        model.effect_trees, model.effect_base, model.effect_power, model.effect_scale, model.min_leaf
+    )
     peer = BCFModel()
     peer.sample(
         train.x,
@@ -65,7 +67,8 @@ def stochtree_bcf(model, train, at, draws, seed):
         num_gfr=0,
         num_burnin=model.burn_in,
         num_mcmc=draws,
-        general_params=_general(model, inputs, y, seed) | {"adaptive_coding": False, "propensity_covariate": "prognostic"},
+        general_params=_general(model, inputs, y, seed)
+        | {"adaptive_coding": False, "propensity_covariate": "prognostic"},
         prognostic_forest_params=_forest(model.trees, model.base, model.power, model.scale, model.min_leaf),
         treatment_effect_forest_params=effect_forest | {"sample_intercept": False},
     )

@@ -78,9 +78,7 @@ def fit_doubly_robust(
         cates.append(cate.finish(tally.mean_pseudo_outcomes, resamples, _resampler(seed, fold)))
         ates.append(ate.finish(tally.mean_pseudo_outcomes, resamples, _resampler(seed, fold)))
         tallies.append(tally)
-    return DoublyRobustFit(
-        basis, Projection.average(cates), Projection.average(ates), folds, tallies, resamples, seed
-    )
+    return DoublyRobustFit(basis, Projection.average(cates), Projection.average(ates), folds, tallies, resamples, seed)
 
 
 def _resampler(seed: int, fold: Fold) -> np.random.Generator:

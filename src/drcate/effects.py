@@ -14,7 +14,7 @@ from drcate.inference.projection import Projection, WaldTest, normal_multiplier
 from drcate.inputs import columns
 from drcate.inputs.data import Data, rare_groups
 from drcate.inputs.encoder import Encoder
-from drcate.inputs.frames import as_series, check_complete, check_same_rows
+from drcate.inputs.frames import as_series, check_complete, check_same_index, check_same_rows
 from drcate.summary import Summary, coefficient_table
 
 CURVE_POINTS = 100
@@ -37,9 +37,7 @@ class Effects:
         design = self._design(V)
         return self.fit_.cate.stderr(design)
 
-    def effect_interval(
-        self, V: Any = None, alpha: float = 0.05, simultaneous: bool = False
-    ) -> tuple[Array, Array]:
+    def effect_interval(self, V: Any = None, alpha: float = 0.05, simultaneous: bool = False) -> tuple[Array, Array]:
         """Lower and upper limits. Simultaneous ones hold at all these points at once."""
         design = self._design(V)
         table = _table(self.fit_.cate, design, alpha, simultaneous)
@@ -70,6 +68,8 @@ class Effects:
         self._check_fitted()
         column = self._modifier(groups) if isinstance(groups, str) else as_series(groups, "groups")
         check_same_rows(V=self.data_.modifiers, groups=column)
+        if self.data_.indexed:
+            check_same_index(V=self.data_.modifiers, groups=groups)
         check_complete(column.to_frame())
         column = column.astype("category")
         projection, design, levels = self._project(column, "linear")
@@ -120,9 +120,7 @@ class Effects:
 
     def _modifier(self, name: str) -> pd.Series:
         if name not in self.data_.encoder.columns:
-            raise DrcateError(
-                f"There is no modifier '{name}'. {suggestion(name, self.data_.encoder.columns)}"
-            )
+            raise DrcateError(f"There is no modifier '{name}'. {suggestion(name, self.data_.encoder.columns)}")
         return self.data_.modifiers[name]
 
     def _project(self, column: pd.Series, kind: BasisKind) -> tuple[Projection, Array, Any]:

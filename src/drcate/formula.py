@@ -17,10 +17,7 @@ LONGEST = 5000
 DEEPEST = 200
 
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
-    **{
-        name: (1, getattr(np, name))
-        for name in ("abs", "cos", "exp", "log", "sign", "sin", "sqrt", "tan", "tanh")
-    },
+    **{name: (1, getattr(np, name)) for name in ("abs", "cos", "exp", "log", "sign", "sin", "sqrt", "tan", "tanh")},
     **dict.fromkeys(("Phi", "pnorm"), (1, special.ndtr)),
     **dict.fromkeys(("expit", "plogis"), (1, special.expit)),
     **dict.fromkeys(("max", "pmax"), (2, np.maximum)),

@@ -97,9 +97,7 @@ def _draws_by_rows(given: dict[str, Any], rows: int) -> dict[str, Array]:
             remedy = "Transpose it." if len(array) == rows else "Stack any chains along the first axis."
             raise DrcateError(f"{name} must have the shape (draws, {rows}), not {array.shape}. {remedy}")
     if {len(array) for array in arrays.values()} - {1, draws}:
-        raise DrcateError(
-            f"The numbers of draws differ: { {name: len(a) for name, a in arrays.items()} }. Match them."
-        )
+        raise DrcateError(f"The numbers of draws differ: { {name: len(a) for name, a in arrays.items()} }. Match them.")
     return {name: np.broadcast_to(array, (draws, rows)) for name, array in arrays.items()}
 
 
@@ -111,7 +109,5 @@ def _checked_batches(arrays: dict[str, Array]) -> Iterator[Draws]:
             if not valid.all():
                 draw, row = np.argwhere(~valid)[0]
                 rule = "a probability, not a logit" if name == "propensity" else "finite"
-                raise DrcateError(
-                    f"{name}[{batch.start + draw}, {row}] is {values[draw, row]}. It must be {rule}."
-                )
+                raise DrcateError(f"{name}[{batch.start + draw}, {row}] is {values[draw, row]}. It must be {rule}.")
         yield Draws(**{name: array[batch] for name, array in arrays.items()})

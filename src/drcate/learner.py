@@ -124,9 +124,7 @@ class BayesianDRLearner(Effects, BaseEstimator):
                 seed = derive_seed(given.seed, role, fold.name)
                 posteriors[role] = model.posterior(role, train, test, given.draws, seed)
             progress.set_description("Drawing")
-            for draws in stream_draws(
-                posteriors["propensity"], posteriors["outcome"], given.draws, len(test)
-            ):
+            for draws in stream_draws(posteriors["propensity"], posteriors["outcome"], given.draws, len(test)):
                 yield draws
                 progress.update(len(draws.m0))
             for role, posterior in posteriors.items():
@@ -146,9 +144,7 @@ class BayesianDRLearner(Effects, BaseEstimator):
             )
         self.propensity_model_, self.outcome_model_ = models.values()
         names = {str(role): self._describe(role, model, sample) for role, model in models.items()}
-        self._keep(
-            data, fit, summarise(data, fit, given.weighting, given.clip, given.draws, names, diagnostics)
-        )
+        self._keep(data, fit, summarise(data, fit, given.weighting, given.clip, given.draws, names, diagnostics))
         return self
 
     def _model(self, role: Role, sample: Sample) -> NuisanceModel:
@@ -165,9 +161,7 @@ class BayesianDRLearner(Effects, BaseEstimator):
 
     def _describe(self, role: Role, model: NuisanceModel, sample: Sample) -> str:
         name = next(name for name, kind in MODELS.items() if isinstance(model, kind))
-        details = (
-            [getattr(model, "link", "probit")] if role == "propensity" or sample.has_binary_outcome else []
-        )
+        details = [getattr(model, "link", "probit")] if role == "propensity" or sample.has_binary_outcome else []
         if getattr(self, f"{role}_model") == "auto":
             details.append("auto, for n = {} and p = {}".format(*sample.x.shape))
         return f"{name} ({'; '.join(details)})" if details else name

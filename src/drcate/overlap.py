@@ -23,6 +23,16 @@ class Overlap:
     effective_control: float
     effective_treated: float
 
+    def in_words(self) -> dict[str, str]:
+        clipped = f"{self.clipped_share:.2%} of the draws, in {self.clipped_rows} rows"
+        spans = *self.control_range, *self.treated_range
+        return {
+            "Propensities": "control {:.3f} to {:.3f}; treated {:.3f} to {:.3f}".format(*spans),
+            "Extreme": f"{self.extreme_share:.1%} of the rows are outside [{EXTREME}, {1 - EXTREME}]",
+            "Clipped": f"{clipped}, to [{self.clip:g}, {1 - self.clip:g}]" if self.clip else "none",
+            "Effective rows": f"control {self.effective_control:.0f}; treated {self.effective_treated:.0f}",
+        }
+
     def problems(self, weighting: Weighting) -> list[str]:
         if self.extreme_share <= POOR_SHARE[weighting]:
             return []
@@ -62,6 +72,4 @@ def balance_table(x: Array, names: list[str], t: Array, weights: Array) -> pd.Da
         return (w[t == 1] @ treated / w[t == 1].sum() - w[t == 0] @ control / w[t == 0].sum()) / spread
 
     columns = {"unweighted": difference(np.ones(len(t))), "weighted": difference(weights)}
-    return pd.DataFrame(columns, pd.Index(names, name="covariate")).sort_values(
-        "weighted", key=abs, ascending=False
-    )
+    return pd.DataFrame(columns, pd.Index(names, name="covariate")).sort_values("weighted", key=abs, ascending=False)

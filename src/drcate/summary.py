@@ -13,7 +13,7 @@ from drcate.inference.projection import WaldTest, normal_multiplier
 from drcate.inference.pseudo_outcomes import Weighting
 from drcate.inputs.data import Data
 from drcate.nuisance.diagnostics import Diagnostics
-from drcate.overlap import EXTREME, Overlap, balance_table, measure_overlap, row_weights
+from drcate.overlap import Overlap, balance_table, measure_overlap, row_weights
 
 ESTIMANDS = {
     "none": "The average effect is over the whole population. The conditional effect is a projection on the basis.",
@@ -59,34 +59,26 @@ class Summary:
 
     def sections(self) -> dict[str, dict[str, str]]:
         """The findings in words, under headings."""
-        overlap, test = self.overlap, self.heterogeneity
-        clipping = f"{overlap.clipped_share:.2%} of the draws, in {overlap.clipped_rows} rows, to [{overlap.clip:g}, {1 - overlap.clip:g}]"
+        test, interval = self.heterogeneity, f"{self.ate_lower:.4g} to {self.ate_upper:.4g}"
+        bootstrap, posterior = self.ate_variance_bootstrap, self.ate_variance_posterior
+        samplers = {name: f"{self.models[name.split(',')[0]]}: {found}" for name, found in self.diagnostics.items()}
         return {
             "Estimates": {
                 "Rows": f"{self.n}, of which {self.n_treated} treated",
-                "Average effect": f"{self.ate:.4g} (SE {self.ate_se:.3g}; 95% interval {self.ate_lower:.4g} to {self.ate_upper:.4g})",
-                "Its variance": f"{self.ate_variance_bootstrap:.3g} bootstrap + {self.ate_variance_posterior:.3g} posterior",
+                "Average effect": f"{self.ate:.4g} (SE {self.ate_se:.3g}; 95% interval {interval})",
+                "Its variance": f"{bootstrap:.3g} bootstrap + {posterior:.3g} posterior",
                 "No heterogeneity": f"p = {test.p_value:.3g} (chi-square {test.statistic:.3g}, {test.df} df)",
             },
-            "Overlap": {
-                "Propensities": "control {:.3f} to {:.3f}; treated {:.3f} to {:.3f}".format(
-                    *overlap.control_range, *overlap.treated_range
-                ),
-                "Extreme": f"{overlap.extreme_share:.1%} of the rows are outside [{EXTREME}, {1 - EXTREME}]",
-                "Clipped": clipping if overlap.clip else "none",
-                "Effective rows": f"control {overlap.effective_control:.0f}; treated {overlap.effective_treated:.0f}",
-            },
-            f"Models and their samplers ({self.draws} draws)": {
-                name.capitalize(): self.models[name.split(",")[0]]
-                + (f": {self.diagnostics[name]}" if self.diagnostics else "")
-                for name in self.diagnostics or self.models
+            "Overlap": self.overlap.in_words(),
+            f"Models ({self.draws} draws)": {
+                name.capitalize(): text for name, text in (samplers or self.models).items()
             },
         }
 
     def __repr__(self) -> str:
         blocks = [f"{self.contrast}\n{textwrap.fill(self.estimand, 100)}"]
         for heading, facts in self.sections().items():
-            blocks.append("\n".join([heading, *(f"  {name:<20}{text}" for name, text in facts.items())]))
+            blocks.append("\n".join([heading, *(f"  {name:<17} {text}" for name, text in facts.items())]))
         worst = self.balance.head(SHOWN_COVARIATES)
         for heading, table in {
             "Coefficients": self.coefficients,
@@ -126,15 +118,9 @@ def summarise(
 ) -> Summary:
     t, propensity = data.sample.t, fit.row_means("propensity")
     weights = row_weights(t, propensity, weighting, clip)
-    overlap = measure_overlap(
-        t, propensity, weights, fit.row_means("clipped"), clip if weighting == "none" else 0
-    )
+    overlap = measure_overlap(t, propensity, weights, fit.row_means("clipped"), clip if weighting == "none" else 0)
     ate, ate_se = float(fit.ate.coefficients[0]), float(np.sqrt(fit.ate.covariance[0, 0]))
-    outcome = (
-        data.outcome
-        if data.event is None
-        else f"the risk of {data.outcome} = {data.event} (a risk difference)"
-    )
+    outcome = data.outcome if data.event is None else f"the risk of {data.outcome} = {data.event} (a risk difference)"
     redrawn = fit.cate.redrawn_resamples
     return Summary(
         n=len(t),
@@ -156,8 +142,7 @@ def summarise(
         overlap=overlap,
         balance=balance_table(data.sample.x, data.covariate_names, t, weights),
         diagnostics=diagnostics,
-        notes=data.notes
-        + [f"{redrawn} bootstrap resamples lacked a rare category, and were redrawn."] * bool(redrawn),
+        notes=data.notes + [f"{redrawn} bootstrap resamples lacked a rare category, and were redrawn."] * bool(redrawn),
         warnings=data.warnings + overlap.problems(weighting) + _mixing_warnings(diagnostics),
     )
 

@@ -16,7 +16,7 @@ def test_redrawing_the_data_between_sweeps_leaves_the_prior_in_place(learn_scale
     rng, rows = np.random.default_rng(0), len(GRID)
     shapes = {"base": 0.8, "power": 1, "effect_base": 0.5, "effect_power": 1}
     model = Bcf(trees=2, effect_trees=2, scale=0.3, effect_scale=1.5, learn_scales=learn_scales, **shapes)
-    sample, prior = Sample(GRID, GRID, np.array([0.0, 1, 1, 0, 0, 1]), rng.normal(size=rows)), NoisePrior(4.0, 3.0)
+    sample, prior = (Sample(GRID, GRID, np.array([0.0, 1, 1, 0, 0, 1]), rng.normal(size=rows)), NoisePrior(4.0, 3.0))
     chain = start_chain(model, sample, np.full(rows, 0.5))._replace(noise_prior=prior)
     seen = []
     for _ in range(20_000):

@@ -61,7 +61,9 @@ def test_the_seed_alone_decides_the_draws_in_any_process():
     states = pickle.dumps((random.getstate(), np.random.get_state()))  # noqa: NPY002
     here = [effects(name, SAMPLE) for name in MODELS]
     assert pickle.dumps((random.getstate(), np.random.get_state())) == states  # noqa: NPY002
-    assert not any(np.array_equal(effects(name, SAMPLE, seed=1), draws) for name, draws in zip(MODELS, here, strict=True))
+    assert not any(
+        np.array_equal(effects(name, SAMPLE, seed=1), draws) for name, draws in zip(MODELS, here, strict=True)
+    )
 
     script = (
         f"import pickle, runpy, sys; sys.path = {sys.path!r}; test = runpy.run_path({__file__!r}); "

@@ -56,7 +56,9 @@ def test_gaussian_posterior_under_a_tight_prior_matches_quadrature():
     rng = np.random.default_rng(1)
     t, constant = np.arange(20.0) % 2, np.ones((20, 1))
     y = t + rng.normal(size=20)
-    draws, _ = draw_coefficients(Glm(prior_scale=0.2), Regression("outcome", Sample(constant, constant, t, y)), DRAWS, 0)
+    draws, _ = draw_coefficients(
+        Glm(prior_scale=0.2), Regression("outcome", Sample(constant, constant, t, y)), DRAWS, 0
+    )
     grid = np.stack(np.meshgrid(np.linspace(-1, 1, 200), np.linspace(-1, 2, 300)), axis=-1).reshape(-1, 2)
     squares = (((y - y.mean()) / (2 * y.std()) - grid[:, :1] - grid[:, 1:] * (t - 0.5)) ** 2).sum(axis=1)
     prior = stats.cauchy.logpdf(grid, scale=[10, 0.2]).sum(axis=1)

@@ -15,9 +15,9 @@ wildcard_constraints:
 
 rule resolve_config:
     output:
-        launch.resolved,
+        config=launch.resolved,
     log:
         f"{RESULTS}/logs/resolve_config.log",
     localrule: True
     run:
-        launch.write_resolved()
+        launch.write_resolved(output.config)

@@ -1,17 +1,24 @@
-# The config is ancient here: of all that it holds, only the params should make these jobs run again.
+rule nhanes_config:
+    output:
+        config=f"{RESULTS}/nhanes/{{analysis}}/resolved-{{digest}}.json",
+    log:
+        f"{RESULTS}/logs/nhanes/{{analysis}}.{{digest}}.log",
+    localrule: True
+    run:
+        launch.write_resolved(output.config)
 
 
 rule nhanes_files:
     input:
-        config=ancient(launch.resolved),
+        config=launch.resolved,
     output:
         touch(f"{RESULTS}/logs/nhanes/files_found"),
     log:
         f"{RESULTS}/logs/nhanes/files.log",
+    retries: 0  # the download retries by itself
     localrule: True  # compute nodes often have no network
     conda:
         ENVIRONMENT
-    retries: 0  # the download retries by itself
     params:
         run=launch.command,
     message:
@@ -22,7 +29,7 @@ rule nhanes_files:
 
 rule nhanes_analysis:
     input:
-        config=ancient(launch.resolved),
+        config=lambda wildcards: launch.nhanes_configs[wildcards.analysis],
         files=ancient(rules.nhanes_files.output[0]),
     output:
         multiext(f"{RESULTS}/nhanes/{{analysis}}/", "effects.csv", "averages.csv", "curves.csv", "exclusions.csv"),
@@ -35,7 +42,6 @@ rule nhanes_analysis:
         runtime=30,
     params:
         run=launch.command,
-        recipe=lambda wildcards: launch.analysis_digest(wildcards.analysis),
     message:
         "NHANES: {wildcards.analysis}"
     shell:
@@ -68,4 +74,5 @@ rule nhanes_figure:
 
 rule nhanes:
     input:
+        list(launch.nhanes_configs.values()),
         launch.nhanes_figures,

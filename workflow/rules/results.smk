@@ -13,6 +13,7 @@ rule summarise:
         runtime=60,
     params:
         run=launch.command,
+        design=launch.design,
     message:
         "Summarising the replicates"
     shell:
@@ -73,10 +74,10 @@ rule check:
         touch(f"{RESULTS}/logs/checked"),
     log:
         f"{RESULTS}/logs/check.log",
+    retries: 0
     localrule: True
     conda:
         ENVIRONMENT
-    retries: 0
     params:
         run=launch.command,
     message:
@@ -87,6 +88,7 @@ rule check:
 
 rule simulations:
     input:
+        launch.resolved,
         list(launch.plan.jobs),
         launch.tables,
         launch.figures,

@@ -17,9 +17,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command(no_args_is_help=True)(fit)
-app.command(
-    no_args_is_help=True, context_settings={"allow_extra_args": True, "ignore_unknown_options": True}
-)(study)
+app.command(no_args_is_help=True, context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(study)
 app.command(no_args_is_help=True)(replicate)
 
 

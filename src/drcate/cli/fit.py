@@ -23,17 +23,11 @@ def fit(
     out: Annotated[Path, Option(help="The folder for the tables and report.html.", metavar="DIR")],
     treated: Annotated[str | None, Option(help="The treated arm's label.", metavar="LABEL")] = None,
     covariates: Annotated[str | None, _columns("The confounders; by default all other columns.")] = None,
-    modifiers: Annotated[
-        str | None, _columns("What the effect may vary with; by default the covariates.")
-    ] = None,
+    modifiers: Annotated[str | None, _columns("What the effect may vary with; by default the covariates.")] = None,
     exclude: Annotated[str | None, _columns("Columns to leave out of the covariates.")] = None,
     categorical: Annotated[str | None, _columns("Columns whose numbers are labels.")] = None,
-    drop_missing: Annotated[
-        bool, Option("--drop-missing", help="Drop the rows with a missing value.")
-    ] = False,
-    weighting: Annotated[
-        Literal["none", "overlap"], Option(help="Overlap weights change the estimand.")
-    ] = "none",
+    drop_missing: Annotated[bool, Option("--drop-missing", help="Drop the rows with a missing value.")] = False,
+    weighting: Annotated[Literal["none", "overlap"], Option(help="Overlap weights change the estimand.")] = "none",
     outcome_model: Model = "auto",
     propensity_model: Model = "auto",
     basis: Literal["linear", "spline"] = "linear",
@@ -42,12 +36,8 @@ def fit(
     draws: Annotated[int, Option(help="Posterior draws.")] = 1000,
     seed: int = 0,
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.", metavar="NAME")] = None,
-    encoding: Annotated[
-        str | None, Option(help="Of a text file that is not Unicode.", metavar="NAME")
-    ] = None,
-    decimal: Annotated[
-        Literal[".", ","] | None, Option(help="The decimal mark, where it is in doubt.")
-    ] = None,
+    encoding: Annotated[str | None, Option(help="Of a text file that is not Unicode.", metavar="NAME")] = None,
+    decimal: Annotated[Literal[".", ","] | None, Option(help="The decimal mark, where it is in doubt.")] = None,
 ) -> None:
     """Estimate treatment effects from a table of your own."""
     from drcate.cli.fit_outputs import check_folder, write_outputs

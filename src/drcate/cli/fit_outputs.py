@@ -38,19 +38,13 @@ def write_outputs(fit: Effects, folder: Path, source: str, positions: Array, row
     values = {"format_version": FORMAT_VERSION, "rows_dropped": rows_in_file - summary.n} | summary.to_dict()
     write_text(folder / "summary.json", json.dumps(_without_nan(values), indent=2, ensure_ascii=False) + "\n")
     write_csv(
-        folder / "coefficients.csv",
-        summary.coefficients.reset_index().assign(weighting=summary.weighting),
-        DIGITS,
+        folder / "coefficients.csv", summary.coefficients.reset_index().assign(weighting=summary.weighting), DIGITS
     )
 
     effects = pd.DataFrame({"row": positions, "effect": fit.effect(), "stderr": fit.effect_stderr()})
     effects["lower"], effects["upper"] = fit.effect_interval()
     effects["band_lower"], effects["band_upper"] = fit.effect_interval(simultaneous=True)
-    write_csv(
-        folder / "effects.csv",
-        effects.assign(propensity=fit.propensity(), weighting=summary.weighting),
-        DIGITS,
-    )
+    write_csv(folder / "effects.csv", effects.assign(propensity=fit.propensity(), weighting=summary.weighting), DIGITS)
 
     tests = fit.modifier_tests()
     write_page(

@@ -30,16 +30,7 @@ def study(
 
     read_layers(config)  # Snakemake reads it first, and its message for bad YAML does not say where
     where = ["--profile", str(BUNDLED / "profiles" / "slurm")] if slurm else ["--cores", cores]
-    command = [
-        "-P",
-        "-m",
-        "snakemake",
-        "--configfile",
-        str(config),
-        *where,
-        "--snakefile",
-        str(BUNDLED / "Snakefile"),
-    ]
+    command = ["-P", "-m", "snakemake", "--configfile", str(config), *where, "--snakefile", str(BUNDLED / "Snakefile")]
     os.execv(sys.executable, [sys.executable, *command, *context.args])
 
 
@@ -68,9 +59,7 @@ def replicate(
     with threadpool_limits(1):  # as in a job
         estimate = checked_fit(methods[method], trial)
     error, stderr = (estimate.effect - truth)[: trial.locations], estimate.stderr[: trial.locations]
-    print(
-        f"RMSE {(error**2).mean() ** 0.5:.4g}, mean SE {stderr.mean():.4g}, average effect {estimate.ate:.4g}"
-    )
+    print(f"RMSE {(error**2).mean() ** 0.5:.4g}, mean SE {stderr.mean():.4g}, average effect {estimate.ate:.4g}")
     for sampler, diagnostics in estimate.diagnostics.items():
         print(f"{sampler}: {diagnostics}")
 

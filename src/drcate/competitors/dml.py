@@ -56,9 +56,7 @@ def bootstrap_dml(
         rows = _resample(design, rng)
         refits.append(fit_dml(sample[rows], design[rows], learners, folds, clip, derive_seed(seed, resample)))
     cate, ate = (
-        _projection(
-            original.coefficients, np.atleast_2d(np.cov([fit.coefficients for fit in fits], rowvar=False))
-        )
+        _projection(original.coefficients, np.atleast_2d(np.cov([fit.coefficients for fit in fits], rowvar=False)))
         for original, *fits in zip(fit_dml(sample, design, learners, folds, clip, seed), *refits, strict=True)
     )
     return cate, ate

@@ -11,12 +11,7 @@ from drcate.sample import Sample
 
 
 def fit_r_learner(
-    sample: Sample,
-    v: Array,
-    basis: Basis,
-    learners: tuple[BaseEstimator, BaseEstimator],
-    folds: int,
-    seed: int,
+    sample: Sample, v: Array, basis: Basis, learners: tuple[BaseEstimator, BaseEstimator], folds: int, seed: int
 ) -> tuple[Array, Array]:
     """The effect and its standard error at the modifiers `v`."""
     model = LinearDML(
@@ -31,7 +26,5 @@ def fit_r_learner(
     # EconML gives its nuisance learners the modifiers too, so the controls are the other columns.
     modifiers = {column.tobytes() for column in sample.v.T}
     controls = sample.x[:, [column.tobytes() not in modifiers for column in sample.x.T]]
-    inference = model.fit(
-        sample.y, sample.t, X=sample.v, W=controls if controls.size else None
-    ).effect_inference(v)
+    inference = model.fit(sample.y, sample.t, X=sample.v, W=controls if controls.size else None).effect_inference(v)
     return np.ravel(inference.point_estimate), np.ravel(inference.stderr)

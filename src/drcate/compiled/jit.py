@@ -41,11 +41,11 @@ def _load_or_compile(dispatcher: Any, signature: tuple[Any, ...]) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(folder / f"{dispatcher.__name__}.lock"):
-            usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
+            usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
             try:
                 dispatcher.enable_caching()
             finally:
-                numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]
+                numba.config.CACHE_DIR = usual
             dispatcher.compile(signature)
     except OSError as error:
         message = f"Compiled code cannot be cached ({error}). Set DRCATE_CACHE to a writable folder."

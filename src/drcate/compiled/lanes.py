@@ -59,12 +59,8 @@ def _flags(context: Any, builder: Any, mask: Any) -> Any:
         return builder.bitcast(mask, ir.VectorType(ir.IntType(1), WORD))
     # Without mask registers, the cheapest test shifts each lane's bit into its sign.
     integers = ir.VectorType(_INDEX, WORD)
-    halves = _shuffle(
-        builder, builder.bitcast(mask, ir.VectorType(_INDEX, 2)), [k // 32 for k in range(WORD)]
-    )
-    return builder.icmp_signed(
-        "<", builder.shl(halves, integers([31 - k % 32 for k in range(WORD)])), integers(None)
-    )
+    halves = _shuffle(builder, builder.bitcast(mask, ir.VectorType(_INDEX, 2)), [k // 32 for k in range(WORD)])
+    return builder.icmp_signed("<", builder.shl(halves, integers([31 - k % 32 for k in range(WORD)])), integers(None))
 
 
 @intrinsic

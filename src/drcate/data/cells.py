@@ -7,23 +7,7 @@ import pandas as pd
 
 DecimalMark = Literal[".", ","]
 
-MISSING = {
-    "",
-    ".",
-    "na",
-    "n/a",
-    "n.a.",
-    "n.a",
-    "nan",
-    "null",
-    "missing",
-    "<na>",
-    "#n/a",
-    "#na",
-    "#null!",
-    "\\n",
-    "?",
-}
+MISSING = {"", ".", "na", "n/a", "n.a.", "n.a", "nan", "null", "missing", "<na>", "#n/a", "#na", "#null!", "\\n", "?"}
 MISSING_NUMBER = {"none", "nil", "-", "--", "\N{EN DASH}", "\N{EM DASH}", ".."}  # these can also be labels
 
 # 1.234 and 1,234 are numbers in both styles, a thousand times apart.
@@ -33,9 +17,7 @@ FEW_VALUES = 10
 
 
 def tidy_name(name: object) -> str:
-    return " ".join(
-        unicodedata.normalize("NFC", str(name)).replace("\ufeff", "").replace("\u200b", "").split()
-    )
+    return " ".join(unicodedata.normalize("NFC", str(name)).replace("\ufeff", "").replace("\u200b", "").split())
 
 
 def tidy(cells: pd.Series) -> pd.Series:

@@ -36,12 +36,8 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     except UnicodeError:
         text = raw.decode("cp1252", errors="replace")
         if stated or "\ufffd" in text:
-            raise DrcateError(
-                f"It is not {stated or 'UTF-8'} text. Save it as UTF-8, or give --encoding."
-            ) from None
-        notes.append(
-            "The file is not UTF-8, and was read as Windows-1252. If names look wrong, give --encoding."
-        )
+            raise DrcateError(f"It is not {stated or 'UTF-8'} text. Save it as UTF-8, or give --encoding.") from None
+        notes.append("The file is not UTF-8, and was read as Windows-1252. If names look wrong, give --encoding.")
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise DrcateError("It is not a text file. Save it as CSV, Excel, Parquet, Stata or SAS transport.")

@@ -47,9 +47,7 @@ def _has_number(cells: list[str]) -> bool:
 
 def _is_data(cells: list[str]) -> bool:
     numbers = [cell for cell in cells if re.fullmatch(LOOKS_NUMERIC, cell)]
-    return len(numbers) == len(cells) or (
-        2 * len(numbers) >= len(cells) and not all(map(str.isdigit, numbers))
-    )
+    return len(numbers) == len(cells) or (2 * len(numbers) >= len(cells) and not all(map(str.isdigit, numbers)))
 
 
 def _chunks(rows: Iterator[Row], width: int) -> Iterator[pd.DataFrame]:

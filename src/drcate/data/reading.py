@@ -48,7 +48,15 @@ def read_table(
 def read_transport(path: Path) -> pd.DataFrame:
     import pyreadstat  # pandas reads only version 5, and reads its zeros as 5e-79
 
-    return _guarded("a SAS transport file", lambda: pyreadstat.read_xport(str(path), encoding="latin1")[0])
+    def read() -> pd.DataFrame:
+        if path.stat().st_size % 80:  # the reader would give the rows before the cut
+            raise ValueError("it ends within a record")
+        try:
+            return pyreadstat.read_xport(str(path))[0]
+        except UnicodeDecodeError:  # the format does not state its encoding
+            return pyreadstat.read_xport(str(path), encoding="cp1252")[0]
+
+    return _guarded("a SAS transport file", read)
 
 
 def _guarded(kind: str, read: Callable[[], pd.DataFrame]) -> pd.DataFrame:
@@ -59,9 +67,7 @@ def _guarded(kind: str, read: Callable[[], pd.DataFrame]) -> pd.DataFrame:
         raise
     except Exception as error:  # each library has errors of its own for a damaged file
         reason = " ".join(str(error).split())[:100]
-        raise DrcateError(
-            f"It cannot be read as {kind} ({reason}). Export it again, or save it as CSV."
-        ) from None
+        raise DrcateError(f"It cannot be read as {kind} ({reason}). Export it again, or save it as CSV.") from None
 
 
 def _typed(frame: pd.DataFrame) -> pd.DataFrame:
@@ -98,9 +104,7 @@ def _read_excel(path: Path, sheet: str | None, notes: list[str]) -> pd.DataFrame
         grid = book.parse(sheet, header=None, dtype=object, na_filter=False)
     if len(names) > 1:
         notes.append(f"Sheet '{sheet}' was read. Choose with --sheet from: {listing(names)}.")
-    return frame_from_rows(
-        ((k + 1, list(map(_cell_text, row))) for k, row in enumerate(grid.to_numpy())), notes
-    )
+    return frame_from_rows(((k + 1, list(map(_cell_text, row))) for k, row in enumerate(grid.to_numpy())), notes)
 
 
 def _cell_text(value: object) -> str:

@@ -36,15 +36,11 @@ def select(
     if y == t:
         raise DrcateError(f"{y} cannot be both the outcome and the treatment. Name two columns.")
     for name in {y, t}.intersection(x + v):
-        raise DrcateError(
-            f"{name} is the outcome or the treatment. Leave it out of the covariates and modifiers."
-        )
+        raise DrcateError(f"{name} is the outcome or the treatment. Leave it out of the covariates and modifiers.")
     x = [name for name in x or table.names if name not in (y, t, *left_out)]
 
     used = dict.fromkeys([y, t, *x, *v])
-    frame = pd.DataFrame(
-        {name: table.labels(name) if name in labelled else table.column(name) for name in used}
-    )
+    frame = pd.DataFrame({name: table.labels(name) if name in labelled else table.column(name) for name in used})
     complete = frame.notna().all(axis=1).to_numpy()
     if not drop_missing:
         check_complete(frame, "Fill them in, leave those columns out with --exclude, or give --drop-missing.")
@@ -57,9 +53,5 @@ def select(
 
 
 def _names(table: Table, text: str | None) -> list[str]:
-    parts = (
-        [text]
-        if text in table.names
-        else next(csv.reader([" ".join((text or "").split())], skipinitialspace=True))
-    )
+    parts = [text] if text in table.names else next(csv.reader([" ".join((text or "").split())], skipinitialspace=True))
     return list(dict.fromkeys(table.find(str(part)) for part in parts if part))

@@ -35,9 +35,7 @@ class Table:
         if not matches:
             raise DrcateError(f"{self.source} has no column '{name}'. {suggestion(wanted, self.names)}")
         if len(matches) > 1:
-            raise DrcateError(
-                f"{self.source} has {len(matches)} columns called '{name}'. Rename all but one."
-            )
+            raise DrcateError(f"{self.source} has {len(matches)} columns called '{name}'. Rename all but one.")
         return matches[0]
 
     def column(self, name: str) -> pd.Series:
@@ -53,9 +51,7 @@ class Table:
         text = cells.tidy(self.frame[self.find(name)])
         labels = cells.to_labels(text)
         if respelt := Counter(text[text != labels.astype("string")].dropna()):
-            self.notes.append(
-                f"In {text.name}, labels that differ only in case were merged: {listing(respelt)}."
-            )
+            self.notes.append(f"In {text.name}, labels that differ only in case were merged: {listing(respelt)}.")
         return labels
 
     def numbers(self, name: str) -> pd.Series:

@@ -39,10 +39,10 @@ def plot_propensities(fit: "Effects", ax: Axes | None = None) -> Axes:
         ax = ax or _new_axes()
         bins = np.linspace(0, 1, 41).tolist()
         ax.hist(
-            propensity[data.sample.t == 0], bins, color=ORANGE, alpha=0.6, label=f"Control: {data.control}"
+            propensity[data.sample.t == 0], bins, color=ORANGE, alpha=0.6, label=f"Control: {_short(data.control, 40)}"
         )
         treated = propensity[data.sample.t == 1]
-        ax.hist(treated, bins, color=BLUE, histtype="step", linewidth=1.8, label=f"Treated: {data.treated}")
+        ax.hist(treated, bins, color=BLUE, histtype="step", linewidth=1.8, label=f"Treated: {_short(data.treated, 40)}")
         ax.set(xlabel="Propensity", ylabel="Rows", xlim=(0, 1))
         ax.legend()
     return ax
@@ -64,9 +64,7 @@ def draw_curve(ax: Axes, curve: pd.DataFrame, colour: str) -> None:
     else:
         places = range(len(curve))
         ax.errorbar(places, effect, [effect - lower, upper - effect], fmt="o", color=colour, capsize=3)
-        names = [
-            _short(f"{value:g}" if isinstance(value, float) else label(value), 20) for value in curve.index
-        ]
+        names = [_short(f"{value:g}" if isinstance(value, float) else label(value), 20) for value in curve.index]
         crowded = len(names) * max(map(len, names)) > 30
         ax.set_xticks(places, names, rotation=40 * crowded, ha="right" if crowded else "center")
         ax.set_xlim(-0.5, len(curve) - 0.5)
@@ -75,13 +73,12 @@ def draw_curve(ax: Axes, curve: pd.DataFrame, colour: str) -> None:
 
 
 def _effect_label(fit: "Effects") -> str:
-    text = (
-        f"{'Effect on' if fit.data_.event is None else 'Risk difference in'} {_short(fit.data_.outcome, 24)}"
-    )
+    text = f"{'Effect on' if fit.data_.event is None else 'Risk difference in'} {_short(fit.data_.outcome, 24)}"
     return text + "\n(overlap-weighted)" * (fit.summary().weighting == "overlap")
 
 
 def _short(text: str, width: int) -> str:
+    text = "".join(character if character.isprintable() else "?" for character in text)  # SVG forbids some
     return text if len(text) <= width else text[: width - 1] + "\N{HORIZONTAL ELLIPSIS}"
 
 

@@ -22,20 +22,13 @@ LABELS = {
     "band_coverage": "Coverage of the band",
     "rejection_rate": "Rejection rate",
 }
-REFERENCES = {
-    "rmse": 1,
-    "se_ratio": 1,
-    "coverage": 0.95,
-    "abs_bias": 0,
-    "band_coverage": 0.95,
-    "rejection_rate": 0.05,
-}
+REFERENCES = {"rmse": 1, "se_ratio": 1, "coverage": 0.95, "abs_bias": 0, "band_coverage": 0.95, "rejection_rate": 0.05}
 PANEL_INCHES = (3.4, 2.6)
 LOG_SCALE_FROM = 5
 DODGE = 0.045  # of the x range, over all the methods, so that error bars do not hide each other
 
-FAILURE_MARK = {"marker": "o", "markersize": 13, "fillstyle": "none", "color": "red", "linestyle": ""}
-CUT_MARK = {"marker": "^", "markersize": 11, "fillstyle": "none", "color": BLACK, "linestyle": ""}
+FAILURE_MARK: Style = {"marker": "o", "markersize": 13, "fillstyle": "none", "color": "red", "linestyle": ""}
+CUT_MARK: Style = {"marker": "^", "markersize": 11, "fillstyle": "none", "color": BLACK, "linestyle": ""}
 
 
 class Column(NamedTuple):
@@ -66,9 +59,7 @@ def draw_performance(
     return figure
 
 
-def _draw_panel(
-    ax: Axes, rows: pd.DataFrame, measure: str, styles: dict[str, Style], limit: float | None
-) -> None:
+def _draw_panel(ax: Axes, rows: pd.DataFrame, measure: str, styles: dict[str, Style], limit: float | None) -> None:
     ticks = np.unique(rows["x"])
     span = np.ptp(ticks) or abs(ticks[0]) or 1
     scale = (rows["rmse"].min() or 1) if measure == "rmse" else 1
@@ -79,9 +70,7 @@ def _draw_panel(
         y, half_width = line[measure].to_numpy() / scale, 1.96 * line[f"{measure}_mcse"].to_numpy() / scale
         cut = y > (limit or np.inf)
         y = np.minimum(y, limit or np.inf)
-        ax.errorbar(
-            x, y, np.where(cut, 0, half_width), markersize=6, linewidth=1.2, elinewidth=0.7, **styles[method]
-        )
+        ax.errorbar(x, y, np.where(cut, 0, half_width), markersize=6, linewidth=1.2, elinewidth=0.7, **styles[method])
         ax.plot(x[cut], y[cut], **CUT_MARK)
         failed, lost = (line["failures"] > 0).to_numpy(), (line["failures"] == line["replicates"]).to_numpy()
         ax.plot(x[failed], y[failed], **FAILURE_MARK)
@@ -112,12 +101,7 @@ def _scale_y(ax: Axes, values: pd.Series, measure: str, limit: float | None) -> 
 def _add_legend(figure: Figure, rows: pd.DataFrame, styles: dict[str, Style], limit: float | None) -> None:
     counts = rows.groupby("method")["replicates"].min()
     handles = [
-        Line2D(
-            [],
-            [],
-            label=name + (f" ({counts[name]} replicates)" if counts[name] < counts.max() else ""),
-            **style,
-        )
+        Line2D([], [], label=name + (f" ({counts[name]} replicates)" if counts[name] < counts.max() else ""), **style)
         for name, style in styles.items()
     ]
     if limit and (rows["se_ratio"] > limit).any():

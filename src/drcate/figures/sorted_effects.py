@@ -15,7 +15,8 @@ def draw_methods(effects: pd.DataFrame, title: str, styles: dict[str, Style]) ->
     with house_style():
         figure, panels = wrapped_panels(effects["method"].nunique(), 4, PANEL_INCHES, sharey=True)
         for ax, (method, rows) in zip(panels, effects.groupby("method", sort=False), strict=True):
-            draw_sorted(ax, *rows[["effect", "lower", "upper"]].to_numpy().T, colour=styles[method]["color"])
+            effect, lower, upper = rows[["effect", "lower", "upper"]].to_numpy().T
+            draw_sorted(ax, effect, lower, upper, styles[method]["color"])
             ax.set_title(method)
         figure.suptitle(title)
         figure.supxlabel("People, sorted by each method's estimate", fontsize=10)

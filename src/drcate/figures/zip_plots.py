@@ -29,18 +29,9 @@ def draw_zip_plots(intervals: pd.DataFrame) -> Figure:
                 error, half = error[order], 1.96 * stderr[order]
                 colours = np.where(np.abs(error) <= half, SKY, RED).tolist()
                 ax.hlines(
-                    (np.arange(len(error)) + 0.5) * 100 / len(error),
-                    error - half,
-                    error + half,
-                    colours,
-                    linewidth=0.6,
+                    (np.arange(len(error)) + 0.5) * 100 / len(error), error - half, error + half, colours, linewidth=0.6
                 )
-                ax.plot(
-                    [0, 0, np.nan, -2 * reach, 2 * reach],
-                    [0, 100, np.nan, 95, 95],
-                    color=BLACK,
-                    linewidth=0.5,
-                )
+                ax.plot([0, 0, np.nan, -2 * reach, 2 * reach], [0, 100, np.nan, 95, 95], color=BLACK, linewidth=0.5)
                 ax.set(xlim=(-1.5 * reach, 1.5 * reach), ylim=(0, 100), xticks=[-reach, reach], yticks=[])
             row[0].set(ylabel=f"n = {n}", yticks=[0, 50, 95])
         for ax, method in zip(panels[0], methods, strict=True):

@@ -52,9 +52,7 @@ class SecondStage:
                     "Merge rare categories, or use fewer modifiers."
                 )
             size = min(missing, 100)
-            counts = np.array(
-                [np.bincount(rng.integers(rows, size=rows), minlength=rows) for _ in range(size)]
-            )
+            counts = np.array([np.bincount(rng.integers(rows, size=rows), minlength=rows) for _ in range(size)])
             weights = counts * (1.0 if mean.weights is None else mean.weights)
             coefficients, regular = self._solve(weights, (counts * mean.weighted) @ self._columns)
             accepted.extend(coefficients[regular])

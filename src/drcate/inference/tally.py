@@ -9,7 +9,6 @@ from drcate.inference.projection import Projection
 from drcate.inference.pseudo_outcomes import Draws, PseudoOutcomes, Weighting, pseudo_outcomes
 from drcate.inference.second_stage import SecondStage
 
-
 KEPT_DRAWS = 250
 
 

@@ -23,9 +23,7 @@ def holds_labels(column: pd.Series) -> bool:
     if types.is_numeric_dtype(column) and not types.is_complex_dtype(column):
         return False
     if not (types.is_string_dtype(column) or types.is_object_dtype(column)):
-        raise DrcateError(
-            f"{column.name} holds {column.dtype}. Turn it into numbers or labels, or leave it out."
-        )
+        raise DrcateError(f"{column.name} holds {column.dtype}. Turn it into numbers or labels, or leave it out.")
     parsed = pd.to_numeric(column, errors="coerce")
     mostly_numbers = len(column) / 2 < parsed.notna().sum() < len(column)
     return not (mostly_numbers or parsed.nunique() > FEW_VALUES)
@@ -54,9 +52,7 @@ def labels(column: pd.Series) -> pd.Series:
 def levels(column: pd.Series) -> list[str]:
     """The labels that occur: in the order of the categories if there are any, and else sorted."""
     values = column.drop_duplicates()
-    return list(
-        dict.fromkeys(map(label, values.sort_values(key=_as_text if values.dtype == object else None)))
-    )
+    return list(dict.fromkeys(map(label, values.sort_values(key=_as_text if values.dtype == object else None))))
 
 
 def treatment(column: pd.Series, treated: Any) -> tuple[Array, str, str]:
@@ -89,9 +85,7 @@ def outcome(column: pd.Series) -> tuple[Array, str | None]:
     if holds_labels(column):
         values = levels(column)
         if len(values) != 2 or (event := _obvious_one(values)) is None:
-            raise DrcateError(
-                f"The outcome {column.name} has the labels {listing(values)}. Recode it as numbers."
-            )
+            raise DrcateError(f"The outcome {column.name} has the labels {listing(values)}. Recode it as numbers.")
         return (labels(column) == event).to_numpy(np.float64), event
     y = numbers(column)
     if column.nunique() == 2 and np.ptp(y) == 1:
@@ -109,9 +103,7 @@ def _obvious_one(pair: list[str]) -> str | None:
 
 def _same(arm: str, wanted: str) -> bool:
     spellings = {"true": "1", "false": "0"}
-    first, second = (
-        spellings.get(text.casefold(), text.casefold().removesuffix(".0")) for text in (arm, wanted)
-    )
+    first, second = (spellings.get(text.casefold(), text.casefold().removesuffix(".0")) for text in (arm, wanted))
     return first == second
 
 

@@ -11,7 +11,7 @@ from drcate.arrays import Array
 from drcate.errors import DrcateError, listing
 from drcate.inputs import columns
 from drcate.inputs.encoder import Encoder
-from drcate.inputs.frames import as_frame, as_series, check_complete, check_same_rows, has_names
+from drcate.inputs.frames import as_frame, as_series, check_complete, check_same_index, check_same_rows, has_names
 from drcate.sample import Sample
 
 SMALLEST_ARM = 5
@@ -31,6 +31,7 @@ class Data:
     treatment: str
     control: str
     treated: str
+    indexed: bool  # were the rows given with a pandas index?
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -40,8 +41,11 @@ def prepare(y: Any, t: Any, X: Any, V: Any, treated: Any, argument: str = "X") -
     outcome, treatment, covariates = as_series(y, "y"), as_series(t, "t"), as_frame(X, argument)
     modifiers = covariates if V is None else as_frame(V, "V")
     check_same_rows(**{"y": outcome, "t": treatment, argument: covariates, "V": modifiers})
+    check_same_index(**{"y": y, "t": t, argument: X, "V": V})
     if not len(outcome):
         raise DrcateError("There are no rows to fit.")
+    indexes = [part.index for part in (y, t, X, V) if isinstance(part, pd.Series | pd.DataFrame)]
+    modifiers = modifiers.set_axis(indexes[0]) if indexes else modifiers
     parts = [outcome, treatment, covariates] + [modifiers] * (V is not None)
     check_complete(pd.concat([part.reset_index(drop=True) for part in parts], axis=1))
     y_values, event = columns.outcome(outcome)
@@ -54,7 +58,7 @@ def prepare(y: Any, t: Any, X: Any, V: Any, treated: Any, argument: str = "X") -
     x = of_x.encode(covariates)
     sample = Sample(x, x if V is None else of_v.encode(modifiers), t_values, y_values)
     names = str(outcome.name), event, str(treatment.name), control, treated
-    data = Data(sample, of_x.names, modifiers.copy(), of_v, *names)
+    data = Data(sample, of_x.names, modifiers.copy(), of_v, *names, indexed=bool(indexes))
     if of_x.constant:
         data.notes.append(f"Left out, because they are constant: {listing(of_x.constant, most=20)}.")
     _check_arms(data)
@@ -68,15 +72,9 @@ def prepare(y: Any, t: Any, X: Any, V: Any, treated: Any, argument: str = "X") -
 
 def rare_groups(column: pd.Series, t: Array) -> list[str]:
     counts = pd.crosstab(columns.labels(column).to_numpy(), t)
-    rare = [
-        f"'{level}' ({row[1]} treated, {row[0]} control)"
-        for level, row in counts.iterrows()
-        if row.min() < RARE
-    ]
+    rare = [f"'{level}' ({row[1]} treated, {row[0]} control)" for level, row in counts.iterrows() if row.min() < RARE]
     advice = "Their effects and intervals are not reliable. Merge them with other categories."
-    return [
-        f"{column.name} has categories with under {RARE} rows in an arm: {listing(rare)}. {advice}"
-    ] * bool(rare)
+    return [f"{column.name} has categories with under {RARE} rows in an arm: {listing(rare)}. {advice}"] * bool(rare)
 
 
 def _with_modifiers(covariates: pd.DataFrame, modifiers: pd.DataFrame, by_name: bool) -> pd.DataFrame:
@@ -96,9 +94,7 @@ def _check_arms(data: Data) -> None:
     rows, arm = min((int(t.sum()), data.treated), (int((1 - t).sum()), data.control))
     fact = f"Only {rows} rows have {data.treatment} = {arm}"
     if rows < SMALLEST_ARM:
-        raise DrcateError(
-            f"{fact}. Each arm needs at least {SMALLEST_ARM}. Check the coding, or get more data."
-        )
+        raise DrcateError(f"{fact}. Each arm needs at least {SMALLEST_ARM}. Check the coding, or get more data.")
     if rows < SMALL_ARM:
         data.warnings.append(f"{fact}, so the intervals may not hold. Use few modifiers, or get more data.")
 

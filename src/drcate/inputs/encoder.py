@@ -20,24 +20,18 @@ class Encoder:
         self._given = list(frame.columns)
         self.constant = [name for name, column in frame.items() if column.nunique() == 1]
         self.columns = [name for name in self._given if name not in self.constant]
-        self.levels = {
-            name: _levels(frame[name]) for name in self.columns if columns.holds_labels(frame[name])
-        }
+        self.levels = {name: _levels(frame[name]) for name in self.columns if columns.holds_labels(frame[name])}
 
     @property
     def names(self) -> list[str]:
         return [
             term
             for name in self.columns
-            for term in (
-                [f"{name}[{level}]" for level in self.levels[name][1:]] if name in self.levels else [name]
-            )
+            for term in ([f"{name}[{level}]" for level in self.levels[name][1:]] if name in self.levels else [name])
         ]
 
     def encode(self, frame: pd.DataFrame) -> Array:
-        return np.column_stack(
-            [np.empty((len(frame), 0)), *(self.encode_column(frame[n]) for n in self.columns)]
-        )
+        return np.column_stack([np.empty((len(frame), 0)), *(self.encode_column(frame[n]) for n in self.columns)])
 
     def encode_column(self, column: pd.Series) -> Array:
         if column.name not in self.levels:

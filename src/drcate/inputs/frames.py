@@ -9,9 +9,7 @@ from drcate.errors import DrcateError, listing
 
 
 def has_names(table: Any) -> bool:
-    return (
-        hasattr(table, "columns") or isinstance(table, dict) or isinstance(getattr(table, "name", None), str)
-    )
+    return hasattr(table, "columns") or isinstance(table, dict) or isinstance(getattr(table, "name", None), str)
 
 
 def as_frame(table: Any, argument: str) -> pd.DataFrame:
@@ -42,7 +40,13 @@ def check_same_rows(**arguments: Any) -> None:
     if len(set(lengths.values())) > 1:
         counts = listing(f"{name} has {length}" for name, length in lengths.items())
         raise DrcateError(f"The inputs must have the same rows, but {counts}.")
-    indexed = [(name, values.index) for name, values in arguments.items() if not _is_plain(values.index)]
+
+
+def check_same_index(**arguments: Any) -> None:
+    """Rows are matched by position, which is wrong for pandas objects in different orders."""
+    indexed = [
+        (name, values.index) for name, values in arguments.items() if isinstance(values, pd.Series | pd.DataFrame)
+    ]
     for name, index in indexed[1:]:
         if not index.equals(indexed[0][1]):
             raise DrcateError(
@@ -57,7 +61,3 @@ def check_complete(frame: pd.DataFrame, remedy: str = "Drop those rows, or imput
         counts = dict.fromkeys(f"{name} ({count})" for name, count in missing.sum().items() if count)
         verb = "row has" if rows == 1 else "rows have"
         raise DrcateError(f"{rows} {verb} missing values, in {listing(counts, most=20)}. {remedy}")
-
-
-def _is_plain(index: pd.Index) -> bool:
-    return isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))

@@ -55,7 +55,7 @@ def _binary_data(design: Array, response: Array, prior_scale: Array, probit: boo
 
 def _gaussian_data(design: Array, response: Array, prior_scale: Array) -> dict[str, Any]:
     rows, columns = design.shape
-    triangle = np.linalg.qr(np.column_stack([design, response]), mode="r")
+    triangle = np.asarray(np.linalg.qr(np.column_stack([design, response]), mode="r"))
     x, y = triangle[:, :-1], triangle[:, -1]
     center, variance = np.zeros(columns), 0.25
     for _ in range(APPROXIMATION_STEPS):

@@ -40,7 +40,8 @@ class Regression:
         self._train = train
         self._scale_x, self._scale_v = Scaling(train.x), Scaling(train.v)
         response = train.t if role == "propensity" else train.y
-        self.center, self.scale = (0.0, 1.0) if self.binary else (response.mean(), 2 * response.std() or 1.0)
+        self.center = 0.0 if self.binary else float(response.mean())
+        self.scale = 1.0 if self.binary else float(2 * response.std()) or 1.0
         self.response = (response - self.center) / self.scale
 
     def training_design(self) -> Array:

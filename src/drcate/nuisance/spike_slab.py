@@ -49,9 +49,7 @@ class Chain(NamedTuple):
     scalars: Array  # indexed by NOISE, SLAB and SHARE
 
 
-def posterior(
-    model: "SpikeSlab", role: Role, train: Sample, at: Points, draws: int, seed: int
-) -> LinearPosterior:
+def posterior(model: "SpikeSlab", role: Role, train: Sample, at: Points, draws: int, seed: int) -> LinearPosterior:
     regression = Regression(role, train)
     design = regression.training_design()
     sizes = np.sqrt(np.mean(design**2, axis=0)).clip(min=1e-12)  # the slab is for standardised columns
@@ -130,9 +128,7 @@ def _redraw_coefficients(chain: Chain, prior: Prior, rng: Generator) -> None:
 def _redraw_noise(chain: Chain, prior: Prior, rng: Generator) -> None:
     forced, forced_squares = _count_and_squares(chain.coefficients[: prior.always_included])
     included, squares = _count_and_squares(chain.coefficients[prior.always_included :])
-    spread = (
-        dot(chain.residual, chain.residual) + forced_squares / prior.wide_slab + squares / chain.scalars[SLAB]
-    )
+    spread = dot(chain.residual, chain.residual) + forced_squares / prior.wide_slab + squares / chain.scalars[SLAB]
     shape = prior.noise_shape + (chain.rows + forced + included) / 2
     chain.scalars[NOISE] = inverse_gamma(shape, prior.noise_scale + spread / 2, rng)
 

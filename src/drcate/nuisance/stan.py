@@ -83,9 +83,7 @@ def _compiled(program: str) -> Any:
     return cmdstanpy.CmdStanModel(exe_file=executable)
 
 
-def _run_cmdstanpy(
-    program: str, data: dict[str, Any], model: "Glm", draws: int, seed: int
-) -> tuple[Array, int]:
+def _run_cmdstanpy(program: str, data: dict[str, Any], model: "Glm", draws: int, seed: int) -> tuple[Array, int]:
     with tempfile.TemporaryDirectory() as scratch:
         fit = _compiled(program).sample(
             data=data,

@@ -30,7 +30,7 @@ class Cell:
 
     @functools.cached_property
     def targets(self) -> Targets:
-        given = self._given_locations()
+        given = self._given_locations
         count = self.locations if isinstance(self.locations, int) else len(next(iter(given.values())))
         return self.mechanism.targets(count, given, self.seed)
 
@@ -40,7 +40,7 @@ class Cell:
     @functools.cached_property
     def keys(self) -> dict[str, str]:
         """By method name. Two names for the same method have the same key, and share its results."""
-        locations = {j: column.tolist() for j, column in self._given_locations().items()} or self.locations
+        locations = {j: column.tolist() for j, column in self._given_locations.items()} or self.locations
         place = digest(self._data_key, locations)
         return {method.name: digest(place, method_digest(method)) for method, _ in self.wanted}
 
@@ -55,6 +55,7 @@ class Cell:
             mechanism["reference"] = function_digest(self.mechanism.reference)
         return digest(self.seed, self.scenario, self.n, mechanism, code_digest(["drcate.study.trial"]))
 
+    @functools.cached_property
     def _given_locations(self) -> dict[int, Array]:
         return read_locations(self.locations) if isinstance(self.locations, str) else {}
 

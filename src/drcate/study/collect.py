@@ -17,15 +17,7 @@ from drcate.study.result_files import header_of, read_part
 from drcate.study.store import ESTIMATES, cell_folder, stored_parts
 
 LOCATIONS = ("random", "observed")
-KEPT = [
-    "replicate",
-    "error",
-    "band_multiplier",
-    "heterogeneity_p",
-    "diagnostics",
-    "cpu_seconds",
-    "spent_seconds",
-]
+KEPT = ["replicate", "error", "band_multiplier", "heterogeneity_p", "diagnostics", "cpu_seconds", "spent_seconds"]
 
 
 @dataclass(frozen=True)
@@ -40,9 +32,7 @@ class Collected:
         return self.rows["error"].isna().to_numpy()
 
     def take(self, which: Array) -> "Collected":
-        scores = {
-            at: {name: values[which] for name, values in part.items()} for at, part in self.scores.items()
-        }
+        scores = {at: {name: values[which] for name, values in part.items()} for at, part in self.scores.items()}
         return Collected(self.rows.iloc[which], scores)
 
 
@@ -59,9 +49,7 @@ def collect(results: Path, cell: Cell, headers: list[dict[str, Any]]) -> dict[st
             for key in set(part.keys) & set(cell.keys.values()):
                 pieces[key].append(_reduce(table.filter(keys == key), len(cell.targets.truth), cell.n))
     return {
-        method.name: _join(
-            pieces[cell.keys[method.name]], replicates, f"{folder} lacks replicates of {method.name}"
-        )
+        method.name: _join(pieces[cell.keys[method.name]], replicates, f"{folder} lacks replicates of {method.name}")
         for method, replicates in cell.wanted
     }
 
@@ -69,9 +57,7 @@ def collect(results: Path, cell: Cell, headers: list[dict[str, Any]]) -> dict[st
 def _reduce(table: pa.Table, locations: int, n: int) -> Collected:
     rows, scores = table.select(KEPT).to_pandas(), {}
     for at, width in zip(LOCATIONS, (locations, n), strict=True):
-        estimate, stderr, truth = (
-            _matrix(table[f"{at}_{what}"], width) for what in ("estimate", "stderr", "truth")
-        )
+        estimate, stderr, truth = (_matrix(table[f"{at}_{what}"], width) for what in ("estimate", "stderr", "truth"))
         scores[at] = score(estimate, stderr, truth, pooled=at == "observed")
     rows["variability"], rows["true_variability"] = estimate.var(axis=1, ddof=1), truth.var(axis=1, ddof=1)
     return Collected(rows, scores)
@@ -88,10 +74,7 @@ def _join(pieces: list[Collected], replicates: int, lack: str) -> Collected:
     if not np.array_equal(numbers[:replicates], np.arange(replicates)):
         raise DrcateError(f"{lack}. Run the command again to make them.")
     scores = {
-        at: {
-            name: np.concatenate([piece.scores[at][name] for piece in pieces])
-            for name in pieces[0].scores[at]
-        }
+        at: {name: np.concatenate([piece.scores[at][name] for piece in pieces]) for name in pieces[0].scores[at]}
         for at in LOCATIONS
     }
     return Collected(pd.concat([piece.rows for piece in pieces]), scores).take(first[:replicates])

@@ -40,11 +40,7 @@ class Study:
         """The configured figures that have something to show, then one for each scenario that they miss."""
         figures, shown = {}, set()
         for name, figure in self.config.figures.items():
-            lines = [
-                (scenario, method)
-                for scenario in figure.scenarios
-                for method in self._drawn(figure, scenario)
-            ]
+            lines = [(scenario, method) for scenario in figure.scenarios for method in self._drawn(figure, scenario)]
             if lines:
                 scenarios, methods = (list(dict.fromkeys(part)) for part in zip(*lines, strict=True))
                 order = [method for method in figure.methods or methods if method in methods]
@@ -70,6 +66,7 @@ class Study:
             most = config.methods[method].replicates if method in config.methods else None
             found = find_method(method, config, basis=entry.basis, spline_df=entry.spline_df)
             wanted.append(Wanted(found, min(replicates, most or replicates)))
+        swept: list[tuple[str, float | None]]
         swept = [(parameter, value) for parameter, values in entry.sweep.items() for value in values]
         for parameter, value in swept or [("", None)]:
             scenario = name if value is None else f"{name}-{parameter}-{value:.12g}"
@@ -78,12 +75,5 @@ class Study:
                 with at_key("scenarios", name):
                     mechanism = build_mechanism(entry, n, parameters)
                 yield Cell(
-                    scenario,
-                    name,
-                    value,
-                    n,
-                    config.seed,
-                    mechanism,
-                    entry.locations or config.locations,
-                    wanted,
+                    scenario, name, value, n, config.seed, mechanism, entry.locations or config.locations, wanted
                 )

@@ -52,12 +52,7 @@ def function_digest(reference: str) -> str:
         kept = reached
     imports = list(_imports(node for statement in kept for node in ast.walk(statement)))
     if "drcate" in imports:  # the package's front door, behind which any model may be used
-        imports += [
-            "drcate.learner",
-            "drcate.nuisance.glm",
-            "drcate.nuisance.spike_slab",
-            "drcate.nuisance.bart.bart",
-        ]
+        imports += ["drcate.learner", "drcate.nuisance.glm", "drcate.nuisance.spike_slab", "drcate.nuisance.bart.bart"]
     return digest(name, list(map(ast.unparse, kept)), code_digest(imports))
 
 

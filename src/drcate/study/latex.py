@@ -14,15 +14,7 @@ SPECIAL = {character: f"\\{character}" for character in "#$%&_{}"} | {
     "[": "{[}",
     "*": "{*}",
 }
-ACCENTS = {
-    "\u0300": "`",
-    "\u0301": "'",
-    "\u0302": "^",
-    "\u0303": "~",
-    "\u0308": '"',
-    "\u030c": "v",
-    "\u0327": "c",
-}
+ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308": '"', "\u030c": "v", "\u0327": "c"}
 
 
 def latex_table(blocks: dict[tuple[str, str], pd.DataFrame]) -> str:
@@ -53,9 +45,10 @@ def escape(text: str) -> str:
 
 
 def _character(character: str) -> str:
-    base, *marks = unicodedata.normalize("NFD", character)
-    if base.isascii() and len(marks) == 1 and marks[0] in ACCENTS:
-        return f"\\{ACCENTS[marks[0]]}{{{base}}}"
+    parts = unicodedata.normalize("NFD", character)
+    base, marks = parts[0], parts[1:]
+    if base.isascii() and marks in ACCENTS:
+        return f"\\{ACCENTS[marks]}{{{base}}}"
     return SPECIAL.get(character, character) if character.isascii() else f"(U+{ord(character):04X})"
 
 

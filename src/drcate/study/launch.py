@@ -33,15 +33,14 @@ class Launch:
         # the tables, which makes Snakemake redo them.
         self._config = study.config.model_dump_json(indent=2, exclude_none=True) + "\n"
         tables = [cell.keys for cell in study.cells], code_digest(["drcate.study.summary"])
-        self.resolved = self.results / f"resolved-{digest(self._config, *tables)}.json"
+        self.design = digest(self._config, *tables)
+        self.resolved = self.results / f"resolved-{self.design}.json"
 
     @classmethod
     def of(cls, workflow: Any) -> "Launch":
         """From Snakemake's command line. A mistake ends the run here, in a line or two."""
         try:
-            launch = cls(
-                list(map(_as_typed, workflow.config_settings.configfiles)), workflow.config_settings.config
-            )
+            launch = cls(list(map(_as_typed, workflow.config_settings.configfiles)), workflow.config_settings.config)
         except DrcateError as error:
             print(f"Error: {error}", file=sys.stderr, flush=True)
             raise SystemExit(1) from None
@@ -66,10 +65,10 @@ class Launch:
             f"Study {config.study}: {len(plan.jobs)} fitting jobs left, about {plan.core_hours:.3g} core-hours.",
         ]
 
-    def write_resolved(self) -> None:
-        for outdated in self.results.glob("resolved-*.json"):
+    def write_resolved(self, file: str) -> None:
+        for outdated in Path(file).parent.glob("resolved-*.json"):
             outdated.unlink()
-        write_text(self.resolved, self._config)
+        write_text(Path(file), self._config)
 
     def job(self, kind: str, wildcards: Any) -> Job:
         path = self.results / kind / wildcards.scenario / f"n{wildcards.n}" / f"{wildcards.part}.parquet"
@@ -85,11 +84,7 @@ class Launch:
 
     @property
     def figures(self) -> list[Path]:
-        return [
-            self.figure_folder / f"{name}.{suffix}"
-            for name in self.study.figures
-            for suffix in FIGURE_FORMATS
-        ]
+        return [self.figure_folder / f"{name}.{suffix}" for name in self.study.figures for suffix in FIGURE_FORMATS]
 
     @functools.cached_property
     def style(self) -> str:
@@ -107,8 +102,14 @@ class Launch:
             for suffix in FIGURE_FORMATS
         ]
 
-    def analysis_digest(self, name: str) -> str:
-        return analysis_digest(self.study.config, name)
+    @functools.cached_property
+    def nhanes_configs(self) -> dict[str, Path]:
+        """Like `resolved`, but each name changes only with what its own analysis depends on."""
+        config = self.study.config
+        return {
+            name: self.results / "nhanes" / name / f"resolved-{analysis_digest(config, name)}.json"
+            for name in (config.nhanes.analyses if config.nhanes else ())
+        }
 
 
 def _default_config() -> Path:

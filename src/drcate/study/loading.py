@@ -39,9 +39,7 @@ def _check(study: Study) -> None:
     folders: dict[str, str] = {}
     for cell in study.cells:
         if folders.setdefault(cell.scenario.casefold(), cell.entry) != cell.entry:
-            raise ConfigError(
-                ("scenarios", cell.entry), "Another scenario has the same folder name. Rename one."
-            )
+            raise ConfigError(("scenarios", cell.entry), "Another scenario has the same folder name. Rename one.")
         _check_cell(cell, config)
     for name, figure in config.figures.items():
         with at_key("figures", name, "methods"):
@@ -63,9 +61,7 @@ def _nuisance_fits(study: Study) -> set[Any]:
 def _check_size(config: Config) -> None:
     cells = fits = 0
     for entry in config.scenarios.values():
-        count = len(entry.sample_sizes or config.sample_sizes) * max(
-            map(len, entry.sweep.values()), default=1
-        )
+        count = len(entry.sample_sizes or config.sample_sizes) * max(map(len, entry.sweep.values()), default=1)
         cells += count
         fits += count * len(entry.methods) * (entry.replicates or config.replicates)
     if fits > MOST_FITS or cells > MOST_CELLS:

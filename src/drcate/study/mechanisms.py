@@ -79,9 +79,7 @@ class FormulaMechanism:
         where = " at " * bool(used) + ", ".join(f"{key} = {variables[key][bad[0]]:.3g}" for key in used)  # type: ignore[index]
         if not np.isfinite(values[bad[0]]):
             value = "NaN" if np.isnan(values[bad[0]]) else "infinite"
-            raise FormulaError(
-                name, f"is {value}{where}. Keep logs, roots and divisions within their domains."
-            )
+            raise FormulaError(name, f"is {value}{where}. Keep logs, roots and divisions within their domains.")
         remedy = "outside [0, 1]. Wrap it in Phi() or expit()" if high == 1 else "below 0. Wrap it in abs()"
         raise FormulaError(name, f"is {values[bad[0]]:.3g}{where}, {remedy}.")
 

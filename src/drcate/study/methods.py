@@ -66,10 +66,7 @@ class Method:
 
     def used_settings(self) -> dict[str, Any]:
         values = {name: operator.attrgetter(name)(self.settings) for name in self.setting_names()}
-        return {
-            name: value.model_dump() if hasattr(value, "model_dump") else value
-            for name, value in values.items()
-        }
+        return {name: value.model_dump() if hasattr(value, "model_dump") else value for name, value in values.items()}
 
     def _basis_names(self) -> list[str]:
         return ["basis", "spline_df"] if self.settings.basis == "spline" else ["basis"]
@@ -211,10 +208,7 @@ _DML_LEARNERS = {"DML-Linear": "linear", "DML-RF": "forest", "DML-LASSO": "lasso
 
 TABLE: dict[str, tuple[type[Method], dict[str, Any]]] = {
     **{
-        name + split + weighted: (
-            DoublyRobust,
-            models | {"sample_split": bool(split), "weighting": weighting},
-        )
+        name + split + weighted: (DoublyRobust, models | {"sample_split": bool(split), "weighting": weighting})
         for name, models in _DR_MODELS.items()
         for split in ("", "-SS")
         for weighted, weighting in (("", "none"), ("-OW", "overlap"))

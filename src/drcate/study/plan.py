@@ -53,9 +53,7 @@ class Plan:
         for group in groups.values():
             for part in _parts(group, lambda keys: _seconds(cell, [methods[key] for key in keys])):
                 run = [methods[key] for key in part.keys]
-                stan_keys = {
-                    cell.stan_key(fit) for method in run for fit in method.nuisance_fits() if fit.is_stan
-                }
+                stan_keys = {cell.stan_key(fit) for method in run for fit in method.nuisance_fits() if fit.is_stan}
                 self.jobs[part.file_in(folder)] = Job(
                     _label(cell, part, ", ".join(sorted(method.name for method in run))),
                     START_UP_SECONDS + len(part.replicates) * _seconds(cell, run),
@@ -67,9 +65,7 @@ class Plan:
                     ],
                 )
 
-    def _plan_stan(
-        self, cell: Cell, methods: dict[str, Method], missing: dict[str, set[int]]
-    ) -> dict[Path, Part]:
+    def _plan_stan(self, cell: Cell, methods: dict[str, Method], missing: dict[str, set[int]]) -> dict[Path, Part]:
         wanted: dict[str, set[int]] = defaultdict(set)
         costs = {}
         for key, method in methods.items():
@@ -100,9 +96,7 @@ def _parts(missing: dict[str, set[int]], seconds: Callable[[tuple[str, ...]], fl
     """Stretches of replicates that lack the same keys, cut at the bounds of blocks that take a few minutes."""
     keys = sorted(missing)
     end = max((max(left) + 1 for left in missing.values()), default=0)
-    for lacking, run in itertools.groupby(
-        range(end), lambda r: tuple(key for key in keys if r in missing[key])
-    ):
+    for lacking, run in itertools.groupby(range(end), lambda r: tuple(key for key in keys if r in missing[key])):
         stretch = list(run)
         for first in range(0, len(lacking), KEYS_PER_FILE):
             together = lacking[first : first + KEYS_PER_FILE]

@@ -31,16 +31,12 @@ def load_function(reference: str) -> Callable[..., Any]:
 
 @functools.cache
 def _load_module(file: Path) -> ModuleType:
-    module = importlib.util.module_from_spec(
-        importlib.machinery.ModuleSpec(f"plugin_{derive_seed(file)}", None)
-    )
+    module = importlib.util.module_from_spec(importlib.machinery.ModuleSpec(f"plugin_{derive_seed(file)}", None))
     module.__file__ = str(file)
     sys.modules[module.__name__] = module
     try:
         # From the source: cached byte code can miss an edit made within the same second.
         exec(compile(file.read_bytes(), file, "exec"), vars(module))
     except Exception as error:
-        raise DrcateError(
-            f"{file} cannot be imported ({type(error).__name__}: {error}). Fix that first."
-        ) from error
+        raise DrcateError(f"{file} cannot be imported ({type(error).__name__}: {error}). Fix that first.") from error
     return module

@@ -35,5 +35,6 @@ def _code_version(release: str) -> str:
     if (BUNDLED / ".git").exists():
         with suppress(OSError, subprocess.CalledProcessError):
             command = ["git", "--no-optional-locks", "-C", str(BUNDLED), "describe", "--always", "--dirty"]
-            return f"{release}, commit {subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()}"
+            commit = subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
+            return f"{release}, commit {commit}"
     return release

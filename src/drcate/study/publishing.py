@@ -21,10 +21,7 @@ def draw_figure(study: Study, name: str) -> None:
     columns = [column for scenario in figure.scenarios for column in _columns(study, scenario, rows)]
     styles = method_styles(summary["method"])
     drawn = draw_performance(
-        columns,
-        figure.measures,
-        {method: styles[method] for method in figure.methods or []},
-        figure.se_ratio_limit,
+        columns, figure.measures, {method: styles[method] for method in figure.methods or []}, figure.se_ratio_limit
     )
     save(drawn, study.figure_folder / name)
 

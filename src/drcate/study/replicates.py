@@ -48,9 +48,7 @@ def checked_fit(method: Method, trial: Trial) -> Estimate:
         raise DrcateError("Every row is in the same arm.")
     estimate = method.fit(trial)
     if {estimate.effect.shape, estimate.stderr.shape} != {(len(trial.at),)}:
-        raise DrcateError(
-            f"The method must give {len(trial.at)} effects and as many SEs, one for each point."
-        )
+        raise DrcateError(f"The method must give {len(trial.at)} effects and as many SEs, one for each point.")
     if not (np.abs([estimate.effect, estimate.stderr]) < LARGEST_VALUE).all() or (estimate.stderr < 0).any():
         raise DrcateError("The method gave a NaN, an infinity or a negative SE.")
     return estimate
@@ -86,31 +84,19 @@ def _stored_stan(folder: Path, fits: dict[str, NuisanceFit], part: Part) -> dict
     for stan in stored_parts(folder, set(fits)):
         if stan.overlaps(part.replicates):
             table = read_part(stan.file_in(folder))
-            for row, values in zip(
-                table.drop("coefficients").to_pylist(), table["coefficients"], strict=True
-            ):
+            for row, values in zip(table.drop("coefficients").to_pylist(), table["coefficients"], strict=True):
                 if row["key"] in fits and row["replicate"] in stored and values.is_valid:
                     fit = fits[row["key"]]
                     diagnostics = Diagnostics(row["r_hat"], row["ess"], row["divergences"])
-                    draws = CoefficientDraws(
-                        values.values.to_numpy().reshape(fit.draws, -1).copy(), diagnostics
-                    )
+                    draws = CoefficientDraws(values.values.to_numpy().reshape(fit.draws, -1).copy(), diagnostics)
                     stored[row["replicate"]]["stan", fit] = draws, row["spent_seconds"]
     return stored
 
 
-def _estimate_rows(
-    cell: Cell, replicate: int, methods: dict[str, Method], fits: dict[Any, Any]
-) -> Iterator[Row]:
+def _estimate_rows(cell: Cell, replicate: int, methods: dict[str, Method], fits: dict[Any, Any]) -> Iterator[Row]:
     draw = functools.cache(cell.trial)
     for key, method in methods.items():
-        row = {
-            "scenario": cell.scenario,
-            "n": cell.n,
-            "method": method.name,
-            "key": key,
-            "replicate": replicate,
-        }
+        row = {"scenario": cell.scenario, "n": cell.n, "method": method.name, "key": key, "replicate": replicate}
         start = time.process_time()
         with warnings.catch_warnings(record=True) as caught:
             try:
@@ -129,9 +115,7 @@ def _estimate_rows(
 
 
 def _columns(estimate: Estimate, truth: Array, locations: int) -> Row:
-    row: Row = {
-        name: getattr(estimate, name) for name in ("ate", "ate_stderr", "band_multiplier", "heterogeneity_p")
-    }
+    row: Row = {name: getattr(estimate, name) for name in ("ate", "ate_stderr", "band_multiplier", "heterogeneity_p")}
     for name, values in {"estimate": estimate.effect, "stderr": estimate.stderr, "truth": truth}.items():
         row[f"random_{name}"], row[f"observed_{name}"] = np.split(values.astype(np.float32), [locations])
     return row | {"diagnostics": [{"sampler": name} | asdict(d) for name, d in estimate.diagnostics.items()]}

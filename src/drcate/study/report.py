@@ -21,12 +21,9 @@ MEASURES = {"rmse": "RMSE", "se_ratio": "SE ratio", "coverage": "Coverage", "abs
 
 def write_report(study: Study) -> None:
     summary, failures, diagnostics, cost, intervals = (
-        read_study_table(study.results, name)
-        for name in ("summary", "failures", "diagnostics", "cost", "intervals")
+        read_study_table(study.results, name) for name in ("summary", "failures", "diagnostics", "cost", "intervals")
     )
-    measures = {
-        key: _measure_table(rows) for key, rows in summary.groupby(["scenario", "locations"], sort=False)
-    }
+    measures = {key: _measure_table(rows) for key, rows in summary.groupby(["scenario", "locations"], sort=False)}
     write_text(study.results / "summary.tex", latex_table(measures))
     write_page(
         study.results / "report.html",
@@ -80,13 +77,9 @@ def _in_words(values: dict[str, Any], defaults: dict[str, Any]) -> dict[str, str
 def _measure_table(rows: pd.DataFrame) -> pd.DataFrame:
     def with_error(value: float, mcse: float) -> str:
         digits = ".3f" if abs(value) < 100 else ".3g"
-        return (
-            "" if np.isnan(value) else f"{value:{digits}}" + ("" if np.isnan(mcse) else f" ({mcse:{digits}})")
-        )
+        return "" if np.isnan(value) else f"{value:{digits}}" + ("" if np.isnan(mcse) else f" ({mcse:{digits}})")
 
-    counts = rows[["n", "method", "replicates", "failures"]].set_axis(
-        ["n", "Method", "Replicates", "Failed"], axis=1
-    )
+    counts = rows[["n", "method", "replicates", "failures"]].set_axis(["n", "Method", "Replicates", "Failed"], axis=1)
     return counts.assign(
         **{title: list(map(with_error, rows[name], rows[f"{name}_mcse"])) for name, title in MEASURES.items()}
     )

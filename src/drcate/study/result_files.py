@@ -26,11 +26,7 @@ ESTIMATE_SCHEMA = pa.schema(
         ("method", pa.string()),
         *_COMMON,
         ("error", pa.string()),
-        *(
-            (f"{at}_{what}", _FLOATS)
-            for at in ("random", "observed")
-            for what in ("estimate", "stderr", "truth")
-        ),
+        *((f"{at}_{what}", _FLOATS) for at in ("random", "observed") for what in ("estimate", "stderr", "truth")),
         *((name, pa.float64()) for name in ("ate", "ate_stderr", "band_multiplier", "heterogeneity_p")),
         ("diagnostics", pa.list_(pa.struct([("sampler", pa.string()), *_DIAGNOSTICS]))),
         ("cpu_seconds", pa.float64()),
@@ -55,9 +51,7 @@ def read_part(path: Path, columns: list[str] | None = None) -> pa.Table:
     except (OSError, pa.ArrowException, ValueError, KeyError, TypeError) as error:
         raise damaged(path, " ".join(str(error).split())[:80]) from None
     if version > FORMAT_VERSION:
-        raise DrcateError(
-            f"{path} has format {version}, and this drcate reads up to {FORMAT_VERSION}. Upgrade drcate."
-        )
+        raise DrcateError(f"{path} has format {version}, and this drcate reads up to {FORMAT_VERSION}. Upgrade drcate.")
     part = Part.parse(path.stem)
     held = sorted(zip(table["key"].to_pylist(), table["replicate"].to_pylist(), strict=True))
     if not part or held != sorted((key, replicate) for key in part.keys for replicate in part.replicates):

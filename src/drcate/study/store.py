@@ -53,6 +53,4 @@ def check_not_cut_short(path: Path) -> None:
 
 
 def damaged(path: Path, reason: object) -> DrcateError:
-    return DrcateError(
-        f"{path} is damaged ({reason}). Delete it and run the command again; only it will be redone."
-    )
+    return DrcateError(f"{path} is damaged ({reason}). Delete it and run the command again; only it will be redone.")

@@ -40,9 +40,7 @@ def summarise(study: Study) -> None:
             where = {"scenario": cell.scenario, "n": cell.n, "method": name}
             for table, rows in _tables_of(cell, name, collected).items():
                 tables[table] += [where | row for row in rows]
-        tables["comparisons"] += [
-            {"scenario": cell.scenario, "n": cell.n} | row for row in _comparisons(results)
-        ]
+        tables["comparisons"] += [{"scenario": cell.scenario, "n": cell.n} | row for row in _comparisons(results)]
     for table, rows in tables.items():
         write_csv(study.results / f"{table}.csv", pd.DataFrame(rows, columns=None if rows else EMPTY[table]))
     _write_record(study, headers, pd.DataFrame(tables["cost"]))
@@ -80,18 +78,13 @@ def _measures(good: Collected, at: str, n: int) -> dict[str, Measured]:
 
 
 def _flat(measures: dict[str, Measured]) -> Row:
-    return {
-        name + part: x for name, pair in measures.items() for part, x in zip(("", "_mcse"), pair, strict=True)
-    }
+    return {name + part: x for name, pair in measures.items() for part, x in zip(("", "_mcse"), pair, strict=True)}
 
 
 def _comparisons(results: dict[str, Collected]) -> Iterator[Row]:
     for (name, first), (other, second) in itertools.permutations(results.items(), 2):
         both = np.intersect1d(np.flatnonzero(first.succeeded), np.flatnonzero(second.succeeded))
-        scores = [
-            {key: part.scores["random"][key][both] for key in ("square", "covered")}
-            for part in (first, second)
-        ]
+        scores = [{key: part.scores["random"][key][both] for key in ("square", "covered")} for part in (first, second)]
         yield {"method": name, "versus": other, "replicates": len(both)} | _flat(compare(*scores))
 
 

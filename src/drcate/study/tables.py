@@ -37,26 +37,17 @@ def read_estimates(
     for column, value in {"scenario": scenario, "n": n, "method": method}.items():
         if value is not None:
             if value not in set(index[column]):
-                raise DrcateError(
-                    f"The study has no {column} '{value}'. {suggestion(value, index[column].unique())}"
-                )
+                raise DrcateError(f"The study has no {column} '{value}'. {suggestion(value, index[column].unique())}")
             index = index[index[column] == value]
-    return pd.concat(
-        [_read_cell(Path(results), cell, locations) for _, cell in index.iterrows()], ignore_index=True
-    )
+    return pd.concat([_read_cell(Path(results), cell, locations) for _, cell in index.iterrows()], ignore_index=True)
 
 
 def _read_cell(results: Path, cell: pd.Series, locations: str) -> pd.DataFrame:
     folder = results / ESTIMATES / cell["scenario"] / f"n{cell['n']}"
     columns = {f"{locations}_{name}": name for name in ("estimate", "stderr", "truth")}
-    parts = [
-        read_part(part.file_in(folder), list(columns)).to_pandas()
-        for part in stored_parts(folder, {cell["key"]})
-    ]
+    parts = [read_part(part.file_in(folder), list(columns)).to_pandas() for part in stored_parts(folder, {cell["key"]})]
     rows = pd.concat(parts or [pd.DataFrame(columns=["key", "replicate"])]).rename(columns=columns)
-    rows = rows[(rows["key"] == cell["key"]) & (rows["replicate"] < cell["replicates"])].drop_duplicates(
-        "replicate"
-    )
+    rows = rows[(rows["key"] == cell["key"]) & (rows["replicate"] < cell["replicates"])].drop_duplicates("replicate")
     if len(rows) < cell["replicates"]:
         raise DrcateError(f"{folder} lacks replicates of {cell['method']}. Run the study again to make them.")
     rows = rows.dropna().sort_values("replicate")

@@ -66,6 +66,4 @@ def draw_trial(
     at = Points(np.vstack([targets.points.x, sample.x]), np.vstack([targets.points.v, sample.v]))
     for array in (sample.x, sample.v, sample.t, sample.y, at.x, at.v):
         array.flags.writeable = False  # the next method must see the same data
-    return Trial(sample, at, derive_seed(seed, scenario, n, replicate, "fit")), np.append(
-        targets.truth, truth
-    )
+    return Trial(sample, at, derive_seed(seed, scenario, n, replicate, "fit")), np.append(targets.truth, truth)

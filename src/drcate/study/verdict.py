@@ -20,9 +20,7 @@ def check_results(study: Study) -> None:
             f"size or divergences. See {study.results / 'diagnostics.csv'}; more draws or thinning will help."
         )
     if len(failures):
-        _say(
-            f"Warning: {len(failures)} fits failed; see {study.results / 'failures.csv'}. To rerun the first:"
-        )
+        _say(f"Warning: {len(failures)} fits failed; see {study.results / 'failures.csv'}. To rerun the first:")
         _say(f"  {_rerun_command(study, failures.iloc[0])}")
     _say(f"The figures are in {study.figure_folder}, and the report is {study.results / 'report.html'}.")
     lost = summary[(summary["failures"] == summary["replicates"]) & (summary["locations"] == "random")]
@@ -33,9 +31,7 @@ def check_results(study: Study) -> None:
 
 
 def _rerun_command(study: Study, failure: pd.Series) -> str:
-    options = [
-        f"--{name} {shlex.quote(str(failure[name]))}" for name in ("scenario", "n", "method", "replicate")
-    ]
+    options = [f"--{name} {shlex.quote(str(failure[name]))}" for name in ("scenario", "n", "method", "replicate")]
     return " ".join(["drcate replicate", str(study.results), *options])
 
 

@@ -42,9 +42,7 @@ def learners(options: "Forest", seed: int) -> tuple[BaseEstimator, BaseEstimator
 
 
 class RandomForest(RegressorMixin, BaseEstimator):
-    def __init__(
-        self, trees: int = 500, features: int | None = None, node_size: int = 5, seed: int = 0
-    ) -> None:
+    def __init__(self, trees: int = 500, features: int | None = None, node_size: int = 5, seed: int = 0) -> None:
         self.trees = trees
         self.features = features
         self.node_size = node_size

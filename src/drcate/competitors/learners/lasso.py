@@ -17,9 +17,7 @@ if TYPE_CHECKING:
 
 def learners(options: "Lasso", seed: int) -> tuple[BaseEstimator, BaseEstimator]:
     if options.library == "drcate":
-        return CrossValidatedLasso(options, False, seed), Probability(
-            CrossValidatedLasso(options, True, seed)
-        )
+        return CrossValidatedLasso(options, False, seed), Probability(CrossValidatedLasso(options, True, seed))
     from sklearn.linear_model import LassoCV, LogisticRegressionCV
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import StandardScaler

@@ -69,9 +69,7 @@ def grow_trees(
             size, total, pure = _describe(members, copies[tree], table.y)
             column, threshold, last_rank = -1, 0.0, 0
             if size > node_size and not pure:
-                column, threshold, last_rank = _best_split(
-                    members, copies[tree], size, total, table, tried, work, rng
-                )
+                column, threshold, last_rank = _best_split(members, copies[tree], size, total, table, tried, work, rng)
             if column < 0:
                 trees.left[tree, node], trees.number[tree, node] = 0, total / size
             else:
@@ -119,14 +117,7 @@ def _describe(members: Array, copies: Array, y: Array) -> tuple[float, float, bo
 
 @kernel
 def _best_split(
-    members: Array,
-    copies: Array,
-    size: float,
-    total: float,
-    table: Table,
-    tried: int,
-    work: Scratch,
-    rng: Generator,
+    members: Array, copies: Array, size: float, total: float, table: Table, tried: int, work: Scratch, rng: Generator
 ) -> tuple[int, float, int]:
     """The column (-1 if all those tried are constant), the threshold, and the last rank that goes left."""
     best_gain, best = -1.0, (-1, 0.0, 0)

@@ -43,7 +43,8 @@ class BartPosterior:
 
     def __init__(self, model: "Bart", x: Array, y: Array, binary: bool, at: list[Array], seed: int) -> None:
         self._model, self._binary, self._rng = model, binary, np.random.default_rng(seed)
-        self._center, self._scale = (0.0, 1.0) if binary else (y.min() + np.ptp(y) / 2, np.ptp(y) or 1.0)
+        self._center = 0.0 if binary else float(y.min() + np.ptp(y) / 2)
+        self._scale = 1.0 if binary else float(np.ptp(y)) or 1.0
         cuts = CutPoints(x, model.cut_points)
         self.chain = start_chain(model, cuts.rows(x), x, (y - self._center) / self._scale, binary)
         self._at, self._shape = cuts.rows(np.concatenate(at)), (len(at), len(at[0]))
@@ -55,9 +56,7 @@ class BartPosterior:
         kept = np.zeros((count, WORD * len(self._at.everyone)), np.float32)
         burn_in = 0 if self._averages else self._model.burn_in
         run_chain(self.chain, burn_in, self._model.thin, self._at, self._work, kept, self._rng)
-        fits = kept[:, : sets * size].reshape(count, sets, size).swapaxes(0, 1) + np.float64(
-            self.chain.offset
-        )
+        fits = kept[:, : sets * size].reshape(count, sets, size).swapaxes(0, 1) + np.float64(self.chain.offset)
         means = ndtr(fits) if self._binary else self._center + self._scale * fits
         self._averages.append(means.mean(axis=2).T)
         return means
@@ -95,9 +94,7 @@ def start_chain(model: "Bart", rows: Rows, x: Array, y: Array, binary: bool) -> 
 
 
 @entry_point
-def run_chain(
-    chain: Chain, burn_in: int, thin: int, at: Rows, work: Workspace, kept: Array, rng: Generator
-) -> None:
+def run_chain(chain: Chain, burn_in: int, thin: int, at: Rows, work: Workspace, kept: Array, rng: Generator) -> None:
     """Add the forest's prediction at `at` to each row of `kept` in turn."""
     for draw in range(len(kept)):
         for _ in range(thin + (burn_in if draw == 0 else 0)):
@@ -115,9 +112,7 @@ def _sweep(chain: Chain, rng: Generator) -> None:
         redraw_latents(chain.signs, chain.response, chain.residual, rng)
     else:
         precision = draw_noise_precision(chain.residual, chain.size, chain.noise_prior, rng)
-    backfit(
-        Target(chain.forest, chain.rows, chain.work, chain.residual, precision, chain.leaf_precision), rng
-    )
+    backfit(Target(chain.forest, chain.rows, chain.work, chain.residual, precision, chain.leaf_precision), rng)
 
 
 @kernel

@@ -80,9 +80,7 @@ def start_chain(model: "Bcf", train: Sample, propensity: Array) -> Chain:
 
 
 @entry_point
-def run_chain(
-    chain: Chain, burn_in: int, thin: int, at: Rows, work: Workspace, kept: Array, rng: Generator
-) -> None:
+def run_chain(chain: Chain, burn_in: int, thin: int, at: Rows, work: Workspace, kept: Array, rng: Generator) -> None:
     """Add the effect at `at` to each row of `kept` in turn."""
     for draw in range(len(kept)):
         for _ in range(thin + (burn_in if draw == 0 else 0)):
@@ -103,9 +101,7 @@ def _sweep(chain: Chain, rng: Generator) -> None:
 @kernel
 def _refresh_residual(chain: Chain) -> None:
     for row in range(len(chain.signs)):
-        chain.residual[row] = (
-            chain.response[row] - chain.prognostic.fit[row] - chain.signs[row] * chain.effect.fit[row]
-        )
+        chain.residual[row] = chain.response[row] - chain.prognostic.fit[row] - chain.signs[row] * chain.effect.fit[row]
 
 
 @kernel

@@ -38,9 +38,7 @@ def validated(model: type[Model], values: dict[str, Any]) -> Model:
         key = _written_part(error["loc"], values)
         match error["type"]:
             case "extra_forbidden":
-                raise ConfigError(
-                    key, f"Unknown key. {suggestion(key[-1], _keys(model, key[:-1]))}"
-                ) from None
+                raise ConfigError(key, f"Unknown key. {suggestion(key[-1], _keys(model, key[:-1]))}") from None
             case "missing":
                 raise ConfigError(error["loc"], "This key is required. Add it.") from None
             case "value_error":

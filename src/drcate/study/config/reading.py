@@ -44,9 +44,7 @@ def source_of(key: tuple[object, ...], layers: list[Layer]) -> str:
     """The last of the layers that go deepest into the key."""
 
     def depth(values: Any, key: tuple[object, ...]) -> int:
-        return (
-            1 + depth(values[key[0]], key[1:]) if key and isinstance(values, dict) and key[0] in values else 0
-        )
+        return 1 + depth(values[key[0]], key[1:]) if key and isinstance(values, dict) and key[0] in values else 0
 
     return max(reversed(layers), key=lambda layer: depth(layer.values, key)).source
 
@@ -54,34 +52,24 @@ def source_of(key: tuple[object, ...], layers: list[Layer]) -> str:
 def _read_yaml(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > LARGEST_FILE:
-            raise DrcateError(
-                f"{path}: The limit for a config is {LARGEST_FILE:,} bytes. Is this the right file?"
-            )
+            raise DrcateError(f"{path}: The limit for a config is {LARGEST_FILE:,} bytes. Is this the right file?")
         values = _expanded(YAML(typ="safe", pure=True).load(path.read_bytes()), iter(range(MOST_VALUES)))
     except OSError as error:
         raise DrcateError(f"{path}: {error.strerror}. Check the path of the config.") from None
     except DuplicateKeyError as error:
         key, line = error.problem.split('"')[1], error.problem_mark.line + 1
-        raise DrcateError(
-            f"{path}: {key}: This key appears a second time on line {line}. Remove one."
-        ) from None
+        raise DrcateError(f"{path}: {key}: This key appears a second time on line {line}. Remove one.") from None
     except YAMLError as error:
         mark = getattr(error, "problem_mark", None)
-        where, problem = (
-            (f"line {mark.line + 1}", vars(error)["problem"]) if mark else ("its text", "not UTF-8")
-        )
+        where, problem = (f"line {mark.line + 1}", vars(error)["problem"]) if mark else ("its text", "not UTF-8")
         raise DrcateError(
             f"{path}: {where} is not valid YAML ({problem}). Indent with spaces, put quotes around text that "
             "holds ': ' or starts with a symbol, and save as UTF-8."
         ) from None
     except (RecursionError, StopIteration):
-        raise DrcateError(
-            f"{path}: It nests too deeply, or passes the limit of {MOST_VALUES:,} values."
-        ) from None
+        raise DrcateError(f"{path}: It nests too deeply, or passes the limit of {MOST_VALUES:,} values.") from None
     if not isinstance(values, dict):
-        raise DrcateError(
-            f"{path}: A config is made of 'key: value' lines. 'drcate study --example' prints one."
-        )
+        raise DrcateError(f"{path}: A config is made of 'key: value' lines. 'drcate study --example' prints one.")
     return values
 
 

@@ -1,6 +1,5 @@
 """Turns a scenario's entry into a mechanism, and tries it before any job starts."""
 
-import functools
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -12,13 +11,7 @@ from drcate.errors import DrcateError, listing, suggestion
 from drcate.formula import CONSTANTS, Formula
 from drcate.study.config.mistakes import ConfigError, at_key
 from drcate.study.config.schema import MOST_LOCATIONS, Scenario
-from drcate.study.mechanisms import (
-    FormulaError,
-    FormulaMechanism,
-    FunctionMechanism,
-    Mechanism,
-    call_generator,
-)
+from drcate.study.mechanisms import FormulaError, FormulaMechanism, FunctionMechanism, Mechanism, call_generator
 
 FORMULAS = ("propensity", "baseline", "effect", "noise_sd")
 MOST_CELLS = 50_000_000
@@ -44,23 +37,16 @@ def try_mechanism(mechanism: Mechanism) -> None:
         used = [_column(name) or 0 for formula in mechanism.formulas.values() for name in formula.names]
         p = 1 + max([*used, *mechanism.modifiers, *mechanism.binary])
         try:
-            sample, _ = replace(mechanism, p=p).draw(
-                min(TRIAL_ROWS, TRIAL_CELLS // p), np.random.default_rng(0)
-            )
+            sample, _ = replace(mechanism, p=p).draw(min(TRIAL_ROWS, TRIAL_CELLS // p), np.random.default_rng(0))
         except FormulaError as error:
             raise ConfigError((error.formula,), str(error)) from None
         if np.ptp(sample.t) == 0:
-            raise ConfigError(
-                ("propensity",), "It puts every row in the same arm. Move it away from 0 and 1."
-            )
+            raise ConfigError(("propensity",), "It puts every row in the same arm. Move it away from 0 and 1.")
 
 
-@functools.cache
 def read_locations(path: str) -> dict[int, Array]:
     """The columns x1, x2, ... of a table, by position."""
-    from drcate.data.reading import (
-        read_table,
-    )  # pandas is slow to import, and most studies draw their locations
+    from drcate.data.reading import read_table  # pandas is slow to import, and most studies draw their locations
 
     table = read_table(Path(path))
     names = {_column(name): name for name in table.names}
@@ -68,9 +54,7 @@ def read_locations(path: str) -> dict[int, Array]:
         raise DrcateError(f"{path} has {len(table):,} rows, and the limit is {MOST_LOCATIONS:,} locations.")
     columns = {j: table.numbers(name).to_numpy() for j, name in names.items() if j is not None}
     if gaps := [names[j] for j, column in columns.items() if np.isnan(column).any()]:
-        raise DrcateError(
-            f"{path} has missing values in {listing(gaps)}. Fill them in, or remove those rows."
-        )
+        raise DrcateError(f"{path} has missing values in {listing(gaps)}. Fill them in, or remove those rows.")
     return columns
 
 
@@ -92,9 +76,7 @@ def _from_function(entry: Scenario, reference: str, n: int, parameters: dict[str
         except DrcateError:
             raise
         except Exception as error:
-            raise DrcateError(
-                f"Called as f(n, rng, **parameters), it raised {error!r}. Fix that first."
-            ) from None
+            raise DrcateError(f"Called as f(n, rng, **parameters), it raised {error!r}. Fix that first.") from None
     return FunctionMechanism(p, _modifiers(entry, p), reference, parameters)
 
 
@@ -111,17 +93,11 @@ def _from_formulas(entry: Scenario, n: int, parameters: dict[str, float]) -> Mec
             formulas[key] = Formula(getattr(entry, key))
             _check_names(formulas[key], p, [*known, *["t"] * (key == "noise_sd")])
     modifiers = _modifiers(entry, p)
-    if outside := sorted(
-        name for name in formulas["effect"].names if _column(name) not in (None, *modifiers)
-    ):
-        raise ConfigError(
-            ("effect",), f"It uses {listing(outside)}, outside the modifiers V. Add to 'modifiers'."
-        )
+    if outside := sorted(name for name in formulas["effect"].names if _column(name) not in (None, *modifiers)):
+        raise ConfigError(("effect",), f"It uses {listing(outside)}, outside the modifiers V. Add to 'modifiers'.")
     used = set().union(*(formula.names for formula in formulas.values()))
     for name in entry.sweep.keys() - used - Formula(str(entry.p)).names:
-        raise ConfigError(
-            ("sweep", name), "No formula uses this parameter. Use it in one, or remove the sweep."
-        )
+        raise ConfigError(("sweep", name), "No formula uses this parameter. Use it in one, or remove the sweep.")
     with at_key("binary"):
         binary = {_existing_column(name, p): share for name, share in entry.binary.items()}
     values = {name: float(known[name]) for name in sorted(used & known.keys())}
@@ -134,9 +110,7 @@ def _dimension(text: str, n: int, parameters: dict[str, float]) -> int:
         raise DrcateError(f"Unknown name '{min(unknown)}'. Give a number, or a formula such as 2 * n.")
     p = float(formula(parameters | {"n": n}))
     if p * n > MOST_CELLS:
-        raise DrcateError(
-            f"At n = {n} this gives {p * n:,.0f} numbers per data set, past the limit of {MOST_CELLS:,}."
-        )
+        raise DrcateError(f"At n = {n} this gives {p * n:,.0f} numbers per data set, past the limit of {MOST_CELLS:,}.")
     if not (p >= 1 and abs(p - round(p)) < 1e-9):
         raise DrcateError(f"At n = {n} this is {p:g}. It must be a whole number, 1 or more.")
     return round(p)

@@ -51,9 +51,7 @@ Numbers = Annotated[list[float], *Listed]
 SampleSizes = Annotated[list[Annotated[int, Field(ge=10, le=MOST_ROWS)]], *Listed]
 Replicates = Annotated[int, Field(ge=2, le=MOST_REPLICATES)]
 Locations = Annotated[int, Field(ge=1, le=MOST_LOCATIONS, strict=True)] | str
-Measure = Literal[
-    "rmse", "se_ratio", "coverage", "abs_bias", "variability", "band_coverage", "rejection_rate"
-]
+Measure = Literal["rmse", "se_ratio", "coverage", "abs_bias", "variability", "band_coverage", "rejection_rate"]
 
 
 class Scenario(Options):

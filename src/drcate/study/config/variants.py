@@ -25,14 +25,10 @@ def find_method(name: str, config: Config, **of_scenario: Any) -> Method:
     with at_key("methods", name):
         if like not in TABLE and "function" not in own:
             if like != name:
-                raise ConfigError(
-                    ("like",), f"There is no built-in method '{like}'. {suggestion(like, TABLE)}"
-                )
+                raise ConfigError(("like",), f"There is no built-in method '{like}'. {suggestion(like, TABLE)}")
             raise DrcateError("Say what it is, with 'like: DR-BART' or 'function: my_file.py:my_function'.")
         kind, preset = TABLE.get(like, (UserMethod, {}))
-        return kind(
-            name, validated(MethodSettings, merged(config.settings.model_dump() | of_scenario | preset, own))
-        )
+        return kind(name, validated(MethodSettings, merged(config.settings.model_dump() | of_scenario | preset, own)))
 
 
 def check_variant(name: str, config: Config) -> None:
@@ -41,9 +37,7 @@ def check_variant(name: str, config: Config) -> None:
     used |= {"spline_df"} if "basis" in used else set()
     with at_key("methods", name):
         for key in (config.methods[name].model_extra or {}).keys() - used:
-            raise ConfigError(
-                (key,), f"This method does not use it. It uses: {listing(sorted(used), most=20)}."
-            )
+            raise ConfigError((key,), f"This method does not use it. It uses: {listing(sorted(used), most=20)}.")
         if method.settings.function:
             with at_key("function"):
                 _check_call(method.settings.function, method.settings.options)

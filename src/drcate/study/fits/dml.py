@@ -8,19 +8,13 @@ from drcate.study.fits.projected import projected
 from drcate.study.trial import Estimate, Trial
 
 if TYPE_CHECKING:
-    from drcate.study.methods import Method
+    from drcate.study.methods import Dml
 
 
-def fit(trial: Trial, method: "Method") -> Estimate:
+def fit(trial: Trial, method: "Dml") -> Estimate:
     settings = method.settings
     basis = Basis(trial.sample.v, settings.basis, settings.spline_df)
-    arguments = (
-        trial.sample,
-        basis.checked(trial.sample.v),
-        method.learners,
-        settings.dml.folds,
-        settings.clip,
-    )
+    arguments = (trial.sample, basis.checked(trial.sample.v), method.learners, settings.dml.folds, settings.clip)
     if settings.bootstrap:
         return projected(trial, basis, *bootstrap_dml(*arguments, settings.dml.resamples, trial.seed), {})
     return projected(trial, basis, *fit_dml(*arguments, trial.seed), {})

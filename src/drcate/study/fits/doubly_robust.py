@@ -22,9 +22,7 @@ def fit(trial: Trial, method: "Method") -> Estimate:
 
     def draws_for(fold: Fold) -> Iterator[Draws]:
         rows = len(trial.sample.y[fold.test])
-        (e,), (m0, m1) = (
-            posteriors[role, fold.name].values[:, :, -rows:] for role in ("propensity", "outcome")
-        )
+        (e,), (m0, m1) = (posteriors[role, fold.name].values[:, :, -rows:] for role in ("propensity", "outcome"))
         draws = Draws(e, m0, m1)
         yield Draws(*(part.mean(axis=0, keepdims=True) for part in draws)) if settings.plug_in else draws
 
@@ -41,8 +39,6 @@ def fit(trial: Trial, method: "Method") -> Estimate:
     )
     cate, ate = result.cate, result.ate
     if settings.variance == "bootstrap":
-        cate, ate = (
-            replace(part, posterior_covariance=0 * part.posterior_covariance) for part in (cate, ate)
-        )
+        cate, ate = (replace(part, posterior_covariance=0 * part.posterior_covariance) for part in (cate, ate))
     diagnostics = {f"{role}, {fold}": draws.diagnostics for (role, fold), draws in posteriors.items()}
     return projected(trial, basis, cate, ate, diagnostics)

@@ -43,9 +43,7 @@ def stan_coefficients(trial: Trial, fit: "NuisanceFit") -> CoefficientDraws:
 
 
 def _fold(trial: Trial, name: str) -> Fold:
-    return next(
-        fold for fold in make_folds(trial.sample.t, name != WHOLE.name, trial.seed) if fold.name == name
-    )
+    return next(fold for fold in make_folds(trial.sample.t, name != WHOLE.name, trial.seed) if fold.name == name)
 
 
 def _seed(trial: Trial, role: Role, fold: Fold) -> int:

@@ -7,10 +7,10 @@ from drcate.inference.basis import Basis
 from drcate.study.trial import Estimate, Trial
 
 if TYPE_CHECKING:
-    from drcate.study.methods import Method
+    from drcate.study.methods import RLearner
 
 
-def fit(trial: Trial, method: "Method") -> Estimate:
+def fit(trial: Trial, method: "RLearner") -> Estimate:
     settings = method.settings
     basis = Basis(trial.sample.v, settings.basis, settings.spline_df)
     learners = method.learners(trial.seed)

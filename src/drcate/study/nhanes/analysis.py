@@ -23,22 +23,16 @@ def analyse(
     survey = build_sample(recipe, paths)
     sample = Sample(*(part.to_numpy(float) for part in (survey.X, survey.V, survey.t, survey.y)))
     trial = Trial(sample, sample, seed)
-    learners = {
-        method.name: _fit(method, survey, seed) for method in methods if isinstance(method, DoublyRobust)
-    }
+    learners = {method.name: _fit(method, survey, seed) for method in methods if isinstance(method, DoublyRobust)}
     estimates = {
         method.name: _estimate(learners[method.name]) if method.name in learners else method.fit(trial)
         for method in methods
     }
     return {
         "exclusions": survey.exclusions,
-        "effects": pd.concat(
-            [_effects(name, estimate, survey.y.index) for name, estimate in estimates.items()]
-        ),
+        "effects": pd.concat([_effects(name, estimate, survey.y.index) for name, estimate in estimates.items()]),
         "averages": pd.DataFrame([_average(name, estimate) for name, estimate in estimates.items()]),
-        "curves": _curves(learners[methods[0].name], curves)
-        if curves
-        else pd.DataFrame(columns=CURVE_COLUMNS),
+        "curves": _curves(learners[methods[0].name], curves) if curves else pd.DataFrame(columns=CURVE_COLUMNS),
     }
 
 
@@ -54,19 +48,12 @@ def _fit(method: Method, survey: SurveySample, seed: int) -> BayesianDRLearner:
 
 def _estimate(model: BayesianDRLearner) -> Estimate:
     p_value = model.heterogeneity_test().p_value
-    return Estimate(
-        model.effect(), model.effect_stderr(), model.ate(), model.ate_stderr(), heterogeneity_p=p_value
-    )
+    return Estimate(model.effect(), model.effect_stderr(), model.ate(), model.ate_stderr(), heterogeneity_p=p_value)
 
 
 def _effects(method: str, estimate: Estimate, people: pd.Index) -> pd.DataFrame:
     effect, half_width = estimate.effect, normal_multiplier(0.05) * estimate.stderr
-    columns = {
-        "effect": effect,
-        "stderr": estimate.stderr,
-        "lower": effect - half_width,
-        "upper": effect + half_width,
-    }
+    columns = {"effect": effect, "stderr": estimate.stderr, "lower": effect - half_width, "upper": effect + half_width}
     return pd.DataFrame({"method": method, "seqn": people.astype(int)} | columns)
 
 
@@ -82,10 +69,7 @@ def _average(method: str, estimate: Estimate) -> dict[str, object]:
 
 def _curves(model: BayesianDRLearner, count: int) -> pd.DataFrame:
     curves = [
-        model.effect_by_modifier(name)
-        .rename_axis("value")
-        .reset_index()
-        .assign(modifier=name, p_value=p_value)
+        model.effect_by_modifier(name).rename_axis("value").reset_index().assign(modifier=name, p_value=p_value)
         for name, p_value in model.modifier_tests()["p_value"].head(count).items()
     ]
     return pd.concat(curves)[CURVE_COLUMNS]

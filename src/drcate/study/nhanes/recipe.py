@@ -60,9 +60,7 @@ def check_recipe(nhanes: Nhanes, config: Config) -> None:
         recipe_of(nhanes, name)
         with at_key("nhanes", "analyses", name):
             if analysis.treated_from > len(analysis.exposures):
-                raise ConfigError(
-                    ("treated_from",), f"There are only {len(analysis.exposures)} exposures. Lower it."
-                )
+                raise ConfigError(("treated_from",), f"There are only {len(analysis.exposures)} exposures. Lower it.")
             with at_key("methods"):
                 for method in analysis.methods:
                     check_name(method, config)
@@ -80,4 +78,5 @@ def analysis_digest(config: Config, name: str) -> str:
     analysis = config.nhanes.analyses[name]
     methods = {method: method_digest(find_method(method, config)) for method in analysis.methods}
     recipe, code = vars(recipe_of(config.nhanes, name)), code_digest(["drcate.study.nhanes.analysis"])
-    return digest(config.seed, config.nhanes.files, recipe, analysis.strongest_modifiers, methods, code)
+    source = config.nhanes.model_dump(include={"folder", "url", "files"})
+    return digest(config.seed, source, recipe, analysis.strongest_modifiers, methods, code)

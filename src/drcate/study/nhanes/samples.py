@@ -30,9 +30,7 @@ def build_sample(recipe: Recipe, paths: list[Path]) -> SurveySample:
     }
     formulas = [recipe.eligible, *(formula for group in groups.values() for formula in group.values())]
     people = join_files(paths, set().union(*(formula.names for formula in formulas)))
-    people = people.replace(
-        {name: dict.fromkeys(codes, np.nan) for name, codes in recipe.missing_codes.items()}
-    )
+    people = people.replace({name: dict.fromkeys(codes, np.nan) for name, codes in recipe.missing_codes.items()})
     people = people.fillna(dict.fromkeys(recipe.missing_is_zero, 0))
 
     keep = _derive(people, {"eligible": recipe.eligible})["eligible"] == 1

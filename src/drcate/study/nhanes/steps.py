@@ -39,9 +39,7 @@ def draw_figure(study: Study, name: str, view: str) -> None:
         figure = draw_methods(table, analysis.title, styles)
     else:
         first = analysis.methods[0]
-        figure = draw_modifiers(
-            table, f"{analysis.title}: {first}, one modifier at a time", styles[first]["color"]
-        )
+        figure = draw_modifiers(table, f"{analysis.title}: {first}, one modifier at a time", styles[first]["color"])
     save(figure, study.figure_folder / "nhanes" / f"{name}_{view}")
 
 

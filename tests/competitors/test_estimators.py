@@ -1,0 +1,50 @@
+import functools
+
+import numpy as np
+import peers
+import pytest
+from econml.grf import CausalForest
+from sklearn.model_selection import StratifiedKFold
+
+from drcate.competitors.causal_forest import LeanForest
+from drcate.competitors.dml import bootstrap_dml, fit_dml
+from drcate.competitors.learners import linear
+from drcate.inference.basis import Basis
+from drcate.seeds import derive_seed
+
+SAMPLE = peers.linear_scenario(1000)
+DESIGN = Basis(SAMPLE.v)(SAMPLE.v)
+LEARNERS = functools.partial(linear.learners, None)
+
+
+def test_dml_is_cross_fitted_aipw_with_a_sandwich():
+    x, t, y, z = SAMPLE.x, SAMPLE.t, SAMPLE.y, np.empty(1000)
+    regressor, classifier = LEARNERS(0)
+    for train, test in StratifiedKFold(2, shuffle=True, random_state=derive_seed(0, "folds") % 2**32).split(x, t):
+        e = classifier.fit(x[train], t[train]).predict_proba(x[test])[:, 1].clip(0.1, 0.9)
+        m0, m1 = (
+            regressor.fit(x[train[t[train] == arm]], y[train[t[train] == arm]]).predict(x[test]) for arm in (0, 1)
+        )
+        z[test] = m1 - m0 + t[test] * (y[test] - m1) / e - (1 - t[test]) * (y[test] - m0) / (1 - e)
+    solver = np.linalg.pinv(DESIGN)
+    cate, ate = fit_dml(SAMPLE, DESIGN, LEARNERS, folds=2, clip=0.1, seed=0)
+    np.testing.assert_allclose(cate.coefficients, solver @ z)
+    np.testing.assert_allclose(cate.covariance, solver * (z - DESIGN @ solver @ z) ** 2 @ solver.T, atol=1e-12)
+    assert ate.coefficients[0] == pytest.approx(z.mean())
+
+
+def test_the_bootstrap_keeps_the_estimate_and_agrees_with_the_sandwich_where_theory_says_so():
+    plain, _ = fit_dml(SAMPLE, DESIGN, LEARNERS, 2, 0.01, 0)
+    boot, _ = bootstrap_dml(SAMPLE, DESIGN, LEARNERS, 2, 0.01, 30, 0)
+    np.testing.assert_array_equal(boot.coefficients, plain.coefficients)
+    assert not np.allclose(boot.covariance, plain.covariance)
+    assert boot.stderr(DESIGN).mean() == pytest.approx(plain.stderr(DESIGN).mean(), rel=0.25)
+
+
+def test_the_lean_forest_is_econmls_bit_for_bit():
+    lean, stock = (
+        kind(40, criterion="het", n_jobs=1, random_state=1).fit(SAMPLE.v, SAMPLE.t, SAMPLE.y).predict_and_var(SAMPLE.v)
+        for kind in (LeanForest, CausalForest)
+    )
+    for ours, theirs in zip(lean, stock, strict=True):
+        np.testing.assert_array_equal(ours, theirs)

@@ -1,0 +1,71 @@
+"""Our compiled learners against scikit-learn's."""
+
+import numpy as np
+import peers
+import pytest
+from sklearn.linear_model import Lasso as PeerLasso
+from sklearn.linear_model import LogisticRegression
+from sklearn.tree import DecisionTreeRegressor
+
+from drcate.competitors.learners import forest, lasso
+from drcate.competitors.options import Forest, Lasso
+
+
+@pytest.mark.parametrize("decimals", [1, 6])
+def test_a_tree_is_the_cart_tree_of_its_resample(decimals):
+    sample = peers.linear_scenario(300)
+    x = sample.x.round(decimals)
+    ours = forest.RandomForest(trees=1, features=10, node_size=20).fit(x, sample.y)
+    rows = np.repeat(np.arange(300), ours.copies_[0])
+    peer = DecisionTreeRegressor(min_samples_split=21, random_state=0).fit(x[rows], sample.y[rows])
+    np.testing.assert_allclose(ours.predict(x[rows]), peer.predict(x[rows]))
+
+
+def test_forests_predict_as_scikit_learns_do():
+    train, new = peers.linear_scenario(300), peers.linear_scenario(300, seed=1)
+    predictions = []
+    for library in ("drcate", "scikit-learn"):
+        regressor, classifier = forest.learners(Forest(library=library), 0)
+        chances = classifier.fit(train.x, train.t).predict_proba(new.x)[:, 1]
+        predictions.append([regressor.fit(train.x, train.y).predict(new.x), chances])
+    for ours, peer in zip(*predictions, strict=True):
+        assert np.std(ours - peer) < 0.15 * np.std(peer)
+
+
+def test_out_of_bag_predictions_have_not_seen_their_rows():
+    sample, noise = peers.linear_scenario(500), np.random.default_rng(1).normal(size=500)
+    fitted = forest.RandomForest().fit(sample.x, noise)
+    assert (
+        np.corrcoef(fitted.out_of_bag(sample.x), noise)[0, 1]
+        < 0.15
+        < np.corrcoef(fitted.predict(sample.x), noise)[0, 1]
+    )
+
+
+def test_lasso_coefficients_are_scikit_learns_at_the_chosen_penalty():
+    sample = peers.linear_scenario(300, p=400)
+    x = (sample.x - sample.x.mean(axis=0)) / sample.x.std(axis=0)
+    linear, logistic = (lasso.CrossValidatedLasso(Lasso(), binary, 0) for binary in (False, True))
+    linear.fit(x, sample.y)
+    logistic.fit(x, sample.t)
+    peers_of = {
+        linear: PeerLasso(linear.penalty_ * sample.y.std(), tol=1e-8).fit(x, sample.y),
+        logistic: LogisticRegression(C=1 / (300 * logistic.penalty_), l1_ratio=1, solver="saga", tol=1e-6).fit(
+            x, sample.t
+        ),
+    }
+    for ours, peer in peers_of.items():
+        assert np.count_nonzero(ours.coef_) >= 3
+        np.testing.assert_allclose(
+            [ours.intercept_, *ours.coef_], [*np.ravel(peer.intercept_), *np.ravel(peer.coef_)], atol=2e-3
+        )
+
+
+def test_the_search_finds_the_penalty_of_the_whole_path_and_predicts_as_lasso_cv():
+    train, new = peers.linear_scenario(150, p=200), peers.linear_scenario(500, p=200, seed=1)
+    ours, whole, peer = (
+        lasso.learners(options, 0)[0].fit(train.x, train.y)
+        for options in (Lasso(), Lasso(patience=100), Lasso(library="scikit-learn", penalties=40))
+    )
+    assert ours.penalty_ == whole.penalty_
+    assert np.std(ours.predict(new.x) - new.y) == pytest.approx(np.std(peer.predict(new.x) - new.y), rel=0.03)

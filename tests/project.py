@@ -1,0 +1,86 @@
+"""A study in a folder of its own, run through Snakemake itself."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+from drcate.paths import BUNDLED
+
+SCENARIO = {"p": 2, "propensity": "expit(x1)", "baseline": "x2", "effect": "1 + x1", "methods": ["Means"]}
+
+# A cheap method that notes each of its fits. Its options make it fail, wait or fill the disk.
+METHODS = """\
+import os, pathlib, resource, time
+import numpy as np
+
+def means(sample, at, rng, fail_below=0, fail_at_n=0):
+    if len(sample) == 60 and os.path.exists("wait"):
+        pathlib.Path("waiting").touch()
+        time.sleep(60)
+    if os.path.exists("full"):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+    if rng.random() < fail_below or len(sample) == fail_at_n:
+        raise ArithmeticError("<b>no luck</b>")
+    with open("fits.txt", "a") as fits:
+        print(sample.y[0], file=fits)
+    effect = sample.y[sample.t == 1].mean() - sample.y[sample.t == 0].mean()
+    return np.full(len(at), effect), np.full(len(at), rng.uniform(0.2, 0.4))
+
+def unrelated():
+    return 1
+"""
+
+
+class Project:
+    def __init__(self, folder, code=BUNDLED, **config):
+        folder.mkdir(exist_ok=True)
+        self.folder, self.code, self.results = folder, code, folder / "results" / "s"
+        self.config = {"study": "s", "replicates": 3, "sample_sizes": [50], "locations": 5} | config
+        self.config.setdefault("methods", {"Means": {"function": "mine.py:means"}})
+        self.config.setdefault("scenarios", {"one": dict(SCENARIO)})
+        (folder / "mine.py").write_text(METHODS)
+
+    def start(self, *options, cores=1):
+        (self.folder / "my.yaml").write_text(json.dumps(self.config))
+        command = ["-m", "snakemake", "--configfile", "my.yaml", "-s", self.code / "Snakefile", f"--cores={cores}"]
+        return subprocess.Popen(
+            [sys.executable, *command, *options],
+            cwd=self.folder,
+            env=os.environ | {"PYTHONPATH": str(self.code / "src"), "no_proxy": "127.0.0.1"},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            start_new_session=True,
+        )
+
+    def run(self, *options, cores=1, succeeds=True):
+        process = self.start(*options, cores=cores)
+        output = process.communicate()[0]
+        assert (process.returncode == 0) == succeeds, output
+        return output
+
+    def summarise(self, **how):
+        """Run as far as the summary."""
+        return self.run("results/s/summary.csv", **how)
+
+    def fits_left(self):
+        return fits_in(self.run("--dry-run"))
+
+    @property
+    def summary(self):
+        return (self.results / "summary.csv").read_bytes()
+
+
+def fits_in(output):
+    """(scenario, n, first replicate, last replicate, method) for each fit that Snakemake lists."""
+    jobs = re.findall(r"Job \d+: (\S+), n = (\d+), replicates (\d+) to (\d+): (.*)", output)
+    return {(scenario, *map(int, numbers), name) for scenario, *numbers, names in jobs for name in names.split(", ")}
+
+
+def edit(path: Path, old, new):
+    text = path.read_text(encoding="utf-8")
+    assert old in text
+    path.write_text(text.replace(old, new), encoding="utf-8")
