@@ -61,6 +61,8 @@ def fit(
     with warnings.catch_warnings(action="ignore", category=DrcateWarning):  # the summary shows them
         model.fit(y=chosen.y, t=chosen.t, X=chosen.X, V=chosen.V, treated=treated)
     model.summary().notes[:0] = table.notes
-    print(printable(str(model.summary())))
-    write_outputs(model, out, file.name, chosen.positions, len(table))
+    try:
+        write_outputs(model, out, file.name, chosen.positions, len(table))
+    finally:  # a full disk must not lose the estimates, nor a closed pipe the files
+        print(printable(str(model.summary())))
     print(printable(f"\nThe tables and report.html are in {out}"))

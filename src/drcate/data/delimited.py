@@ -33,7 +33,10 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
         text = raw.decode(stated or "utf-8")
     except LookupError:
         raise DrcateError(f"There is no encoding '{encoding}'. Try utf-8, cp1252 or shift_jis.") from None
-    except UnicodeError:
+    except UnicodeDecodeError as error:
+        if not stated and _is_mostly_utf8(raw):
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise DrcateError(f"It is UTF-8, except on line {line}. Retype that line's special characters.") from None
         text = raw.decode("cp1252", errors="replace")
         if stated or "\ufffd" in text:
             raise DrcateError(f"It is not {stated or 'UTF-8'} text. Save it as UTF-8, or give --encoding.") from None
@@ -42,6 +45,11 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     if "\0" in text:
         raise DrcateError("It is not a text file. Save it as CSV, Excel, Parquet, Stata or SAS transport.")
     return text
+
+
+def _is_mostly_utf8(raw: bytes) -> bool:
+    text = raw.decode(errors="replace")
+    return len(text) - len(text.encode("ascii", "ignore")) > 2 * text.count("\ufffd")
 
 
 def split(text: str) -> tuple[str, Iterator[Row]]:

@@ -50,7 +50,7 @@ Names = Annotated[list[Text], *Listed]
 Numbers = Annotated[list[float], *Listed]
 SampleSizes = Annotated[list[Annotated[int, Field(ge=10, le=MOST_ROWS)]], *Listed]
 Replicates = Annotated[int, Field(ge=2, le=MOST_REPLICATES)]
-Locations = Annotated[int, Field(ge=1, le=MOST_LOCATIONS, strict=True)] | str
+Locations = Annotated[Annotated[int, Field(ge=1, le=MOST_LOCATIONS)] | str, Field(union_mode="left_to_right")]
 Measure = Literal["rmse", "se_ratio", "coverage", "abs_bias", "variability", "band_coverage", "rejection_rate"]
 
 

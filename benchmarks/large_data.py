@@ -1,0 +1,48 @@
+"""Time and peak memory of a default fit at p = 20, beside EconML's LinearDRLearner. It takes about four minutes."""
+
+import multiprocessing
+import resource
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import peers
+from threadpoolctl import threadpool_limits
+from timing import print_header, print_row, timed
+
+
+def drcate_default(sample):
+    from drcate import BayesianDRLearner
+
+    return BayesianDRLearner().fit(y=sample.y, t=sample.t, X=sample.x)
+
+
+def drcate_glm(sample):
+    from drcate import BayesianDRLearner
+
+    return BayesianDRLearner("glm").fit(y=sample.y, t=sample.t, X=sample.x)
+
+
+def econml_default(sample):
+    from econml.dr import LinearDRLearner
+
+    return LinearDRLearner(random_state=0).fit(sample.y, sample.t, X=sample.x)
+
+
+def measure(fit, n):
+    warnings.simplefilter("ignore")
+    fit(peers.linear_scenario(300, 20))  # imports and compiled code
+    sample = peers.linear_scenario(n, 20)
+    with threadpool_limits(1):
+        seconds, model = timed(lambda: fit(sample))
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // (10**6 if sys.platform == "darwin" else 1000)
+    return seconds, megabytes, np.sqrt(np.mean((model.effect(sample.x) - peers.effect(sample.x)) ** 2))
+
+
+if __name__ == "__main__":
+    print_header("Fit", "n", "seconds", "peak MB", "RMSE")
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as fresh_process:
+        for fit in (drcate_default, drcate_glm, econml_default):
+            for n in (10_000, 100_000):
+                print_row(fit.__name__.replace("_", ", "), n, *fresh_process.submit(measure, fit, n).result())
