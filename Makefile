@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 UV := uv==0.13.15
 
-.PHONY: install quick test lint lock
+.PHONY: install quick test lint lock publish
 
 install: $(INSTALLED)
 
@@ -23,6 +23,12 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	PATH="$(abspath $(BIN)):$$PATH" snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
+
+# Published results live under docs/: at a path that a rule writes, they would make a fresh clone look finished.
+publish:
+	$(if $(STUDY),,$(error Name a finished study, as in: make publish STUDY=extensions))
+	mkdir -p docs/results/$(STUDY)
+	cp $(addprefix results/$(STUDY)/,summary.csv comparisons.csv record.json) figures/$(STUDY)/*.png docs/results/$(STUDY)
 
 lock: $(INSTALLED)
 	$(BIN)/uv pip compile pyproject.toml --extra study --extra dev --universal --python-version 3.11 \

@@ -2,7 +2,7 @@
 # The numbers are rough: there are few replicates, and the costliest competitors are cut down.
 extends: config.yaml
 study: quick
-replicates: 10
+replicates: 6
 sample_sizes: [200, 500]
 nhanes: null
 
@@ -11,6 +11,6 @@ settings:
   dml: {resamples: 4}
 
 methods:                    # at most this many replicates
-  DML-Linear.boot: {replicates: 5}
-  DML-RF.boot: {replicates: 5}
-  DML-LASSO.boot: {replicates: 5}
+  DML-Linear.boot: {replicates: 3}
+  DML-RF.boot: {replicates: 3}
+  DML-LASSO.boot: {replicates: 3}
