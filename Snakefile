@@ -16,3 +16,5 @@ rule all:
     input:
         rules.simulations.input,
         rules.nhanes.input,
+    message:
+        "The study is complete"

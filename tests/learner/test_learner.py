@@ -55,6 +55,12 @@ def test_bad_new_points(model, new, message):
         model.effect(new)
 
 
+def test_a_fit_on_arrays_predicts_by_position_even_from_a_frame():
+    numbers = X[["age", "income"]]
+    model = fit(X=numbers.to_numpy())
+    np.testing.assert_allclose(model.effect(numbers), model.effect())
+
+
 def test_every_coding_of_the_treatment_gives_the_same_fit(model):
     drug = TABLE["arm"] == "drug"
     for t, treated in [

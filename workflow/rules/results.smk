@@ -94,3 +94,5 @@ rule simulations:
         launch.figures,
         rules.report.output,
         rules.check.output,
+    message:
+        "The simulations are complete"

@@ -10,7 +10,7 @@ from drcate.arrays import Array
 from drcate.errors import DrcateError, listing
 
 FEW_VALUES = 10
-LARGEST = 1e100  # squares of these still fit in a float
+LARGEST = 1e30  # pseudo-outcomes of this size still fit in a float32
 ONES = {"1", "true", "t", "yes", "y", "treated", "treatment", "exposed", "active", "intervention"}
 ZEROS = {"0", "-1", "false", "f", "no", "n", "untreated", "unexposed"}
 CONTROLS = {"control", "placebo"}  # whatever the other arm is called

@@ -53,8 +53,8 @@ def prepare(y: Any, t: Any, X: Any, V: Any, treated: Any, argument: str = "X") -
     if V is not None:
         covariates = _with_modifiers(covariates, modifiers, has_names(X) and has_names(V))
 
-    of_x = Encoder(covariates)
-    of_v = of_x if V is None else Encoder(modifiers)
+    of_x = Encoder(covariates, has_names(X))
+    of_v = of_x if V is None else Encoder(modifiers, has_names(V))
     x = of_x.encode(covariates)
     sample = Sample(x, x if V is None else of_v.encode(modifiers), t_values, y_values)
     names = str(outcome.name), event, str(treatment.name), control, treated

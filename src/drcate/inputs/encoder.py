@@ -16,7 +16,8 @@ MOST_LEVELS = 500
 class Encoder:
     """Learns the columns of `frame`, and leaves out the constant ones."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
+    def __init__(self, frame: pd.DataFrame, named: bool = True) -> None:
+        self._named = named
         self._given = list(frame.columns)
         self.constant = [name for name, column in frame.items() if column.nunique() == 1]
         self.columns = [name for name in self._given if name not in self.constant]
@@ -45,9 +46,9 @@ class Encoder:
         return 1.0 * (pd.Categorical(labels, levels).codes[:, None] == np.arange(1, len(levels)))
 
     def encode_new(self, table: Any) -> Array:
-        """Columns are matched by name if they have names, and else by position."""
+        """Columns are matched by name if they had names at the fit and have them now, and else by position."""
         frame = as_frame(table, "V")
-        if not has_names(table):
+        if not (self._named and has_names(table)):
             if frame.shape[1] != len(self._given):
                 raise DrcateError(
                     f"V needs one row per point and {len(self._given)} columns ({listing(self._given)}), "

@@ -14,6 +14,8 @@ def has_names(table: Any) -> bool:
 
 def as_frame(table: Any, argument: str) -> pd.DataFrame:
     """Columns without names are called x1, x2, ... or v1, v2, ..., after the argument."""
+    if hasattr(table, "toarray"):
+        raise DrcateError(f"{argument} is sparse. Pass {argument}.toarray().")
     try:
         if isinstance(table, pd.DataFrame | pd.Series | dict) and has_names(table):
             frame = pd.DataFrame(table).rename(columns=str)

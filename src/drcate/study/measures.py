@@ -60,9 +60,10 @@ def measure(scores: Scores, points_per_location: int) -> dict[str, Measured]:
         variance = (square - error**2) * count / (count - 1) if count > 1 else np.nan
         return (stderr / np.sqrt(variance)).mean(axis=1)
 
+    ratio = jackknife(se_ratio, scores["stderr"], scores["error"], scores["square"])
     return {
         "rmse": jackknife(rmse, scores["square"]),
-        "se_ratio": jackknife(se_ratio, scores["stderr"], scores["error"], scores["square"]),
+        "se_ratio": ratio if count > 2 else Measured(ratio.value, np.nan),  # leaving out one of two leaves no sd
         "coverage": mean(scores["covered"]),
         "abs_bias": jackknife(lambda error: np.abs(error).mean(axis=1), scores["error"]),
         "mean_se": mean(scores["stderr"].mean(axis=1)),

@@ -49,7 +49,7 @@ Listed = (Field(min_length=1, max_length=1000), BeforeValidator(_as_list), After
 Names = Annotated[list[Text], *Listed]
 Numbers = Annotated[list[float], *Listed]
 SampleSizes = Annotated[list[Annotated[int, Field(ge=10, le=MOST_ROWS)]], *Listed]
-Replicates = Annotated[int, Field(ge=2, le=MOST_REPLICATES)]
+Replicates = Annotated[int, Field(ge=1, le=MOST_REPLICATES)]
 Locations = Annotated[Annotated[int, Field(ge=1, le=MOST_LOCATIONS)] | str, Field(union_mode="left_to_right")]
 Measure = Literal["rmse", "se_ratio", "coverage", "abs_bias", "variability", "band_coverage", "rejection_rate"]
 
