@@ -94,8 +94,9 @@ def _scale_y(ax: Axes, values: pd.Series, measure: str, limit: float | None) -> 
         ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if values.max() < 300 * values.min() else (1,)))
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         ax.yaxis.set_minor_formatter(NullFormatter())
-    if limit:
-        ax.set_ylim(max(0, ax.get_ylim()[0]), min(ax.get_ylim()[1], 1.05 * limit))
+    if measure == "se_ratio":  # with few replicates its bars would dwarf its values
+        top = 1.05 * limit if limit else 2 * max(1, values.max())
+        ax.set_ylim(max(0, ax.get_ylim()[0]), min(ax.get_ylim()[1], top))
 
 
 def _add_legend(figure: Figure, rows: pd.DataFrame, styles: dict[str, Style], limit: float | None) -> None:

@@ -45,7 +45,7 @@ _SUFFIXES = {
     "-OW": ("-.", "left"),
     "-SS-OW": (":", "top"),
 }
-_SPARE_COLOURS = (RED, GREEN, ORANGE, PINK, SKY, GREY, BLACK)
+_SPARE_COLOURS = (GREY, PINK, GREEN, ORANGE, SKY, BLACK, RED)
 _SPARE_MARKERS = ("<", ">", "*", "x", "+", "1", "H", "2", "8", "3", "4")
 
 Style = dict[str, Any]
