@@ -7,9 +7,13 @@ checkout=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
 chmod 755 "$work"
 trap 'jobs -p | xargs -r kill; wait; rm -rf "$work"' EXIT
-export PATH="$checkout/.venv/bin:/usr/sbin:$PATH" SLURM_CONF="$work/slurm.conf"
+export PATH="$work/bin:$checkout/.venv/bin:/usr/sbin:$PATH" SLURM_CONF="$work/slurm.conf"
 
-mkdir "$work"/{state,spool,on_slurm,local}
+mkdir "$work"/{bin,state,spool,on_slurm,local}
+# Snakemake's plugin clears the SLURM_ variables, so a job's srun has to be told of this Slurm again.
+printf '#!/bin/sh\nSLURM_CONF="%s" exec "%s" "$@"\n' "$SLURM_CONF" "$(command -v srun)" > "$work/bin/srun"
+chmod +x "$work/bin/srun"
+
 cat > "$SLURM_CONF" <<CONF
 ClusterName=check
 SlurmctldHost=$(hostname -s)(127.0.0.1)

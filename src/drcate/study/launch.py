@@ -19,17 +19,18 @@ from drcate.study.plan import Job, Plan
 
 TABLES = ("summary", "comparisons", "cost", "diagnostics", "failures", "index", "intervals")
 FIGURE_FORMATS = ("png", "pdf")
-FINISHED = Job("finished", seconds=0, megabytes=1000, needs=[])
+UNPLANNED = Job("Fitting", seconds=0, megabytes=1000, needs=[])
 
 
 class Launch:
-    def __init__(self, files: list[Path], overrides: dict[str, Any]) -> None:
+    def __init__(self, files: list[Path], overrides: dict[str, Any], is_main: bool) -> None:
         self.study = study = load_study(files or [_default_config()], overrides)
-        self.plan = Plan(study)
+        # A cluster's job reads the Snakefile again, but has no use for a plan that lists every file.
+        self.plan = Plan(study.results, study.cells if is_main else [])
         self.results, self.figure_folder = study.results, study.figure_folder
         self.command = f"{shlex.quote(sys.executable)} -P -m drcate.study.jobs"
 
-        # Jobs read this copy, so a config can be edited during a run. Its name changes with all that decides
+        # Jobs read this copy, with every default filled in. Its name changes with all that decides
         # the tables, which makes Snakemake redo them.
         self._config = study.config.model_dump_json(indent=2, exclude_none=True) + "\n"
         tables = [cell.keys for cell in study.cells], code_digest(["drcate.study.summary"])
@@ -39,8 +40,9 @@ class Launch:
     @classmethod
     def of(cls, workflow: Any) -> "Launch":
         """From Snakemake's command line. A mistake ends the run here, in a line or two."""
+        given = workflow.config_settings
         try:
-            launch = cls(list(map(_as_typed, workflow.config_settings.configfiles)), workflow.config_settings.config)
+            launch = cls(list(map(_as_typed, given.configfiles)), given.config, workflow.is_main_process)
         except DrcateError as error:
             print(f"Error: {error}", file=sys.stderr, flush=True)
             raise SystemExit(1) from None
@@ -72,7 +74,7 @@ class Launch:
 
     def job(self, kind: str, wildcards: Any) -> Job:
         path = self.results / kind / wildcards.scenario / f"n{wildcards.n}" / f"{wildcards.part}.parquet"
-        return self.plan.jobs.get(path, FINISHED)
+        return self.plan.jobs.get(path, UNPLANNED)
 
     def minutes(self, kind: str, wildcards: Any, attempt: int) -> int:
         """A time limit with room for a slow node, which grows with each retry."""

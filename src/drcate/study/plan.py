@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from drcate.study.cells import Cell
-from drcate.study.design import Study
 from drcate.study.methods import Method
 from drcate.study.store import ESTIMATES, STAN, Part, cell_folder, check_not_cut_short, stored_parts
 
@@ -28,10 +27,10 @@ class Job(NamedTuple):
 
 
 class Plan:
-    def __init__(self, study: Study) -> None:
-        self._results = study.results
+    def __init__(self, results: Path, cells: list[Cell]) -> None:
+        self._results = results
         self.jobs: dict[Path, Job] = {}
-        for cell in study.cells:
+        for cell in cells:
             self._plan_cell(cell)
 
     @property
