@@ -30,6 +30,16 @@ def econml_default(sample):
     return LinearDRLearner(random_state=0).fit(sample.y, sample.t, X=sample.x)
 
 
+def econml_linear(sample):
+    from econml.dr import LinearDRLearner
+    from sklearn.linear_model import LinearRegression, LogisticRegression
+
+    learner = LinearDRLearner(
+        model_propensity=LogisticRegression(), model_regression=LinearRegression(), random_state=0
+    )
+    return learner.fit(sample.y, sample.t, X=sample.x)
+
+
 def measure(fit, n):
     warnings.simplefilter("ignore")
     fit(peers.linear_scenario(300, 20))  # imports and compiled code
@@ -43,6 +53,7 @@ def measure(fit, n):
 if __name__ == "__main__":
     print_header("Fit", "n", "seconds", "peak MB", "RMSE")
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as fresh_process:
-        for fit in (drcate_default, drcate_glm, econml_default):
-            for n in (10_000, 100_000):
+        for fit in (drcate_default, drcate_glm, econml_linear, econml_default):
+            # EconML's default searches over forests, which takes over five minutes at the larger size.
+            for n in (10_000,) if fit is econml_default else (10_000, 100_000):
                 print_row(fit.__name__.replace("_", ", "), n, *fresh_process.submit(measure, fit, n).result())

@@ -39,6 +39,12 @@ def run_bcf(sample, at):
     return draw_effects(Bcf(learn_scales=False), sample, peers.propensity(sample.x), at, DRAWS, 0)
 
 
+def run_products(sample):
+    x = sample.x.astype(np.float32)
+    for _ in range(3000):
+        x @ x[0]
+
+
 def main():
     print_header("n = 1000", "drcate", "other", "ratio")
     stochtree_seconds = compare(
@@ -57,9 +63,8 @@ def main():
     print_row("All of DR-BART, stochtree's BART: seconds", seconds, stochtree_seconds, stochtree_seconds / seconds)
 
     wide, both = peers.linear_scenario(1000, p=2000), ("propensity", "outcome")
-    x = wide.x.astype(np.float32)
     sparse, _ = timed(lambda: run(SpikeSlab(), wide, both), REPEATS)
-    products, _ = timed(lambda: [(x @ x[0])[0] for _ in range(3000)], REPEATS)
+    products, _ = timed(lambda: run_products(wide), REPEATS)
     print_row("Spike and slab at p = 2000, 3000 products: seconds", sparse, products, sparse / products)
 
     print()
@@ -67,7 +72,9 @@ def main():
     for name, p, work in [
         ("BART", 10, lambda sample: run(Bart(), sample, ["outcome"])),
         ("BCF", 10, lambda sample: run_bcf(sample, sample)),
+        ("Spike and slab at p = 200", 200, lambda sample: run(SpikeSlab(), sample, both)),
         ("Spike and slab at p = 2000", 2000, lambda sample: run(SpikeSlab(), sample, both)),
+        ("3000 products at p = 2000", 2000, run_products),
     ]:
         small, large = (timed(lambda s=peers.linear_scenario(n, p), work=work: work(s), 2)[0] for n in (1000, 10_000))
         print_row(name, small, large, large / small)

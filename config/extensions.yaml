@@ -10,7 +10,7 @@ sample_sizes: [200, 500]
 locations: 100
 
 settings:
-  cf: {trees: 1000}         # half the usual number and cost, which widens its intervals a little
+  cf: {trees: 1000}         # half the usual number, to halve this study's largest cost
 
 # Variants that differ only in the second stage share one nuisance fit.
 methods:

@@ -28,6 +28,8 @@ def draw_figure(study: Study, name: str) -> None:
 
 def caption(figure: Figure) -> str:
     reading = [text for measure, text in READING.items() if measure in figure.measures]
+    if any("-OW" in method for method in figure.methods or []):
+        reading.append("-OW targets an overlap-weighted projection, and is scored against the true effect.")
     return " ".join([figure.caption, *reading, "Bars are 95% Monte Carlo intervals."])
 
 
