@@ -1,5 +1,7 @@
 """Our samplers beside stochtree's and beside the bare arithmetic. Run it on an idle machine; it takes two minutes."""
 
+from functools import partial
+
 import numpy as np
 import peers
 from arviz_stats.base import array_stats
@@ -76,7 +78,7 @@ def main():
         ("Spike and slab at p = 2000", 2000, lambda sample: run(SpikeSlab(), sample, both)),
         ("3000 products at p = 2000", 2000, run_products),
     ]:
-        small, large = (timed(lambda s=peers.linear_scenario(n, p), work=work: work(s), 2)[0] for n in (1000, 10_000))
+        small, large = (timed(partial(work, peers.linear_scenario(n, p)), 2)[0] for n in (1000, 10_000))
         print_row(name, small, large, large / small)
 
 
