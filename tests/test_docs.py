@@ -62,7 +62,7 @@ def test_every_key_is_documented():
     text = page("config.md") + page("settings.md")
     groups = [field.default for field in MethodSettings.model_fields.values() if hasattr(field.default, "model_dump")]
     models = [Config, Scenario, Figure, MethodSettings, *map(type, groups)]
-    assert [key for model in models for key in model.model_fields if not re.search(rf"[`.]{key}`", text)] == []
+    assert [key for model in models for key in model.model_fields if not re.search(rf"[`.]{key}[`.]", text)] == []
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
