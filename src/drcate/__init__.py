@@ -26,14 +26,20 @@ __all__ = [
 ]
 
 # Imported on first use: thousands of jobs import this package, and each needs a small part of it.
-_MODULES = ("errors", "nuisance.models", "from_draws", "learner", "figures.effects", "study.tables")
+_MODULE_OF = {
+    **dict.fromkeys(("DrcateError", "DrcateWarning"), "errors"),
+    **dict.fromkeys(("Bart", "Glm", "SpikeSlab"), "nuisance.models"),
+    **dict.fromkeys(("plot_effect_by_modifier", "plot_propensities", "plot_sorted_effects"), "figures.effects"),
+    "BayesianDRLearner": "learner",
+    "estimate_from_draws": "from_draws",
+    "read_estimates": "study.tables",
+}
 
 
 def __getattr__(name: str) -> Any:
-    for module in _MODULES if name in __all__ else ():
-        if found := getattr(import_module(f"drcate.{module}"), name, None):
-            return found
-    raise AttributeError(f"module 'drcate' has no attribute '{name}'")
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'drcate' has no attribute '{name}'")
+    return getattr(import_module(f"drcate.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

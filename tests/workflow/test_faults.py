@@ -18,10 +18,10 @@ def test_a_stopped_run_goes_on_to_the_same_bytes(tmp_path, clean_summary, stop):
     project = Project(tmp_path, sample_sizes=[50, 60])
     (tmp_path / "wait").touch()
     process = project.start("results/s/summary.csv", cores=2)
-    while not ((tmp_path / "waiting").exists() and list(project.results.rglob("*.parquet"))):
+    assert any("(Rule: fit)" in line for line in process.stdout)  # n = 50 has finished
+    while not (tmp_path / "waiting").exists():
         assert process.poll() is None, process.communicate()[0]
         time.sleep(0.1)
-    time.sleep(0.5)
     os.killpg(process.pid, stop)
     process.communicate()
 
