@@ -36,7 +36,7 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     except UnicodeDecodeError as error:
         if not stated and _is_mostly_utf8(raw):
             line = raw.count(b"\n", 0, error.start) + 1
-            raise DrcateError(f"It is UTF-8, except on line {line}. Retype that line's special characters.") from None
+            raise DrcateError(f"It is UTF-8, except on line {line}. Correct that line, or give --encoding.") from None
         text = raw.decode("cp1252", errors="replace")
         if stated or "\ufffd" in text:
             raise DrcateError(f"It is not {stated or 'UTF-8'} text. Save it as UTF-8, or give --encoding.") from None
