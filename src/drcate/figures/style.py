@@ -46,7 +46,7 @@ _SUFFIXES = {
     "-SS-OW": (":", "top"),
 }
 _SPARE_COLOURS = (GREY, PINK, GREEN, ORANGE, SKY, BLACK, RED)
-_SPARE_MARKERS = ("<", ">", "*", "x", "+", "1", "H", "2", "8", "3", "4")
+_SPARE_MARKERS = [*((marker, "full") for marker in "<>*x+"), *((marker, "none") for marker in "^v<>*hP")]
 
 Style = dict[str, Any]
 
@@ -60,8 +60,8 @@ def method_styles(methods: Iterable[str]) -> dict[str, Style]:
     }
     spares = zip(itertools.cycle(_SPARE_COLOURS), itertools.cycle(_SPARE_MARKERS))
     for name in sorted(set(methods) - styles.keys()):
-        colour, marker = next(spares)
-        styles[name] = {"color": colour, "marker": marker, "linestyle": ":", "fillstyle": "full"}
+        colour, (marker, fill) = next(spares)
+        styles[name] = {"color": colour, "marker": marker, "linestyle": ":", "fillstyle": fill}
     return styles
 
 
