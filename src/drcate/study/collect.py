@@ -38,7 +38,7 @@ class Collected:
 
 def collect(results: Path, cell: Cell, headers: list[dict[str, Any]]) -> dict[str, Collected]:
     """By method name. What made each file is added to `headers`."""
-    folder = cell_folder(results, ESTIMATES, cell)
+    folder = cell_folder(results, ESTIMATES, cell.scenario, cell.n)
     pieces: dict[str, list[Collected]] = defaultdict(list)
     most = max(replicates for _, replicates in cell.wanted)
     for part in stored_parts(folder, set(cell.keys.values())):

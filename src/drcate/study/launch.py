@@ -16,6 +16,7 @@ from drcate.study.fingerprint import code_digest, digest
 from drcate.study.loading import load_study
 from drcate.study.nhanes.recipe import analysis_digest
 from drcate.study.plan import Job, Plan
+from drcate.study.store import cell_folder
 
 TABLES = ("summary", "comparisons", "cost", "diagnostics", "failures", "index", "intervals")
 FIGURE_FORMATS = ("png", "pdf")
@@ -73,7 +74,7 @@ class Launch:
         write_text(Path(file), self._config)
 
     def job(self, kind: str, wildcards: Any) -> Job:
-        path = self.results / kind / wildcards.scenario / f"n{wildcards.n}" / f"{wildcards.part}.parquet"
+        path = cell_folder(self.results, kind, wildcards.scenario, int(wildcards.n)) / f"{wildcards.part}.parquet"
         return self.plan.jobs.get(path, UNPLANNED)
 
     def minutes(self, kind: str, wildcards: Any, attempt: int) -> int:

@@ -42,7 +42,7 @@ class Plan:
         wanted: dict[str, set[int]] = defaultdict(set)
         for method, replicates in cell.wanted:
             wanted[cell.keys[method.name]].update(range(replicates))
-        folder = cell_folder(self._results, ESTIMATES, cell)
+        folder = cell_folder(self._results, ESTIMATES, cell.scenario, cell.n)
         missing = _missing(folder, wanted)
         stan_jobs = self._plan_stan(cell, {key: methods[key] for key in missing}, missing)
 
@@ -72,7 +72,7 @@ class Plan:
                 if fit.is_stan:
                     wanted[cell.stan_key(fit)] |= missing[key]
                     costs[cell.stan_key(fit)] = fit.seconds(cell.n, cell.mechanism.p)
-        folder = cell_folder(self._results, STAN, cell)
+        folder = cell_folder(self._results, STAN, cell.scenario, cell.n)
         parts = {
             part.file_in(folder): part
             for part in _parts(_missing(folder, wanted), lambda keys: sum(costs[key] for key in keys))

@@ -33,14 +33,16 @@ LARGEST_VALUE = float(np.finfo(np.float32).max)
 def run_stan_job(results: Path, cell: Cell, part: Part) -> None:
     fits = _select(_stan_fits(cell, [method for method, _ in cell.wanted]), part)
     rows = (row for replicate in part.replicates for row in _stan_rows(cell, replicate, fits))
-    write_part(part.file_in(cell_folder(results, STAN, cell)), rows, STAN_SCHEMA)
+    write_part(part.file_in(cell_folder(results, STAN, cell.scenario, cell.n)), rows, STAN_SCHEMA)
 
 
 def run_fit_job(results: Path, cell: Cell, part: Part) -> None:
     methods = _select({cell.keys[method.name]: method for method, _ in cell.wanted}, part)
-    stored = _stored_stan(cell_folder(results, STAN, cell), _stan_fits(cell, list(methods.values())), part)
+    stored = _stored_stan(
+        cell_folder(results, STAN, cell.scenario, cell.n), _stan_fits(cell, list(methods.values())), part
+    )
     rows = (row for r in part.replicates for row in _estimate_rows(cell, r, methods, stored.pop(r, {})))
-    write_part(part.file_in(cell_folder(results, ESTIMATES, cell)), rows, ESTIMATE_SCHEMA)
+    write_part(part.file_in(cell_folder(results, ESTIMATES, cell.scenario, cell.n)), rows, ESTIMATE_SCHEMA)
 
 
 def checked_fit(method: Method, trial: Trial) -> Estimate:

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from drcate.errors import DrcateError
-from drcate.study.cells import Cell
 
 ESTIMATES, STAN = "estimates", "stan"
 PART_PATTERN = r"(\d+)-(\d+)\.([0-9a-f+]+)"
@@ -35,8 +34,8 @@ class Part(NamedTuple):
         return folder / f"{self}.parquet"
 
 
-def cell_folder(results: Path, kind: str, cell: Cell) -> Path:
-    return results / kind / cell.scenario / f"n{cell.n}"
+def cell_folder(results: Path, kind: str, scenario: str, n: int) -> Path:
+    return results / kind / scenario / f"n{n}"
 
 
 def stored_parts(folder: Path, keys: set[str]) -> list[Part]:

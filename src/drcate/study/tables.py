@@ -8,7 +8,7 @@ import pandas as pd
 
 from drcate.errors import DrcateError, suggestion
 from drcate.study.result_files import read_part
-from drcate.study.store import ESTIMATES, stored_parts
+from drcate.study.store import ESTIMATES, cell_folder, stored_parts
 
 NAMES = ("scenario", "method", "versus", "key")
 
@@ -43,7 +43,7 @@ def read_estimates(
 
 
 def _read_cell(results: Path, cell: pd.Series, locations: str) -> pd.DataFrame:
-    folder = results / ESTIMATES / cell["scenario"] / f"n{cell['n']}"
+    folder = cell_folder(results, ESTIMATES, cell["scenario"], cell["n"])
     columns = {f"{locations}_{name}": name for name in ("estimate", "stderr", "truth")}
     parts = [read_part(part.file_in(folder), list(columns)).to_pandas() for part in stored_parts(folder, {cell["key"]})]
     rows = pd.concat(parts or [pd.DataFrame(columns=["key", "replicate"])]).rename(columns=columns)
