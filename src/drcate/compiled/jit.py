@@ -1,4 +1,4 @@
-"""Two decorators: `kernel` for compiled helpers, `entry_point` for what Python calls."""
+"""Decorators: `kernel` and `view` for compiled helpers, `entry_point` for what Python calls."""
 
 import functools
 import hashlib
@@ -19,8 +19,13 @@ Result = TypeVar("Result")
 
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Compile a helper that allocates nothing, so that passing arrays costs no reference counting."""
-    return cast(Callable[Arguments, Result], numba.njit(_nrt=False, error_model="numpy")(function))
+    """Compile a helper that allocates nothing. Passing arrays then costs no reference counting and no copying."""
+    return cast(Callable[Arguments, Result], numba.njit(_nrt=False, error_model="numpy", forceinline=True)(function))
+
+
+def view(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Paste a helper into its callers. A kernel cannot return a slice of an array, but this can."""
+    return cast(Callable[Arguments, Result], numba.njit(inline="always")(function))
 
 
 def entry_point(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -5,24 +5,35 @@ processor gets the same bits, which an auto-vectorised sum does not promise. Arr
 words of 64 rows, and a set of rows is a bit mask with one uint64 per word.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from drcate.arrays import Array
 
 WORD = 64
+CACHE_LINE = 64  # bytes
 _VECTOR = ir.VectorType(ir.FloatType(), WORD)
 _INDEX = ir.IntType(32)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float32) -> Array:
+    """Zeros that start on a cache line. A vector load that straddles two lines costs double."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % CACHE_LINE
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 def padded(values: Array, dtype: type = np.float32) -> Array:
     """A C-ordered copy whose last axis is filled with zeros up to a whole word."""
     length = values.shape[-1]
-    result: Array = np.zeros((*values.shape[:-1], length + -length % WORD), dtype)
+    result = aligned_zeros((*values.shape[:-1], length + -length % WORD), dtype)
     result[..., :length] = values
     return result
 
@@ -52,6 +63,13 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 def _shuffle(builder: Any, vector: Any, indices: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(indices)), indices))
+
+
+def _fold(builder: Any, vector: Any, combine: Any) -> Any:
+    while (half := vector.type.count // 2) > 0:
+        low, high = list(range(half)), list(range(half, 2 * half))
+        vector = combine(_shuffle(builder, vector, low), _shuffle(builder, vector, high))
+    return builder.extract_element(vector, _INDEX(0))
 
 
 def _flags(context: Any, builder: Any, mask: Any) -> Any:
@@ -112,11 +130,7 @@ def add_where(_: Any, mask: Any, left: Any, right: Any) -> Any:
 @intrinsic
 def total(_: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = args[0]
-        while (half := vector.type.count // 2) > 0:
-            low, high = list(range(half)), list(range(half, 2 * half))
-            vector = builder.fadd(_shuffle(builder, vector, low), _shuffle(builder, vector, high))
-        return builder.fpext(builder.extract_element(vector, _INDEX(0)), ir.DoubleType())
+        return builder.fpext(_fold(builder, args[0], builder.fadd), ir.DoubleType())
 
     return types.float64(_lanes), emit
 
@@ -127,8 +141,24 @@ def count_bits(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def lowest_bit(_: Any, mask: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.cttz(args[0], ir.IntType(1)(0))
+def multiply_integers(_: Any, bytes_: Any, shorts: Any, words: Any) -> Any:
+    """The dot product of an int8 and an int16 vector, which must fit in an int32."""
 
-    return types.int64(types.uint64), emit
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        wide, narrow = ir.VectorType(_INDEX, 16), ir.VectorType(_INDEX, 8)
+        sums = cgutils.alloca_once_value(builder, narrow(None))
+        with cgutils.for_range(builder, args[2]) as loop:
+            for part in range(WORD // 16):
+                place = builder.add(builder.mul(loop.index, loop.index.type(WORD // 16)), loop.index.type(part))
+                factors = []
+                for kind, array in zip(signature.args[:2], args[:2], strict=True):
+                    data = context.make_array(kind)(context, builder, array).data
+                    vectors = builder.bitcast(data, ir.VectorType(ir.IntType(kind.dtype.bitwidth), 16).as_pointer())
+                    factors.append(builder.sext(builder.load(builder.gep(vectors, [place]), align=1), wide))
+                # Adding neighbouring products is one instruction on x86.
+                products = builder.mul(*factors)
+                pairs = builder.add(*(_shuffle(builder, products, list(range(k, 16, 2))) for k in (0, 1)))
+                builder.store(builder.add(builder.load(sums), pairs), sums)
+        return _fold(builder, builder.load(sums), builder.add)
+
+    return types.int32(bytes_, shorts, types.intp), emit

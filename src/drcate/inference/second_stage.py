@@ -8,6 +8,7 @@ from drcate.inference.projection import Projection
 from drcate.inference.pseudo_outcomes import PseudoOutcomes
 
 REDRAWS_PER_RESAMPLE = 20
+LEAST_EIGENVALUE_RATIO = 1e-12
 
 
 class SecondStage:
@@ -52,7 +53,7 @@ class SecondStage:
                     "Merge rare categories, or use fewer modifiers."
                 )
             size = min(missing, 100)
-            counts = np.array([np.bincount(rng.integers(rows, size=rows), minlength=rows) for _ in range(size)])
+            counts = np.array([np.bincount(drawn, minlength=rows) for drawn in rng.integers(rows, size=(size, rows))])
             weights = counts * (1.0 if mean.weights is None else mean.weights)
             coefficients, regular = self._solve(weights, (counts * mean.weighted) @ self._columns)
             accepted.extend(coefficients[regular])
@@ -62,8 +63,7 @@ class SecondStage:
     def _solve(self, weights: Array, moments: Array) -> tuple[Array, Array]:
         """Weighted least squares for each row of `weights`, and which of the fits are not singular."""
         grams = self._grams(weights)
-        eigenvalues = np.linalg.eigvalsh(grams)
-        regular = eigenvalues[:, 0] > 1e-12 * eigenvalues[:, -1]
+        regular = _are_regular(grams)
         grams[~regular] = np.eye(grams.shape[1])
         return np.linalg.solve(grams, moments[:, :, None])[:, :, 0], regular
 
@@ -77,6 +77,16 @@ class SecondStage:
         grams = np.empty((len(weights), width, width))
         grams[:, left, right] = grams[:, right, left] = upper
         return grams
+
+
+def _are_regular(grams: Array) -> Array:
+    try:  # the usual answer, at a fraction of the cost of eigenvalues
+        margins = LEAST_EIGENVALUE_RATIO * np.trace(grams, axis1=1, axis2=2)
+        np.linalg.cholesky(grams - margins[:, None, None] * np.eye(grams.shape[1]))
+        return np.ones(len(grams), bool)
+    except np.linalg.LinAlgError:
+        eigenvalues = np.linalg.eigvalsh(grams)
+        return eigenvalues[:, 0] > LEAST_EIGENVALUE_RATIO * eigenvalues[:, -1]
 
 
 def _covariance(samples: Array) -> Array:

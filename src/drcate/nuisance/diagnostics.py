@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drcate.arrays import Array
+from drcate.nuisance.mixing import bulk_ess, r_hat
 
 LARGEST_R_HAT = 1.1
 SMALLEST_ESS = 50
@@ -21,16 +22,14 @@ class Diagnostics:
     @classmethod
     def of(cls, chains: Array, divergences: int = 0) -> "Diagnostics":
         """Diagnose an array of (chains, draws, quantities)."""
-        from arviz_stats.base import array_stats  # takes a second to import
-
         moving = np.moveaxis(chains[:, :, np.ptp(chains, axis=(0, 1)) > 0], 2, 0).astype(np.float64)
         if not len(moving):
             return cls(np.inf, 1.0, divergences)
-        ess = array_stats.ess(moving).min()
+        ess = bulk_ess(moving).min()
         if len(chains) == 1:  # R-hat wants two chains: compare the halves of this one
             half = moving.shape[2] // 2
             moving = moving[:, 0, : 2 * half].reshape(-1, 2, half)
-        return cls(float(array_stats.rhat(moving).max()), float(ess), divergences)
+        return cls(float(r_hat(moving).max()), float(ess), divergences)
 
     def __str__(self) -> str:
         return f"R-hat {self.r_hat:.3f}, effective sample size {self.ess:.0f}, {self.divergences} divergences"

@@ -3,12 +3,15 @@
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import expit, ndtr
 
 from drcate.arrays import Array
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.posterior import Role
 from drcate.sample import Points, Sample
+
+SPARSE_SHARE = 0.05  # of nonzero coefficients, below which a sparse product is the quicker
 
 
 class CoefficientDraws(NamedTuple):
@@ -27,7 +30,7 @@ class Scaling:
         self._scale = np.where(binary, high - low, 2 * inputs.std(axis=0))[self._varying]
 
     def __call__(self, inputs: Array) -> Array:
-        return (inputs[:, self._varying] - self._center) / self._scale
+        return (inputs.compress(self._varying, axis=1) - self._center) / self._scale
 
 
 class Regression:
@@ -59,7 +62,7 @@ class LinearPosterior:
     def __init__(
         self, regression: Regression, draws: CoefficientDraws, link: Literal["logit", "probit"], at: Points
     ) -> None:
-        used = draws.values.any(axis=0)  # under a spike and slab, most columns never enter
+        used = draws.values.any(axis=0)  # under a spike and slab, many columns never enter
         arms = (0,) if regression.role == "propensity" else (0, 1)
         self._designs = np.array([regression.design(at, t)[:, used].T for t in arms])
         self._remaining = draws.values[:, used].astype(np.float64)
@@ -67,7 +70,12 @@ class LinearPosterior:
 
     def take(self, count: int) -> Array:
         coefficients, self._remaining = self._remaining[:count], self._remaining[count:]
-        predictor = coefficients @ self._designs
+        nonzero = coefficients != 0
+        if np.count_nonzero(nonzero) < SPARSE_SHARE * nonzero.size:
+            sparse = csr_array((coefficients[nonzero], nonzero.nonzero()), shape=coefficients.shape)
+            predictor = np.array([sparse @ design for design in self._designs])
+        else:
+            predictor = coefficients @ self._designs
         if self._regression.binary:
             return expit(predictor) if self._link == "logit" else ndtr(predictor)
         return self._regression.center + self._regression.scale * predictor

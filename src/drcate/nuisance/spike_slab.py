@@ -13,6 +13,7 @@ from numpy.random import Generator
 from drcate.arrays import Array
 from drcate.compiled.jit import entry_point, kernel
 from drcate.compiled.lanes import padded
+from drcate.compiled.sketch import Sketch, aim, largest_product, make_sketch
 from drcate.compiled.variates import inverse_gamma, redraw_latents
 from drcate.compiled.vectors import add_multiple, dot
 from drcate.nuisance.diagnostics import Diagnostics
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 NOISE, SLAB, SHARE = range(3)
 SWEEPS_PER_REFRESH = 50
 MONITORED_ROWS = 5
+LONG_ODDS = 1 / 64
 
 
 class Prior(NamedTuple):
@@ -41,6 +43,7 @@ class Prior(NamedTuple):
 class Chain(NamedTuple):
     rows: int
     columns: Array  # (columns, padded rows)
+    sketch: Sketch
     squared_norms: Array
     signs: Array  # of a binary response; empty for a continuous one
     response: Array  # the latent normals, for a binary response
@@ -52,7 +55,8 @@ class Chain(NamedTuple):
 def posterior(model: "SpikeSlab", role: Role, train: Sample, at: Points, draws: int, seed: int) -> LinearPosterior:
     regression = Regression(role, train)
     design = regression.training_design()
-    sizes = np.sqrt(np.mean(design**2, axis=0)).clip(min=1e-12)  # the slab is for standardised columns
+    # The slab is for standardised columns.
+    sizes = np.sqrt(np.einsum("ij,ij->j", design, design) / len(design)).clip(min=1e-12)
     chain = start_chain(design / sizes, regression.response, regression.binary)
     prior = Prior(regression.always_included, model.slab_shape, model.slab_scale, model.expected_included)
     coefficients = np.empty((draws, len(sizes)), np.float32)
@@ -70,10 +74,11 @@ def start_chain(design: Array, response: Array, binary: bool) -> Chain:
     return Chain(
         rows=len(design),
         columns=columns,
-        squared_norms=np.square(columns, dtype=np.float64).sum(axis=1),
+        sketch=make_sketch(columns),
+        squared_norms=np.einsum("jk,jk->j", columns, columns, dtype=np.float64),
         signs=signs,
         response=start,
-        residual=start.copy(),
+        residual=padded(start),
         coefficients=np.zeros(len(columns)),
         scalars=np.array([1.0, 1.0, 1 / (1 + len(columns))]),
     )
@@ -109,19 +114,38 @@ def _refresh_residual(chain: Chain) -> None:
 def _redraw_coefficients(chain: Chain, prior: Prior, rng: Generator) -> None:
     """Draw each indicator with its coefficient integrated out, then the coefficient."""
     noise, share = chain.scalars[NOISE], chain.scalars[SHARE]
+    weak_score, length = _weak_score(chain, prior), -1.0
     for j in range(len(chain.columns)):
         forced = j < prior.always_included
+        chance = 1.0 if forced else rng.random()
+        # A column whose odds are long stays out on all but the luckiest draws, whatever its exact score.
+        if chain.coefficients[j] == 0 and chance < 1 / (1 + LONG_ODDS):
+            if length < 0:
+                length = aim(chain.sketch, chain.residual)
+            if length * largest_product(chain.sketch, j) < weak_score:
+                continue
         slab = prior.wide_slab if forced else chain.scalars[SLAB]
         old = chain.coefficients[j]
         score = dot(chain.columns[j], chain.residual) + chain.squared_norms[j] * old
         precision = chain.squared_norms[j] + 1 / slab
         bayes_factor = math.exp(score * score / (2 * noise * precision)) / math.sqrt(slab * precision)
         new = 0.0
-        if forced or rng.random() >= (1 - share) / (1 - share + share * bayes_factor):
+        if forced or chance >= (1 - share) / (1 - share + share * bayes_factor):
             new = score / precision + math.sqrt(noise / precision) * rng.standard_normal()
         if new != old:
             add_multiple(chain.residual, old - new, chain.columns[j])
-            chain.coefficients[j] = new
+            chain.coefficients[j], length = new, -1.0
+
+
+@kernel
+def _weak_score(chain: Chain, prior: Prior) -> float:
+    """Below this score, no column has better than LONG_ODDS of entering."""
+    slab, share, least_norm = chain.scalars[SLAB], chain.scalars[SHARE], math.inf
+    for norm in chain.squared_norms[prior.always_included :]:
+        least_norm = min(least_norm, norm)
+    precision = least_norm + 1 / slab
+    log_factor = math.log(LONG_ODDS * (1 - share) / share * math.sqrt(slab * precision))
+    return math.sqrt(2 * chain.scalars[NOISE] * precision * max(log_factor, 0.0))
 
 
 @kernel

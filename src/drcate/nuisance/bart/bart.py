@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from drcate.arrays import Array
 from drcate.compiled.jit import entry_point, kernel
-from drcate.compiled.lanes import WORD, padded
+from drcate.compiled.lanes import WORD, aligned_zeros, padded
 from drcate.compiled.variates import redraw_latents
 from drcate.nuisance.bart.backfit import NoisePrior, backfit, draw_noise_precision, noise_prior
 from drcate.nuisance.bart.moves import Target
@@ -53,7 +53,7 @@ class BartPosterior:
 
     def take(self, count: int) -> Array:
         sets, size = self._shape
-        kept = np.zeros((count, WORD * len(self._at.everyone)), np.float32)
+        kept = aligned_zeros((count, WORD * len(self._at.everyone)))
         burn_in = 0 if self._averages else self._model.burn_in
         run_chain(self.chain, burn_in, self._model.thin, self._at, self._work, kept, self._rng)
         fits = kept[:, : sets * size].reshape(count, sets, size).swapaxes(0, 1) + np.float64(self.chain.offset)
@@ -86,7 +86,7 @@ def start_chain(model: "Bart", rows: Rows, x: Array, y: Array, binary: bool) -> 
         signs=signs,
         offset=float(ndtri((y.sum() + 0.5) / (len(y) + 1))) if binary else 0.0,
         response=response,
-        residual=np.zeros_like(response),
+        residual=aligned_zeros(response.shape),
         leaf_precision=model.trees * (model.k / (3.0 if binary else 0.5)) ** 2,
         noise_prior=NoisePrior(1.0, 1.0) if binary else noise_prior(x, y, model.nu, model.q),
         sweeps=np.zeros(1, np.int64),

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from drcate.arrays import Array
 from drcate.compiled.jit import entry_point, kernel
-from drcate.compiled.lanes import WORD, padded
+from drcate.compiled.lanes import WORD, aligned_zeros, padded
 from drcate.compiled.vectors import add_multiple, dot
 from drcate.nuisance.bart.backfit import NoisePrior, backfit, draw_noise_precision, noise_prior
 from drcate.nuisance.bart.moves import Target
@@ -52,7 +52,7 @@ def draw_effects(model: "Bcf", train: Sample, propensity: Array, at: Points, dra
     """Posterior draws of the effect, as (draws, points)."""
     chain = start_chain(model, train, propensity)
     new_rows = CutPoints(train.v, model.cut_points).rows(at.v)
-    kept = np.zeros((draws, WORD * len(new_rows.everyone)), np.float32)
+    kept = aligned_zeros((draws, WORD * len(new_rows.everyone)))
     rng = np.random.default_rng(seed)
     run_chain(chain, model.burn_in, model.thin, new_rows, make_workspace(new_rows), kept, rng)
     return kept[:, : len(at)] * np.float64(train.y.std())
