@@ -7,8 +7,9 @@ from econml.grf import CausalForest
 from sklearn.model_selection import StratifiedKFold
 
 from drcate.competitors.causal_forest import LeanForest
-from drcate.competitors.dml import bootstrap_dml, fit_dml
-from drcate.competitors.learners import linear
+from drcate.competitors.dml import bootstrap_dml, cross_fitted_scores, fit_dml
+from drcate.competitors.learners import forest, lasso, linear
+from drcate.competitors.options import Forest, Lasso
 from drcate.inference.basis import Basis
 from drcate.seeds import derive_seed
 
@@ -31,6 +32,15 @@ def test_dml_is_cross_fitted_aipw_with_a_sandwich():
     np.testing.assert_allclose(cate.coefficients, solver @ z)
     np.testing.assert_allclose(cate.covariance, solver * (z - DESIGN @ solver @ z) ** 2 @ solver.T, atol=1e-12)
     assert ate.coefficients[0] == pytest.approx(z.mean())
+
+
+@pytest.mark.parametrize(("module", "options"), [(linear, None), (forest, Forest(trees=50)), (lasso, Lasso())])
+def test_a_bootstrap_refit_is_doublemls_fit(module, options):
+    learners = functools.partial(module.learners, options)
+    cate, ate = fit_dml(SAMPLE, DESIGN, learners, 3, 0.2, 7)
+    scores = cross_fitted_scores(SAMPLE, learners, 3, 0.2, 7)
+    np.testing.assert_allclose(np.linalg.lstsq(DESIGN, scores)[0], cate.coefficients)
+    assert scores.mean() == pytest.approx(ate.coefficients[0])
 
 
 def test_the_bootstrap_keeps_the_estimate_and_agrees_with_the_sandwich_where_theory_says_so():

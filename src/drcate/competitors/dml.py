@@ -13,6 +13,7 @@ from sklearn.model_selection import StratifiedKFold
 from drcate.arrays import Array
 from drcate.errors import DrcateError
 from drcate.inference.projection import Projection
+from drcate.inference.pseudo_outcomes import Draws, pseudo_outcomes
 from drcate.sample import Sample
 from drcate.seeds import derive_seed, random_stream
 
@@ -34,8 +35,7 @@ def fit_dml(
         ps_processor_config=PSProcessorConfig(clipping_threshold=max(clip, LEAST_CLIP)),
         draw_sample_splitting=False,
     )
-    splitter = StratifiedKFold(folds, shuffle=True, random_state=derive_seed(seed, "folds") % 2**32)
-    model.set_sample_splitting(list(splitter.split(sample.x, sample.t)))
+    model.set_sample_splitting(_split(sample, folds, seed))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The estimated nu2")  # of a sensitivity analysis that is not used
         model.fit()
@@ -51,15 +51,36 @@ def bootstrap_dml(
 ) -> tuple[Projection, Projection]:
     """The estimates of `fit_dml`, with their covariance over full refits to resampled rows."""
     rng = random_stream(seed, "resamples")
-    refits = []
+    cates, ates = [], []
     for resample in range(resamples):
         rows = _resample(design, rng)
-        refits.append(fit_dml(sample[rows], design[rows], learners, folds, clip, derive_seed(seed, resample)))
+        scores = cross_fitted_scores(sample[rows], learners, folds, clip, derive_seed(seed, resample))
+        cates.append(np.linalg.lstsq(design[rows], scores)[0])
+        ates.append(scores.mean())
     cate, ate = (
-        _projection(original.coefficients, np.atleast_2d(np.cov([fit.coefficients for fit in fits], rowvar=False)))
-        for original, *fits in zip(fit_dml(sample, design, learners, folds, clip, seed), *refits, strict=True)
+        _projection(original.coefficients, np.atleast_2d(np.cov(refits, rowvar=False)))
+        for original, refits in zip(fit_dml(sample, design, learners, folds, clip, seed), (cates, ates), strict=True)
     )
     return cate, ate
+
+
+def cross_fitted_scores(sample: Sample, learners: Learners, folds: int, clip: float, seed: int) -> Array:
+    """The scores that `fit_dml` projects. A refit needs no more, and DoubleML's checks would be most of its time."""
+    regressor, classifier = learners(derive_seed(seed, "learners"))
+    x, t, y = sample.x, sample.t, sample.y
+    e, m0, m1 = np.empty((3, 1, len(sample)))
+    for train, test in _split(sample, folds, seed):
+        held_out = x[test]
+        e[0, test] = classifier.fit(x[train], t[train]).predict_proba(held_out)[:, 1]
+        for arm, means in enumerate((m0, m1)):
+            rows = train[t[train] == arm]
+            means[0, test] = regressor.fit(x[rows], y[rows]).predict(held_out)
+    return pseudo_outcomes(y, t, Draws(e, m0, m1), "none", max(clip, LEAST_CLIP)).weighted[0]
+
+
+def _split(sample: Sample, folds: int, seed: int) -> list[tuple[Array, Array]]:
+    splitter = StratifiedKFold(folds, shuffle=True, random_state=derive_seed(seed, "folds") % 2**32)
+    return list(splitter.split(sample.x, sample.t))
 
 
 def _resample(design: Array, rng: np.random.Generator) -> Array:

@@ -36,8 +36,14 @@ class Dml(Options):
 class CausalForest(Options):
     """An honest causal forest, as near to the defaults of R's grf as EconML allows."""
 
+    library: Literal["econml", "drcate"] = "econml"
     trees: int = Field(2000, ge=8, multiple_of=4)
     min_leaf: int = Field(5, ge=1)
     subsample: float = Field(0.5, gt=0, le=0.5)
     criterion: Literal["het", "mse"] = "het"
     centring_trees: int = Field(500, ge=50)
+
+    @property
+    def module(self) -> str:
+        is_compiled = self.library == "drcate" and self.criterion == "het"  # only EconML has the other criterion
+        return f"drcate.competitors.{'honest_forest' if is_compiled else 'econml_forest'}"

@@ -177,6 +177,9 @@ class CausalForest(Method):
     def setting_names(self) -> list[str]:
         return ["cf"]
 
+    def modules(self) -> list[str]:
+        return [*super().modules(), self.settings.cf.module]
+
     def own_seconds(self, n: int, p: int) -> float:
         return self.settings.cf.trees * (1e-4 + 3.8e-6 * n)
 

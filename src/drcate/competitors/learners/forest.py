@@ -12,13 +12,8 @@ from sklearn.base import BaseEstimator, RegressorMixin
 
 from drcate.arrays import Array
 from drcate.competitors.learners.probability import Probability
-from drcate.competitors.learners.regression_trees import (
-    add_predictions,
-    empty_trees,
-    grow_trees,
-    make_scratch,
-    sort_columns,
-)
+from drcate.competitors.learners.regression_trees import add_predictions, grow_trees, make_grower
+from drcate.competitors.learners.trees import empty_trees
 
 if TYPE_CHECKING:
     from drcate.competitors.options import Forest
@@ -52,15 +47,8 @@ class RandomForest(RegressorMixin, BaseEstimator):
         rows, columns = x.shape
         self.trees_ = empty_trees(self.trees, rows)
         self.copies_ = np.zeros((self.trees, rows), np.int32)
-        grow_trees(
-            self.trees_,
-            self.copies_,
-            sort_columns(x, y),
-            min(self.features or math.isqrt(columns), columns),
-            self.node_size,
-            make_scratch(rows, columns),
-            np.random.default_rng(self.seed),
-        )
+        grower = make_grower(x, y, min(self.features or math.isqrt(columns), columns), self.node_size)
+        grow_trees(self.trees_, self.copies_, grower, np.random.default_rng(self.seed))
         return self
 
     def predict(self, x: Array) -> Array:

@@ -10,6 +10,7 @@ from drcate.arrays import Array
 from drcate.competitors.learners.coordinate_descent import Descent, descend, start_descent
 from drcate.competitors.learners.probability import Probability
 from drcate.compiled.lanes import padded
+from drcate.compiled.sketch import Sketch, make_sketch
 
 if TYPE_CHECKING:
     from drcate.competitors.options import Lasso
@@ -44,31 +45,34 @@ class CrossValidatedLasso(RegressorMixin, BaseEstimator):
 
     def fit(self, x: Array, y: Array) -> Self:
         rows = len(y)
-        spread = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
+        means = x.mean(axis=0)
+        centred = x - means
+        spread = np.where(np.ptp(x, axis=0) > 0, np.sqrt(np.einsum("ij,ij->j", centred, centred) / rows), np.inf)
         center, scale = (0.0, 1.0) if self.binary else (y.mean(), y.std() or 1.0)
-        columns = padded(np.vstack([np.ones(rows), ((x - x.mean(axis=0)) / spread).T]))
+        columns = padded(np.hstack([np.ones((rows, 1)), centred / spread], dtype=np.float32).T)
+        sketch = make_sketch(columns)
         response = (y - center) / scale
 
-        largest = float(np.abs(columns[1:, :rows] @ (response - response.mean())).max()) / rows
+        largest = float(np.abs(columns[1:] @ padded(response - response.mean())).max()) / rows
         grid = largest * np.geomspace(1, 0.01 if rows < x.shape[1] else 1e-4, self.options.penalties)
-        best = self._cross_validate(columns, response, grid)
-        final = start_descent(columns, response, np.ones(rows), self.binary)
+        best = self._cross_validate(columns, sketch, response, grid)
+        final = start_descent(columns, response, np.ones(rows), self.binary, sketch)
         for penalty in grid[: best + 1]:
             descend(final, penalty)
         self.penalty_ = grid[best]
         self.coef_ = scale * final.coefficients[1:] / spread
-        self.intercept_ = center + scale * final.coefficients[0] - x.mean(axis=0) @ self.coef_
+        self.intercept_ = center + scale * final.coefficients[0] - means @ self.coef_
         return self
 
     def predict(self, x: Array) -> Array:
         predictor = self.intercept_ + x @ self.coef_
         return expit(predictor) if self.binary else predictor
 
-    def _cross_validate(self, columns: Array, response: Array, grid: Array) -> int:
+    def _cross_validate(self, columns: Array, sketch: Sketch, response: Array, grid: Array) -> int:
         """Walk all the folds down the grid together, so that the slow, overfitted end need not be reached."""
         count = min(self.options.folds, len(response))
         fold_of_row = np.random.default_rng(self.seed).permutation(len(response)) % count
-        folds = [start_descent(columns, response, fold_of_row != k, self.binary) for k in range(count)]
+        folds = [start_descent(columns, response, fold_of_row != k, self.binary, sketch) for k in range(count)]
         losses = []
         for penalty in grid:
             for fold in folds:

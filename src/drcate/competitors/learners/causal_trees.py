@@ -1,0 +1,154 @@
+"""Honest causal trees: half of a tree's rows choose its splits, and the other half fill its leaves."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from drcate.arrays import Array
+from drcate.competitors.learners.sorted_rows import Blocks, Table, divide, fill_root, make_blocks, rows_by, sort_columns
+from drcate.competitors.learners.trees import Trees, between, empty_trees, find_leaves
+from drcate.compiled.jit import entry_point, kernel
+from drcate.compiled.variates import random_index
+
+MOMENTS = 4  # the means of t, y, t^2 and t y
+MOST_LOPSIDED = 20  # a child has at least one in this many of its parent's rows
+
+
+class Grower(NamedTuple):
+    table: Table
+    products: Array  # (rows, MOMENTS)
+    min_leaf: int
+    splitting: Blocks
+    filling: Blocks
+    tree: Trees  # one at a time
+    moments: Array  # (nodes, MOMENTS)
+    chosen: Array  # by row, as is `influence`
+    influence: Array
+    balance: Array  # 1 / (rows on the left * rows on the right), by the place of a split
+
+
+class Sums(NamedTuple):
+    """For each point, over the trees: its leaf's moments, their outer products, and those of groups' sums."""
+
+    moments: Array
+    tree_products: Array
+    group_products: Array
+
+
+def make_grower(v: Array, t: Array, y: Array, min_leaf: int) -> Grower:
+    rows = len(y)
+    return Grower(
+        sort_columns(v),
+        np.column_stack([t, y, t * t, t * y]),
+        min_leaf,
+        make_blocks(*v.shape),
+        make_blocks(*v.shape),
+        empty_trees(1, rows),
+        np.zeros((2 * rows, MOMENTS)),
+        np.zeros(rows, bool),
+        *np.zeros((2, rows)),
+    )
+
+
+@entry_point
+def add_group(grower: Grower, samples: Array, at: Array, sums: Sums, rng: Generator) -> None:
+    """Grow a tree on each row of `samples`, and add what they say of the points `at`."""
+    leaves, moving = np.empty(len(at), np.uint32), np.empty(len(at), np.uint32)
+    everywhere, group = np.ones(len(at), np.bool_), np.zeros((len(at), MOMENTS))
+    for sample in samples:
+        _grow(grower, sample, rng)
+        find_leaves(grower.tree, 0, at, everywhere, leaves, moving)
+        for point in range(len(at)):
+            _add(grower.moments[leaves[point]], group[point], sums.tree_products[point])
+    for point in range(len(at)):
+        _add(group[point], sums.moments[point], sums.group_products[point])
+
+
+@kernel
+def _add(moments: Array, total: Array, products: Array) -> None:
+    copy = moments[0], moments[1], moments[2], moments[3]  # kept in registers
+    for j in range(MOMENTS):
+        total[j] += copy[j]
+        for k in range(j + 1):
+            products[j, k] += copy[j] * copy[k]
+
+
+@kernel
+def _grow(grower: Grower, sample: Array, rng: Generator) -> None:
+    _start(grower, grower.splitting, sample[: len(sample) // 2])
+    _start(grower, grower.filling, sample[len(sample) // 2 :])
+    tree, node, nodes = grower.tree, 0, 1
+    while node < nodes:
+        column, threshold = -1, 0.0
+        if min(grower.splitting.size[node], grower.filling.size[node]) >= 2 * grower.min_leaf:
+            column, threshold = _best_split(grower, node, rng)
+        if column < 0:
+            tree.left[0, node] = 0
+            for j, mean in enumerate(_means(grower.products, rows_by(grower.filling, node, 0))):
+                grower.moments[node, j] = mean
+        else:
+            tree.left[0, node], tree.column[0, node], tree.number[0, node] = nodes, column, threshold
+            only_leaves = min(grower.splitting.size[node], grower.filling.size[node]) < 3 * grower.min_leaf
+            lists = 1 if only_leaves else grower.splitting.columns
+            divide(grower.splitting, node, nodes, grower.table.values[column], threshold, lists)
+            divide(grower.filling, node, nodes, grower.table.values[column], threshold, lists)
+            nodes += 2
+        node += 1
+
+
+@kernel
+def _start(grower: Grower, blocks: Blocks, rows: Array) -> None:
+    grower.chosen[:] = False
+    for row in rows:
+        grower.chosen[row] = True
+    fill_root(blocks, grower.table, grower.chosen)
+
+
+@kernel
+def _means(products: Array, rows: Array) -> tuple[float, float, float, float]:
+    t, y, tt, ty = 0.0, 0.0, 0.0, 0.0
+    for row in rows:
+        t, y, tt, ty = t + products[row, 0], y + products[row, 1], tt + products[row, 2], ty + products[row, 3]
+    return t / len(rows), y / len(rows), tt / len(rows), ty / len(rows)
+
+
+@kernel
+def _find_influence(grower: Grower, rows: Array) -> None:
+    """Each row's pull on the node's slope of y on t, up to a factor. They add up to 0."""
+    t, y, tt, ty = _means(grower.products, rows)
+    slope = (ty - t * y) / (tt - t * t)
+    for row in rows:
+        dose = grower.products[row, 0] - t
+        grower.influence[row] = dose * (grower.products[row, 1] - y - slope * dose)
+
+
+@kernel
+def _best_split(grower: Grower, node: int, rng: Generator) -> tuple[int, float]:
+    """The column (-1 for none) and threshold that part the influences best, leaving enough rows of both halves."""
+    _find_influence(grower, rows_by(grower.splitting, node, 0))
+    size, columns = grower.splitting.size[node], grower.splitting.columns
+    least, least_filling = _least(grower, size), _least(grower, grower.filling.size[node])
+    for k in range(size - least):
+        grower.balance[k] = 1 / ((k + 1) * (size - k - 1)) if k + 1 >= least else 0.0
+    best_gain, best = 0.0, (-1, 0.0)
+    first = random_index(columns, rng)  # small nodes have ties, which should favour no column
+    for turn in range(first, first + columns):
+        column = turn if turn < columns else turn - columns
+        values, rows = grower.table.values[column], rows_by(grower.splitting, node, column)
+        filling = rows_by(grower.filling, node, column)
+        lowest, highest = values[filling[least_filling - 1]], values[filling[-least_filling]]
+        left_sum = 0.0
+        for k in range(size - least):
+            left_sum += grower.influence[rows[k]]
+            gain = left_sum * left_sum * grower.balance[k]
+            if gain > best_gain:
+                below, above = values[rows[k]], values[rows[k + 1]]
+                if below < above and lowest <= between(below, above) < highest:
+                    best_gain, best = gain, (column, between(below, above))
+    return best
+
+
+@kernel
+def _least(grower: Grower, size: int) -> int:
+    return max(grower.min_leaf, -(-size // MOST_LOPSIDED))

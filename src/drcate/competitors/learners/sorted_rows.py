@@ -1,0 +1,74 @@
+"""The rows of a tree's nodes, kept in the order of every column, so that no node has to sort.
+
+A node's block lists its rows by the first column, then by the second, and so on. One stable pass over the
+block splits all the lists at once. Indices are unsigned, which spares numba a test for negative ones.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drcate.arrays import Array
+from drcate.compiled.jit import kernel, view
+
+ZERO, ONE = np.uint64(0), np.uint64(1)
+
+
+class Table(NamedTuple):
+    values: Array  # (columns, rows)
+    order: Array  # the block of all rows
+
+
+class Blocks(NamedTuple):
+    columns: int
+    layers: Array  # two of them: children go in the one that their parent is not in
+    layer: Array  # by node, as are `start` and `size`, which count rows
+    start: Array
+    size: Array
+    goes_right: Array  # by row
+
+
+def sort_columns(x: Array) -> Table:
+    values = np.array(x.T, np.float64, order="C")
+    return Table(values, np.argsort(values, axis=1, kind="stable").astype(np.uint32).ravel())
+
+
+def make_blocks(rows: int, columns: int) -> Blocks:
+    layer, start, size = np.zeros((3, 2 * rows), np.int64)
+    return Blocks(columns, np.zeros((2, rows * columns + 1), np.uint32), layer, start, size, np.zeros(rows, np.uint8))
+
+
+@kernel
+def fill_root(blocks: Blocks, table: Table, copies: Array) -> None:
+    """With the rows that have any copies."""
+    root, filled = blocks.layers[0], ZERO
+    for row in table.order:
+        root[filled] = row
+        filled += np.uint64(copies[row] != 0)
+    blocks.size[0] = np.int64(filled) // blocks.columns
+
+
+@view
+def rows_by(blocks: Blocks, node: int, column: int) -> Array:
+    first = blocks.start[node] * blocks.columns + column * blocks.size[node]
+    return blocks.layers[blocks.layer[node], first : first + blocks.size[node]]
+
+
+@kernel
+def divide(blocks: Blocks, node: int, left: int, values: Array, threshold: float, lists: int) -> None:
+    """Hand a node's rows to `left` and the node after it. Leaves can do with fewer `lists` than columns."""
+    start, size, layer, right_size = blocks.start[node], blocks.size[node], blocks.layer[node], 0
+    for row in rows_by(blocks, node, 0):
+        blocks.goes_right[row] = values[row] > threshold
+        right_size += values[row] > threshold
+    blocks.layer[left] = blocks.layer[left + 1] = 1 - layer
+    blocks.start[left], blocks.start[left + 1] = start, start + size - right_size
+    blocks.size[left], blocks.size[left + 1] = size - right_size, right_size
+
+    first, target = start * blocks.columns, blocks.layers[1 - layer]
+    next_left, next_right = np.uint64(first), np.uint64(blocks.start[left + 1] * blocks.columns)
+    for row in blocks.layers[layer, first : first + lists * size]:
+        is_right = np.uint64(blocks.goes_right[row])
+        target[next_left + is_right * (next_right - next_left)] = row  # a branch here would be a coin toss
+        next_left += ONE - is_right
+        next_right += is_right
