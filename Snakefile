@@ -16,5 +16,6 @@ rule all:
     input:
         rules.simulations.input,
         rules.nhanes.input,
+        launch.ledger,
     message:
         "The study is complete"

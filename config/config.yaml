@@ -9,8 +9,11 @@ replicates: 500
 sample_sizes: [200, 500, 750, 1000]
 locations: 100              # the points at which the effect is scored; or a CSV with columns x1, x2, ...
 
-extends: nhanes.yaml        # the variables and treatment rules of the two real analyses
+extends:
+  - claims.yaml             # the paper's claims, which results/paper/ledger.md judges; "claims: null" leaves them out
+  - nhanes.yaml             # the variables and treatment rules of the two real analyses
 nhanes:                     # "nhanes: null" leaves them out
+  repeats: 30               # seeds, for the Monte Carlo error of the claims about them
   folder: null              # a folder with the .xpt files; without one they are downloaded from the CDC
 
 # The paper states none of these. docs/settings.md gives the reasons, and the other settings.
@@ -18,8 +21,12 @@ settings:
   draws: 1000               # posterior draws kept
   resamples: 500            # for the bootstrap term of the variance
   clip: 0.01                # propensities are held within [clip, 1 - clip]; 0 turns that off
-  glm: {link: logit, engine: stanli}    # or probit; or cmdstanpy
+  glm:
+    link: logit             # or probit
+    engine: stanli          # or cmdstanpy
+    max_depth: 2            # short trajectories suit these small models; the library's default is 10
   dml: {folds: 2, resamples: 50}
+  cf: {library: drcate}     # or econml: the same forest, many times slower
 
 # Covariates are independent standard normals, and y = baseline + effect * t + noise.
 scenarios:

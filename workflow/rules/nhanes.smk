@@ -1,3 +1,6 @@
+NHANES_TABLES = ("effects", "averages", "curves", "exclusions", "measures")
+
+
 rule nhanes_config:
     output:
         config=f"{RESULTS}/nhanes/{{analysis}}/resolved-{{digest}}.json",
@@ -32,7 +35,7 @@ rule nhanes_analysis:
         config=lambda wildcards: launch.nhanes_configs[wildcards.analysis],
         files=ancient(rules.nhanes_files.output[0]),
     output:
-        multiext(f"{RESULTS}/nhanes/{{analysis}}/", "effects.csv", "averages.csv", "curves.csv", "exclusions.csv"),
+        [f"{RESULTS}/nhanes/{{analysis}}/{name}.csv" for name in NHANES_TABLES],
     log:
         f"{RESULTS}/logs/nhanes/{{analysis}}.analysis.log",
     conda:

@@ -66,6 +66,27 @@ rule report:
         "{params.run} report {input.config} > {log}"
 
 
+rule ledger:
+    input:
+        config=launch.resolved,
+        summary=f"{RESULTS}/summary.csv",
+        analyses=[f"{RESULTS}/nhanes/{name}/measures.csv" for name in launch.nhanes_configs],
+    output:
+        multiext(f"{RESULTS}/ledger", ".md", ".csv"),
+    log:
+        f"{RESULTS}/logs/ledger.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    params:
+        run=launch.command,
+        style=launch.style,
+    message:
+        "Judging the claims"
+    shell:
+        "{params.run} ledger {input.config} > {log}"
+
+
 rule check:
     input:
         config=launch.resolved,

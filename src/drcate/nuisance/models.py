@@ -30,6 +30,7 @@ class Glm(NuisanceModel):
     chains: int = Field(2, ge=1, le=64)
     warmup: int = Field(100, ge=20)
     target_acceptance: float = Field(0.8, gt=0, lt=1)
+    max_depth: int = Field(10, ge=1, le=20)  # a trajectory has under 2^max_depth steps
     prior_scale: float = Field(2.5, gt=0)
     intercept_prior_scale: float = Field(10.0, gt=0)
 

@@ -16,6 +16,7 @@ JOBS = {
     "summarise": "drcate.study.summary:summarise",
     "figure": "drcate.study.publishing:draw_figure",
     "report": "drcate.study.report:write_report",
+    "ledger": "drcate.study.claims.ledger:write_ledger",
     "check": "drcate.study.verdict:check_results",
     "nhanes-files": "drcate.study.nhanes.steps:get_files",
     "nhanes-analysis": "drcate.study.nhanes.steps:run_analysis",

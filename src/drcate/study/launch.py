@@ -20,6 +20,8 @@ from drcate.study.store import cell_folder
 
 TABLES = ("summary", "comparisons", "cost", "diagnostics", "failures", "index", "intervals")
 FIGURE_FORMATS = ("png", "pdf")
+# glibc hands large arrays back to the system as they are freed, and faulting them in again is a tenth of a fit.
+KEEP_FREED_MEMORY = "MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456"
 UNPLANNED = Job("Fitting", seconds=0, megabytes=1000, needs=[])
 
 
@@ -29,7 +31,7 @@ class Launch:
         # A cluster's job reads the Snakefile again, but has no use for a plan that lists every file.
         self.plan = Plan(study.results, study.cells if is_main else [])
         self.results, self.figure_folder = study.results, study.figure_folder
-        self.command = f"{shlex.quote(sys.executable)} -P -m drcate.study.jobs"
+        self.command = f"{KEEP_FREED_MEMORY} {shlex.quote(sys.executable)} -P -m drcate.study.jobs"
 
         # Jobs read this copy, with every default filled in. Its name changes with all that decides
         # the tables, which makes Snakemake redo them.
@@ -89,11 +91,16 @@ class Launch:
     def figures(self) -> list[Path]:
         return [self.figure_folder / f"{name}.{suffix}" for name in self.study.figures for suffix in FIGURE_FORMATS]
 
+    @property
+    def ledger(self) -> list[Path]:
+        return [self.results / f"ledger.{suffix}" for suffix in ("md", "csv")] if self.study.config.claims else []
+
     @functools.cached_property
     def style(self) -> str:
         """Of the code that draws and writes up, so that an edit to it redraws and fits nothing."""
         templates = [path.read_bytes() for path in sorted((PACKAGE / "templates").iterdir())]
-        return digest(templates, code_digest(["drcate.study.report", "drcate.figures.sorted_effects"]))
+        modules = ["drcate.study.report", "drcate.study.claims.ledger", "drcate.figures.sorted_effects"]
+        return digest(templates, code_digest(modules))
 
     @property
     def nhanes_figures(self) -> list[Path]:

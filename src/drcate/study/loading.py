@@ -7,6 +7,7 @@ from typing import Any
 from drcate.errors import DrcateError
 from drcate.inference.basis import rows_needed
 from drcate.study.cells import Cell
+from drcate.study.claims.checking import check_claims
 from drcate.study.config.mistakes import ConfigError, at_key, validated
 from drcate.study.config.reading import Layer, combine, read_layers, source_of
 from drcate.study.config.scenarios import check_locations, try_mechanism
@@ -45,6 +46,7 @@ def _check(study: Study) -> None:
         with at_key("figures", name, "methods"):
             for method in figure.methods or []:
                 check_name(method, config)
+    check_claims(config)
     if config.nhanes:
         check_recipe(config.nhanes, config)
     if any(fit.is_stan and fit.model.engine == "cmdstanpy" for fit in _nuisance_fits(study)):

@@ -115,7 +115,7 @@ def _write_record(study: Study, headers: list[Row], cost: pd.DataFrame) -> None:
     seconds = (cost["seconds_per_replicate"] * cost["replicates"]).groupby(cost["method"]).sum()
     record = {
         "format_version": FORMAT_VERSION,
-        "config": study.config.model_dump(mode="json", exclude_none=True),
+        "config": study.config.model_dump(mode="json", exclude_none=True, exclude={"claims"}),
         "made_by": [json.loads(header) | {"files": files} for header, files in environments.items()],
         "cpu_seconds_by_method": seconds.round(1).to_dict(),
     }

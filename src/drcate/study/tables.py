@@ -10,7 +10,7 @@ from drcate.errors import DrcateError, suggestion
 from drcate.study.result_files import read_part
 from drcate.study.store import ESTIMATES, cell_folder, stored_parts
 
-NAMES = ("scenario", "method", "versus", "key")
+NAMES = ("scenario", "method", "versus", "key", "modifier")
 
 
 def read_study_table(results: str | Path, name: str) -> pd.DataFrame:

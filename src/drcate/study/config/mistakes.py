@@ -54,6 +54,8 @@ def validated(model: type[Model], values: dict[str, Any]) -> Model:
 
 def _written_part(location: tuple[Any, ...], values: Any) -> tuple[Any, ...]:
     """Leave out what pydantic appends to a path, such as list positions and the members of a union."""
+    if location[1:] and isinstance(location[0], int):  # in a list of mappings, or one that stands for a list
+        return _written_part(location[1:], values[location[0]] if isinstance(values, list) else values)
     if not (location and isinstance(values, dict) and location[0] in values):
         return ()
     return (location[0], *_written_part(location[1:], values[location[0]]))

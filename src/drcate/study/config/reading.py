@@ -25,15 +25,19 @@ def read_layers(path: Path, extended_by: tuple[Path, ...] = ()) -> list[Layer]:
     """The file's values, after those of the files that it extends."""
     values = _read_yaml(path)
     _anchor_paths(values, path.parent)
-    if (parent := values.pop("extends", None)) is None:
-        return [Layer(str(path), values)]
-    chain = (*extended_by, path.resolve())
-    found = [file for file in (path.parent / str(parent), BUNDLED / "config" / str(parent)) if file.is_file()]
+    parents, chain = values.pop("extends", None), (*extended_by, path.resolve())
+    names = [] if parents is None else parents if isinstance(parents, list) else [parents]
+    inherited = [layer for name in names for layer in read_layers(_find_parent(str(name), path, chain), chain)]
+    return [*inherited, Layer(str(path), values)]
+
+
+def _find_parent(name: str, path: Path, chain: tuple[Path, ...]) -> Path:
+    found = [file for file in (path.parent / name, BUNDLED / "config" / name) if file.is_file()]
     new = [file for file in found if file.resolve() not in chain]
     if not new:
         cause = "leads back to this file" if found else "was not found beside this file"
-        raise DrcateError(f"{path}: extends: {parent} {cause}. Name another file, or remove the key.")
-    return [*read_layers(new[0], chain), Layer(str(path), values)]
+        raise DrcateError(f"{path}: extends: {name} {cause}. Name another file, or remove the key.")
+    return new[0]
 
 
 def combine(layers: list[Layer]) -> dict[str, Any]:

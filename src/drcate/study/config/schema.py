@@ -95,6 +95,21 @@ class Figure(Options):
     se_ratio_limit: float | None = Field(None, gt=1)
 
 
+class Check(Options):
+    scenarios: Names | None = None
+    analyses: Names | None = None
+    sample_sizes: SampleSizes | None = None
+    locations: Literal["random", "observed"] = "random"
+    holds_in: Literal["all", "most", "any"] = "all"
+    rules: Names
+
+
+class Claim(Options):
+    section: Text = ""
+    says: Text
+    checks: Annotated[list[Check], *Listed]
+
+
 class Analysis(Options):
     title: Text
     outcome: Text
@@ -108,6 +123,7 @@ class Analysis(Options):
 
 class Nhanes(Options):
     folder: str | None = None
+    repeats: int = Field(1, ge=1, le=1000)
     url: str
     files: dict[FolderName, str]
     eligible: Text
@@ -129,4 +145,5 @@ class Config(Options):
     methods: dict[Label, MethodEntry] = Field(default_factory=dict)
     scenarios: dict[FolderName, Scenario] = Field(min_length=1, max_length=1000)
     figures: dict[FolderName, Figure] = Field(default_factory=dict)
+    claims: dict[FolderName, Claim] = Field(default_factory=dict, max_length=1000)
     nhanes: Nhanes | None = None

@@ -1,6 +1,9 @@
 """Runs the methods of one analysis. The paper's estimator goes through the public interface, as a user's would."""
 
+import itertools
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,19 +11,44 @@ import pandas as pd
 from drcate.inference.projection import normal_multiplier
 from drcate.learner import BayesianDRLearner
 from drcate.sample import Sample
+from drcate.seeds import derive_seed
 from drcate.study.methods import DoublyRobust, Method
 from drcate.study.nhanes.recipe import Recipe
 from drcate.study.nhanes.samples import SurveySample, build_sample
 from drcate.study.trial import Estimate, Trial
 
 LEARNER_SETTINGS = ("basis", "spline_df", "weighting", "clip", "sample_split", "draws", "resamples")
+MEASURE_KEYS = ["method", "measure", "modifier"]
 CURVE_COLUMNS = ["modifier", "p_value", "value", "effect", "stderr", "lower", "upper"]
 
 
+class Run(NamedTuple):
+    estimates: dict[str, Estimate]
+    first_learner: BayesianDRLearner | None
+
+
 def analyse(
-    recipe: Recipe, paths: list[Path], methods: list[Method], curves: int, seed: int
+    recipe: Recipe, paths: list[Path], methods: list[Method], curves: int, seed: int, repeats: int = 1
 ) -> dict[str, pd.DataFrame]:
+    """The table of measures averages over `repeats` seeds. The other tables are from the first of them."""
     survey = build_sample(recipe, paths)
+    first = _run(survey, methods, seed)
+    later = (_run(survey, methods, derive_seed(seed, "repeat", k)) for k in range(1, repeats))
+    values = pd.DataFrame(
+        [row for run in itertools.chain([first], later) for row in _measures(run, by_modifier=bool(curves))],
+        columns=[*MEASURE_KEYS, "value"],
+    )
+    by_measure = values.groupby(MEASURE_KEYS, sort=False, as_index=False)["value"]
+    return {
+        "exclusions": survey.exclusions,
+        "effects": pd.concat([_effects(name, estimate, survey.y.index) for name, estimate in first.estimates.items()]),
+        "averages": pd.DataFrame([_average(name, estimate) for name, estimate in first.estimates.items()]),
+        "curves": _curves(first.first_learner, curves),
+        "measures": by_measure.agg(value="mean", mcse="sem", repeats="count"),
+    }
+
+
+def _run(survey: SurveySample, methods: list[Method], seed: int) -> Run:
     sample = Sample(*(part.to_numpy(float) for part in (survey.X, survey.V, survey.t, survey.y)))
     trial = Trial(sample, sample, seed)
     learners = {method.name: _fit(method, survey, seed) for method in methods if isinstance(method, DoublyRobust)}
@@ -28,12 +56,19 @@ def analyse(
         method.name: _estimate(learners[method.name]) if method.name in learners else method.fit(trial)
         for method in methods
     }
-    return {
-        "exclusions": survey.exclusions,
-        "effects": pd.concat([_effects(name, estimate, survey.y.index) for name, estimate in estimates.items()]),
-        "averages": pd.DataFrame([_average(name, estimate) for name, estimate in estimates.items()]),
-        "curves": _curves(learners[methods[0].name], curves) if curves else pd.DataFrame(columns=CURVE_COLUMNS),
-    }
+    return Run(estimates, learners.get(methods[0].name))
+
+
+def _measures(run: Run, by_modifier: bool) -> Iterator[tuple[str, str, str, float]]:
+    for name, estimate in run.estimates.items():
+        yield name, "ate", "", estimate.ate
+        yield name, "variability", "", float(np.var(estimate.effect, ddof=1))
+    if by_modifier and run.first_learner:
+        first = next(iter(run.estimates))
+        for rank, modifier in enumerate(run.first_learner.modifier_tests().index, 1):
+            curve = run.first_learner.effect_by_modifier(modifier)["effect"]
+            yield first, "rank", modifier, rank
+            yield first, "rise", modifier, curve.iloc[-1] - curve.iloc[0]
 
 
 def _fit(method: Method, survey: SurveySample, seed: int) -> BayesianDRLearner:
@@ -67,7 +102,9 @@ def _average(method: str, estimate: Estimate) -> dict[str, object]:
     }
 
 
-def _curves(model: BayesianDRLearner, count: int) -> pd.DataFrame:
+def _curves(model: BayesianDRLearner | None, count: int) -> pd.DataFrame:
+    if not (model and count):
+        return pd.DataFrame(columns=CURVE_COLUMNS)
     curves = [
         model.effect_by_modifier(name).rename_axis("value").reset_index().assign(modifier=name, p_value=p_value)
         for name, p_value in model.modifier_tests()["p_value"].head(count).items()

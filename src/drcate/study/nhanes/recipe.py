@@ -78,5 +78,5 @@ def analysis_digest(config: Config, name: str) -> str:
     analysis = config.nhanes.analyses[name]
     methods = {method: method_digest(find_method(method, config)) for method in analysis.methods}
     recipe, code = vars(recipe_of(config.nhanes, name)), code_digest(["drcate.study.nhanes.analysis"])
-    source = config.nhanes.model_dump(include={"folder", "url", "files"})
+    source = config.nhanes.model_dump(include={"folder", "url", "files", "repeats"})
     return digest(config.seed, source, recipe, analysis.strongest_modifiers, methods, code)

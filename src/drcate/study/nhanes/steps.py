@@ -24,9 +24,8 @@ def run_analysis(study: Study, name: str) -> None:
     nhanes = _section(study)
     analysis = nhanes.analyses[name]
     methods = [find_method(method, study.config) for method in analysis.methods]
-    tables = analyse(
-        recipe_of(nhanes, name), get_files(study), methods, analysis.strongest_modifiers, study.config.seed
-    )
+    recipe, curves = recipe_of(nhanes, name), analysis.strongest_modifiers
+    tables = analyse(recipe, get_files(study), methods, curves, study.config.seed, nhanes.repeats)
     for table, frame in tables.items():
         write_csv(study.results / "nhanes" / name / f"{table}.csv", frame)
 

@@ -1,0 +1,7 @@
+# The run in docs/results/paper: the whole paper, with fewer replicates of the bootstrap appendix.
+extends: config.yaml
+
+methods:                    # at most this many replicates
+  DML-Linear.boot: {replicates: 50}
+  DML-RF.boot: {replicates: 50}
+  DML-LASSO.boot: {replicates: 50}
