@@ -21,15 +21,15 @@ def test_a_tree_is_the_cart_tree_of_its_resample(decimals):
     np.testing.assert_allclose(ours.predict(x[rows]), peer.predict(x[rows]))
 
 
-def test_forests_predict_as_scikit_learns_do():
+def test_forests_are_as_near_to_scikit_learns_as_those_are_to_each_other():
     train, new = peers.linear_scenario(300), peers.linear_scenario(300, seed=1)
     predictions = []
-    for library in ("drcate", "scikit-learn"):
-        regressor, classifier = forest.learners(Forest(library=library), 0)
+    for library, seed in [("drcate", 0), ("scikit-learn", 0), ("scikit-learn", 1)]:
+        regressor, classifier = forest.learners(Forest(library=library), seed)
         chances = classifier.fit(train.x, train.t).predict_proba(new.x)[:, 1]
         predictions.append([regressor.fit(train.x, train.y).predict(new.x), chances])
-    for ours, peer in zip(*predictions, strict=True):
-        assert np.std(ours - peer) < 0.15 * np.std(peer)
+    for ours, peer, reseeded in zip(*predictions, strict=True):
+        assert np.linalg.norm(ours - peer) < 1.2 * np.linalg.norm(reseeded - peer)
 
 
 def test_out_of_bag_predictions_have_not_seen_their_rows():

@@ -44,6 +44,9 @@ class CausalForest(Options):
     centring_trees: int = Field(500, ge=50)
 
     @property
+    def is_compiled(self) -> bool:
+        return self.library == "drcate" and self.criterion == "het"  # only EconML has the other criterion
+
+    @property
     def module(self) -> str:
-        is_compiled = self.library == "drcate" and self.criterion == "het"  # only EconML has the other criterion
-        return f"drcate.competitors.{'honest_forest' if is_compiled else 'econml_forest'}"
+        return f"drcate.competitors.{'honest_forest' if self.is_compiled else 'econml_forest'}"

@@ -28,11 +28,12 @@ class NuisanceFit(NamedTuple):
     def seconds(self, n: int, p: int) -> float:
         rows = n if self.fold == WHOLE.name else n / 2
         if self.is_stan:
-            return (0.1 + 3e-5 * rows * p * (self.role == "propensity")) * self.draws / 1000
+            steps = 2 ** min(self.model.max_depth, 3) - 1
+            return (0.015 + steps * (0.005 + 2.7e-6 * rows * p * (self.role == "propensity"))) * self.draws / 1000
         sweeps = self.model.burn_in + self.model.thin * self.draws
         if isinstance(self.model, Bart):
             return _forest_seconds(self.model.trees, sweeps, rows)
-        return sweeps * p * (3e-8 + 1.6e-10 * rows)
+        return sweeps * p * (2.5e-8 + 7e-11 * rows)
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ class DoublyRobust(Bayesian):
         ]
 
     def own_seconds(self, n: int, p: int) -> float:
-        return 0.03 + 7e-8 * n * self.settings.draws
+        return 0.015 + 5e-8 * n * self.settings.draws
 
 
 class PlainBart(Bayesian):
@@ -143,9 +144,12 @@ class CrossFitted(Method):
         return ["learner", *options, "dml.folds", *self._basis_names()]
 
     def own_seconds(self, n: int, p: int) -> float:
+        return 0.04 + self._learner_seconds(n, p)
+
+    def _learner_seconds(self, n: int, p: int) -> float:
         s = self.settings
-        per_fold = {"linear": 0, "forest": 7e-7 * n * s.forest.trees, "lasso": 0.1 + 5e-7 * n * p}[s.learner]
-        return 0.04 + per_fold * (s.dml.folds - 1)
+        per_fold = {"linear": 0.015, "forest": 4e-7 * n * s.forest.trees, "lasso": 0.03 + 2.2e-7 * n * p}[s.learner]
+        return per_fold * (s.dml.folds - 1)
 
     def _learner_module(self) -> str:
         return f"drcate.competitors.learners.{self.settings.learner}"
@@ -162,7 +166,8 @@ class Dml(CrossFitted):
         return self.module, self.settings.bootstrap
 
     def own_seconds(self, n: int, p: int) -> float:
-        return super().own_seconds(n, p) * (1 + self.settings.bootstrap * self.settings.dml.resamples)
+        refits = self.settings.bootstrap * self.settings.dml.resamples
+        return super().own_seconds(n, p) + refits * self._learner_seconds(n, p)
 
 
 class RLearner(CrossFitted):
@@ -181,7 +186,9 @@ class CausalForest(Method):
         return [*super().modules(), self.settings.cf.module]
 
     def own_seconds(self, n: int, p: int) -> float:
-        return self.settings.cf.trees * (1e-4 + 3.8e-6 * n)
+        cf = self.settings.cf
+        per_tree = 1e-5 + 1.8e-7 * n if cf.is_compiled else 1e-4 + 3.6e-6 * n
+        return cf.trees * per_tree + cf.centring_trees * 7e-7 * n
 
 
 class UserMethod(Method):
@@ -199,7 +206,7 @@ class UserMethod(Method):
 
 
 def _forest_seconds(trees: int, sweeps: int, rows: float) -> float:
-    return trees * sweeps * (4e-7 + 9e-10 * rows)
+    return trees * sweeps * (3.6e-7 + 5.5e-10 * rows)
 
 
 _DR_MODELS = {

@@ -89,10 +89,8 @@ def _grow(grower: Grower, sample: Array, rng: Generator) -> None:
                 grower.moments[node, j] = mean
         else:
             tree.left[0, node], tree.column[0, node], tree.number[0, node] = nodes, column, threshold
-            only_leaves = min(grower.splitting.size[node], grower.filling.size[node]) < 3 * grower.min_leaf
-            lists = 1 if only_leaves else grower.splitting.columns
-            divide(grower.splitting, node, nodes, grower.table.values[column], threshold, lists)
-            divide(grower.filling, node, nodes, grower.table.values[column], threshold, lists)
+            divide(grower.splitting, node, nodes, grower.table.values[column], threshold)
+            divide(grower.filling, node, nodes, grower.table.values[column], threshold)
             nodes += 2
         node += 1
 

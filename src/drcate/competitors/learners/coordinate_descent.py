@@ -1,4 +1,4 @@
-"""One lasso fit by coordinate descent (Friedman, Hastie and Tibshirani 2010), warm-started from the last."""
+"""Lasso paths by coordinate descent (Friedman, Hastie and Tibshirani 2010), each fit warm-started from the last."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drcate.arrays import Array
-from drcate.compiled.jit import entry_point, kernel
+from drcate.compiled.jit import entry_point, kernel, view
 from drcate.compiled.lanes import WORD, add, aligned_zeros, broadcast, load, multiply, padded, store, total
 from drcate.compiled.sketch import Sketch, aim, largest_product, make_sketch
 from drcate.compiled.vectors import add_multiple, dot
@@ -17,12 +17,17 @@ MOST_SWEEPS = 1000
 NEAR = 0.9  # a column whose score is this share of the penalty may enter at the next one
 
 
-class Descent(NamedTuple):
+class Problem(NamedTuple):
     columns: Array  # (columns, padded rows); the first is the intercept, which has no penalty
     sketch: Sketch
     response: Array
-    share: Array  # each row's part in the mean loss; 0 if it is held out
     binary: bool
+
+
+class Descent(NamedTuple):
+    """The state of one fit, or with a leading axis of several."""
+
+    share: Array  # each row's part in the mean loss; 0 if it is held out
     coefficients: Array
     is_candidate: Array  # sweeps visit no other columns
     predictor: Array
@@ -30,49 +35,84 @@ class Descent(NamedTuple):
     gradient: Array  # the weighted residual
 
 
-def start_descent(
-    columns: Array, response: Array, included: Array, binary: bool, sketch: Sketch | None = None
-) -> Descent:
-    share, count = padded(included / included.sum()), len(columns)
-    sketch, scratch = sketch or make_sketch(columns), aligned_zeros((3, len(share)))
-    return Descent(columns, sketch, padded(response), share, binary, np.zeros(count), np.arange(count) == 0, *scratch)
+def make_problem(columns: Array, response: Array, binary: bool) -> Problem:
+    return Problem(columns, make_sketch(columns), np.array(response, np.float32), binary)
+
+
+def start_descents(problem: Problem, included: Array) -> Descent:
+    """One for each row of `included`, which says which rows it is fitted to."""
+    share = padded(included / included.sum(axis=1, keepdims=True))
+    coefficients = np.zeros((len(share), len(problem.columns)))
+    is_candidate = np.zeros_like(coefficients, bool)
+    is_candidate[:, 0] = True
+    return Descent(share, coefficients, is_candidate, *aligned_zeros((3, *share.shape)))
 
 
 @entry_point
-def descend(fit: Descent, penalty: float) -> None:
-    curvatures = np.empty(len(fit.columns))
+def follow_path(problem: Problem, fits: Descent, penalties: Array, patience: int) -> int:
+    """Walk all the fits down the penalties together, and give the place of the least held-out loss.
+
+    The walk ends `patience` steps past it, so the slow, overfitted end of the path need not be reached.
+    """
+    best, least_loss = 0, np.inf
+    for step, penalty in enumerate(penalties):
+        loss = 0.0
+        for k in range(len(fits.share)):
+            fit = Descent(fits[0][k], fits[1][k], fits[2][k], fits[3][k], fits[4][k], fits[5][k])
+            _descend(problem, fit, penalty)
+            loss += _held_out_loss(problem, fit)
+        if loss < least_loss:
+            best, least_loss = step, loss
+        if step - best >= patience:
+            break
+    return best
+
+
+@view
+def _descend(problem: Problem, fit: Descent, penalty: float) -> None:
+    curvatures = np.empty(len(problem.columns))
     for _ in range(MOST_APPROXIMATIONS):
-        _approximate(fit)
-        curvatures[:] = 0
+        _approximate(problem, fit)
         candidates = np.flatnonzero(fit.is_candidate)
-        settled = _sweep(fit, penalty, candidates, curvatures) < TOLERANCE
+        curvatures[candidates] = 0
+        settled = _sweep(problem, fit, penalty, candidates, curvatures) < TOLERANCE
         active = candidates[fit.coefficients[candidates] != 0]
         for _ in range(0 if settled else MOST_SWEEPS):
-            if _sweep(fit, penalty, active, curvatures) < TOLERANCE:
+            if _sweep(problem, fit, penalty, active, curvatures) < TOLERANCE:
                 break
-        _predict(fit, candidates)
-        if settled and not _review_candidates(fit, penalty):
-            return
+        _predict(problem, fit, active)
+        if settled and not _review_candidates(problem, fit, penalty):
+            break
 
 
 @kernel
-def _approximate(fit: Descent) -> None:
+def _held_out_loss(problem: Problem, fit: Descent) -> float:
+    loss = 0.0
+    for row, response in enumerate(problem.response):
+        if fit.share[row] == 0:
+            predictor = np.float64(fit.predictor[row])
+            loss += np.logaddexp(0, (1 - 2 * response) * predictor) if problem.binary else (response - predictor) ** 2
+    return loss
+
+
+@kernel
+def _approximate(problem: Problem, fit: Descent) -> None:
     """Replace the loss by weighted least squares around the present fit."""
-    for row in range(len(fit.share)):
+    for row in range(len(problem.response)):
         mean, variance = fit.predictor[row] * 1.0, 1.0
-        if fit.binary:
+        if problem.binary:
             mean = 1 / (1 + math.exp(-mean))
             variance = max(mean * (1 - mean), 1e-5)
         fit.weights[row] = fit.share[row] * variance
-        fit.gradient[row] = fit.share[row] * (fit.response[row] - mean)
+        fit.gradient[row] = fit.share[row] * (problem.response[row] - mean)
 
 
 @kernel
-def _sweep(fit: Descent, penalty: float, visited: Array, curvatures: Array) -> float:
+def _sweep(problem: Problem, fit: Descent, penalty: float, visited: Array, curvatures: Array) -> float:
     """Update these columns, and give the largest gain. A curvature of 0 is yet to be computed."""
     largest = 0.0
     for j in visited:
-        column, old, threshold = fit.columns[j], fit.coefficients[j], penalty if j else 0.0
+        column, old, threshold = problem.columns[j], fit.coefficients[j], penalty if j else 0.0
         score = dot(column, fit.gradient)
         if old == 0 and abs(score) <= threshold:
             continue
@@ -87,23 +127,23 @@ def _sweep(fit: Descent, penalty: float, visited: Array, curvatures: Array) -> f
 
 
 @kernel
-def _review_candidates(fit: Descent, penalty: float) -> bool:
+def _review_candidates(problem: Problem, fit: Descent, penalty: float) -> bool:
     """Choose the candidates afresh, and say whether the sweeps may have missed a column."""
-    length, missed = aim(fit.sketch, fit.gradient), False
-    for j in range(1, len(fit.columns)):
-        score = length * largest_product(fit.sketch, j)
+    length, missed = aim(problem.sketch, fit.gradient), False
+    for j in range(1, len(problem.columns)):
+        score = length * largest_product(problem.sketch, j)
         if score > penalty and not fit.is_candidate[j]:
-            missed |= abs(dot(fit.columns[j], fit.gradient)) > penalty
+            missed |= abs(dot(problem.columns[j], fit.gradient)) > penalty
         fit.is_candidate[j] = (score > NEAR * penalty) | (fit.coefficients[j] != 0)
     return missed
 
 
 @kernel
-def _predict(fit: Descent, candidates: Array) -> None:
+def _predict(problem: Problem, fit: Descent, active: Array) -> None:
     fit.predictor[:] = 0
-    for j in candidates:
+    for j in active:
         if fit.coefficients[j] != 0:
-            add_multiple(fit.predictor, fit.coefficients[j], fit.columns[j])
+            add_multiple(fit.predictor, fit.coefficients[j], problem.columns[j])
 
 
 @kernel

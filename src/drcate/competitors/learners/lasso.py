@@ -7,10 +7,9 @@ from scipy.special import expit
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from drcate.arrays import Array
-from drcate.competitors.learners.coordinate_descent import Descent, descend, start_descent
+from drcate.competitors.learners.coordinate_descent import follow_path, make_problem, start_descents
 from drcate.competitors.learners.probability import Probability
 from drcate.compiled.lanes import padded
-from drcate.compiled.sketch import Sketch, make_sketch
 
 if TYPE_CHECKING:
     from drcate.competitors.options import Lasso
@@ -50,40 +49,21 @@ class CrossValidatedLasso(RegressorMixin, BaseEstimator):
         spread = np.where(np.ptp(x, axis=0) > 0, np.sqrt(np.einsum("ij,ij->j", centred, centred) / rows), np.inf)
         center, scale = (0.0, 1.0) if self.binary else (y.mean(), y.std() or 1.0)
         columns = padded(np.hstack([np.ones((rows, 1)), centred / spread], dtype=np.float32).T)
-        sketch = make_sketch(columns)
         response = (y - center) / scale
 
         largest = float(np.abs(columns[1:] @ padded(response - response.mean())).max()) / rows
         grid = largest * np.geomspace(1, 0.01 if rows < x.shape[1] else 1e-4, self.options.penalties)
-        best = self._cross_validate(columns, sketch, response, grid)
-        final = start_descent(columns, response, np.ones(rows), self.binary, sketch)
-        for penalty in grid[: best + 1]:
-            descend(final, penalty)
+        problem, count = make_problem(columns, response, self.binary), min(self.options.folds, rows)
+        fold_of_row = np.random.default_rng(self.seed).permutation(rows) % count
+        folds = start_descents(problem, fold_of_row != np.arange(count)[:, None])
+        best = follow_path(problem, folds, grid, self.options.patience)
+        final = start_descents(problem, np.ones((1, rows), bool))
+        follow_path(problem, final, grid[: best + 1], len(grid))
         self.penalty_ = grid[best]
-        self.coef_ = scale * final.coefficients[1:] / spread
-        self.intercept_ = center + scale * final.coefficients[0] - means @ self.coef_
+        self.coef_ = scale * final.coefficients[0, 1:] / spread
+        self.intercept_ = center + scale * final.coefficients[0, 0] - means @ self.coef_
         return self
 
     def predict(self, x: Array) -> Array:
         predictor = self.intercept_ + x @ self.coef_
         return expit(predictor) if self.binary else predictor
-
-    def _cross_validate(self, columns: Array, sketch: Sketch, response: Array, grid: Array) -> int:
-        """Walk all the folds down the grid together, so that the slow, overfitted end need not be reached."""
-        count = min(self.options.folds, len(response))
-        fold_of_row = np.random.default_rng(self.seed).permutation(len(response)) % count
-        folds = [start_descent(columns, response, fold_of_row != k, self.binary, sketch) for k in range(count)]
-        losses = []
-        for penalty in grid:
-            for fold in folds:
-                descend(fold, penalty)
-            losses.append(self._held_out_loss(folds, fold_of_row, response))
-            if len(losses) - np.argmin(losses) > self.options.patience:
-                break
-        return int(np.argmin(losses))
-
-    def _held_out_loss(self, folds: list[Descent], fold_of_row: Array, response: Array) -> float:
-        predictor = np.array([fold.predictor for fold in folds])[fold_of_row, np.arange(len(response))]
-        if self.binary:
-            return np.logaddexp(0, (1 - 2 * response) * predictor).mean()
-        return np.mean((response - predictor) ** 2)

@@ -11,6 +11,8 @@ from drcate.competitors.learners.trees import Trees, between, find_leaves
 from drcate.compiled.jit import entry_point, kernel
 from drcate.compiled.variates import random_index
 
+PLACE_BITS = 2**28 - 1  # leaves a gain the precision of a float32
+
 
 class Grower(NamedTuple):
     table: Table
@@ -65,7 +67,7 @@ def _grow(left: Array, split_column: Array, number: Array, grower: Grower, rng: 
             rows, values = rows_by(blocks, node, column), grower.table.values[column]
             threshold = between(values[rows[place - 1]], values[rows[place]])
             left[node], split_column[node], number[node] = nodes, column, threshold
-            divide(blocks, node, nodes, values, threshold, blocks.columns)
+            divide(blocks, node, nodes, values, threshold)
             nodes += 2
         node += 1
 
@@ -73,13 +75,13 @@ def _grow(left: Array, split_column: Array, number: Array, grower: Grower, rng: 
 @kernel
 def _best_split(grower: Grower, node: int, size: float, mean: float, rng: Generator) -> tuple[int, int]:
     """The column (-1 if all those tried are constant), and how many of the node's rows go left."""
-    best_gain, best, columns = -1.0, (-1, 0), grower.columns
+    best_gain, best, columns = -1, (-1, 0), grower.columns
     for k in range(grower.tried):
         other = k + random_index(len(columns) - k, rng)
         columns[k], columns[other] = columns[other], columns[k]
         rows, values = rows_by(grower.blocks, node, columns[k]), grower.table.values[columns[k]]
         gain, place = _scan(rows, values, grower.weights, grower.y, size, mean)
-        if gain > best_gain:
+        if place and gain > best_gain:
             best_gain, best = gain, (columns[k], place)
     return best
 
@@ -95,16 +97,15 @@ def _describe(rows: Array, weights: Array, y: Array) -> tuple[float, float, bool
 
 
 @kernel
-def _scan(rows: Array, values: Array, weights: Array, y: Array, size: float, mean: float) -> tuple[float, int]:
-    """The best gain, or -1 if the column is constant, and how many of the rows go left for it."""
-    left_size, left_excess, previous = 0.0, 0.0, np.inf
-    best_gain, best_place = -1.0, 0
+def _scan(rows: Array, values: Array, weights: Array, y: Array, size: float, mean: float) -> tuple[int, int]:
+    """A number that rises with the best gain, and how many rows go left for it: 0 if the column is constant."""
+    left_size, left_excess, previous, best = 0.0, 0.0, np.inf, 0
     for place in range(len(rows)):
         row = rows[place]
         gain = left_excess * left_excess / (left_size * (size - left_size))
-        better = (values[row] > previous) & (gain > best_gain)
-        best_gain, best_place = (gain if better else best_gain), (place if better else best_place)
+        # Positive floats sort as their bits do. With the place in the last bits, one maximum finds both, unbranched.
+        best = max(best, (np.float64(gain).view(np.int64) & ~PLACE_BITS | place) * (values[row] > previous))
         previous = values[row]
         left_size += weights[row]
         left_excess += weights[row] * (y[row] - mean)
-    return best_gain, best_place
+    return best & ~PLACE_BITS, best & PLACE_BITS

@@ -11,7 +11,7 @@ import numpy as np
 from drcate.arrays import Array
 from drcate.compiled.jit import kernel, view
 
-ZERO, ONE = np.uint64(0), np.uint64(1)
+ZERO = np.uint64(0)
 
 
 class Table(NamedTuple):
@@ -21,7 +21,7 @@ class Table(NamedTuple):
 
 class Blocks(NamedTuple):
     columns: int
-    layers: Array  # two of them: children go in the one that their parent is not in
+    layers: Array  # two of them, of which each node uses one
     layer: Array  # by node, as are `start` and `size`, which count rows
     start: Array
     size: Array
@@ -55,20 +55,23 @@ def rows_by(blocks: Blocks, node: int, column: int) -> Array:
 
 
 @kernel
-def divide(blocks: Blocks, node: int, left: int, values: Array, threshold: float, lists: int) -> None:
-    """Hand a node's rows to `left` and the node after it. Leaves can do with fewer `lists` than columns."""
+def divide(blocks: Blocks, node: int, left: int, values: Array, threshold: float) -> None:
+    """Hand a node's rows to `left` and the node after it. The left ones stay, and the right ones change layer."""
     start, size, layer, right_size = blocks.start[node], blocks.size[node], blocks.layer[node], 0
     for row in rows_by(blocks, node, 0):
-        blocks.goes_right[row] = values[row] > threshold
-        right_size += values[row] > threshold
-    blocks.layer[left] = blocks.layer[left + 1] = 1 - layer
+        is_right = int(values[row] > threshold)
+        blocks.goes_right[row] = is_right
+        right_size += is_right
+    blocks.layer[left], blocks.layer[left + 1] = layer, 1 - layer
     blocks.start[left], blocks.start[left + 1] = start, start + size - right_size
     blocks.size[left], blocks.size[left + 1] = size - right_size, right_size
 
-    first, target = start * blocks.columns, blocks.layers[1 - layer]
-    next_left, next_right = np.uint64(first), np.uint64(blocks.start[left + 1] * blocks.columns)
-    for row in blocks.layers[layer, first : first + lists * size]:
-        is_right = np.uint64(blocks.goes_right[row])
-        target[next_left + is_right * (next_right - next_left)] = row  # a branch here would be a coin toss
-        next_left += ONE - is_right
-        next_right += is_right
+    # Each row is written to both sides, and one keeps it: a branch would be a coin toss.
+    own = blocks.layers[layer, start * blocks.columns :]
+    other = blocks.layers[1 - layer, blocks.start[left + 1] * blocks.columns :]
+    overwritten, moved = other[right_size * blocks.columns], ZERO
+    for place in range(np.uint64(size * blocks.columns)):
+        row = own[place]
+        own[place - moved] = other[moved] = row
+        moved += np.uint64(blocks.goes_right[row])
+    other[moved] = overwritten
