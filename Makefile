@@ -25,10 +25,9 @@ lint: $(INSTALLED)
 	$(BIN)/snakemake --lint
 
 # Published results live under docs/: at a path that a rule writes, they would make a fresh clone look finished.
-publish:
-	$(if $(STUDY),,$(error Name a finished study, as in: make publish STUDY=extensions))
-	mkdir -p docs/results/$(STUDY)
-	cp $(addprefix results/$(STUDY)/,summary.csv comparisons.csv record.json) figures/$(STUDY)/*.png docs/results/$(STUDY)
+publish: $(INSTALLED)
+	$(if $(STUDY),,$(error Name a finished study, as in: make publish STUDY=paper))
+	$(BIN)/drcate publish results/$(STUDY) docs/results/$(STUDY)
 
 lock: $(INSTALLED)
 	$(BIN)/uv pip compile pyproject.toml --extra study --extra dev --universal --python-version 3.11 \

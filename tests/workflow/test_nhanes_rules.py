@@ -16,6 +16,7 @@ def test_an_analysis_runs_from_a_folder_and_again_only_when_its_recipe_changes(t
     analysis |= {"methods": ["DR-Linear", "BART"], "strongest_modifiers": 1}
     nhanes = {
         "folder": ".",
+        "repeats": 3,
         "url": "unused",
         "files": {"A.xpt": hashlib.sha256((tmp_path / "A.xpt").read_bytes()).hexdigest()},
         "eligible": "AGE >= 20",
@@ -28,6 +29,10 @@ def test_an_analysis_runs_from_a_folder_and_again_only_when_its_recipe_changes(t
     tables = project.results / "nhanes" / "toy"
     np.testing.assert_allclose(pd.read_csv(tables / "averages.csv")["ate"], 3 / y.std(), rtol=0.15)
     assert set(pd.read_csv(tables / "curves.csv")["modifier"]) == {"Years"}
+    measures = pd.read_csv(tables / "measures.csv").fillna("").set_index(["method", "measure", "modifier"])
+    assert (measures["repeats"] == 3).all() and 0 < measures.loc[("BART", "ate", ""), "mcse"] < 0.05
+    assert measures.loc[("DR-Linear", "rank", "Years"), "value"] == 1
+    assert 4 < measures.loc[("DR-Linear", "rise", "Years"), "value"] * y.std() < 7
     assert {path.name for path in (tmp_path / "figures/s/nhanes").glob("*.png")} == {
         "toy_effects.png",
         "toy_curves.png",

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from drcate.cli.fit import fit
-from drcate.cli.study import replicate, study
+from drcate.cli.study import publish, replicate, study
 from drcate.cli.terminal import printable
 from drcate.errors import DrcateError
 
@@ -19,6 +19,7 @@ app = typer.Typer(
 app.command(no_args_is_help=True)(fit)
 app.command(no_args_is_help=True, context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(study)
 app.command(no_args_is_help=True)(replicate)
+app.command(no_args_is_help=True)(publish)
 
 
 def main(arguments: list[str] | None = None) -> None:

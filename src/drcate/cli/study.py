@@ -1,4 +1,4 @@
-"""`drcate study` and `drcate replicate`."""
+"""`drcate study`, `drcate replicate` and `drcate publish`."""
 
 import importlib.util
 import os
@@ -62,6 +62,17 @@ def replicate(
     print(f"RMSE {(error**2).mean() ** 0.5:.4g}, mean SE {stderr.mean():.4g}, average effect {estimate.ate:.4g}")
     for sampler, diagnostics in estimate.diagnostics.items():
         print(f"{sampler}: {diagnostics}")
+
+
+def publish(
+    results: Annotated[Path, Argument(help="A finished study's folder, such as results/paper.")],
+    destination: Annotated[Path, Argument(help="The folder to copy to.")],
+) -> None:
+    """Copy a study's summary, figures, ledger and record, which are small enough to commit."""
+    _require_study_extra()
+    from drcate.study.export import export_study
+
+    print(f"Wrote {export_study(results, destination)} files to {destination}.")
 
 
 def _require_study_extra() -> None:

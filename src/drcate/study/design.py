@@ -52,6 +52,15 @@ class Study:
                 figures[f"{name}_all_methods" if name in figures else name] = default
         return figures
 
+    @property
+    def nhanes_figures(self) -> list[str]:
+        analyses = self.config.nhanes.analyses if self.config.nhanes else {}
+        return [
+            f"nhanes/{name}_{view}"
+            for name, analysis in analyses.items()
+            for view in ["effects", *["curves"] * bool(analysis.strongest_modifiers)]
+        ]
+
     def _drawn(self, figure: Figure, scenario: str) -> list[str]:
         run = self.config.scenarios[scenario].methods if scenario in self.config.scenarios else []
         return [method for method in figure.methods or run if method in run]

@@ -6,6 +6,7 @@ import math
 import os
 import shlex
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -89,7 +90,7 @@ class Launch:
 
     @property
     def figures(self) -> list[Path]:
-        return [self.figure_folder / f"{name}.{suffix}" for name in self.study.figures for suffix in FIGURE_FORMATS]
+        return self._figure_files(self.study.figures)
 
     @property
     def ledger(self) -> list[Path]:
@@ -104,13 +105,10 @@ class Launch:
 
     @property
     def nhanes_figures(self) -> list[Path]:
-        analyses = self.study.config.nhanes.analyses if self.study.config.nhanes else {}
-        return [
-            self.figure_folder / "nhanes" / f"{name}_{view}.{suffix}"
-            for name, analysis in analyses.items()
-            for view in ["effects", *["curves"] * bool(analysis.strongest_modifiers)]
-            for suffix in FIGURE_FORMATS
-        ]
+        return self._figure_files(self.study.nhanes_figures)
+
+    def _figure_files(self, names: Iterable[str]) -> list[Path]:
+        return [self.figure_folder / f"{name}.{suffix}" for name in names for suffix in FIGURE_FORMATS]
 
     @functools.cached_property
     def nhanes_configs(self) -> dict[str, Path]:

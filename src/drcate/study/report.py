@@ -11,6 +11,7 @@ from drcate.figures.style import data_address
 from drcate.figures.zip_plots import draw_zip_plots
 from drcate.files import write_text
 from drcate.pages import write_page
+from drcate.study.cost import cost_by_method
 from drcate.study.design import Study
 from drcate.study.latex import latex_table
 from drcate.study.publishing import caption
@@ -105,9 +106,6 @@ def _diagnostics_table(diagnostics: pd.DataFrame) -> pd.DataFrame:
 
 
 def _cost_table(cost: pd.DataFrame) -> pd.DataFrame:
-    alone = cost.assign(alone=cost["seconds_per_replicate"] * cost["replicates"])
-    totals = alone.groupby("method", as_index=False)[["replicates", "alone"]].sum()
-    totals = totals.assign(
-        seconds_per_replicate=totals["alone"] / totals["replicates"], core_hours_alone=totals["alone"] / 3600
-    )
-    return totals.drop(columns="alone").sort_values("core_hours_alone", ascending=False)
+    totals = cost_by_method(cost).sort_values("seconds", ascending=False).reset_index()
+    seconds = totals.pop("seconds")
+    return totals.assign(seconds_per_replicate=seconds / totals["replicates"], core_hours_alone=seconds / 3600)

@@ -14,6 +14,7 @@ from drcate.nuisance.diagnostics import Diagnostics
 from drcate.spreadsheets import write_csv
 from drcate.study.cells import Cell
 from drcate.study.collect import LOCATIONS, Collected, collect
+from drcate.study.cost import cost_by_method, stan_seconds
 from drcate.study.design import Study
 from drcate.study.measures import Measured, compare, mean, measure
 from drcate.study.result_files import FORMAT_VERSION
@@ -112,11 +113,11 @@ def _intervals(good: Collected) -> Iterator[Row]:
 
 def _write_record(study: Study, headers: list[Row], cost: pd.DataFrame) -> None:
     environments = Counter(json.dumps(header) for header in headers)
-    seconds = (cost["seconds_per_replicate"] * cost["replicates"]).groupby(cost["method"]).sum()
     record = {
         "format_version": FORMAT_VERSION,
         "config": study.config.model_dump(mode="json", exclude_none=True, exclude={"claims"}),
         "made_by": [json.loads(header) | {"files": files} for header, files in environments.items()],
-        "cpu_seconds_by_method": seconds.round(1).to_dict(),
+        "cpu_seconds_by_method": cost_by_method(cost)["seconds"].round(1).to_dict(),
+        "core_hours_in_fits": round((cost["spent_seconds"].sum() + stan_seconds(study)) / 3600, 4),
     }
     write_text(study.results / "record.json", json.dumps(record, indent=2, ensure_ascii=False) + "\n")
