@@ -1,0 +1,64 @@
+"""Do the cheaper learners and settings give the results of the usual ones? Both see the same data sets.
+
+It takes about 20 minutes. Name some of the comparisons, as in `agreement.py CF DML-RF`, to run only those.
+"""
+
+import sys
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+from timing import print_header, print_row
+from usual import changed, on_usual_packages
+
+from drcate.paths import BUNDLED
+from drcate.study.loading import load_study
+from drcate.study.measures import measure, score
+
+N, REPLICATES = 200, 40
+MEASURES = {"rmse": "RMSE", "se_ratio": "SE ratio", "coverage": "Coverage"}
+PAPER, PUBLISHED = (load_study([BUNDLED / "config" / f"{name}.yaml"]) for name in ("config", "published"))
+
+
+def find(study, scenario, name):
+    return next(method for method, _ in study.cell(scenario, N).wanted if method.name == name)
+
+
+def comparisons():
+    """Groups that share a scenario and their posteriors, each with pairs of a cheaper and a usual method."""
+    for scenario, names in [
+        ("linear", ["CF"]),
+        ("linear", ["DML-RF"]),
+        ("high_dimensional", ["DML-LASSO"]),
+        ("linear", ["DR-Linear", "DR-BART", "BART"]),
+    ]:
+        methods = [find(PAPER, scenario, name) for name in names]
+        yield scenario, [(method, on_usual_packages(method)) for method in methods]
+    bcf = changed(find(PAPER, "linear", "BCF"), bcf={"learn_scales": False})  # as stochtree is set up
+    yield "linear", [(bcf, on_usual_packages(bcf))]
+    for scenario, name in [("linear", "DML-RF.boot"), ("high_dimensional", "DML-LASSO.boot")]:
+        yield scenario, [(find(PUBLISHED, scenario, name), find(PAPER, scenario, name))]
+
+
+def scores_of(cell, methods):
+    fits = []
+    for replicate in range(REPLICATES):
+        trial, _ = cell.trial(replicate)
+        fits.append([(fit.effect, fit.stderr) for fit in (method.fit(trial) for method in methods)])
+    at_locations = np.array(fits)[..., : trial.locations].transpose(1, 2, 0, 3)
+    return [score(effect, stderr, cell.targets.truth, pooled=False) for effect, stderr in at_locations]
+
+
+def main(wanted):
+    print_header("Cheaper / usual (its Monte Carlo SE)", *MEASURES.values())
+    for scenario, pairs in comparisons():
+        if not wanted or wanted & {cheaper.name for cheaper, _ in pairs}:
+            sides = [scores_of(PAPER.cell(scenario, N), methods) for methods in zip(*pairs, strict=True)]
+            for (method, _), *both in zip(pairs, *sides, strict=True):
+                ours, usual = (measure(scores, 1) for scores in both)
+                cells = (f"{ours[k].value:.3f} / {usual[k].value:.3f} ({usual[k].mcse:.3f})" for k in MEASURES)
+                print_row(method.name, *cells)
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main(set(sys.argv[1:]))
