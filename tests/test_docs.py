@@ -11,7 +11,7 @@ import pytest
 
 from drcate.cli import main
 from drcate.paths import BUNDLED
-from drcate.study.config.schema import Config, Figure, Scenario
+from drcate.study.config.schema import Check, Claim, Config, Figure, Scenario
 from drcate.study.config.settings import MethodSettings
 from drcate.study.loading import load_study
 from drcate.study.tables import read_study_table
@@ -59,9 +59,9 @@ def test_the_examples_of_extending_run_through_the_command(tmp_path, monkeypatch
 
 
 def test_every_key_is_documented():
-    text = page("config.md") + page("settings.md")
+    text = page("config.md") + page("settings.md") + page("claims.md")
     groups = [field.default for field in MethodSettings.model_fields.values() if hasattr(field.default, "model_dump")]
-    models = [Config, Scenario, Figure, MethodSettings, *map(type, groups)]
+    models = [Config, Scenario, Figure, Claim, Check, MethodSettings, *map(type, groups)]
     assert [key for model in models for key in model.model_fields if not re.search(rf"[`.]{key}[`.]", text)] == []
 
 

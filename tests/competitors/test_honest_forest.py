@@ -23,7 +23,7 @@ def test_on_econmls_subsamples_the_effects_and_variances_are_econmls(decimals):
         for rows, tree in zip(peer.get_subsample_inds(), peer, strict=True)
     ]
     groups, rng = np.reshape(samples, (20, 4, 500)), np.random.default_rng(0)
-    ours = honest_forest.from_samples(v, t, SAMPLE.y, NEW.v, 15, groups, rng)
+    ours = honest_forest.from_samples(v, t, SAMPLE.y, NEW.v, 15, [groups], rng)
     for found, expected in zip(ours, peer.predict_and_var(NEW.v), strict=True):
         np.testing.assert_allclose(found, expected.ravel(), rtol=1e-6)
 

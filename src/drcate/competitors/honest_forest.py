@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import erfcx
 
-from drcate.arrays import Array
-from drcate.competitors.learners.causal_trees import MOMENTS, Sums, add_group, make_grower
+from drcate.arrays import Array, batches
+from drcate.competitors.learners.causal_trees import MOMENTS, Sums, add_groups, draw_samples, make_grower
 from drcate.errors import DrcateError
 
 if TYPE_CHECKING:
@@ -31,14 +31,14 @@ def effect_and_variance(
 
 
 def from_samples(
-    v: Array, t: Array, y: Array, at: Array, min_leaf: int, groups: Iterable[Array], rng: np.random.Generator
+    v: Array, t: Array, y: Array, at: Array, min_leaf: int, batched: Iterable[Array], rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Each group is an array of (GROUP, rows of a tree). The first half of a tree's rows choose its splits."""
+    """A batch is (groups, GROUP, rows of a tree). The first half of a tree's rows choose its splits."""
     grower, at, count = make_grower(v, t, y, min_leaf), np.array(at, np.float64, order="C"), 0
     sums = Sums(np.zeros((len(at), MOMENTS)), *np.zeros((2, len(at), MOMENTS, MOMENTS)))
-    for samples in groups:
-        add_group(grower, samples, at, sums, rng)
-        count += 1
+    for groups in batched:
+        add_groups(grower, groups, at, sums, rng)
+        count += len(groups)
 
     means = sums.moments / (count * GROUP)
     t, y, tt, ty = means.T
@@ -54,9 +54,10 @@ def from_samples(
 
 
 def _samples(rows: int, size: int, groups: int, rng: np.random.Generator) -> Iterator[Array]:
-    for _ in range(groups):
-        half = rng.choice(rows, rows // 2, replace=False)
-        yield np.ascontiguousarray(rng.permuted(np.tile(half, (GROUP, 1)), axis=1)[:, :size])
+    for batch in batches(groups, GROUP * size):
+        samples = np.empty((batch.stop - batch.start, GROUP, size), np.int64)
+        draw_samples(samples, rows, rng)
+        yield samples
 
 
 def _positive_difference(between: Array, noise: Array, groups: int) -> Array:

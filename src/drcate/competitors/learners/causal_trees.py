@@ -52,17 +52,38 @@ def make_grower(v: Array, t: Array, y: Array, min_leaf: int) -> Grower:
 
 
 @entry_point
-def add_group(grower: Grower, samples: Array, at: Array, sums: Sums, rng: Generator) -> None:
-    """Grow a tree on each row of `samples`, and add what they say of the points `at`."""
+def draw_samples(groups: Array, rows: int, rng: Generator) -> None:
+    """Fill (groups, trees, rows of a tree). The trees of a group draw from the same half of the rows."""
+    order = np.arange(rows)
+    for group in groups:
+        _shuffle_front(order, rows // 2, rng)
+        for sample in group:
+            _shuffle_front(order[: rows // 2], len(sample), rng)
+            for k in range(len(sample)):
+                sample[k] = order[k]
+
+
+@entry_point
+def add_groups(grower: Grower, groups: Array, at: Array, sums: Sums, rng: Generator) -> None:
+    """Grow a tree on each sample of each group, and add what they say of the points `at`."""
     leaves, moving = np.empty(len(at), np.uint32), np.empty(len(at), np.uint32)
-    everywhere, group = np.ones(len(at), np.bool_), np.zeros((len(at), MOMENTS))
-    for sample in samples:
-        _grow(grower, sample, rng)
-        find_leaves(grower.tree, 0, at, everywhere, leaves, moving)
+    everywhere = np.ones(len(at), np.bool_)
+    for group in groups:
+        in_group = np.zeros((len(at), MOMENTS))
+        for sample in group:
+            _grow(grower, sample, rng)
+            find_leaves(grower.tree, 0, at, everywhere, leaves, moving)
+            for point in range(len(at)):
+                _add(grower.moments[leaves[point]], in_group[point], sums.tree_products[point])
         for point in range(len(at)):
-            _add(grower.moments[leaves[point]], group[point], sums.tree_products[point])
-    for point in range(len(at)):
-        _add(group[point], sums.moments[point], sums.group_products[point])
+            _add(in_group[point], sums.moments[point], sums.group_products[point])
+
+
+@kernel
+def _shuffle_front(items: Array, count: int, rng: Generator) -> None:
+    for k in range(count):
+        other = k + random_index(len(items) - k, rng)
+        items[k], items[other] = items[other], items[k]
 
 
 @kernel
