@@ -58,6 +58,13 @@ def test_the_examples_of_extending_run_through_the_command(tmp_path, monkeypatch
     assert (summary["failures"] == 0).all() and (summary["coverage"] > 0.85).all()
 
 
+def test_the_example_claim_is_judged(tmp_path):
+    (tmp_path / "claims.yaml").write_text(*blocks("claims.md", "yaml"))
+    command = [sys.executable, "-m", "drcate", *arguments(*blocks("claims.md", "sh")), "results/expectations/ledger.md"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert "Claims: 1 reproduced" in done.stderr
+
+
 def test_every_key_is_documented():
     text = page("config.md") + page("settings.md") + page("claims.md")
     groups = [field.default for field in MethodSettings.model_fields.values() if hasattr(field.default, "model_dump")]
