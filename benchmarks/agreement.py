@@ -1,14 +1,15 @@
 """Do the cheaper learners and settings give the results of the usual ones? Both see the same data sets.
 
-It takes about 20 minutes. Name some of the comparisons, as in `agreement.py CF DML-RF`, to run only those.
+It takes about 15 minutes. Name some of the comparisons, as in `agreement.py CF DML-RF`, to run only those.
 """
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 from timing import print_header, print_row
-from usual import changed, on_usual_packages
+from usual import FineGridLasso, changed, on_usual_packages
 
 from drcate.paths import BUNDLED
 from drcate.study.loading import load_study
@@ -16,11 +17,11 @@ from drcate.study.measures import measure, score
 
 N, REPLICATES = 200, 40
 MEASURES = {"rmse": "RMSE", "se_ratio": "SE ratio", "coverage": "Coverage"}
-PAPER, PUBLISHED = (load_study([BUNDLED / "config" / f"{name}.yaml"]) for name in ("config", "published"))
+PAPER = load_study([BUNDLED / "config" / "config.yaml"])
 
 
-def find(study, scenario, name):
-    return next(method for method, _ in study.cell(scenario, N).wanted if method.name == name)
+def find(scenario, name):
+    return next(method for method, _ in PAPER.cell(scenario, N).wanted if method.name == name)
 
 
 def comparisons():
@@ -31,12 +32,12 @@ def comparisons():
         ("high_dimensional", ["DML-LASSO"]),
         ("linear", ["DR-Linear", "DR-BART", "BART"]),
     ]:
-        methods = [find(PAPER, scenario, name) for name in names]
+        methods = [find(scenario, name) for name in names]
         yield scenario, [(method, on_usual_packages(method)) for method in methods]
-    bcf = changed(find(PAPER, "linear", "BCF"), bcf={"learn_scales": False})  # as stochtree is set up
+    lasso = replace(find("high_dimensional", "DML-LASSO"), name="DML-LASSO, fine grid")
+    yield "high_dimensional", [(lasso, FineGridLasso(lasso.name, on_usual_packages(lasso).settings))]
+    bcf = changed(find("linear", "BCF"), bcf={"learn_scales": False})  # as stochtree is set up
     yield "linear", [(bcf, on_usual_packages(bcf))]
-    for scenario, name in [("linear", "DML-RF.boot"), ("high_dimensional", "DML-LASSO.boot")]:
-        yield scenario, [(find(PUBLISHED, scenario, name), find(PAPER, scenario, name))]
 
 
 def scores_of(cell, methods):

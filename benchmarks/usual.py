@@ -10,7 +10,7 @@ from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import Bart, Glm
 from drcate.study.config.settings import MethodSettings, merged
 from drcate.study.fits.effect_draws import from_effect_draws
-from drcate.study.methods import BayesianCausalForest
+from drcate.study.methods import BayesianCausalForest, Dml
 
 PACKAGES = {
     "glm": {"max_depth": Glm().max_depth},
@@ -43,6 +43,15 @@ class StochtreeBcf(BayesianCausalForest):
             self.settings.bcf, trial.sample, trial.at, self.settings.draws, trial.seed % 2**31
         )
         return from_effect_draws(trial, effects, {})
+
+
+class FineGridLasso(Dml):
+    """scikit-learn's ten logistic penalties jump from an empty model to an overfitted one. These fill the gap."""
+
+    def learners(self, seed):
+        regressor, classifier = super().learners(seed)
+        classifier[-1].set_params(Cs=np.geomspace(0.03, 1, 30))
+        return regressor, classifier
 
 
 def changed(method, **settings):
