@@ -1,0 +1,76 @@
+"""Ways to run DML that the paper's text allows and drcate's own does not offer. sensitivity.yaml uses them."""
+
+from typing import Literal, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.model_selection import StratifiedKFold
+
+from drcate.arrays import Array
+from drcate.competitors.learners import forest, lasso, linear
+from drcate.competitors.learners.probability import Probability
+from drcate.competitors.options import Forest, Lasso
+from drcate.inference.basis import Basis, BasisKind
+from drcate.sample import Points, Sample
+
+CLIP = 0.01
+
+
+def dml(
+    sample: Sample,
+    at: Points,
+    rng: np.random.Generator,
+    learner: Literal["linear", "forest", "lasso", "post-lasso"],
+    cross_fit: bool = True,
+    robust: bool = True,
+    basis: BasisKind = "linear",
+) -> tuple[Array, Array]:
+    """With the defaults this is drcate's DML. Without `robust`, the SEs assume a constant variance."""
+    x, t, y, seed = sample.x, sample.t, sample.y, int(rng.integers(2**32))
+    regressor, classifier = learners(learner, seed)
+    everyone = np.arange(len(y))
+    splits = StratifiedKFold(2, shuffle=True, random_state=seed).split(x, t) if cross_fit else [(everyone, everyone)]
+    e, m0, m1 = np.empty((3, len(y)))
+    for train, test in splits:
+        e[test] = classifier.fit(x[train], t[train]).predict_proba(x[test])[:, 1].clip(CLIP, 1 - CLIP)
+        for arm, means in enumerate((m0, m1)):
+            rows = train[t[train] == arm]
+            means[test] = regressor.fit(x[rows], y[rows]).predict(x[test])
+    scores = m1 - m0 + t * (y - m1) / e - (1 - t) * (y - m0) / (1 - e)
+
+    expand = Basis(sample.v, basis)
+    design = expand(sample.v)
+    solver = np.linalg.pinv(design)
+    residuals = scores - design @ (solver @ scores)
+    variances = residuals**2 if robust else np.var(residuals, ddof=design.shape[1])
+    weights = expand(at.v) @ solver
+    return weights @ scores, np.sqrt(np.sum(weights**2 * variances, axis=1))
+
+
+def learners(name: str, seed: int) -> tuple[BaseEstimator, BaseEstimator]:
+    if name == "post-lasso":
+        return PostLasso(False, seed), Probability(PostLasso(True, seed))
+    if name == "linear":
+        return linear.learners(None, seed)
+    return forest.learners(Forest(), seed) if name == "forest" else lasso.learners(Lasso(), seed)
+
+
+class PostLasso(RegressorMixin, BaseEstimator):
+    """An unpenalised refit to the columns that the lasso keeps."""
+
+    def __init__(self, binary: bool, seed: int) -> None:
+        self.binary = binary
+        self.seed = seed
+
+    def fit(self, x: Array, y: Array) -> Self:
+        self.kept_ = lasso.CrossValidatedLasso(Lasso(), self.binary, self.seed).fit(x, y).coef_ != 0
+        self.refit_ = (LogisticRegression(C=np.inf) if self.binary else LinearRegression()).fit(self._columns(x), y)
+        return self
+
+    def predict(self, x: Array) -> Array:
+        columns = self._columns(x)
+        return self.refit_.predict_proba(columns)[:, 1] if self.binary else self.refit_.predict(columns)
+
+    def _columns(self, x: Array) -> Array:
+        return np.column_stack([np.zeros(len(x)), x[:, self.kept_]])  # scikit-learn needs at least one
