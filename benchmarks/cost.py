@@ -1,4 +1,4 @@
-"""A replicate's cost beside the same work on the usual packages. Run it on an idle machine; it takes three minutes."""
+"""A replicate's cost beside the same work on the usual packages. Run it on an idle machine; it takes five minutes."""
 
 from functools import partial
 
@@ -42,5 +42,6 @@ if __name__ == "__main__":
     import stochtree  # noqa: F401
 
     with threadpool_limits(1):
-        compare("linear", [name for name in STUDY.config.scenarios["linear"].methods if ".boot" not in name])
+        for scenario in ("linear", "nonlinear", "nonlinear_effect"):
+            compare(scenario, [name for name in STUDY.config.scenarios[scenario].methods if ".boot" not in name])
         compare("high_dimensional", ["DML-LASSO"])
