@@ -25,8 +25,29 @@ def dml(
     cross_fit: bool = True,
     robust: bool = True,
     basis: BasisKind = "linear",
+    resamples: int = 0,
 ) -> tuple[Array, Array]:
-    """With the defaults this is drcate's DML. Without `robust`, the SEs assume a constant variance."""
+    """With the defaults this is drcate's DML. Without `robust`, the SEs assume a constant variance.
+
+    With `resamples`, they are those of a bootstrap that refits everything.
+    """
+    scores = fitted_scores(sample, rng, learner, cross_fit)
+    expand = Basis(sample.v, basis)
+    design, targets = expand(sample.v), expand(at.v)
+    solver = np.linalg.pinv(design)
+    weights = targets @ solver
+    if resamples:
+        refits = [
+            targets @ np.linalg.lstsq(design[rows], fitted_scores(sample[rows], rng, learner, cross_fit))[0]
+            for rows in rng.integers(len(sample), size=(resamples, len(sample)))
+        ]
+        return weights @ scores, np.std(refits, axis=0, ddof=1)
+    residuals = scores - design @ (solver @ scores)
+    variances = residuals**2 if robust else np.var(residuals, ddof=design.shape[1])
+    return weights @ scores, np.sqrt(np.sum(weights**2 * variances, axis=1))
+
+
+def fitted_scores(sample: Sample, rng: np.random.Generator, learner: str, cross_fit: bool) -> Array:
     x, t, y, seed = sample.x, sample.t, sample.y, int(rng.integers(2**32))
     regressor, classifier = learners(learner, seed)
     everyone = np.arange(len(y))
@@ -37,15 +58,7 @@ def dml(
         for arm, means in enumerate((m0, m1)):
             rows = train[t[train] == arm]
             means[test] = regressor.fit(x[rows], y[rows]).predict(x[test])
-    scores = m1 - m0 + t * (y - m1) / e - (1 - t) * (y - m0) / (1 - e)
-
-    expand = Basis(sample.v, basis)
-    design = expand(sample.v)
-    solver = np.linalg.pinv(design)
-    residuals = scores - design @ (solver @ scores)
-    variances = residuals**2 if robust else np.var(residuals, ddof=design.shape[1])
-    weights = expand(at.v) @ solver
-    return weights @ scores, np.sqrt(np.sum(weights**2 * variances, axis=1))
+    return m1 - m0 + t * (y - m1) / e - (1 - t) * (y - m0) / (1 - e)
 
 
 def learners(name: str, seed: int) -> tuple[BaseEstimator, BaseEstimator]:

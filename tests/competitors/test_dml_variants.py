@@ -34,6 +34,16 @@ def test_without_cross_fitting_it_is_doublemls(sample, robust, errors):
     assert stderr == pytest.approx(expected.se_mean)
 
 
+def test_with_good_overlap_the_bootstrap_agrees_with_the_sandwich(sample):
+    dml = load_function(f"{FILE}:dml")
+    (effect, sandwich), (same_effect, bootstrap) = (
+        dml(sample, sample, np.random.default_rng(0), "linear", cross_fit=False, resamples=count) for count in (0, 100)
+    )
+    assert np.array_equal(same_effect, effect)
+    assert not np.allclose(bootstrap, sandwich)
+    assert bootstrap == pytest.approx(sandwich, rel=0.25)
+
+
 def test_the_post_lasso_is_least_squares_on_what_the_lasso_keeps(sample):
     model = load_function(f"{FILE}:PostLasso")(False, 0).fit(sample.x, sample.y)
     assert model.kept_[:2].all() and not model.kept_.all()
