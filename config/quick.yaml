@@ -1,4 +1,4 @@
-# Every method and every simulation figure of the paper, in about five minutes on two cores.
+# Every method and every simulation figure of the paper, in about three minutes on two cores.
 # The numbers are rough: there are few replicates, and the costliest competitors are cut down.
 extends: config.yaml
 study: quick
