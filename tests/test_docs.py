@@ -63,6 +63,7 @@ def test_the_example_claim_is_judged(tmp_path):
     command = [sys.executable, "-m", "drcate", *arguments(*blocks("claims.md", "sh")), "results/expectations/ledger.md"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert "Claims: 1 reproduced" in done.stderr
+    assert "Of 1 claim: 1 reproduced" in (tmp_path / "results/expectations/ledger.md").read_text()
 
 
 def test_every_key_is_documented():

@@ -41,9 +41,10 @@ def tally(verdicts: Verdicts) -> str:
 
 def markdown(study: Study, verdicts: Verdicts) -> str:
     claims = study.config.claims
+    counted = "1 claim" if len(verdicts) == 1 else f"{len(verdicts)} claims"
     lines = [
         f"# Claims of the study {_text(study.config.study)}",
-        f"\nOf {len(verdicts)} claims: {tally(verdicts)}. A verdict allows for Monte Carlo error, at the level of",
+        f"\nOf {counted}: {tally(verdicts)}. A verdict allows for Monte Carlo error, at the level of",
         f"{LEVEL:.0%} for each claim. SE is the Monte Carlo SE of the difference between the two sides of a rule.\n",
         "| Section | Claim | Verdict | Numbers |\n|---|---|---|---|",
     ]
