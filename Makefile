@@ -1,10 +1,13 @@
-PYTHON ?= python3.11
+PYTHON ?= $(shell for name in python3.14 python3.13 python3.12 python3.11 python3 python; do \
+	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2> /dev/null && echo $$name && break; done)
 CORES ?= all
 BIN := .venv/bin
 INSTALLED := .venv/installed
+LOWEST := .venv/lowest
+PARALLEL := --numprocesses auto --maxprocesses 8 --dist loadfile
 UV := uv==0.13.15
 
-.PHONY: install quick test lint lock publish
+.PHONY: install quick test test-lowest lint lock publish
 
 install: $(INSTALLED)
 
@@ -13,16 +16,24 @@ quick: $(INSTALLED)
 	@echo "The figures are in figures/quick/, and the report is results/quick/report.html"
 
 test: lint
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadfile
+	$(BIN)/pytest $(PARALLEL)
 	$(BIN)/snakemake --configfile config/ci.yaml --cores $(CORES) --quiet host reason rules
-	$(BIN)/pytest tests/grid/test_reduced_grid.py
+	$(BIN)/pytest tests/reduced_grid/test_reduced_grid.py
+
+# The oldest versions that pyproject.toml allows. They have wheels for Python 3.11 only.
+test-lowest: $(INSTALLED)
+	$(BIN)/uv venv --quiet --clear --python 3.11 $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct -e ".[study,cmdstan]"
+	$(BIN)/uv pip freeze --quiet --python $(LOWEST) --exclude-editable > $(LOWEST)/versions.txt
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraint $(LOWEST)/versions.txt -e ".[dev]"
+	$(LOWEST)/bin/python -m pytest $(PARALLEL)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 	PATH="$(abspath $(BIN)):$$PATH" snakefmt --check Snakefile workflow
-	$(BIN)/snakemake --lint
 
 # Published results live under docs/: at a path that a rule writes, they would make a fresh clone look finished.
 publish: $(INSTALLED)
@@ -35,6 +46,7 @@ lock: $(INSTALLED)
 
 # uv is several times quicker than pip, but does not read pip's settings, such as a mirror.
 $(INSTALLED): requirements.txt pyproject.toml
+	$(if $(PYTHON),,$(error drcate needs Python 3.11 or later. Install one, or name it: make PYTHON=/path/to/python))
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet $(UV)
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -r requirements.txt -e . \

@@ -1,6 +1,6 @@
 # `snakemake --cores 32` runs the paper; `--configfile my.yaml` runs exactly what that file says.
 
-from drcate.study.launch import Launch
+from drcate.study.running.launch import Launch
 
 launch = Launch.of(workflow)
 

@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_limits
 from timing import print_header, print_row
 from usual import FineGridLasso, changed, on_usual_packages
 
-from drcate.paths import BUNDLED
-from drcate.study.loading import load_study
-from drcate.study.measures import measure, score
+from drcate.core.paths import BUNDLED
+from drcate.study.running.loading import load_study
+from drcate.study.scoring.measures import measure, score
 
 N, REPLICATES = 200, 40
 MEASURES = {"rmse": "RMSE", "se_ratio": "SE ratio", "coverage": "Coverage"}

@@ -6,8 +6,8 @@ from threadpoolctl import threadpool_limits
 from timing import print_header, print_row, timed
 from usual import on_usual_packages
 
-from drcate.paths import BUNDLED
-from drcate.study.loading import load_study
+from drcate.core.paths import BUNDLED
+from drcate.study.running.loading import load_study
 
 STUDY = load_study([BUNDLED / "config" / "config.yaml"])
 SIZES = (200, 1000)

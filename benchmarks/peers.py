@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtr
 
+from drcate.core.sample import Sample
 from drcate.nuisance.bart.backfit import noise_prior
-from drcate.sample import Sample
 
 
 def propensity(x):

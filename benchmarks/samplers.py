@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from timing import print_header, print_row, timed
 
 from drcate import Bart, BayesianDRLearner, SpikeSlab
-from drcate.arrays import batches
+from drcate.core.arrays import batches
 from drcate.nuisance.bart.bcf import draw_effects
 from drcate.nuisance.models import Bcf
 

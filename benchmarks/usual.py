@@ -8,9 +8,9 @@ import peers
 
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import Bart, Glm
-from drcate.study.config.settings import MethodSettings, merged
 from drcate.study.fits.effect_draws import from_effect_draws
-from drcate.study.methods import BayesianCausalForest, Dml
+from drcate.study.fits.method_settings import MethodSettings, merged
+from drcate.study.fits.methods import BayesianCausalForest, Dml
 
 PACKAGES = {
     "glm": {"max_depth": Glm().max_depth},

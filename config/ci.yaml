@@ -1,5 +1,5 @@
 # The reduced grid of `make test`: every method and every simulation figure, with just enough replicates in
-# the linear scenario for tests/grid to check the numbers.
+# the linear scenario for tests/reduced_grid to check the numbers.
 extends: config.yaml
 study: ci
 replicates: 4

@@ -1,4 +1,7 @@
-"""Ways to run DML that the paper's text allows and drcate's own does not offer. sensitivity.yaml uses them."""
+"""Ways to run DML that the paper's text allows and drcate's own does not offer. sensitivity.yaml uses them.
+
+This file ships with drcate, and so uses its internals. In your own, rely only on the names in `drcate.__all__`.
+"""
 
 from typing import Literal, Self
 
@@ -7,12 +10,12 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import StratifiedKFold
 
-from drcate.arrays import Array
 from drcate.competitors.learners import forest, lasso, linear
 from drcate.competitors.learners.probability import Probability
-from drcate.competitors.options import Forest, Lasso
-from drcate.inference.basis import Basis, BasisKind
-from drcate.sample import Points, Sample
+from drcate.competitors.settings import Forest, Lasso
+from drcate.core.arrays import Array
+from drcate.core.sample import Points, Sample
+from drcate.inference.stages.basis import Basis, BasisKind
 
 CLIP = 0.01
 

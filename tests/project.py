@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from drcate.paths import BUNDLED
+from drcate.core.paths import BUNDLED
 
 SCENARIO = {"p": 2, "propensity": "expit(x1)", "baseline": "x2", "effect": "1 + x1", "methods": ["Means"]}
 
@@ -43,21 +43,21 @@ class Project:
         self.config.setdefault("scenarios", {"one": dict(SCENARIO)})
         (folder / "mine.py").write_text(METHODS)
 
-    def start(self, *options, cores=1):
+    def start(self, *options, cores=1, **environment):
         (self.folder / "my.yaml").write_text(json.dumps(self.config))
         command = ["-m", "snakemake", "--configfile", "my.yaml", "-s", self.code / "Snakefile", f"--cores={cores}"]
         return subprocess.Popen(
             [sys.executable, *command, *options],
             cwd=self.folder,
-            env=os.environ | {"PYTHONPATH": str(self.code / "src"), "no_proxy": "127.0.0.1"},
+            env=os.environ | {"PYTHONPATH": str(self.code / "src"), "no_proxy": "127.0.0.1"} | environment,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
             start_new_session=True,
         )
 
-    def run(self, *options, cores=1, succeeds=True):
-        process = self.start(*options, cores=cores)
+    def run(self, *options, cores=1, succeeds=True, **environment):
+        process = self.start(*options, cores=cores, **environment)
         output = process.communicate()[0]
         assert (process.returncode == 0) == succeeds, output
         return output

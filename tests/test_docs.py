@@ -10,11 +10,11 @@ from pathlib import Path
 import pytest
 
 from drcate.cli import main
-from drcate.paths import BUNDLED
+from drcate.core.paths import BUNDLED
 from drcate.study.config.schema import Check, Claim, Config, Figure, Scenario
-from drcate.study.config.settings import MethodSettings
-from drcate.study.loading import load_study
-from drcate.study.tables import read_study_table
+from drcate.study.fits.method_settings import MethodSettings
+from drcate.study.running.loading import load_study
+from drcate.study.storage.reading_back import read_study_table
 
 PAGES = [BUNDLED / "README.md", *sorted((BUNDLED / "docs").glob("*.md"))]
 

@@ -1,23 +1,36 @@
-"""Doubly robust inference for heterogeneous treatment effects from Bayesian nuisance models."""
+"""Doubly robust inference for heterogeneous treatment effects from Bayesian nuisance models.
 
+Only the names in `__all__` are public.
+"""
+
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from drcate.core.aliases import ALIASES, AliasFinder
+
 if TYPE_CHECKING:
-    from drcate.errors import DrcateError, DrcateWarning
-    from drcate.figures.effects import plot_effect_by_modifier, plot_propensities, plot_sorted_effects
-    from drcate.from_draws import estimate_from_draws
-    from drcate.learner import BayesianDRLearner
+    from drcate.core.errors import DrcateError, DrcateWarning
+    from drcate.estimator.effects import Effects
+    from drcate.estimator.from_draws import estimate_from_draws
+    from drcate.estimator.learner import BayesianDRLearner
+    from drcate.estimator.summary import Summary
+    from drcate.figures.plots import plot_effect_by_modifier, plot_propensities, plot_sorted_effects
     from drcate.nuisance.models import Bart, Glm, SpikeSlab
-    from drcate.study.tables import read_estimates
+    from drcate.study.storage.reading_back import read_estimates
+
+__version__ = "0.2.0"
 
 __all__ = [
     "Bart",
     "BayesianDRLearner",
     "DrcateError",
     "DrcateWarning",
+    "Effects",
     "Glm",
     "SpikeSlab",
+    "Summary",
+    "__version__",
     "estimate_from_draws",
     "plot_effect_by_modifier",
     "plot_propensities",
@@ -27,19 +40,25 @@ __all__ = [
 
 # Imported on first use: thousands of jobs import this package, and each needs a small part of it.
 _MODULE_OF = {
-    **dict.fromkeys(("DrcateError", "DrcateWarning"), "errors"),
+    **dict.fromkeys(("DrcateError", "DrcateWarning"), "core.errors"),
     **dict.fromkeys(("Bart", "Glm", "SpikeSlab"), "nuisance.models"),
-    **dict.fromkeys(("plot_effect_by_modifier", "plot_propensities", "plot_sorted_effects"), "figures.effects"),
-    "BayesianDRLearner": "learner",
-    "estimate_from_draws": "from_draws",
-    "read_estimates": "study.tables",
+    **dict.fromkeys(("plot_effect_by_modifier", "plot_propensities", "plot_sorted_effects"), "figures.plots"),
+    "BayesianDRLearner": "estimator.learner",
+    "Effects": "estimator.effects",
+    "Summary": "estimator.summary",
+    "estimate_from_draws": "estimator.from_draws",
+    "read_estimates": "study.storage.reading_back",
 }
+
+sys.meta_path.insert(0, AliasFinder())
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULE_OF:
-        raise AttributeError(f"module 'drcate' has no attribute '{name}'")
-    return getattr(import_module(f"drcate.{_MODULE_OF[name]}"), name)
+    if name in _MODULE_OF:
+        return getattr(import_module(f"drcate.{_MODULE_OF[name]}"), name)
+    if name in ALIASES:
+        return import_module(f"drcate.{name}")
+    raise AttributeError(f"module 'drcate' has no attribute '{name}'")
 
 
 def __dir__() -> list[str]:

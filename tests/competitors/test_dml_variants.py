@@ -6,10 +6,10 @@ import pytest
 from doubleml import DoubleMLData, DoubleMLIRM
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from drcate.paths import BUNDLED
-from drcate.sample import Sample
-from drcate.study.loading import load_study
-from drcate.study.plugins import load_function
+from drcate.core.paths import BUNDLED
+from drcate.core.sample import Sample
+from drcate.study.running.loading import load_study
+from drcate.study.sources.plugins import load_function
 
 FILE = BUNDLED / "config" / "dml_variants.py"
 

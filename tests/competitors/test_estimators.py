@@ -6,12 +6,12 @@ import pytest
 from econml.grf import CausalForest
 from sklearn.model_selection import StratifiedKFold
 
-from drcate.competitors.causal_forest import LeanForest
 from drcate.competitors.dml import bootstrap_dml, cross_fitted_scores, fit_dml
+from drcate.competitors.econml_forest import LeanForest
 from drcate.competitors.learners import forest, lasso, linear
-from drcate.competitors.options import Forest, Lasso
-from drcate.inference.basis import Basis
-from drcate.seeds import derive_seed
+from drcate.competitors.settings import Forest, Lasso
+from drcate.core.seeds import derive_seed
+from drcate.inference.stages.basis import Basis
 
 SAMPLE = peers.linear_scenario(1000)
 DESIGN = Basis(SAMPLE.v)(SAMPLE.v)

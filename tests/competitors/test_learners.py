@@ -8,7 +8,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.tree import DecisionTreeRegressor
 
 from drcate.competitors.learners import forest, lasso
-from drcate.competitors.options import Forest, Lasso
+from drcate.competitors.settings import Forest, Lasso
 
 
 @pytest.mark.parametrize("decimals", [1, 6])

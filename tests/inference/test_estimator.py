@@ -10,14 +10,14 @@ from scipy import stats
 from scipy.special import expit
 
 from drcate import DrcateError, arrays, estimate_from_draws
-from drcate.doubly_robust import fit_doubly_robust
-from drcate.folds import make_folds
-from drcate.inference.basis import Basis
-from drcate.inference.pseudo_outcomes import Draws
-from drcate.sample import Sample
-from drcate.seeds import random_stream
+from drcate.core.folds import make_folds
+from drcate.core.sample import Sample
+from drcate.core.seeds import random_stream
+from drcate.inference.doubly_robust import fit_doubly_robust
+from drcate.inference.stages.basis import Basis
+from drcate.inference.treatments.binary import Draws
 
-pytestmark = pytest.mark.filterwarnings("ignore::drcate.errors.DrcateWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::drcate.core.errors.DrcateWarning")
 NEW = np.array([[0.0, 0.0], [1.0, -2.0], [-0.5, 3.0]])
 RESAMPLES = 30
 

@@ -8,7 +8,7 @@ from tree_prior import GRID, all_trees, expected_leaves, leaves_of, mean_leaves,
 
 from drcate.nuisance.bart.backfit import NoisePrior
 from drcate.nuisance.bart.bart import run_chain, start_chain
-from drcate.nuisance.bart.rules import CutPoints
+from drcate.nuisance.bart.cuts import CutPoints
 from drcate.nuisance.models import Bart
 
 

@@ -4,10 +4,10 @@ from monte_carlo import assert_means
 from scipy import stats
 from tree_prior import GRID, expected_leaves, mean_leaves
 
+from drcate.core.sample import Sample
 from drcate.nuisance.bart.backfit import NoisePrior
 from drcate.nuisance.bart.bcf import run_chain, start_chain
 from drcate.nuisance.models import Bcf
-from drcate.sample import Sample
 
 
 @pytest.mark.parametrize("learn_scales", [False, True])

@@ -5,13 +5,13 @@ import peers
 import pytest
 from scipy import special, stats
 
-from drcate.errors import DrcateError
+from drcate.core.errors import DrcateError
+from drcate.core.sample import Sample
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.glm import draw_coefficients
-from drcate.nuisance.linear import Regression
 from drcate.nuisance.models import Glm
+from drcate.nuisance.regression import Regression
 from drcate.nuisance.stan import require_cmdstan
-from drcate.sample import Sample
 
 DRAWS = 8000
 

@@ -18,7 +18,7 @@ def test_a_stopped_run_goes_on_to_the_same_bytes(tmp_path, clean_summary, stop):
     project = Project(tmp_path, sample_sizes=[50, 60])
     (tmp_path / "wait").touch()
     process = project.start("results/s/summary.csv", cores=2)
-    assert any("(Rule: fit)" in line for line in process.stdout)  # n = 50 has finished
+    assert any(line.startswith("2 of 4 steps") for line in process.stdout)  # n = 50 has finished
     while not (tmp_path / "waiting").exists():
         assert process.poll() is None, process.communicate()[0]
         time.sleep(0.1)
@@ -62,3 +62,12 @@ def test_a_bad_config_stops_before_any_job_in_one_line(tmp_path):
         "Error: my.yaml: scenarios.one.baseline: There is no x11, because p is 2. Use x1 to x2, or raise p."
     ]
     assert not project.results.exists()
+
+
+@pytest.mark.parametrize("cache", ["", "mine"])
+def test_a_home_that_cannot_be_written_to_stops_nothing(tmp_path, cache):
+    project = Project(tmp_path)
+    home = str(tmp_path / "mine.py")  # a file, so that not even root can make folders in it
+    output = project.run("figures/s/one.png", HOME=home, XDG_CACHE_HOME="", XDG_CONFIG_HOME="", DRCATE_CACHE=cache)
+    assert home not in output
+    assert (tmp_path / (cache or ".snakemake/cache") / "snakemake").is_dir()

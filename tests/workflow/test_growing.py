@@ -8,7 +8,7 @@ import pytest
 from project import SCENARIO, Project, edit, fits_in
 
 from drcate import read_estimates
-from drcate.paths import BUNDLED
+from drcate.core.paths import BUNDLED
 
 STAN = "Stan posteriors"
 
@@ -34,7 +34,8 @@ def test_a_series_of_edits_ends_with_the_bytes_of_a_clean_run(tmp_path):
     scenarios["one"]["methods"] = ["Clipped", "DR-Linear-OW", "DR-Linear", "Means"]
     scenarios["two"] |= {"baseline": "x2^2", "sample_sizes": [40]}
     expected = {("one", 50, 0, 4, "Clipped"), ("one", 50, 0, 4, "DR-Linear-OW"), ("two", 40, 0, 1, "Means")}
-    assert fits_in(project.summarise()) == expected
+    output = project.summarise()
+    assert fits_in(output) == expected and "has changed" not in output
 
     # Reordering, respelling, removing and lowering fit nothing and delete nothing.
     stored = set(project.results.rglob("*.parquet"))
@@ -63,8 +64,7 @@ def test_an_edit_to_code_or_a_setting_reruns_exactly_the_fits_that_depend_on_it(
     code = tmp_path / "code"
     for folder in ("src", "stan", "workflow", "profiles"):
         shutil.copytree(BUNDLED / folder, code / folder)
-    for file in ("Snakefile", "environment.yml"):
-        shutil.copy(BUNDLED / file, code)
+    shutil.copy(BUNDLED / "Snakefile", code)
     package, scenario = code / "src" / "drcate", SCENARIO | {"methods": ["Means", "DR-Linear", "DML-Linear"]}
     project = Project(tmp_path / "study", code, replicates=2, scenarios={"one": scenario}, settings={"draws": 100})
     project.summarise()
@@ -72,21 +72,37 @@ def test_an_edit_to_code_or_a_setting_reruns_exactly_the_fits_that_depend_on_it(
     def rerun():
         return {fit[-1] for fit in project.fits_left()}
 
-    edit(package / "inference" / "second_stage.py", '"""Least squares', '# A comment.\n"""Plain least squares')
+    second_stage = package / "inference" / "stages" / "least_squares.py"
+    edit(second_stage, '"""Least squares', '# A comment.\n"""Plain least squares')
     edit(package / "figures" / "style.py", "#0072B2", "#0072B3")
     edit(package / "nuisance" / "spike_slab.py", "REFRESH = 50", "REFRESH = 51")
     edit(code / "stan" / "binary_glm.stan", "// Logit", "// A logit")
     edit(project.folder / "mine.py", "return 1", "return 2")
     project.config["settings"]["bart"] = {"trees": 7}
-    assert rerun() == set()
+    output = project.run("--dry-run")
+    assert fits_in(output) == set() and "has changed" not in output
 
-    edit(package / "inference" / "second_stage.py", "RESAMPLE = 20", "RESAMPLE = 21")
-    assert rerun() == {"DR-Linear"}
+    edit(second_stage, "RESAMPLE = 20", "RESAMPLE = 21")
+    output = project.run("--dry-run")
+    assert {fit[-1] for fit in fits_in(output)} == {"DR-Linear"}
+    assert "has changed since the last run, so 1 of the stored results" in output
     edit(code / "stan" / "binary_glm.stan", "cauchy", "normal")
     edit(project.folder / "mine.py", "0.2, 0.4", "0.2, 0.5")
     assert rerun() == {"DR-Linear", STAN, "Means"}
     project.config["settings"]["dml"] = {"folds": 3}
     assert rerun() == {"DR-Linear", STAN, "Means", "DML-Linear"}
+
+
+def test_a_method_imports_a_file_beside_it_and_follows_its_edits(tmp_path):
+    project = Project(tmp_path)
+    (tmp_path / "helpers.py").write_text("WIDEST = 0.4\n")
+    edit(tmp_path / "mine.py", "import numpy as np", "import helpers, numpy as np")
+    edit(tmp_path / "mine.py", "0.2, 0.4", "0.2, helpers.WIDEST")
+    project.summarise()
+    before = project.summary
+    edit(tmp_path / "helpers.py", "0.4", "0.5")
+    assert fits_in(project.summarise()) == {("one", 50, 0, 2, "Means")}
+    assert project.summary != before
 
 
 def test_a_dry_run_of_the_paper_gives_its_cost_and_writes_nothing(tmp_path):

@@ -3,8 +3,8 @@ import pytest
 from project import Project
 
 from drcate.cli import main
-from drcate.errors import DrcateError
-from drcate.study.export import export_study
+from drcate.core.errors import DrcateError
+from drcate.study.reports.publishing import export_study
 
 
 def test_claims_are_judged_without_refitting_and_only_a_finished_study_is_published(tmp_path):

@@ -1,8 +1,7 @@
-from drcate.study.store import PART_PATTERN
+from drcate.study.storage.file_names import PART_PATTERN
 
 RESULTS = launch.results.as_posix()
 FIGURES = launch.figure_folder.as_posix()
-ENVIRONMENT = f"{workflow.basedir}/environment.yml"
 
 
 wildcard_constraints:

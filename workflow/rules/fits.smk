@@ -5,8 +5,6 @@ rule stan:
         f"{RESULTS}/stan/{{scenario}}/n{{n}}/{{part}}.parquet",
     log:
         f"{RESULTS}/logs/stan/{{scenario}}/n{{n}}/{{part}}.log",
-    conda:
-        ENVIRONMENT
     resources:
         mem_mb=lambda wildcards, attempt: attempt * launch.job("stan", wildcards).megabytes,
         runtime=lambda wildcards, attempt: launch.minutes("stan", wildcards, attempt),
@@ -27,8 +25,6 @@ rule fit:
         f"{RESULTS}/estimates/{{scenario}}/n{{n}}/{{part}}.parquet",
     log:
         f"{RESULTS}/logs/fit/{{scenario}}/n{{n}}/{{part}}.log",
-    conda:
-        ENVIRONMENT
     resources:
         mem_mb=lambda wildcards, attempt: attempt * launch.job("estimates", wildcards).megabytes,
         runtime=lambda wildcards, attempt: launch.minutes("estimates", wildcards, attempt),

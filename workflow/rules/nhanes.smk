@@ -20,8 +20,6 @@ rule nhanes_files:
         f"{RESULTS}/logs/nhanes/files.log",
     retries: 0  # the download retries by itself
     localrule: True  # compute nodes often have no network
-    conda:
-        ENVIRONMENT
     params:
         run=launch.command,
     message:
@@ -38,8 +36,6 @@ rule nhanes_analysis:
         [f"{RESULTS}/nhanes/{{analysis}}/{name}.csv" for name in NHANES_TABLES],
     log:
         f"{RESULTS}/logs/nhanes/{{analysis}}.analysis.log",
-    conda:
-        ENVIRONMENT
     resources:
         mem_mb=2000,
         runtime=30,
@@ -61,8 +57,6 @@ rule nhanes_figure:
         f"{RESULTS}/logs/nhanes/{{analysis}}_{{view}}.figure.log",
     wildcard_constraints:
         view="effects|curves",
-    conda:
-        ENVIRONMENT
     resources:
         mem_mb=1000,
         runtime=10,

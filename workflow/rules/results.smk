@@ -6,8 +6,6 @@ rule summarise:
         launch.tables,
     log:
         f"{RESULTS}/logs/summarise.log",
-    conda:
-        ENVIRONMENT
     resources:
         mem_mb=2000,
         runtime=60,
@@ -28,8 +26,6 @@ rule figure:
         multiext(f"{FIGURES}/{{figure}}", ".png", ".pdf"),
     log:
         f"{RESULTS}/logs/figure/{{figure}}.log",
-    conda:
-        ENVIRONMENT
     resources:
         mem_mb=1000,
         runtime=10,
@@ -52,8 +48,6 @@ rule report:
         f"{RESULTS}/summary.tex",
     log:
         f"{RESULTS}/logs/report.log",
-    conda:
-        ENVIRONMENT
     resources:
         mem_mb=2000,
         runtime=30,
@@ -76,8 +70,6 @@ rule ledger:
     log:
         f"{RESULTS}/logs/ledger.log",
     localrule: True
-    conda:
-        ENVIRONMENT
     params:
         run=launch.command,
         style=launch.style,
@@ -97,8 +89,6 @@ rule check:
         f"{RESULTS}/logs/check.log",
     retries: 0
     localrule: True
-    conda:
-        ENVIRONMENT
     params:
         run=launch.command,
     message:

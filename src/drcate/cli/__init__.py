@@ -1,13 +1,15 @@
 """The `drcate` command. Each subcommand imports what it needs when it runs, so that --help is quick."""
 
 import sys
+from typing import Annotated
 
 import typer
 
+from drcate import __version__
 from drcate.cli.fit import fit
 from drcate.cli.study import publish, replicate, study
 from drcate.cli.terminal import printable
-from drcate.errors import DrcateError
+from drcate.core.errors import DrcateError
 
 app = typer.Typer(
     help="Doubly robust inference for heterogeneous treatment effects.",
@@ -20,6 +22,19 @@ app.command(no_args_is_help=True)(fit)
 app.command(no_args_is_help=True, context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(study)
 app.command(no_args_is_help=True)(replicate)
 app.command(no_args_is_help=True)(publish)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"drcate {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
 
 
 def main(arguments: list[str] | None = None) -> None:

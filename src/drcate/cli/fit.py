@@ -1,13 +1,14 @@
 """`drcate fit`."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
 from drcate.cli.terminal import printable
-from drcate.errors import DrcateWarning
+from drcate.core.errors import DrcateWarning
 
 Model = Literal["auto", "glm", "bart", "spike_slab"]
 
@@ -41,9 +42,10 @@ def fit(
 ) -> None:
     """Estimate treatment effects from a table of your own."""
     from drcate.cli.fit_outputs import check_folder, write_outputs
-    from drcate.data.reading import read_table
-    from drcate.data.selection import select
-    from drcate.learner import BayesianDRLearner
+    from drcate.estimator.effects import Effects
+    from drcate.estimator.learner import BayesianDRLearner
+    from drcate.readers.formats import read_table
+    from drcate.readers.selection import select
 
     table = read_table(file, sheet=sheet, encoding=encoding, decimal=decimal)
     chosen = select(table, outcome, treatment, covariates, modifiers, exclude, categorical, drop_missing)
@@ -60,9 +62,9 @@ def fit(
     )
     with warnings.catch_warnings(action="ignore", category=DrcateWarning):  # the summary shows them
         model.fit(y=chosen.y, t=chosen.t, X=chosen.X, V=chosen.V, treated=treated)
-    model.summary().notes[:0] = table.notes
+    summary = replace(model.summary(), notes=[*table.notes, *model.summary().notes])
     try:
-        write_outputs(model, out, file.name, chosen.positions, len(table))
+        write_outputs(Effects(model.data_, model.fit_, summary), out, file.name, chosen.positions, len(table))
     finally:  # a full disk must not lose the estimates, nor a closed pipe the files
-        print(printable(str(model.summary())))
+        print(printable(str(summary)))
     print(printable(f"\nThe tables and report.html are in {out}"))

@@ -2,21 +2,21 @@
 
 import json
 import math
-import os
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from drcate.arrays import Array
-from drcate.effects import Effects
-from drcate.errors import DrcateError
-from drcate.figures.effects import plot_effect_by_modifier, plot_propensities, plot_sorted_effects
+from drcate.core.arrays import Array
+from drcate.core.errors import DrcateError
+from drcate.core.paths import can_write, nearest_existing
+from drcate.estimator.effects import Effects
 from drcate.figures.grids import wrapped_panels
+from drcate.figures.plots import plot_effect_by_modifier, plot_propensities, plot_sorted_effects
 from drcate.figures.style import house_style, svg_address
-from drcate.files import write_text
-from drcate.pages import write_page
-from drcate.spreadsheets import write_csv
+from drcate.output.files import write_text
+from drcate.output.pages import write_page
+from drcate.output.spreadsheets import write_csv
 
 FORMAT_VERSION = 1
 OUTPUTS = ("summary.json", "coefficients.csv", "effects.csv", "report.html")
@@ -28,9 +28,8 @@ def check_folder(folder: Path, source: Path) -> None:
     """Before the fit, so that a long one is not wasted."""
     if source.resolve() in [(folder / name).resolve() for name in OUTPUTS]:
         raise DrcateError(f"The results would overwrite {source}. Choose another --out.")
-    nearest = next(path for path in (folder, *folder.resolve().parents) if os.path.exists(path))  # noqa: PTH110
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise DrcateError(f"{nearest} is not a folder that can be written to. Choose another --out.")
+    if not can_write(folder):
+        raise DrcateError(f"{nearest_existing(folder)} is not a folder that can be written to. Choose another --out.")
 
 
 def write_outputs(fit: Effects, folder: Path, source: str, positions: Array, rows_in_file: int) -> None:

@@ -8,8 +8,8 @@ from typing import Annotated
 
 from typer import Argument, Context, Option
 
-from drcate.errors import DrcateError, suggestion
-from drcate.paths import BUNDLED
+from drcate.core.errors import DrcateError, suggestion
+from drcate.core.paths import BUNDLED
 
 
 def study(
@@ -45,8 +45,8 @@ def replicate(
     _require_study_extra()
     from threadpoolctl import threadpool_limits
 
-    from drcate.study.loading import load_study
-    from drcate.study.replicates import checked_fit
+    from drcate.study.running.loading import load_study
+    from drcate.study.running.replicates import checked_fit
 
     configs = list(source.glob("resolved-*.json")) if source.is_dir() else [source]
     if not configs:
@@ -70,7 +70,7 @@ def publish(
 ) -> None:
     """Copy a study's summary, figures, ledger and record, which are small enough to commit."""
     _require_study_extra()
-    from drcate.study.export import export_study
+    from drcate.study.reports.publishing import export_study
 
     print(f"Wrote {export_study(results, destination)} files to {destination}.")
 

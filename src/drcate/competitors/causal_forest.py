@@ -1,17 +1,17 @@
 """The honest causal forest of Athey, Tibshirani and Wager (2019), locally centred."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from drcate.arrays import Array
 from drcate.competitors.learners.forest import RandomForest
-from drcate.sample import Sample
-from drcate.seeds import derive_seed
+from drcate.core.arrays import Array
+from drcate.core.sample import Sample
+from drcate.core.seeds import derive_seed
 
 if TYPE_CHECKING:
-    from drcate.competitors.options import CausalForest
+    from drcate.competitors.settings import CausalForest
 
 
 def fit_causal_forest(sample: Sample, v: Array, options: "CausalForest", seed: int) -> tuple[Array, Array]:
@@ -27,10 +27,3 @@ def _centred(x: Array, response: Array, trees: int, seed: int) -> Array:
     """Local centring as grf does it: subtract an out-of-bag forest that tries sqrt(p) + 20 columns."""
     forest = RandomForest(trees, features=int(np.ceil(np.sqrt(x.shape[1]) + 20)), node_size=10, seed=seed)
     return response - forest.fit(x, response).out_of_bag(x)
-
-
-def __getattr__(name: str) -> Any:
-    """`LeanForest` is offered here too, but EconML takes seconds to import."""
-    if name != "LeanForest":
-        raise AttributeError(name)
-    return import_module("drcate.competitors.econml_forest").LeanForest

@@ -10,12 +10,12 @@ from doubleml.utils import PSProcessorConfig
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import StratifiedKFold
 
-from drcate.arrays import Array
-from drcate.errors import DrcateError
+from drcate.core.arrays import Array
+from drcate.core.errors import DrcateError
+from drcate.core.sample import Sample
+from drcate.core.seeds import derive_seed, random_stream
 from drcate.inference.projection import Projection
-from drcate.inference.pseudo_outcomes import Draws, pseudo_outcomes
-from drcate.sample import Sample
-from drcate.seeds import derive_seed, random_stream
+from drcate.inference.treatments.binary import Draws, pseudo_outcomes
 
 Learners = Callable[[int], tuple[BaseEstimator, BaseEstimator]]
 

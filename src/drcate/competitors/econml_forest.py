@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from econml.grf import CausalForest as EconMlForest
 
-from drcate.arrays import Array
+from drcate.core.arrays import Array
 
 if TYPE_CHECKING:
-    from drcate.competitors.options import CausalForest
+    from drcate.competitors.settings import CausalForest
 
 
 class LeanForest(EconMlForest):

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import erfcx
 
-from drcate.arrays import Array, batches
 from drcate.competitors.learners.causal_trees import MOMENTS, Sums, add_groups, draw_samples, make_grower
-from drcate.errors import DrcateError
+from drcate.core.arrays import Array, batches
+from drcate.core.errors import DrcateError
 
 if TYPE_CHECKING:
-    from drcate.competitors.options import CausalForest
+    from drcate.competitors.settings import CausalForest
 
 GROUP = 4
 

@@ -5,9 +5,9 @@ from econml.dml import LinearDML
 from sklearn.base import BaseEstimator
 from sklearn.preprocessing import FunctionTransformer
 
-from drcate.arrays import Array
-from drcate.inference.basis import Basis
-from drcate.sample import Sample
+from drcate.core.arrays import Array
+from drcate.core.sample import Sample
+from drcate.inference.stages.basis import Basis
 
 
 def fit_r_learner(

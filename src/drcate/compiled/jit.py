@@ -1,4 +1,4 @@
-"""Decorators: `kernel` and `view` for compiled helpers, `entry_point` for what Python calls."""
+"""Decorators: `kernel` and `inlined` for compiled helpers, `entry_point` for what Python calls."""
 
 import functools
 import hashlib
@@ -11,8 +11,8 @@ from typing import Any, ParamSpec, TypeVar, cast
 import numba
 from filelock import FileLock
 
-from drcate.errors import DrcateWarning
-from drcate.paths import cache_folder
+from drcate.core.errors import DrcateWarning
+from drcate.core.paths import cache_folder
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -23,7 +23,7 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
     return cast(Callable[Arguments, Result], numba.njit(_nrt=False, error_model="numpy", forceinline=True)(function))
 
 
-def view(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def inlined(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Paste a helper into its callers. A kernel cannot return a slice of an array, but this can."""
     return cast(Callable[Arguments, Result], numba.njit(inline="always")(function))
 

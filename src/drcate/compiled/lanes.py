@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from drcate.arrays import Array
+from drcate.core.arrays import Array
 
 WORD = 64
 CACHE_LINE = 64  # bytes

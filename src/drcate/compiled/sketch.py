@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drcate.arrays import Array
 from drcate.compiled.jit import kernel
 from drcate.compiled.lanes import WORD, aligned_zeros, multiply_integers, padded
 from drcate.compiled.vectors import dot
+from drcate.core.arrays import Array
 
 BYTE_LEVELS = 127
 MOST_VECTOR_LENGTH = 32_000  # in integer units, so that each entry fits in two bytes
@@ -45,7 +45,7 @@ def make_sketch(columns: Array) -> Sketch:
 
 
 @kernel
-def aim(sketch: Sketch, vector: Array) -> float:
+def set_direction(sketch: Sketch, vector: Array) -> float:
     """Take the direction of `vector`, and give its length."""
     length = math.sqrt(dot(vector, vector))
     factor = np.float32(sketch.vector_length / max(length, 1e-30))
@@ -56,7 +56,7 @@ def aim(sketch: Sketch, vector: Array) -> float:
 
 @kernel
 def largest_product(sketch: Sketch, column: int) -> float:
-    """A bound on the absolute product of a column with the unit vector last aimed at."""
+    """A bound on the absolute product of a column with the unit vector that `set_direction` last took."""
     product = multiply_integers(sketch.columns[column], sketch.vector, len(sketch.vector) // WORD)
     return abs(product) * sketch.units[column] + sketch.slack[column]
 

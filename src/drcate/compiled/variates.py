@@ -4,8 +4,8 @@ import math
 
 from numpy.random import Generator
 
-from drcate.arrays import Array
 from drcate.compiled.jit import kernel
+from drcate.core.arrays import Array
 
 
 @kernel

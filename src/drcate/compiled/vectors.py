@@ -1,8 +1,8 @@
 """The hot loops: sums and updates over padded float32 vectors."""
 
-from drcate.arrays import Array
 from drcate.compiled.jit import kernel
 from drcate.compiled.lanes import WORD, add, add_where, broadcast, count_bits, load, multiply, store, total
+from drcate.core.arrays import Array
 
 
 @kernel

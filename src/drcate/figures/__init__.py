@@ -1,1 +1,1 @@
-"""Figures, drawn from tables and fits."""
+"""The style of all figures, and the plots of one fit."""

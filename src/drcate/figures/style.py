@@ -12,7 +12,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from drcate.files import atomically
+from drcate.output.files import atomically
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes do so in grey.
 BLUE, SKY, GREEN, ORANGE, RED, PINK, BLACK = (

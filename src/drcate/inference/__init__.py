@@ -1,1 +1,1 @@
-"""Pseudo-outcomes, bases and the second stage: arrays in, arrays out."""
+"""The paper's estimator and its variance: arrays in, arrays out."""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, ndtri
 
-from drcate.arrays import Array, batches
-from drcate.errors import DrcateError
+from drcate.core.arrays import Array, Covariance, Matrix, PerColumn, PerRow, batches
+from drcate.core.errors import DrcateError
 
 BAND_SIMULATIONS = 5000
 
@@ -29,9 +29,9 @@ def normal_multiplier(alpha: float) -> float:
 class Projection:
     """The regression of the pseudo-outcomes on a basis whose first column is the intercept."""
 
-    coefficients: Array
-    bootstrap_covariance: Array
-    posterior_covariance: Array
+    coefficients: PerColumn
+    bootstrap_covariance: Covariance
+    posterior_covariance: Covariance
     redrawn_resamples: int = 0
 
     @classmethod
@@ -46,16 +46,16 @@ class Projection:
         )
 
     @property
-    def covariance(self) -> Array:
+    def covariance(self) -> Covariance:
         return self.bootstrap_covariance + self.posterior_covariance
 
-    def effect(self, design: Array) -> Array:
+    def effect(self, design: Matrix) -> PerRow:
         return design @ self.coefficients
 
-    def stderr(self, design: Array) -> Array:
+    def stderr(self, design: Matrix) -> PerRow:
         return np.linalg.norm(design @ self._covariance_root(), axis=1)
 
-    def band_multiplier(self, design: Array, alpha: float) -> float:
+    def band_multiplier(self, design: Matrix, alpha: float) -> float:
         """How many SEs make intervals that hold at all these points at once (the sup-t band)."""
         pointwise = normal_multiplier(alpha)
         loadings = design @ self._covariance_root()

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from drcate.arrays import Array
+from drcate.core.arrays import Matrix, PerRow
 from drcate.inference.projection import Projection
-from drcate.inference.pseudo_outcomes import Draws, PseudoOutcomes, Weighting, pseudo_outcomes
-from drcate.inference.second_stage import SecondStage
+from drcate.inference.stages.least_squares import SecondStage
+from drcate.inference.treatments.binary import Draws, PseudoOutcomes, Weighting, pseudo_outcomes
 
 KEPT_DRAWS = 250
 
@@ -18,9 +18,12 @@ def thinned(draws: int) -> range:
 
 
 class Tally:
-    """Running means over the draws for one set of rows, and a copy of the draws numbered in `keep`."""
+    """Running means over the draws for one set of rows, and a copy of the draws numbered in `keep`.
 
-    def __init__(self, y: Array, t: Array, weighting: Weighting, clip: float, keep: range = range(0)) -> None:
+    Draws must be added in order. Each sum is (rows,) and covers every draw so far, so memory grows with `keep` alone.
+    """
+
+    def __init__(self, y: PerRow, t: PerRow, weighting: Weighting, clip: float, keep: range = range(0)) -> None:
         self._y, self._t, self._weighting, self._clip = y, t, weighting, clip
         self._keep = keep
         self._kept: list[PseudoOutcomes] = []
@@ -43,7 +46,7 @@ class Tally:
         self._draws += len(batch.weighted)
         return batch
 
-    def mean(self, name: str) -> Array:
+    def mean(self, name: str) -> PerRow:
         """Each row's mean over the draws of 'propensity', 'clipped', 'weights' or 'weighted'."""
         return self._sums[name] / self._draws
 
@@ -52,7 +55,7 @@ class Tally:
         weights = self.mean("weights") if self._weighting == "overlap" else None
         return PseudoOutcomes(self.mean("weighted"), weights)
 
-    def project(self, design: Array, resamples: int, rng: np.random.Generator) -> Projection:
+    def project(self, design: Matrix, resamples: int, rng: np.random.Generator) -> Projection:
         """Regress on another basis after the fact, from the kept draws."""
         stage = SecondStage(design)
         for batch in self._kept:

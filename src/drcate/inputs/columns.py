@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from drcate.arrays import Array
-from drcate.errors import DrcateError, listing
+from drcate.core.arrays import Array
+from drcate.core.errors import DrcateError, listing
 
 FEW_VALUES = 10
 LARGEST = 1e30  # pseudo-outcomes of this size still fit in a float32

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drcate.arrays import Array
-from drcate.errors import DrcateError, listing
+from drcate.core.arrays import Array
+from drcate.core.errors import DrcateError, listing
+from drcate.core.sample import Sample
 from drcate.inputs import columns
 from drcate.inputs.encoder import Encoder
 from drcate.inputs.frames import as_frame, as_series, check_complete, check_same_index, check_same_rows, has_names
-from drcate.sample import Sample
 
 SMALLEST_ARM = 5
 SMALL_ARM = 20
@@ -46,7 +46,7 @@ def prepare(y: Any, t: Any, X: Any, V: Any, treated: Any, argument: str = "X") -
         raise DrcateError("There are no rows to fit.")
     indexes = [part.index for part in (y, t, X, V) if isinstance(part, pd.Series | pd.DataFrame)]
     modifiers = modifiers.set_axis(indexes[0]) if indexes else modifiers
-    parts = [outcome, treatment, covariates] + [modifiers] * (V is not None)
+    parts = [outcome, treatment, covariates] if V is None else [outcome, treatment, covariates, modifiers]
     check_complete(pd.concat([part.reset_index(drop=True) for part in parts], axis=1))
     y_values, event = columns.outcome(outcome)
     t_values, control, treated = columns.treatment(treatment, treated)
@@ -73,8 +73,10 @@ def prepare(y: Any, t: Any, X: Any, V: Any, treated: Any, argument: str = "X") -
 def rare_groups(column: pd.Series, t: Array) -> list[str]:
     counts = pd.crosstab(columns.labels(column).to_numpy(), t)
     rare = [f"'{level}' ({row[1]} treated, {row[0]} control)" for level, row in counts.iterrows() if row.min() < RARE]
+    if not rare:
+        return []
     advice = "Their effects and intervals are not reliable. Merge them with other categories."
-    return [f"{column.name} has categories with under {RARE} rows in an arm: {listing(rare)}. {advice}"] * bool(rare)
+    return [f"{column.name} has categories with under {RARE} rows in an arm: {listing(rare)}. {advice}"]
 
 
 def _with_modifiers(covariates: pd.DataFrame, modifiers: pd.DataFrame, by_name: bool) -> pd.DataFrame:

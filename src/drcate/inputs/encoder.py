@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drcate.arrays import Array
-from drcate.errors import DrcateError, listing
+from drcate.core.arrays import Array
+from drcate.core.errors import DrcateError, listing
 from drcate.inputs import columns
 from drcate.inputs.frames import as_frame, check_complete, has_names
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drcate.errors import DrcateError, listing
+from drcate.core.errors import DrcateError, listing
 
 
 def has_names(table: Any) -> bool:

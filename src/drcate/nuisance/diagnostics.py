@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drcate.arrays import Array
+from drcate.core.arrays import Array
 from drcate.nuisance.mixing import bulk_ess, r_hat
 
 LARGEST_R_HAT = 1.1

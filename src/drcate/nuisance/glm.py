@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import expit
 
-from drcate.arrays import Array
+from drcate.core.arrays import Array
+from drcate.core.sample import Points, Sample
 from drcate.nuisance.diagnostics import Diagnostics
-from drcate.nuisance.linear import CoefficientDraws, LinearPosterior, Regression
 from drcate.nuisance.posterior import Role
+from drcate.nuisance.regression import CoefficientDraws, LinearPosterior, Regression
 from drcate.nuisance.stan import run_stan
-from drcate.sample import Points, Sample
 
 if TYPE_CHECKING:
     from drcate.nuisance.models import Glm

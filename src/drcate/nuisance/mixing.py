@@ -6,7 +6,7 @@ These are ArviZ's statistics, for all quantities at once. One at a time, they to
 import numpy as np
 from scipy.special import ndtri
 
-from drcate.arrays import Array
+from drcate.core.arrays import Array
 
 
 def r_hat(chains: Array) -> Array:

@@ -5,15 +5,16 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 from pydantic import Field
 
-from drcate.options import Options
+from drcate.core.options import Options
 
 if TYPE_CHECKING:
+    from drcate.core.sample import Points, Sample
     from drcate.nuisance.posterior import Posterior, Role
-    from drcate.sample import Points, Sample
 
 
 class NuisanceModel(Options):
-    module: ClassVar[str]
+    name: ClassVar[str]
+    module: ClassVar[str]  # of its sampler
 
     def posterior(self, role: "Role", train: "Sample", at: "Points", draws: int, seed: int) -> "Posterior":
         """Fit the model to `train`, and give its posterior means at `at`."""
@@ -21,8 +22,30 @@ class NuisanceModel(Options):
 
 
 class Glm(NuisanceModel):
-    """A generalised linear model with the Cauchy priors of Gelman et al. (2008), sampled by Stan."""
+    """A generalised linear model with the Cauchy priors of Gelman et al. (2008), sampled by Stan.
 
+    Parameters
+    ----------
+    link : {"logit", "probit"}
+        For the propensity, and for a binary outcome.
+    engine : {"stanli", "cmdstanpy"}
+        What runs the Stan program. stanli needs no compiler.
+    chains, warmup : int
+        How many chains share the draws, and the warm-up iterations of each.
+    target_acceptance : float
+        Raise it if the sampler has divergences.
+    max_depth : int
+        A trajectory has under 2 to this power steps.
+    prior_scale, intercept_prior_scale : float
+        Of the Cauchy priors, for inputs that are scaled to an sd of 0.5.
+
+    Examples
+    --------
+    >>> Glm(link="probit").link
+    'probit'
+    """
+
+    name = "glm"
     module = "drcate.nuisance.glm"
 
     link: Literal["logit", "probit"] = "logit"
@@ -30,7 +53,7 @@ class Glm(NuisanceModel):
     chains: int = Field(2, ge=1, le=64)
     warmup: int = Field(100, ge=20)
     target_acceptance: float = Field(0.8, gt=0, lt=1)
-    max_depth: int = Field(10, ge=1, le=20)  # a trajectory has under 2^max_depth steps
+    max_depth: int = Field(10, ge=1, le=20)
     prior_scale: float = Field(2.5, gt=0)
     intercept_prior_scale: float = Field(10.0, gt=0)
 
@@ -50,8 +73,32 @@ class ForestOptions(Options):
 
 
 class Bart(ForestOptions, NuisanceModel):
-    """Bayesian additive regression trees, with the priors of Chipman, George and McCulloch (2010)."""
+    """Bayesian additive regression trees, with the priors of Chipman, George and McCulloch (2010).
 
+    Parameters
+    ----------
+    trees : int
+        How many trees are summed.
+    k : float
+        This many prior sds of the fit span half the outcome's range, so a larger one shrinks more.
+    base, power : float
+        A node at depth d splits with the prior chance base / (1 + d)^power.
+    nu, q : float
+        The prior of the noise has nu degrees of freedom, and the share q of its mass below what least squares leaves.
+    cut_points : int
+        The most places at which a covariate can be cut.
+    min_leaf : int
+        The fewest rows in a leaf.
+    burn_in, thin : int
+        The sweeps before the first draw, and from one draw to the next.
+
+    Examples
+    --------
+    >>> Bart(trees=50).trees
+    50
+    """
+
+    name = "bart"
     module = "drcate.nuisance.bart.bart"
 
     k: float = Field(2.0, gt=0)
@@ -69,8 +116,24 @@ class Bcf(ForestOptions):
 
 
 class SpikeSlab(NuisanceModel):
-    """A sparse linear or probit regression, for many covariates."""
+    """A sparse linear or probit regression, for many covariates.
 
+    Parameters
+    ----------
+    burn_in, thin : int
+        The sweeps before the first draw, and from one draw to the next.
+    slab_shape, slab_scale : float
+        Of the inverse-gamma prior on the variance of a coefficient that is not zero, relative to the noise.
+    expected_included : float
+        The share of the p columns that are in the model has the prior Beta(expected_included, p).
+
+    Examples
+    --------
+    >>> SpikeSlab(expected_included=10).expected_included
+    10.0
+    """
+
+    name = "spike_slab"
     module = "drcate.nuisance.spike_slab"
 
     burn_in: int = Field(500, ge=0)
@@ -80,4 +143,4 @@ class SpikeSlab(NuisanceModel):
     expected_included: float = Field(2.0, gt=0)
 
 
-MODELS: dict[str, type[NuisanceModel]] = {"glm": Glm, "bart": Bart, "spike_slab": SpikeSlab}
+MODELS: dict[str, type[NuisanceModel]] = {model.name: model for model in (Glm, Bart, SpikeSlab)}

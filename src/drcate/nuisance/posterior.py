@@ -2,7 +2,7 @@
 
 from typing import Literal, Protocol
 
-from drcate.arrays import Array
+from drcate.core.arrays import Array
 from drcate.nuisance.diagnostics import Diagnostics
 
 Role = Literal["propensity", "outcome"]

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from drcate.arrays import Array
 from drcate.compiled.jit import entry_point, kernel
 from drcate.compiled.lanes import padded
-from drcate.compiled.sketch import Sketch, aim, largest_product, make_sketch
+from drcate.compiled.sketch import Sketch, largest_product, make_sketch, set_direction
 from drcate.compiled.variates import inverse_gamma, redraw_latents
 from drcate.compiled.vectors import add_multiple, dot
+from drcate.core.arrays import Array
+from drcate.core.sample import Points, Sample
 from drcate.nuisance.diagnostics import Diagnostics
-from drcate.nuisance.linear import CoefficientDraws, LinearPosterior, Regression
 from drcate.nuisance.posterior import Role
-from drcate.sample import Points, Sample
+from drcate.nuisance.regression import CoefficientDraws, LinearPosterior, Regression
 
 if TYPE_CHECKING:
     from drcate.nuisance.models import SpikeSlab
@@ -40,7 +40,7 @@ class Prior(NamedTuple):
     noise_scale: float = 1e-6
 
 
-class Chain(NamedTuple):
+class SpikeSlabChain(NamedTuple):
     rows: int
     columns: Array  # (columns, padded rows)
     sketch: Sketch
@@ -67,11 +67,11 @@ def posterior(model: "SpikeSlab", role: Role, train: Sample, at: Points, draws: 
     return LinearPosterior(regression, CoefficientDraws(coefficients, diagnostics), "probit", at)
 
 
-def start_chain(design: Array, response: Array, binary: bool) -> Chain:
+def start_chain(design: Array, response: Array, binary: bool) -> SpikeSlabChain:
     columns = padded(design.T)
     signs = 2.0 * response - 1 if binary else np.empty(0)
     start = padded(signs if binary else response)
-    return Chain(
+    return SpikeSlabChain(
         rows=len(design),
         columns=columns,
         sketch=make_sketch(columns),
@@ -85,7 +85,7 @@ def start_chain(design: Array, response: Array, binary: bool) -> Chain:
 
 
 @entry_point
-def run_chain(chain: Chain, prior: Prior, burn_in: int, thin: int, kept: Array, rng: Generator) -> None:
+def run_chain(chain: SpikeSlabChain, prior: Prior, burn_in: int, thin: int, kept: Array, rng: Generator) -> None:
     for sweep in range(burn_in + thin * len(kept)):
         if sweep % SWEEPS_PER_REFRESH == 0:
             _refresh_residual(chain)
@@ -101,7 +101,7 @@ def run_chain(chain: Chain, prior: Prior, burn_in: int, thin: int, kept: Array, 
 
 
 @kernel
-def _refresh_residual(chain: Chain) -> None:
+def _refresh_residual(chain: SpikeSlabChain) -> None:
     """Recompute the residual, so that float32 rounding cannot build up."""
     for row in range(chain.rows):
         chain.residual[row] = chain.response[row]
@@ -111,7 +111,7 @@ def _refresh_residual(chain: Chain) -> None:
 
 
 @kernel
-def _redraw_coefficients(chain: Chain, prior: Prior, rng: Generator) -> None:
+def _redraw_coefficients(chain: SpikeSlabChain, prior: Prior, rng: Generator) -> None:
     """Draw each indicator with its coefficient integrated out, then the coefficient."""
     noise, share = chain.scalars[NOISE], chain.scalars[SHARE]
     weak_score, length = _weak_score(chain, prior), -1.0
@@ -121,7 +121,7 @@ def _redraw_coefficients(chain: Chain, prior: Prior, rng: Generator) -> None:
         # A column whose odds are long stays out on all but the luckiest draws, whatever its exact score.
         if chain.coefficients[j] == 0 and chance < 1 / (1 + LONG_ODDS):
             if length < 0:
-                length = aim(chain.sketch, chain.residual)
+                length = set_direction(chain.sketch, chain.residual)
             if length * largest_product(chain.sketch, j) < weak_score:
                 continue
         slab = prior.wide_slab if forced else chain.scalars[SLAB]
@@ -138,7 +138,7 @@ def _redraw_coefficients(chain: Chain, prior: Prior, rng: Generator) -> None:
 
 
 @kernel
-def _weak_score(chain: Chain, prior: Prior) -> float:
+def _weak_score(chain: SpikeSlabChain, prior: Prior) -> float:
     """Below this score, no column has better than LONG_ODDS of entering."""
     slab, share, least_norm = chain.scalars[SLAB], chain.scalars[SHARE], math.inf
     for norm in chain.squared_norms[prior.always_included :]:
@@ -149,7 +149,7 @@ def _weak_score(chain: Chain, prior: Prior) -> float:
 
 
 @kernel
-def _redraw_noise(chain: Chain, prior: Prior, rng: Generator) -> None:
+def _redraw_noise(chain: SpikeSlabChain, prior: Prior, rng: Generator) -> None:
     forced, forced_squares = _count_and_squares(chain.coefficients[: prior.always_included])
     included, squares = _count_and_squares(chain.coefficients[prior.always_included :])
     spread = dot(chain.residual, chain.residual) + forced_squares / prior.wide_slab + squares / chain.scalars[SLAB]
@@ -158,7 +158,7 @@ def _redraw_noise(chain: Chain, prior: Prior, rng: Generator) -> None:
 
 
 @kernel
-def _redraw_slab_and_share(chain: Chain, prior: Prior, rng: Generator) -> None:
+def _redraw_slab_and_share(chain: SpikeSlabChain, prior: Prior, rng: Generator) -> None:
     selectable = chain.coefficients[prior.always_included :]
     included, squares = _count_and_squares(selectable)
     scale = prior.slab_scale + squares / (2 * chain.scalars[NOISE])

@@ -12,9 +12,9 @@ import numpy as np
 import stanli
 from filelock import FileLock
 
-from drcate.arrays import Array
-from drcate.errors import DrcateError
-from drcate.paths import BUNDLED, cache_folder
+from drcate.core.arrays import Array
+from drcate.core.errors import DrcateError
+from drcate.core.paths import BUNDLED, writable_cache
 
 if TYPE_CHECKING:
     from drcate.nuisance.models import Glm
@@ -71,7 +71,7 @@ def _compiled(program: str) -> Any:
     cmdstanpy.utils.get_logger().setLevel(logging.ERROR)  # Diagnostics reports what it would log
     source = _source(program)
     digest = hashlib.sha256((source + cmdstanpy.cmdstan_path()).encode()).hexdigest()[:16]
-    folder = cache_folder() / "cmdstan" / digest
+    folder = writable_cache(f"cmdstan/{digest}")
     folder.mkdir(parents=True, exist_ok=True)
     executable = folder / (program + cmdstanpy.utils.EXTENSION)
     with FileLock(folder / "lock"):

@@ -5,18 +5,26 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from drcate.arrays import Array
-from drcate.competitors.learners.sorted_rows import Blocks, Table, divide, fill_root, make_blocks, rows_by, sort_columns
-from drcate.competitors.learners.trees import Trees, between, empty_trees, find_leaves
+from drcate.competitors.learners.sorted_rows import (
+    Blocks,
+    SortedColumns,
+    divide,
+    fill_root,
+    make_blocks,
+    rows_by,
+    sort_columns,
+)
+from drcate.competitors.learners.tree_arrays import Trees, between, empty_trees, find_leaves
 from drcate.compiled.jit import entry_point, kernel
 from drcate.compiled.variates import random_index
+from drcate.core.arrays import Array
 
 MOMENTS = 4  # the means of t, y, t^2 and t y
 MOST_LOPSIDED = 20  # a child has at least one in this many of its parent's rows
 
 
-class Grower(NamedTuple):
-    table: Table
+class CausalGrower(NamedTuple):
+    table: SortedColumns
     products: Array  # (rows, MOMENTS)
     min_leaf: int
     splitting: Blocks
@@ -36,9 +44,9 @@ class Sums(NamedTuple):
     group_products: Array
 
 
-def make_grower(v: Array, t: Array, y: Array, min_leaf: int) -> Grower:
+def make_grower(v: Array, t: Array, y: Array, min_leaf: int) -> CausalGrower:
     rows = len(y)
-    return Grower(
+    return CausalGrower(
         sort_columns(v),
         np.column_stack([t, y, t * t, t * y]),
         min_leaf,
@@ -64,7 +72,7 @@ def draw_samples(groups: Array, rows: int, rng: Generator) -> None:
 
 
 @entry_point
-def add_groups(grower: Grower, groups: Array, at: Array, sums: Sums, rng: Generator) -> None:
+def add_groups(grower: CausalGrower, groups: Array, at: Array, sums: Sums, rng: Generator) -> None:
     """Grow a tree on each sample of each group, and add what they say of the points `at`."""
     leaves, moving = np.empty(len(at), np.uint32), np.empty(len(at), np.uint32)
     everywhere = np.ones(len(at), np.bool_)
@@ -96,7 +104,7 @@ def _add(moments: Array, total: Array, products: Array) -> None:
 
 
 @kernel
-def _grow(grower: Grower, sample: Array, rng: Generator) -> None:
+def _grow(grower: CausalGrower, sample: Array, rng: Generator) -> None:
     _start(grower, grower.splitting, sample[: len(sample) // 2])
     _start(grower, grower.filling, sample[len(sample) // 2 :])
     tree, node, nodes = grower.tree, 0, 1
@@ -117,7 +125,7 @@ def _grow(grower: Grower, sample: Array, rng: Generator) -> None:
 
 
 @kernel
-def _start(grower: Grower, blocks: Blocks, rows: Array) -> None:
+def _start(grower: CausalGrower, blocks: Blocks, rows: Array) -> None:
     grower.chosen[:] = False
     for row in rows:
         grower.chosen[row] = True
@@ -133,7 +141,7 @@ def _means(products: Array, rows: Array) -> tuple[float, float, float, float]:
 
 
 @kernel
-def _find_influence(grower: Grower, rows: Array) -> None:
+def _find_influence(grower: CausalGrower, rows: Array) -> None:
     """Each row's pull on the node's slope of y on t, up to a factor. They add up to 0."""
     t, y, tt, ty = _means(grower.products, rows)
     slope = (ty - t * y) / (tt - t * t)
@@ -143,7 +151,7 @@ def _find_influence(grower: Grower, rows: Array) -> None:
 
 
 @kernel
-def _best_split(grower: Grower, node: int, rng: Generator) -> tuple[int, float]:
+def _best_split(grower: CausalGrower, node: int, rng: Generator) -> tuple[int, float]:
     """The column (-1 for none) and threshold that part the influences best, leaving enough rows of both halves."""
     _find_influence(grower, rows_by(grower.splitting, node, 0))
     size, columns = grower.splitting.size[node], grower.splitting.columns
@@ -169,5 +177,5 @@ def _best_split(grower: Grower, node: int, rng: Generator) -> tuple[int, float]:
 
 
 @kernel
-def _least(grower: Grower, size: int) -> int:
+def _least(grower: CausalGrower, size: int) -> int:
     return max(grower.min_leaf, -(-size // MOST_LOPSIDED))

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drcate.arrays import Array
-from drcate.compiled.jit import entry_point, kernel, view
+from drcate.compiled.jit import entry_point, inlined, kernel
 from drcate.compiled.lanes import WORD, add, aligned_zeros, broadcast, load, multiply, padded, store, total
-from drcate.compiled.sketch import Sketch, aim, largest_product, make_sketch
+from drcate.compiled.sketch import Sketch, largest_product, make_sketch, set_direction
 from drcate.compiled.vectors import add_multiple, dot
+from drcate.core.arrays import Array
 
 TOLERANCE = 1e-7  # of the objective, for a standardised response
 MOST_APPROXIMATIONS = 50
@@ -68,7 +68,7 @@ def follow_path(problem: Problem, fits: Descent, penalties: Array, patience: int
     return best
 
 
-@view
+@inlined
 def _descend(problem: Problem, fit: Descent, penalty: float) -> None:
     curvatures = np.empty(len(problem.columns))
     for _ in range(MOST_APPROXIMATIONS):
@@ -129,7 +129,7 @@ def _sweep(problem: Problem, fit: Descent, penalty: float, visited: Array, curva
 @kernel
 def _review_candidates(problem: Problem, fit: Descent, penalty: float) -> bool:
     """Choose the candidates afresh, and say whether the sweeps may have missed a column."""
-    length, missed = aim(problem.sketch, fit.gradient), False
+    length, missed = set_direction(problem.sketch, fit.gradient), False
     for j in range(1, len(problem.columns)):
         score = length * largest_product(problem.sketch, j)
         if score > penalty and not fit.is_candidate[j]:

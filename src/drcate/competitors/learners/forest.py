@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from drcate.arrays import Array
 from drcate.competitors.learners.probability import Probability
 from drcate.competitors.learners.regression_trees import add_predictions, grow_trees, make_grower
-from drcate.competitors.learners.trees import empty_trees
+from drcate.competitors.learners.tree_arrays import empty_trees
+from drcate.core.arrays import Array
 
 if TYPE_CHECKING:
-    from drcate.competitors.options import Forest
+    from drcate.competitors.settings import Forest
 
 
 def learners(options: "Forest", seed: int) -> tuple[BaseEstimator, BaseEstimator]:

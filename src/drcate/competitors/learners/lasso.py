@@ -6,13 +6,13 @@ import numpy as np
 from scipy.special import expit
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from drcate.arrays import Array
 from drcate.competitors.learners.coordinate_descent import follow_path, make_problem, start_descents
 from drcate.competitors.learners.probability import Probability
 from drcate.compiled.lanes import padded
+from drcate.core.arrays import Array
 
 if TYPE_CHECKING:
-    from drcate.competitors.options import Lasso
+    from drcate.competitors.settings import Lasso
 
 
 def learners(options: "Lasso", seed: int) -> tuple[BaseEstimator, BaseEstimator]:

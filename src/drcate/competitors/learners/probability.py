@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
 
-from drcate.arrays import Array
+from drcate.core.arrays import Array
 
 
 class Probability(ClassifierMixin, BaseEstimator):

@@ -5,17 +5,25 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from drcate.arrays import Array
-from drcate.competitors.learners.sorted_rows import Blocks, Table, divide, fill_root, make_blocks, rows_by, sort_columns
-from drcate.competitors.learners.trees import Trees, between, find_leaves
+from drcate.competitors.learners.sorted_rows import (
+    Blocks,
+    SortedColumns,
+    divide,
+    fill_root,
+    make_blocks,
+    rows_by,
+    sort_columns,
+)
+from drcate.competitors.learners.tree_arrays import Trees, between, find_leaves
 from drcate.compiled.jit import entry_point, kernel
 from drcate.compiled.variates import random_index
+from drcate.core.arrays import Array
 
 PLACE_BITS = 2**28 - 1  # leaves a gain the precision of a float32
 
 
-class Grower(NamedTuple):
-    table: Table
+class RegressionGrower(NamedTuple):
+    table: SortedColumns
     y: Array
     tried: int  # columns for each split
     node_size: int
@@ -24,14 +32,16 @@ class Grower(NamedTuple):
     weights: Array  # each row's copies in the resample
 
 
-def make_grower(x: Array, y: Array, tried: int, node_size: int) -> Grower:
+def make_grower(x: Array, y: Array, tried: int, node_size: int) -> RegressionGrower:
     rows, columns = x.shape
     table, blocks = sort_columns(x), make_blocks(rows, columns)
-    return Grower(table, np.array(y, np.float64), tried, node_size, blocks, np.arange(columns), np.zeros(rows))
+    return RegressionGrower(
+        table, np.array(y, np.float64), tried, node_size, blocks, np.arange(columns), np.zeros(rows)
+    )
 
 
 @entry_point
-def grow_trees(trees: Trees, copies: Array, grower: Grower, rng: Generator) -> None:
+def grow_trees(trees: Trees, copies: Array, grower: RegressionGrower, rng: Generator) -> None:
     for tree in range(len(copies)):
         _resample(copies[tree], grower, rng)
         _grow(trees.left[tree], trees.column[tree], trees.number[tree], grower, rng)
@@ -47,7 +57,7 @@ def add_predictions(trees: Trees, x: Array, votes: Array, totals: Array) -> None
 
 
 @kernel
-def _resample(copies: Array, grower: Grower, rng: Generator) -> None:
+def _resample(copies: Array, grower: RegressionGrower, rng: Generator) -> None:
     for _ in range(len(copies)):
         copies[random_index(len(copies), rng)] += 1
     for row in range(len(copies)):
@@ -56,7 +66,7 @@ def _resample(copies: Array, grower: Grower, rng: Generator) -> None:
 
 
 @kernel
-def _grow(left: Array, split_column: Array, number: Array, grower: Grower, rng: Generator) -> None:
+def _grow(left: Array, split_column: Array, number: Array, grower: RegressionGrower, rng: Generator) -> None:
     blocks, node, nodes = grower.blocks, 0, 1
     while node < nodes:
         size, mean, pure = _describe(rows_by(blocks, node, 0), grower.weights, grower.y)
@@ -73,7 +83,7 @@ def _grow(left: Array, split_column: Array, number: Array, grower: Grower, rng: 
 
 
 @kernel
-def _best_split(grower: Grower, node: int, size: float, mean: float, rng: Generator) -> tuple[int, int]:
+def _best_split(grower: RegressionGrower, node: int, size: float, mean: float, rng: Generator) -> tuple[int, int]:
     """The column (-1 if all those tried are constant), and how many of the node's rows go left."""
     best_gain, best, columns = -1, (-1, 0), grower.columns
     for k in range(grower.tried):

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drcate.arrays import Array
-from drcate.compiled.jit import kernel, view
+from drcate.compiled.jit import inlined, kernel
+from drcate.core.arrays import Array
 
 ZERO = np.uint64(0)
 
 
-class Table(NamedTuple):
+class SortedColumns(NamedTuple):
     values: Array  # (columns, rows)
     order: Array  # the block of all rows
 
@@ -28,9 +28,9 @@ class Blocks(NamedTuple):
     goes_right: Array  # by row
 
 
-def sort_columns(x: Array) -> Table:
+def sort_columns(x: Array) -> SortedColumns:
     values = np.array(x.T, np.float64, order="C")
-    return Table(values, np.argsort(values, axis=1, kind="stable").astype(np.uint32).ravel())
+    return SortedColumns(values, np.argsort(values, axis=1, kind="stable").astype(np.uint32).ravel())
 
 
 def make_blocks(rows: int, columns: int) -> Blocks:
@@ -39,7 +39,7 @@ def make_blocks(rows: int, columns: int) -> Blocks:
 
 
 @kernel
-def fill_root(blocks: Blocks, table: Table, copies: Array) -> None:
+def fill_root(blocks: Blocks, table: SortedColumns, copies: Array) -> None:
     """With the rows that have any copies."""
     root, filled = blocks.layers[0], ZERO
     for row in table.order:
@@ -48,7 +48,7 @@ def fill_root(blocks: Blocks, table: Table, copies: Array) -> None:
     blocks.size[0] = np.int64(filled) // blocks.columns
 
 
-@view
+@inlined
 def rows_by(blocks: Blocks, node: int, column: int) -> Array:
     first = blocks.start[node] * blocks.columns + column * blocks.size[node]
     return blocks.layers[blocks.layer[node], first : first + blocks.size[node]]

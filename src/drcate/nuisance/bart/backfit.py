@@ -7,10 +7,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import chdtri
 
-from drcate.arrays import Array
 from drcate.compiled.jit import kernel
 from drcate.compiled.variates import inverse_gamma
 from drcate.compiled.vectors import dot
+from drcate.core.arrays import Array
 from drcate.nuisance.bart.moves import Target, move_tree
 from drcate.nuisance.bart.trees import ROOT, add_tree, settle, total_node, walk_tree
 

@@ -6,17 +6,17 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
-from drcate.arrays import Array
 from drcate.compiled.jit import entry_point, kernel
 from drcate.compiled.lanes import WORD, aligned_zeros, padded
 from drcate.compiled.variates import redraw_latents
+from drcate.core.arrays import Array
+from drcate.core.sample import Points, Sample
 from drcate.nuisance.bart.backfit import NoisePrior, backfit, draw_noise_precision, noise_prior
+from drcate.nuisance.bart.cuts import CutPoints, Rows
 from drcate.nuisance.bart.moves import Target
-from drcate.nuisance.bart.rules import CutPoints, Rows
-from drcate.nuisance.bart.trees import Forest, Workspace, add_forest, make_workspace, plant_forest
+from drcate.nuisance.bart.trees import BartForest, Workspace, add_forest, make_workspace, plant_forest
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.posterior import Role
-from drcate.sample import Points, Sample
 
 if TYPE_CHECKING:
     from drcate.nuisance.models import Bart
@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 SWEEPS_PER_REFRESH = 50
 
 
-class Chain(NamedTuple):
-    forest: Forest
+class BartChain(NamedTuple):
+    forest: BartForest
     rows: Rows
     work: Workspace
     size: int
@@ -74,11 +74,11 @@ def posterior(model: "Bart", role: Role, train: Sample, at: Points, draws: int, 
     return BartPosterior(model, inputs, train.y, train.has_binary_outcome, both_arms, seed)
 
 
-def start_chain(model: "Bart", rows: Rows, x: Array, y: Array, binary: bool) -> Chain:
+def start_chain(model: "Bart", rows: Rows, x: Array, y: Array, binary: bool) -> BartChain:
     """`y` is 0/1, or scaled to [-0.5, 0.5]. k prior sds of the fit span that range, or 3 latent units."""
     signs = 2.0 * y - 1 if binary else np.empty(0)
     response = padded(signs if binary else y)
-    return Chain(
+    return BartChain(
         forest=plant_forest(model.trees, model.base, model.power, model.min_leaf),
         rows=rows,
         work=make_workspace(rows),
@@ -94,7 +94,9 @@ def start_chain(model: "Bart", rows: Rows, x: Array, y: Array, binary: bool) -> 
 
 
 @entry_point
-def run_chain(chain: Chain, burn_in: int, thin: int, at: Rows, work: Workspace, kept: Array, rng: Generator) -> None:
+def run_chain(
+    chain: BartChain, burn_in: int, thin: int, at: Rows, work: Workspace, kept: Array, rng: Generator
+) -> None:
     """Add the forest's prediction at `at` to each row of `kept` in turn."""
     for draw in range(len(kept)):
         for _ in range(thin + (burn_in if draw == 0 else 0)):
@@ -103,7 +105,7 @@ def run_chain(chain: Chain, burn_in: int, thin: int, at: Rows, work: Workspace, 
 
 
 @kernel
-def _sweep(chain: Chain, rng: Generator) -> None:
+def _sweep(chain: BartChain, rng: Generator) -> None:
     if chain.sweeps[0] % SWEEPS_PER_REFRESH == 0:
         _refresh_residual(chain)
     chain.sweeps[0] += 1
@@ -116,7 +118,7 @@ def _sweep(chain: Chain, rng: Generator) -> None:
 
 
 @kernel
-def _refresh_residual(chain: Chain) -> None:
+def _refresh_residual(chain: BartChain) -> None:
     """Recompute the residual, so that float32 rounding cannot build up."""
     for row in range(chain.size):
         chain.residual[row] = chain.response[row] - chain.offset

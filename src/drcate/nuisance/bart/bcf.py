@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from drcate.arrays import Array
 from drcate.compiled.jit import entry_point, kernel
 from drcate.compiled.lanes import WORD, aligned_zeros, padded
 from drcate.compiled.vectors import add_multiple, dot
+from drcate.core.arrays import Array
+from drcate.core.sample import Points, Sample
 from drcate.nuisance.bart.backfit import NoisePrior, backfit, draw_noise_precision, noise_prior
+from drcate.nuisance.bart.cuts import CutPoints, Rows
 from drcate.nuisance.bart.moves import Target
-from drcate.nuisance.bart.rules import CutPoints, Rows
-from drcate.nuisance.bart.trees import Forest, Workspace, add_forest, make_workspace, plant_forest
-from drcate.sample import Points, Sample
+from drcate.nuisance.bart.trees import BartForest, Workspace, add_forest, make_workspace, plant_forest
 
 if TYPE_CHECKING:
     from drcate.nuisance.models import Bcf
@@ -27,10 +27,10 @@ HALF_NORMAL_MEDIAN = 0.6745
 FIXED, HALF_NORMAL, HALF_CAUCHY = range(3)
 
 
-class Term(NamedTuple):
+class ScaledForest(NamedTuple):
     """A forest whose prior sd is `scale` times the absolute value of a multiplier."""
 
-    forest: Forest
+    forest: BartForest
     rows: Rows
     work: Workspace
     scale: float
@@ -39,9 +39,9 @@ class Term(NamedTuple):
     fit: Array
 
 
-class Chain(NamedTuple):
-    prognostic: Term
-    effect: Term
+class BcfChain(NamedTuple):
+    prognostic: ScaledForest
+    effect: ScaledForest
     signs: Array
     response: Array
     residual: Array
@@ -58,18 +58,18 @@ def draw_effects(model: "Bcf", train: Sample, propensity: Array, at: Points, dra
     return kept[:, : len(at)] * np.float64(train.y.std())
 
 
-def start_chain(model: "Bcf", train: Sample, propensity: Array) -> Chain:
-    def term(x: Array, forest: Forest, median_scale: float, prior: int) -> Term:
+def start_chain(model: "Bcf", train: Sample, propensity: Array) -> BcfChain:
+    def term(x: Array, forest: BartForest, median_scale: float, prior: int) -> ScaledForest:
         rows = CutPoints(x, model.cut_points).rows(x)
         prior = prior if model.learn_scales else FIXED
         scale = median_scale / HALF_NORMAL_MEDIAN if prior == HALF_NORMAL else median_scale
-        return Term(forest, rows, make_workspace(rows), scale, prior, np.ones(1), padded(np.zeros(len(x))))
+        return ScaledForest(forest, rows, make_workspace(rows), scale, prior, np.ones(1), padded(np.zeros(len(x))))
 
     y = (train.y - train.y.mean()) / (train.y.std() or 1.0)
     x = np.column_stack([train.x, propensity])
     prognostic = plant_forest(model.trees, model.base, model.power, model.min_leaf)
     effect = plant_forest(model.effect_trees, model.effect_base, model.effect_power, model.min_leaf)
-    return Chain(
+    return BcfChain(
         prognostic=term(x, prognostic, model.scale, HALF_CAUCHY),
         effect=term(train.v, effect, model.effect_scale / 2, HALF_NORMAL),
         signs=(2 * train.t - 1).astype(np.float32),
@@ -80,7 +80,7 @@ def start_chain(model: "Bcf", train: Sample, propensity: Array) -> Chain:
 
 
 @entry_point
-def run_chain(chain: Chain, burn_in: int, thin: int, at: Rows, work: Workspace, kept: Array, rng: Generator) -> None:
+def run_chain(chain: BcfChain, burn_in: int, thin: int, at: Rows, work: Workspace, kept: Array, rng: Generator) -> None:
     """Add the effect at `at` to each row of `kept` in turn."""
     for draw in range(len(kept)):
         for _ in range(thin + (burn_in if draw == 0 else 0)):
@@ -89,7 +89,7 @@ def run_chain(chain: Chain, burn_in: int, thin: int, at: Rows, work: Workspace, 
 
 
 @kernel
-def _sweep(chain: Chain, rng: Generator) -> None:
+def _sweep(chain: BcfChain, rng: Generator) -> None:
     _refresh_residual(chain)
     precision = draw_noise_precision(chain.residual, len(chain.signs), chain.noise_prior, rng)
     _update_term(chain.prognostic, chain.residual, precision, rng)
@@ -99,13 +99,13 @@ def _sweep(chain: Chain, rng: Generator) -> None:
 
 
 @kernel
-def _refresh_residual(chain: Chain) -> None:
+def _refresh_residual(chain: BcfChain) -> None:
     for row in range(len(chain.signs)):
         chain.residual[row] = chain.response[row] - chain.prognostic.fit[row] - chain.signs[row] * chain.effect.fit[row]
 
 
 @kernel
-def _update_term(term: Term, residual: Array, precision: float, rng: Generator) -> None:
+def _update_term(term: ScaledForest, residual: Array, precision: float, rng: Generator) -> None:
     leaf_precision = len(term.forest.rules) / (term.scale * term.multiplier[0]) ** 2
     backfit(Target(term.forest, term.rows, term.work, residual, precision, leaf_precision), rng)
     term.fit[:] = 0
@@ -115,7 +115,7 @@ def _update_term(term: Term, residual: Array, precision: float, rng: Generator) 
 
 
 @kernel
-def _rescale(term: Term, residual: Array, precision: float, rng: Generator) -> None:
+def _rescale(term: ScaledForest, residual: Array, precision: float, rng: Generator) -> None:
     """Draw the multiplier as the coefficient of a regression on the unscaled forest."""
     old = term.multiplier[0]
     # A Cauchy is a normal whose precision is gamma; given the multiplier, that precision is exponential.

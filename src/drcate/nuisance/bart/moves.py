@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from drcate.arrays import Array
 from drcate.compiled.jit import kernel
 from drcate.compiled.variates import random_index
+from drcate.core.arrays import Array
+from drcate.nuisance.bart.cuts import Rows
 from drcate.nuisance.bart.prior import draw_rule, has_open_rule
-from drcate.nuisance.bart.rules import Rows
-from drcate.nuisance.bart.trees import LEAF, ROOT, Forest, Workspace, split_rows, total_node
+from drcate.nuisance.bart.trees import LEAF, ROOT, BartForest, Workspace, split_rows, total_node
 
 GROW, PRUNE = 0.4, 0.4  # the rest are changes; a single leaf can only grow
 
@@ -18,7 +18,7 @@ GROW, PRUNE = 0.4, 0.4  # the rest are changes; a single leaf can only grow
 class Target(NamedTuple):
     """What a tree is fitted to: the residual of all the other trees, and the precisions of the model."""
 
-    forest: Forest
+    forest: BartForest
     rows: Rows
     work: Workspace
     residual: Array

@@ -2,9 +2,9 @@
 
 from numpy.random import Generator
 
-from drcate.arrays import Array
 from drcate.compiled.jit import kernel
 from drcate.compiled.variates import random_index
+from drcate.core.arrays import Array
 from drcate.nuisance.bart.trees import MAX_DEPTH, ROOT
 
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drcate.arrays import Array
 from drcate.compiled.jit import kernel
 from drcate.compiled.vectors import add_to_rows, count_rows, sum_rows
-from drcate.nuisance.bart.rules import Rows
+from drcate.core.arrays import Array
+from drcate.nuisance.bart.cuts import Rows
 
 MAX_DEPTH = 7
 NODES = 2 ** (MAX_DEPTH + 1)  # node i has the children 2 i and 2 i + 1
@@ -15,7 +15,7 @@ ROOT = 1
 LEAF = -1
 
 
-class Forest(NamedTuple):
+class BartForest(NamedTuple):
     rules: Array  # (trees, NODES); LEAF where a node does not split
     values: Array  # (trees, NODES)
     split_chance: Array  # (NODES,): the prior chance that a node splits, if any rule is left for it
@@ -23,20 +23,24 @@ class Forest(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Scratch arrays for the tree in hand, indexed by node up to `sums`."""
+    """Scratch space for the tree in hand.
 
-    masks: Array
-    counts: Array
-    sums: Array
-    queue: Array
-    leaves: Array
-    twigs: Array  # the nodes whose children are both leaves
+    `walk_tree` fills `masks`, `leaves` and `twigs`, which hold until the next walk. A node's `counts` and `sums`
+    hold only once it has been totalled. A vector that trees were added to is short by `owed` until `settle`.
+    """
+
+    masks: Array  # (NODES, words): the rows in each node
+    counts: Array  # (NODES,): how many rows
+    sums: Array  # (NODES,): of the residual over those rows
+    queue: Array  # (NODES,): the nodes in the order of the walk
+    leaves: Array  # (NODES,): node numbers, of which the walk says how many count
+    twigs: Array  # (NODES,): likewise, the nodes whose children are both leaves
     owed: Array  # one number, still to be added to every row; this spares each tree a pass over the rows
 
 
-def plant_forest(trees: int, base: float, power: float, min_leaf: int) -> Forest:
+def plant_forest(trees: int, base: float, power: float, min_leaf: int) -> BartForest:
     depth = np.log2(np.arange(NODES).clip(min=1)).astype(int)
-    return Forest(
+    return BartForest(
         rules=np.full((trees, NODES), LEAF, np.int32),
         values=np.zeros((trees, NODES), np.float32),
         split_chance=np.where(depth < MAX_DEPTH, base / (1.0 + depth) ** power, 0.0),
@@ -101,7 +105,7 @@ def total_node(node: int, work: Workspace, values: Array) -> None:
 
 
 @kernel
-def add_forest(forest: Forest, rows: Rows, work: Workspace, factor: float, out: Array) -> None:
+def add_forest(forest: BartForest, rows: Rows, work: Workspace, factor: float, out: Array) -> None:
     """Add `factor` times the forest's prediction to `out`."""
     for tree in range(len(forest.rules)):
         leaves, _ = walk_tree(forest.rules[tree], rows, work)

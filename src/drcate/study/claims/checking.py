@@ -2,7 +2,7 @@
 
 from typing import get_args
 
-from drcate.errors import DrcateError, suggestion
+from drcate.core.errors import DrcateError, suggestion
 from drcate.study.claims.rules import Term, inequalities
 from drcate.study.config.mistakes import at_key
 from drcate.study.config.schema import Check, Config, Measure

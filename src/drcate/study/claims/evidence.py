@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from scipy.special import stdtr
 
-from drcate.study.measures import Measured
+from drcate.study.scoring.measures import Measured
 
 LEVEL = 0.01
 LEAST_REPLICATES = 30  # with fewer, a Monte Carlo SE is itself too rough to rest a verdict on

@@ -10,11 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from drcate.files import write_text
-from drcate.spreadsheets import write_csv
+from drcate.output.files import write_text
+from drcate.output.spreadsheets import write_csv
 from drcate.study.claims.evidence import INCONCLUSIVE, LEVEL, NOT_REPRODUCED, REPRODUCED, VERDICTS, Evidence
 from drcate.study.claims.judging import Finding, Judged, judge, read_results
-from drcate.study.design import Study
+from drcate.study.grid.design import Study
 
 Verdicts = dict[str, tuple[Evidence, list[Judged]]]
 
@@ -59,7 +59,7 @@ def markdown(study: Study, verdicts: Verdicts) -> str:
 
 
 def _check_table(judged: Judged) -> Iterator[str]:
-    points = ", at the observed points" * (judged.check.locations == "observed")
+    points = ", at the observed points" if judged.check.locations == "observed" else ""
     yield f"\n{QUANTIFIERS[judged.check.holds_in]}{points}: {judged.evidence.verdict}.\n"
     yield "| Where | Rule | Left | Right | SE | Replicates | Alone |\n|---|---|--:|--:|--:|--:|---|"
     for found in judged.findings:

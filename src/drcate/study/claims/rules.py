@@ -6,9 +6,9 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from drcate.errors import DrcateError
-from drcate.formula import Formula
-from drcate.study.measures import Measured
+from drcate.core.errors import DrcateError
+from drcate.study.scoring.measures import Measured
+from drcate.study.sources.formula import Formula
 
 TERM = re.compile(r"(\w+)\s*\[([^\[\]]*)\]")
 SIGN = re.compile(r"([<>])=?(?![^\[]*\])")  # outside square brackets
@@ -22,7 +22,7 @@ class Term(NamedTuple):
     at: str = ""  # a sample size, or a modifier of a real analysis
 
     def __str__(self) -> str:
-        return f"{self.measure}[{self.method}{' @ ' * bool(self.at)}{self.at}]"
+        return f"{self.measure}[{self.method} @ {self.at}]" if self.at else f"{self.measure}[{self.method}]"
 
 
 class Inequality:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from drcate.errors import DrcateError, suggestion
+from drcate.core.errors import DrcateError, suggestion
 
 Model = TypeVar("Model", bound=BaseModel)
 

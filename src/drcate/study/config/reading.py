@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 from ruamel.yaml import YAML, YAMLError
 from ruamel.yaml.constructor import DuplicateKeyError
 
-from drcate.errors import DrcateError
-from drcate.paths import BUNDLED
-from drcate.study.config.settings import merged
+from drcate.core.errors import DrcateError
+from drcate.core.paths import BUNDLED
 
 LARGEST_FILE = 500_000
 MOST_VALUES = 200_000
@@ -42,6 +41,19 @@ def _find_parent(name: str, path: Path, chain: tuple[Path, ...]) -> Path:
 
 def combine(layers: list[Layer]) -> dict[str, Any]:
     return functools.reduce(merged, (layer.values for layer in layers), {})
+
+
+def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Merge nested mappings key by key. A null takes a key out."""
+    result = dict(base)
+    for key, value in changes.items():
+        if value is None:
+            result.pop(key, None)
+        elif isinstance(value, dict):
+            result[key] = merged(result[key] if isinstance(result.get(key), dict) else {}, value)
+        else:
+            result[key] = value
+    return result
 
 
 def source_of(key: tuple[object, ...], layers: list[Layer]) -> str:

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from drcate.arrays import Array
-from drcate.errors import DrcateError, listing, suggestion
-from drcate.formula import CONSTANTS, Formula
+from drcate.core.arrays import Array
+from drcate.core.errors import DrcateError, listing, suggestion
 from drcate.study.config.mistakes import ConfigError, at_key
 from drcate.study.config.schema import MOST_LOCATIONS, Scenario
-from drcate.study.mechanisms import FormulaError, FormulaMechanism, FunctionMechanism, Mechanism, call_generator
+from drcate.study.sources.formula import CONSTANTS, Formula
+from drcate.study.sources.mechanisms import FormulaError, FormulaMechanism, FunctionMechanism, Mechanism, call_generator
 
 FORMULAS = ("propensity", "baseline", "effect", "noise_sd")
 MOST_CELLS = 50_000_000
@@ -46,7 +46,7 @@ def try_mechanism(mechanism: Mechanism) -> None:
 
 def read_locations(path: str) -> dict[int, Array]:
     """The columns x1, x2, ... of a table, by position."""
-    from drcate.data.reading import read_table  # pandas is slow to import, and most studies draw their locations
+    from drcate.readers.formats import read_table  # pandas is slow to import, and most studies draw their locations
 
     table = read_table(Path(path))
     names = {_column(name): name for name in table.names}
@@ -91,7 +91,7 @@ def _from_formulas(entry: Scenario, n: int, parameters: dict[str, float]) -> Mec
     for key in FORMULAS:
         with at_key(key):
             formulas[key] = Formula(getattr(entry, key))
-            _check_names(formulas[key], p, [*known, *["t"] * (key == "noise_sd")])
+            _check_names(formulas[key], p, [*known, "t"] if key == "noise_sd" else list(known))
     modifiers = _modifiers(entry, p)
     if outside := sorted(name for name in formulas["effect"].names if _column(name) not in (None, *modifiers)):
         raise ConfigError(("effect",), f"It uses {listing(outside)}, outside the modifiers V. Add to 'modifiers'.")

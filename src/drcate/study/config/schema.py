@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 
-from drcate.options import Options
-from drcate.study.config.settings import Settings
+from drcate.core.options import Options
+from drcate.study.fits.method_settings import Settings
 
 MOST_REPLICATES = 100_000
 MOST_ROWS = 100_000

@@ -3,12 +3,14 @@
 import inspect
 from typing import Any
 
-from drcate.errors import DrcateError, listing, suggestion
+from drcate.core.errors import DrcateError, listing, suggestion
 from drcate.study.config.mistakes import ConfigError, at_key, validated
+from drcate.study.config.reading import merged
 from drcate.study.config.schema import Config
-from drcate.study.config.settings import MethodSettings, merged
-from drcate.study.methods import TABLE, Method, UserMethod
-from drcate.study.plugins import load_function
+from drcate.study.fits.method_settings import MethodSettings
+from drcate.study.fits.method_table import TABLE
+from drcate.study.fits.methods import Method, UserMethod
+from drcate.study.sources.plugins import load_function
 
 
 def check_name(name: str, config: Config) -> None:

@@ -1,4 +1,4 @@
-"""One module per kind of method, each with `fit(trial, method)`.
+"""The study's methods: their table, their settings, and one adapter with `fit(trial, method)` for each kind.
 
-They are apart so that a job imports only its own library, and an edit reruns only its own fits.
+The adapters are apart so that a job imports only its own library, and an edit reruns only its own fits.
 """

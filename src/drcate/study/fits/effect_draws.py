@@ -1,8 +1,8 @@
 """The estimate of a method that has a posterior of the effect itself."""
 
-from drcate.arrays import Array
+from drcate.core.arrays import Array
 from drcate.nuisance.diagnostics import Diagnostics
-from drcate.study.trial import Estimate, Trial
+from drcate.study.fits.trial import Estimate, Trial
 
 
 def from_effect_draws(trial: Trial, effects: Array, diagnostics: dict[str, Diagnostics]) -> Estimate:

@@ -1,17 +1,18 @@
 """Nuisance posteriors, each fitted once per data set for all the methods that use it."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
-from drcate.arrays import Array
-from drcate.folds import WHOLE, Fold, make_folds
+from drcate.core.arrays import Array
+from drcate.core.folds import WHOLE, Fold, make_folds
+from drcate.core.seeds import derive_seed
 from drcate.nuisance.diagnostics import Diagnostics
-from drcate.nuisance.linear import CoefficientDraws, LinearPosterior, Regression
 from drcate.nuisance.posterior import Posterior, Role
-from drcate.seeds import derive_seed
-from drcate.study.trial import Trial
+from drcate.nuisance.regression import CoefficientDraws, LinearPosterior, Regression
+from drcate.study.fits.trial import Trial
 
 if TYPE_CHECKING:
-    from drcate.study.methods import NuisanceFit
+    from drcate.study.fits.nuisance_fit import NuisanceFit
 
 
 class PosteriorDraws(NamedTuple):
@@ -35,11 +36,10 @@ def posterior_draws(trial: Trial, fit: "NuisanceFit") -> PosteriorDraws:
 
 
 def stan_coefficients(trial: Trial, fit: "NuisanceFit") -> CoefficientDraws:
-    from drcate.nuisance.glm import draw_coefficients  # most jobs find these draws on disk
-
     fold = _fold(trial, fit.fold)
     regression = Regression(fit.role, trial.sample[fold.train])
-    return draw_coefficients(fit.model, regression, fit.draws, _seed(trial, fit.role, fold))
+    sampler = import_module(fit.model.module)  # most jobs find these draws on disk, and do without Stan
+    return sampler.draw_coefficients(fit.model, regression, fit.draws, _seed(trial, fit.role, fold))
 
 
 def _fold(trial: Trial, name: str) -> Fold:

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from drcate.inference.basis import Basis
 from drcate.inference.projection import Projection
-from drcate.study.trial import Estimate, Trial
+from drcate.inference.stages.basis import Basis
+from drcate.study.fits.trial import Estimate, Trial
 
 if TYPE_CHECKING:
     from drcate.nuisance.diagnostics import Diagnostics

@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from drcate.core.sample import Sample
+from drcate.core.seeds import derive_seed
+from drcate.estimator.learner import BayesianDRLearner
 from drcate.inference.projection import normal_multiplier
-from drcate.learner import BayesianDRLearner
-from drcate.sample import Sample
-from drcate.seeds import derive_seed
-from drcate.study.methods import DoublyRobust, Method
+from drcate.study.fits.bayesian_methods import DoublyRobust
+from drcate.study.fits.methods import Method
+from drcate.study.fits.trial import Estimate, Trial
 from drcate.study.nhanes.recipe import Recipe
 from drcate.study.nhanes.samples import SurveySample, build_sample
-from drcate.study.trial import Estimate, Trial
 
 LEARNER_SETTINGS = ("basis", "spline_df", "weighting", "clip", "sample_split", "draws", "resamples")
 MEASURE_KEYS = ["method", "measure", "modifier"]

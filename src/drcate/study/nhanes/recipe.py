@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from drcate.errors import DrcateError, suggestion
-from drcate.formula import Formula
-from drcate.study.cells import method_digest
+from drcate.core.errors import DrcateError, suggestion
 from drcate.study.config.mistakes import ConfigError, at_key
 from drcate.study.config.schema import Config, Nhanes
 from drcate.study.config.variants import check_name, find_method
-from drcate.study.fingerprint import code_digest, digest
-from drcate.study.methods import DoublyRobust
+from drcate.study.fits.bayesian_methods import DoublyRobust
+from drcate.study.grid.cells import method_digest
+from drcate.study.grid.fingerprint import code_digest, digest
+from drcate.study.sources.formula import Formula
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,7 @@ def analysis_digest(config: Config, name: str) -> str:
     assert config.nhanes
     analysis = config.nhanes.analyses[name]
     methods = {method: method_digest(find_method(method, config)) for method in analysis.methods}
-    recipe, code = vars(recipe_of(config.nhanes, name)), code_digest(["drcate.study.nhanes.analysis"])
+    recipe = vars(recipe_of(config.nhanes, name))
+    code = code_digest(["drcate.study.nhanes.analysis"], alone=["drcate.study.nhanes.steps"])
     source = config.nhanes.model_dump(include={"folder", "url", "files", "repeats"})
     return digest(config.seed, source, recipe, analysis.strongest_modifiers, methods, code)

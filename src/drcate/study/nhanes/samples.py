@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from drcate.data.nhanes import join_files
-from drcate.errors import DrcateError
-from drcate.formula import Formula
+from drcate.core.errors import DrcateError
 from drcate.study.nhanes.recipe import Recipe
+from drcate.study.nhanes.survey_files import join_files
+from drcate.study.sources.formula import Formula
 
 
 class SurveySample(NamedTuple):

@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
-from drcate.data.nhanes import locate_files
-from drcate.figures.sorted_effects import draw_methods, draw_modifiers
 from drcate.figures.style import method_styles, save
-from drcate.spreadsheets import write_csv
+from drcate.output.spreadsheets import write_csv
 from drcate.study.config.schema import Nhanes
 from drcate.study.config.variants import find_method
-from drcate.study.design import Study
+from drcate.study.grid.design import Study
+from drcate.study.nhanes.panels import draw_methods, draw_modifiers
 from drcate.study.nhanes.recipe import recipe_of
-from drcate.study.tables import read_study_table
+from drcate.study.nhanes.survey_files import locate_files
+from drcate.study.storage.reading_back import read_study_table
 
 
 def get_files(study: Study) -> list[Path]:

@@ -1,0 +1,1 @@
+"""Can a fit be trusted? Each check takes arrays and gives a small result."""

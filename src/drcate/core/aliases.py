@@ -1,0 +1,153 @@
+"""Keeps the import paths of earlier releases working, in users' programs and in their pickles."""
+
+import importlib.abc
+import importlib.machinery
+import importlib.util
+import sys
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Any
+
+ALIASES = {
+    # A module that moved, and where it is now. All paths are within drcate.
+    "arguments": "estimator.arguments",
+    "arrays": "core.arrays",
+    "competitors.learners.trees": "competitors.learners.tree_arrays",
+    "competitors.options": "competitors.settings",
+    "data": "readers",
+    "data.cells": "readers.cell_text",
+    "data.delimited": "readers.delimited",
+    "data.grid": "readers.layout",
+    "data.limits": "readers.limits",
+    "data.nhanes": "study.nhanes.survey_files",
+    "data.reading": "readers.formats",
+    "data.selection": "readers.selection",
+    "data.table": "readers.table",
+    "doubly_robust": "inference.doubly_robust",
+    "effects": "estimator.effects",
+    "errors": "core.errors",
+    "figures.effects": "figures.plots",
+    "figures.performance": "study.reports.performance",
+    "figures.sorted_effects": "study.nhanes.panels",
+    "figures.zip_plots": "study.reports.zip_plots",
+    "files": "output.files",
+    "folds": "core.folds",
+    "formula": "study.sources.formula",
+    "from_draws": "estimator.from_draws",
+    "inference.basis": "inference.stages.basis",
+    "inference.pseudo_outcomes": "inference.treatments.binary",
+    "inference.second_stage": "inference.stages.least_squares",
+    "learner": "estimator.learner",
+    "nuisance.bart.rules": "nuisance.bart.cuts",
+    "nuisance.linear": "nuisance.regression",
+    "options": "core.options",
+    "overlap": "checks.overlap",
+    "pages": "output.pages",
+    "paths": "core.paths",
+    "sample": "core.sample",
+    "seeds": "core.seeds",
+    "spreadsheets": "output.spreadsheets",
+    "study.cells": "study.grid.cells",
+    "study.collect": "study.scoring.collect",
+    "study.config.settings": "study.fits.method_settings",
+    "study.cost": "study.scoring.cost",
+    "study.design": "study.grid.design",
+    "study.export": "study.reports.publishing",
+    "study.fingerprint": "study.grid.fingerprint",
+    "study.fits.bart": "study.fits.bart_adapter",
+    "study.fits.bcf": "study.fits.bcf_adapter",
+    "study.fits.causal_forest": "study.fits.causal_forest_adapter",
+    "study.fits.dml": "study.fits.dml_adapter",
+    "study.fits.doubly_robust": "study.fits.doubly_robust_adapter",
+    "study.fits.r_learner": "study.fits.r_learner_adapter",
+    "study.fits.user": "study.fits.user_adapter",
+    "study.jobs": "study.running.jobs",
+    "study.latex": "study.reports.latex",
+    "study.launch": "study.running.launch",
+    "study.loading": "study.running.loading",
+    "study.measures": "study.scoring.measures",
+    "study.mechanisms": "study.sources.mechanisms",
+    "study.methods": "study.fits.methods",
+    "study.plan": "study.running.plan",
+    "study.plugins": "study.sources.plugins",
+    "study.provenance": "study.storage.provenance",
+    "study.publishing": "study.reports.study_figures",
+    "study.replicates": "study.running.replicates",
+    "study.report": "study.reports.report",
+    "study.result_files": "study.storage.parquet_format",
+    "study.store": "study.storage.file_names",
+    "study.summary": "study.scoring.summary_tables",
+    "study.tables": "study.storage.reading_back",
+    "study.trial": "study.fits.trial",
+    "study.verdict": "study.running.final_check",
+    "summary": "estimator.summary",
+    # A name that its module, under today's path, no longer has.
+    "competitors.causal_forest:LeanForest": "competitors.econml_forest:LeanForest",
+    "competitors.learners.causal_trees:Grower": "competitors.learners.causal_trees:CausalGrower",
+    "competitors.learners.regression_trees:Grower": "competitors.learners.regression_trees:RegressionGrower",
+    "competitors.learners.sorted_rows:Table": "competitors.learners.sorted_rows:SortedColumns",
+    "compiled.jit:view": "compiled.jit:inlined",
+    "compiled.sketch:aim": "compiled.sketch:set_direction",
+    "inference.doubly_robust:stream_draws": "estimator.learner:stream_draws",
+    "nuisance.bart.bart:Chain": "nuisance.bart.bart:BartChain",
+    "nuisance.bart.bcf:Chain": "nuisance.bart.bcf:BcfChain",
+    "nuisance.bart.bcf:Term": "nuisance.bart.bcf:ScaledForest",
+    "nuisance.bart.trees:Forest": "nuisance.bart.trees:BartForest",
+    "nuisance.spike_slab:Chain": "nuisance.spike_slab:SpikeSlabChain",
+    "study.fits.method_settings:merged": "study.config.reading:merged",
+    "study.fits.methods:Bayesian": "study.fits.bayesian_methods:Bayesian",
+    "study.fits.methods:BayesianCausalForest": "study.fits.bayesian_methods:BayesianCausalForest",
+    "study.fits.methods:CausalForest": "study.fits.competitor_methods:CausalForestMethod",
+    "study.fits.methods:CrossFitted": "study.fits.competitor_methods:CrossFitted",
+    "study.fits.methods:Dml": "study.fits.competitor_methods:DmlMethod",
+    "study.fits.methods:DoublyRobust": "study.fits.bayesian_methods:DoublyRobust",
+    "study.fits.methods:NuisanceFit": "study.fits.nuisance_fit:NuisanceFit",
+    "study.fits.methods:PlainBart": "study.fits.bayesian_methods:PlainBart",
+    "study.fits.methods:RLearner": "study.fits.competitor_methods:RLearner",
+    "study.fits.methods:TABLE": "study.fits.method_table:TABLE",
+    "study.grid.cells:Wanted": "study.grid.cells:MethodRequest",
+    "study.grid.fingerprint:Definition": "study.grid.syntax:Definition",
+    "study.grid.fingerprint:function_digest": "study.grid.user_code:function_digest",
+}
+_WITH_OLD_NAMES = {f"drcate.{old.partition(':')[0]}" for old in ALIASES if ":" in old}
+
+
+def current_path(path: str) -> str:
+    """Where a `module` or a `module:name` is today."""
+    module, colon, name = path.partition(":")
+    return _lookup(_lookup(module) + colon + name)
+
+
+def _lookup(path: str) -> str:
+    package, _, rest = path.partition(".")
+    return f"drcate.{ALIASES[rest]}" if package == "drcate" and rest in ALIASES else path
+
+
+class AliasFinder:
+    """For `sys.meta_path`. An old path gives the very module that the new one does."""
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: Any = None) -> Any:
+        if current_path(name) != name:
+            return importlib.util.spec_from_loader(name, _MovedLoader())
+        if name in _WITH_OLD_NAMES and (spec := importlib.machinery.PathFinder.find_spec(name, path)):
+            spec.loader = _OldNamesLoader(name, str(spec.origin))
+            return spec
+        return None
+
+
+class _MovedLoader(importlib.abc.Loader):
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(current_path(module.__name__))
+
+
+class _OldNamesLoader(importlib.machinery.SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        def old_name(name: str) -> Any:
+            old = f"{module.__name__}:{name}"
+            if current_path(old) == old:
+                raise AttributeError(f"module '{module.__name__}' has no attribute '{name}'")
+            home, new_name = current_path(old).split(":")
+            return getattr(importlib.import_module(home), new_name)
+
+        super().exec_module(module)
+        vars(module)["__getattr__"] = old_name

@@ -1,0 +1,24 @@
+"""Array types, and the batching that keeps memory flat."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+# The shapes that recur. They are for the reader: no checker enforces them.
+PerRow = Annotated[Array, "(rows,)"]
+Matrix = Annotated[Array, "(rows, columns)"]
+PerDrawAndRow = Annotated[Array, "(draws, rows)"]
+PerColumn = Annotated[Array, "(columns,)"]
+Covariance = Annotated[Array, "(columns, columns)"]
+
+BATCH_CELLS = 1_000_000
+
+
+def batches(count: int, width: int) -> Iterator[slice]:
+    """Cut `count` items of `width` numbers each into slices of about BATCH_CELLS numbers."""
+    size = max(1, BATCH_CELLS // max(1, width))
+    for start in range(0, count, size):
+        yield slice(start, min(start + size, count))

@@ -1,0 +1,31 @@
+"""The numeric data that every model and method takes."""
+
+from dataclasses import dataclass
+
+from drcate.core.arrays import Array, Matrix, PerRow
+
+
+@dataclass(frozen=True)
+class Points:
+    """Covariates `x` and effect modifiers `v`, one row per unit. `x` includes the modifiers."""
+
+    x: Matrix
+    v: Matrix
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+
+@dataclass(frozen=True)
+class Sample(Points):
+    """Points with their 0/1 treatment `t` and outcome `y`."""
+
+    t: PerRow
+    y: PerRow
+
+    def __getitem__(self, rows: Array | slice) -> "Sample":
+        return Sample(x=self.x[rows], v=self.v[rows], t=self.t[rows], y=self.y[rows])
+
+    @property
+    def has_binary_outcome(self) -> bool:
+        return bool(((self.y == 0) | (self.y == 1)).all())

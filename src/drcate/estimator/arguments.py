@@ -1,0 +1,31 @@
+"""The estimator's settings, checked."""
+
+from typing import Any, Literal
+
+from pydantic import Field, ValidationError
+
+from drcate.core.errors import DrcateError
+from drcate.core.options import Options
+from drcate.inference.stages.basis import BasisKind
+from drcate.inference.treatments.binary import Weighting
+
+
+class Arguments(Options):
+    basis: BasisKind
+    spline_df: int = Field(ge=2, le=20)
+    weighting: Weighting
+    clip: float = Field(ge=0, lt=0.5)
+    resamples: int = Field(ge=20, le=1_000_000)
+    seed: int
+    draws: int = Field(1000, ge=20, le=1_000_000)
+    sample_split: bool = False
+    engine: Literal["stanli", "cmdstanpy"] = "stanli"
+
+    @classmethod
+    def checked(cls, **values: Any) -> "Arguments":
+        try:
+            return cls(**values)
+        except ValidationError as failure:
+            error = failure.errors()[0]
+            rule = error["msg"].replace("Input", str(error["loc"][0]))
+            raise DrcateError(f"{rule}, not {error['input']!r}.") from None

@@ -1,0 +1,113 @@
+"""The estimator on the posterior draws of any sampler."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from drcate.core.arrays import Array, batches
+from drcate.core.errors import DrcateError
+from drcate.core.folds import WHOLE
+from drcate.estimator.arguments import Arguments
+from drcate.estimator.effects import Effects
+from drcate.estimator.summary import raise_warnings, summarise
+from drcate.inference.doubly_robust import fit_doubly_robust
+from drcate.inference.stages.basis import Basis, BasisKind
+from drcate.inference.tally import thinned
+from drcate.inference.treatments.binary import Draws, Weighting
+from drcate.inputs.data import prepare
+
+
+def estimate_from_draws(
+    *,
+    y: Any,
+    t: Any,
+    V: Any,
+    propensity: Any,
+    m0: Any,
+    m1: Any,
+    treated: Any = None,
+    basis: BasisKind = "linear",
+    spline_df: int = 3,
+    weighting: Weighting = "none",
+    clip: float = 0.01,
+    resamples: int = 500,
+    seed: int = 0,
+) -> Effects:
+    """Estimate the conditional average treatment effect from posterior draws of the nuisance functions.
+
+    Parameters
+    ----------
+    y, t, V, treated
+        As in `BayesianDRLearner.fit`.
+    propensity, m0, m1 : arrays of shape (draws, n)
+        Draws of P(T = 1 | X), E(Y | T = 0, X) and E(Y | T = 1, X) at each row. One that is known, such as
+        the propensity of a trial, may have shape (n,). They are read in batches, so a memory map will do.
+    basis, spline_df, weighting, clip, resamples, seed
+        As in `BayesianDRLearner`.
+
+    Returns
+    -------
+    Effects
+        It has the same `effect` and `ate` methods as a fitted `BayesianDRLearner`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> v, t = rng.normal(size=500), rng.integers(2, size=500)
+    >>> y = 2 * t + rng.normal(size=500)
+    >>> m0, m1 = (np.tile(rng.normal(y[t == arm].mean(), 0.06, (100, 1)), 500) for arm in (0, 1))
+    >>> fit = estimate_from_draws(y=y, t=t, V=v, propensity=np.full(500, 0.5), m0=m0, m1=m1)
+    >>> round(fit.ate())
+    2
+    """
+    given = Arguments.checked(
+        basis=basis, spline_df=spline_df, weighting=weighting, clip=clip, resamples=resamples, seed=seed
+    )
+    data = prepare(y, t, V, None, treated, argument="V")
+    arrays = _draws_by_rows({"propensity": propensity, "m0": m0, "m1": m1}, len(data.sample))
+    draws = len(arrays["m0"])
+    if draws == 1:
+        data.warnings.append("With one draw the posterior term of the variance is 0. Give (draws, n) arrays.")
+    fit = fit_doubly_robust(
+        data.sample,
+        Basis(data.sample.v, given.basis, given.spline_df, data.encoder.names),
+        [WHOLE],
+        lambda fold: _checked_batches(arrays),
+        weighting=given.weighting,
+        clip=given.clip,
+        resamples=given.resamples,
+        seed=given.seed,
+        keep=thinned(draws),
+    )
+    models = dict.fromkeys(("propensity", "outcome"), "given draws")
+    summary = summarise(data, fit, given.weighting, given.clip, draws, models, {})
+    raise_warnings(summary)
+    return Effects(data, fit, summary)
+
+
+def _draws_by_rows(given: dict[str, Any], rows: int) -> dict[str, Array]:
+    arrays = {name: np.atleast_2d(values) for name, values in given.items()}
+    draws = max(map(len, arrays.values()))
+    for name, array in arrays.items():
+        if array.dtype.kind not in "fiu":
+            raise DrcateError(f"{name} must hold numbers, not {array.dtype}.")
+        if array.ndim != 2 or array.shape[1] != rows or not len(array):
+            remedy = "Transpose it." if len(array) == rows else "Stack any chains along the first axis."
+            raise DrcateError(f"{name} must have the shape (draws, {rows}), not {array.shape}. {remedy}")
+    if {len(array) for array in arrays.values()} - {1, draws}:
+        raise DrcateError(f"The numbers of draws differ: { {name: len(a) for name, a in arrays.items()} }. Match them.")
+    return {name: np.broadcast_to(array, (draws, rows)) for name, array in arrays.items()}
+
+
+def _checked_batches(arrays: dict[str, Array]) -> Iterator[Draws]:
+    for batch in batches(*arrays["m0"].shape):
+        for name, array in arrays.items():
+            values = array[batch]
+            valid = (values >= 0) & (values <= 1) if name == "propensity" else np.isfinite(values)
+            if not valid.all():
+                draw, row = np.argwhere(~valid)[0]
+                rule = "a probability, not a logit" if name == "propensity" else "finite"
+                raise DrcateError(f"{name}[{batch.start + draw}, {row}] is {values[draw, row]}. It must be {rule}.")
+        yield Draws(**{name: array[batch] for name, array in arrays.items()})

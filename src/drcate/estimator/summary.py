@@ -1,0 +1,169 @@
+"""The estimates of a fit, and the checks that say whether to trust them."""
+
+import textwrap
+import warnings
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from drcate.checks.overlap import Overlap, balance_table, measure_overlap, row_weights
+from drcate.core.errors import DrcateWarning
+from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inference.projection import WaldTest, normal_multiplier
+from drcate.inference.treatments.binary import Weighting
+from drcate.inputs.data import Data
+from drcate.nuisance.diagnostics import Diagnostics
+
+ESTIMANDS = {
+    "none": "The average effect is over the whole population. The conditional effect is a projection on the basis.",
+    "overlap": "The average effect is over the overlap population, which weights each row by e(1 - e). Where the "
+    "basis is wrong, the conditional effect is a projection with those weights.",
+}
+SHOWN_COVARIATES = 5
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """The estimates of a fit, and the checks on them. Print it, read its fields, or take `to_dict()`."""
+
+    n: int
+    n_treated: int
+    contrast: str
+    weighting: Weighting
+    estimand: str
+    models: dict[str, str]
+    draws: int
+    ate: float
+    ate_se: float
+    ate_lower: float
+    ate_upper: float
+    ate_variance_bootstrap: float
+    ate_variance_posterior: float
+    redrawn_resamples: int
+    heterogeneity: WaldTest
+    coefficients: pd.DataFrame
+    overlap: Overlap
+    balance: pd.DataFrame
+    diagnostics: dict[str, Diagnostics]
+    notes: list[str]
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, as in summary.json."""
+        return vars(self) | {
+            "heterogeneity": self.heterogeneity._asdict(),
+            "coefficients": self.coefficients.reset_index().to_dict("records"),
+            "overlap": asdict(self.overlap),
+            "balance": self.balance.reset_index().to_dict("records"),
+            "diagnostics": {name: asdict(diagnostics) for name, diagnostics in self.diagnostics.items()},
+        }
+
+    def sections(self) -> dict[str, dict[str, str]]:
+        """The findings in words, under headings."""
+        test, interval = self.heterogeneity, f"{self.ate_lower:.4g} to {self.ate_upper:.4g}"
+        bootstrap, posterior = self.ate_variance_bootstrap, self.ate_variance_posterior
+        samplers = {name: f"{self.models[name.split(',')[0]]}: {found}" for name, found in self.diagnostics.items()}
+        return {
+            "Estimates": {
+                "Rows": f"{self.n}, of which {self.n_treated} treated",
+                "Average effect": f"{self.ate:.4g} (SE {self.ate_se:.3g}; 95% interval {interval})",
+                "Its variance": f"{bootstrap:.3g} bootstrap + {posterior:.3g} posterior",
+                "No heterogeneity": f"p = {test.p_value:.3g} (chi-square {test.statistic:.3g}, {test.df} df)",
+            },
+            "Overlap": self.overlap.in_words(),
+            f"Models ({self.draws} draws)": {
+                name.capitalize(): text for name, text in (samplers or self.models).items()
+            },
+        }
+
+    def __repr__(self) -> str:
+        blocks = [f"{self.contrast}\n{textwrap.fill(self.estimand, 100)}"]
+        for heading, facts in self.sections().items():
+            blocks.append("\n".join([heading, *(f"  {name:<17} {text}" for name, text in facts.items())]))
+        worst = self.balance.head(SHOWN_COVARIATES)
+        for heading, table in {
+            "Coefficients": self.coefficients,
+            "Balance (standardised differences; the worst)": worst,
+        }.items():
+            if len(table):
+                text = table.rename_axis(None).to_string(float_format="{:.3g}".format)
+                blocks.append(f"{heading}\n{textwrap.indent(text, '  ')}")
+        remarks = [*(f"Note: {note}" for note in self.notes), *(f"Warning: {text}" for text in self.warnings)]
+        return "\n\n".join([*blocks, "\n".join(remarks)]).rstrip()
+
+
+def coefficient_table(fit: DoublyRobustFit, alpha: float) -> pd.DataFrame:
+    change, multiplier = fit.basis.to_original_units, normal_multiplier(alpha)
+    estimate, stderr = fit.cate.effect(change), fit.cate.stderr(change)
+    posterior = np.sum(change @ fit.cate.posterior_covariance * change, axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        columns = {
+            "estimate": estimate,
+            "stderr": stderr,
+            "lower": estimate - multiplier * stderr,
+            "upper": estimate + multiplier * stderr,
+            "p_value": 2 * ndtr(-np.abs(estimate / stderr)),
+            "posterior_share": posterior / stderr**2,
+        }
+    return pd.DataFrame(columns, pd.Index(fit.basis.names, name="term"))
+
+
+def summarise(
+    data: Data,
+    fit: DoublyRobustFit,
+    weighting: Weighting,
+    clip: float,
+    draws: int,
+    models: dict[str, str],
+    diagnostics: dict[str, Diagnostics],
+) -> Summary:
+    t, propensity = data.sample.t, fit.row_means("propensity")
+    weights = row_weights(t, propensity, weighting, clip)
+    overlap = measure_overlap(t, propensity, weights, fit.row_means("clipped"), clip if weighting == "none" else 0)
+    ate, ate_se = float(fit.ate.coefficients[0]), float(np.sqrt(fit.ate.covariance[0, 0]))
+    outcome = data.outcome if data.event is None else f"the risk of {data.outcome} = {data.event} (a risk difference)"
+    redrawn = fit.cate.redrawn_resamples
+    notes = list(data.notes)
+    if redrawn:
+        notes.append(f"{redrawn} bootstrap resamples lacked a rare category, and were redrawn.")
+    return Summary(
+        n=len(t),
+        n_treated=int(t.sum()),
+        contrast=f"Effect of {data.treatment} = {data.treated}, against {data.control}, on {outcome}",
+        weighting=weighting,
+        estimand=ESTIMANDS[weighting],
+        models=models,
+        draws=draws,
+        ate=ate,
+        ate_se=ate_se,
+        ate_lower=ate - normal_multiplier(0.05) * ate_se,
+        ate_upper=ate + normal_multiplier(0.05) * ate_se,
+        ate_variance_bootstrap=float(fit.ate.bootstrap_covariance[0, 0]),
+        ate_variance_posterior=float(fit.ate.posterior_covariance[0, 0]),
+        redrawn_resamples=redrawn,
+        heterogeneity=fit.cate.heterogeneity_test(),
+        coefficients=coefficient_table(fit, 0.05),
+        overlap=overlap,
+        balance=balance_table(data.sample.x, data.covariate_names, t, weights),
+        diagnostics=diagnostics,
+        notes=notes,
+        warnings=data.warnings + overlap.problems(weighting) + _mixing_warnings(diagnostics),
+    )
+
+
+def raise_warnings(summary: Summary) -> None:
+    """They point at the line that asked for the fit."""
+    for message in summary.warnings:
+        warnings.warn(message, DrcateWarning, stacklevel=3)
+
+
+def _mixing_warnings(diagnostics: dict[str, Diagnostics]) -> list[str]:
+    return [
+        f"Poor mixing in the sampler of the {name}: {', '.join(problems)}. Raise draws (--draws), or the "
+        "model's burn_in or thin; for divergences, raise its target_acceptance."
+        for name, found in diagnostics.items()
+        if (problems := found.problems())
+    ]

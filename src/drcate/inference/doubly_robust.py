@@ -1,0 +1,78 @@
+"""The paper's estimator on plain arrays, for any source of posterior draws."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from drcate.core.arrays import Matrix, PerRow
+from drcate.core.folds import Fold
+from drcate.core.sample import Sample
+from drcate.core.seeds import random_stream
+from drcate.inference.projection import Projection
+from drcate.inference.stages.basis import Basis
+from drcate.inference.stages.least_squares import SecondStage
+from drcate.inference.tally import Tally
+from drcate.inference.treatments.binary import Draws, Weighting
+
+
+@dataclass(frozen=True)
+class DoublyRobustFit:
+    basis: Basis
+    cate: Projection
+    ate: Projection
+    folds: Sequence[Fold]
+    tallies: Sequence[Tally]
+    resamples: int
+    seed: int
+
+    def row_means(self, name: str) -> PerRow:
+        """`Tally.mean` for all rows, in the data's order."""
+        parts = [tally.mean(name) for tally in self.tallies]
+        means = np.empty(sum(map(len, parts)))
+        for fold, part in zip(self.folds, parts, strict=True):
+            means[fold.test] = part
+        return means
+
+    def project(self, basis: Basis, v: Matrix) -> Projection:
+        """The second stage for other modifiers of the same rows, with no new nuisance fit."""
+        return Projection.average(
+            [
+                tally.project(
+                    basis.checked(v[fold.test], fold.description), self.resamples, _resampler(self.seed, fold)
+                )
+                for fold, tally in zip(self.folds, self.tallies, strict=True)
+            ]
+        )
+
+
+def fit_doubly_robust(
+    sample: Sample,
+    basis: Basis,
+    folds: Sequence[Fold],
+    draws_for: Callable[[Fold], Iterable[Draws]],
+    *,
+    weighting: Weighting,
+    clip: float,
+    resamples: int,
+    seed: int,
+    keep: range = range(0),
+) -> DoublyRobustFit:
+    """Estimate the CATE and the average effect. `draws_for` gives the posterior at a fold's test rows."""
+    designs = [basis.checked(sample.v[fold.test], fold.description) for fold in folds]
+    cates, ates, tallies = [], [], []
+    for fold, design in zip(folds, designs, strict=True):
+        tally = Tally(sample.y[fold.test], sample.t[fold.test], weighting, clip, keep)
+        cate, ate = SecondStage(design), SecondStage(design[:, :1])
+        for draws in draws_for(fold):
+            batch = tally.add(draws)
+            cate.add(batch)
+            ate.add(batch)
+        cates.append(cate.finish(tally.mean_pseudo_outcomes, resamples, _resampler(seed, fold)))
+        ates.append(ate.finish(tally.mean_pseudo_outcomes, resamples, _resampler(seed, fold)))
+        tallies.append(tally)
+    return DoublyRobustFit(basis, Projection.average(cates), Projection.average(ates), folds, tallies, resamples, seed)
+
+
+def _resampler(seed: int, fold: Fold) -> np.random.Generator:
+    return random_stream(seed, "bootstrap", fold.name)

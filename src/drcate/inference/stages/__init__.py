@@ -1,0 +1,1 @@
+"""Second stages: the regression of the pseudo-outcomes on the effect modifiers."""

@@ -1,0 +1,90 @@
+"""The functions of the effect modifiers on which the CATE is projected."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from drcate.core.arrays import Array, Matrix
+from drcate.core.errors import DrcateError, listing
+
+BasisKind = Literal["linear", "spline"]
+
+
+class Basis:
+    """An intercept, and each modifier either as it is or as a natural cubic spline.
+
+    Knots, centres and scales are fixed from `v`. Calling the basis gives standardised columns, which
+    keep the regression well conditioned whatever the units.
+    """
+
+    def __init__(
+        self, v: Matrix, kind: BasisKind = "linear", spline_df: int = 3, names: Sequence[str] | None = None
+    ) -> None:
+        names = names or [f"x{j + 1}" for j in range(v.shape[1])]
+        self._knots = [_knots(column, spline_df if kind == "spline" else 1) for column in v.T]
+        self.names = ["intercept"]
+        self._modifier_of_column = ["the intercept"]
+        for name, knots in zip(names, self._knots, strict=True):
+            terms = [name] if len(knots) < 3 else [f"{name} (spline {k})" for k in range(1, len(knots))]
+            self.names += terms
+            self._modifier_of_column += [name] * len(terms)
+        columns = self._expand(v)
+        self._center = columns.mean(axis=0)
+        self._scale = np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), np.inf)
+
+    def __call__(self, v: Matrix) -> Matrix:
+        return np.column_stack([np.ones(len(v)), (self._expand(v) - self._center) / self._scale])
+
+    @property
+    def to_original_units(self) -> Array:
+        """The matrix that turns coefficients of the standardised columns into those of the raw ones."""
+        change = np.diag(np.append(1.0, 1 / self._scale))
+        change[0, 1:] = -self._center / self._scale
+        return change
+
+    def checked(self, v: Matrix, where: str = "the data") -> Matrix:
+        """The basis at `v`, or an error if a regression on it would be singular."""
+        design = self(v)
+        rows, columns = design.shape
+        if rows < rows_needed(columns):
+            raise DrcateError(
+                f"The basis has {columns} columns and needs at least {rows_needed(columns)} rows, but there "
+                f"are {rows} in {where}. Use fewer modifiers or the linear basis."
+            )
+        _, singular_values, directions = np.linalg.svd(np.linalg.qr(design, mode="r"))
+        null_space = directions[singular_values < 1e-6 * singular_values[0]]
+        if len(null_space):
+            involved = np.flatnonzero(np.abs(null_space).max(axis=0) > 1e-3)
+            names = dict.fromkeys(self._modifier_of_column[j] for j in involved if j > 0)
+            raise DrcateError(
+                f"These modifiers are constant or collinear in {where}: {listing(names)}. "
+                "Leave one of them out of the modifiers, or merge rare categories."
+            )
+        return design
+
+    def _expand(self, v: Matrix) -> Matrix:
+        blocks = [
+            column if len(knots) < 3 else _natural_spline(column, knots)
+            for column, knots in zip(v.T, self._knots, strict=True)
+        ]
+        return np.column_stack([np.empty((len(v), 0)), *blocks])
+
+
+def rows_needed(columns: int) -> int:
+    """A resample holds about 63% of the rows, so with fewer than this most resamples are singular."""
+    return 2 * columns
+
+
+def _knots(column: Array, df: int) -> Array:
+    # Quantiles that are observed values: ties then merge knots, and a binary column keeps only two.
+    return np.unique(np.quantile(column, np.linspace(0, 1, df + 1), method="inverted_cdf"))
+
+
+def _natural_spline(x: Array, knots: Array) -> Array:
+    """Column k is 1 at knot k + 1 and 0 at the other knots, and linear beyond the boundary."""
+    from scipy.interpolate import CubicSpline  # slow to import, and the linear basis does without
+
+    spline = CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")
+    inside = np.clip(x, knots[0], knots[-1])
+    return spline(inside) + (x - inside)[:, None] * spline(inside, 1)

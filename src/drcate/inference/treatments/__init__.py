@@ -1,0 +1,1 @@
+"""Pseudo-outcomes, with one module for each kind of treatment."""

@@ -1,0 +1,43 @@
+"""The doubly robust pseudo-outcome of every row under every posterior draw."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from drcate.core.arrays import PerDrawAndRow, PerRow
+from drcate.core.errors import DrcateError
+
+Weighting = Literal["none", "overlap"]
+
+
+class Draws(NamedTuple):
+    """A batch of posterior draws."""
+
+    propensity: PerDrawAndRow
+    m0: PerDrawAndRow
+    m1: PerDrawAndRow
+
+
+@dataclass(frozen=True)
+class PseudoOutcomes:
+    """The product w Z and the weight w of each draw and row. No weights means that all are 1."""
+
+    weighted: PerDrawAndRow
+    weights: PerDrawAndRow | None = None
+
+
+def pseudo_outcomes(y: PerRow, t: PerRow, draws: Draws, weighting: Weighting, clip: float) -> PseudoOutcomes:
+    e, m0, m1 = (np.asarray(array, dtype=np.float64) for array in draws)
+    treated = t == 1
+    signed_residual = np.where(treated, y - m1, m0 - y)
+    if weighting == "overlap":
+        weights = e * (1 - e)
+        return PseudoOutcomes(weights * (m1 - m0) + np.where(treated, 1 - e, e) * signed_residual, weights)
+    own_arm = np.clip(np.where(treated, e, 1 - e), clip, 1 - clip)
+    if not own_arm.all():
+        raise DrcateError(
+            "A draw gives a row no chance of the treatment it had, so its pseudo-outcome is infinite. "
+            "Set clip above 0, or use overlap weighting."
+        )
+    return PseudoOutcomes(m1 - m0 + signed_residual / own_arm)

@@ -1,0 +1,84 @@
+"""The regression that the GLM and the spike and slab both solve, and predictions from its coefficients."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import expit, ndtr
+
+from drcate.core.arrays import Array
+from drcate.core.sample import Points, Sample
+from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.posterior import Role
+
+SPARSE_SHARE = 0.05  # of nonzero coefficients, below which a sparse product is the quicker
+
+
+class CoefficientDraws(NamedTuple):
+    values: Array
+    diagnostics: Diagnostics
+
+
+class Scaling:
+    """Centres inputs, and gives binary ones a range of 1 and others an sd of 0.5. Drops constant ones."""
+
+    def __init__(self, inputs: Array) -> None:
+        low, high = inputs.min(axis=0), inputs.max(axis=0)
+        binary = ((inputs == low) | (inputs == high)).all(axis=0)
+        self._varying = high > low
+        self._center = inputs.mean(axis=0)[self._varying]
+        self._scale = np.where(binary, high - low, 2 * inputs.std(axis=0))[self._varying]
+
+    def __call__(self, inputs: Array) -> Array:
+        return (inputs.compress(self._varying, axis=1) - self._center) / self._scale
+
+
+class Regression:
+    """T on (1, X) for the propensity; Y on (1, T, X, T x V) for the outcome."""
+
+    def __init__(self, role: Role, train: Sample) -> None:
+        self.role = role
+        self.binary = role == "propensity" or train.has_binary_outcome
+        self.always_included = 1 if role == "propensity" else 2
+        self._train = train
+        self._scale_x, self._scale_v = Scaling(train.x), Scaling(train.v)
+        response = train.t if role == "propensity" else train.y
+        self.center = 0.0 if self.binary else float(response.mean())
+        self.scale = 1.0 if self.binary else float(2 * response.std()) or 1.0
+        self.response = (response - self.center) / self.scale
+
+    def training_design(self) -> Array:
+        return self.design(self._train, self._train.t)
+
+    def design(self, at: Points, t: Array | int) -> Array:
+        intercept = np.ones((len(at), 1))
+        if self.role == "propensity":
+            return np.hstack([intercept, self._scale_x(at.x)])
+        treatment = intercept * np.reshape(t - self._train.t.mean(), (-1, 1))
+        return np.hstack([intercept, treatment, self._scale_x(at.x), treatment * self._scale_v(at.v)])
+
+
+class LinearPosterior:
+    def __init__(
+        self, regression: Regression, draws: CoefficientDraws, link: Literal["logit", "probit"], at: Points
+    ) -> None:
+        used = draws.values.any(axis=0)  # under a spike and slab, many columns never enter
+        arms = (0,) if regression.role == "propensity" else (0, 1)
+        self._designs = np.array([regression.design(at, t)[:, used].T for t in arms])
+        self._remaining = draws.values[:, used].astype(np.float64)
+        self._regression, self._link, self._diagnostics = regression, link, draws.diagnostics
+
+    def take(self, count: int) -> Array:
+        coefficients, self._remaining = self._remaining[:count], self._remaining[count:]
+        nonzero = coefficients != 0
+        if np.count_nonzero(nonzero) < SPARSE_SHARE * nonzero.size:
+            sparse = csr_array((coefficients[nonzero], nonzero.nonzero()), shape=coefficients.shape)
+            predictor = np.array([sparse @ design for design in self._designs])
+        else:
+            predictor = coefficients @ self._designs
+        if self._regression.binary:
+            return expit(predictor) if self._link == "logit" else ndtr(predictor)
+        return self._regression.center + self._regression.scale * predictor
+
+    def diagnostics(self) -> Diagnostics:
+        return self._diagnostics

@@ -1,0 +1,20 @@
+"""Debiased machine learning, with its own standard errors or with the bootstrap's."""
+
+from typing import TYPE_CHECKING
+
+from drcate.competitors.dml import bootstrap_dml, fit_dml
+from drcate.inference.stages.basis import Basis
+from drcate.study.fits.projected import projected
+from drcate.study.fits.trial import Estimate, Trial
+
+if TYPE_CHECKING:
+    from drcate.study.fits.competitor_methods import DmlMethod
+
+
+def fit(trial: Trial, method: "DmlMethod") -> Estimate:
+    settings = method.settings
+    basis = Basis(trial.sample.v, settings.basis, settings.spline_df)
+    arguments = (trial.sample, basis.checked(trial.sample.v), method.learners, settings.dml.folds, settings.clip)
+    if settings.bootstrap:
+        return projected(trial, basis, *bootstrap_dml(*arguments, settings.dml.resamples, trial.seed), {})
+    return projected(trial, basis, *fit_dml(*arguments, trial.seed), {})

@@ -1,0 +1,67 @@
+"""What a kind of method states: what it runs, which settings and code decide its numbers, and what it costs."""
+
+import operator
+from collections.abc import Hashable
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, ClassVar
+
+if TYPE_CHECKING:
+    from drcate.study.fits.method_settings import MethodSettings
+    from drcate.study.fits.nuisance_fit import NuisanceFit
+    from drcate.study.fits.trial import Estimate, Trial
+
+
+@dataclass(frozen=True)
+class Method:
+    module: ClassVar[str]  # its adapter is <module>_adapter.py in this folder
+    description: ClassVar[str]
+
+    name: str
+    settings: "MethodSettings"
+
+    def fit(self, trial: "Trial") -> "Estimate":
+        return import_module(self._adapter()).fit(trial, self)
+
+    def setting_names(self) -> list[str]:
+        raise NotImplementedError
+
+    def own_seconds(self, n: int, p: int) -> float:
+        """Rough CPU seconds per replicate, without the nuisance fits. They size the jobs."""
+        raise NotImplementedError
+
+    def nuisance_fits(self) -> list["NuisanceFit"]:
+        return []
+
+    def job_group(self) -> Hashable:
+        """Methods of one group share their jobs, and with them their imports and nuisance fits."""
+        return self.module
+
+    def modules(self) -> list[str]:
+        """Where its code starts; what these import counts too. tests/study/grid/test_keys.py keeps it true."""
+        samplers = [module for fit in self.nuisance_fits() for module in fit.modules()]
+        return [type(self).__module__, self._adapter(), *samplers]
+
+    def used_settings(self) -> dict[str, Any]:
+        values = {name: operator.attrgetter(name)(self.settings) for name in self.setting_names()}
+        return {name: value.model_dump() if hasattr(value, "model_dump") else value for name, value in values.items()}
+
+    def _adapter(self) -> str:
+        return f"drcate.study.fits.{self.module}_adapter"
+
+    def _basis_names(self) -> list[str]:
+        return ["basis", "spline_df"] if self.settings.basis == "spline" else ["basis"]
+
+
+class UserMethod(Method):
+    module = "user"
+    description = "A function from the study's own file"
+
+    def setting_names(self) -> list[str]:
+        return ["function", "options"]
+
+    def job_group(self) -> Hashable:
+        return self.module, self.settings.function
+
+    def own_seconds(self, n: int, p: int) -> float:
+        return 2.0

@@ -1,0 +1,69 @@
+"""The one interface of all methods: `fit(trial, method)` gives an `Estimate`."""
+
+import time
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from drcate.core.arrays import Array
+from drcate.core.sample import Points, Sample
+from drcate.core.seeds import derive_seed, random_stream
+from drcate.study.sources.mechanisms import Mechanism, Targets
+
+if TYPE_CHECKING:
+    from drcate.nuisance.diagnostics import Diagnostics
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The effect and its SE at the trial's points. A method leaves out what it does not offer."""
+
+    effect: Array
+    stderr: Array
+    ate: float = np.nan
+    ate_stderr: float = np.nan
+    band_multiplier: float = np.nan  # of the 95% simultaneous band over the locations
+    heterogeneity_p: float = np.nan
+    diagnostics: dict[str, "Diagnostics"] = field(default_factory=dict)
+
+
+@dataclass
+class Trial:
+    """One data set as the methods see it, and the fits that they have in common."""
+
+    sample: Sample
+    at: Points  # the locations, then the sample's own rows
+    seed: int
+    fits: dict[Hashable, tuple[Any, float]] = field(default_factory=dict)  # each with its CPU seconds
+    reused_seconds: float = 0.0
+
+    @property
+    def locations(self) -> int:
+        return len(self.at) - len(self.sample)
+
+    def shared(self, name: Hashable, fit: Callable[[], Result]) -> Result:
+        if name in self.fits:
+            self.reused_seconds += self.fits[name][1]
+        else:
+            start = self.clock()
+            self.fits[name] = fit(), self.clock() - start
+        return self.fits[name][0]
+
+    def clock(self) -> float:
+        """CPU seconds, as if nothing were shared."""
+        return time.process_time() + self.reused_seconds
+
+
+def draw_trial(
+    mechanism: Mechanism, targets: Targets, seed: int, scenario: str, n: int, replicate: int
+) -> tuple[Trial, Array]:
+    """A replicate, and the true effect at its points. It depends on these names alone, not on any order."""
+    sample, truth = mechanism.draw(n, random_stream(seed, scenario, n, replicate, "data"))
+    at = Points(np.vstack([targets.points.x, sample.x]), np.vstack([targets.points.v, sample.v]))
+    for array in (sample.x, sample.v, sample.t, sample.y, at.x, at.v):
+        array.flags.writeable = False  # the next method must see the same data
+    return Trial(sample, at, derive_seed(seed, scenario, n, replicate, "fit")), np.append(targets.truth, truth)

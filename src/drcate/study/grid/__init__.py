@@ -1,0 +1,1 @@
+"""A config spelt out as cells, and the keys that say which stored results still hold."""

@@ -1,0 +1,74 @@
+"""A cell is a scenario at one sample size. Its keys name all that decides a result, and nothing else."""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from drcate.core.arrays import Array
+from drcate.study.config.scenarios import read_locations
+from drcate.study.fits.methods import Method
+from drcate.study.fits.nuisance_fit import NuisanceFit
+from drcate.study.fits.trial import Trial, draw_trial
+from drcate.study.grid.fingerprint import code_digest, digest
+from drcate.study.grid.user_code import function_digest
+from drcate.study.sources.mechanisms import FunctionMechanism, Mechanism, Targets
+
+# Every number passes through these. What they import counts by the values that it gives, or decides no number.
+CARRIERS = (__name__, "drcate.study.running.replicates")
+
+
+class MethodRequest(NamedTuple):
+    """A method, and how many of its replicates the config asks for."""
+
+    method: Method
+    replicates: int
+
+
+@dataclass(frozen=True)
+class Cell:
+    scenario: str  # with its value, in a sweep
+    entry: str  # the scenario's name in the config
+    swept_value: float | None
+    n: int
+    seed: int
+    mechanism: Mechanism
+    locations: int | str
+    wanted: list[MethodRequest]
+
+    @functools.cached_property
+    def targets(self) -> Targets:
+        given = self._given_locations
+        count = self.locations if isinstance(self.locations, int) else len(next(iter(given.values())))
+        return self.mechanism.targets(count, given, self.seed)
+
+    def trial(self, replicate: int) -> tuple[Trial, Array]:
+        return draw_trial(self.mechanism, self.targets, self.seed, self.scenario, self.n, replicate)
+
+    @functools.cached_property
+    def keys(self) -> dict[str, str]:
+        """By method name. Two names for the same method have the same key, and share its results."""
+        locations = {j: column.tolist() for j, column in self._given_locations.items()} or self.locations
+        place = digest(self._data_key, locations)
+        return {method.name: digest(place, method_digest(method)) for method, _ in self.wanted}
+
+    def stan_key(self, fit: NuisanceFit) -> str:
+        code = code_digest([*fit.modules(), "drcate.study.fits.posteriors", type(fit).__module__])
+        return digest(self._data_key, fit.model.model_dump(), fit.role, fit.fold, fit.draws, code)
+
+    @functools.cached_property
+    def _data_key(self) -> str:
+        mechanism = dict(vars(self.mechanism))
+        if isinstance(self.mechanism, FunctionMechanism):
+            mechanism["reference"] = function_digest(self.mechanism.reference)
+        return digest(self.seed, self.scenario, self.n, mechanism, code_digest([Trial.__module__], alone=CARRIERS))
+
+    @functools.cached_property
+    def _given_locations(self) -> dict[int, Array]:
+        return read_locations(self.locations) if isinstance(self.locations, str) else {}
+
+
+def method_digest(method: Method) -> str:
+    settings = method.used_settings()
+    if method.settings.function:
+        settings["function"] = function_digest(method.settings.function)
+    return digest(method.module, settings, code_digest(method.modules()))

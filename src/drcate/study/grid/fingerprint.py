@@ -1,0 +1,101 @@
+"""Digests of settings and of the package's own code. Comments, docstrings, messages and layout do not count."""
+
+import ast
+import functools
+import hashlib
+import importlib.util
+import json
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from drcate.core.aliases import current_path
+from drcate.core.paths import BUNDLED, PACKAGE
+from drcate.study.grid.syntax import canonical, imports_in, loads_by_name, without_docstrings, without_messages
+
+KEY_LENGTH = 10
+
+# These decide no number.
+PLUMBING = {"drcate.core.aliases", "drcate.core.errors", "drcate.core.paths", "drcate.output.files"}
+
+
+class SourceFile(NamedTuple):
+    digest: str
+    imports: set[str]
+    loads_by_name: bool
+
+
+def digest(*values: Any) -> str:
+    return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()[:KEY_LENGTH]
+
+
+def code_digest(modules: Iterable[str], alone: Iterable[str] = ()) -> str:
+    """Of these modules with all that they import from the package, and of those in `alone` without their imports."""
+    return digest({module: _read(module).digest for module in closure(modules) | set(alone)})
+
+
+def text_digest(modules: Iterable[str]) -> str:
+    """Like `code_digest`, but every character counts: for code whose words are its output."""
+    return digest([_file_of(module).read_text(encoding="utf-8") for module in sorted(closure(modules))])
+
+
+def closure(modules: Iterable[str], every_choice: bool = False) -> set[str]:
+    """The package's modules that these import, anywhere in their code.
+
+    A module that loads another by name picks it from its own folder. `every_choice` takes that whole folder,
+    for a caller that cannot say which one will be picked.
+    """
+    found: set[str] = set()
+    waiting = list(modules)
+    while waiting:
+        module = waiting.pop()
+        if module in found or module in PLUMBING or not _is_in_package(module):
+            continue
+        found.add(module)
+        waiting += [*_read(module).imports, module.rpartition(".")[0]]
+        if every_choice and _read(module).loads_by_name:
+            waiting += modules_under(_package_of(module))
+    return found
+
+
+def modules_named(module: str, name: str) -> set[str]:
+    """What `from module import name` may load, by today's paths."""
+    paths = [module, f"{module}.{name}", f"{module}:{name}"] if name else [module]
+    return {current_path(path).partition(":")[0] for path in paths}
+
+
+def modules_under(package: str) -> list[str]:
+    files = _file_of(package).parent.rglob("*.py")
+    paths = (file.relative_to(PACKAGE.parent).with_suffix("") for file in files)
+    return [".".join(path.parts).removesuffix(".__init__") for path in paths]
+
+
+@functools.cache
+def _is_in_package(module: str) -> bool:
+    """The package's own __init__.py is left out: it only hands on the public names."""
+    return module.startswith("drcate.") and _file_of(module).is_file()
+
+
+def _file_of(module: str) -> Path:
+    path = PACKAGE.joinpath(*module.split(".")[1:])
+    return path / "__init__.py" if (path / "__init__.py").is_file() else path.with_name(f"{path.name}.py")
+
+
+def _package_of(module: str) -> str:
+    return module if _file_of(module).name == "__init__.py" else module.rpartition(".")[0]
+
+
+@functools.cache
+def _read(module: str) -> SourceFile:
+    tree = without_messages(without_docstrings(ast.parse(_file_of(module).read_bytes())))
+    imports: set[str] = set()
+    for source, name in imports_in(tree):
+        imports |= modules_named(importlib.util.resolve_name(source, _package_of(module)), name)
+    programs = _stan_programs() if module == "drcate.nuisance.stan" else []
+    return SourceFile(digest(canonical(tree), programs), imports, loads_by_name(tree))
+
+
+def _stan_programs() -> list[str]:
+    programs = (path.read_text(encoding="utf-8") for path in sorted((BUNDLED / "stan").glob("*.stan")))
+    return [" ".join(re.sub(r"//.*", "", program).split()) for program in programs]

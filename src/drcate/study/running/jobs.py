@@ -1,0 +1,51 @@
+"""What the rules run: `python -m drcate.study.running.jobs JOB RESOLVED_CONFIG [ARGUMENT ...]`.
+
+Details go to standard output, which the rules send to a log. What the user must see goes to standard error.
+"""
+
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from drcate.core.errors import DrcateError
+from drcate.study.grid.design import Study
+from drcate.study.storage.file_names import Part
+
+# Each takes the study, then the arguments. They are named here so that a job imports only its own.
+JOBS = {
+    "summarise": "drcate.study.scoring.summary_tables:summarise",
+    "figure": "drcate.study.reports.study_figures:draw_figure",
+    "report": "drcate.study.reports.report:write_report",
+    "ledger": "drcate.study.claims.ledger:write_ledger",
+    "check": "drcate.study.running.final_check:check_results",
+    "nhanes-files": "drcate.study.nhanes.steps:get_files",
+    "nhanes-analysis": "drcate.study.nhanes.steps:run_analysis",
+    "nhanes-figure": "drcate.study.nhanes.steps:draw_figure",
+}
+
+
+def module_of(job: str) -> str:
+    return JOBS[job].partition(":")[0]
+
+
+def run(job: str, resolved: str, *arguments: str) -> None:
+    study = Study.from_resolved(Path(resolved))
+    if job in ("stan", "fit"):
+        from drcate.study.running.replicates import run_fit_job, run_stan_job
+
+        scenario, n, name = arguments
+        part = Part.parse(name)
+        assert part, "the rules' wildcards match only parts"
+        (run_stan_job if job == "stan" else run_fit_job)(study.results, study.cell(scenario, int(n)), part)
+    else:
+        module, function = JOBS[job].split(":")
+        getattr(import_module(module), function)(study, *arguments)
+
+
+if __name__ == "__main__":
+    try:
+        run(*sys.argv[1:])
+    except DrcateError as error:
+        sys.exit(f"Error: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)

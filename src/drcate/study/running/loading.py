@@ -1,0 +1,101 @@
+"""From config files to a study, with every mistake that can be found before a job starts."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from drcate.core.errors import DrcateError
+from drcate.inference.stages.basis import rows_needed
+from drcate.study.claims.checking import check_claims
+from drcate.study.config.mistakes import ConfigError, at_key, validated
+from drcate.study.config.reading import Layer, combine, read_layers, source_of
+from drcate.study.config.scenarios import check_locations, try_mechanism
+from drcate.study.config.schema import Config
+from drcate.study.config.variants import check_name, check_variant
+from drcate.study.grid.cells import Cell
+from drcate.study.grid.design import Study
+from drcate.study.nhanes.recipe import check_recipe
+from drcate.study.sources.mechanisms import FormulaMechanism
+
+MOST_FITS = 10_000_000
+MOST_CELLS = 5000
+
+
+def load_study(files: Sequence[Path], overrides: dict[str, Any] | None = None) -> Study:
+    layers = [layer for file in files for layer in read_layers(file)]
+    layers += [Layer("--config", overrides)] if overrides else []
+    try:
+        study = Study(validated(Config, combine(layers)))
+        _check(study)
+    except ConfigError as error:
+        raise DrcateError(f"{source_of(error.key, layers)}: {error}") from None
+    return study
+
+
+def _check(study: Study) -> None:
+    config = study.config
+    _check_size(config)
+    for name in config.methods:
+        check_variant(name, config)
+    folders: dict[str, str] = {}
+    for cell in study.cells:
+        if folders.setdefault(cell.scenario.casefold(), cell.entry) != cell.entry:
+            raise ConfigError(("scenarios", cell.entry), "Another scenario has the same folder name. Rename one.")
+        _check_cell(cell, config)
+    for name, figure in config.figures.items():
+        with at_key("figures", name, "methods"):
+            for method in figure.methods or []:
+                check_name(method, config)
+    check_claims(config)
+    if config.nhanes:
+        check_recipe(config.nhanes, config)
+    if any(fit.is_stan and fit.model.engine == "cmdstanpy" for fit in _nuisance_fits(study)):
+        from drcate.nuisance.stan import require_cmdstan
+
+        with at_key("settings", "glm", "engine"):
+            require_cmdstan()
+
+
+def _nuisance_fits(study: Study) -> set[Any]:
+    return {fit for cell in study.cells for method, _ in cell.wanted for fit in method.nuisance_fits()}
+
+
+def _check_size(config: Config) -> None:
+    cells = fits = 0
+    for entry in config.scenarios.values():
+        count = len(entry.sample_sizes or config.sample_sizes) * max(map(len, entry.sweep.values()), default=1)
+        cells += count
+        fits += count * len(entry.methods) * (entry.replicates or config.replicates)
+    if fits > MOST_FITS or cells > MOST_CELLS:
+        raise ConfigError(
+            ("replicates" if fits > MOST_FITS else "scenarios",),
+            f"The grid has {fits:,} fits in {cells:,} cells; the limits are {MOST_FITS:,} and {MOST_CELLS:,}. "
+            "Make it smaller, or split the study.",
+        )
+
+
+def _check_cell(cell: Cell, config: Config) -> None:
+    entry, mechanism = config.scenarios[cell.entry], cell.mechanism
+    with at_key("scenarios", cell.entry):
+        _check_rows(cell)
+        try_mechanism(mechanism)
+    with at_key(*(("scenarios", cell.entry) if entry.locations else ()), "locations"):
+        if isinstance(cell.locations, str):
+            check_locations(cell.locations, mechanism)
+        cell.targets  # noqa: B018 (the effect must be finite there too)
+
+
+def _check_rows(cell: Cell) -> None:
+    binary = cell.mechanism.binary if isinstance(cell.mechanism, FormulaMechanism) else {}
+    for method, _ in cell.wanted:
+        settings = method.settings
+        if "basis" in method.setting_names():
+            width = settings.spline_df if settings.basis == "spline" else 1
+            columns = 1 + sum(1 if j in binary else width for j in cell.mechanism.modifiers)
+            needed = rows_needed(columns) * (2 if settings.sample_split else 1)
+            if cell.n < needed:
+                raise ConfigError(
+                    ("sample_sizes",),
+                    f"n = {cell.n} is too few rows for {method.name}, whose basis has {columns} columns and "
+                    f"needs {needed}. Raise n, or use fewer modifiers.",
+                )

@@ -1,0 +1,123 @@
+"""Turns a study's results into its tables, one cell at a time."""
+
+import itertools
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drcate.nuisance.diagnostics import Diagnostics
+from drcate.output.files import write_text
+from drcate.output.spreadsheets import write_csv
+from drcate.study.grid.cells import Cell
+from drcate.study.grid.design import Study
+from drcate.study.scoring.collect import LOCATIONS, Collected, collect
+from drcate.study.scoring.cost import cost_by_method, stan_seconds
+from drcate.study.scoring.measures import Measured, compare, mean, measure
+from drcate.study.storage.parquet_format import FORMAT_VERSION
+
+Row = dict[str, Any]
+
+KEPT_INTERVALS = 200
+CELL = ["scenario", "n", "method"]
+# The columns of the tables that can be empty.
+EMPTY = {
+    "failures": [*CELL, "replicate", "error"],
+    "comparisons": [*CELL, "versus"],
+    "diagnostics": [*CELL, "sampler", "fits", "poorly_mixed", "largest_r_hat", "smallest_ess", "divergences"],
+    "intervals": [*CELL, "error", "stderr"],
+}
+
+
+def summarise(study: Study) -> None:
+    tables: dict[str, list[Row]] = defaultdict(list, {name: [] for name in EMPTY})
+    headers: list[Row] = []
+    for cell in sorted(study.cells, key=lambda cell: (cell.entry, cell.swept_value or 0, cell.n)):
+        results = dict(sorted(collect(study.results, cell, headers).items()))
+        for name, collected in results.items():
+            where = {"scenario": cell.scenario, "n": cell.n, "method": name}
+            for table, rows in _tables_of(cell, name, collected).items():
+                tables[table] += [where | row for row in rows]
+        tables["comparisons"] += [{"scenario": cell.scenario, "n": cell.n} | row for row in _comparisons(results)]
+    for table, rows in tables.items():
+        write_csv(study.results / f"{table}.csv", pd.DataFrame(rows, columns=None if rows else EMPTY[table]))
+    _write_record(study, headers, pd.DataFrame(tables["cost"]))
+
+
+def _tables_of(cell: Cell, name: str, collected: Collected) -> dict[str, list[Row]]:
+    rows, good = collected.rows, collected.take(np.flatnonzero(collected.succeeded))
+    counts = {"replicates": len(rows), "failures": len(rows) - len(good.rows)}
+    return {
+        "summary": [{"locations": at} | counts | _flat(_measures(good, at, cell.n)) for at in LOCATIONS],
+        "index": [{"key": cell.keys[name], "replicates": len(rows)}],
+        "failures": rows.loc[~collected.succeeded, ["replicate", "error"]].to_dict("records"),
+        "diagnostics": list(_diagnostics(good)),
+        "intervals": list(_intervals(good)),
+        "cost": [
+            {
+                "replicates": len(rows),
+                "seconds_per_replicate": good.rows["cpu_seconds"].mean(),
+                "spent_seconds": rows["spent_seconds"].sum(),
+            }
+        ],
+    }
+
+
+def _measures(good: Collected, at: str, n: int) -> dict[str, Measured]:
+    scores, rows = good.scores[at], good.rows
+    band, p_value = rows["band_multiplier"].to_numpy(), rows["heterogeneity_p"].to_numpy()
+    has_band = np.isfinite(band) & (at == "random")
+    return measure(scores, n if at == "observed" else 1) | {
+        "variability": mean(rows["variability"].to_numpy()),
+        "true_variability": mean(rows["true_variability"].to_numpy()),
+        "band_coverage": mean(1.0 * (scores["largest_z"] <= band)[has_band]),
+        "rejection_rate": mean(1.0 * (p_value < 0.05)[np.isfinite(p_value)]),
+    }
+
+
+def _flat(measures: dict[str, Measured]) -> Row:
+    return {name + part: x for name, pair in measures.items() for part, x in zip(("", "_mcse"), pair, strict=True)}
+
+
+def _comparisons(results: dict[str, Collected]) -> Iterator[Row]:
+    for (name, first), (other, second) in itertools.permutations(results.items(), 2):
+        both = np.intersect1d(np.flatnonzero(first.succeeded), np.flatnonzero(second.succeeded))
+        scores = [{key: part.scores["random"][key][both] for key in ("square", "covered")} for part in (first, second)]
+        yield {"method": name, "versus": other, "replicates": len(both)} | _flat(compare(*scores))
+
+
+def _diagnostics(good: Collected) -> Iterator[Row]:
+    by_sampler = defaultdict(list)
+    for fit in itertools.chain.from_iterable(good.rows["diagnostics"]):
+        by_sampler[fit["sampler"]].append(Diagnostics(fit["r_hat"], fit["ess"], fit["divergences"]))
+    for sampler, fits in sorted(by_sampler.items()):
+        yield {
+            "sampler": sampler,
+            "fits": len(fits),
+            "poorly_mixed": sum(bool(fit.problems()) for fit in fits),
+            "largest_r_hat": max(fit.r_hat for fit in fits),
+            "smallest_ess": min(fit.ess for fit in fits),
+            "divergences": sum(fit.divergences for fit in fits),
+        }
+
+
+def _intervals(good: Collected) -> Iterator[Row]:
+    """For the zip plots: one interval from each replicate, taking the locations in turn."""
+    errors, stderrs = (good.scores["random"][name][:KEPT_INTERVALS] for name in ("error", "stderr"))
+    for k, (error, stderr) in enumerate(zip(errors, stderrs, strict=True)):
+        yield {"error": error[k % len(error)], "stderr": stderr[k % len(error)]}
+
+
+def _write_record(study: Study, headers: list[Row], cost: pd.DataFrame) -> None:
+    environments = Counter(json.dumps(header) for header in headers)
+    record = {
+        "format_version": FORMAT_VERSION,
+        "config": study.config.model_dump(mode="json", exclude_none=True, exclude={"claims"}),
+        "made_by": [json.loads(header) | {"files": files} for header, files in environments.items()],
+        "cpu_seconds_by_method": cost_by_method(cost)["seconds"].round(1).to_dict(),
+        "core_hours_in_fits": round((cost["spent_seconds"].sum() + stan_seconds(study)) / 3600, 4),
+    }
+    write_text(study.results / "record.json", json.dumps(record, indent=2, ensure_ascii=False) + "\n")

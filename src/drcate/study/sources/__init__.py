@@ -1,0 +1,1 @@
+"""Where a study's data sets come from: formulas, or a user's function."""

@@ -1,0 +1,1 @@
+"""Results on disk: their names, their format, and reading them back."""

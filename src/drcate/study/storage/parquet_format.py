@@ -1,0 +1,63 @@
+"""The Parquet files of results. docs/outputs.md describes their columns."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from drcate.core.errors import DrcateError
+from drcate.output.files import atomically
+from drcate.study.storage.file_names import Part, damaged
+from drcate.study.storage.provenance import provenance
+
+FORMAT_VERSION = 1
+
+_FLOATS = pa.list_(pa.float32())
+_DIAGNOSTICS = [("r_hat", pa.float64()), ("ess", pa.float64()), ("divergences", pa.int32())]
+_COMMON = [("key", pa.string()), ("replicate", pa.int32()), ("spent_seconds", pa.float64())]
+
+ESTIMATE_SCHEMA = pa.schema(
+    [
+        ("scenario", pa.string()),
+        ("n", pa.int32()),
+        ("method", pa.string()),
+        *_COMMON,
+        ("error", pa.string()),
+        *((f"{at}_{what}", _FLOATS) for at in ("random", "observed") for what in ("estimate", "stderr", "truth")),
+        *((name, pa.float64()) for name in ("ate", "ate_stderr", "band_multiplier", "heterogeneity_p")),
+        ("diagnostics", pa.list_(pa.struct([("sampler", pa.string()), *_DIAGNOSTICS]))),
+        ("cpu_seconds", pa.float64()),
+    ]
+)
+STAN_SCHEMA = pa.schema([*_COMMON, ("coefficients", _FLOATS), *_DIAGNOSTICS])
+
+
+def write_part(path: Path, rows: Iterable[dict[str, Any]], schema: pa.Schema) -> None:
+    header = json.dumps({"format_version": FORMAT_VERSION} | provenance())
+    table = pa.Table.from_pylist(list(rows), schema.with_metadata({"drcate": header}))
+    with atomically(path) as draft:
+        pq.write_table(table, draft, compression="zstd", use_dictionary=False, write_page_checksum=True)
+
+
+def read_part(path: Path, columns: list[str] | None = None) -> pa.Table:
+    """The file's rows, once they are known to be all that its name promises."""
+    try:
+        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+            version = header_of(file.schema_arrow)["format_version"]
+            table = file.read(columns and ["key", "replicate", *columns], use_threads=False)
+    except (OSError, pa.ArrowException, ValueError, KeyError, TypeError) as error:
+        raise damaged(path, " ".join(str(error).split())[:80]) from None
+    if version > FORMAT_VERSION:
+        raise DrcateError(f"{path} has format {version}, and this drcate reads up to {FORMAT_VERSION}. Upgrade drcate.")
+    part = Part.parse(path.stem)
+    held = sorted(zip(table["key"].to_pylist(), table["replicate"].to_pylist(), strict=True))
+    if not part or held != sorted((key, replicate) for key in part.keys for replicate in part.replicates):
+        raise damaged(path, "it does not hold the replicates that its name gives")
+    return table
+
+
+def header_of(schema: pa.Schema) -> dict[str, Any]:
+    return json.loads(schema.metadata[b"drcate"])

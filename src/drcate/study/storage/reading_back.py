@@ -1,0 +1,62 @@
+"""Reading a finished study, for measures and figures of your own."""
+
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from drcate.core.errors import DrcateError, suggestion
+from drcate.study.storage.file_names import ESTIMATES, cell_folder, stored_parts
+from drcate.study.storage.parquet_format import read_part
+
+NAMES = ("scenario", "method", "versus", "key", "modifier")
+
+
+def read_study_table(results: str | Path, name: str) -> pd.DataFrame:
+    """One of a study's CSV files, with names kept as text even if they are 'NA' or '2024'."""
+    path = Path(results, f"{name}.csv")
+    if not path.is_file():
+        raise DrcateError(f"There is no {path}. Run the study first.")
+    return pd.read_csv(path, dtype=dict.fromkeys(NAMES, str), keep_default_na=False, na_values=[""])
+
+
+def read_estimates(
+    results: str | Path,
+    *,
+    scenario: str | None = None,
+    n: int | None = None,
+    method: str | None = None,
+    locations: Literal["random", "observed"] = "random",
+) -> pd.DataFrame:
+    """The estimate, SE and truth of each replicate and location in the study's last summary.
+
+    A failed replicate has no rows here; failures.csv lists those.
+    """
+    index = read_study_table(results, "index")
+    for column, value in {"scenario": scenario, "n": n, "method": method}.items():
+        if value is not None:
+            if value not in set(index[column]):
+                raise DrcateError(f"The study has no {column} '{value}'. {suggestion(value, index[column].unique())}")
+            index = index[index[column] == value]
+    return pd.concat([_read_cell(Path(results), cell, locations) for _, cell in index.iterrows()], ignore_index=True)
+
+
+def _read_cell(results: Path, cell: pd.Series, locations: str) -> pd.DataFrame:
+    folder = cell_folder(results, ESTIMATES, cell["scenario"], cell["n"])
+    columns = {f"{locations}_{name}": name for name in ("estimate", "stderr", "truth")}
+    parts = [read_part(part.file_in(folder), list(columns)).to_pandas() for part in stored_parts(folder, {cell["key"]})]
+    rows = pd.concat(parts or [pd.DataFrame(columns=["key", "replicate"])]).rename(columns=columns)
+    rows = rows[(rows["key"] == cell["key"]) & (rows["replicate"] < cell["replicates"])].drop_duplicates("replicate")
+    if len(rows) < cell["replicates"]:
+        raise DrcateError(f"{folder} lacks replicates of {cell['method']}. Run the study again to make them.")
+    rows = rows.dropna().sort_values("replicate")
+    width = len(rows["estimate"].iloc[0]) if len(rows) else 0
+    return pd.DataFrame(
+        dict(cell[["scenario", "n", "method"]])
+        | {
+            "replicate": np.repeat(rows["replicate"].to_numpy(), width),
+            "location": np.tile(np.arange(width), len(rows)),
+        }
+        | {name: np.array(rows[name].tolist(), float).ravel() for name in columns.values()}
+    )

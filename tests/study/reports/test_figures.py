@@ -1,0 +1,27 @@
+import numpy as np
+import pandas as pd
+
+from drcate.figures.style import method_styles
+from drcate.study.fits.method_table import TABLE
+from drcate.study.reports.performance import Column, draw_performance
+
+ROWS = pd.DataFrame(
+    {"x": [200, 500], "method": "CF", "replicates": 9, "failures": [0, 2], "rmse": [0.6, 0.2], "se_ratio": [7, 1.5]}
+).assign(rmse_mcse=0.01, se_ratio_mcse=0.1)
+
+
+def test_methods_differ_without_colour():
+    styles = method_styles([*TABLE, "mine", "yours"])
+    assert (
+        len({(styles[name]["marker"], styles[name]["fillstyle"]) for name in [*TABLE, "mine", "yours"]})
+        == len(TABLE) + 2
+    )
+
+
+def test_rmse_is_scaled_and_cuts_and_failures_are_marked():
+    figure = draw_performance([Column("A", "n", ROWS)], ["rmse", "se_ratio"], {"CF": method_styles([])["CF"]}, 2)
+    rmse, se_ratio = ({line.get_marker(): line.get_xydata() for line in ax.lines} for ax in figure.axes)
+    np.testing.assert_allclose(rmse["v"], [[200, 3], [500, 1]])
+    np.testing.assert_allclose(se_ratio["v"], [[200, 2], [500, 1.5]])
+    np.testing.assert_allclose([se_ratio["^"], se_ratio["o"]], [[[200, 2]], [[500, 1.5]]])
+    assert [text.get_text()[:6] for text in figure.legends[0].texts] == ["CF", "cut at", "failed"]
