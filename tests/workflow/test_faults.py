@@ -18,10 +18,10 @@ def test_a_stopped_run_goes_on_to_the_same_bytes(tmp_path, clean_summary, stop):
     project = Project(tmp_path, sample_sizes=[50, 60])
     (tmp_path / "wait").touch()
     process = project.start("results/s/summary.csv", cores=2)
-    assert any(line.startswith("2 of 4 steps") for line in process.stdout)  # n = 50 has finished
-    while not (tmp_path / "waiting").exists():
+    while not ((tmp_path / "waiting").exists() and any(project.results.glob("estimates/one/n50/*.parquet"))):
         assert process.poll() is None, process.communicate()[0]
         time.sleep(0.1)
+    time.sleep(2)  # for Snakemake to see that n = 50 has finished
     os.killpg(process.pid, stop)
     process.communicate()
 
