@@ -115,7 +115,7 @@ def test_a_binary_outcome_gives_a_risk_difference(outcome_model):
 def test_auto_picks_by_shape_and_says_so():
     narrow = fit(BayesianDRLearner(draws=100, sample_split=True))
     wide = fit(BayesianDRLearner(draws=100), X=np.random.default_rng(0).normal(size=(300, 100)), V=X)
-    assert "bart (auto, for n = 300 and p = 4)" in str(narrow.summary())
+    assert "bart (auto, for n = 300 and p = 3)" in str(narrow.summary())
     assert (narrow.propensity_model_, wide.propensity_model_) == (Glm(), drcate.SpikeSlab())
     assert len(narrow.summary().diagnostics) == 4
 
@@ -168,7 +168,11 @@ def with_value(column, value):
         ({"X": X.assign(name=[f"p{k}" for k in range(300)])}, "name has 300 different labels"),
         ({"X": X.assign(dose=(TABLE["arm"] == "drug") * X["age"])}, "dose determines the treatment"),
         ({"X": TABLE.drop(columns="arm")}, "score is the outcome itself"),
-        ({"X": X.assign(seen=pd.Timestamp(2020, 1, 1) + pd.to_timedelta(X["age"], "D"))}, "seen holds datetime"),
+        ({"X": X.assign(wave=X["age"] + 1j)}, "wave holds complex"),
+        ({"X": X.assign(key=[bytes([k % 256]) for k in range(300)])}, "key holds bytes"),
+        ({"X": X.assign(visits=[[k] for k in range(300)])}, "visits holds list"),
+        ({"X": None}, "needs at least one covariate"),
+        ({"V": ["age", "incme"]}, "V names 'incme', which is not a column of X. Did you mean 'income'"),
         ({"y": np.zeros(300)}, "in every row"),
         ({"y": np.arange(299.0)}, "y has 299, t has 300"),
         ({"y": TABLE["score"].sort_values()}, "different indexes"),

@@ -120,7 +120,7 @@ def test_a_doubtful_mark_is_settled_by_another_column_or_an_option_but_never_gue
         ("a,b\n1,2\n-Inf,2\n", "column a, row 3, '-Inf' is not a finite"),
         ("a,b\n1,2\n1e999,2\n", "column a, row 3, '1e999' is not a finite"),
         ("a;b\n1.5;2\n2.5;2\n3,5;2\n", "column a, row 4, '3,5'"),
-        ("a,b\n$1,2\n$2,2\n", r"row 2 \(the first of 2\)"),
+        ("a,b\n<1,2\n<2,2\n3,2\n4,2\n5,2\n", r"row 2 \(the first of 2\)"),
         ("a,b\n1,ü\n2,ü\n".encode() + b"3,\xfc\n", "UTF-8, except on line 4"),
         (bytes(range(128)), "not a text file"),
     ],

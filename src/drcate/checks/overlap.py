@@ -4,11 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.inference.treatments.binary import Weighting
 
 EXTREME = 0.05
+LARGE_IMBALANCE = 0.25  # in sds
+FALSE_ALARMS = 0.002  # the share of data sets in which chance alone may pass for imbalance
 POOR_SHARE = {"none": 0.1, "overlap": 0.75}  # overlap weights need only some rows in the middle
 
 
@@ -73,3 +76,10 @@ def balance_table(x: Matrix, names: list[str], t: PerRow, weights: PerRow) -> pd
 
     columns = {"unweighted": difference(np.ones(len(t))), "weighted": difference(weights)}
     return pd.DataFrame(columns, pd.Index(names, name="covariate")).sort_values("weighted", key=abs, ascending=False)
+
+
+def imbalanced(balance: pd.DataFrame, overlap: Overlap) -> pd.Series:
+    """The weighted differences that are both large, and larger than chance would leave."""
+    stderr = np.sqrt(1 / overlap.effective_control + 1 / overlap.effective_treated)
+    by_chance = -ndtri(FALSE_ALARMS / (2 * max(1, len(balance)))) * stderr
+    return balance["weighted"][balance["weighted"].abs() > max(LARGE_IMBALANCE, by_chance)]

@@ -18,15 +18,15 @@ def _columns(help: str) -> Any:
 
 
 def fit(
-    file: Annotated[Path, Argument(help="CSV, TSV, Excel, Parquet, Stata or SAS transport.")],
+    file: Annotated[Path, Argument(help="CSV, TSV, Excel, ODS, Parquet, Feather, Stata, SPSS, SAS or R.")],
     outcome: Annotated[str, Option(help="The outcome's column: numbers, or yes and no.", metavar="NAME")],
     treatment: Annotated[str, Option(help="The treatment's column, with two values.", metavar="NAME")],
     out: Annotated[Path, Option(help="The folder for the tables and report.html.", metavar="DIR")],
-    treated: Annotated[str | None, Option(help="The treated arm's label.", metavar="LABEL")] = None,
+    treated: Annotated[str | None, Option(help="The treated arm's label or number.", metavar="LABEL")] = None,
     covariates: Annotated[str | None, _columns("The confounders; by default all other columns.")] = None,
     modifiers: Annotated[str | None, _columns("What the effect may vary with; by default the covariates.")] = None,
     exclude: Annotated[str | None, _columns("Columns to leave out of the covariates.")] = None,
-    categorical: Annotated[str | None, _columns("Columns whose numbers are labels.")] = None,
+    categorical: Annotated[str | None, _columns("Columns whose numbers, dates or NA are labels.")] = None,
     drop_missing: Annotated[bool, Option("--drop-missing", help="Drop the rows with a missing value.")] = False,
     weighting: Annotated[Literal["none", "overlap"], Option(help="Overlap weights change the estimand.")] = "none",
     outcome_model: Model = "auto",
@@ -39,16 +39,23 @@ def fit(
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.", metavar="NAME")] = None,
     encoding: Annotated[str | None, Option(help="Of a text file that is not Unicode.", metavar="NAME")] = None,
     decimal: Annotated[Literal[".", ","] | None, Option(help="The decimal mark, where it is in doubt.")] = None,
+    date_order: Annotated[Literal["dmy", "mdy"] | None, Option(help="Day or month first, as in 01/02/2020.")] = None,
+    missing: Annotated[str | None, Option(help="Values that mean missing, such as NA,-99.", metavar="A,B,C")] = None,
+    numeric: Annotated[str | None, _columns("Columns to read as numbers, in spite of their value labels.")] = None,
 ) -> None:
     """Estimate treatment effects from a table of your own."""
     from drcate.cli.fit_outputs import check_folder, write_outputs
     from drcate.estimator.effects import Effects
     from drcate.estimator.learner import BayesianDRLearner
     from drcate.readers.formats import read_table
-    from drcate.readers.selection import select
+    from drcate.readers.labelled_roles import treated_label
+    from drcate.readers.selection import select, split_list
 
-    table = read_table(file, sheet=sheet, encoding=encoding, decimal=decimal)
-    chosen = select(table, outcome, treatment, covariates, modifiers, exclude, categorical, drop_missing)
+    table = read_table(
+        file, sheet=sheet, encoding=encoding, decimal=decimal, date_order=date_order, missing=split_list(missing)
+    )
+    chosen = select(table, outcome, treatment, covariates, modifiers, exclude, categorical, drop_missing, numeric)
+    treated = treated_label(table, chosen.t, treated)
     check_folder(out, file)
     model = BayesianDRLearner(
         outcome_model,

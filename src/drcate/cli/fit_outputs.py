@@ -11,6 +11,7 @@ from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
 from drcate.core.paths import can_write, nearest_existing
 from drcate.estimator.effects import Effects
+from drcate.estimator.summary import rounded
 from drcate.figures.grids import wrapped_panels
 from drcate.figures.plots import plot_effect_by_modifier, plot_propensities, plot_sorted_effects
 from drcate.figures.style import house_style, svg_address
@@ -52,7 +53,14 @@ def write_outputs(fit: Effects, folder: Path, source: str, positions: Array, row
         title=summary.contrast,
         source=source,
         summary=summary,
-        tests=tests,
+        tables={
+            name: rounded(table).reset_index()
+            for name, table in {
+                "coefficients": summary.coefficients,
+                "tests": tests,
+                "balance": summary.balance,
+            }.items()
+        },
         sorted_effects=_one_panel(plot_sorted_effects, fit),
         propensities=_one_panel(plot_propensities, fit),
         curves=_curves(fit, list(tests.index[:SHOWN_MODIFIERS])),

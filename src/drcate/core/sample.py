@@ -1,6 +1,6 @@
 """The numeric data that every model and method takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from drcate.core.arrays import Array, Matrix, PerRow
 
@@ -18,13 +18,18 @@ class Points:
 
 @dataclass(frozen=True)
 class Sample(Points):
-    """Points with their 0/1 treatment `t` and outcome `y`."""
+    """Points with their 0/1 treatment `t` and outcome `y`.
+
+    Each of `large_factors` is the columns of `x` that indicate the levels, all but the first, of one variable with
+    many levels. A model that picks a few columns would leave most of such a confounder in.
+    """
 
     t: PerRow
     y: PerRow
+    large_factors: tuple[range, ...] = ()
 
     def __getitem__(self, rows: Array | slice) -> "Sample":
-        return Sample(x=self.x[rows], v=self.v[rows], t=self.t[rows], y=self.y[rows])
+        return replace(self, x=self.x[rows], v=self.v[rows], t=self.t[rows], y=self.y[rows])
 
     @property
     def has_binary_outcome(self) -> bool:

@@ -16,6 +16,7 @@ from drcate.inputs import columns
 from drcate.inputs.data import Data, rare_groups
 from drcate.inputs.encoder import Encoder
 from drcate.inputs.frames import as_series, check_complete, check_same_index, check_same_rows
+from drcate.inputs.times import is_time
 
 CURVE_POINTS = 100
 CURVE_DF = 3
@@ -89,12 +90,12 @@ class Effects:
         return table.assign(rows=columns.labels(column).value_counts())
 
     def effect_by_modifier(
-        self, name: str, basis: BasisKind = "spline", alpha: float = 0.05, simultaneous: bool = False
+        self, name: str, basis: BasisKind = "spline", alpha: float = 0.05, simultaneous: bool = False, at: Any = None
     ) -> pd.DataFrame:
-        """The effect given this modifier alone, over its range or at its categories. Nothing is refitted."""
+        """The effect given this modifier alone: `at` these values, or else over its range or at its categories."""
         if basis not in ("linear", "spline"):
             raise DrcateError(f"There is no basis '{basis}'. {suggestion(basis, ['linear', 'spline'])}")
-        projection, design, values = self._project(self._modifier(name), basis)
+        projection, design, values = self._project(self._modifier(name), basis, at)
         return _table(projection, design, alpha, simultaneous).set_axis(pd.Index(values, name=name))
 
     def modifier_tests(self) -> pd.DataFrame:
@@ -120,17 +121,26 @@ class Effects:
             raise DrcateError(f"There is no modifier '{name}'. {suggestion(name, self.data_.encoder.columns)}")
         return self.data_.modifiers[name]
 
-    def _project(self, column: pd.Series, kind: BasisKind) -> tuple[Projection, Array, Any]:
+    def _project(self, column: pd.Series, kind: BasisKind, at: Any = None) -> tuple[Projection, Array, Any]:
         """The second stage on one column, its design at some values to show, and those values."""
         encoder = Encoder(column.to_frame())
         v = encoder.encode(column.to_frame())
-        if encoder.levels or encoder.constant:
-            shown: Any = columns.levels(column)
-        else:
-            shown = np.unique(v)
-            shown = shown if len(shown) <= columns.FEW_VALUES else np.linspace(v.min(), v.max(), CURVE_POINTS)
+        shown: Any = at
+        if at is None:
+            shown = columns.levels(column) if encoder.levels or encoder.constant else curve_points(column)
         basis = Basis(v, kind, CURVE_DF, encoder.names)
-        return self.fit_.project(basis, v), basis(encoder.encode(pd.DataFrame({column.name: shown}))), shown
+        return self.fit_.project(basis, v), basis(encoder.encode_new({column.name: shown})), shown
+
+
+def curve_points(column: pd.Series) -> Any:
+    """Evenly spaced over the range of a column of numbers or times, or its values if they are few."""
+    values = np.unique(column if is_time(column) else columns.numbers(column))
+    if len(values) <= columns.FEW_VALUES:
+        return values
+    if is_time(column):
+        values = values.astype(f"{values.dtype.kind}8[us]")
+        return values[0] + (values[-1] - values[0]) * np.linspace(0, 1, CURVE_POINTS)
+    return np.linspace(values[0], values[-1], CURVE_POINTS)
 
 
 def _table(projection: Projection, design: Matrix, alpha: float, simultaneous: bool) -> pd.DataFrame:

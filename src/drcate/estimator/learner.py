@@ -8,25 +8,24 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
 from drcate.core.arrays import batches
-from drcate.core.errors import DrcateError, suggestion
+from drcate.core.errors import DrcateError, listing, suggestion
 from drcate.core.folds import WHOLE, Fold, make_folds
 from drcate.core.sample import Sample
 from drcate.core.seeds import derive_seed
 from drcate.estimator.arguments import Arguments
+from drcate.estimator.automatic import automatic_model, long_tailed, with_ranks
 from drcate.estimator.effects import Effects
 from drcate.estimator.summary import raise_warnings, summarise
 from drcate.inference.doubly_robust import fit_doubly_robust
 from drcate.inference.stages.basis import Basis, BasisKind
 from drcate.inference.tally import thinned
 from drcate.inference.treatments.binary import Draws, Weighting
-from drcate.inputs.data import prepare
+from drcate.inputs.data import Data, prepare
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import MODELS, Glm, NuisanceModel
 from drcate.nuisance.posterior import Posterior, Role
 
 ROLES: tuple[Role, Role] = ("propensity", "outcome")
-ROWS_PER_DENSE_COVARIATE = 5
-MOST_DENSE_COVARIATES = 200
 
 
 class BayesianDRLearner(Effects, BaseEstimator):
@@ -35,8 +34,8 @@ class BayesianDRLearner(Effects, BaseEstimator):
     Parameters
     ----------
     outcome_model, propensity_model : {"auto", "glm", "bart", "spike_slab"}, or a Glm, Bart or SpikeSlab
-        "auto" takes BART for the outcome and a GLM for the propensity. With more than n / 5 or 200
-        covariates it takes the spike and slab for both.
+        "auto" takes BART for the outcome and a GLM for the propensity, or BART for both if a covariate has more
+        than ten levels. With more than n / 5 or 200 covariates it takes the spike and slab for both.
     basis : {"linear", "spline"}
         How the effect may depend on each modifier.
     spline_df : int
@@ -103,8 +102,8 @@ class BayesianDRLearner(Effects, BaseEstimator):
         t : array or series
             The treatment: 0/1, boolean, or two labels.
         X : array or data frame
-            The confounders. Text and categorical columns are encoded.
-        V : array or data frame, optional
+            The confounders. Text and categorical columns are encoded, and dates and times are counted in days.
+        V : names of columns of X, or array or data frame, optional
             The effect modifiers; all of X by default. Any that are not in X are added to it.
         treated : optional
             The label of the treated arm, where that is not obvious.
@@ -114,18 +113,22 @@ class BayesianDRLearner(Effects, BaseEstimator):
         sample = data.sample
         if not sample.x.shape[1]:
             raise DrcateError("There is no covariate that varies. Give at least one.")
-        models = {role: self._model(role, sample) for role in ROLES}
+        models = {role: self._model(role, data) for role in ROLES}
+        seen = self._samples_seen(models, data)
         folds = make_folds(sample.t, given.sample_split, given.seed)
         diagnostics: dict[str, Diagnostics] = {}
 
         def draws_for(fold: Fold) -> Iterator[Draws]:
-            train, test, posteriors = sample[fold.train], sample[fold.test], {}
+            posteriors = {}
             for role, model in models.items():
                 progress.set_description(f"Fitting the {role} model")
                 seed = derive_seed(given.seed, role, fold.name)
-                posteriors[role] = model.posterior(role, train, test, given.draws, seed)
+                posteriors[role] = model.posterior(
+                    role, seen[role][fold.train], seen[role][fold.test], given.draws, seed
+                )
             progress.set_description("Drawing")
-            for draws in stream_draws(posteriors["propensity"], posteriors["outcome"], given.draws, len(test)):
+            rows = len(sample.y[fold.test])
+            for draws in stream_draws(posteriors["propensity"], posteriors["outcome"], given.draws, rows):
                 yield draws
                 progress.update(len(draws.m0))
             for role, posterior in posteriors.items():
@@ -144,30 +147,39 @@ class BayesianDRLearner(Effects, BaseEstimator):
                 keep=thinned(given.draws),
             )
         self.propensity_model_, self.outcome_model_ = models.values()
-        names = {str(role): self._describe(role, model, sample) for role, model in models.items()}
+        names = {str(role): self._describe(role, model, data) for role, model in models.items()}
         summary = summarise(data, fit, given.weighting, given.clip, given.draws, names, diagnostics)
         Effects.__init__(self, data, fit, summary)  # scikit-learn expects a fitted estimator to be its own result
         raise_warnings(summary)
         return self
 
-    def _model(self, role: Role, sample: Sample) -> NuisanceModel:
+    def _model(self, role: Role, data: Data) -> NuisanceModel:
         choice = getattr(self, f"{role}_model")
         if isinstance(choice, NuisanceModel):
             return choice
         if choice == "auto":
-            n, p = sample.x.shape
-            dense = p <= min(n / ROWS_PER_DENSE_COVARIATE, MOST_DENSE_COVARIATES)
-            choice = {"outcome": "bart", "propensity": "glm"}[role] if dense else "spike_slab"
+            choice = automatic_model(role, data.sample, data.variables)
         if str(choice) not in MODELS:
             raise DrcateError(f"There is no {role} model '{choice}'. {suggestion(choice, ['auto', *MODELS])}")
         return Glm(engine=self.engine) if choice == "glm" else MODELS[choice]()
 
-    def _describe(self, role: Role, model: NuisanceModel, sample: Sample) -> str:
-        name = model.name
-        details = [getattr(model, "link", "probit")] if role == "propensity" or sample.has_binary_outcome else []
-        if getattr(self, f"{role}_model") == "auto":
-            details.append("auto, for n = {} and p = {}".format(*sample.x.shape))
-        return f"{name} ({'; '.join(details)})" if details else name
+    def _samples_seen(self, models: dict[Role, NuisanceModel], data: Data) -> dict[Role, Sample]:
+        """A linear model that "auto" chose also sees the ranks of long-tailed covariates."""
+        linear = [role for role, model in models.items() if self._is_automatic(role) and model.name != "bart"]
+        columns = long_tailed(data.sample) if linear else []
+        if columns:
+            names = listing(data.covariate_names[j] for j in columns)
+            data.notes.append(f"These have long tails, so the linear models see their ranks too: {names}.")
+        return {role: with_ranks(data.sample, columns if role in linear else []) for role in ROLES}
+
+    def _is_automatic(self, role: Role) -> bool:
+        return getattr(self, f"{role}_model") == "auto"
+
+    def _describe(self, role: Role, model: NuisanceModel, data: Data) -> str:
+        details = [getattr(model, "link", "probit")] if role == "propensity" or data.sample.has_binary_outcome else []
+        if self._is_automatic(role):
+            details.append(f"auto, for n = {len(data.sample)} and p = {data.variables}")
+        return f"{model.name} ({'; '.join(details)})" if details else model.name
 
     def __getattr__(self, name: str) -> Any:
         if name in ("data_", "fit_", "summary_"):

@@ -9,18 +9,21 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from drcate.checks.lack_of_fit import LackOfFit, measure_lack_of_fit
 from drcate.checks.overlap import Overlap, balance_table, measure_overlap, row_weights
 from drcate.core.errors import DrcateWarning
+from drcate.estimator import doubts
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import WaldTest, normal_multiplier
 from drcate.inference.treatments.binary import Weighting
 from drcate.inputs.data import Data
 from drcate.nuisance.diagnostics import Diagnostics
+from drcate.output.rounding import by_stderr, p_statement, p_value, plain
 
 ESTIMANDS = {
     "none": "The average effect is over the whole population. The conditional effect is a projection on the basis.",
-    "overlap": "The average effect is over the overlap population, which weights each row by e(1 - e). Where the "
-    "basis is wrong, the conditional effect is a projection with those weights.",
+    "overlap": "The average effect is over the overlap population, which weights each row by e(1 - e), and so needs "
+    "a right propensity model. Where the basis is wrong, the conditional effect is a projection with those weights.",
 }
 SHOWN_COVARIATES = 5
 
@@ -50,12 +53,14 @@ class Summary:
     diagnostics: dict[str, Diagnostics]
     notes: list[str]
     warnings: list[str]
+    lack_of_fit: LackOfFit | None = None  # None where no basis is richer
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as in summary.json."""
         return vars(self) | {
             "heterogeneity": self.heterogeneity._asdict(),
             "coefficients": self.coefficients.reset_index().to_dict("records"),
+            "lack_of_fit": self.lack_of_fit and asdict(self.lack_of_fit),
             "overlap": asdict(self.overlap),
             "balance": self.balance.reset_index().to_dict("records"),
             "diagnostics": {name: asdict(diagnostics) for name, diagnostics in self.diagnostics.items()},
@@ -63,16 +68,22 @@ class Summary:
 
     def sections(self) -> dict[str, dict[str, str]]:
         """The findings in words, under headings."""
-        test, interval = self.heterogeneity, f"{self.ate_lower:.4g} to {self.ate_upper:.4g}"
-        bootstrap, posterior = self.ate_variance_bootstrap, self.ate_variance_posterior
+        test = self.heterogeneity
+        ate, se, lower, upper = (
+            by_stderr(x, self.ate_se) for x in (self.ate, self.ate_se, self.ate_lower, self.ate_upper)
+        )
+        bootstrap, posterior = (by_stderr(x, x) for x in (self.ate_variance_bootstrap, self.ate_variance_posterior))
+        estimates = {
+            "Rows": f"{self.n}, of which {self.n_treated} treated",
+            "Average effect": f"{ate} (SE {se}; 95% interval {lower} to {upper})",
+            "Its variance": f"{bootstrap} bootstrap + {posterior} posterior",
+            "No heterogeneity": f"{p_statement(test.p_value)} (chi-square {plain(test.statistic)}, {test.df} df)",
+        }
+        if fit := self.lack_of_fit:
+            estimates["The basis fits"] = f"{p_statement(fit.p_value)} (against {fit.terms} further terms, in turn)"
         samplers = {name: f"{self.models[name.split(',')[0]]}: {found}" for name, found in self.diagnostics.items()}
         return {
-            "Estimates": {
-                "Rows": f"{self.n}, of which {self.n_treated} treated",
-                "Average effect": f"{self.ate:.4g} (SE {self.ate_se:.3g}; 95% interval {interval})",
-                "Its variance": f"{bootstrap:.3g} bootstrap + {posterior:.3g} posterior",
-                "No heterogeneity": f"p = {test.p_value:.3g} (chi-square {test.statistic:.3g}, {test.df} df)",
-            },
+            "Estimates": estimates,
             "Overlap": self.overlap.in_words(),
             f"Models ({self.draws} draws)": {
                 name.capitalize(): text for name, text in (samplers or self.models).items()
@@ -85,14 +96,27 @@ class Summary:
             blocks.append("\n".join([heading, *(f"  {name:<17} {text}" for name, text in facts.items())]))
         worst = self.balance.head(SHOWN_COVARIATES)
         for heading, table in {
-            "Coefficients": self.coefficients,
-            "Balance (standardised differences; the worst)": worst,
+            "Coefficients": rounded(self.coefficients),
+            "Balance (standardised differences; the worst)": rounded(worst),
         }.items():
             if len(table):
-                text = table.rename_axis(None).to_string(float_format="{:.3g}".format)
+                text = table.rename_axis(None).to_string()
                 blocks.append(f"{heading}\n{textwrap.indent(text, '  ')}")
         remarks = [*(f"Note: {note}" for note in self.notes), *(f"Warning: {text}" for text in self.warnings)]
         return "\n\n".join([*blocks, "\n".join(remarks)]).rstrip()
+
+
+def rounded(table: pd.DataFrame) -> pd.DataFrame:
+    """As text for reading. An estimate and its limits are rounded by their row's SE."""
+
+    def shown(name: str) -> list[str]:
+        if name in ("estimate", "effect", "stderr", "lower", "upper"):
+            return list(map(by_stderr, table[name], table["stderr"]))
+        if name == "p_value":
+            return list(map(p_value, table[name]))
+        return [f"{value:z.2f}" if isinstance(value, float) else str(value) for value in table[name].tolist()]
+
+    return pd.DataFrame({name: shown(name) for name in table}, table.index)
 
 
 def coefficient_table(fit: DoublyRobustFit, alpha: float) -> pd.DataFrame:
@@ -126,6 +150,9 @@ def summarise(
     ate, ate_se = float(fit.ate.coefficients[0]), float(np.sqrt(fit.ate.covariance[0, 0]))
     outcome = data.outcome if data.event is None else f"the risk of {data.outcome} = {data.event} (a risk difference)"
     redrawn = fit.cate.redrawn_resamples
+    balance = balance_table(data.sample.x, data.covariate_names, t, weights)
+    design = fit.basis(data.sample.v)
+    misfit = measure_lack_of_fit(design, data.sample.v, data.encoder.names, fit.mean_pseudo_outcomes, fit.kept_draws)
     notes = list(data.notes)
     if redrawn:
         notes.append(f"{redrawn} bootstrap resamples lacked a rare category, and were redrawn.")
@@ -147,10 +174,19 @@ def summarise(
         heterogeneity=fit.cate.heterogeneity_test(),
         coefficients=coefficient_table(fit, 0.05),
         overlap=overlap,
-        balance=balance_table(data.sample.x, data.covariate_names, t, weights),
+        balance=balance,
         diagnostics=diagnostics,
         notes=notes,
-        warnings=data.warnings + overlap.problems(weighting) + _mixing_warnings(diagnostics),
+        warnings=[
+            *doubts.about_values(data),
+            *overlap.problems(weighting),
+            *doubts.about_balance(balance, overlap),
+            *doubts.about_basis(misfit),
+            *doubts.about_risks(data, fit.cate.effect(design)),
+            *doubts.about_mixing(diagnostics),
+            *data.warnings,
+        ],
+        lack_of_fit=misfit,
     )
 
 
@@ -158,12 +194,3 @@ def raise_warnings(summary: Summary) -> None:
     """They point at the line that asked for the fit."""
     for message in summary.warnings:
         warnings.warn(message, DrcateWarning, stacklevel=3)
-
-
-def _mixing_warnings(diagnostics: dict[str, Diagnostics]) -> list[str]:
-    return [
-        f"Poor mixing in the sampler of the {name}: {', '.join(problems)}. Raise draws (--draws), or the "
-        "model's burn_in or thin; for divergences, raise its target_acceptance."
-        for name, found in diagnostics.items()
-        if (problems := found.problems())
-    ]

@@ -1,20 +1,22 @@
 """Plots of one fit. Each draws on `ax`, or on a new pyplot figure, and returns the axes."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from drcate.core.arrays import Array
+from drcate.estimator.effects import Effects, curve_points
 from drcate.figures.style import BLUE, GREY, ORANGE, house_style
-from drcate.inputs.columns import FEW_VALUES, label
+from drcate.inputs.columns import FEW_VALUES, label, numbers
+from drcate.inputs.times import days, from_days, is_date
 
-if TYPE_CHECKING:
-    from drcate.estimator.effects import Effects
+REACH = 0.3  # how far a curve goes beyond the middle 90% of the rows, as a share of their range
+MOST_BARS = 30
+BARS = 0.1  # of the height of the axes
 
 
-def plot_sorted_effects(fit: "Effects", ax: Axes | None = None, alpha: float = 0.05) -> Axes:
+def plot_sorted_effects(fit: Effects, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
     """Each row's effect with its pointwise interval, from the lowest to the highest."""
     with house_style():
         ax = ax or _new_axes()
@@ -23,16 +25,56 @@ def plot_sorted_effects(fit: "Effects", ax: Axes | None = None, alpha: float = 0
     return ax
 
 
-def plot_effect_by_modifier(fit: "Effects", name: str, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
-    """The effect given one modifier alone, with pointwise intervals."""
+def plot_effect_by_modifier(fit: Effects, name: str, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
+    """The effect given one modifier alone, with pointwise intervals, over bars that show where the rows are.
+
+    A long tail is left out, because the wide band out there would flatten the rest. The axis says how many rows it has.
+    """
+    curve, column = fit.effect_by_modifier(name, alpha=alpha), fit.data_.modifiers[name]
     with house_style():
         ax = ax or _new_axes()
-        draw_curve(ax, fit.effect_by_modifier(name, alpha=alpha), BLUE)
+        if _is_continuous(curve):
+            bulk = column[_in_bulk(numbers(column))]
+            if len(bulk) < len(column):
+                curve = fit.effect_by_modifier(name, alpha=alpha, at=curve_points(bulk))
+        draw_curve(ax, curve, BLUE)
+        if _is_continuous(curve):
+            _draw_rows(ax, bulk)
+            if beyond := len(column) - len(bulk):
+                ax.set_xlabel(f"{ax.get_xlabel()}\n({beyond:,} of {len(column):,} rows lie outside)")
         ax.set_ylabel(_effect_label(fit))
     return ax
 
 
-def plot_propensities(fit: "Effects", ax: Axes | None = None) -> Axes:
+def _is_continuous(curve: pd.DataFrame) -> bool:
+    return curve.index.dtype.kind in "fiumM" and len(curve) > FEW_VALUES
+
+
+def _in_bulk(values: Array) -> Array:
+    low, high = np.quantile(values, [0.05, 0.95])
+    inside = (values >= low - REACH * (high - low)) & (values <= high + REACH * (high - low))
+    return inside if len(np.unique(values[inside])) > FEW_VALUES else np.ones(len(values), bool)
+
+
+def _draw_rows(ax: Axes, column: pd.Series) -> None:
+    """A histogram along the foot of the axes, under the curve."""
+    counts, edges = np.histogram(values := numbers(column), _bin_edges(values))
+    bottom, top = ax.get_ylim()
+    places = from_days(edges) if is_date(column) else edges
+    heights = BARS * np.append(counts, 0) / counts.max()
+    ax.fill_between(places, heights, step="post", transform=ax.get_xaxis_transform(), color=GREY, alpha=0.4, lw=0)
+    ax.set_ylim(bottom - 1.2 * BARS * (top - bottom), top)
+
+
+def _bin_edges(values: Array) -> Array:
+    """Each bar of a column of whole numbers spans equally many of them."""
+    if (values % 1).any():
+        return np.histogram_bin_edges(values, min(MOST_BARS, len(np.unique(values))))
+    width = np.ceil((np.ptp(values) + 1) / MOST_BARS)
+    return np.arange(values.min() - 0.5, values.max() + width, width)
+
+
+def plot_propensities(fit: Effects, ax: Axes | None = None) -> Axes:
     """Histograms of the posterior mean propensity in each arm."""
     propensity, data = fit.propensity(), fit.data_
     with house_style():
@@ -58,21 +100,32 @@ def draw_sorted(ax: Axes, effect: Array, lower: Array, upper: Array, colour: str
 def draw_curve(ax: Axes, curve: pd.DataFrame, colour: str) -> None:
     """`curve` is a result of `effect_by_modifier`."""
     effect, lower, upper = (curve[name].to_numpy() for name in ("effect", "lower", "upper"))
-    if pd.api.types.is_numeric_dtype(curve.index) and len(curve) > FEW_VALUES:
-        ax.fill_between(curve.index, lower, upper, color=colour, alpha=0.25, linewidth=0)
-        ax.plot(curve.index, effect, color=colour)
+    if _is_continuous(curve):
+        x = days(curve.index.to_series()) if curve.index.dtype.kind == "m" else curve.index
+        ax.fill_between(x, lower, upper, color=colour, alpha=0.25, linewidth=0)
+        ax.plot(x, effect, color=colour)
+        if curve.index.dtype.kind == "M":
+            locator = AutoDateLocator(minticks=2, maxticks=6)
+            ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+        else:
+            ax.locator_params(axis="x", nbins=5)
     else:
         places = range(len(curve))
         ax.errorbar(places, effect, [effect - lower, upper - effect], fmt="o", color=colour, capsize=3)
-        names = [_short(f"{value:g}" if isinstance(value, float) else label(value), 20) for value in curve.index]
+        names = [_short(_tick(value), 20) for value in curve.index]
         crowded = len(names) * max(map(len, names)) > 30
         ax.set_xticks(places, names, rotation=40 if crowded else 0, ha="right" if crowded else "center")
         ax.set_xlim(-0.5, len(curve) - 0.5)
-    ax.set_xlabel(_short(str(curve.index.name), 40))
+    in_days = _is_continuous(curve) and curve.index.dtype.kind == "m"
+    ax.set_xlabel(_short(str(curve.index.name), 40) + (" (days)" if in_days else ""))
     _zero_line(ax)
 
 
-def _effect_label(fit: "Effects") -> str:
+def _tick(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else label(value).removesuffix(" 00:00:00")
+
+
+def _effect_label(fit: Effects) -> str:
     text = f"{'Effect on' if fit.data_.event is None else 'Risk difference in'} {_short(fit.data_.outcome, 24)}"
     return f"{text}\n(overlap-weighted)" if fit.summary().weighting == "overlap" else text
 

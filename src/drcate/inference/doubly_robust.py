@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drcate.core.arrays import Matrix, PerRow
+from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.folds import Fold
 from drcate.core.sample import Sample
 from drcate.core.seeds import random_stream
@@ -13,7 +13,7 @@ from drcate.inference.projection import Projection
 from drcate.inference.stages.basis import Basis
 from drcate.inference.stages.least_squares import SecondStage
 from drcate.inference.tally import Tally
-from drcate.inference.treatments.binary import Draws, Weighting
+from drcate.inference.treatments.binary import Draws, PseudoOutcomes, Weighting
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,24 @@ class DoublyRobustFit:
 
     def row_means(self, name: str) -> PerRow:
         """`Tally.mean` for all rows, in the data's order."""
-        parts = [tally.mean(name) for tally in self.tallies]
-        means = np.empty(sum(map(len, parts)))
+        return self._in_order([tally.mean(name) for tally in self.tallies])
+
+    @property
+    def mean_pseudo_outcomes(self) -> PseudoOutcomes:
+        return PseudoOutcomes.joined([tally.mean_pseudo_outcomes for tally in self.tallies], self._in_order)
+
+    @property
+    def kept_draws(self) -> PseudoOutcomes:
+        return PseudoOutcomes.joined([tally.kept_draws for tally in self.tallies], self._in_order)
+
+    def _in_order(self, parts: list[Array]) -> Array:
+        """Joins the folds' arrays, whose last axis is their rows."""
+        if len(parts) == 1:
+            return parts[0]
+        joined = np.empty((*parts[0].shape[:-1], sum(part.shape[-1] for part in parts)), parts[0].dtype)
         for fold, part in zip(self.folds, parts, strict=True):
-            means[fold.test] = part
-        return means
+            joined[..., fold.test] = part
+        return joined
 
     def project(self, basis: Basis, v: Matrix) -> Projection:
         """The second stage for other modifiers of the same rows, with no new nuisance fit."""

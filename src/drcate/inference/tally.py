@@ -55,6 +55,10 @@ class Tally:
         weights = self.mean("weights") if self._weighting == "overlap" else None
         return PseudoOutcomes(self.mean("weighted"), weights)
 
+    @property
+    def kept_draws(self) -> PseudoOutcomes:
+        return PseudoOutcomes.joined(self._kept, np.concatenate)
+
     def project(self, design: Matrix, resamples: int, rng: np.random.Generator) -> Projection:
         """Regress on another basis after the fact, from the kept draws."""
         stage = SecondStage(design)

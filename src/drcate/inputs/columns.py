@@ -8,6 +8,7 @@ from pandas.api import types
 
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing
+from drcate.inputs.times import days, is_time
 
 FEW_VALUES = 10
 LARGEST = 1e30  # pseudo-outcomes of this size still fit in a float32
@@ -20,7 +21,7 @@ def holds_labels(column: pd.Series) -> bool:
     """Text counts as numbers when it mostly looks like them, so a stray word cannot make a category."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return True
-    if types.is_numeric_dtype(column) and not types.is_complex_dtype(column):
+    if is_time(column) or (types.is_numeric_dtype(column) and not types.is_complex_dtype(column)):
         return False
     if not (types.is_string_dtype(column) or types.is_object_dtype(column)):
         raise DrcateError(f"{column.name} holds {column.dtype}. Turn it into numbers or labels, or leave it out.")
@@ -30,6 +31,8 @@ def holds_labels(column: pd.Series) -> bool:
 
 
 def numbers(column: pd.Series) -> Array:
+    if is_time(column):
+        return days(column)
     values = pd.to_numeric(column, errors="coerce").to_numpy(np.float64, na_value=np.nan)
     if len(bad := np.flatnonzero(~(np.abs(values) < LARGEST))):
         raise DrcateError(

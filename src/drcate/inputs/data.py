@@ -12,7 +12,16 @@ from drcate.core.errors import DrcateError, listing
 from drcate.core.sample import Sample
 from drcate.inputs import columns
 from drcate.inputs.encoder import Encoder
-from drcate.inputs.frames import as_frame, as_series, check_complete, check_same_index, check_same_rows, has_names
+from drcate.inputs.frames import (
+    as_frame,
+    as_series,
+    check_complete,
+    check_same_index,
+    check_same_rows,
+    has_names,
+    named_columns,
+)
+from drcate.inputs.times import as_times, is_date, is_time, with_times
 
 SMALLEST_ARM = 5
 SMALL_ARM = 20
@@ -34,18 +43,25 @@ class Data:
     indexed: bool  # were the rows given with a pandas index?
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    variables: int = 0  # the covariates that vary, each factor counted once
+    dates: tuple[str, ...] = ()  # the covariates that count days since 1970
 
 
 def prepare(y: Any, t: Any, X: Any, V: Any, treated: Any, argument: str = "X") -> Data:
     """A modifier that is not among the covariates is added to them: the nuisance models must see it."""
-    outcome, treatment, covariates = as_series(y, "y"), as_series(t, "t"), as_frame(X, argument)
-    modifiers = covariates if V is None else as_frame(V, "V")
+    if X is None:
+        raise DrcateError(f"{argument} is None, but the fit needs at least one covariate. Give its columns.")
+    outcome, treatment, covariates = as_times(as_series(y, "y")), as_series(t, "t"), with_times(as_frame(X, argument))
+    chosen = named_columns(V, covariates)
+    if chosen is None:
+        modifiers = covariates if V is None else with_times(as_frame(V, "V"))
+    else:
+        modifiers, V = covariates[chosen], None
     check_same_rows(**{"y": outcome, "t": treatment, argument: covariates, "V": modifiers})
     check_same_index(**{"y": y, "t": t, argument: X, "V": V})
     if not len(outcome):
         raise DrcateError("There are no rows to fit.")
     indexes = [part.index for part in (y, t, X, V) if isinstance(part, pd.Series | pd.DataFrame)]
-    modifiers = modifiers.set_axis(indexes[0]) if indexes else modifiers
     parts = [outcome, treatment, covariates] if V is None else [outcome, treatment, covariates, modifiers]
     check_complete(pd.concat([part.reset_index(drop=True) for part in parts], axis=1))
     y_values, event = columns.outcome(outcome)
@@ -54,29 +70,50 @@ def prepare(y: Any, t: Any, X: Any, V: Any, treated: Any, argument: str = "X") -
         covariates = _with_modifiers(covariates, modifiers, has_names(X) and has_names(V))
 
     of_x = Encoder(covariates, has_names(X))
-    of_v = of_x if V is None else Encoder(modifiers, has_names(V))
+    of_v = of_x if modifiers is covariates else Encoder(modifiers, V is None or has_names(V))
     x = of_x.encode(covariates)
-    sample = Sample(x, x if V is None else of_v.encode(modifiers), t_values, y_values)
+    sample = Sample(x, x if of_v is of_x else of_v.encode(modifiers), t_values, y_values, of_x.large_factors)
     names = str(outcome.name), event, str(treatment.name), control, treated
-    data = Data(sample, of_x.names, modifiers.copy(), of_v, *names, indexed=bool(indexes))
+    data = Data(
+        sample,
+        of_x.names,
+        modifiers.set_axis(indexes[0]).copy() if indexes else modifiers.copy(),
+        of_v,
+        *names,
+        indexed=bool(indexes),
+        variables=len(of_x.columns),
+    )
     if of_x.constant:
         data.notes.append(f"Left out, because they are constant: {listing(of_x.constant, most=20)}.")
+    if times := [name for name in of_x.columns if is_time(covariates[name])]:
+        data.notes.append(f"Dates and times are counted in days, dates from 1970-01-01: {listing(times, most=20)}.")
+        data.dates = tuple(name for name in times if is_date(covariates[name]))
     _check_arms(data)
     for name in of_x.columns:
         _check_covariate(covariates[name], name in of_x.levels, data)
-    for name in of_v.columns:
-        if name in of_v.levels or modifiers[name].nunique() == 2:
-            data.warnings += rare_groups(modifiers[name], t_values)
+    grouping = [name for name in of_v.columns if name in of_v.levels or modifiers[name].nunique() == 2]
+    data.warnings += rare_categories([modifiers[name] for name in grouping], t_values)
     return data
 
 
 def rare_groups(column: pd.Series, t: Array) -> list[str]:
-    counts = pd.crosstab(columns.labels(column).to_numpy(), t)
-    rare = [f"'{level}' ({row[1]} treated, {row[0]} control)" for level, row in counts.iterrows() if row.min() < RARE]
-    if not rare:
+    return rare_categories([column], t)
+
+
+def rare_categories(groupings: list[pd.Series], t: Array) -> list[str]:
+    """One warning for them all, or none."""
+    found = {}
+    for column in groupings:
+        counts = pd.crosstab(columns.labels(column).to_numpy(), t)
+        rare = [f"'{key}' ({row[1]} treated, {row[0]} control)" for key, row in counts.iterrows() if row.min() < RARE]
+        if rare:
+            found[column.name] = listing(rare, most=20)
+    if not found:
         return []
-    advice = "Their effects and intervals are not reliable. Merge them with other categories."
-    return [f"{column.name} has categories with under {RARE} rows in an arm: {listing(rare)}. {advice}"]
+    first, *others = found
+    facts = [f"{first} has categories with under {RARE} rows in an arm: {found[first]}"]
+    facts += [f"so has {name}: {found[name]}" for name in others]
+    return [f"{'; '.join(facts)}. Their effects and intervals are not reliable. Merge them with other categories."]
 
 
 def _with_modifiers(covariates: pd.DataFrame, modifiers: pd.DataFrame, by_name: bool) -> pd.DataFrame:
@@ -111,7 +148,7 @@ def _check_covariate(column: pd.Series, holds_labels: bool, data: Data) -> None:
         separates = values[t].min() > values[~t].max() or values[t].max() < values[~t].min()
         if np.array_equal(values, data.sample.y):
             raise DrcateError(f"The covariate {name} is the outcome itself. Leave it out of the covariates.")
-        if _counts_rows(values, str(name)):
+        if not is_time(column) and _counts_rows(values, str(name)):
             data.warnings.append(
                 f"{name} looks like an identifier. Unless it is a covariate, leave it out (--exclude)."
             )

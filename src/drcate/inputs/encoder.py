@@ -1,5 +1,6 @@
 """Frames to matrices: numbers stay, and labels become indicators of all but the first."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing
 from drcate.inputs import columns
 from drcate.inputs.frames import as_frame, check_complete, has_names
+from drcate.inputs.times import as_times, is_time
 
 MOST_LEVELS = 500
 
@@ -16,11 +18,14 @@ MOST_LEVELS = 500
 class Encoder:
     """Learns the columns of `frame`, and leaves out the constant ones."""
 
+    times: Collection[str] = ()  # the columns of dates or times
+
     def __init__(self, frame: pd.DataFrame, named: bool = True) -> None:
         self._named = named
         self._given = list(frame.columns)
         self.constant = [name for name, column in frame.items() if column.nunique() == 1]
         self.columns = [name for name in self._given if name not in self.constant]
+        self.times = [name for name in self.columns if is_time(frame[name])]
         self.levels = {name: _levels(frame[name]) for name in self.columns if columns.holds_labels(frame[name])}
 
     @property
@@ -30,6 +35,17 @@ class Encoder:
             for name in self.columns
             for term in ([f"{name}[{level}]" for level in self.levels[name][1:]] if name in self.levels else [name])
         ]
+
+    @property
+    def large_factors(self) -> tuple[range, ...]:
+        """The encoded columns of each variable that has many levels."""
+        factors, start = [], 0
+        for name in self.columns:
+            width = len(self.levels[name]) - 1 if name in self.levels else 1
+            if width >= columns.FEW_VALUES:
+                factors.append(range(start, start + width))
+            start += width
+        return tuple(factors)
 
     def encode(self, frame: pd.DataFrame) -> Array:
         return np.column_stack([np.empty((len(frame), 0)), *(self.encode_column(frame[n]) for n in self.columns)])
@@ -58,6 +74,11 @@ class Encoder:
         if absent := [name for name in self.columns if name not in frame]:
             raise DrcateError(f"V lacks the columns {listing(absent)}. It has: {listing(frame.columns)}.")
         check_complete(frame[self.columns])
+        frame = frame.assign(**{name: as_times(frame[name]) for name in self.times})
+        for name in self.columns:
+            if name not in self.levels and is_time(frame[name]) != (name in self.times):
+                then = "dates or times" if name in self.times else "numbers"
+                raise DrcateError(f"{name} held {then} at the fit, but holds {frame[name].dtype} now. Convert it.")
         return self.encode(frame)
 
 
@@ -66,6 +87,6 @@ def _levels(column: pd.Series) -> list[str]:
     if len(levels) > min(MOST_LEVELS, len(column) / 2):
         raise DrcateError(
             f"{column.name} has {len(levels)} different labels in {len(column)} rows, so it looks like an "
-            "identifier, a date or free text. Leave it out (--exclude), or group its labels."
+            "identifier or free text. Leave it out (--exclude), or group its labels."
         )
     return levels

@@ -66,6 +66,7 @@ class ForestOptions(Options):
     power: float = Field(2.0, ge=0)
     nu: float = Field(3.0, gt=0)
     q: float = Field(0.9, gt=0, lt=1)
+    cuts: Literal["quantile", "even"] = "quantile"
     cut_points: int = Field(100, ge=1)
     min_leaf: int = Field(1, ge=1)
     burn_in: int = Field(250, ge=0)
@@ -85,6 +86,9 @@ class Bart(ForestOptions, NuisanceModel):
         A node at depth d splits with the prior chance base / (1 + d)^power.
     nu, q : float
         The prior of the noise has nu degrees of freedom, and the share q of its mass below what least squares leaves.
+    cuts : {"quantile", "even"}
+        Where a covariate can be cut. At quantiles, its scale does not matter. Even cuts are those of R's dbarts, and
+        of a study's methods; with them one long tail puts most rows under the first cut.
     cut_points : int
         The most places at which a covariate can be cut.
     min_leaf : int

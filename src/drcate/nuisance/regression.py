@@ -29,6 +29,10 @@ class Scaling:
         self._center = inputs.mean(axis=0)[self._varying]
         self._scale = np.where(binary, high - low, 2 * inputs.std(axis=0))[self._varying]
 
+    def positions(self, columns: list[int]) -> list[int]:
+        """Where those of these inputs that vary are among the outputs."""
+        return (self._varying.cumsum()[columns] - 1)[self._varying[columns]].tolist()
+
     def __call__(self, inputs: Array) -> Array:
         return (inputs.compress(self._varying, axis=1) - self._center) / self._scale
 
@@ -46,6 +50,11 @@ class Regression:
         self.center = 0.0 if self.binary else float(response.mean())
         self.scale = 1.0 if self.binary else float(2 * response.std()) or 1.0
         self.response = (response - self.center) / self.scale
+
+    def large_factor_columns(self) -> list[int]:
+        """Of the design."""
+        inputs = [j for factor in self._train.large_factors for j in factor]
+        return [self.always_included + j for j in self._scale_x.positions(inputs)]
 
     def training_design(self) -> Array:
         return self.design(self._train, self._train.t)

@@ -28,6 +28,7 @@ NOISE, SLAB, SHARE = range(3)
 SWEEPS_PER_REFRESH = 50
 MONITORED_ROWS = 5
 LONG_ODDS = 1 / 64
+PROBIT_INDICATOR_SIZE = 10.0  # gives a level's coefficient a prior sd of 1 under the wide slab
 
 
 class Prior(NamedTuple):
@@ -57,10 +58,17 @@ def posterior(model: "SpikeSlab", role: Role, train: Sample, at: Points, draws: 
     design = regression.training_design()
     # The slab is for standardised columns.
     sizes = np.sqrt(np.einsum("ij,ij->j", design, design) / len(design)).clip(min=1e-12)
-    chain = start_chain(design / sizes, regression.response, regression.binary)
-    prior = Prior(regression.always_included, model.slab_shape, model.slab_scale, model.expected_included)
+    indicators = regression.large_factor_columns() if role == "outcome" else []
+    sizes[indicators] = PROBIT_INDICATOR_SIZE if regression.binary else 1.0
+    forced = [*range(regression.always_included), *indicators]
+    order = np.append(forced, np.delete(np.arange(len(sizes)), forced))
+    columns = design / sizes
+    chain = start_chain(columns[:, order] if indicators else columns, regression.response, regression.binary)
+    prior = Prior(len(forced), model.slab_shape, model.slab_scale, model.expected_included)
     coefficients = np.empty((draws, len(sizes)), np.float32)
     run_chain(chain, prior, model.burn_in, model.thin, coefficients, np.random.default_rng(seed))
+    if indicators:
+        coefficients = coefficients[:, order.argsort()]
     coefficients /= sizes
     # Single coefficients sit at zero for long, so watch the fit at a few rows.
     diagnostics = Diagnostics.of((coefficients @ design[:MONITORED_ROWS].T)[None])

@@ -6,6 +6,7 @@ from typing import Any
 import jinja2
 
 from drcate.output.files import write_text
+from drcate.output.rounding import plain
 
 TEMPLATES = Path(__file__).parent / "templates"
 
@@ -25,4 +26,4 @@ def write_page(path: Path, template: str, **values: Any) -> None:
 def _cell(value: Any) -> str:
     if not isinstance(value, float):
         return str(value)
-    return "" if value != value else f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
+    return "" if value != value else plain(value)

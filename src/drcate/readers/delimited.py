@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 from drcate.core.errors import DrcateError
 from drcate.readers.layout import Row
+from drcate.readers.signatures import SAVE_AS
 
 # In order of preference: a file that splits evenly on tabs and on commas has commas inside its cells.
 SEPARATORS = "\t;|,"
@@ -21,20 +22,27 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+CONTROL_BYTES = rb"[\0-\x08\x10-\x19\x1c-\x1f]"
+NOT_TEXT = f"It is not a text file, nor in another format that drcate knows. {SAVE_AS}"
 
 
 def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     marked = next((name for mark, name in BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None)
     start = raw[:1000]
-    if not marked and start.count(0) > len(start) / 4:
-        marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if not marked and abs(even - odd) > len(start) / 4 and min(even, odd) < len(start) / 50:
+        marked = "utf-16-le" if odd > even else "utf-16-be"
     stated = encoding or marked
+    if not stated and len(re.findall(CONTROL_BYTES, start.rstrip(b"\0"))) > len(start) / 50:
+        raise DrcateError(NOT_TEXT)
     try:
         text = raw.decode(stated or "utf-8")
     except LookupError:
         raise DrcateError(f"There is no encoding '{encoding}'. Try utf-8, cp1252 or shift_jis.") from None
-    except UnicodeDecodeError as error:
-        if not stated and _is_mostly_utf8(raw):
+    except UnicodeError as error:
+        if not stated and b"\0" in raw.rstrip(b"\0"):
+            raise DrcateError(NOT_TEXT) from None
+        if not stated and isinstance(error, UnicodeDecodeError) and _is_mostly_utf8(raw):
             line = raw.count(b"\n", 0, error.start) + 1
             raise DrcateError(f"It is UTF-8, except on line {line}. Correct that line, or give --encoding.") from None
         text = raw.decode("cp1252", errors="replace")
@@ -43,7 +51,7 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
         notes.append("The file is not UTF-8, and was read as Windows-1252. If names look wrong, give --encoding.")
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise DrcateError("It is not a text file. Save it as CSV, Excel, Parquet, Stata or SAS transport.")
+        raise DrcateError(NOT_TEXT)
     return text
 
 
@@ -56,8 +64,27 @@ def split(text: str) -> tuple[str, Iterator[Row]]:
     """The separator, and the rows."""
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's hint
         return declared[1], _rows(text[declared.end() :], declared[1])
-    separator = max(SEPARATORS, key=lambda separator: _evenness(text[:SNIFFED_CHARACTERS], separator))
+    start = text[:SNIFFED_CHARACTERS]
+    separator = max(SEPARATORS, key=lambda separator: _evenness(start, separator))
+    # Spaces are common inside cells, so they count only when nothing else comes near.
+    if " " in start.partition("\n")[0].strip() and _evenness(start, " ") > 2 * _evenness(start, separator):
+        return " ", _without_gaps(_rows(text, " "))
     return separator, _rows(text, separator)
+
+
+def _without_gaps(rows: Iterator[Row]) -> Iterator[Row]:
+    """Between spaces an empty cell leaves no trace, and the cells after it would land in the wrong columns."""
+    width = 0
+    for number, cells in rows:
+        while len(cells) > width and not cells[-1]:
+            cells.pop()
+        if any(cells) and len(cells) < width:
+            raise DrcateError(
+                f"Row {number} has {len(cells)} cells between spaces, but a row above has {width}. "
+                "Write NA in the empty cells, or save it as CSV."
+            )
+        width = max(width, len(cells))
+        yield number, cells
 
 
 def _reader(text: str, separator: str) -> Iterator[list[str]]:

@@ -17,3 +17,8 @@ def check_bytes(size: int) -> None:
 def check_shape(rows: int, columns: int) -> None:
     if columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
         raise DrcateError(f"It is past the limit of {MOST_COLUMNS:,} columns or {MOST_CELLS:,} cells. {_REMEDY}")
+
+
+def check_unpacked(size: int) -> None:
+    if size > MOST_BYTES:
+        raise DrcateError(f"It is too large once unpacked: the limit is {MOST_BYTES / 1e6:,.0f} MB. {_REMEDY}")

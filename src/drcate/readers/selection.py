@@ -8,7 +8,8 @@ import pandas as pd
 
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
-from drcate.inputs.frames import check_complete
+from drcate.readers.labelled_roles import outcome_column, treatment_column
+from drcate.readers.missing_rows import complete_rows
 from drcate.readers.table import Table
 
 
@@ -29,6 +30,7 @@ def select(
     exclude: str | None,
     categorical: str | None,
     drop_missing: bool,
+    numeric: str | None = None,
 ) -> Selection:
     """The lists of names are comma-separated, as on the command line."""
     y, t = table.find(outcome), table.find(treatment)
@@ -39,19 +41,31 @@ def select(
         raise DrcateError(f"{name} is the outcome or the treatment. Leave it out of the covariates and modifiers.")
     x = [name for name in x or table.names if name not in (y, t, *left_out)]
 
-    used = dict.fromkeys([y, t, *x, *v])
-    frame = pd.DataFrame({name: table.labels(name) if name in labelled else table.column(name) for name in used})
-    complete = frame.notna().all(axis=1).to_numpy()
-    if not drop_missing:
-        check_complete(frame, "Fill them in, leave those columns out with --exclude, or give --drop-missing.")
-    elif not complete.any():
-        check_complete(frame, "That is every row. Leave the emptiest columns out with --exclude.")
-    elif dropped := np.count_nonzero(~complete):
-        table.notes.append(f"Dropped {dropped} of {len(frame)} rows, which had missing values.")
+    as_numbers = _names(table, numeric)
+    for name in set(labelled).intersection(as_numbers):
+        raise DrcateError(f"{name} is named in both --categorical and --numeric. Take it out of one.")
+
+    def read(name: str) -> pd.Series:
+        if name in labelled:
+            return table.labels(name)
+        if name in as_numbers:
+            return table.numbers(name)
+        if name == y:
+            return outcome_column(table, name)
+        return treatment_column(table, name) if name == t else table.column(name)
+
+    explaining = list(dict.fromkeys([*x, *v]))
+    frame = pd.DataFrame({name: read(name) for name in (y, t, *explaining)})
+    complete = complete_rows(table, frame, explaining, drop_missing)
     frame = frame[complete]
     return Selection(frame[y], frame[t], frame[x], frame[v] if v else None, np.flatnonzero(complete) + 1)
 
 
+def split_list(text: str | None) -> list[str]:
+    parts = next(csv.reader([" ".join((text or "").split())], skipinitialspace=True))
+    return [part for part in parts if part]
+
+
 def _names(table: Table, text: str | None) -> list[str]:
-    parts = [text] if text in table.names else next(csv.reader([" ".join((text or "").split())], skipinitialspace=True))
-    return list(dict.fromkeys(table.find(str(part)) for part in parts if part))
+    parts = [text] if text and text in table.names else split_list(text)
+    return list(dict.fromkeys(map(table.find, parts)))

@@ -2,14 +2,19 @@
 
 import functools
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_numeric_dtype, is_object_dtype, is_string_dtype
+from pandas.api.types import is_list_like, is_numeric_dtype, is_object_dtype
 
 from drcate.core.errors import DrcateError, listing, suggestion
-from drcate.readers import cell_text
+from drcate.inputs.text import cell_text, date_text
+from drcate.inputs.text.cell_text import MISSING, MISSING_NUMBER, MISSING_WORDS, refuse_cells
+from drcate.readers.number_text import NumberStyle
+from drcate.readers.refusals import naming
+from drcate.readers.value_labels import ValueLabels, as_categories, in_use, legend
 
 
 @dataclass
@@ -19,6 +24,10 @@ class Table:
     notes: list[str] = field(default_factory=list)
     decimal: cell_text.DecimalMark | None = None
     point_is_usual: bool = True  # is 1.234 a fraction, when nothing in the file says otherwise?
+    date_order: date_text.DateOrder | None = None
+    missing: Collection[str] = ()  # what the user says stands for a missing value
+    has_own_missing: bool = False  # can the format mark a value as missing, without a word for it?
+    value_labels: dict[str, ValueLabels] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -39,58 +48,83 @@ class Table:
         return matches[0]
 
     def column(self, name: str) -> pd.Series:
-        """Numbers or labels, whichever the column holds."""
-        values = self.frame[self.find(name)]
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            return self.labels(name)
-        if is_string_dtype(values) or is_object_dtype(values):
-            return self.numbers(name) if cell_text.is_numeric(cell_text.tidy(values)) else self.labels(name)
-        return self.numbers(name) if is_numeric_dtype(values) else values
+        """Numbers, labels, dates (datetime64) or times (timedelta64), whichever the column holds."""
+        values = self.stored(name)
+        if values.dtype.kind in "mM":
+            return values
+        if labels := self.labels_in_use(name):
+            if not is_numeric_dtype(values):
+                return self.labels(name)
+            if len(labels) == values.nunique():
+                self.notes.append(f"{values.name} was read as labels. For its numbers, name it in --numeric.")
+                return self.labels(name)
+        if is_numeric_dtype(values):
+            return self.numbers(name)
+        text = cell_text.tidy(values)
+        if date_text.holds_times(text):
+            with naming(self.source):
+                return date_text.to_times(text, self.date_order, self.notes)
+        is_all_words = self.has_own_missing and text.isna().all() and values.notna().any()
+        if not isinstance(values.dtype, pd.CategoricalDtype) and not is_all_words and cell_text.is_numeric(text):
+            return self.numbers(name)
+        return self._text_labels(values if self.has_own_missing else text)
 
     def labels(self, name: str) -> pd.Series:
-        text = cell_text.tidy(self.frame[self.find(name)])
+        """The column as labels, whatever it holds. A word such as NA is then a label too."""
+        values = self.stored(name)
+        if labels := self.labels_in_use(name):
+            return as_categories(values, labels)
+        return self._text_labels(values)
+
+    def numbers(self, name: str) -> pd.Series:
+        values = self.stored(name)
+        with naming(self.source):
+            numbers = values.astype(float) if is_numeric_dtype(values) else self._parse(cell_text.tidy(values))
+            refuse_cells(values[np.isinf(numbers)], "is not a finite number. Correct it, or leave the cell empty.")
+        if labels := self.labels_in_use(name):
+            self.notes.append(f"{values.name} was read as numbers, among them {legend(labels)}.")
+        return numbers
+
+    def labels_in_use(self, name: str) -> ValueLabels:
+        labels = self.value_labels.get(self.find(name)) if self.value_labels else None
+        return in_use(self.stored(name), labels) if labels else {}
+
+    def stored(self, name: str) -> pd.Series:
+        """The column as the file holds it, without the values that the user calls missing."""
+        values = self.frame[self.find(name)]
+        if is_object_dtype(values):
+            with naming(self.source):
+                _check_plain(values)
+        if self.has_own_missing and values.name in self.value_labels:
+            values = values.mask(values.isin([""]))
+        if not self.missing or values.dtype.kind in "mM":
+            return values
+        text = cell_text.tidy(values, missing={cell_text.tidy_name(word).lower() for word in self.missing})
+        codes = pd.to_numeric(pd.Series(list(self.missing)), errors="coerce").dropna()
+        return values.mask(text.isna() | pd.to_numeric(text, errors="coerce").isin(codes))
+
+    def _text_labels(self, values: pd.Series) -> pd.Series:
+        text = cell_text.tidy(values, missing={""} if self.has_own_missing else MISSING - MISSING_WORDS)
         labels = cell_text.to_labels(text)
         if respelt := Counter(text[text != labels.astype("string")].dropna()):
             self.notes.append(f"In {text.name}, labels that differ only in case were merged: {listing(respelt)}.")
+        for word in labels.cat.categories[[label.lower() in MISSING for label in labels.cat.categories]]:
+            self.notes.append(f"In {text.name}, '{word}' is a label. If it means missing, name it in --missing.")
         return labels
 
-    def numbers(self, name: str) -> pd.Series:
-        values = self.frame[self.find(name)]
-        numbers = values.astype(float) if is_numeric_dtype(values) else self._parse(cell_text.tidy(values))
-        self._refuse(values[np.isinf(numbers)], "a finite number. Correct it, or leave the cell empty")
-        return numbers
-
     def _parse(self, text: pd.Series) -> pd.Series:
-        present = cell_text.present_numbers(text)
-        mark = self.decimal or cell_text.evident_mark(present) or self._mark_from_elsewhere(present)
-        self._refuse(
-            present[~cell_text.fits(present, mark)],
-            f"a finite number with the decimal mark '{mark}'. Correct it or leave the cell empty; "
-            "if the column holds labels, name it in --categorical",
-        )
-        return cell_text.to_numbers(present, mark).reindex(text.index)
-
-    def _mark_from_elsewhere(self, present: pd.Series) -> cell_text.DecimalMark:
-        doubtful = present[present.str.fullmatch(cell_text.AMBIGUOUS)]
-        if doubtful.empty:
-            return "."
-        if len(self._evident_marks) == 1:
-            return next(iter(self._evident_marks))
-        if not self._evident_marks and self.point_is_usual and not doubtful.str.contains(",").any():
-            return "."
-        raise DrcateError(
-            f"{self.source}: in column {present.name}, row {doubtful.index[0]}, '{doubtful.iloc[0]}' could be a "
-            "fraction or thousands. Say which with --decimal . or --decimal ,"
-        )
+        present = text.dropna() if self.has_own_missing else cell_text.present_numbers(text)
+        if len(words := text[text.str.lower().isin(MISSING_NUMBER)].unique()) and not self.has_own_missing:
+            self.notes.append(f"In {text.name}, '{listing(words)}' was read as missing, and not as zero.")
+        return self._number_style.parse(present, self.decimal, self.notes).reindex(text.index)
 
     @functools.cached_property
-    def _evident_marks(self) -> set[cell_text.DecimalMark]:
-        texts = (cell_text.tidy(values) for _, values in self.frame.items() if is_string_dtype(values))
-        marks = (cell_text.evident_mark(text.dropna()) for text in texts if cell_text.is_numeric(text))
-        return {mark for mark in marks if mark}
+    def _number_style(self) -> NumberStyle:
+        return NumberStyle(self.frame, self.point_is_usual)
 
-    def _refuse(self, bad: pd.Series, expected: str) -> None:
-        if len(bad):
-            more = f" (the first of {len(bad)})" if len(bad) > 1 else ""
-            where = f"in column {bad.name}, row {bad.index[0]}{more}"
-            raise DrcateError(f"{self.source}: {where}, '{str(bad.iloc[0])[:40]}' is not {expected}.")
+
+def _check_plain(values: pd.Series) -> None:
+    for cell in values.dropna().head(1):  # a typed column holds one kind of thing
+        if isinstance(cell, bytes) or is_list_like(cell):
+            held = "bytes" if isinstance(cell, bytes) else "lists or other nested values"
+            raise DrcateError(f"column {values.name} holds {held}, not numbers or labels. Leave it out with --exclude.")

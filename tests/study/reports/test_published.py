@@ -8,6 +8,7 @@ import pytest
 from drcate.core.paths import BUNDLED
 from drcate.study.claims.evidence import REPRODUCED
 from drcate.study.claims.ledger import judge_all, markdown, tally
+from drcate.study.config.schema import Config
 from drcate.study.reports.publishing import CHECKED_REPLICATES, describe_replicate
 from drcate.study.running.loading import load_study
 
@@ -22,7 +23,7 @@ def text_of(path):
 
 def test_the_run_had_this_config_and_drew_every_figure():
     recorded = json.loads(text_of(PUBLISHED / "record.json"))["config"]
-    assert recorded == STUDY.config.model_dump(mode="json", exclude_none=True, exclude={"claims"}), REMEDY
+    assert Config(**recorded) == STUDY.config.model_copy(update={"claims": {}}), REMEDY
     assert len(list(PUBLISHED.rglob("*.png"))) == 10
 
 

@@ -1,11 +1,12 @@
 """The doubly robust pseudo-outcome of every row under every posterior draw."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from drcate.core.arrays import PerDrawAndRow, PerRow
+from drcate.core.arrays import Array, PerDrawAndRow, PerRow
 from drcate.core.errors import DrcateError
 
 Weighting = Literal["none", "overlap"]
@@ -25,6 +26,11 @@ class PseudoOutcomes:
 
     weighted: PerDrawAndRow
     weights: PerDrawAndRow | None = None
+
+    @classmethod
+    def joined(cls, parts: Sequence["PseudoOutcomes"], join: Callable[[list[Any]], Array]) -> "PseudoOutcomes":
+        weights = None if parts[0].weights is None else join([part.weights for part in parts])
+        return cls(join([part.weighted for part in parts]), weights)
 
 
 def pseudo_outcomes(y: PerRow, t: PerRow, draws: Draws, weighting: Weighting, clip: float) -> PseudoOutcomes:

@@ -11,6 +11,7 @@ from drcate.compiled.jit import kernel
 from drcate.compiled.variates import inverse_gamma
 from drcate.compiled.vectors import dot
 from drcate.core.arrays import Array
+from drcate.core.ranks import normal_scores
 from drcate.nuisance.bart.moves import Target, move_tree
 from drcate.nuisance.bart.trees import ROOT, add_tree, settle, total_node, walk_tree
 
@@ -20,11 +21,16 @@ class NoisePrior(NamedTuple):
     scale: float
 
 
-def noise_prior(x: Array, y: Array, nu: float, q: float) -> NoisePrior:
-    """The inverse-gamma that puts the share q of its mass below the variance left by least squares."""
+def noise_prior(x: Array, y: Array, nu: float, q: float, by_rank: bool = False) -> NoisePrior:
+    """The inverse-gamma that puts the share q of its mass below the variance left by least squares.
+
+    A forest that cuts at quantiles needs `by_rank`, or the covariates' scales would reach it through this prior.
+    """
     variance = y.var()
     x = x[:, np.ptp(x, axis=0) > 0]
     if len(y) > x.shape[1] + 1:
+        if by_rank and x.size:
+            x = np.apply_along_axis(normal_scores, 0, x)
         design = np.column_stack([np.ones(len(y)), (x - x.mean(axis=0)) / x.std(axis=0)])
         coefficients, _, rank, _ = np.linalg.lstsq(design, y)
         variance = np.sum((y - design @ coefficients) ** 2) / (len(y) - rank)

@@ -1,5 +1,6 @@
 """BART for a continuous response, or through latent normals for a binary one."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -13,6 +14,13 @@ from drcate.core.arrays import Array
 from drcate.core.sample import Points, Sample
 from drcate.nuisance.bart.backfit import NoisePrior, backfit, draw_noise_precision, noise_prior
 from drcate.nuisance.bart.cuts import CutPoints, Rows
+from drcate.nuisance.bart.levels import (
+    Intercepts,
+    level_numbers,
+    redraw_intercepts,
+    start_intercepts,
+    subtract_intercepts,
+)
 from drcate.nuisance.bart.moves import Target
 from drcate.nuisance.bart.trees import BartForest, Workspace, add_forest, make_workspace, plant_forest
 from drcate.nuisance.diagnostics import Diagnostics
@@ -22,6 +30,7 @@ if TYPE_CHECKING:
     from drcate.nuisance.models import Bart
 
 SWEEPS_PER_REFRESH = 50
+COMMON_LEVEL = 0.05  # the share of the rows from which trees see a level of a large factor too
 
 
 class BartChain(NamedTuple):
@@ -36,17 +45,22 @@ class BartChain(NamedTuple):
     leaf_precision: float
     noise_prior: NoisePrior
     sweeps: Array  # one counter
+    intercepts: Intercepts
 
 
 class BartPosterior:
     """Runs the chain only as far as draws are taken, so none are stored."""
 
-    def __init__(self, model: "Bart", x: Array, y: Array, binary: bool, at: list[Array], seed: int) -> None:
+    def __init__(
+        self, model: "Bart", x: Array, y: Array, binary: bool, at: list[Array], seed: int, factors: Sequence[range] = ()
+    ) -> None:
         self._model, self._binary, self._rng = model, binary, np.random.default_rng(seed)
         self._center = 0.0 if binary else float(y.min() + np.ptp(y) / 2)
         self._scale = 1.0 if binary else float(np.ptp(y)) or 1.0
-        cuts = CutPoints(x, model.cut_points)
-        self.chain = start_chain(model, cuts.rows(x), x, (y - self._center) / self._scale, binary)
+        rare = [j for factor in factors for j in factor if x[:, j].mean() < COMMON_LEVEL]
+        cuts = CutPoints(x, model.cut_points, model.cuts, without=rare)
+        self._levels = level_numbers(at[0], factors)
+        self.chain = start_chain(model, cuts.rows(x), x, (y - self._center) / self._scale, binary, factors)
         self._at, self._shape = cuts.rows(np.concatenate(at)), (len(at), len(at[0]))
         self._work = make_workspace(self._at)
         self._averages: list[Array] = []
@@ -55,11 +69,19 @@ class BartPosterior:
         sets, size = self._shape
         kept = aligned_zeros((count, WORD * len(self._at.everyone)))
         burn_in = 0 if self._averages else self._model.burn_in
-        run_chain(self.chain, burn_in, self._model.thin, self._at, self._work, kept, self._rng)
+        if len(self._levels):
+            for draw in range(count):
+                self._run(0 if draw else burn_in, kept[draw : draw + 1])
+                kept[draw, : sets * size] += np.tile(self.chain.intercepts.values[self._levels].sum(axis=0), sets)
+        else:
+            self._run(burn_in, kept)
         fits = kept[:, : sets * size].reshape(count, sets, size).swapaxes(0, 1) + np.float64(self.chain.offset)
         means = ndtr(fits) if self._binary else self._center + self._scale * fits
         self._averages.append(means.mean(axis=2).T)
         return means
+
+    def _run(self, burn_in: int, kept: Array) -> None:
+        run_chain(self.chain, burn_in, self._model.thin, self._at, self._work, kept, self._rng)
 
     def diagnostics(self) -> Diagnostics:
         """Of each arm's average prediction. Single trees never mix, and the estimator does not need them to."""
@@ -68,13 +90,15 @@ class BartPosterior:
 
 def posterior(model: "Bart", role: Role, train: Sample, at: Points, draws: int, seed: int) -> BartPosterior:
     if role == "propensity":
-        return BartPosterior(model, train.x, train.t, True, [at.x], seed)
+        return BartPosterior(model, train.x, train.t, True, [at.x], seed, train.large_factors)
     both_arms = [np.column_stack([at.x, np.full(len(at), t)]) for t in (0.0, 1.0)]
     inputs = np.column_stack([train.x, train.t])
-    return BartPosterior(model, inputs, train.y, train.has_binary_outcome, both_arms, seed)
+    return BartPosterior(model, inputs, train.y, train.has_binary_outcome, both_arms, seed, train.large_factors)
 
 
-def start_chain(model: "Bart", rows: Rows, x: Array, y: Array, binary: bool) -> BartChain:
+def start_chain(
+    model: "Bart", rows: Rows, x: Array, y: Array, binary: bool, factors: Sequence[range] = ()
+) -> BartChain:
     """`y` is 0/1, or scaled to [-0.5, 0.5]. k prior sds of the fit span that range, or 3 latent units."""
     signs = 2.0 * y - 1 if binary else np.empty(0)
     response = padded(signs if binary else y)
@@ -88,8 +112,9 @@ def start_chain(model: "Bart", rows: Rows, x: Array, y: Array, binary: bool) -> 
         response=response,
         residual=aligned_zeros(response.shape),
         leaf_precision=model.trees * (model.k / (3.0 if binary else 0.5)) ** 2,
-        noise_prior=NoisePrior(1.0, 1.0) if binary else noise_prior(x, y, model.nu, model.q),
+        noise_prior=NoisePrior(1.0, 1.0) if binary else noise_prior(x, y, model.nu, model.q, model.cuts == "quantile"),
         sweeps=np.zeros(1, np.int64),
+        intercepts=start_intercepts(x, factors, prior_sd=1.0),  # wide: a shrunken intercept leaves confounding in
     )
 
 
@@ -114,6 +139,7 @@ def _sweep(chain: BartChain, rng: Generator) -> None:
         redraw_latents(chain.signs, chain.response, chain.residual, rng)
     else:
         precision = draw_noise_precision(chain.residual, chain.size, chain.noise_prior, rng)
+    redraw_intercepts(chain.intercepts, chain.residual, precision, rng)
     backfit(Target(chain.forest, chain.rows, chain.work, chain.residual, precision, chain.leaf_precision), rng)
 
 
@@ -123,3 +149,4 @@ def _refresh_residual(chain: BartChain) -> None:
     for row in range(chain.size):
         chain.residual[row] = chain.response[row] - chain.offset
     add_forest(chain.forest, chain.rows, chain.work, -1.0, chain.residual)
+    subtract_intercepts(chain.intercepts, chain.residual)

@@ -51,7 +51,7 @@ class BcfChain(NamedTuple):
 def draw_effects(model: "Bcf", train: Sample, propensity: Array, at: Points, draws: int, seed: int) -> Array:
     """Posterior draws of the effect, as (draws, points)."""
     chain = start_chain(model, train, propensity)
-    new_rows = CutPoints(train.v, model.cut_points).rows(at.v)
+    new_rows = CutPoints(train.v, model.cut_points, model.cuts).rows(at.v)
     kept = aligned_zeros((draws, WORD * len(new_rows.everyone)))
     rng = np.random.default_rng(seed)
     run_chain(chain, model.burn_in, model.thin, new_rows, make_workspace(new_rows), kept, rng)
@@ -60,7 +60,7 @@ def draw_effects(model: "Bcf", train: Sample, propensity: Array, at: Points, dra
 
 def start_chain(model: "Bcf", train: Sample, propensity: Array) -> BcfChain:
     def term(x: Array, forest: BartForest, median_scale: float, prior: int) -> ScaledForest:
-        rows = CutPoints(x, model.cut_points).rows(x)
+        rows = CutPoints(x, model.cut_points, model.cuts).rows(x)
         prior = prior if model.learn_scales else FIXED
         scale = median_scale / HALF_NORMAL_MEDIAN if prior == HALF_NORMAL else median_scale
         return ScaledForest(forest, rows, make_workspace(rows), scale, prior, np.ones(1), padded(np.zeros(len(x))))
@@ -75,7 +75,7 @@ def start_chain(model: "Bcf", train: Sample, propensity: Array) -> BcfChain:
         signs=(2 * train.t - 1).astype(np.float32),
         response=padded(y),
         residual=padded(y),
-        noise_prior=noise_prior(np.column_stack([x, train.t]), y, model.nu, model.q),
+        noise_prior=noise_prior(np.column_stack([x, train.t]), y, model.nu, model.q, model.cuts == "quantile"),
     )
 
 

@@ -1,5 +1,6 @@
 """The splitting rules that trees choose from, as bit masks over a set of rows."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,11 @@ class Rows(NamedTuple):
 
 
 class CutPoints:
-    """Evenly spaced cuts over each column's range; a column with few values is cut between them."""
+    """The places at which trees may cut each column: at most `most`, at quantiles or evenly spaced."""
 
-    def __init__(self, x: Array, most: int) -> None:
-        cuts = {j: _cuts(column, most) for j, column in enumerate(x.T)}
+    def __init__(self, x: Array, most: int, placement: str = "even", without: Collection[int] = ()) -> None:
+        place = _quantile_cuts if placement == "quantile" else _even_cuts
+        cuts = {j: place(column, most) for j, column in enumerate(x.T) if j not in without}
         self._cuts = {j: values for j, values in cuts.items() if len(values)}
 
     def rows(self, x: Array) -> Rows:
@@ -31,7 +33,17 @@ class CutPoints:
         )
 
 
-def _cuts(column: Array, most: int) -> Array:
+def _quantile_cuts(column: Array, most: int) -> Array:
+    """Each is an observed value, so an increasing transform of the column sends every row, old or new, the same way."""
+    values = np.unique(column)
+    if len(values) > most + 1:
+        ranks = len(column) * np.arange(1, most + 1) // (most + 1)
+        # A cut at the largest value would split nothing, so it moves just under it.
+        return np.unique(np.sort(column)[ranks].clip(max=values[-2]))
+    return values[:-1]
+
+
+def _even_cuts(column: Array, most: int) -> Array:
     values = np.unique(column)
     if len(values) <= most + 1:
         return values[:-1] + np.diff(values) / 2

@@ -1,14 +1,19 @@
 """The settings of the methods."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from drcate.competitors.settings import CausalForest, Dml, Forest, Lasso
 from drcate.core.options import Options
 from drcate.nuisance.models import Bart, Bcf, Glm, SpikeSlab
 
 ModelName = Literal["glm", "bart", "spike_slab"]
+
+
+def _with_even_cuts(given: Any) -> Any:
+    """A study's forests cut evenly unless its config says otherwise, as those of the paper's R packages do."""
+    return {"cuts": "even"} | given if isinstance(given, dict) else given
 
 
 class Settings(Options):
@@ -18,8 +23,8 @@ class Settings(Options):
     resamples: int = Field(500, ge=20, le=100_000)
     clip: float = Field(0.01, ge=0, lt=0.5)
     glm: Glm = Glm()
-    bart: Bart = Bart()
-    bcf: Bcf = Bcf()
+    bart: Annotated[Bart, BeforeValidator(_with_even_cuts)] = Bart(cuts="even")
+    bcf: Annotated[Bcf, BeforeValidator(_with_even_cuts)] = Bcf(cuts="even")
     spike_slab: SpikeSlab = SpikeSlab()
     dml: Dml = Dml()
     forest: Forest = Forest()

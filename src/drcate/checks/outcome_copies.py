@@ -1,0 +1,23 @@
+"""Is a covariate the outcome again: in other units, logged, rounded or cut into classes?"""
+
+import numpy as np
+
+from drcate.core.arrays import PerRow
+from drcate.core.ranks import uniform_scores
+
+SAME_RANKS = 0.999
+SAME_RANKS_AFTER_ROUNDING = 0.98
+SAME_RANKS_AFTER_CUTTING = 0.3
+
+
+def copies_outcome(covariate: PerRow, y: PerRow) -> bool:
+    correlation = np.corrcoef(uniform_scores(covariate), uniform_scores(y))[0, 1]
+    if not SAME_RANKS_AFTER_CUTTING < abs(correlation) <= SAME_RANKS:
+        return bool(abs(correlation) > SAME_RANKS)
+    rising = covariate * np.sign(correlation)
+    order = np.lexsort((rising, y))
+    steps_x, steps_y = np.diff(rising[order]), np.diff(y[order])
+    if (steps_x < 0).any():  # some pair of rows is in opposite orders
+        return False
+    one_decides_the_other = not steps_x[steps_y == 0].any() or not steps_y[steps_x == 0].any()
+    return one_decides_the_other or bool(abs(correlation) > SAME_RANKS_AFTER_ROUNDING)

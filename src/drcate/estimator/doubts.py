@@ -1,0 +1,94 @@
+"""The warnings of a fit. Each names what was found, where, and what to do about it."""
+
+import numpy as np
+import pandas as pd
+
+from drcate.checks.lack_of_fit import LackOfFit
+from drcate.checks.outcome_copies import copies_outcome
+from drcate.checks.overlap import Overlap, imbalanced
+from drcate.checks.suspect_values import Suspects, missing_codes, wild_values
+from drcate.core.arrays import PerRow
+from drcate.core.errors import listing
+from drcate.inputs.data import Data
+from drcate.inputs.times import from_days
+from drcate.nuisance.diagnostics import Diagnostics
+from drcate.output.rounding import p_statement, plain
+
+RICHER_BASIS = "For a curve, use basis='spline' (--basis spline) or a larger spline_df; add a product as a modifier."
+
+
+def about_values(data: Data) -> list[str]:
+    covariates = dict(zip(data.covariate_names, data.sample.x.T, strict=True))
+    codes, wild = [], []
+    for name, column in [(data.outcome, data.sample.y), *covariates.items()]:
+        is_date = name in data.dates
+        if not is_date and (found := missing_codes(column)):
+            codes.append(_where(name, found, is_date))
+        elif found := wild_values(column):
+            wild.append(_where(name, found, is_date))
+    copies = [name for name, column in covariates.items() if copies_outcome(column, data.sample.y)]
+    doubts = []
+    if copies:
+        doubts.append(
+            f"A copy of the outcome: {listing(copies)} puts the rows in the same order as {data.outcome}. If it is "
+            "the outcome in other units, adjusting for it hides the effect. Leave it out (--exclude)."
+        )
+    if codes:
+        doubts.append(
+            f"Possible codes for a missing value: {listing(codes)}. They were used as numbers. If they mean "
+            "'missing', empty those cells, and then drop or impute them."
+        )
+    if wild:
+        doubts.append(f"Wild values: {listing(wild)}. A few rows may decide the result. Check them for slips.")
+    return doubts
+
+
+def _where(name: str, found: Suspects, is_date: bool) -> str:
+    def shown(value: float) -> str:
+        return str(from_days(np.array([value]))[0].date()) if is_date else plain(value, 6)
+
+    rows = "1 row" if found.rows == 1 else f"{found.rows} rows"
+    values = " or ".join(map(shown, found.values))
+    return f"{name} is {values} in {rows} (the others are {shown(found.low)} to {shown(found.high)})"
+
+
+def about_balance(balance: pd.DataFrame, overlap: Overlap) -> list[str]:
+    left = imbalanced(balance, overlap)
+    if left.empty:
+        return []
+    differences = listing(f"{name} ({value:.2f} sds)" for name, value in left.items())
+    return [
+        f"Imbalance after weighting: the arms still differ in {differences}. "
+        "The estimate then rests on the outcome model. Take the logarithm of a skewed covariate, or try "
+        "propensity_model='bart' (--propensity-model bart) or weighting='overlap' (--weighting overlap)."
+    ]
+
+
+def about_basis(test: LackOfFit | None) -> list[str]:
+    if test is None or not test.rejects:
+        return []
+    return [
+        f"The basis does not fit: it lacks {test.term} ({p_statement(test.p_value)}). The "
+        "intervals are for the effect's projection on the basis, and will often miss a row's own effect. "
+        f"{RICHER_BASIS} The average effect does not depend on the basis."
+    ]
+
+
+def about_risks(data: Data, effects: PerRow) -> list[str]:
+    beyond = np.count_nonzero(np.abs(effects) > 1)
+    if data.event is None or not beyond:
+        return []
+    return [
+        f"Impossible risk differences: for {beyond} of the {len(effects)} rows the effect on {data.outcome} is outside "
+        f"[-1, 1], as far as {effects[np.abs(effects).argmax()]:.2f}. The basis is not bounded. Try basis='spline' "
+        "(--basis spline), fewer modifiers, or group_effects."
+    ]
+
+
+def about_mixing(diagnostics: dict[str, Diagnostics]) -> list[str]:
+    return [
+        f"Poor mixing in the sampler of the {name}: {', '.join(problems)}. Raise draws (--draws), or the "
+        "model's burn_in or thin; for divergences, raise its target_acceptance."
+        for name, found in diagnostics.items()
+        if (problems := found.problems())
+    ]

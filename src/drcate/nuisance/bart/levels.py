@@ -1,0 +1,60 @@
+"""An intercept for each level of a factor, beside the forest. Trees would reach only a few of many levels."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from drcate.compiled.jit import kernel
+from drcate.core.arrays import Array, Matrix
+
+
+class Intercepts(NamedTuple):
+    """The levels of all the factors are numbered in one sequence."""
+
+    levels: Array  # (factors, rows): each row's level
+    first_level: Array  # factor k has the levels first_level[k] to first_level[k + 1] - 1
+    counts: Array  # (levels,)
+    values: Array  # (levels,)
+    scratch: Array  # (levels,)
+    precision: float  # of the normal prior of each
+
+
+def level_numbers(x: Matrix, factors: Sequence[range]) -> Array:
+    """(factors, rows), from the indicators in these columns."""
+    within = [x[:, factor] @ np.arange(1, len(factor) + 1) for factor in factors]
+    return np.array(within, np.int64).reshape(len(factors), len(x)) + _first_levels(factors)[:-1, None]
+
+
+def start_intercepts(x: Matrix, factors: Sequence[range], prior_sd: float) -> Intercepts:
+    levels, first_level = level_numbers(x, factors), _first_levels(factors)
+    counts = np.bincount(levels.ravel(), minlength=first_level[-1])
+    return Intercepts(levels, first_level, counts, np.zeros(len(counts)), np.zeros(len(counts)), prior_sd**-2)
+
+
+def _first_levels(factors: Sequence[range]) -> Array:
+    return np.cumsum([0, *(len(factor) + 1 for factor in factors)])
+
+
+@kernel
+def redraw_intercepts(intercepts: Intercepts, residual: Array, noise_precision: float, rng: Generator) -> None:
+    values, scratch = intercepts.values, intercepts.scratch
+    for factor, levels in enumerate(intercepts.levels):
+        scratch[:] = 0
+        for row, level in enumerate(levels):
+            scratch[level] += residual[row] + values[level]
+        for level in range(intercepts.first_level[factor], intercepts.first_level[factor + 1]):
+            variance = 1 / (intercepts.precision + noise_precision * intercepts.counts[level])
+            new = variance * noise_precision * scratch[level] + math.sqrt(variance) * rng.standard_normal()
+            scratch[level], values[level] = new - values[level], new
+        for row, level in enumerate(levels):
+            residual[row] -= scratch[level]
+
+
+@kernel
+def subtract_intercepts(intercepts: Intercepts, residual: Array) -> None:
+    for levels in intercepts.levels:
+        for row, level in enumerate(levels):
+            residual[row] -= intercepts.values[level]
