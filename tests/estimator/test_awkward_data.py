@@ -7,7 +7,7 @@ from awkward_data import data_set
 from people import people
 from scipy.special import expit
 
-from drcate import BayesianDRLearner, plot_effect_by_modifier
+from drcate import BayesianDRLearner, DrcateError, plot_effect_by_modifier
 
 pytestmark = pytest.mark.filterwarnings("ignore::drcate.DrcateWarning")
 
@@ -72,3 +72,8 @@ def test_a_curve_is_drawn_where_the_rows_are_and_dates_stay_dates():
     np.testing.assert_allclose(y, fit.effect_by_modifier("wealth", at=x)["effect"])
     assert list(fit.effect_by_modifier("seen").index[[0, -1]]) == list(X["seen"][[0, 299]])
     assert plot_effect_by_modifier(fit, "seen").get_xlabel() == "seen"
+
+
+def test_a_modifier_with_too_many_levels_is_named():
+    with pytest.raises(DrcateError, match=r"rare categories are in confounder\. V \(--modifiers\)"):
+        BayesianDRLearner(draws=20, resamples=20).fit(**data_set("sites", 0) | {"V": None})

@@ -1,5 +1,8 @@
 """The warnings of a fit. Each names what was found, where, and what to do about it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 import pandas as pd
 
@@ -8,13 +11,26 @@ from drcate.checks.outcome_copies import copies_outcome
 from drcate.checks.overlap import Overlap, imbalanced
 from drcate.checks.suspect_values import Suspects, missing_codes, wild_values
 from drcate.core.arrays import PerRow
-from drcate.core.errors import listing
-from drcate.inputs.data import Data
+from drcate.core.errors import DrcateError, listing
+from drcate.inference.stages.least_squares import SingularResamplesError
+from drcate.inputs.columns import labels
+from drcate.inputs.data import RARE, Data
 from drcate.inputs.times import from_days
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.output.rounding import p_statement, plain
 
 RICHER_BASIS = "For a curve, use basis='spline' (--basis spline) or a larger spline_df; add a product as a modifier."
+
+
+@contextmanager
+def naming_rare_categories(data: Data) -> Iterator[None]:
+    """The second stage sees only numbers, so it cannot say which modifier made its resamples singular."""
+    try:
+        yield
+    except SingularResamplesError as error:
+        rare = [name for name in data.encoder.levels if labels(data.modifiers[name]).value_counts().min() < RARE]
+        where = f" The rare categories are in {listing(rare)}." if rare else ""
+        raise DrcateError(f"{error}{where} V (--modifiers) names the modifiers; the rest still adjust.") from None
 
 
 def about_values(data: Data) -> list[str]:

@@ -14,6 +14,7 @@ from drcate.core.sample import Sample
 from drcate.core.seeds import derive_seed
 from drcate.estimator.arguments import Arguments
 from drcate.estimator.automatic import automatic_model, long_tailed, with_ranks
+from drcate.estimator.doubts import naming_rare_categories
 from drcate.estimator.effects import Effects
 from drcate.estimator.summary import raise_warnings, summarise
 from drcate.inference.doubly_robust import fit_doubly_robust
@@ -134,7 +135,8 @@ class BayesianDRLearner(Effects, BaseEstimator):
             for role, posterior in posteriors.items():
                 diagnostics[role if fold is WHOLE else f"{role}, {fold.name} half"] = posterior.diagnostics()
 
-        with tqdm(total=len(folds) * given.draws, unit="draw", leave=False, disable=None) as progress:
+        progress = tqdm(total=len(folds) * given.draws, unit="draw", leave=False, disable=None)
+        with progress, naming_rare_categories(data):
             fit = fit_doubly_robust(
                 sample,
                 Basis(sample.v, given.basis, given.spline_df, data.encoder.names),

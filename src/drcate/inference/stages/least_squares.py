@@ -11,6 +11,10 @@ REDRAWS_PER_RESAMPLE = 20
 LEAST_EIGENVALUE_RATIO = 1e-12
 
 
+class SingularResamplesError(DrcateError):
+    pass
+
+
 class SecondStage:
     """Takes draws batch by batch with `add`, and keeps only their coefficients."""
 
@@ -48,7 +52,7 @@ class SecondStage:
         tried = 0
         while missing := resamples - len(accepted):
             if tried > REDRAWS_PER_RESAMPLE * resamples:
-                raise DrcateError(
+                raise SingularResamplesError(
                     f"Only {len(accepted)} of {tried} bootstrap resamples can fit the basis. "
                     "Merge rare categories, or use fewer modifiers."
                 )
