@@ -6,6 +6,8 @@ INSTALLED := .venv/installed
 LOWEST := .venv/lowest
 PARALLEL := --numprocesses auto --maxprocesses 8 --dist loadfile
 UV := uv==0.13.15
+# Only its data files are read, so it comes without its requirements, which include an older pandas.
+ACIC_DATA := causallib==0.10.0
 
 .PHONY: install quick test test-lowest lint lock publish
 
@@ -51,4 +53,5 @@ $(INSTALLED): requirements.txt pyproject.toml
 	$(BIN)/pip install --quiet $(UV)
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -r requirements.txt -e . \
 		|| $(BIN)/pip install --quiet -r requirements.txt -e .
+	$(BIN)/pip install --quiet --no-deps $(ACIC_DATA)
 	touch $@

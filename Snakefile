@@ -2,7 +2,19 @@
 
 from drcate.study.running.launch import Launch
 
-launch = Launch.of(workflow)
+launch = Launch.of(workflow, config)
+
+
+onstart:
+    launch.show_progress(workflow)
+
+
+onsuccess:
+    launch.rounds.progress.stop()
+
+
+onerror:
+    launch.rounds.progress.stop()
 
 
 include: "workflow/rules/common.smk"

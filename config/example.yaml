@@ -17,6 +17,7 @@ scenarios:
     baseline: cos(x1) + (x2 > 1) + 0.1*exp(x4)
     effect: 0.3 + 0.4*x1
     noise_sd: 1             # or a formula, such as 0.5 + abs(x1)
+    # sweep: {correlation: [0, 0.5], noise_sd: [1, 2]}     # crosses any keys or parameters
     basis: linear           # or spline
     # Also BART, BCF, CF, DR, DML-Linear, DML-LASSO and LinearDML. A DR method takes -SS for sample
     # splitting and -OW for overlap weights, and a DML method takes .boot.

@@ -5,9 +5,11 @@ import os
 import re
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 from drcate.core.paths import BUNDLED
+from drcate.study.storage.reading_back import read_study_table
 
 SCENARIO = {"p": 2, "propensity": "expit(x1)", "baseline": "x2", "effect": "1 + x1", "methods": ["Means"]}
 
@@ -21,7 +23,7 @@ def means(sample, at, rng, fail_below=0, fail_at_n=0):
         pathlib.Path("waiting").touch()
         time.sleep(60)
     if os.path.exists("full"):
-        resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+        resource.prlimit(os.getppid(), resource.RLIMIT_FSIZE, (2000, 2000))
     if rng.random() < fail_below or len(sample) == fail_at_n:
         raise ArithmeticError("<b>no luck</b>")
     with open("fits.txt", "a") as fits:
@@ -43,14 +45,14 @@ class Project:
         self.config.setdefault("scenarios", {"one": dict(SCENARIO)})
         (folder / "mine.py").write_text(METHODS)
 
-    def start(self, *options, cores=1, **environment):
+    def start(self, *options, cores=1, output=subprocess.PIPE, **environment):
         (self.folder / "my.yaml").write_text(json.dumps(self.config))
         command = ["-m", "snakemake", "--configfile", "my.yaml", "-s", self.code / "Snakefile", f"--cores={cores}"]
         return subprocess.Popen(
             [sys.executable, *command, *options],
             cwd=self.folder,
             env=os.environ | {"PYTHONPATH": str(self.code / "src"), "no_proxy": "127.0.0.1"} | environment,
-            stdout=subprocess.PIPE,
+            stdout=output,
             stderr=subprocess.STDOUT,
             text=True,
             start_new_session=True,
@@ -62,9 +64,18 @@ class Project:
         assert (process.returncode == 0) == succeeds, output
         return output
 
-    def summarise(self, **how):
-        """Run as far as the summary."""
-        return self.run("results/s/summary.csv", **how)
+    def summarise(self, *options, **how):
+        """Run as far as the summary. The terminal lists no jobs, so Snakemake's own log is added to its output."""
+        logs = self.folder / ".snakemake" / "log"
+        earlier = set(logs.glob("*"))
+        output = self.run("results/s/summary.csv", *options, **how)
+        return "".join([output, *(log.read_text() for log in set(logs.glob("*")) - earlier)])
+
+    def table(self, name):
+        return read_study_table(self.results, name)
+
+    def write(self, name, text):
+        (self.folder / name).write_text(textwrap.dedent(text), encoding="utf-8")
 
     def fits_left(self):
         return fits_in(self.run("--dry-run"))

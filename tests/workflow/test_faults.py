@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 import time
 
 import pytest
@@ -32,6 +33,7 @@ def test_a_stopped_run_goes_on_to_the_same_bytes(tmp_path, clean_summary, stop):
     assert project.summary == clean_summary
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="it limits the size of another process's files")
 def test_a_full_disk_and_damaged_files_are_named_and_never_summarised(tmp_path, clean_summary):
     project = Project(tmp_path, sample_sizes=[50, 60])
     (tmp_path / "full").touch()

@@ -35,3 +35,40 @@ rule fit:
         "{params.label}"
     shell:
         "{params.run} fit {input.config} {wildcards.scenario} {wildcards.n} {wildcards.part} > {log}"
+
+
+rule retry:
+    input:
+        config=launch.resolved,
+    output:
+        touch(f"{RESULTS}/logs/retry/{{attempt}}/{{scenario}}/n{{n}}/{{part}}.done"),
+    log:
+        f"{RESULTS}/logs/retry/{{attempt}}/{{scenario}}/n{{n}}/{{part}}.log",
+    wildcard_constraints:
+        attempt=r"\d+",
+    resources:
+        mem_mb=lambda wildcards, attempt: attempt * launch.job("retry", wildcards).megabytes,
+        runtime=lambda wildcards, attempt: launch.minutes("retry", wildcards, attempt),
+    params:
+        run=launch.command,
+        label=lambda wildcards: launch.job("retry", wildcards).label,
+    message:
+        "{params.label}"
+    shell:
+        "{params.run} retry {input.config} {wildcards.scenario} {wildcards.n} {wildcards.part} > {log}"
+
+
+# Under a `precision`, the next jobs are planned from the results of these.
+checkpoint fitted:
+    input:
+        config=launch.resolved,
+        fits=lambda wildcards: launch.rounds.files_of(wildcards.round),
+    output:
+        touch(f"{RESULTS}/logs/rounds/{{round}}.done"),
+    log:
+        f"{RESULTS}/logs/rounds/{{round}}.log",
+    localrule: True
+    message:
+        "Deciding which cells need more replicates"
+    shell:
+        "true"

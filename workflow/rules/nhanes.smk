@@ -52,7 +52,8 @@ rule nhanes_figure:
         config=launch.resolved,
         table=f"{RESULTS}/nhanes/{{analysis}}/{{view}}.csv",
     output:
-        multiext(f"{FIGURES}/nhanes/{{analysis}}_{{view}}", ".png", ".pdf"),
+        report(f"{FIGURES}/nhanes/{{analysis}}_{{view}}.png", category="NHANES"),
+        f"{FIGURES}/nhanes/{{analysis}}_{{view}}.pdf",
     log:
         f"{RESULTS}/logs/nhanes/{{analysis}}_{{view}}.figure.log",
     wildcard_constraints:

@@ -1,7 +1,7 @@
 rule summarise:
     input:
         config=launch.resolved,
-        fits=list(launch.plan.jobs),
+        fits=lambda wildcards: launch.fits(checkpoints.fitted),
     output:
         launch.tables,
     log:
@@ -23,7 +23,8 @@ rule figure:
         config=launch.resolved,
         summary=f"{RESULTS}/summary.csv",
     output:
-        multiext(f"{FIGURES}/{{figure}}", ".png", ".pdf"),
+        report(f"{FIGURES}/{{figure}}.png", category="Simulations", labels={"figure": "{figure}"}),
+        f"{FIGURES}/{{figure}}.pdf",
     log:
         f"{RESULTS}/logs/figure/{{figure}}.log",
     resources:
@@ -44,7 +45,7 @@ rule report:
         tables=launch.tables,
         figures=launch.figures,
     output:
-        f"{RESULTS}/report.html",
+        report(f"{RESULTS}/report.html", category="Report"),
         f"{RESULTS}/summary.tex",
     log:
         f"{RESULTS}/logs/report.log",

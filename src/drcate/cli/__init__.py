@@ -8,8 +8,8 @@ import typer
 from drcate import __version__
 from drcate.cli.fit import fit
 from drcate.cli.study import publish, replicate, study
-from drcate.cli.terminal import printable
 from drcate.core.errors import DrcateError
+from drcate.output.terminal import printable
 
 app = typer.Typer(
     help="Doubly robust inference for heterogeneous treatment effects.",

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
-from drcate.cli.terminal import printable
 from drcate.core.errors import DrcateWarning
+from drcate.output.terminal import printable
 
 Model = Literal["auto", "glm", "bart", "spike_slab"]
 

@@ -1,5 +1,6 @@
 """`drcate study`, `drcate replicate` and `drcate publish`."""
 
+import faulthandler
 import importlib.util
 import os
 import sys
@@ -18,6 +19,7 @@ def study(
     cores: Annotated[str, Option("--cores", "-c", help="A number, or 'all'.", metavar="N")] = "all",
     slurm: Annotated[bool, Option("--slurm", help="Submit the jobs to Slurm.")] = False,
     example: Annotated[bool, Option("--example", help="Print a commented config to start from.")] = False,
+    retry_failed: Annotated[bool, Option("--retry-failed", help="Fit the failed replicates again.")] = False,
 ) -> None:
     """Run a simulation study in the current folder. Options after the config go to Snakemake."""
     if example:
@@ -31,7 +33,17 @@ def study(
     read_layers(config)  # Snakemake reads it first, and its message for bad YAML does not say where
     where = ["--profile", str(BUNDLED / "profiles" / "slurm")] if slurm else ["--cores", cores]
     command = ["-P", "-m", "snakemake", "--configfile", str(config), *where, "--snakefile", str(BUNDLED / "Snakefile")]
-    os.execv(sys.executable, [sys.executable, *command, *context.args])
+    options = _with_override(context.args, "retry_failed=true") if retry_failed else context.args
+    os.execv(sys.executable, [sys.executable, *command, *options])
+
+
+def _with_override(options: list[str], override: str) -> list[str]:
+    """Snakemake heeds only its last --config."""
+    places = [k for k, option in enumerate(options) if option in ("--config", "-C")]
+    if not places:
+        end = options.index("--") if "--" in options else len(options)
+        return [*options[:end], "--config", override, *options[end:]]
+    return [*options[: places[-1] + 1], override, *options[places[-1] + 1 :]]
 
 
 def replicate(
@@ -56,9 +68,11 @@ def replicate(
     if method not in methods:
         raise DrcateError(f"Scenario {scenario} has no method '{method}'. {suggestion(method, methods)}")
     trial, truth = cell.trial(replicate)
+    faulthandler.enable(file=2)
     with threadpool_limits(1):  # as in a job
         estimate = checked_fit(methods[method], trial)
-    error, stderr = (estimate.effect - truth)[: trial.locations], estimate.stderr[: trial.locations]
+    scored = slice(trial.locations or None)
+    error, stderr = (estimate.effect - truth)[scored], estimate.stderr[scored]
     print(f"RMSE {(error**2).mean() ** 0.5:.4g}, mean SE {stderr.mean():.4g}, average effect {estimate.ate:.4g}")
     for sampler, diagnostics in estimate.diagnostics.items():
         print(f"{sampler}: {diagnostics}")

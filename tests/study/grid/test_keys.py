@@ -101,7 +101,8 @@ def kernel_modules(function):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", NAMES)
-def test_every_module_that_runs_is_in_the_key(cell, name, tmp_path):
+def test_every_module_that_runs_is_in_the_key(cell, name, tmp_path, monkeypatch):
+    monkeypatch.setattr("drcate.study.running.replicates.guarded", lambda tasks: (task.run() for task in tasks))
     method = next(method for method, _ in cell.wanted if method.name == name)
     part = Part(0, 1, (cell.keys[name],))
     stan = tuple(cell.stan_key(fit) for fit in method.nuisance_fits() if fit.is_stan)

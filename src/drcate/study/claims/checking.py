@@ -8,7 +8,7 @@ from drcate.study.config.mistakes import at_key
 from drcate.study.config.schema import Check, Config, Measure
 from drcate.study.config.variants import check_name
 
-OF_SCENARIOS = (*get_args(Measure), "mean_se", "true_variability")
+OF_SCENARIOS = get_args(Measure)
 OF_ANALYSES = ("ate", "variability")
 OF_MODIFIERS = ("rank", "rise")
 
@@ -28,11 +28,11 @@ def _check(check: Check, config: Config) -> None:
     with at_key("rules"):
         for term in (term for rule in check.rules for inequality in inequalities(rule) for term in inequality.terms):
             check_name(term.method, config)
-            _check_term(term, simulated=bool(check.scenarios))
+            _check_term(term, config, simulated=bool(check.scenarios))
 
 
-def _check_term(term: Term, simulated: bool) -> None:
-    known = OF_SCENARIOS if simulated else OF_ANALYSES + OF_MODIFIERS
+def _check_term(term: Term, config: Config, simulated: bool) -> None:
+    known = [*OF_SCENARIOS, *config.measures] if simulated else [*OF_ANALYSES, *OF_MODIFIERS]
     if term.measure not in known:
         raise DrcateError(f"Unknown measure '{term.measure}'. {suggestion(term.measure, known)}")
     if simulated and term.at and not term.at.isdecimal():

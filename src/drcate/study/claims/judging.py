@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from drcate.study.claims.checking import OF_SCENARIOS
 from drcate.study.claims.evidence import LEAST_REPLICATES, Evidence, all_of, at_least, of_margin
 from drcate.study.claims.rules import Inequality, Term, inequalities
 from drcate.study.config.schema import Check, Claim
@@ -56,7 +55,7 @@ def read_results(study: Study, folder: Path) -> Results:
         place, replicates = Place(row["scenario"], row["n"], row["locations"]), row["replicates"] - row["failures"]
         # An absolute mean error is too high by up to 0.8 rmse / sqrt(replicates), which the jackknife cannot see.
         row["abs_bias_mcse"] = math.hypot(row["abs_bias_mcse"], row["rmse"] / (2 * math.sqrt(replicates or 1)))
-        for name in OF_SCENARIOS:
+        for name in row.keys() & study.config.measure_names:
             results[place, Term(name, row["method"])] = Result(Measured(row[name], row[f"{name}_mcse"]), replicates)
     for name in study.config.nhanes.analyses if study.config.nhanes else ():
         for row in read_study_table(folder / "nhanes" / name, "measures").fillna({"modifier": ""}).to_dict("records"):

@@ -1,6 +1,7 @@
 """Reads config files and those that they extend."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from drcate.core.paths import BUNDLED
 
 LARGEST_FILE = 500_000
 MOST_VALUES = 200_000
+NAMED_BENCHMARKS = ("acic2016", "ihdp")  # a folder of such a name is written ./ihdp
 
 
 class Layer(NamedTuple):
@@ -22,7 +24,12 @@ class Layer(NamedTuple):
 
 def read_layers(path: Path, extended_by: tuple[Path, ...] = ()) -> list[Layer]:
     """The file's values, after those of the files that it extends."""
-    values = _read_yaml(path)
+    return layers_of(_read_yaml(path), path, extended_by)
+
+
+def layers_of(values: dict[str, Any], path: Path, extended_by: tuple[Path, ...] = ()) -> list[Layer]:
+    """Likewise for values that were read from `path` already."""
+    values = _expanded(values, itertools.count())
     _anchor_paths(values, path.parent)
     parents, chain = values.pop("extends", None), (*extended_by, path.resolve())
     names = [] if parents is None else parents if isinstance(parents, list) else [parents]
@@ -101,16 +108,24 @@ def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
     """A path counts from the file that names it, or else from the working folder."""
 
     def entries(section: str) -> list[Any]:
-        return list(values[section].values()) if isinstance(values.get(section), dict) else []
+        return [values[section][key] for key in _keys_under(values, section)]
 
     for holders, key in [
         ([values, *entries("scenarios")], "locations"),
         (entries("scenarios"), "generator"),
+        (entries("scenarios"), "covariates"),
+        (entries("scenarios"), "benchmark"),
         (entries("methods"), "function"),
+        *(([values["measures"]], name) for name in _keys_under(values, "measures")),
         ([values.get("nhanes")], "folder"),
     ]:
         for holder in holders:
             if isinstance(holder, dict) and isinstance(holder.get(key), str):
                 beside = folder / Path(holder[key]).expanduser()
-                if beside.exists() or Path(str(beside).rpartition(":")[0]).is_file():
-                    holder[key] = str(beside)
+                is_name = key == "benchmark" and holder[key] in NAMED_BENCHMARKS
+                if not is_name and (beside.exists() or Path(str(beside).rpartition(":")[0]).is_file()):
+                    holder[key] = str(beside.absolute() if str(beside) in NAMED_BENCHMARKS else beside)
+
+
+def _keys_under(values: dict[str, Any], section: str) -> list[str]:
+    return list(values[section]) if isinstance(values.get(section), dict) else []

@@ -9,39 +9,65 @@ import numpy as np
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing, suggestion
 from drcate.study.config.mistakes import ConfigError, at_key
+from drcate.study.config.real_data import from_benchmark, from_table
+from drcate.study.config.scenario_keys import (
+    FORMULAS,
+    OF_NORMAL_COVARIATES,
+    OF_RESPONSES,
+    check_effect,
+    check_size,
+    first_modifiers,
+    refuse_keys,
+    require_keys,
+    section_of,
+    used_parameters,
+)
 from drcate.study.config.schema import MOST_LOCATIONS, Scenario
 from drcate.study.sources.formula import CONSTANTS, Formula
-from drcate.study.sources.mechanisms import FormulaError, FormulaMechanism, FunctionMechanism, Mechanism, call_generator
+from drcate.study.sources.mechanisms import FormulaMechanism, FunctionMechanism, Mechanism, Parameters, call_generator
+from drcate.study.sources.responses import FormulaError
+from drcate.study.sources.tables import TableMechanism
 
-FORMULAS = ("propensity", "baseline", "effect", "noise_sd")
-MOST_CELLS = 50_000_000
 TRIAL_ROWS = 20_000
 TRIAL_CELLS = 2_000_000
 
 
-def build_mechanism(entry: Scenario, n: int, parameters: dict[str, float]) -> Mechanism:
+def build_mechanism(entry: Scenario, n: int, parameters: Parameters) -> Mechanism:
+    reserved = ("n", "t", *CONSTANTS, *(() if entry.generator else ("p",)))
     for name in parameters:
-        if not name.isidentifier() or _column(name) is not None or name in ("n", "p", "t", *CONSTANTS):
-            key = "sweep" if name in entry.sweep else "parameters"
-            raise ConfigError((key, name), "This cannot name a parameter. Use a word such as 'strength'.")
-    return (
-        _from_function(entry, entry.generator, n, parameters)
-        if entry.generator
-        else _from_formulas(entry, n, parameters)
-    )
+        if not name.isidentifier() or _column(name) is not None or name in reserved:
+            remedy = "Vary n with 'sample_sizes'." if name == "n" else "Use a word such as 'strength'."
+            raise ConfigError((section_of(name, entry), name), f"This cannot name a parameter. {remedy}")
+    if entry.benchmark:
+        return from_benchmark(entry)
+    if entry.generator:
+        return _from_function(entry, entry.generator, n, parameters)
+    numbers = {name: value for name, value in parameters.items() if not isinstance(value, str)}
+    for name in parameters.keys() - numbers.keys():
+        problem = f"'{parameters[name]}' is not a number. Only a generator takes text."
+        raise ConfigError((section_of(name, entry), name), problem)
+    if entry.outcome == "binary":
+        refuse_keys(entry, ("noise_sd", "noise_df"), "A binary outcome")
+    return from_table(entry, entry.covariates, n, numbers) if entry.covariates else _from_formulas(entry, n, numbers)
 
 
 def try_mechanism(mechanism: Mechanism) -> None:
     """Draw many rows, so that a formula that leaves its range is caught now."""
-    if isinstance(mechanism, FormulaMechanism):
-        used = [_column(name) or 0 for formula in mechanism.formulas.values() for name in formula.names]
-        p = 1 + max([*used, *mechanism.modifiers, *mechanism.binary])
-        try:
-            sample, _ = replace(mechanism, p=p).draw(min(TRIAL_ROWS, TRIAL_CELLS // p), np.random.default_rng(0))
-        except FormulaError as error:
-            raise ConfigError((error.formula,), str(error)) from None
-        if np.ptp(sample.t) == 0:
-            raise ConfigError(("propensity",), "It puts every row in the same arm. Move it away from 0 and 1.")
+    rng = np.random.default_rng(0)
+    try:
+        if isinstance(mechanism, FormulaMechanism):
+            used = [_column(name) or 0 for formula in mechanism.formulas.values() for name in formula.names]
+            p = 1 + max([*used, *mechanism.modifiers, *mechanism.binary])
+            sample, _ = replace(mechanism, p=p).draw(min(TRIAL_ROWS, TRIAL_CELLS // p), rng)
+        elif isinstance(mechanism, TableMechanism):
+            rows = len(mechanism.table.x)
+            sample, _ = mechanism.draw_at(np.arange(max(rows, 1000)) % rows, rng)
+        else:
+            return
+    except FormulaError as error:
+        raise ConfigError((error.formula,), str(error)) from None
+    if np.ptp(sample.t) == 0:
+        raise ConfigError(("propensity",), "It puts every row in the same arm. Move it away from 0 and 1.")
 
 
 def read_locations(path: str) -> dict[int, Array]:
@@ -59,17 +85,15 @@ def read_locations(path: str) -> dict[int, Array]:
 
 
 def check_locations(path: str, mechanism: Mechanism) -> None:
-    if isinstance(mechanism, FunctionMechanism):
-        raise DrcateError("A generator draws its own locations. Give that scenario 'locations: 100'.")
+    if not isinstance(mechanism, FormulaMechanism):
+        raise DrcateError("A generator or a table draws its own locations. Give that scenario 'locations: 100'.")
     given = read_locations(path)
     if absent := [f"x{j + 1}" for j in mechanism.modifiers if j not in given]:
         raise DrcateError(f"{path} has no column {listing(absent)}. It needs one for every modifier.")
 
 
-def _from_function(entry: Scenario, reference: str, n: int, parameters: dict[str, float]) -> Mechanism:
-    for key in ("p", *FORMULAS, "noise_df", "correlation", "binary"):
-        if getattr(entry, key) != Scenario.model_fields[key].get_default(call_default_factory=True):
-            raise ConfigError((key,), "The generator decides this. Remove one of the two keys.")
+def _from_function(entry: Scenario, reference: str, n: int, parameters: Parameters) -> Mechanism:
+    refuse_keys(entry, ("covariates", "columns", *OF_NORMAL_COVARIATES, *OF_RESPONSES), "The generator")
     with at_key("generator"):
         try:
             p = call_generator(reference, n, np.random.default_rng(0), parameters)[0].shape[1]
@@ -81,9 +105,9 @@ def _from_function(entry: Scenario, reference: str, n: int, parameters: dict[str
 
 
 def _from_formulas(entry: Scenario, n: int, parameters: dict[str, float]) -> Mechanism:
-    for key in ("p", *FORMULAS):
-        if getattr(entry, key) is None:
-            raise ConfigError((key,), "This key is required, unless the scenario names a generator. Add it.")
+    if entry.columns:
+        raise ConfigError(("columns",), "It picks the columns of a table. Name the table in 'covariates'.")
+    require_keys(entry, ("p", *FORMULAS))
     with at_key("p"):
         p = _dimension(str(entry.p), n, parameters)
     known = parameters | {"n": n, "p": p}
@@ -93,15 +117,11 @@ def _from_formulas(entry: Scenario, n: int, parameters: dict[str, float]) -> Mec
             formulas[key] = Formula(getattr(entry, key))
             _check_names(formulas[key], p, [*known, "t"] if key == "noise_sd" else list(known))
     modifiers = _modifiers(entry, p)
-    if outside := sorted(name for name in formulas["effect"].names if _column(name) not in (None, *modifiers)):
-        raise ConfigError(("effect",), f"It uses {listing(outside)}, outside the modifiers V. Add to 'modifiers'.")
-    used = set().union(*(formula.names for formula in formulas.values()))
-    for name in entry.sweep.keys() - used - Formula(str(entry.p)).names:
-        raise ConfigError(("sweep", name), "No formula uses this parameter. Use it in one, or remove the sweep.")
+    check_effect([name for name in formulas["effect"].names if _column(name) not in (None, *modifiers)])
     with at_key("binary"):
         binary = {_existing_column(name, p): share for name, share in entry.binary.items()}
-    values = {name: float(known[name]) for name in sorted(used & known.keys())}
-    return FormulaMechanism(p, modifiers, formulas, values, entry.noise_df, entry.correlation, binary)
+    values = used_parameters(entry, formulas, known)
+    return FormulaMechanism(p, modifiers, formulas, values, entry.noise_df, entry.correlation, binary, entry.outcome)
 
 
 def _dimension(text: str, n: int, parameters: dict[str, float]) -> int:
@@ -109,8 +129,7 @@ def _dimension(text: str, n: int, parameters: dict[str, float]) -> int:
     if unknown := formula.names - {"n", *parameters}:
         raise DrcateError(f"Unknown name '{min(unknown)}'. Give a number, or a formula such as 2 * n.")
     p = float(formula(parameters | {"n": n}))
-    if p * n > MOST_CELLS:
-        raise DrcateError(f"At n = {n} this gives {p * n:,.0f} numbers per data set, past the limit of {MOST_CELLS:,}.")
+    check_size(n, p)
     if not (p >= 1 and abs(p - round(p)) < 1e-9):
         raise DrcateError(f"At n = {n} this is {p:g}. It must be a whole number, 1 or more.")
     return round(p)
@@ -126,12 +145,10 @@ def _check_names(formula: Formula, p: int, others: list[str]) -> None:
 
 
 def _modifiers(entry: Scenario, p: int) -> tuple[int, ...]:
+    if not isinstance(entry.modifiers, list):
+        return tuple(first_modifiers(entry.modifiers, p))
     with at_key("modifiers"):
-        if isinstance(entry.modifiers, list):
-            return tuple(sorted({_existing_column(name, p) for name in entry.modifiers}))
-        if (entry.modifiers or p) > p:
-            raise DrcateError(f"There are {entry.modifiers} modifiers, but p is {p}. Use at most {p}.")
-        return tuple(range(entry.modifiers or p))
+        return tuple(sorted({_existing_column(name, p) for name in entry.modifiers}))
 
 
 def _existing_column(name: str, p: int) -> int:

@@ -1,7 +1,7 @@
 """The keys of a config, with their types and defaults. docs/config.md describes each."""
 
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 
@@ -51,7 +51,24 @@ Numbers = Annotated[list[float], *Listed]
 SampleSizes = Annotated[list[Annotated[int, Field(ge=10, le=MOST_ROWS)]], *Listed]
 Replicates = Annotated[int, Field(ge=1, le=MOST_REPLICATES)]
 Locations = Annotated[Annotated[int, Field(ge=1, le=MOST_LOCATIONS)] | str, Field(union_mode="left_to_right")]
-Measure = Literal["rmse", "se_ratio", "coverage", "abs_bias", "variability", "band_coverage", "rejection_rate"]
+Measure = Literal[
+    "rmse",
+    "se_ratio",
+    "coverage",
+    "abs_bias",
+    "variability",
+    "band_coverage",
+    "rejection_rate",
+    "mean_se",
+    "true_variability",
+    "interval_length",
+    "pehe",
+    "ate_bias",
+    "ate_rmse",
+    "ate_coverage",
+]
+Parameter = Annotated[float | str, Field(union_mode="left_to_right")]
+Precision = dict[str, Annotated[float, Field(gt=0)]]
 
 
 class Scenario(Options):
@@ -63,14 +80,19 @@ class Scenario(Options):
     basis: Literal["linear", "spline"] = "linear"
     spline_df: int = Field(3, ge=2, le=20)
     modifiers: Annotated[int, Field(ge=1, strict=True)] | Names | None = None
-    parameters: dict[str, float] = Field(default_factory=dict)
-    sweep: dict[str, Numbers] = Field(default_factory=dict, max_length=1)
+    parameters: dict[str, Parameter] = Field(default_factory=dict)
+    sweep: dict[str, Annotated[list[Parameter], *Listed]] = Field(default_factory=dict)
+    precision: Precision | None = None
     generator: str | None = None
+    benchmark: str | None = None
+    covariates: str | None = None
+    columns: Names | None = None
 
     p: Text | None = None
     propensity: Text | None = None
     baseline: Text | None = None
     effect: Text | None = None
+    outcome: Literal["continuous", "binary"] = "continuous"
     noise_sd: Text = "1"
     noise_df: float | None = Field(None, gt=2)
     correlation: float = Field(0, gt=-1, lt=1)
@@ -90,7 +112,7 @@ class Figure(Options):
     caption: Text = ""
     scenarios: Names
     methods: Names | None = None
-    measures: Annotated[list[Measure], *Listed] = Field(["rmse", "se_ratio", "coverage"])
+    measures: Names = Field(["rmse", "se_ratio", "coverage"])
     locations: Literal["random", "observed"] = "random"
     se_ratio_limit: float | None = Field(None, gt=1)
 
@@ -141,9 +163,16 @@ class Config(Options):
     replicates: Replicates = 100
     sample_sizes: SampleSizes = Field(default_factory=lambda: [200, 500, 750, 1000])
     locations: Locations = 100
+    level: float = Field(0.95, gt=0, lt=1)
+    precision: Precision = Field(default_factory=dict)
+    measures: dict[str, str] = Field(default_factory=dict)
     settings: Settings = Settings()
     methods: dict[Label, MethodEntry] = Field(default_factory=dict)
     scenarios: dict[FolderName, Scenario] = Field(min_length=1, max_length=1000)
     figures: dict[FolderName, Figure] = Field(default_factory=dict)
     claims: dict[FolderName, Claim] = Field(default_factory=dict, max_length=1000)
     nhanes: Nhanes | None = None
+
+    @property
+    def measure_names(self) -> list[str]:
+        return [*get_args(Measure), *self.measures]

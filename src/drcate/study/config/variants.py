@@ -9,7 +9,9 @@ from drcate.study.config.reading import merged
 from drcate.study.config.schema import Config
 from drcate.study.fits.method_settings import MethodSettings
 from drcate.study.fits.method_table import TABLE
-from drcate.study.fits.methods import Method, UserMethod
+from drcate.study.fits.methods import Method, RMethod, UserMethod
+from drcate.study.fits.r_process import check_r_function, is_r
+from drcate.study.fits.user_adapter import with_level
 from drcate.study.sources.plugins import load_function
 
 
@@ -29,24 +31,27 @@ def find_method(name: str, config: Config, **of_scenario: Any) -> Method:
             if like != name:
                 raise ConfigError(("like",), f"There is no built-in method '{like}'. {suggestion(like, TABLE)}")
             raise DrcateError("Say what it is, with 'like: DR-BART' or 'function: my_file.py:my_function'.")
-        kind, preset = TABLE.get(like, (UserMethod, {}))
-        return kind(name, validated(MethodSettings, merged(config.settings.model_dump() | of_scenario | preset, own)))
+        kind, preset = TABLE.get(like, (RMethod if is_r(str(own.get("function"))) else UserMethod, {}))
+        settings = validated(MethodSettings, merged(config.settings.model_dump() | of_scenario | preset, own))
+        return kind(name, settings, config.level)
 
 
 def check_variant(name: str, config: Config) -> None:
     method = find_method(name, config)
-    used = {setting.split(".")[0] for setting in method.setting_names()}
+    used = {setting.split(".")[0] for setting in method.setting_names()} | {"time_limit"}
     used |= {"spline_df"} if "basis" in used else set()
     with at_key("methods", name):
         for key in (config.methods[name].model_extra or {}).keys() - used:
             raise ConfigError((key,), f"This method does not use it. It uses: {listing(sorted(used), most=20)}.")
         if method.settings.function:
             with at_key("function"):
-                _check_call(method.settings.function, method.settings.options)
+                check = check_r_function if isinstance(method, RMethod) else _check_call
+                check(method.settings.function, method.settings.options)
 
 
 def _check_call(reference: str, options: dict[str, Any]) -> None:
     try:
-        inspect.signature(load_function(reference)).bind("sample", "at", "rng", **options)
+        function = load_function(reference)
+        inspect.signature(function).bind("sample", "at", "rng", **with_level(function, options, 0.95))
     except TypeError as error:
         raise DrcateError(f"It must accept f(sample, at, rng, **options): {error}.") from None

@@ -22,6 +22,7 @@ class Settings(Options):
     draws: int = Field(1000, ge=20, le=100_000)
     resamples: int = Field(500, ge=20, le=100_000)
     clip: float = Field(0.01, ge=0, lt=0.5)
+    time_limit: float | None = Field(None, gt=0, le=1e7)
     glm: Glm = Glm()
     bart: Annotated[Bart, BeforeValidator(_with_even_cuts)] = Bart(cuts="even")
     bcf: Annotated[Bcf, BeforeValidator(_with_even_cuts)] = Bcf(cuts="even")

@@ -19,6 +19,11 @@ class Method:
 
     name: str
     settings: "MethodSettings"
+    level: float = 0.95  # of the study's intervals
+
+    def prepare(self) -> None:
+        """Load what the fits need, so that their time limit is not spent on that."""
+        import_module(self._adapter())
 
     def fit(self, trial: "Trial") -> "Estimate":
         return import_module(self._adapter()).fit(trial, self)
@@ -65,3 +70,16 @@ class UserMethod(Method):
 
     def own_seconds(self, n: int, p: int) -> float:
         return 2.0
+
+    def prepare(self) -> None:
+        import_module(self._adapter()).prepare(self)
+
+    def used_settings(self) -> dict[str, Any]:
+        """The level counts only for a function that can ask for it."""
+        asks = import_module(self._adapter()).asks_for_level(str(self.settings.function))
+        return super().used_settings() | ({"level": self.level} if asks else {})
+
+
+class RMethod(UserMethod):
+    module = "r"
+    description = "An R function from the study's own file"

@@ -21,7 +21,7 @@ def projected(
         stderr=cate.stderr(design),
         ate=float(ate.coefficients[0]),
         ate_stderr=float(np.sqrt(ate.covariance[0, 0])),
-        band_multiplier=cate.band_multiplier(design[: trial.locations], alpha=0.05),
+        band_multiplier=cate.band_multiplier(design[: trial.locations or None], alpha=0.05),
         heterogeneity_p=cate.heterogeneity_test().p_value,
         diagnostics=diagnostics,
     )

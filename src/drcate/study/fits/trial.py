@@ -23,12 +23,16 @@ class Estimate:
     """The effect and its SE at the trial's points. A method leaves out what it does not offer."""
 
     effect: Array
-    stderr: Array
+    stderr: Array  # all NaN if it has none
     ate: float = np.nan
     ate_stderr: float = np.nan
     band_multiplier: float = np.nan  # of the 95% simultaneous band over the locations
     heterogeneity_p: float = np.nan
     diagnostics: dict[str, "Diagnostics"] = field(default_factory=dict)
+    lower: Array | None = None  # without limits of its own, a method gets normal ones from its SE
+    upper: Array | None = None
+    ate_lower: float = np.nan
+    ate_upper: float = np.nan
 
 
 @dataclass
@@ -40,6 +44,7 @@ class Trial:
     seed: int
     fits: dict[Hashable, tuple[Any, float]] = field(default_factory=dict)  # each with its CPU seconds
     reused_seconds: float = 0.0
+    outside_seconds: float = 0.0  # spent in another process, such as R
 
     @property
     def locations(self) -> int:
@@ -55,14 +60,14 @@ class Trial:
 
     def clock(self) -> float:
         """CPU seconds, as if nothing were shared."""
-        return time.process_time() + self.reused_seconds
+        return time.process_time() + self.reused_seconds + self.outside_seconds
 
 
 def draw_trial(
     mechanism: Mechanism, targets: Targets, seed: int, scenario: str, n: int, replicate: int
 ) -> tuple[Trial, Array]:
     """A replicate, and the true effect at its points. It depends on these names alone, not on any order."""
-    sample, truth = mechanism.draw(n, random_stream(seed, scenario, n, replicate, "data"))
+    sample, truth = mechanism.draw(n, random_stream(seed, scenario, n, replicate, "data"), replicate)
     at = Points(np.vstack([targets.points.x, sample.x]), np.vstack([targets.points.v, sample.v]))
     for array in (sample.x, sample.v, sample.t, sample.y, at.x, at.v):
         array.flags.writeable = False  # the next method must see the same data

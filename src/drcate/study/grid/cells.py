@@ -1,7 +1,8 @@
 """A cell is a scenario at one sample size. Its keys name all that decides a result, and nothing else."""
 
+import copy
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from drcate.core.arrays import Array
@@ -11,7 +12,7 @@ from drcate.study.fits.nuisance_fit import NuisanceFit
 from drcate.study.fits.trial import Trial, draw_trial
 from drcate.study.grid.fingerprint import code_digest, digest
 from drcate.study.grid.user_code import function_digest
-from drcate.study.sources.mechanisms import FunctionMechanism, Mechanism, Targets
+from drcate.study.sources.mechanisms import FunctionMechanism, Mechanism, Parameters, Targets
 
 # Every number passes through these. What they import counts by the values that it gives, or decides no number.
 CARRIERS = (__name__, "drcate.study.running.replicates")
@@ -28,12 +29,24 @@ class MethodRequest(NamedTuple):
 class Cell:
     scenario: str  # with its value, in a sweep
     entry: str  # the scenario's name in the config
-    swept_value: float | None
+    swept_value: float | None  # if the sweep is of one number
     n: int
     seed: int
     mechanism: Mechanism
     locations: int | str
     wanted: list[MethodRequest]
+    swept: Parameters = field(default_factory=dict)
+    precision: dict[str, float] = field(default_factory=dict)  # the Monte Carlo SEs at which it stops
+
+    @property
+    def replicates(self) -> int:
+        return max(replicates for _, replicates in self.wanted)
+
+    def up_to(self, replicates: int) -> "Cell":
+        """The same cell, with at most this many replicates of each method."""
+        shorter = copy.copy(self)  # which keeps the keys and targets that were worked out
+        vars(shorter)["wanted"] = [MethodRequest(method, min(own, replicates)) for method, own in self.wanted]
+        return shorter
 
     @functools.cached_property
     def targets(self) -> Targets:
@@ -60,7 +73,8 @@ class Cell:
         mechanism = dict(vars(self.mechanism))
         if isinstance(self.mechanism, FunctionMechanism):
             mechanism["reference"] = function_digest(self.mechanism.reference)
-        return digest(self.seed, self.scenario, self.n, mechanism, code_digest([Trial.__module__], alone=CARRIERS))
+        code = code_digest([Trial.__module__, type(self.mechanism).__module__], alone=CARRIERS)
+        return digest(self.seed, self.scenario, self.n, mechanism, code)
 
     @functools.cached_property
     def _given_locations(self) -> dict[int, Array]:
@@ -71,4 +85,6 @@ def method_digest(method: Method) -> str:
     settings = method.used_settings()
     if method.settings.function:
         settings["function"] = function_digest(method.settings.function)
+    if method.settings.time_limit:  # it decides which replicates fail
+        settings["time_limit"] = method.settings.time_limit
     return digest(method.module, settings, code_digest(method.modules()))

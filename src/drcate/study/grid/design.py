@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from drcate.core.errors import DrcateError, suggestion
-from drcate.study.config.mistakes import at_key
+from drcate.study.config.mistakes import ConfigError, at_key
+from drcate.study.config.real_data import benchmark_of
 from drcate.study.config.scenarios import build_mechanism
 from drcate.study.config.schema import Config, Figure, Scenario
+from drcate.study.config.sweeps import combinations
 from drcate.study.config.variants import check_name, find_method
 from drcate.study.grid.cells import Cell, MethodRequest
 
@@ -27,7 +29,9 @@ class Study:
         return [cell for name, entry in self.config.scenarios.items() for cell in self._cells_of(name, entry)]
 
     def cell(self, scenario: str, n: int) -> Cell:
-        cells = {cell.n: cell for cell in self.cells if cell.scenario == scenario}
+        """Without spelling out the other scenarios, whose data a job has no need to read."""
+        entries = [item for item in self.config.scenarios.items() if f"{scenario}-".startswith(f"{item[0]}-")]
+        cells = {cell.n: cell for item in entries for cell in self._cells_of(*item) if cell.scenario == scenario}
         if not cells:
             known = dict.fromkeys(cell.scenario for cell in self.cells)
             raise DrcateError(f"The study has no scenario '{scenario}'. {suggestion(scenario, known)}")
@@ -68,22 +72,28 @@ class Study:
 
     def _cells_of(self, name: str, entry: Scenario) -> Iterator[Cell]:
         config = self.config
-        wanted = []
-        for method in entry.methods:
-            with at_key("scenarios", name, "methods"):
-                check_name(method, config)
-            replicates = entry.replicates or config.replicates
-            most = config.methods[method].replicates if method in config.methods else None
-            found = find_method(method, config, basis=entry.basis, spline_df=entry.spline_df)
-            wanted.append(MethodRequest(found, min(replicates, most or replicates)))
-        swept: list[tuple[str, float | None]]
-        swept = [(parameter, value) for parameter, values in entry.sweep.items() for value in values]
-        for parameter, value in swept or [("", None)]:
-            scenario = name if value is None else f"{name}-{parameter}-{value:.12g}"
-            parameters = entry.parameters | ({} if value is None else {parameter: value})
-            for n in entry.sample_sizes or config.sample_sizes:
+        sizes, replicates = entry.sample_sizes or config.sample_sizes, entry.replicates or config.replicates
+        locations = entry.locations or config.locations
+        precision = config.precision if entry.precision is None else entry.precision
+        with at_key("scenarios", name):
+            spelt_out = list(combinations(name, entry))
+            if entry.benchmark:
+                instances, rows = benchmark_of(entry).y.shape
+                if (entry.replicates or 0) > instances:
+                    raise ConfigError(("replicates",), f"The benchmark has {instances} instances. Ask for no more.")
+                sizes, replicates, locations = [rows], min(replicates, instances), 0
+        for scenario, swept, own, parameters in spelt_out:
+            wanted = [self._request(method, name, own, replicates) for method in entry.methods]
+            value = next(iter(swept.values())) if len(swept) == 1 else None
+            number = value if isinstance(value, float) else None
+            for n in sizes:
                 with at_key("scenarios", name):
-                    mechanism = build_mechanism(entry, n, parameters)
-                yield Cell(
-                    scenario, name, value, n, config.seed, mechanism, entry.locations or config.locations, wanted
-                )
+                    mechanism = build_mechanism(own, n, parameters)
+                yield Cell(scenario, name, number, n, config.seed, mechanism, locations, wanted, swept, precision)
+
+    def _request(self, method: str, scenario: str, entry: Scenario, replicates: int) -> MethodRequest:
+        with at_key("scenarios", scenario, "methods"):
+            check_name(method, self.config)
+        most = self.config.methods[method].replicates if method in self.config.methods else None
+        found = find_method(method, self.config, basis=entry.basis, spline_df=entry.spline_df)
+        return MethodRequest(found, min(replicates, most or replicates))

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from drcate.study.fits.r_process import WORKER, is_r, r_files
 from drcate.study.grid.fingerprint import closure, code_digest, digest, modules_named, modules_under
 from drcate.study.grid.syntax import canonical, imports_in, loads_by_name, without_docstrings, words_in
 from drcate.study.sources.plugins import search_path, split_reference
@@ -16,6 +17,8 @@ INTROSPECTION = {"globals", "locals", "vars", "modules", "inspect", "__dict__", 
 
 def function_digest(reference: str) -> str:
     """Of the function's file, of the user's files that it imports, and of what they import from drcate."""
+    if is_r(reference):
+        return digest(reference.rpartition(":")[2], r_files(reference), WORKER.read_text(encoding="utf-8"))
     file, name = split_reference(reference)
     trees = _trees(file.resolve(), name)
     texts = {os.path.relpath(path, file.resolve().parent): canonical(tree) for path, tree in trees.items()}

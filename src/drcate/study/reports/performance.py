@@ -12,17 +12,11 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from drcate.figures.grids import wrapped_panels
 from drcate.figures.style import BLACK, GREY, Style, house_style
+from drcate.study.reports.digests import TITLES
 
-LABELS = {
-    "rmse": "Scaled RMSE",
-    "se_ratio": "SE ratio",
-    "coverage": "Coverage",
-    "abs_bias": "Absolute bias",
-    "variability": "Effect variability",
-    "band_coverage": "Coverage of the band",
-    "rejection_rate": "Rejection rate",
-}
+LABELS = TITLES | {"rmse": "Scaled RMSE"}
 REFERENCES = {"rmse": 1, "se_ratio": 1, "coverage": 0.95, "abs_bias": 0, "band_coverage": 0.95, "rejection_rate": 0.05}
+REFERENCES |= {"ate_bias": 0, "ate_coverage": 0.95}
 PANEL_INCHES = (3.4, 2.6)
 LOG_SCALE_FROM = 5
 DODGE = 0.045  # of the x range, over all the methods, so that error bars do not hide each other
@@ -38,7 +32,11 @@ class Column(NamedTuple):
 
 
 def draw_performance(
-    columns: Sequence[Column], measures: Sequence[str], styles: dict[str, Style], se_ratio_limit: float | None
+    columns: Sequence[Column],
+    measures: Sequence[str],
+    styles: dict[str, Style],
+    se_ratio_limit: float | None,
+    level: float = 0.95,
 ) -> Figure:
     """Measures go down and columns across; a lone column is laid out in rows of three."""
     with house_style():
@@ -46,16 +44,17 @@ def draw_performance(
         figure, panels = wrapped_panels(len(columns) * len(measures), per_row, PANEL_INCHES)
         for k, ax in enumerate(panels):
             measure, column = measures[k // len(columns)], columns[k % len(columns)]
+            draw_reference(ax, measure, level)
             _draw_panel(ax, column.rows, measure, styles, se_ratio_limit if measure == "se_ratio" else None)
             if k % len(columns) == 0:
-                ax.set_ylabel(LABELS[measure])
+                ax.set_ylabel(LABELS.get(measure, measure))
             if k >= len(panels) - per_row:
                 ax.set_xlabel(column.x_label)
             if k < len(columns) > 1:
                 ax.set_title(column.title)
         if len(columns) == 1:
             figure.suptitle(columns[0].title)
-        _add_legend(figure, pd.concat([column.rows for column in columns]), styles, se_ratio_limit)
+        add_legend(figure, pd.concat([column.rows for column in columns]), styles, se_ratio_limit)
     return figure
 
 
@@ -80,14 +79,18 @@ def _draw_panel(ax: Axes, rows: pd.DataFrame, measure: str, styles: dict[str, St
     if measure == "variability":
         truth = rows.groupby("x")["true_variability"].mean()
         ax.plot(truth.index, truth, color=BLACK, linestyle=":", marker="_")
-    else:
-        ax.axhline(REFERENCES[measure], color=GREY, linestyle=":", linewidth=1, zorder=0)
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.set_xlim(ticks[0] - 0.08 * span, ticks[-1] + 0.08 * span)
-    _scale_y(ax, rows[measure] / scale, measure, limit)
+    scale_y(ax, rows[measure] / scale, measure, limit)
 
 
-def _scale_y(ax: Axes, values: pd.Series, measure: str, limit: float | None) -> None:
+def draw_reference(ax: Axes, measure: str, level: float) -> None:
+    if measure in REFERENCES:
+        value = level if measure in ("coverage", "ate_coverage") else REFERENCES[measure]
+        ax.axhline(value, color=GREY, linestyle=":", linewidth=1, zorder=0)
+
+
+def scale_y(ax: Axes, values: pd.Series, measure: str, limit: float | None) -> None:
     if measure in ("rmse", "variability") and values.max() > LOG_SCALE_FROM * values.min() > 0:
         ax.set_yscale("log")
         ax.set_ylim(values.min() / 1.2, values.max() * 1.4)
@@ -99,8 +102,8 @@ def _scale_y(ax: Axes, values: pd.Series, measure: str, limit: float | None) -> 
         ax.set_ylim(max(0, ax.get_ylim()[0]), min(ax.get_ylim()[1], top))
 
 
-def _add_legend(figure: Figure, rows: pd.DataFrame, styles: dict[str, Style], limit: float | None) -> None:
-    counts = rows.groupby("method")["replicates"].min()
+def add_legend(figure: Figure, rows: pd.DataFrame, styles: dict[str, Style], limit: float | None) -> None:
+    counts = rows.groupby("method")["replicates"].max()
     handles = [
         Line2D([], [], label=name + (f" ({counts[name]} replicates)" if counts[name] < counts.max() else ""), **style)
         for name, style in styles.items()

@@ -4,27 +4,31 @@ import io
 import json
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from drcate.figures.style import data_address
 from drcate.output.files import write_text
 from drcate.output.pages import write_page
 from drcate.study.grid.design import Study
+from drcate.study.grid.generator_checks import doubts_about_data
+from drcate.study.reports.digests import TITLES, imprecise_cells, measure_table, warnings_by_method
 from drcate.study.reports.latex import latex_table
-from drcate.study.reports.study_figures import caption
+from drcate.study.reports.study_figures import caption, is_factorial
 from drcate.study.reports.zip_plots import draw_zip_plots
 from drcate.study.scoring.cost import cost_by_method
 from drcate.study.storage.reading_back import read_study_table
 
-MEASURES = {"rmse": "RMSE", "se_ratio": "SE ratio", "coverage": "Coverage", "abs_bias": "Absolute bias"}
+MEASURES = {name: TITLES[name] for name in ("rmse", "se_ratio", "coverage", "abs_bias")}
+FURTHER_MEASURES = ("interval_length", "pehe", "ate_bias", "ate_rmse", "ate_coverage")
+TABLES = ("summary", "failures", "warnings", "diagnostics", "cost", "intervals")
 
 
 def write_report(study: Study) -> None:
-    summary, failures, diagnostics, cost, intervals = (
-        read_study_table(study.results, name) for name in ("summary", "failures", "diagnostics", "cost", "intervals")
-    )
-    measures = {key: _measure_table(rows) for key, rows in summary.groupby(["scenario", "locations"], sort=False)}
+    summary, failures, warnings, diagnostics, cost, intervals = (read_study_table(study.results, t) for t in TABLES)
+    benchmarks = [cell.scenario for cell in study.cells if not cell.locations]
+    distinct = summary[(summary["locations"] == "observed") | ~summary["scenario"].isin(benchmarks)]
+    blocks = dict(list(distinct.groupby(["scenario", "locations"], sort=False)))
+    measures = {key: measure_table(rows, MEASURES) for key, rows in blocks.items()}
     write_text(study.results / "summary.tex", latex_table(measures))
     write_page(
         study.results / "report.html",
@@ -34,11 +38,24 @@ def write_report(study: Study) -> None:
         scenarios=_scenarios(study),
         methods=_methods(study),
         figures=[
-            (data_address((study.figure_folder / f"{name}.png").read_bytes(), "image/png"), caption(figure))
+            (
+                data_address((study.figure_folder / f"{name}.png").read_bytes(), "image/png"),
+                caption(figure, is_factorial(study, figure)),
+            )
             for name, figure in study.figures.items()
         ],
         measures=measures,
-        zip_plots={name: _zip_plots(rows) for name, rows in intervals.groupby("scenario", sort=False)},
+        further={
+            key: measure_table(rows, [*FURTHER_MEASURES, *study.config.measures]).drop(columns=["Replicates", "Failed"])
+            for key, rows in blocks.items()
+        },
+        level=f"{100 * study.config.level:g}%",
+        doubts=[*doubts_about_data(study), *imprecise_cells(study, summary)],
+        warnings=warnings_by_method(warnings, summary),
+        zip_plots={
+            name: _zip_plots(rows, study.config.level)
+            for name, rows in intervals.dropna(subset="lower").groupby("scenario", sort=False)
+        },
         failed=len(failures),
         failures=_failure_table(failures),
         diagnostics=_diagnostics_table(diagnostics),
@@ -50,7 +67,9 @@ def write_report(study: Study) -> None:
 def _scenarios(study: Study) -> dict[str, dict[str, str]]:
     inherited = study.config.model_dump(include={"sample_sizes", "replicates", "locations"})
     return {
-        name: _in_words(entry.model_dump(exclude_defaults=True) | {"basis": entry.basis}, inherited)
+        name: _in_words(
+            entry.model_dump(exclude_defaults=True) | {"basis": entry.basis}, {} if entry.benchmark else inherited
+        )
         for name, entry in study.config.scenarios.items()
     }
 
@@ -75,20 +94,9 @@ def _in_words(values: dict[str, Any], defaults: dict[str, Any]) -> dict[str, str
     return {key: words(value) for key, value in (values | defaults | values).items()}
 
 
-def _measure_table(rows: pd.DataFrame) -> pd.DataFrame:
-    def with_error(value: float, mcse: float) -> str:
-        digits = ".3f" if abs(value) < 100 else ".3g"
-        return "" if np.isnan(value) else f"{value:{digits}}" + ("" if np.isnan(mcse) else f" ({mcse:{digits}})")
-
-    counts = rows[["n", "method", "replicates", "failures"]].set_axis(["n", "Method", "Replicates", "Failed"], axis=1)
-    return counts.assign(
-        **{title: list(map(with_error, rows[name], rows[f"{name}_mcse"])) for name, title in MEASURES.items()}
-    )
-
-
-def _zip_plots(intervals: pd.DataFrame) -> str:
+def _zip_plots(intervals: pd.DataFrame, level: float) -> str:
     buffer = io.BytesIO()
-    draw_zip_plots(intervals).savefig(buffer, format="png", dpi=90)
+    draw_zip_plots(intervals, level).savefig(buffer, format="png", dpi=90)
     return data_address(buffer.getvalue(), "image/png")
 
 

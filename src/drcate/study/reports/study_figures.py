@@ -4,7 +4,9 @@ import pandas as pd
 
 from drcate.figures.style import method_styles, save
 from drcate.study.config.schema import Figure
+from drcate.study.config.sweeps import in_words
 from drcate.study.grid.design import Study
+from drcate.study.reports.nested_loops import Design, draw_nested_loops
 from drcate.study.reports.performance import Column, draw_performance
 from drcate.study.storage.reading_back import read_study_table
 
@@ -18,16 +20,27 @@ READING = {
 def draw_figure(study: Study, name: str) -> None:
     figure, summary = study.figures[name], read_study_table(study.results, "summary")
     rows = summary[summary["method"].isin(figure.methods) & (summary["locations"] == figure.locations)]
-    columns = [column for scenario in figure.scenarios for column in _columns(study, scenario, rows)]
-    styles = method_styles(summary["method"])
-    drawn = draw_performance(
-        columns, figure.measures, {method: styles[method] for method in figure.methods or []}, figure.se_ratio_limit
-    )
+    every_style, level = method_styles(summary["method"]), study.config.level
+    styles = {method: every_style[method] for method in figure.methods or []}
+    if is_factorial(study, figure):
+        designs = [_design(study, scenario, rows) for scenario in figure.scenarios]
+        drawn = draw_nested_loops(designs, figure.measures, styles, figure.se_ratio_limit, level)
+    else:
+        columns = [column for scenario in figure.scenarios for column in _columns(study, scenario, rows)]
+        drawn = draw_performance(columns, figure.measures, styles, figure.se_ratio_limit, level)
     save(drawn, study.figure_folder / name)
 
 
-def caption(figure: Figure) -> str:
-    reading = [text for measure, text in READING.items() if measure in figure.measures]
+def is_factorial(study: Study, figure: Figure) -> bool:
+    """Does it show a sweep that has no single number for an x axis?"""
+    return any(cell.swept and cell.swept_value is None for cell in study.cells if cell.entry in figure.scenarios)
+
+
+def caption(figure: Figure, factorial: bool = False) -> str:
+    explained = ["se_ratio"] if factorial else READING
+    reading = [READING[measure] for measure in explained if measure in figure.measures]
+    if factorial:
+        reading.append("Each place on the x axis is one cell, whose factors the bands below it give.")
     if any("-OW" in method for method in figure.methods or []):
         reading.append("-OW targets an overlap-weighted projection, and is scored against the true effect.")
     return " ".join([figure.caption, *reading, "Bars are 95% Monte Carlo intervals."])
@@ -42,3 +55,11 @@ def _columns(study: Study, name: str, rows: pd.DataFrame) -> list[Column]:
         return [Column(title, "n", rows.assign(x=rows["n"]))]
     swept = rows.assign(x=rows["scenario"].map(values))
     return [Column(f"{title}, n = {n}", next(iter(entry.sweep)), part) for n, part in swept.groupby("n")]
+
+
+def _design(study: Study, name: str, rows: pd.DataFrame) -> Design:
+    """The sample size is the slowest factor, and then come those of the sweep, in its order."""
+    cells = sorted((cell for cell in study.cells if cell.entry == name), key=lambda cell: cell.n)
+    levels = pd.DataFrame([{"n": str(cell.n)} | {k: in_words(v) for k, v in cell.swept.items()} for cell in cells])
+    places = pd.DataFrame([(cell.scenario, cell.n, x) for x, cell in enumerate(cells)], columns=["scenario", "n", "x"])
+    return Design(study.config.scenarios[name].title or name, levels, rows.merge(places))

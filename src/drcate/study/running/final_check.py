@@ -6,14 +6,24 @@ import sys
 import pandas as pd
 
 from drcate.core.errors import DrcateError, listing
+from drcate.output.terminal import printable
 from drcate.study.grid.design import Study
+from drcate.study.grid.generator_checks import doubts_about_data
+from drcate.study.reports.digests import imprecise_cells, measure_table, warnings_by_method
 from drcate.study.storage.reading_back import read_study_table
+
+MOST_ROWS = 40
 
 
 def check_results(study: Study) -> None:
-    summary, failures, diagnostics = (
-        read_study_table(study.results, name) for name in ("summary", "failures", "diagnostics")
+    summary, failures, diagnostics, warnings = (
+        read_study_table(study.results, name) for name in ("summary", "failures", "diagnostics", "warnings")
     )
+    _say(_main_table(study, summary))
+    for doubt in [*doubts_about_data(study), *imprecise_cells(study, summary)]:
+        _say(f"Warning: {doubt}")
+    for row in warnings_by_method(warnings, summary).itertuples():
+        _say(f"Warning: {row.method} warned in {row.warned} of its {row.fits} fits, most often: {row.most_often}")
     if poor := diagnostics["poorly_mixed"].sum():
         _say(
             f"Warning: {poor} of {diagnostics['fits'].sum()} sampler runs had a high R-hat, a low effective sample "
@@ -22,6 +32,10 @@ def check_results(study: Study) -> None:
     if len(failures):
         _say(f"Warning: {len(failures)} fits failed; see {study.results / 'failures.csv'}. To rerun the first:")
         _say(f"  {_rerun_command(study, failures.iloc[0])}")
+        _say(
+            "Failures are stored. If you have mended a cause outside the config and its code, such as a missing "
+            "package, run 'drcate study' with --retry-failed, or snakemake with --config retry_failed=true."
+        )
     _say(f"The figures are in {study.figure_folder}, and the report is {study.results / 'report.html'}.")
     lost = summary[(summary["failures"] == summary["replicates"]) & (summary["locations"] == "random")]
     if len(lost):
@@ -30,10 +44,25 @@ def check_results(study: Study) -> None:
         raise DrcateError(f"Every replicate failed for {listing(cells)}. The first reason is: {reason}")
 
 
+def _main_table(study: Study, summary: pd.DataFrame) -> str:
+    rows = summary[summary["locations"] == "random"]
+    heading = "Monte Carlo SEs are in brackets."
+    if len(rows) <= MOST_ROWS:
+        table = measure_table(rows, ["rmse", "se_ratio", "coverage", *study.config.measures])
+        table.insert(0, "Scenario", rows["scenario"])
+    else:
+        heading = "Each method over its cells; summary.csv has them all."
+        entries = rows["scenario"].map({cell.scenario: cell.entry for cell in study.cells}).rename("Scenario")
+        spans = {"Cells": ("n", "size"), "Failed": ("failures", "sum"), "Mean RMSE": ("rmse", "mean")}
+        spans |= {"Mean coverage": ("coverage", "mean"), "Least coverage": ("coverage", "min")}
+        table = rows.groupby([entries, rows["method"].rename("Method")]).agg(**spans).reset_index()
+    return f"\n{table.to_string(index=False, na_rep='', float_format='{:.3f}'.format)}\n{heading}\n"
+
+
 def _rerun_command(study: Study, failure: pd.Series) -> str:
     options = [f"--{name} {shlex.quote(str(failure[name]))}" for name in ("scenario", "n", "method", "replicate")]
     return " ".join(["drcate replicate", str(study.results), *options])
 
 
 def _say(message: str) -> None:
-    print(message, file=sys.stderr)
+    print(printable(message), file=sys.stderr)

@@ -30,13 +30,16 @@ def module_of(job: str) -> str:
 
 def run(job: str, resolved: str, *arguments: str) -> None:
     study = Study.from_resolved(Path(resolved))
-    if job in ("stan", "fit"):
-        from drcate.study.running.replicates import run_fit_job, run_stan_job
+    if job in ("stan", "fit", "retry"):
+        from drcate.study.running import replicates
+        from drcate.study.running.progress import reporting
 
         scenario, n, name = arguments
         part = Part.parse(name)
         assert part, "the rules' wildcards match only parts"
-        (run_stan_job if job == "stan" else run_fit_job)(study.results, study.cell(scenario, int(n)), part)
+        run_job = {"stan": replicates.run_stan_job, "fit": replicates.run_fit_job, "retry": replicates.run_retry_job}
+        with reporting(study.results, f"{scenario}/n{n}/{part}") as report:
+            run_job[job](study.results, study.cell(scenario, int(n)), part, report)
     else:
         module, function = JOBS[job].split(":")
         getattr(import_module(module), function)(study, *arguments)

@@ -6,7 +6,8 @@ import math
 import os
 import shlex
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,28 +15,39 @@ from drcate.core.errors import DrcateError
 from drcate.core.paths import BUNDLED
 from drcate.output.files import write_text
 from drcate.output.pages import TEMPLATES
+from drcate.study.config.reading import Layer, layers_of
 from drcate.study.grid.fingerprint import digest, text_digest
+from drcate.study.grid.generator_checks import doubts_about_data
 from drcate.study.nhanes.recipe import analysis_digest
 from drcate.study.running.jobs import module_of
-from drcate.study.running.loading import load_study
+from drcate.study.running.loading import layers_from, study_from
 from drcate.study.running.outdated import design_digest, outdated_by_code
 from drcate.study.running.plan import Job, Plan
+from drcate.study.running.rounds import Rounds
 from drcate.study.storage.file_names import cell_folder
 
-TABLES = ("summary", "comparisons", "cost", "diagnostics", "failures", "index", "intervals")
+TABLES = ("summary", "comparisons", "cost", "diagnostics", "failures", "index", "intervals", "warnings")
+RETRY = "retry_failed"  # says how to run, so it is no part of the study
 FIGURE_FORMATS = ("png", "pdf")
 # glibc hands large arrays back to the system as they are freed, and faulting them in again is a tenth of a fit.
 KEEP_FREED_MEMORY = "MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456"
+ALLOW_FORK = "OBJC_DISABLE_INITIALIZE_FORK_SAFETY=YES"  # on macOS
 UNPLANNED = Job("Fitting", seconds=0, megabytes=1000, needs=[])
 
 
 class Launch:
-    def __init__(self, files: list[Path], overrides: dict[str, Any], is_main: bool) -> None:
-        self.study = study = load_study(files or [_default_config()], overrides)
+    def __init__(
+        self, files: list[Path], overrides: dict[str, Any], is_main: bool, given: Sequence[Layer] = ()
+    ) -> None:
+        """`given` has the values that Snakemake read, in place of files."""
+        layers = [*given, *layers_from(files or ([] if given else [_default_config()]), overrides)]
+        retry_failed = [layer.values.pop(RETRY) for layer in layers if RETRY in layer.values]
+        self.study = study = study_from(layers)
         # A cluster's job reads the Snakefile again, but has no use for a plan that lists every file.
-        self.plan = Plan(study.results, study.cells if is_main else [])
+        self.rounds = Rounds(study, study.cells if is_main else [], bool(retry_failed) and _is_true(retry_failed[-1]))
+        self.plan = self.rounds.plans[0]
         self.results, self.figure_folder = study.results, study.figure_folder
-        self.command = f"{KEEP_FREED_MEMORY} {shlex.quote(sys.executable)} -P -m drcate.study.running.jobs"
+        self.command = f"{KEEP_FREED_MEMORY} {ALLOW_FORK} {shlex.quote(sys.executable)} -P -m drcate.study.running.jobs"
 
         # Jobs read this copy, with every default filled in. Its name changes with all that decides
         # the tables, which makes Snakemake redo them.
@@ -44,14 +56,17 @@ class Launch:
         self.resolved = self.results / f"resolved-{self.design}.json"
 
     @classmethod
-    def of(cls, workflow: Any) -> "Launch":
-        """From Snakemake's command line. A mistake ends the run here, in a line or two."""
-        given = workflow.config_settings
-        try:
-            launch = cls(list(map(_as_typed, given.configfiles)), given.config, workflow.is_main_process)
-        except DrcateError as error:
-            print(f"Error: {error}", file=sys.stderr, flush=True)
-            raise SystemExit(1) from None
+    def of(cls, workflow: Any, config: dict[str, Any] | None = None) -> "Launch":
+        """From Snakemake's command line, or from the `config` of a workflow that uses this one as a module."""
+        with _ending_on_a_mistake():
+            if getattr(workflow.modifier.path_modifier, "prefix", None):
+                raise DrcateError("A module's 'prefix' cannot move the results. Name their folder with 'study'.")
+            settings, is_module = workflow.config_settings, not workflow.modifier.is_main_snakefile()
+            if config and (is_module or len(workflow.configfiles) > len(settings.configfiles)):
+                source = _as_typed(workflow.configfiles[-1]) if workflow.configfiles else Path("the module's config")
+                launch = cls([], {}, workflow.is_main_process, layers_of(config, source))
+            else:
+                launch = cls(list(map(_as_typed, settings.configfiles)), settings.config, workflow.is_main_process)
         if workflow.is_main_process:
             announce = functools.partial(print, *launch.announcements(), sep="\n", file=sys.stderr)
             if workflow.output_settings.dryrun:
@@ -73,10 +88,23 @@ class Launch:
                 f"The code or an input file has changed since the last run, so {outdated} of the stored results "
                 "(each a method in a cell) will be fitted again. Nothing is deleted."
             )
-        return [
-            *lines,
-            f"Study {config.study}: {len(plan.jobs)} fitting jobs left, about {plan.core_hours:.3g} core-hours.",
-        ]
+        lines += [f"Warning: {doubt}" for doubt in doubts_about_data(self.study)]
+        left = f"Study {config.study}: {len(plan.jobs)} fitting jobs left, about {plan.core_hours:.3g} core-hours."
+        if undecided := [cell for cell in self.rounds.undecided if cell.precision]:
+            most = Plan(self.results, self.study.cells).core_hours
+            left += f" {len(undecided)} of its cells may then need more for their precision, up to {most:.3g} in all."
+        return [*lines, left]
+
+    def show_progress(self, workflow: Any) -> None:
+        """Unless Snakemake was asked to say more, or nothing."""
+        asked = workflow.output_settings
+        if not (asked.verbose or asked.printshellcmds or "all" in map(str, asked.quiet or ())):
+            self.rounds.progress.start()
+
+    def fits(self, checkpoint: Any) -> list[Path]:
+        """The files that the summary waits for."""
+        with _ending_on_a_mistake():
+            return self.rounds.all_files(lambda name: checkpoint.get(round=name))
 
     def write_resolved(self, file: str) -> None:
         for outdated in Path(file).parent.glob("resolved-*.json"):
@@ -84,8 +112,9 @@ class Launch:
         write_text(Path(file), self._config)
 
     def job(self, kind: str, wildcards: Any) -> Job:
-        path = cell_folder(self.results, kind, wildcards.scenario, int(wildcards.n)) / f"{wildcards.part}.parquet"
-        return self.plan.jobs.get(path, UNPLANNED)
+        folder, suffix = (f"logs/retry/{wildcards.attempt}", "done") if kind == "retry" else (kind, "parquet")
+        path = cell_folder(self.results, folder, wildcards.scenario, int(wildcards.n)) / f"{wildcards.part}.{suffix}"
+        return self.rounds.jobs.get(path, UNPLANNED)
 
     def minutes(self, kind: str, wildcards: Any, attempt: int) -> int:
         """A time limit with room for a slow node, which grows with each retry."""
@@ -124,6 +153,22 @@ class Launch:
             name: self.results / "nhanes" / name / f"resolved-{analysis_digest(config, name)}.json"
             for name in (config.nhanes.analyses if config.nhanes else ())
         }
+
+
+@contextmanager
+def _ending_on_a_mistake() -> Iterator[None]:
+    """In a line or two, where Snakemake would print a traceback."""
+    try:
+        yield
+    except DrcateError as error:
+        print(f"Error: {error}", file=sys.stderr, flush=True)
+        raise SystemExit(1) from None
+
+
+def _is_true(value: object) -> bool:
+    if (word := str(value).lower()) not in ("true", "false", "1", "0", "yes", "no"):
+        raise DrcateError(f"{RETRY} must be true or false, not '{value}'.")
+    return word in ("true", "1", "yes")
 
 
 def _default_config() -> Path:

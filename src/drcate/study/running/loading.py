@@ -1,29 +1,38 @@
 """From config files to a study, with every mistake that can be found before a job starts."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
-from drcate.core.errors import DrcateError
+from drcate.core.errors import DrcateError, suggestion
 from drcate.inference.stages.basis import rows_needed
 from drcate.study.claims.checking import check_claims
 from drcate.study.config.mistakes import ConfigError, at_key, validated
 from drcate.study.config.reading import Layer, combine, read_layers, source_of
 from drcate.study.config.scenarios import check_locations, try_mechanism
-from drcate.study.config.schema import Config
+from drcate.study.config.schema import Config, Measure
 from drcate.study.config.variants import check_name, check_variant
 from drcate.study.grid.cells import Cell
 from drcate.study.grid.design import Study
+from drcate.study.grid.generator_checks import check_repeats
 from drcate.study.nhanes.recipe import check_recipe
-from drcate.study.sources.mechanisms import FormulaMechanism
+from drcate.study.scoring.own_measures import check_measure
 
 MOST_FITS = 10_000_000
 MOST_CELLS = 5000
 
 
 def load_study(files: Sequence[Path], overrides: dict[str, Any] | None = None) -> Study:
+    return study_from(layers_from(files, overrides))
+
+
+def layers_from(files: Sequence[Path], overrides: dict[str, Any] | None = None) -> list[Layer]:
     layers = [layer for file in files for layer in read_layers(file)]
-    layers += [Layer("--config", overrides)] if overrides else []
+    return [*layers, Layer("--config", dict(overrides))] if overrides else layers
+
+
+def study_from(layers: list[Layer]) -> Study:
     try:
         study = Study(validated(Config, combine(layers)))
         _check(study)
@@ -37,9 +46,10 @@ def _check(study: Study) -> None:
     _check_size(config)
     for name in config.methods:
         check_variant(name, config)
-    folders: dict[str, str] = {}
+    _check_measures(config)
+    folders: dict[str, tuple[str, object]] = {}
     for cell in study.cells:
-        if folders.setdefault(cell.scenario.casefold(), cell.entry) != cell.entry:
+        if folders.setdefault(cell.scenario.casefold(), (cell.entry, cell.swept)) != (cell.entry, cell.swept):
             raise ConfigError(("scenarios", cell.entry), "Another scenario has the same folder name. Rename one.")
         _check_cell(cell, config)
     for name, figure in config.figures.items():
@@ -56,6 +66,21 @@ def _check(study: Study) -> None:
             require_cmdstan()
 
 
+def _check_measures(config: Config) -> None:
+    taken = [*get_args(Measure), "scenario", "n", "method", "locations", "replicates", "failures", "x"]
+    for name, reference in config.measures.items():
+        with at_key("measures", name):
+            if name in taken or name.endswith("_mcse") or not name.isidentifier():
+                raise DrcateError("This cannot name a measure. Use a word of your own, such as median_error.")
+            check_measure(reference)
+    named: dict[tuple[str, ...], Iterable[str]] = {("precision",): config.precision}
+    named |= {("scenarios", name, "precision"): entry.precision or () for name, entry in config.scenarios.items()}
+    named |= {("figures", name, "measures"): figure.measures for name, figure in config.figures.items()}
+    for key, names in named.items():
+        for name in set(names) - set(config.measure_names):
+            raise ConfigError(key, f"Unknown measure '{name}'. {suggestion(name, config.measure_names)}")
+
+
 def _nuisance_fits(study: Study) -> set[Any]:
     return {fit for cell in study.cells for method, _ in cell.wanted for fit in method.nuisance_fits()}
 
@@ -63,7 +88,7 @@ def _nuisance_fits(study: Study) -> set[Any]:
 def _check_size(config: Config) -> None:
     cells = fits = 0
     for entry in config.scenarios.values():
-        count = len(entry.sample_sizes or config.sample_sizes) * max(map(len, entry.sweep.values()), default=1)
+        count = len(entry.sample_sizes or config.sample_sizes) * math.prod(map(len, entry.sweep.values()))
         cells += count
         fits += count * len(entry.methods) * (entry.replicates or config.replicates)
     if fits > MOST_FITS or cells > MOST_CELLS:
@@ -79,6 +104,8 @@ def _check_cell(cell: Cell, config: Config) -> None:
     with at_key("scenarios", cell.entry):
         _check_rows(cell)
         try_mechanism(mechanism)
+        with at_key("generator"):
+            check_repeats(cell)
     with at_key(*(("scenarios", cell.entry) if entry.locations else ()), "locations"):
         if isinstance(cell.locations, str):
             check_locations(cell.locations, mechanism)
@@ -86,7 +113,7 @@ def _check_cell(cell: Cell, config: Config) -> None:
 
 
 def _check_rows(cell: Cell) -> None:
-    binary = cell.mechanism.binary if isinstance(cell.mechanism, FormulaMechanism) else {}
+    binary = cell.mechanism.binary
     for method, _ in cell.wanted:
         settings = method.settings
         if "basis" in method.setting_names():

@@ -6,13 +6,15 @@ from drcate.core.errors import DrcateError
 from drcate.study.grid.cells import Cell
 from drcate.study.grid.design import Study
 from drcate.study.grid.fingerprint import code_digest, digest
+from drcate.study.grid.user_code import function_digest
 from drcate.study.running.jobs import module_of
 from drcate.study.storage.file_names import ESTIMATES, cell_folder, stored_parts
 
 
 def design_digest(config: str, study: Study) -> str:
     """Of all that decides the study's tables. `config` is the text of its resolved config."""
-    return digest(config, [cell.keys for cell in study.cells], code_digest([module_of("summarise")]))
+    own = [function_digest(reference) for reference in study.config.measures.values()]
+    return digest(config, [cell.keys for cell in study.cells], own, code_digest([module_of("summarise")]))
 
 
 def outdated_by_code(study: Study) -> int:

@@ -4,6 +4,7 @@ Finished fits are no part of the DAG, so nothing that Snakemake sees can make it
 """
 
 import itertools
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -24,6 +25,7 @@ class Job(NamedTuple):
     seconds: float
     megabytes: int
     needs: list[Path]
+    name: str = ""  # by which it reports its progress
 
 
 class Plan:
@@ -34,7 +36,7 @@ class Plan:
     """
 
     def __init__(self, results: Path, cells: list[Cell]) -> None:
-        self._results = results
+        self._results, self._attempt = results, time.time_ns()
         self.jobs: dict[Path, Job] = {}
         for cell in cells:
             self._plan_cell(cell)
@@ -42,6 +44,19 @@ class Plan:
     @property
     def core_hours(self) -> float:
         return sum(job.seconds for job in self.jobs.values()) / 3600
+
+    def add_retries(self, cell: Cell) -> None:
+        """A job for each stored file with a failed fit. It mends that file, so what it makes is a mark in the logs."""
+        from drcate.study.running.replicates import failures_in  # a plan without retries reads no Parquet
+
+        methods = {cell.keys[method.name]: method for method, _ in cell.wanted}
+        folder = cell_folder(self._results, ESTIMATES, cell.scenario, cell.n)
+        for part in stored_parts(folder, set(methods)):
+            if failed := [methods[key] for _, key in failures_in(part.file_in(folder), cell)]:
+                marks = cell_folder(self._results, f"logs/retry/{self._attempt}", cell.scenario, cell.n)
+                label = _label(cell, part, f"{len(failed)} failed fits again")
+                seconds = START_UP_SECONDS + sum(_seconds(cell, [method]) for method in failed)
+                self.jobs[marks / f"{part}.done"] = Job(label, seconds, _megabytes(cell, failed), [], _name(cell, part))
 
     def _plan_cell(self, cell: Cell) -> None:
         methods = {cell.keys[method.name]: method for method, _ in cell.wanted}
@@ -68,6 +83,7 @@ class Plan:
                         for path, stan in stan_jobs.items()
                         if stan.overlaps(part.replicates) and stan_keys.intersection(stan.keys)
                     ],
+                    _name(cell, part),
                 )
 
     def _plan_stan(self, cell: Cell, methods: dict[str, Method], missing: dict[str, set[int]]) -> dict[Path, Part]:
@@ -85,7 +101,9 @@ class Plan:
         }
         for path, part in parts.items():
             seconds = START_UP_SECONDS + len(part.replicates) * sum(costs[key] for key in part.keys)
-            self.jobs[path] = Job(_label(cell, part, "Stan posteriors"), seconds, _megabytes(cell, []), [])
+            self.jobs[path] = Job(
+                _label(cell, part, "Stan posteriors"), seconds, _megabytes(cell, []), [], _name(cell, part)
+            )
         return parts
 
 
@@ -121,6 +139,10 @@ def _megabytes(cell: Cell, methods: list[Method]) -> int:
     draws = [fit.draws for fit in {fit for method in methods for fit in method.nuisance_fits()}]
     numbers = cell.n * (12 * cell.mechanism.p + 2 * sum(draws) + 6 * max(draws, default=0))
     return max(1000, 600 + 8 * numbers // 10**6)
+
+
+def _name(cell: Cell, part: Part) -> str:
+    return f"{cell.scenario}/n{cell.n}/{part}"
 
 
 def _label(cell: Cell, part: Part, what: str) -> str:

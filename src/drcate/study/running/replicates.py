@@ -1,10 +1,11 @@
 """Runs the replicates of one job."""
 
 import functools
+import itertools
 import time
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,70 +16,121 @@ from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.regression import CoefficientDraws
-from drcate.study.fits.methods import Method
+from drcate.study.fits.methods import Method, UserMethod
 from drcate.study.fits.nuisance_fit import NuisanceFit
 from drcate.study.fits.posteriors import stan_coefficients
+from drcate.study.fits.returned import AVERAGES
 from drcate.study.fits.trial import Estimate, Trial
 from drcate.study.grid.cells import Cell
+from drcate.study.running.guard import Lost, Task, guarded
+from drcate.study.sources.mechanisms import FunctionMechanism
 from drcate.study.storage.file_names import ESTIMATES, STAN, Part, cell_folder, stored_parts
 from drcate.study.storage.parquet_format import ESTIMATE_SCHEMA, STAN_SCHEMA, read_part, write_part
 
 Row = dict[str, Any]
 Value = TypeVar("Value")
 
-# These say nothing about the replicate, so they stop the job instead of being stored as its result.
+# In a built-in method these say nothing about the replicate, so they stop the job and nothing is stored.
 MACHINE_FAULTS = (MemoryError, OSError, ImportError)
 LARGEST_VALUE = float(np.finfo(np.float32).max)
+MOST_WARNINGS = 10
+
+Draw = Callable[[int], tuple[Trial, Array]]
+Report = Callable[[float], None]  # is told what share of a job is done
 
 
-def run_stan_job(results: Path, cell: Cell, part: Part) -> None:
-    fits = _select(_stan_fits(cell, [method for method, _ in cell.wanted]), part)
-    rows = (row for replicate in part.replicates for row in _stan_rows(cell, replicate, fits))
+def run_stan_job(results: Path, cell: Cell, part: Part, report: Report | None = None) -> None:
+    methods = [method for method, _ in cell.wanted]
+    fits, draw = _select(_stan_fits(cell, methods), part.keys), functools.lru_cache(1)(cell.trial)
+    places = list(itertools.product(part.replicates, fits))
+    tasks = [
+        Task(functools.partial(_stan_row, draw, replicate, fits[key]), _stan_limit(fits[key], methods))
+        for replicate, key in places
+    ]
+    rows = [
+        {"key": key, "replicate": replicate} | ({"spent_seconds": row.seconds} if isinstance(row, Lost) else row)
+        for (replicate, key), row in zip(places, _run(tasks, report), strict=True)
+    ]
     write_part(part.file_in(cell_folder(results, STAN, cell.scenario, cell.n)), rows, STAN_SCHEMA)
 
 
-def run_fit_job(results: Path, cell: Cell, part: Part) -> None:
-    methods = _select({cell.keys[method.name]: method for method, _ in cell.wanted}, part)
-    stored = _stored_stan(
-        cell_folder(results, STAN, cell.scenario, cell.n), _stan_fits(cell, list(methods.values())), part
-    )
-    rows = (row for r in part.replicates for row in _estimate_rows(cell, r, methods, stored.pop(r, {})))
+def run_fit_job(results: Path, cell: Cell, part: Part, report: Report | None = None) -> None:
+    rows = _estimate_rows(results, cell, part, list(itertools.product(part.replicates, part.keys)), report)
     write_part(part.file_in(cell_folder(results, ESTIMATES, cell.scenario, cell.n)), rows, ESTIMATE_SCHEMA)
+
+
+def run_retry_job(results: Path, cell: Cell, part: Part, report: Report | None = None) -> None:
+    """Fits a stored file's failed replicates again, and replaces it whole."""
+    path = part.file_in(cell_folder(results, ESTIMATES, cell.scenario, cell.n))
+    rows = {(row["replicate"], row["key"]): row for row in read_part(path).to_pylist()}
+    failed = failures_in(path, cell)
+    rows |= zip(failed, _estimate_rows(results, cell, part, failed, report), strict=True)
+    write_part(path, rows.values(), ESTIMATE_SCHEMA)
+
+
+def failures_in(path: Path, cell: Cell) -> list[tuple[int, str]]:
+    """The replicate and the key of each failed fit that the cell still wants."""
+    return sorted(
+        (row["replicate"], row["key"])
+        for row in read_part(path, ["error"]).to_pylist()
+        if row["error"] and any(cell.keys[m.name] == row["key"] and row["replicate"] < r for m, r in cell.wanted)
+    )
 
 
 def checked_fit(method: Method, trial: Trial) -> Estimate:
     if np.ptp(trial.sample.t) == 0:
         raise DrcateError("Every row is in the same arm.")
     estimate = method.fit(trial)
-    if {estimate.effect.shape, estimate.stderr.shape} != {(len(trial.at),)}:
-        raise DrcateError(f"The method must give {len(trial.at)} effects and as many SEs, one for each point.")
-    if not (np.abs([estimate.effect, estimate.stderr]) < LARGEST_VALUE).all() or (estimate.stderr < 0).any():
+    has_no_stderr = isinstance(method, UserMethod) and np.isnan(estimate.stderr).all()
+    parts = [estimate.effect, None if has_no_stderr else estimate.stderr, estimate.lower, estimate.upper]
+    given = [part for part in parts if part is not None]
+    if {part.shape for part in given} != {(len(trial.at),)}:
+        raise DrcateError(
+            f"The method must give {len(trial.at)} effects and as many SEs or limits, one for each point."
+        )
+    if not (np.abs(given) < LARGEST_VALUE).all() or (estimate.stderr < 0).any():
         raise DrcateError("The method gave a NaN, an infinity or a negative SE.")
     return estimate
 
 
-def _select(by_key: dict[str, Value], part: Part) -> dict[str, Value]:
-    if not by_key.keys() >= set(part.keys):
+def _run(tasks: list[Task], report: Report | None) -> Iterator[Any]:
+    for done, result in enumerate(guarded(tasks), 1):
+        if report:
+            report(done / len(tasks))
+        yield result
+
+
+def _select(by_key: dict[str, Value], keys: Collection[str]) -> dict[str, Value]:
+    if not by_key.keys() >= set(keys):
         raise DrcateError("Code or an input file was edited after the run began. Run the command again.")
-    return {key: by_key[key] for key in part.keys}
+    return {key: by_key[key] for key in keys}
 
 
 def _stan_fits(cell: Cell, methods: list[Method]) -> dict[str, NuisanceFit]:
     return {cell.stan_key(fit): fit for method in methods for fit in method.nuisance_fits() if fit.is_stan}
 
 
-def _stan_rows(cell: Cell, replicate: int, fits: dict[str, NuisanceFit]) -> Iterator[Row]:
-    draw = functools.cache(cell.trial)
-    for key, fit in fits.items():
-        row, start = {"key": key, "replicate": replicate}, time.process_time()
-        try:
-            values, diagnostics = stan_coefficients(draw(replicate)[0], fit)
-            row |= {"coefficients": values.ravel()} | asdict(diagnostics)
-        except MACHINE_FAULTS:
-            raise
-        except Exception:  # the methods that need this fit will meet the same error, and record it
-            print(f"Replicate {replicate}, {fit.role}:\n{traceback.format_exc()}")
-        yield row | {"spent_seconds": time.process_time() - start}
+def _stan_limit(fit: NuisanceFit, methods: list[Method]) -> float | None:
+    limits = [method.settings.time_limit for method in methods if fit in method.nuisance_fits()]
+    return None if None in limits else max(filter(None, limits))
+
+
+def _stan_row(draw: Draw, replicate: int, fit: NuisanceFit) -> Row:
+    """If this fails, the methods that need it will meet the same error, and record it."""
+    row: Row = {}
+    start = time.process_time()
+    try:
+        trial, _ = draw(replicate)
+    except Exception:
+        return {"spent_seconds": 0.0}
+    try:
+        values, diagnostics = stan_coefficients(trial, fit)
+        row = {"coefficients": values.ravel()} | asdict(diagnostics)
+    except MACHINE_FAULTS:
+        raise
+    except Exception:
+        print(f"Replicate {replicate}, {fit.role}:\n{traceback.format_exc()}")
+    return row | {"spent_seconds": time.process_time() - start}
 
 
 def _stored_stan(folder: Path, fits: dict[str, NuisanceFit], part: Part) -> dict[int, dict[Any, Any]]:
@@ -96,29 +148,64 @@ def _stored_stan(folder: Path, fits: dict[str, NuisanceFit], part: Part) -> dict
     return stored
 
 
-def _estimate_rows(cell: Cell, replicate: int, methods: dict[str, Method], fits: dict[Any, Any]) -> Iterator[Row]:
-    draw = functools.cache(cell.trial)
-    for key, method in methods.items():
-        row = {"scenario": cell.scenario, "n": cell.n, "method": method.name, "key": key, "replicate": replicate}
-        start = time.process_time()
-        with warnings.catch_warnings(record=True) as caught:
-            try:
-                trial, truth = draw(replicate)
-                trial.fits, clock = fits, trial.clock()
-                row |= _columns(checked_fit(method, trial), truth, trial.locations)
-                row["cpu_seconds"] = trial.clock() - clock
-            except MACHINE_FAULTS:
+def _estimate_rows(
+    results: Path, cell: Cell, part: Part, places: list[tuple[int, str]], report: Report | None
+) -> Iterator[Row]:
+    """A row for each replicate and key in `places`."""
+    methods = _select({cell.keys[method.name]: method for method, _ in cell.wanted}, {key for _, key in places})
+    stan_folder = cell_folder(results, STAN, cell.scenario, cell.n)
+    stored = _stored_stan(stan_folder, _stan_fits(cell, list(methods.values())), part)
+
+    @functools.lru_cache(1)
+    def draw(replicate: int) -> tuple[Trial, Array]:
+        trial, truth = cell.trial(replicate)
+        trial.fits = stored.pop(replicate, {})
+        return trial, truth
+
+    def task(replicate: int, method: Method) -> Task:
+        fit = functools.partial(_estimate_row, cell, draw, replicate, method)
+        return Task(fit, method.settings.time_limit, method.prepare)
+
+    tasks = [task(replicate, methods[key]) for replicate, key in places]
+    for (replicate, key), row in zip(places, _run(tasks, report), strict=True):
+        name = methods[key].name
+        if isinstance(row, Lost):
+            if row.was_killed and not isinstance(methods[key], UserMethod):
+                raise DrcateError(f"Replicate {replicate} of {name}: {row.cause} Give it more, and run it again.")
+            print(f"Replicate {replicate}, {name}: {row.cause}", flush=True)
+            row = {"error": row.cause, "spent_seconds": row.seconds}
+        yield {"scenario": cell.scenario, "n": cell.n, "method": name, "key": key, "replicate": replicate} | row
+
+
+def _estimate_row(cell: Cell, draw: Draw, replicate: int, method: Method) -> Row:
+    start, outside = time.process_time(), 0.0
+    runs_users_code = isinstance(cell.mechanism, FunctionMechanism)
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            trial, truth = draw(replicate)
+            runs_users_code, trial.outside_seconds = isinstance(method, UserMethod), 0.0
+            clock = trial.clock()
+            row = _columns(checked_fit(method, trial), truth, trial.locations)
+            row["cpu_seconds"], outside = trial.clock() - clock, trial.outside_seconds
+        except (Exception, SystemExit) as error:
+            if isinstance(error, MACHINE_FAULTS) and not runs_users_code:
                 raise
-            except (Exception, SystemExit) as error:
-                row["error"] = f"{type(error).__name__}: {' '.join(str(error).split())[:500]}"
-                print(f"Replicate {replicate}, {method.name}:\n{traceback.format_exc()}")
-        for message in dict.fromkeys(str(warning.message) for warning in caught):
-            print(f"Replicate {replicate}, {method.name}: warning: {message}")
-        yield row | {"spent_seconds": time.process_time() - start}
+            row = {"error": f"{type(error).__name__}: {_one_line(error)}"}
+            print(f"Replicate {replicate}, {method.name}:\n{traceback.format_exc()}")
+    messages = list(dict.fromkeys(_one_line(warning.message) for warning in caught))
+    for message in messages:
+        print(f"Replicate {replicate}, {method.name}: warning: {message}")
+    return row | {"warnings": messages[:MOST_WARNINGS], "spent_seconds": time.process_time() - start + outside}
+
+
+def _one_line(message: object) -> str:
+    return " ".join(str(message).split())[:500].encode(errors="backslashreplace").decode()
 
 
 def _columns(estimate: Estimate, truth: Array, locations: int) -> Row:
-    row: Row = {name: getattr(estimate, name) for name in ("ate", "ate_stderr", "band_multiplier", "heterogeneity_p")}
-    for name, values in {"estimate": estimate.effect, "stderr": estimate.stderr, "truth": truth}.items():
-        row[f"random_{name}"], row[f"observed_{name}"] = np.split(values.astype(np.float32), [locations])
+    row: Row = {name: getattr(estimate, name) for name in (*AVERAGES, "band_multiplier", "heterogeneity_p")}
+    at_points = {"estimate": estimate.effect, "stderr": estimate.stderr, "truth": truth}
+    for name, values in (at_points | {"lower": estimate.lower, "upper": estimate.upper}).items():
+        if values is not None:
+            row[f"random_{name}"], row[f"observed_{name}"] = np.split(values.astype(np.float32), [locations])
     return row | {"diagnostics": [{"sampler": name} | asdict(d) for name, d in estimate.diagnostics.items()]}

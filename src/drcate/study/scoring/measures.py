@@ -21,16 +21,32 @@ class Measured(NamedTuple):
     mcse: float
 
 
-def score(estimate: Array, stderr: Array, truth: Array, pooled: bool) -> Scores:
+def limits(estimate: Array, stderr: Array, level: float, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The method's own where it gave them, and else normal ones. They are NaN without an SE."""
+    half_width = ndtri((1 + level) / 2) * stderr
+    return np.where(np.isnan(lower), estimate - half_width, lower), np.where(
+        np.isnan(upper), estimate + half_width, upper
+    )
+
+
+def holds(truth: Array, lower: Array, upper: Array) -> Array:
+    """1 or 0, and NaN where there is no interval."""
+    return np.where(np.isnan(lower), np.nan, (lower <= truth) & (truth <= upper))
+
+
+def score(
+    estimate: Array, stderr: Array, truth: Array, pooled: bool, interval: tuple[Array, Array] | None = None
+) -> Scores:
     """Reduce (replicates, points) to what the measures need. Pooled points count as one location."""
+    lower, upper = interval or (estimate - NORMAL_95 * stderr, estimate + NORMAL_95 * stderr)
     error = estimate - truth
     by_location = {"error": error, "square": error**2, "stderr": stderr}
     if pooled:
         by_location = {name: values.mean(axis=1, keepdims=True) for name, values in by_location.items()}
     with np.errstate(all="ignore"):
         largest_z = np.abs(error / stderr).max(axis=1)
-    covered = (np.abs(error) <= NORMAL_95 * stderr).mean(axis=1)
-    return by_location | {"covered": covered, "largest_z": largest_z}
+    covered, length = holds(truth, lower, upper).mean(axis=1), (upper - lower).mean(axis=1)
+    return by_location | {"covered": covered, "largest_z": largest_z, "length": length}
 
 
 def jackknife(function: Callable[..., Array], *scores: Array) -> Measured:
@@ -67,6 +83,15 @@ def measure(scores: Scores, points_per_location: int) -> dict[str, Measured]:
         "coverage": mean(scores["covered"]),
         "abs_bias": jackknife(lambda error: np.abs(error).mean(axis=1), scores["error"]),
         "mean_se": mean(scores["stderr"].mean(axis=1)),
+    }
+
+
+def measure_average(estimate: Array, lower: Array, upper: Array, truth: Array | float) -> dict[str, Measured]:
+    """Of the average effect, which has one estimate in each replicate."""
+    return {
+        "ate_bias": mean(estimate - truth),
+        "ate_rmse": jackknife(np.sqrt, (estimate - truth) ** 2),
+        "ate_coverage": mean(holds(np.asarray(truth), lower, upper)),
     }
 
 

@@ -14,32 +14,38 @@ from drcate.output.files import write_text
 from drcate.output.spreadsheets import write_csv
 from drcate.study.grid.cells import Cell
 from drcate.study.grid.design import Study
+from drcate.study.scoring.cell_measures import measure_all
 from drcate.study.scoring.collect import LOCATIONS, Collected, collect
 from drcate.study.scoring.cost import cost_by_method, stan_seconds
-from drcate.study.scoring.measures import Measured, compare, mean, measure
+from drcate.study.scoring.measures import Measured, compare
+from drcate.study.scoring.stopping import decide
 from drcate.study.storage.parquet_format import FORMAT_VERSION
 
 Row = dict[str, Any]
 
 KEPT_INTERVALS = 200
 CELL = ["scenario", "n", "method"]
+SHOWN = ["error", "stderr", "lower", "upper"]  # the limits too are less the truth
 # The columns of the tables that can be empty.
 EMPTY = {
     "failures": [*CELL, "replicate", "error"],
     "comparisons": [*CELL, "versus"],
     "diagnostics": [*CELL, "sampler", "fits", "poorly_mixed", "largest_r_hat", "smallest_ess", "divergences"],
-    "intervals": [*CELL, "error", "stderr"],
+    "intervals": [*CELL, *SHOWN],
+    "warnings": [*CELL, "replicate", "warning"],
 }
 
 
 def summarise(study: Study) -> None:
     tables: dict[str, list[Row]] = defaultdict(list, {name: [] for name in EMPTY})
     headers: list[Row] = []
-    for cell in sorted(study.cells, key=lambda cell: (cell.entry, cell.swept_value or 0, cell.n)):
-        results = dict(sorted(collect(study.results, cell, headers).items()))
+    for cell in sorted(study.cells, key=_order):
+        settled = cell.up_to(decide(study.results, cell, study.config).replicates)
+        results = collect(study.results, settled, headers, study.config.level, study.config.measures)
+        results, population_effect = dict(sorted(results.items())), cell.mechanism.average_effect()
         for name, collected in results.items():
             where = {"scenario": cell.scenario, "n": cell.n, "method": name}
-            for table, rows in _tables_of(cell, name, collected).items():
+            for table, rows in _tables_of(cell, name, collected, population_effect).items():
                 tables[table] += [where | row for row in rows]
         tables["comparisons"] += [{"scenario": cell.scenario, "n": cell.n} | row for row in _comparisons(results)]
     for table, rows in tables.items():
@@ -47,15 +53,23 @@ def summarise(study: Study) -> None:
     _write_record(study, headers, pd.DataFrame(tables["cost"]))
 
 
-def _tables_of(cell: Cell, name: str, collected: Collected) -> dict[str, list[Row]]:
-    rows, good = collected.rows, collected.take(np.flatnonzero(collected.succeeded))
+def _order(cell: Cell) -> tuple[Any, ...]:
+    return cell.entry, [(isinstance(value, str), value) for value in cell.swept.values()], cell.n
+
+
+def _tables_of(cell: Cell, name: str, collected: Collected, population_effect: float | None) -> dict[str, list[Row]]:
+    rows, good = collected.rows, collected.good
+    warned = rows[["replicate", "warnings"]].explode("warnings").dropna()
     counts = {"replicates": len(rows), "failures": len(rows) - len(good.rows)}
     return {
-        "summary": [{"locations": at} | counts | _flat(_measures(good, at, cell.n)) for at in LOCATIONS],
+        "summary": [
+            {"locations": at} | counts | _flat(measure_all(good, at, cell, population_effect)) for at in LOCATIONS
+        ],
         "index": [{"key": cell.keys[name], "replicates": len(rows)}],
         "failures": rows.loc[~collected.succeeded, ["replicate", "error"]].to_dict("records"),
+        "warnings": warned.rename(columns={"warnings": "warning"}).to_dict("records"),
         "diagnostics": list(_diagnostics(good)),
-        "intervals": list(_intervals(good)),
+        "intervals": [dict(zip(SHOWN, row, strict=True)) for row in good.scores["random"]["shown"][:KEPT_INTERVALS]],
         "cost": [
             {
                 "replicates": len(rows),
@@ -63,18 +77,6 @@ def _tables_of(cell: Cell, name: str, collected: Collected) -> dict[str, list[Ro
                 "spent_seconds": rows["spent_seconds"].sum(),
             }
         ],
-    }
-
-
-def _measures(good: Collected, at: str, n: int) -> dict[str, Measured]:
-    scores, rows = good.scores[at], good.rows
-    band, p_value = rows["band_multiplier"].to_numpy(), rows["heterogeneity_p"].to_numpy()
-    has_band = np.isfinite(band) & (at == "random")
-    return measure(scores, n if at == "observed" else 1) | {
-        "variability": mean(rows["variability"].to_numpy()),
-        "true_variability": mean(rows["true_variability"].to_numpy()),
-        "band_coverage": mean(1.0 * (scores["largest_z"] <= band)[has_band]),
-        "rejection_rate": mean(1.0 * (p_value < 0.05)[np.isfinite(p_value)]),
     }
 
 
@@ -102,13 +104,6 @@ def _diagnostics(good: Collected) -> Iterator[Row]:
             "smallest_ess": min(fit.ess for fit in fits),
             "divergences": sum(fit.divergences for fit in fits),
         }
-
-
-def _intervals(good: Collected) -> Iterator[Row]:
-    """For the zip plots: one interval from each replicate, taking the locations in turn."""
-    errors, stderrs = (good.scores["random"][name][:KEPT_INTERVALS] for name in ("error", "stderr"))
-    for k, (error, stderr) in enumerate(zip(errors, stderrs, strict=True)):
-        yield {"error": error[k % len(error)], "stderr": stderr[k % len(error)]}
 
 
 def _write_record(study: Study, headers: list[Row], cost: pd.DataFrame) -> None:

@@ -1,1 +1,1 @@
-"""Where a study's data sets come from: formulas, or a user's function."""
+"""Where a study's data sets come from: formulas, a user's function, a real table, or a benchmark."""

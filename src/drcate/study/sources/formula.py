@@ -45,6 +45,8 @@ OPERATORS: dict[type, Callable[..., Any]] = {
 }
 CONSTANTS = {"pi": np.pi}
 _R_SPELLINGS = [(r"\^", "**"), (r"&&?", " and "), (r"\|\|?", " or "), (r"\bX(?=\d+\b)", "x")]
+_QUOTED = r"`[^`]+`|'[^']+'|\"[^\"]+\"|__quoted__"
+_PLACEHOLDER = r"__quoted__\[(\d+)\]"
 
 Values = Mapping[str, Any]
 Evaluator = Callable[[Values], Array]
@@ -55,9 +57,10 @@ class Formula:
 
     def __init__(self, text: str) -> None:
         self.names: set[str] = set()
-        tree = _parse(text)
+        self._quoted: list[str] = []
+        tree = _parse(text, self._quoted)
         self._evaluate = self._compile(tree, depth=0)
-        self._text = ast.unparse(tree)
+        self._text = self._spelling(tree)
 
     def __str__(self) -> str:
         return self._text
@@ -65,6 +68,13 @@ class Formula:
     def __call__(self, values: Values) -> Array:
         with np.errstate(all="ignore"):
             return self._evaluate(values)
+
+    def _spelling(self, node: ast.expr) -> str:
+        return re.sub(_PLACEHOLDER, lambda match: self._quoted[int(match[1])], ast.unparse(node))
+
+    def _variable(self, name: str) -> Evaluator:
+        self.names.add(name)
+        return lambda values: np.asarray(values[name], np.float64)
 
     def _compile(self, node: ast.expr, depth: int) -> Evaluator:
         if depth > DEEPEST:
@@ -81,8 +91,13 @@ class Formula:
             case ast.Name(name) if name in CONSTANTS:
                 return lambda values: np.asarray(CONSTANTS[name])
             case ast.Name(name):
-                self.names.add(name)
-                return lambda values: np.asarray(values[name], np.float64)
+                return self._variable(name)
+            case ast.Subscript() if name := self._unquoted(node, "`"):
+                return self._variable(name)
+            case ast.Compare(left, [ast.Eq() | ast.NotEq() as operator], [right]) if self._unquoted(right, "'\""):
+                column, level = self._unquoted(left, "`") or ast.unparse(left), self._unquoted(right, "'\"")
+                indicator = self._variable(f"{column}[{level}]")
+                return indicator if isinstance(operator, ast.Eq) else lambda values: 1 - indicator(values)
             case ast.UnaryOp(operator, operand) if type(operator) in OPERATORS:
                 return applied(OPERATORS[type(operator)], [operand])
             case ast.BinOp(left, operator, right) if type(operator) in OPERATORS:
@@ -94,14 +109,28 @@ class Formula:
             case ast.Call(ast.Name(name), arguments, []):
                 return applied(_function(name, len(arguments)), arguments)
         raise DrcateError(
-            f"'{ast.unparse(node)[:40]}' is not allowed in a formula. Use numbers, variables, + - * / ^, "
-            "single comparisons such as (x1 > 0), & and |, and functions such as exp(x1)."
+            f"'{self._spelling(node)[:40]}' is not allowed in a formula. Use numbers, variables, + - * / ^, "
+            "single comparisons such as (x1 > 0), & and |, and functions such as exp(x1). "
+            "Put a column's name in backticks if it has spaces or dots."
         )
 
+    def _unquoted(self, node: ast.expr, marks: str) -> str:
+        """What stood between one of these marks at this node; empty if nothing did."""
+        match = re.fullmatch(_PLACEHOLDER, ast.unparse(node))
+        quoted = self._quoted[int(match[1])] if match else " "
+        return quoted[1:-1] if quoted[0] in marks else ""
 
-def _parse(text: str) -> ast.expr:
+
+def _parse(text: str, quoted: list[str]) -> ast.expr:
+    """Quoted names and labels are set aside in `quoted`, so that no respelling touches them."""
+
+    def set_aside(match: re.Match[str]) -> str:
+        quoted.append(match[0])
+        return f"__quoted__[{len(quoted) - 1}]"
+
     if len(text) > LONGEST:
         raise DrcateError(f"The formula has {len(text)} characters, and the limit is {LONGEST}. Shorten it.")
+    text = re.sub(_QUOTED, set_aside, text)
     for pattern, replacement in _R_SPELLINGS:
         text = re.sub(pattern, replacement, text)
     try:

@@ -1,7 +1,8 @@
-"""How data arise: from a scenario's formulas, or from a user's function."""
+"""What every source of data sets offers, and the two that simulate their covariates: formulas and generators."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from scipy.special import ndtri
@@ -12,6 +13,10 @@ from drcate.core.sample import Points, Sample
 from drcate.core.seeds import random_stream
 from drcate.study.sources.formula import Formula
 from drcate.study.sources.plugins import load_function
+from drcate.study.sources.responses import Outcome, Responses
+
+Parameters = dict[str, float | str]
+POPULATION_CELLS = 4_000_000
 
 
 class Dataset(NamedTuple):
@@ -26,10 +31,28 @@ class Targets(NamedTuple):
     truth: Array
 
 
-class FormulaError(DrcateError):
-    def __init__(self, formula: str, problem: str) -> None:
-        super().__init__(f"The {formula} {problem}")
-        self.formula = formula
+@runtime_checkable
+class Mechanism(Protocol):
+    """A source of data sets. It is a dataclass, whose fields, as text, go into the keys of its results."""
+
+    @property
+    def p(self) -> int: ...
+
+    @property
+    def modifiers(self) -> tuple[int, ...]:
+        """The columns of x that make up v."""
+
+    @property
+    def binary(self) -> Collection[int]:
+        """The columns of x that are known to have two values."""
+
+    def draw(self, n: int, rng: np.random.Generator, replicate: int = 0) -> Dataset: ...
+
+    def targets(self, count: int, given: dict[int, Array], seed: int) -> Targets:
+        """Empty if each data set is scored at its own rows alone."""
+
+    def average_effect(self) -> float | None:
+        """Of the population, if the source knows it."""
 
 
 @dataclass(frozen=True)
@@ -41,14 +64,11 @@ class FormulaMechanism:
     noise_df: float | None
     correlation: float
     binary: dict[int, float]
+    outcome: Outcome = "continuous"
 
-    def draw(self, n: int, rng: np.random.Generator) -> Dataset:
+    def draw(self, n: int, rng: np.random.Generator, replicate: int = 0) -> Dataset:
         x = self._covariates(rng.standard_normal((n, self.p)))
-        t = (rng.random(n) < self._evaluate("propensity", x, low=0, high=1)).astype(float)
-        df = self.noise_df
-        noise = rng.standard_normal(n) if df is None else rng.standard_t(df, n) * np.sqrt((df - 2) / df)
-        effect = self._evaluate("effect", x)
-        y = self._evaluate("baseline", x) + effect * t + self._evaluate("noise_sd", x, t, low=0) * noise
+        t, y, effect = self._responses(x).draw(self.outcome, self.noise_df, rng)
         return Dataset(Sample(x, x[:, self.modifiers], t, y), effect)
 
     def targets(self, count: int, given: dict[int, Array], seed: int) -> Targets:
@@ -58,7 +78,19 @@ class FormulaMechanism:
         for j, column in given.items():
             if j < self.p:
                 x[:, j] = column
-        return Targets(Points(x, x[:, self.modifiers]), self._evaluate("effect", x))
+        return Targets(Points(x, x[:, self.modifiers]), self._responses(x).evaluate("effect"))
+
+    def average_effect(self) -> float:
+        """By quasi-Monte Carlo, over the covariates that the effect depends on."""
+        from scipy.stats.qmc import Sobol  # slow to import, and only the summary needs it
+
+        used = [int(name[1:]) for name in self.formulas["effect"].names - self.parameters.keys()]
+        p = max(used, default=1)
+        rows = 2 ** min(17, int(np.log2(POPULATION_CELLS / p)))
+        rng = np.random.default_rng(0)
+        uniform = Sobol(p, seed=rng).random(rows) + 2.0**-31 if p <= Sobol.MAXDIM else rng.random((rows, p))
+        narrow = replace(self, p=p, binary={j: share for j, share in self.binary.items() if j < p})
+        return float(narrow._responses(narrow._covariates(ndtri(uniform))).evaluate("effect").mean())
 
     def _covariates(self, x: Array) -> Array:
         for j in range(1, self.p if self.correlation else 0):
@@ -67,25 +99,8 @@ class FormulaMechanism:
             x[:, j] = x[:, j] > ndtri(1 - share)
         return x
 
-    def _evaluate(
-        self, name: str, x: Array, t: Array | None = None, low: float = -np.inf, high: float = np.inf
-    ) -> Array:
-        variables = {f"x{j + 1}": column for j, column in enumerate(x.T)} | {"t": t} | self.parameters
-        values = np.broadcast_to(self.formulas[name](variables), len(x))
-        bad = np.flatnonzero(~np.isfinite(values) | (values < low) | (values > high))
-        if len(bad):
-            used = sorted(self.formulas[name].names - {"t", *self.parameters})[:4]
-            raise _out_of_range(name, values[bad[0]], {key: x[bad[0], int(key[1:]) - 1] for key in used}, high)
-        return values
-
-
-def _out_of_range(formula: str, value: float, row: dict[str, float], high: float) -> FormulaError:
-    where = " at " + ", ".join(f"{name} = {number:.3g}" for name, number in row.items()) if row else ""
-    if not np.isfinite(value):
-        what = "NaN" if np.isnan(value) else "infinite"
-        return FormulaError(formula, f"is {what}{where}. Keep logs, roots and divisions within their domains.")
-    remedy = "outside [0, 1]. Wrap it in Phi() or expit()" if high == 1 else "below 0. Wrap it in abs()"
-    return FormulaError(formula, f"is {value:.3g}{where}, {remedy}.")
+    def _responses(self, x: Array) -> Responses:
+        return Responses(self.formulas, {f"x{j + 1}": column for j, column in enumerate(x.T)} | self.parameters, len(x))
 
 
 @dataclass(frozen=True)
@@ -93,9 +108,10 @@ class FunctionMechanism:
     p: int
     modifiers: tuple[int, ...]
     reference: str
-    parameters: dict[str, float]
+    parameters: Parameters
+    binary: ClassVar[Collection[int]] = ()
 
-    def draw(self, n: int, rng: np.random.Generator) -> Dataset:
+    def draw(self, n: int, rng: np.random.Generator, replicate: int = 0) -> Dataset:
         x, t, y, effect = call_generator(self.reference, n, rng, self.parameters)
         return Dataset(Sample(x, x[:, self.modifiers], t, y), effect)
 
@@ -103,12 +119,20 @@ class FunctionMechanism:
         sample, truth = self.draw(count, random_stream(seed, "locations"))
         return Targets(Points(sample.x, sample.v), truth)
 
+    def average_effect(self) -> None:
+        return None
 
-Mechanism = FormulaMechanism | FunctionMechanism
+
+class WholeNumber(float):
+    """A generator gets its numbers as floats. This one can also be a size, as in `rng.normal(size=(n, p))`."""
+
+    def __index__(self) -> int:
+        return int(self)
 
 
-def call_generator(reference: str, n: int, rng: np.random.Generator, parameters: dict[str, float]) -> Any:
-    returned = load_function(reference)(n, rng, **parameters)
+def call_generator(reference: str, n: int, rng: np.random.Generator, parameters: Parameters) -> Any:
+    given = {name: WholeNumber(x) if isinstance(x, float) and x.is_integer() else x for name, x in parameters.items()}
+    returned = load_function(reference)(n, rng, **given)
     contract = f"{reference} must return x (n by p), t (0 or 1), y and the true effect of each row"
     if not isinstance(returned, tuple | list) or len(returned) != 4:
         raise DrcateError(f"{contract}, as a tuple.")

@@ -18,7 +18,7 @@ from drcate.core.seeds import derive_seed
 def split_reference(reference: str) -> tuple[Path, str]:
     file, _, name = reference.rpartition(":")
     if not file.endswith(".py") or not name.isidentifier():
-        raise DrcateError(f"'{reference}' does not name a function. Write it as my_file.py:my_function.")
+        raise DrcateError(f"'{reference}' does not name a function. Write it as my_file.py:my_function (or .R).")
     if not Path(file).is_file():
         raise DrcateError(f"There is no file {file}. Give its path from the config's folder.")
     return Path(file), name

@@ -13,11 +13,17 @@ from drcate.output.files import atomically
 from drcate.study.storage.file_names import Part, damaged
 from drcate.study.storage.provenance import provenance
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _FLOATS = pa.list_(pa.float32())
 _DIAGNOSTICS = [("r_hat", pa.float64()), ("ess", pa.float64()), ("divergences", pa.int32())]
 _COMMON = [("key", pa.string()), ("replicate", pa.int32()), ("spent_seconds", pa.float64())]
+_SINCE_FORMAT_2 = [
+    *((f"{at}_{limit}", _FLOATS) for at in ("random", "observed") for limit in ("lower", "upper")),
+    ("ate_lower", pa.float64()),
+    ("ate_upper", pa.float64()),
+    ("warnings", pa.list_(pa.string())),
+]
 
 ESTIMATE_SCHEMA = pa.schema(
     [
@@ -30,6 +36,7 @@ ESTIMATE_SCHEMA = pa.schema(
         *((name, pa.float64()) for name in ("ate", "ate_stderr", "band_multiplier", "heterogeneity_p")),
         ("diagnostics", pa.list_(pa.struct([("sampler", pa.string()), *_DIAGNOSTICS]))),
         ("cpu_seconds", pa.float64()),
+        *_SINCE_FORMAT_2,
     ]
 )
 STAN_SCHEMA = pa.schema([*_COMMON, ("coefficients", _FLOATS), *_DIAGNOSTICS])
@@ -48,6 +55,8 @@ def read_part(path: Path, columns: list[str] | None = None) -> pa.Table:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
             version = header_of(file.schema_arrow)["format_version"]
             table = file.read(columns and ["key", "replicate", *columns], use_threads=False)
+            if version == 1 and "error" in file.schema_arrow.names:
+                table = _from_format_1(table, columns)
     except (OSError, pa.ArrowException, ValueError, KeyError, TypeError) as error:
         raise damaged(path, " ".join(str(error).split())[:80]) from None
     if version > FORMAT_VERSION:
@@ -57,6 +66,13 @@ def read_part(path: Path, columns: list[str] | None = None) -> pa.Table:
     if not part or held != sorted((key, replicate) for key in part.keys for replicate in part.replicates):
         raise damaged(path, "it does not hold the replicates that its name gives")
     return table
+
+
+def _from_format_1(estimates: pa.Table, columns: list[str] | None) -> pa.Table:
+    for name, kind in _SINCE_FORMAT_2:
+        if not columns or name in columns:
+            estimates = estimates.append_column(name, pa.nulls(len(estimates), kind))
+    return estimates
 
 
 def header_of(schema: pa.Schema) -> dict[str, Any]:

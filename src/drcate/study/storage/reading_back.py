@@ -10,7 +10,7 @@ from drcate.core.errors import DrcateError, suggestion
 from drcate.study.storage.file_names import ESTIMATES, cell_folder, stored_parts
 from drcate.study.storage.parquet_format import read_part
 
-NAMES = ("scenario", "method", "versus", "key", "modifier")
+NAMES = ("scenario", "method", "versus", "key", "modifier", "warning")
 
 
 def read_study_table(results: str | Path, name: str) -> pd.DataFrame:
@@ -31,7 +31,8 @@ def read_estimates(
 ) -> pd.DataFrame:
     """The estimate, SE and truth of each replicate and location in the study's last summary.
 
-    A failed replicate has no rows here; failures.csv lists those.
+    A failed replicate has no rows here; failures.csv lists those. If a method gave limits of its own, they are in the
+    further columns `lower` and `upper`. A benchmark has only its observed locations, which either name gives.
     """
     index = read_study_table(results, "index")
     for column, value in {"scenario": scenario, "n": n, "method": method}.items():
@@ -44,19 +45,23 @@ def read_estimates(
 
 def _read_cell(results: Path, cell: pd.Series, locations: str) -> pd.DataFrame:
     folder = cell_folder(results, ESTIMATES, cell["scenario"], cell["n"])
-    columns = {f"{locations}_{name}": name for name in ("estimate", "stderr", "truth")}
+    columns = {f"{locations}_{name}": name for name in ("estimate", "stderr", "truth", "lower", "upper")}
     parts = [read_part(part.file_in(folder), list(columns)).to_pandas() for part in stored_parts(folder, {cell["key"]})]
     rows = pd.concat(parts or [pd.DataFrame(columns=["key", "replicate"])]).rename(columns=columns)
     rows = rows[(rows["key"] == cell["key"]) & (rows["replicate"] < cell["replicates"])].drop_duplicates("replicate")
     if len(rows) < cell["replicates"]:
         raise DrcateError(f"{folder} lacks replicates of {cell['method']}. Run the study again to make them.")
-    rows = rows.dropna().sort_values("replicate")
+    rows = rows.dropna(subset="estimate").sort_values("replicate")
     width = len(rows["estimate"].iloc[0]) if len(rows) else 0
+    if len(rows) and not width:
+        return _read_cell(results, cell, "observed")
+    given = [name for name in columns.values() if name not in ("lower", "upper") or rows[name].notna().any()]
+    absent = np.full(width, np.nan)
     return pd.DataFrame(
         dict(cell[["scenario", "n", "method"]])
         | {
             "replicate": np.repeat(rows["replicate"].to_numpy(), width),
             "location": np.tile(np.arange(width), len(rows)),
         }
-        | {name: np.array(rows[name].tolist(), float).ravel() for name in columns.values()}
+        | {name: np.array([absent if x is None else x for x in rows[name]], float).ravel() for name in given}
     )

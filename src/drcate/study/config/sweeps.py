@@ -1,0 +1,63 @@
+"""A sweep spelt out: one scenario for each combination of its values."""
+
+import hashlib
+import inspect
+import itertools
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from drcate.study.config.mistakes import ConfigError, at_key, validated
+from drcate.study.config.scenario_keys import FORMULAS
+from drcate.study.config.schema import Scenario
+from drcate.study.sources.mechanisms import Parameters
+from drcate.study.sources.plugins import load_function
+
+OF_ANY_SOURCE = ("modifiers", "basis", "spline_df")
+OF_FORMULAS = ("p", *FORMULAS, "noise_df", "correlation", "outcome")
+LONGEST_NAME = 200
+
+
+class Combination(NamedTuple):
+    scenario: str
+    swept: Parameters
+    entry: Scenario  # with the swept keys at their values, and only parameters left in its sweep
+    parameters: Parameters
+
+
+def combinations(name: str, entry: Scenario) -> Iterator[Combination]:
+    keys = [key for key in entry.sweep if _is_key(key, entry)]
+    of_parameters = {key: values for key, values in entry.sweep.items() if key not in keys}
+    for values in itertools.product(*entry.sweep.values()):
+        swept = dict(zip(entry.sweep, values, strict=True))
+        scenario = "-".join([name, *(f"{key}-{_folder_word(value)}" for key, value in swept.items())])
+        if len(scenario.encode()) > LONGEST_NAME:
+            raise ConfigError(("sweep",), f"It makes a folder name of over {LONGEST_NAME} bytes. Shorten its names.")
+        changes = {key: _as_written(swept[key]) for key in keys}
+        with at_key("sweep"):
+            own = validated(Scenario, entry.model_dump() | changes | {"sweep": of_parameters})
+        yield Combination(scenario, swept, own, entry.parameters | {key: swept[key] for key in of_parameters})
+
+
+def in_words(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:.12g}"
+
+
+def _is_key(name: str, entry: Scenario) -> bool:
+    """Of the scenario itself. A name that its generator or its formulas take is a parameter."""
+    if entry.generator:
+        with at_key("generator"):
+            return name in OF_ANY_SOURCE and name not in inspect.signature(load_function(entry.generator)).parameters
+    words = re.findall(r"\w+", " ".join(getattr(entry, key) or "" for key in ("p", *FORMULAS)))
+    return name == "p" or (name in OF_ANY_SOURCE + OF_FORMULAS and name not in words)
+
+
+def _as_written(value: float | str) -> float | str:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _folder_word(value: float | str) -> str:
+    if not isinstance(value, str) or re.fullmatch(r"[A-Za-z0-9_]{1,24}", value):
+        return in_words(value)
+    letters = "_".join(re.findall(r"[A-Za-z0-9]+", value))[:16]
+    return f"{letters}_{hashlib.sha256(ascii(value).encode()).hexdigest()[:6]}"

@@ -1,0 +1,75 @@
+"""What can be wrong with a user's data sets, though each one has the right shape."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from drcate.core.errors import DrcateError
+from drcate.study.grid.cells import Cell
+from drcate.study.grid.design import Study
+from drcate.study.sources.mechanisms import Dataset, FunctionMechanism
+from drcate.study.sources.truth_check import varies_beyond
+
+CHECKED_ROWS = 2000
+MOST_DRAWS = 20
+
+
+def check_repeats(cell: Cell) -> None:
+    """Methods are fitted in different jobs, and each job draws the data set for itself."""
+    if isinstance(cell.mechanism, FunctionMechanism) and not _same(_draw(cell, 0), _draw(cell, 0)):
+        raise DrcateError(
+            "Called twice with the same rng, it gave different data, so each method would be scored on other data. "
+            "Take all randomness from rng: rng.normal(), not np.random.normal()."
+        )
+
+
+def doubts_about_data(study: Study) -> Iterator[str]:
+    """At most one of each kind for an entry of the config."""
+    doubted = set()
+    for cell in {cell.scenario: cell for cell in study.cells}.values():
+        for check in (_about_seed, _about_truth):
+            if (cell.entry, check) not in doubted and (doubt := check(cell)):
+                doubted.add((cell.entry, check))
+                yield f"In scenario {cell.scenario}, {doubt}"
+
+
+def _about_seed(cell: Cell) -> str | None:
+    draws = _draws(cell, 2) if isinstance(cell.mechanism, FunctionMechanism) else []
+    if len(draws) == 2 and _same(*draws):
+        return "every replicate has the same data. The generator should draw from rng, and set no seed of its own."
+    return None
+
+
+def _about_truth(cell: Cell) -> str | None:
+    mechanism = cell.mechanism
+    if isinstance(mechanism, FunctionMechanism):
+        count = min(MOST_DRAWS, -(-CHECKED_ROWS // cell.n))
+    elif not cell.locations and len(mechanism.modifiers) < mechanism.p:  # a benchmark
+        count = 1
+    else:
+        return None  # a formula for the effect can name only modifiers
+    draws = _draws(cell, count)
+    x, effect = np.vstack([draw.sample.x for draw in draws]), np.concatenate([draw.truth for draw in draws])
+    cause = varies_beyond(effect[: 2 * CHECKED_ROWS], x[: 2 * CHECKED_ROWS], mechanism.modifiers)
+    return cause and (
+        f"the true effect varies with {cause}. The methods estimate E(effect | modifiers), so their errors will look "
+        "too large and their coverage too low. Return that average as the truth, or add to 'modifiers'."
+    )
+
+
+def _draw(cell: Cell, seed: int) -> Dataset:
+    return cell.mechanism.draw(cell.n, np.random.default_rng(seed))
+
+
+def _draws(cell: Cell, count: int) -> list[Dataset]:
+    draws = [_draw(cell, 0)]
+    for seed in range(1, count):
+        with suppress(Exception):  # a generator that fails now and then gives failed replicates, which are reported
+            draws.append(_draw(cell, seed))
+    return draws
+
+
+def _same(first: Dataset, second: Dataset) -> bool:
+    parts = [(draw.sample.x, draw.sample.t, draw.sample.y, draw.truth) for draw in (first, second)]
+    return all(map(np.array_equal, *parts))

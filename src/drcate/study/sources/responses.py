@@ -1,0 +1,70 @@
+"""The treatment and the outcome that a scenario's formulas give to any covariates."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from drcate.core.arrays import PerRow
+from drcate.core.errors import DrcateError
+from drcate.study.sources.formula import Formula
+
+Outcome = Literal["continuous", "binary"]
+ROUNDING = 1e-12
+
+
+class FormulaError(DrcateError):
+    def __init__(self, formula: str, problem: str) -> None:
+        super().__init__(f"The {formula} {problem}")
+        self.formula = formula
+
+
+class Responses(NamedTuple):
+    """The formulas at some rows. `variables` has a column or a number for each name in them."""
+
+    formulas: dict[str, Formula]
+    variables: Mapping[str, Any]
+    rows: int
+
+    def draw(self, outcome: Outcome, df: float | None, rng: np.random.Generator) -> tuple[PerRow, PerRow, PerRow]:
+        """The treatment, the outcome and the true effect."""
+        n = self.rows
+        t = (rng.random(n) < self.evaluate("propensity", low=0, high=1)).astype(float)
+        effect = self.evaluate("effect")
+        if outcome == "binary":
+            return t, (rng.random(n) < self._control_risk(effect) + effect * t).astype(float), effect
+        noise = rng.standard_normal(n) if df is None else rng.standard_t(df, n) * np.sqrt((df - 2) / df)
+        return t, self.evaluate("baseline") + effect * t + self.evaluate("noise_sd", t, low=0) * noise, effect
+
+    def evaluate(self, name: str, t: PerRow | None = None, low: float = -np.inf, high: float = np.inf) -> PerRow:
+        variables = self.variables if t is None else {"t": t, **self.variables}
+        values = np.broadcast_to(self.formulas[name](variables), self.rows)
+        if len(bad := np.flatnonzero(~np.isfinite(values) | (values < low) | (values > high))):
+            raise _out_of_range(name, values[bad[0]], self._row(name, bad[0]), high)
+        return values
+
+    def _control_risk(self, effect: PerRow) -> PerRow:
+        risk = self.evaluate("baseline", low=0, high=1)
+        if len(bad := np.flatnonzero(np.abs(risk + effect - 0.5) > 0.5 + ROUNDING)):
+            raise FormulaError(
+                "effect",
+                f"makes the treated risk, baseline + effect, {(risk + effect)[bad[0]]:.3g}"
+                f"{_where(self._row('effect', bad[0]))}, outside [0, 1]. Write it as a difference of two risks.",
+            )
+        return risk
+
+    def _row(self, formula: str, row: int) -> dict[str, float]:
+        columns = [name for name in sorted(self.formulas[formula].names) if np.ndim(self.variables.get(name, 0))]
+        return {name: self.variables[name][row] for name in columns[:4]}
+
+
+def _out_of_range(formula: str, value: float, row: dict[str, float], high: float) -> FormulaError:
+    if not np.isfinite(value):
+        what = "NaN" if np.isnan(value) else "infinite"
+        return FormulaError(formula, f"is {what}{_where(row)}. Keep logs, roots and divisions within their domains.")
+    remedy = "outside [0, 1]. Wrap it in Phi() or expit()" if high == 1 else "below 0. Wrap it in abs()"
+    return FormulaError(formula, f"is {value:.3g}{_where(row)}, {remedy}.")
+
+
+def _where(row: dict[str, float]) -> str:
+    return " at " + ", ".join(f"{name} = {number:.3g}" for name, number in row.items()) if row else ""
