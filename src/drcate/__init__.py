@@ -15,13 +15,14 @@ if TYPE_CHECKING:
     from drcate.estimator.from_draws import estimate_from_draws
     from drcate.estimator.learner import BayesianDRLearner
     from drcate.estimator.summary import Summary
-    from drcate.figures.plots import plot_effect_by_modifier, plot_propensities, plot_sorted_effects
-    from drcate.nuisance.models import Bart, Glm, SpikeSlab
+    from drcate.figures.plots import plot_effect_by_modifier, plot_importance, plot_propensities, plot_sorted_effects
+    from drcate.nuisance.models import AdditiveBcf, Bart, Glm, SpikeSlab
     from drcate.study.storage.reading_back import read_estimates
 
 __version__ = "0.2.0"
 
 __all__ = [
+    "AdditiveBcf",
     "Bart",
     "BayesianDRLearner",
     "DrcateError",
@@ -33,6 +34,7 @@ __all__ = [
     "__version__",
     "estimate_from_draws",
     "plot_effect_by_modifier",
+    "plot_importance",
     "plot_propensities",
     "plot_sorted_effects",
     "read_estimates",
@@ -41,8 +43,8 @@ __all__ = [
 # Imported on first use: thousands of jobs import this package, and each needs a small part of it.
 _MODULE_OF = {
     **dict.fromkeys(("DrcateError", "DrcateWarning"), "core.errors"),
-    **dict.fromkeys(("Bart", "Glm", "SpikeSlab"), "nuisance.models"),
-    **dict.fromkeys(("plot_effect_by_modifier", "plot_propensities", "plot_sorted_effects"), "figures.plots"),
+    **dict.fromkeys(("AdditiveBcf", "Bart", "Glm", "SpikeSlab"), "nuisance.models"),
+    **dict.fromkeys((name for name in __all__ if name.startswith("plot_")), "figures.plots"),
     "BayesianDRLearner": "estimator.learner",
     "Effects": "estimator.effects",
     "Summary": "estimator.summary",

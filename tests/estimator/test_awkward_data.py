@@ -18,7 +18,7 @@ TABLE = people()
 def test_the_average_effect_is_found(kind):
     fits = [BayesianDRLearner(draws=200, resamples=100).fit(**data_set(kind, k)) for k in range(4)]
     assert np.mean([fit.ate() for fit in fits]) == pytest.approx(1, abs=1.5 * fits[0].ate_stderr())
-    assert fits[0].summary().models["outcome"] == f"bart (auto, for n = {fits[0].summary().n} and p = 2)"
+    assert fits[0].summary().models["outcome"] == f"additive_bcf (auto, for n = {fits[0].summary().n} and p = 2)"
 
 
 def test_the_spike_and_slab_keeps_every_level_of_a_large_factor():
@@ -52,7 +52,7 @@ def test_impossible_risks_and_a_basis_that_does_not_fit():
     rng = np.random.default_rng(0)
     x, t = rng.normal(size=1000), rng.integers(2, size=1000)
     basis, risks = warnings_of(y=rng.random(1000) < expit(3 * x * (2 * t - 1)), t=t, X=x)
-    assert basis.startswith("The basis does not fit: it lacks a curve in x1") and "basis='spline'" in basis
+    assert basis.startswith("The basis does not fit: it lacks a curve in x1") and "basis='flexible'" in basis
     assert risks.startswith("Impossible risk differences")
 
 

@@ -11,10 +11,11 @@ import peers
 import pytest
 
 from drcate.nuisance.bart.bcf import draw_effects
-from drcate.nuisance.models import Bart, Bcf, Glm, SpikeSlab
+from drcate.nuisance.models import AdditiveBcf, Bart, Bcf, Glm, SpikeSlab
 
 SAMPLE, DRAWS = peers.linear_scenario(150), 200
 MODELS = {"glm": Glm(), "bart": Bart(trees=50), "spike_slab": SpikeSlab(), "bcf": Bcf(trees=50)}
+MODELS["additive_bcf"] = AdditiveBcf(burn_in=100)
 every_sampler = pytest.mark.parametrize("name", MODELS)
 
 
@@ -47,7 +48,7 @@ def test_constant_binary_and_tied_columns(name):
     assert np.abs(effects(name, sample).mean(axis=0) - truth).mean() < 0.25
 
 
-@pytest.mark.parametrize("name", ["glm", "bart", "spike_slab"])
+@pytest.mark.parametrize("name", ["glm", "bart", "spike_slab", "additive_bcf"])
 def test_a_binary_response_gives_probabilities_in_any_batches(name):
     train, new = peers.linear_scenario(1000), peers.linear_scenario(100, seed=1)
     whole, batched = (MODELS[name].posterior("propensity", train, new, DRAWS, 0) for _ in range(2))

@@ -66,7 +66,7 @@ def test_a_pickled_fit_gives_the_same_answers(name):
 def test_the_files_of_a_fit_keep_their_names_and_numbers(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     people(120).to_csv("people.csv", index=False)
-    options = ["--outcome-model=glm", "--draws=200"]
+    options = ["--outcome-model=glm", "--propensity-model=glm", "--draws=200"]
     with pytest.raises(SystemExit, match="0"):
         main(["fit", "people.csv", "--outcome=score", "--treatment=arm", "--out=.", *options])
     for name in ("effects.csv", "coefficients.csv"):

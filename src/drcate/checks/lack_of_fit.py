@@ -1,14 +1,15 @@
 """Does the effect have a shape that the basis lacks? Score tests of the terms of a richer basis, one at a time."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtrc
 
 from drcate.core.arrays import Matrix, PerRow
-from drcate.core.ranks import uniform_scores
+from drcate.core.ranks import normal_scores, uniform_scores
+from drcate.inference.projection import WaldTest
 from drcate.inference.treatments.binary import PseudoOutcomes
 
 LEVEL = 0.01
@@ -34,25 +35,54 @@ def measure_lack_of_fit(
     design: Matrix, v: Matrix, names: Sequence[str], mean: PseudoOutcomes, draws: PseudoOutcomes
 ) -> LackOfFit | None:
     """`mean` is over all the posterior draws, and `draws` holds some of them. None if no basis is richer."""
-    root = np.ones(len(v)) if mean.weights is None else np.sqrt(mean.weights).clip(min=1e-150)
-    columns = np.linalg.qr(design * root[:, None])[0]
-    response = mean.weighted / root
-    fitted = columns @ (columns.T @ response)
-    residual = response - fitted
-    # The variance has the estimator's two terms: one from the rows, and one from the draws.
-    spread = residual / (1 - np.sum(columns**2, axis=1)).clip(min=0.05)
-    per_draw = draws.weighted if draws.weights is None else draws.weighted - draws.weights * (fitted / root)
-    wobble = ((per_draw - per_draw.mean(axis=0)) / np.sqrt(max(1, len(per_draw) - 1))).astype(np.float32)
-
-    p_values = {}
-    for name, term in _richer_terms(v, names, fitted / root):
-        added = _new_directions(term * root[:, None], columns)
-        if added.shape[1] and _rows_under(added) >= ROWS_PER_COLUMN:
-            p_values[name] = _score_test(added, residual, spread, wobble @ (added / root[:, None]).astype(np.float32))
-    if not p_values:
+    tests = ScoreTests(design, mean, draws)
+    found = tests.of_each(_richer_terms(v, names, tests.fitted))
+    if not found:
         return None
-    worst = min(p_values, key=p_values.__getitem__)
-    return LackOfFit(worst, len(p_values), min(1.0, len(p_values) * p_values[worst]))
+    worst = min(found, key=lambda name: found[name].p_value)
+    return LackOfFit(worst, len(found), min(1.0, len(found) * found[worst].p_value))
+
+
+def any_heterogeneity(v: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes) -> WaldTest:
+    """Is even a constant effect too poor a basis? It rests on no prior, and takes any number of modifiers.
+
+    Half of the level goes to one test of all the lines, and half to each line, curve and product in turn.
+    The statistic is that of the test that decides.
+    """
+    tests, names = ScoreTests(np.ones((len(v), 1)), mean, draws), [str(j) for j in range(v.shape[1])]
+    lines = np.column_stack([np.empty((len(v), 0)), *(normal_scores(column) for column in v.T)])
+    singles = tests.of_each([*zip(names, lines.T[:, :, None], strict=True), *_richer_terms(v, names, mean.weighted)])
+    joint = tests.of_each([("lines", lines)] if 0 < ROWS_PER_COLUMN * len(names) <= len(v) else [])
+    adjusted = [
+        test._replace(p_value=min(1.0, test.p_value * len(singles) * (1 + len(joint)))) for test in singles.values()
+    ]
+    adjusted += [test._replace(p_value=min(1.0, 2 * test.p_value)) for test in joint.values()]
+    return min(adjusted, key=lambda test: (test.p_value, -test.statistic), default=WaldTest(0.0, 0, 1.0))
+
+
+class ScoreTests:
+    """Of terms that might be added to `design`. The variance has the estimator's two parts: the rows and the draws."""
+
+    def __init__(self, design: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes) -> None:
+        self._root = root = np.ones(len(design)) if mean.weights is None else np.sqrt(mean.weights).clip(min=1e-150)
+        self._columns = np.linalg.qr(design * root[:, None])[0]
+        response = mean.weighted / root
+        fitted = self._columns @ (self._columns.T @ response)
+        self.fitted, self._residual = fitted / root, response - fitted
+        self._spread = self._residual / (1 - np.sum(self._columns**2, axis=1)).clip(min=0.05)
+        per_draw = draws.weighted if draws.weights is None else draws.weighted - draws.weights * self.fitted
+        self._wobble = ((per_draw - per_draw.mean(axis=0)) / np.sqrt(max(1, len(per_draw) - 1))).astype(np.float32)
+
+    def of_each(self, terms: Iterable[tuple[str, Matrix]]) -> dict[str, WaldTest]:
+        """Without those that add nothing, or rest on too few rows."""
+        added = ((name, _new_directions(term * self._root[:, None], self._columns)) for name, term in terms)
+        return {name: self._test(new) for name, new in added if new.shape[1] and _rows_under(new) >= ROWS_PER_COLUMN}
+
+    def _test(self, added: Matrix) -> WaldTest:
+        score, by_row = added.T @ self._residual, added * self._spread[:, None]
+        by_draw = self._wobble @ (added / self._root[:, None]).astype(np.float32)
+        statistic = float(score @ np.linalg.pinv(by_row.T @ by_row + by_draw.T @ by_draw, hermitian=True) @ score)
+        return WaldTest(statistic, len(score), float(chdtrc(len(score), statistic)))
 
 
 def _richer_terms(v: Matrix, names: Sequence[str], effect: PerRow) -> Iterator[tuple[str, Matrix]]:
@@ -61,7 +91,7 @@ def _richer_terms(v: Matrix, names: Sequence[str], effect: PerRow) -> Iterator[t
     for name, rank in zip(names, ranks, strict=True):
         if len(np.unique(rank)) > 2:
             yield f"a curve in {name}", np.polynomial.legendre.legvander(rank, CURVE_DEGREE)[:, 1:]
-    strength = [abs(rank @ effect) / np.linalg.norm(rank) for rank in ranks]
+    strength = [abs(rank @ effect) / (np.linalg.norm(rank) or 1) for rank in ranks]
     for j, k in itertools.combinations(sorted(np.argsort(strength)[-MOST_PAIRED:]), 2):
         yield f"the product of {names[j]} and {names[k]}", (ranks[j] * ranks[k])[:, None]
 
@@ -75,9 +105,3 @@ def _new_directions(term: Matrix, columns: Matrix) -> Matrix:
 def _rows_under(added: Matrix) -> float:
     """The effective number of rows for each column, judged by their leverages."""
     return float(1 / np.sum(np.sum(added**2, axis=1) ** 2) * added.shape[1])
-
-
-def _score_test(added: Matrix, residual: PerRow, spread: PerRow, wobble: Matrix) -> float:
-    score, by_row = added.T @ residual, added * spread[:, None]
-    covariance = by_row.T @ by_row + wobble.T @ wobble
-    return float(chdtrc(len(score), score @ np.linalg.pinv(covariance, hermitian=True) @ score))

@@ -10,6 +10,7 @@ from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.inference.treatments.binary import Weighting
 
 EXTREME = 0.05
+NO_CHANCE, UNIDENTIFIED_SHARE = 0.01, 0.05
 LARGE_IMBALANCE = 0.25  # in sds
 FALSE_ALARMS = 0.002  # the share of data sets in which chance alone may pass for imbalance
 POOR_SHARE = {"none": 0.1, "overlap": 0.75}  # overlap weights need only some rows in the middle
@@ -47,6 +48,12 @@ class Overlap:
         }
         fact = f"{self.extreme_share:.0%} of the rows have a propensity outside [{EXTREME}, {1 - EXTREME}]"
         return [f"Poor overlap: {fact}. {remedy[weighting]}"]
+
+
+def without_overlap(propensity: PerRow) -> Matrix | None:
+    """Which rows had practically no chance of treatment, and which none of control. None if they are few."""
+    tails = np.column_stack([propensity < NO_CHANCE, propensity > 1 - NO_CHANCE])
+    return tails if tails.sum() >= UNIDENTIFIED_SHARE * len(tails) else None
 
 
 def row_weights(t: PerRow, propensity: PerRow, weighting: Weighting, clip: float) -> PerRow:

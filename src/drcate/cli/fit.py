@@ -10,7 +10,7 @@ from typer import Argument, Option
 from drcate.core.errors import DrcateWarning
 from drcate.output.terminal import printable
 
-Model = Literal["auto", "glm", "bart", "spike_slab"]
+Model = Literal["auto", "additive_bcf", "glm", "bart", "spike_slab"]
 
 
 def _columns(help: str) -> Any:
@@ -31,7 +31,7 @@ def fit(
     weighting: Annotated[Literal["none", "overlap"], Option(help="Overlap weights change the estimand.")] = "none",
     outcome_model: Model = "auto",
     propensity_model: Model = "auto",
-    basis: Literal["linear", "spline"] = "linear",
+    basis: Literal["linear", "spline", "flexible"] = "linear",
     clip: Annotated[float, Option(help="Hold propensities within [clip, 1 - clip].")] = 0.01,
     sample_split: Annotated[bool, Option("--sample-split", help="Fit the models on the other half.")] = False,
     draws: Annotated[int, Option(help="Posterior draws.")] = 1000,

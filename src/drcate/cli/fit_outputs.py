@@ -13,16 +13,17 @@ from drcate.core.paths import can_write, nearest_existing
 from drcate.estimator.effects import Effects
 from drcate.estimator.summary import rounded
 from drcate.figures.grids import wrapped_panels
-from drcate.figures.plots import plot_effect_by_modifier, plot_propensities, plot_sorted_effects
+from drcate.figures.plots import draw_importance, plot_effect_by_modifier, plot_propensities, plot_sorted_effects
 from drcate.figures.style import house_style, svg_address
 from drcate.output.files import write_text
 from drcate.output.pages import write_page
 from drcate.output.spreadsheets import write_csv
 
 FORMAT_VERSION = 1
-OUTPUTS = ("summary.json", "coefficients.csv", "effects.csv", "report.html")
+OUTPUTS = ("summary.json", "coefficients.csv", "effects.csv", "importance.csv", "report.html")
 DIGITS = 10
 SHOWN_MODIFIERS = 6
+MOST_IMPORTANT = 15
 
 
 def check_folder(folder: Path, source: Path) -> None:
@@ -47,6 +48,11 @@ def write_outputs(fit: Effects, folder: Path, source: str, positions: Array, row
     write_csv(folder / "effects.csv", effects.assign(propensity=fit.propensity(), weighting=summary.weighting), DIGITS)
 
     tests = fit.modifier_tests()
+    importance = fit.importance() if fit.fit_.flexible else pd.DataFrame()
+    if len(importance):
+        write_csv(folder / "importance.csv", importance.reset_index(), DIGITS)
+    else:
+        (folder / "importance.csv").unlink(missing_ok=True)  # that of an earlier fit would pass for this one's
     write_page(
         folder / "report.html",
         "fit.html",
@@ -57,11 +63,13 @@ def write_outputs(fit: Effects, folder: Path, source: str, positions: Array, row
             name: rounded(table).reset_index()
             for name, table in {
                 "coefficients": summary.coefficients,
+                "importance": importance,
                 "tests": tests,
                 "balance": summary.balance,
             }.items()
         },
         sorted_effects=_one_panel(plot_sorted_effects, fit),
+        importance=_importance(importance),
         propensities=_one_panel(plot_propensities, fit),
         curves=_curves(fit, list(tests.index[:SHOWN_MODIFIERS])),
     )
@@ -71,6 +79,15 @@ def _one_panel(plot: Any, fit: Effects) -> str:
     with house_style():
         figure, (ax,) = wrapped_panels(1, 1, (7, 3))
     plot(fit, ax)
+    return svg_address(figure)
+
+
+def _importance(table: pd.DataFrame) -> str | None:
+    if table.empty:
+        return None
+    with house_style():
+        figure, (ax,) = wrapped_panels(1, 1, (7, 0.5 + 0.25 * min(len(table), MOST_IMPORTANT)))
+        draw_importance(ax, table.head(MOST_IMPORTANT))
     return svg_address(figure)
 
 

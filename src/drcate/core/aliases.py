@@ -91,7 +91,7 @@ ALIASES = {
     "compiled.sketch:aim": "compiled.sketch:set_direction",
     "estimator.learner:MOST_DENSE_COVARIATES": "estimator.automatic:MOST_DENSE_COVARIATES",
     "estimator.learner:ROWS_PER_DENSE_COVARIATE": "estimator.automatic:ROWS_PER_DENSE_COVARIATE",
-    "inference.doubly_robust:stream_draws": "estimator.learner:stream_draws",
+    "inference.doubly_robust:stream_draws": "estimator.nuisances:stream_draws",
     "nuisance.bart.bart:Chain": "nuisance.bart.bart:BartChain",
     "nuisance.bart.bcf:Chain": "nuisance.bart.bcf:BcfChain",
     "nuisance.bart.bcf:Term": "nuisance.bart.bcf:ScaledForest",

@@ -6,12 +6,13 @@ from pydantic import Field, ValidationError
 
 from drcate.core.errors import DrcateError
 from drcate.core.options import Options
-from drcate.inference.stages.basis import BasisKind
 from drcate.inference.treatments.binary import Weighting
+
+EffectBasis = Literal["linear", "spline", "flexible"]
 
 
 class Arguments(Options):
-    basis: BasisKind
+    basis: EffectBasis
     spline_df: int = Field(ge=2, le=20)
     weighting: Weighting
     clip: float = Field(ge=0, lt=0.5)

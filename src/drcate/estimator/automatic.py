@@ -8,6 +8,7 @@ from drcate.core.arrays import PerRow
 from drcate.core.ranks import normal_scores
 from drcate.core.sample import Sample
 from drcate.inputs.columns import FEW_VALUES
+from drcate.nuisance.models import AdditiveBcf, Bart, NuisanceModel, SpikeSlab
 from drcate.nuisance.posterior import Role
 
 ROWS_PER_DENSE_COVARIATE = 5
@@ -15,11 +16,11 @@ MOST_DENSE_COVARIATES = 200
 LIKE_ITS_RANKS = 0.95  # a uniform column has the correlation 0.98 with its normal scores, and an exponential one 0.90
 
 
-def automatic_model(role: Role, sample: Sample, variables: int) -> str:
-    """`variables` counts a factor once, however many columns it has."""
+def automatic_model(role: Role, sample: Sample, variables: int) -> NuisanceModel:
+    """`variables` counts a factor once, however many columns it has. docs/advice.md has the evidence."""
     if variables > min(len(sample) / ROWS_PER_DENSE_COVARIATE, MOST_DENSE_COVARIATES):
-        return "spike_slab"
-    return "bart" if role == "outcome" or sample.large_factors else "glm"
+        return SpikeSlab()
+    return AdditiveBcf() if role == "outcome" else Bart(trees=100)
 
 
 def long_tailed(sample: Sample) -> list[int]:

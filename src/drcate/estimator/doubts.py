@@ -8,18 +8,20 @@ import pandas as pd
 
 from drcate.checks.lack_of_fit import LackOfFit
 from drcate.checks.outcome_copies import copies_outcome
-from drcate.checks.overlap import Overlap, imbalanced
+from drcate.checks.overlap import NO_CHANCE, Overlap, imbalanced, without_overlap
 from drcate.checks.suspect_values import Suspects, missing_codes, wild_values
 from drcate.core.arrays import PerRow
 from drcate.core.errors import DrcateError, listing
+from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.stages.least_squares import SingularResamplesError
+from drcate.inference.treatments.binary import Weighting
 from drcate.inputs.columns import labels
 from drcate.inputs.data import RARE, Data
 from drcate.inputs.times import from_days
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.output.rounding import p_statement, plain
 
-RICHER_BASIS = "For a curve, use basis='spline' (--basis spline) or a larger spline_df; add a product as a modifier."
+RICHER_BASIS = "Use basis='flexible' (--basis flexible), which has no fixed form."
 
 
 @contextmanager
@@ -68,6 +70,18 @@ def _where(name: str, found: Suspects, is_date: bool) -> str:
     return f"{name} is {values} in {rows} (the others are {shown(found.low)} to {shown(found.high)})"
 
 
+def about_identification(fit: DoublyRobustFit, weighting: Weighting) -> list[str]:
+    tails = without_overlap(fit.row_means("propensity"))
+    if tails is None or weighting == "overlap":
+        return []
+    widened = "" if fit.unknown_offsets is None else " Its SE allows for that effect being off by an sd of the outcome."
+    return [
+        f"The average effect is not identified: {tails.sum() / len(tails):.0%} of the rows had under a "
+        f"{NO_CHANCE:.0%} chance of one of the treatments, so their effect is extrapolated.{widened} Use "
+        "weighting='overlap' (--weighting overlap), or leave out the groups that could have only one treatment."
+    ]
+
+
 def about_balance(balance: pd.DataFrame, overlap: Overlap) -> list[str]:
     left = imbalanced(balance, overlap)
     if left.empty:
@@ -76,7 +90,7 @@ def about_balance(balance: pd.DataFrame, overlap: Overlap) -> list[str]:
     return [
         f"Imbalance after weighting: the arms still differ in {differences}. "
         "The estimate then rests on the outcome model. Take the logarithm of a skewed covariate, or try "
-        "propensity_model='bart' (--propensity-model bart) or weighting='overlap' (--weighting overlap)."
+        "another propensity_model (--propensity-model) or weighting='overlap' (--weighting overlap)."
     ]
 
 
@@ -92,12 +106,12 @@ def about_basis(test: LackOfFit | None) -> list[str]:
 
 def about_risks(data: Data, effects: PerRow) -> list[str]:
     beyond = np.count_nonzero(np.abs(effects) > 1)
-    if data.event is None or not beyond:
+    if not beyond:
         return []
     return [
         f"Impossible risk differences: for {beyond} of the {len(effects)} rows the effect on {data.outcome} is outside "
-        f"[-1, 1], as far as {effects[np.abs(effects).argmax()]:.2f}. The basis is not bounded. Try basis='spline' "
-        "(--basis spline), fewer modifiers, or group_effects."
+        f"[-1, 1], as far as {effects[np.abs(effects).argmax()]:.2f}. The basis is not bounded. Try another "
+        "basis (--basis), fewer modifiers, or group_effects."
     ]
 
 

@@ -8,10 +8,12 @@ import pandas as pd
 
 from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.errors import DrcateError, DrcateWarning, suggestion
+from drcate.estimator.importance_table import importance_table
 from drcate.estimator.summary import Summary, coefficient_table
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import Projection, WaldTest, normal_multiplier
 from drcate.inference.stages.basis import Basis, BasisKind
+from drcate.inference.stages.flexible import FlexibleEffect
 from drcate.inputs import columns
 from drcate.inputs.data import Data, rare_groups
 from drcate.inputs.encoder import Encoder
@@ -44,16 +46,16 @@ class Effects:
     def effect(self, V: Any = None) -> PerRow:
         """The conditional average treatment effect."""
         design = self._design(V)
-        return self.fit_.cate.effect(design)
+        return self.fit_.conditional.effect(design)
 
     def effect_stderr(self, V: Any = None) -> PerRow:
         design = self._design(V)
-        return self.fit_.cate.stderr(design)
+        return self.fit_.conditional.stderr(design)
 
     def effect_interval(self, V: Any = None, alpha: float = 0.05, simultaneous: bool = False) -> tuple[PerRow, PerRow]:
         """Lower and upper limits. Simultaneous ones hold at all these points at once."""
         design = self._design(V)
-        table = _table(self.fit_.cate, design, alpha, simultaneous)
+        table = _table(self.fit_.conditional, design, alpha, simultaneous)
         return np.array(table["lower"]), np.array(table["upper"])
 
     def ate(self) -> float:
@@ -69,10 +71,12 @@ class Effects:
 
     def coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
         """The regression of the effect on the basis, in the modifiers' own units."""
+        if self.fit_.flexible:
+            raise DrcateError("A flexible effect has no coefficients. See importance() and effect_by_modifier().")
         return coefficient_table(self.fit_, alpha)
 
     def heterogeneity_test(self) -> WaldTest:
-        """A Wald test that the effect does not vary with the basis."""
+        """A Wald test that the effect does not vary with the basis; under the flexible one, with any modifier."""
         return self.summary().heterogeneity
 
     def group_effects(self, groups: Any, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
@@ -105,6 +109,15 @@ class Effects:
         table = pd.DataFrame(tests, pd.Index(names, name="modifier"), list(WaldTest._fields))
         return table.sort_values(["p_value", "statistic"], ascending=[True, False])
 
+    def importance(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each modifier's share of the effect's variation, with limits; the largest first.
+
+        A share is how far the effect moves when that modifier is shuffled among the rows, relative to the others, so
+        modifiers that are nearly copies split theirs. `effect_sd` is the size of that movement, in the outcome's units.
+        Even noise has shares that sum to 1: `detected` says which modifiers the data clearly support.
+        """
+        return importance_table(self.data_, self.fit_, self.heterogeneity_test(), alpha)
+
     def propensity(self) -> PerRow:
         """The posterior mean propensity of each fitted row, before any clipping."""
         return self.fit_.row_means("propensity")
@@ -114,7 +127,7 @@ class Effects:
         return self.summary_
 
     def _design(self, V: Any) -> Matrix:
-        return self.fit_.basis(self.data_.sample.v if V is None else self.data_.encoder.encode_new(V))
+        return self.fit_.design(self.data_.sample.v if V is None else self.data_.encoder.encode_new(V))
 
     def _modifier(self, name: str) -> pd.Series:
         if name not in self.data_.encoder.columns:
@@ -143,9 +156,9 @@ def curve_points(column: pd.Series) -> Any:
     return np.linspace(values[0], values[-1], CURVE_POINTS)
 
 
-def _table(projection: Projection, design: Matrix, alpha: float, simultaneous: bool) -> pd.DataFrame:
+def _table(projection: Projection | FlexibleEffect, design: Matrix, alpha: float, simultaneous: bool) -> pd.DataFrame:
     multiplier = projection.band_multiplier(design, alpha) if simultaneous else normal_multiplier(alpha)
-    effect, stderr = projection.effect(design), projection.stderr(design)
+    effect, stderr = projection.moments(design)
     return pd.DataFrame(
         {
             "effect": effect,

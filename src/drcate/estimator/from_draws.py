@@ -7,15 +7,14 @@ import numpy as np
 
 from drcate.core.arrays import Array, batches
 from drcate.core.errors import DrcateError
-from drcate.core.folds import WHOLE
-from drcate.estimator.arguments import Arguments
+from drcate.estimator.arguments import Arguments, EffectBasis
+from drcate.estimator.doubts import naming_rare_categories
 from drcate.estimator.effects import Effects
+from drcate.estimator.fitting import fit_on_basis, with_flexible_effect
 from drcate.estimator.summary import raise_warnings, summarise
-from drcate.inference.doubly_robust import fit_doubly_robust
-from drcate.inference.stages.basis import Basis, BasisKind
-from drcate.inference.tally import thinned
 from drcate.inference.treatments.binary import Draws, Weighting
 from drcate.inputs.data import prepare
+from drcate.nuisance.diagnostics import Diagnostics
 
 
 def estimate_from_draws(
@@ -27,7 +26,7 @@ def estimate_from_draws(
     m0: Any,
     m1: Any,
     treated: Any = None,
-    basis: BasisKind = "linear",
+    basis: EffectBasis = "linear",
     spline_df: int = 3,
     weighting: Weighting = "none",
     clip: float = 0.01,
@@ -70,19 +69,13 @@ def estimate_from_draws(
     draws = len(arrays["m0"])
     if draws == 1:
         data.warnings.append("With one draw the posterior term of the variance is 0. Give (draws, n) arrays.")
-    fit = fit_doubly_robust(
-        data.sample,
-        Basis(data.sample.v, given.basis, given.spline_df, data.encoder.names),
-        [WHOLE],
-        lambda fold: _checked_batches(arrays),
-        weighting=given.weighting,
-        clip=given.clip,
-        resamples=given.resamples,
-        seed=given.seed,
-        keep=thinned(draws),
-    )
+    with naming_rare_categories(data):
+        fit = fit_on_basis(data.sample, data.encoder.names, given, lambda fold: _checked_batches(arrays), draws)
+    diagnostics: dict[str, Diagnostics] = {}
+    if given.basis == "flexible":
+        fit, diagnostics = with_flexible_effect(fit, data.sample, None, sees_all=False)
     models = dict.fromkeys(("propensity", "outcome"), "given draws")
-    summary = summarise(data, fit, given.weighting, given.clip, draws, models, {})
+    summary = summarise(data, fit, given.weighting, given.clip, draws, models, diagnostics)
     raise_warnings(summary)
     return Effects(data, fit, summary)
 

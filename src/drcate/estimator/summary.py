@@ -13,6 +13,7 @@ from drcate.checks.lack_of_fit import LackOfFit, measure_lack_of_fit
 from drcate.checks.overlap import Overlap, balance_table, measure_overlap, row_weights
 from drcate.core.errors import DrcateWarning
 from drcate.estimator import doubts
+from drcate.estimator.fitting import heterogeneity_of
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import WaldTest, normal_multiplier
 from drcate.inference.treatments.binary import Weighting
@@ -24,6 +25,16 @@ ESTIMANDS = {
     "none": "The average effect is over the whole population. The conditional effect is a projection on the basis.",
     "overlap": "The average effect is over the overlap population, which weights each row by e(1 - e), and so needs "
     "a right propensity model. Where the basis is wrong, the conditional effect is a projection with those weights.",
+}
+FLEXIBLE = {
+    "none": "The average effect is over the whole population.",
+    "overlap": "The average effect is over the overlap population, which weights each row by e(1 - e), and so needs "
+    "a right propensity model.",
+    "outcome model": "The conditional effect is the outcome model's, moved to that average, so its shape rests on "
+    "that model.",
+    "second stage": "The conditional effect is a regression of the pseudo-outcomes on the modifiers, of no fixed form.",
+    "intervals": "Its intervals are posterior ones. They are checked by simulation, and the paper's theorem does not "
+    "cover them.",
 }
 SHOWN_COVARIATES = 5
 
@@ -54,6 +65,7 @@ class Summary:
     notes: list[str]
     warnings: list[str]
     lack_of_fit: LackOfFit | None = None  # None where no basis is richer
+    ate_variance_unidentified: float = 0.0  # for the rows without overlap
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as in summary.json."""
@@ -79,14 +91,20 @@ class Summary:
             "Its variance": f"{bootstrap} bootstrap + {posterior} posterior",
             "No heterogeneity": f"{p_statement(test.p_value)} (chi-square {plain(test.statistic)}, {test.df} df)",
         }
+        if unidentified := self.ate_variance_unidentified:
+            estimates["Its variance"] += f" + {by_stderr(unidentified, unidentified)} for the rows without overlap"
         if fit := self.lack_of_fit:
             estimates["The basis fits"] = f"{p_statement(fit.p_value)} (against {fit.terms} further terms, in turn)"
-        samplers = {name: f"{self.models[name.split(',')[0]]}: {found}" for name, found in self.diagnostics.items()}
+        samplers = {
+            name: f"{self.models.get(name.split(',')[0], 'flexible')}: {found}"
+            for name, found in self.diagnostics.items()
+        }
         return {
             "Estimates": estimates,
             "Overlap": self.overlap.in_words(),
             f"Models ({self.draws} draws)": {
-                name.capitalize(): text for name, text in (samplers or self.models).items()
+                name.capitalize(): text
+                for name, text in (samplers if self.diagnostics.keys() - {"effect"} else self.models | samplers).items()
             },
         }
 
@@ -110,8 +128,10 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
     """As text for reading. An estimate and its limits are rounded by their row's SE."""
 
     def shown(name: str) -> list[str]:
-        if name in ("estimate", "effect", "stderr", "lower", "upper"):
+        if name in ("estimate", "effect", "stderr", "lower", "upper") and "stderr" in table:
             return list(map(by_stderr, table[name], table["stderr"]))
+        if name == "effect_sd":
+            return [plain(value, 2) for value in table[name]]
         if name == "p_value":
             return list(map(p_value, table[name]))
         return [f"{value:z.2f}" if isinstance(value, float) else str(value) for value in table[name].tolist()]
@@ -132,7 +152,8 @@ def coefficient_table(fit: DoublyRobustFit, alpha: float) -> pd.DataFrame:
             "p_value": 2 * ndtr(-np.abs(estimate / stderr)),
             "posterior_share": posterior / stderr**2,
         }
-    return pd.DataFrame(columns, pd.Index(fit.basis.names, name="term"))
+    table = pd.DataFrame(columns, pd.Index(fit.basis.names, name="term"))
+    return table.iloc[:0] if fit.flexible else table
 
 
 def summarise(
@@ -151,8 +172,12 @@ def summarise(
     outcome = data.outcome if data.event is None else f"the risk of {data.outcome} = {data.event} (a risk difference)"
     redrawn = fit.cate.redrawn_resamples
     balance = balance_table(data.sample.x, data.covariate_names, t, weights)
-    design = fit.basis(data.sample.v)
-    misfit = measure_lack_of_fit(design, data.sample.v, data.encoder.names, fit.mean_pseudo_outcomes, fit.kept_draws)
+    v, design = data.sample.v, fit.design(data.sample.v)
+    estimand, misfit = ESTIMANDS[weighting], None
+    if fit.flexible:
+        estimand = " ".join(FLEXIBLE[part] for part in (weighting, fit.flexible.route, "intervals"))
+    else:
+        misfit = measure_lack_of_fit(design, v, data.encoder.names, fit.mean_pseudo_outcomes, fit.kept_draws)
     notes = list(data.notes)
     if redrawn:
         notes.append(f"{redrawn} bootstrap resamples lacked a rare category, and were redrawn.")
@@ -161,7 +186,7 @@ def summarise(
         n_treated=int(t.sum()),
         contrast=f"Effect of {data.treatment} = {data.treated}, against {data.control}, on {outcome}",
         weighting=weighting,
-        estimand=ESTIMANDS[weighting],
+        estimand=estimand,
         models=models,
         draws=draws,
         ate=ate,
@@ -171,7 +196,7 @@ def summarise(
         ate_variance_bootstrap=float(fit.ate.bootstrap_covariance[0, 0]),
         ate_variance_posterior=float(fit.ate.posterior_covariance[0, 0]),
         redrawn_resamples=redrawn,
-        heterogeneity=fit.cate.heterogeneity_test(),
+        heterogeneity=heterogeneity_of(fit, data.sample),
         coefficients=coefficient_table(fit, 0.05),
         overlap=overlap,
         balance=balance,
@@ -180,13 +205,15 @@ def summarise(
         warnings=[
             *doubts.about_values(data),
             *overlap.problems(weighting),
+            *doubts.about_identification(fit, weighting),
             *doubts.about_balance(balance, overlap),
             *doubts.about_basis(misfit),
-            *doubts.about_risks(data, fit.cate.effect(design)),
+            *(doubts.about_risks(data, fit.conditional.effect(design)) if data.event is not None else ()),
             *doubts.about_mixing(diagnostics),
             *data.warnings,
         ],
         lack_of_fit=misfit,
+        ate_variance_unidentified=float(np.sum(fit.ate.unidentified_covariance)),
     )
 
 

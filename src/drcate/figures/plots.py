@@ -20,7 +20,8 @@ def plot_sorted_effects(fit: Effects, ax: Axes | None = None, alpha: float = 0.0
     """Each row's effect with its pointwise interval, from the lowest to the highest."""
     with house_style():
         ax = ax or _new_axes()
-        draw_sorted(ax, fit.effect(), *fit.effect_interval(alpha=alpha), BLUE)
+        lower, upper = fit.effect_interval(alpha=alpha)
+        draw_sorted(ax, (lower + upper) / 2, lower, upper, BLUE)
         ax.set(xlabel="Rows, sorted by their estimate", ylabel=_effect_label(fit))
     return ax
 
@@ -72,6 +73,27 @@ def _bin_edges(values: Array) -> Array:
         return np.histogram_bin_edges(values, min(MOST_BARS, len(np.unique(values))))
     width = np.ceil((np.ptp(values) + 1) / MOST_BARS)
     return np.arange(values.min() - 0.5, values.max() + width, width)
+
+
+def plot_importance(fit: Effects, ax: Axes | None = None, alpha: float = 0.05, most: int = 15) -> Axes:
+    """The modifiers with the largest shares of the effect's variation. Those that are not detected are hollow."""
+    with house_style():
+        return draw_importance(ax or _new_axes(), fit.importance(alpha).head(most))
+
+
+def draw_importance(ax: Axes, table: pd.DataFrame) -> Axes:
+    places = -np.arange(len(table))
+    for detected, colour, name in ((True, BLUE, "Detected"), (False, GREY, "Not detected")):
+        shown = (table["detected"] == detected).to_numpy()
+        if shown.any():
+            ax.hlines(places[shown], table["lower"][shown], table["upper"][shown], colour)
+            face = colour if detected else "white"
+            ax.plot(table["share"][shown], places[shown], "o", color=colour, markerfacecolor=face, label=name)
+    ax.set_yticks(places, [_short(name, 30) for name in table.index])
+    ax.set(xlabel="Share of the effect's variation", xlim=(-0.02, 1.02), ylim=(0.5 - max(1, len(table)), 0.5))
+    if len(table):
+        ax.legend(loc="lower right")
+    return ax
 
 
 def plot_propensities(fit: Effects, ax: Axes | None = None) -> Axes:

@@ -24,12 +24,14 @@ BLUE, SKY, GREEN, ORANGE, RED, PINK, BLACK = (
     "#CC79A7",
     "#000000",
 )
-GREY = "#666666"
+GREY, PURPLE = "#666666", "#5D3A9B"
 
 _FAMILIES = {
     "DR-Linear": (SKY, "s"),
     "DR-BART": (BLUE, "o"),
     "DR": (BLACK, "D"),
+    "DR-Auto": (SKY, "*"),
+    "DR-Flex": (PURPLE, "H"),
     "BART": (GREEN, "^"),
     "BCF": (BLACK, "P"),
     "CF": (PINK, "v"),
@@ -46,7 +48,7 @@ _SUFFIXES = {
     "-SS-OW": (":", "top"),
 }
 _SPARE_COLOURS = (GREY, PINK, GREEN, ORANGE, SKY, BLACK, RED)
-_SPARE_MARKERS = [*((marker, "full") for marker in "<>*x+"), *((marker, "none") for marker in "^v<>*hP")]
+_SPARE_MARKERS = [*((marker, "full") for marker in "<>8x+"), *((marker, "none") for marker in "^v<>8hP")]
 
 Style = dict[str, Any]
 

@@ -1,7 +1,7 @@
 """The paper's estimator on plain arrays, for any source of posterior draws."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from drcate.core.sample import Sample
 from drcate.core.seeds import random_stream
 from drcate.inference.projection import Projection
 from drcate.inference.stages.basis import Basis
+from drcate.inference.stages.flexible import FlexibleEffect
 from drcate.inference.stages.least_squares import SecondStage
 from drcate.inference.tally import Tally
 from drcate.inference.treatments.binary import Draws, PseudoOutcomes, Weighting
@@ -25,6 +26,16 @@ class DoublyRobustFit:
     tallies: Sequence[Tally]
     resamples: int
     seed: int
+    flexible: FlexibleEffect | None = None  # with one, the basis is only an intercept
+    unknown_offsets: Matrix | None = None  # see `Projection.allowing_for`
+
+    @property
+    def conditional(self) -> Projection | FlexibleEffect:
+        """The conditional effect, which takes the result of `design`."""
+        return self.flexible or self.cate
+
+    def design(self, v: Matrix) -> Matrix:
+        return v if self.flexible else self.basis(v)
 
     def row_means(self, name: str) -> PerRow:
         """`Tally.mean` for all rows, in the data's order."""
@@ -49,7 +60,7 @@ class DoublyRobustFit:
 
     def project(self, basis: Basis, v: Matrix) -> Projection:
         """The second stage for other modifiers of the same rows, with no new nuisance fit."""
-        return Projection.average(
+        projection = Projection.average(
             [
                 tally.project(
                     basis.checked(v[fold.test], fold.description), self.resamples, _resampler(self.seed, fold)
@@ -57,6 +68,12 @@ class DoublyRobustFit:
                 for fold, tally in zip(self.folds, self.tallies, strict=True)
             ]
         )
+        return projection.allowing_for(self.unknown_offsets, basis(v))
+
+    def allowing_for(self, offsets: Matrix, v: Matrix) -> "DoublyRobustFit":
+        design = self.basis(v)
+        cate, ate = self.cate.allowing_for(offsets, design), self.ate.allowing_for(offsets, design[:, :1])
+        return replace(self, cate=cate, ate=ate, unknown_offsets=offsets)
 
 
 def fit_doubly_robust(

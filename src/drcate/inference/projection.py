@@ -1,16 +1,17 @@
 """Coefficients with their two-term covariance, and the normal inference that follows from them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, ndtri
 
-from drcate.core.arrays import Array, Covariance, Matrix, PerColumn, PerRow, batches
+from drcate.core.arrays import Array, Covariance, Matrix, PerColumn, PerDrawAndRow, PerRow, batches
 from drcate.core.errors import DrcateError
 
 BAND_SIMULATIONS = 5000
+NORMAL_DRAWS = 400
 
 
 class WaldTest(NamedTuple):
@@ -33,6 +34,7 @@ class Projection:
     bootstrap_covariance: Covariance
     posterior_covariance: Covariance
     redrawn_resamples: int = 0
+    unidentified_covariance: Covariance | float = 0.0
 
     @classmethod
     def average(cls, folds: Sequence["Projection"]) -> "Projection":
@@ -47,13 +49,28 @@ class Projection:
 
     @property
     def covariance(self) -> Covariance:
-        return self.bootstrap_covariance + self.posterior_covariance
+        return self.bootstrap_covariance + self.posterior_covariance + self.unidentified_covariance
+
+    def allowing_for(self, offsets: Matrix | None, design: Matrix) -> "Projection":
+        """If a standard normal multiple of each column of `offsets` may be missing from the rows' effects."""
+        if offsets is None:
+            return self
+        moves = np.linalg.lstsq(design, offsets)[0]
+        return replace(self, unidentified_covariance=moves @ moves.T)
 
     def effect(self, design: Matrix) -> PerRow:
         return design @ self.coefficients
 
     def stderr(self, design: Matrix) -> PerRow:
         return np.linalg.norm(design @ self._covariance_root(), axis=1)
+
+    def moments(self, design: Matrix) -> tuple[PerRow, PerRow]:
+        return self.effect(design), self.stderr(design)
+
+    def draws(self, design: Matrix) -> PerDrawAndRow:
+        """From the normal law of the coefficients; the same ones at every call."""
+        normals = np.random.default_rng(0).standard_normal((NORMAL_DRAWS, len(self.coefficients)))
+        return (self.coefficients + normals @ self._covariance_root()) @ design.T
 
     def band_multiplier(self, design: Matrix, alpha: float) -> float:
         """How many SEs make intervals that hold at all these points at once (the sup-t band)."""
@@ -69,8 +86,11 @@ class Projection:
 
     def heterogeneity_test(self) -> WaldTest:
         """Test that every coefficient but the intercept is zero."""
-        slopes = self.coefficients[1:]
-        statistic = float(slopes @ np.linalg.pinv(self.covariance[1:, 1:], hermitian=True) @ slopes)
+        return self.test_of_zero(list(range(1, len(self.coefficients))))
+
+    def test_of_zero(self, columns: list[int]) -> WaldTest:
+        slopes = self.coefficients[columns]
+        statistic = float(slopes @ np.linalg.pinv(self.covariance[np.ix_(columns, columns)], hermitian=True) @ slopes)
         return WaldTest(statistic, len(slopes), float(chdtrc(len(slopes), statistic)) if len(slopes) else 1.0)
 
     def _covariance_root(self) -> Array:

@@ -37,15 +37,18 @@ class Encoder:
         ]
 
     @property
-    def large_factors(self) -> tuple[range, ...]:
-        """The encoded columns of each variable that has many levels."""
-        factors, start = [], 0
+    def places(self) -> dict[str, range]:
+        """The encoded columns of each variable."""
+        places, start = {}, 0
         for name in self.columns:
             width = len(self.levels[name]) - 1 if name in self.levels else 1
-            if width >= columns.FEW_VALUES:
-                factors.append(range(start, start + width))
-            start += width
-        return tuple(factors)
+            places[name], start = range(start, start + width), start + width
+        return places
+
+    @property
+    def large_factors(self) -> tuple[range, ...]:
+        """The encoded columns of each variable that has many levels."""
+        return tuple(place for place in self.places.values() if len(place) >= columns.FEW_VALUES)
 
     def encode(self, frame: pd.DataFrame) -> Array:
         return np.column_stack([np.empty((len(frame), 0)), *(self.encode_column(frame[n]) for n in self.columns)])

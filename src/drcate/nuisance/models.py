@@ -119,6 +119,52 @@ class Bcf(ForestOptions):
     learn_scales: bool = True
 
 
+class AdditiveBcf(NuisanceModel):
+    """Sparse additive terms plus causal forests: y = a(x) + mu(x) + (t - 1/2) (c(x) + tau(x)) + noise.
+
+    `a` and `c` choose among lines, curves and products of the covariates, and the forests `mu` and `tau` take what
+    is left. The baseline also sees an estimate of the propensity. A binary response gets a probit link, and a model
+    of the propensity has only `a` and `mu`.
+
+    Parameters
+    ----------
+    trees, effect_trees : int
+        In the baseline's forest, and in the effect's.
+    base, power : float
+        A node at depth d splits with the prior chance base / (1 + d)^power.
+    scale, effect_scale : float
+        The prior median of each forest's sd, in sds of the outcome. Both are learnt.
+    term_scale : float
+        The prior size of a term that is in the model, in sds of the outcome. It is learnt for each kind of term.
+    interactions : bool
+        Offer products of two covariates, and a curve in one weighted sum of them all.
+    chains : int
+        How many chains share the draws.
+    burn_in, thin : int
+        Each chain's sweeps before its first draw, and from one draw to the next.
+
+    Examples
+    --------
+    >>> AdditiveBcf(chains=8).chains
+    8
+    """
+
+    name = "additive_bcf"
+    module = "drcate.nuisance.additive.additive_bcf"
+
+    trees: int = Field(60, ge=1)
+    effect_trees: int = Field(25, ge=1)
+    base: float = Field(0.95, gt=0, lt=1)
+    power: float = Field(2.0, ge=0)
+    scale: float = Field(0.5, gt=0)
+    effect_scale: float = Field(0.25, gt=0)
+    term_scale: float = Field(0.05, gt=0)
+    interactions: bool = True
+    chains: int = Field(4, ge=1, le=64)
+    burn_in: int = Field(300, ge=0)
+    thin: int = Field(1, ge=1)
+
+
 class SpikeSlab(NuisanceModel):
     """A sparse linear or probit regression, for many covariates.
 
@@ -147,4 +193,4 @@ class SpikeSlab(NuisanceModel):
     expected_included: float = Field(2.0, gt=0)
 
 
-MODELS: dict[str, type[NuisanceModel]] = {model.name: model for model in (Glm, Bart, SpikeSlab)}
+MODELS: dict[str, type[NuisanceModel]] = {model.name: model for model in (Glm, Bart, SpikeSlab, AdditiveBcf)}

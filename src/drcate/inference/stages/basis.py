@@ -1,6 +1,6 @@
 """The functions of the effect modifiers on which the CATE is projected."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Literal
 
 import numpy as np
@@ -42,6 +42,11 @@ class Basis:
         change = np.diag(np.append(1.0, 1 / self._scale))
         change[0, 1:] = -self._center / self._scale
         return change
+
+    def columns_of(self, modifiers: Collection[int]) -> list[int]:
+        """Where these columns of `v` are in the basis."""
+        owners = [j for j, knots in enumerate(self._knots) for _ in range(max(1, len(knots) - 1))]
+        return [1 + place for place, owner in enumerate(owners) if owner in modifiers]
 
     def checked(self, v: Matrix, where: str = "the data") -> Matrix:
         """The basis at `v`, or an error if a regression on it would be singular."""

@@ -111,11 +111,11 @@ def _update_term(term: ScaledForest, residual: Array, precision: float, rng: Gen
     term.fit[:] = 0
     add_forest(term.forest, term.rows, term.work, 1.0, term.fit)
     if term.scale_prior != FIXED:
-        _rescale(term, residual, precision, rng)
+        rescale(term, residual, precision, rng)
 
 
 @kernel
-def _rescale(term: ScaledForest, residual: Array, precision: float, rng: Generator) -> None:
+def rescale(term: ScaledForest, residual: Array, precision: float, rng: Generator) -> None:
     """Draw the multiplier as the coefficient of a regression on the unscaled forest."""
     old = term.multiplier[0]
     # A Cauchy is a normal whose precision is gamma; given the multiplier, that precision is exponential.

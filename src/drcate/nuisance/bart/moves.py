@@ -43,7 +43,7 @@ def move_tree(rules: Array, leaves: int, twigs: int, target: Target, rng: Genera
 def _grow(rules: Array, leaf: int, leaves: int, twigs: int, target: Target, rng: Generator) -> bool:
     if _split_chance(rules, leaf, target) == 0:
         return False
-    _apply_rule(rules, leaf, draw_rule(rules, leaf, target.rows.first_rule, rng), target)
+    _apply_rule(rules, leaf, draw_rule(rules, leaf, target.rows.first_rule, target.forest.rising_weights, rng), target)
     parent_was_twig = leaf != ROOT and rules[leaf ^ 1] == LEAF
     proposal = _prune_over_grow(leaves, twigs + 1 - parent_was_twig)
     accepted = rng.standard_exponential() > -_log_split_odds(rules, leaf, proposal, target)
@@ -64,7 +64,7 @@ def _prune(rules: Array, twig: int, leaves: int, twigs: int, target: Target, rng
 @kernel
 def _change(rules: Array, twig: int, target: Target, rng: Generator) -> bool:
     old_rule, old_odds = rules[twig], _log_split_odds(rules, twig, 1.0, target)
-    _apply_rule(rules, twig, draw_rule(rules, twig, target.rows.first_rule, rng), target)
+    _apply_rule(rules, twig, draw_rule(rules, twig, target.rows.first_rule, target.forest.rising_weights, rng), target)
     accepted = rng.standard_exponential() > old_odds - _log_split_odds(rules, twig, 1.0, target)
     if not accepted:
         _apply_rule(rules, twig, old_rule, target)

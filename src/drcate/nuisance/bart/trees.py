@@ -20,6 +20,7 @@ class BartForest(NamedTuple):
     values: Array  # (trees, NODES)
     split_chance: Array  # (NODES,): the prior chance that a node splits, if any rule is left for it
     min_leaf: int
+    rising_weights: Array = np.empty(0)  # the running total of the variables' weights; empty if they are all alike
 
 
 class Workspace(NamedTuple):

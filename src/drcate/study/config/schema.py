@@ -114,6 +114,7 @@ class Figure(Options):
     methods: Names | None = None
     measures: Names = Field(["rmse", "se_ratio", "coverage"])
     locations: Literal["random", "observed"] = "random"
+    against: str | None = None
     se_ratio_limit: float | None = Field(None, gt=1)
 
 

@@ -7,6 +7,7 @@ from drcate.core.errors import DrcateError, listing, suggestion
 from drcate.study.config.mistakes import ConfigError, at_key, validated
 from drcate.study.config.reading import merged
 from drcate.study.config.schema import Config
+from drcate.study.fits.library_methods import LibraryMethod
 from drcate.study.fits.method_settings import MethodSettings
 from drcate.study.fits.method_table import TABLE
 from drcate.study.fits.methods import Method, RMethod, UserMethod
@@ -33,6 +34,9 @@ def find_method(name: str, config: Config, **of_scenario: Any) -> Method:
             raise DrcateError("Say what it is, with 'like: DR-BART' or 'function: my_file.py:my_function'.")
         kind, preset = TABLE.get(like, (RMethod if is_r(str(own.get("function"))) else UserMethod, {}))
         settings = validated(MethodSettings, merged(config.settings.model_dump() | of_scenario | preset, own))
+        for key in ("basis", "outcome_model", "propensity_model"):
+            if kind is not LibraryMethod and getattr(settings, key) in ("flexible", "auto", "additive_bcf"):
+                raise ConfigError((key,), "Only the library's estimator takes this. Say 'like: DR-Auto'.")
         return kind(name, settings, config.level)
 
 

@@ -3,8 +3,7 @@
 from typing import TYPE_CHECKING
 
 from drcate.competitors.dml import bootstrap_dml, fit_dml
-from drcate.inference.stages.basis import Basis
-from drcate.study.fits.projected import projected
+from drcate.study.fits.projected import basis_of, projected
 from drcate.study.fits.trial import Estimate, Trial
 
 if TYPE_CHECKING:
@@ -13,7 +12,7 @@ if TYPE_CHECKING:
 
 def fit(trial: Trial, method: "DmlMethod") -> Estimate:
     settings = method.settings
-    basis = Basis(trial.sample.v, settings.basis, settings.spline_df)
+    basis = basis_of(trial, settings)
     arguments = (trial.sample, basis.checked(trial.sample.v), method.learners, settings.dml.folds, settings.clip)
     if settings.bootstrap:
         return projected(trial, basis, *bootstrap_dml(*arguments, settings.dml.resamples, trial.seed), {})

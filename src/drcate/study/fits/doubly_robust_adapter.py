@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING
 
 from drcate.core.folds import Fold, make_folds
 from drcate.inference.doubly_robust import fit_doubly_robust
-from drcate.inference.stages.basis import Basis
 from drcate.inference.treatments.binary import Draws
 from drcate.study.fits.posteriors import posterior_draws
-from drcate.study.fits.projected import projected
+from drcate.study.fits.projected import basis_of, projected
 from drcate.study.fits.trial import Estimate, Trial
 
 if TYPE_CHECKING:
@@ -26,7 +25,7 @@ def fit(trial: Trial, method: "Method") -> Estimate:
         draws = Draws(e, m0, m1)
         yield Draws(*(part.mean(axis=0, keepdims=True) for part in draws)) if settings.plug_in else draws
 
-    basis = Basis(trial.sample.v, settings.basis, settings.spline_df)
+    basis = basis_of(trial, settings)
     result = fit_doubly_robust(
         trial.sample,
         basis,

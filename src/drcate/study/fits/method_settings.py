@@ -8,7 +8,7 @@ from drcate.competitors.settings import CausalForest, Dml, Forest, Lasso
 from drcate.core.options import Options
 from drcate.nuisance.models import Bart, Bcf, Glm, SpikeSlab
 
-ModelName = Literal["glm", "bart", "spike_slab"]
+ModelName = Literal["glm", "bart", "spike_slab", "auto", "additive_bcf"]  # the last two only for the library's methods
 
 
 def _with_even_cuts(given: Any) -> Any:
@@ -36,7 +36,7 @@ class Settings(Options):
 class MethodSettings(Settings):
     """Adds what tells one method from another."""
 
-    basis: Literal["linear", "spline"] = "linear"
+    basis: Literal["linear", "spline", "flexible"] = "linear"
     spline_df: int = Field(3, ge=2, le=20)
     outcome_model: ModelName = "glm"
     propensity_model: ModelName = "glm"

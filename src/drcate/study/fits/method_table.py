@@ -4,6 +4,7 @@ from typing import Any
 
 from drcate.study.fits.bayesian_methods import BayesianCausalForest, DoublyRobust, PlainBart
 from drcate.study.fits.competitor_methods import CausalForestMethod, DmlMethod, RLearner
+from drcate.study.fits.library_methods import LibraryMethod
 from drcate.study.fits.methods import Method
 
 _DR_MODELS = {
@@ -11,6 +12,7 @@ _DR_MODELS = {
     "DR-BART": {"outcome_model": "bart"},
     "DR": {"outcome_model": "spike_slab", "propensity_model": "spike_slab"},
 }
+_AUTOMATIC = {"outcome_model": "auto", "propensity_model": "auto"}
 _DML_LEARNERS = {"DML-Linear": "linear", "DML-RF": "forest", "DML-LASSO": "lasso"}
 
 TABLE: dict[str, tuple[type[Method], dict[str, Any]]] = {
@@ -25,6 +27,8 @@ TABLE: dict[str, tuple[type[Method], dict[str, Any]]] = {
         for name, learner in _DML_LEARNERS.items()
         for boot in ("", ".boot")
     },
+    "DR-Auto": (LibraryMethod, _AUTOMATIC),
+    "DR-Flex": (LibraryMethod, _AUTOMATIC | {"basis": "flexible"}),
     "BART": (PlainBart, {}),
     "BCF": (BayesianCausalForest, {}),
     "CF": (CausalForestMethod, {}),

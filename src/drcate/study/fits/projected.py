@@ -10,6 +10,12 @@ from drcate.study.fits.trial import Estimate, Trial
 
 if TYPE_CHECKING:
     from drcate.nuisance.diagnostics import Diagnostics
+    from drcate.study.fits.method_settings import MethodSettings
+
+
+def basis_of(trial: Trial, settings: "MethodSettings") -> Basis:
+    assert settings.basis != "flexible", "the config refuses it for these methods"
+    return Basis(trial.sample.v, settings.basis, settings.spline_df)
 
 
 def projected(

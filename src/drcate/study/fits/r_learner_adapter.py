@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from drcate.competitors.r_learner import fit_r_learner
-from drcate.inference.stages.basis import Basis
+from drcate.study.fits.projected import basis_of
 from drcate.study.fits.trial import Estimate, Trial
 
 if TYPE_CHECKING:
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 def fit(trial: Trial, method: "RLearner") -> Estimate:
     settings = method.settings
-    basis = Basis(trial.sample.v, settings.basis, settings.spline_df)
+    basis = basis_of(trial, settings)
     learners = method.learners(trial.seed)
     effect, stderr = fit_r_learner(trial.sample, trial.at.v, basis, learners, settings.dml.folds, trial.seed)
     return Estimate(effect, stderr, ate=effect[trial.locations :].mean())

@@ -8,6 +8,7 @@ from drcate.study.config.sweeps import in_words
 from drcate.study.grid.design import Study
 from drcate.study.reports.nested_loops import Design, draw_nested_loops
 from drcate.study.reports.performance import Column, draw_performance
+from drcate.study.reports.trade_offs import draw_trade_offs
 from drcate.study.storage.reading_back import read_study_table
 
 READING = {
@@ -22,7 +23,9 @@ def draw_figure(study: Study, name: str) -> None:
     rows = summary[summary["method"].isin(figure.methods) & (summary["locations"] == figure.locations)]
     every_style, level = method_styles(summary["method"]), study.config.level
     styles = {method: every_style[method] for method in figure.methods or []}
-    if is_factorial(study, figure):
+    if figure.against:
+        drawn = draw_trade_offs(_cells(study, figure, rows), figure.measures, figure.against, styles, level)
+    elif is_factorial(study, figure):
         designs = [_design(study, scenario, rows) for scenario in figure.scenarios]
         drawn = draw_nested_loops(designs, figure.measures, styles, figure.se_ratio_limit, level)
     else:
@@ -37,7 +40,8 @@ def is_factorial(study: Study, figure: Figure) -> bool:
 
 
 def caption(figure: Figure, factorial: bool = False) -> str:
-    explained = ["se_ratio"] if factorial else READING
+    factorial &= not figure.against
+    explained = ["se_ratio"] if factorial or figure.against else READING
     reading = [READING[measure] for measure in explained if measure in figure.measures]
     if factorial:
         reading.append("Each place on the x axis is one cell, whose factors the bands below it give.")
@@ -63,3 +67,11 @@ def _design(study: Study, name: str, rows: pd.DataFrame) -> Design:
     levels = pd.DataFrame([{"n": str(cell.n)} | {k: in_words(v) for k, v in cell.swept.items()} for cell in cells])
     places = pd.DataFrame([(cell.scenario, cell.n, x) for x, cell in enumerate(cells)], columns=["scenario", "n", "x"])
     return Design(study.config.scenarios[name].title or name, levels, rows.merge(places))
+
+
+def _cells(study: Study, figure: Figure, rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    panels = {}
+    for cell in (cell for name in figure.scenarios for cell in study.cells if cell.entry == name):
+        title = cell.scenario if cell.swept else study.config.scenarios[cell.entry].title or cell.entry
+        panels[f"{title}, n = {cell.n}"] = rows[(rows["scenario"] == cell.scenario) & (rows["n"] == cell.n)]
+    return panels

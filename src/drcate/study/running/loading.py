@@ -76,6 +76,7 @@ def _check_measures(config: Config) -> None:
     named: dict[tuple[str, ...], Iterable[str]] = {("precision",): config.precision}
     named |= {("scenarios", name, "precision"): entry.precision or () for name, entry in config.scenarios.items()}
     named |= {("figures", name, "measures"): figure.measures for name, figure in config.figures.items()}
+    named |= {("figures", name, "against"): [f.against] for name, f in config.figures.items() if f.against}
     for key, names in named.items():
         for name in set(names) - set(config.measure_names):
             raise ConfigError(key, f"Unknown measure '{name}'. {suggestion(name, config.measure_names)}")
@@ -116,7 +117,7 @@ def _check_rows(cell: Cell) -> None:
     binary = cell.mechanism.binary
     for method, _ in cell.wanted:
         settings = method.settings
-        if "basis" in method.setting_names():
+        if "basis" in method.setting_names() and settings.basis != "flexible":
             width = settings.spline_df if settings.basis == "spline" else 1
             columns = 1 + sum(1 if j in binary else width for j in cell.mechanism.modifiers)
             needed = rows_needed(columns) * (2 if settings.sample_split else 1)

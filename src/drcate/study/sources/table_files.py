@@ -31,13 +31,10 @@ def covariate_table(frame: pd.DataFrame) -> CovariateTable:
     if not encoder.columns:
         raise DrcateError("No column varies. Give a table of covariates.")
     variables: dict[str, tuple[str, PerRow]] = {}
-    places, start = {}, 0
     for name in encoder.columns:
         if name in encoder.levels:
             labels = columns.labels(frame[name]).to_numpy()
             variables |= {f"{name}[{level}]": (name, labels == level) for level in encoder.levels[name]}
         else:
             variables[name] = name, columns.numbers(frame[name])
-        width = len(encoder.levels[name]) - 1 if name in encoder.levels else 1
-        places[name], start = range(start, start + width), start + width
-    return CovariateTable(encoder.encode(frame), places, variables)
+    return CovariateTable(encoder.encode(frame), encoder.places, variables)

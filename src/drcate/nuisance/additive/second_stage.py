@@ -1,0 +1,51 @@
+"""The same model as a second stage: it regresses the pseudo-outcomes on the modifiers."""
+
+import numpy as np
+
+from drcate.core.arrays import Matrix, PerRow
+from drcate.inference.treatments.binary import PseudoOutcomes
+from drcate.nuisance.additive.regressor import Regressor
+from drcate.nuisance.additive.surface import PackedForest, Surface
+from drcate.nuisance.bart.additive_chain import GIVEN_NOISE, run_additive
+from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.models import AdditiveBcf
+
+MODEL = AdditiveBcf(trees=25, scale=0.1, term_scale=0.1, burn_in=200)
+DRAWS_PER_CHAIN = 100
+
+
+def regress_pseudo_outcomes(
+    v: Matrix, draws: PseudoOutcomes, weights: PerRow, seed: int
+) -> tuple[Surface, Diagnostics]:
+    """Each sweep takes another draw of the pseudo-outcomes, so the result carries the nuisance models' uncertainty.
+
+    `weights` multiply any that the draws have. The sampler takes none, so a row of weight w < 1 is made up to 1 with
+    an imaginary row that is drawn from the fit, which leaves the weighted posterior as it is.
+    """
+    of_draws = np.broadcast_to(np.float32(1), draws.weighted.shape) if draws.weights is None else draws.weights
+    weights = weights / np.max(weights * of_draws.max(axis=0))
+    mean_weight, mean_weighted = weights * of_draws.mean(axis=0), weights * draws.weighted.mean(axis=0)
+    center = mean_weighted.sum() / mean_weight.sum()
+    centred = mean_weighted - mean_weight * center
+    scale = float(np.sqrt(np.sum(centred**2) / mean_weight.sum())) or 1.0
+    regressor, rows = Regressor(MODEL, v, centred / scale, False, seed), len(v)
+
+    coefficients, forests, watched = [], [], []
+    for chain, rng in zip(regressor.chains, regressor.rngs, strict=True):
+        chain = chain._replace(noise_prior=GIVEN_NOISE)
+        response, residual = chain.response[:rows], chain.residual[:rows]
+        for sweep, draw in enumerate(rng.integers(len(draws.weighted), size=MODEL.burn_in + DRAWS_PER_CHAIN)):
+            fit, weight = response - residual, weights * of_draws[draw]
+            misfit = (weights * draws.weighted[draw] - weight * center) / scale - weight * fit
+            variance = max(misfit @ misfit / weight.sum(), 1e-8)  # that of a sandwich estimator, for the mean
+            residual[:] = misfit + np.sqrt(variance * (1 - weight).clip(min=0)) * rng.standard_normal(rows)
+            response[:], chain.noise_precision[0] = fit + residual, 1 / variance
+            run_additive(chain, 1, rng)
+            if sweep >= MODEL.burn_in:
+                coefficients.append(chain.blocks.coefficients.copy())
+                forests.append(PackedForest.of(chain.forests[0].term.forest, scale))
+                watched.append(np.mean(response - residual))
+    of_features = scale * regressor.feature_weights(np.array(coefficients))[0]
+    of_features[:, 0] += center
+    surface = Surface(regressor.terms, of_features, regressor.cuts[0], MODEL.trees, forests)
+    return surface, Diagnostics.of(np.reshape(watched, (MODEL.chains, -1, 1)))

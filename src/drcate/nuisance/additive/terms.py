@@ -1,0 +1,149 @@
+"""The terms that the sparse regression chooses from, and how each enters the two arms."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from drcate.compiled.lanes import WORD, aligned_zeros
+from drcate.core.arrays import Array, Matrix, PerRow, batches
+from drcate.nuisance.additive.features import Curve, Lines
+from drcate.nuisance.additive.single_index import DEGREE, Index, fit_index, regress
+from drcate.nuisance.bart.sparse_blocks import Family, SparseBlocks, start_blocks
+
+Arms = tuple[float, float]  # a term's multiplier among the controls and among the treated
+BASELINE, EFFECT, CONTROLS, TREATED = (1.0, 1.0), (-0.5, 0.5), (1.0, 0.0), (0.0, 1.0)
+
+EXPECTED_TERMS = 10  # about how many lines or curves the prior expects, however many covariates there are
+MOST_PRODUCTS = 45  # of each part; all those of ten covariates
+MOST_PAIRED = 300
+PROPENSITY_DEGREE = 7
+MOST_LEARNING_ROWS = 20_000
+WIDE = 3.0
+
+
+class Group(NamedTuple):
+    """A family of blocks over a run of features."""
+
+    start: int
+    sizes: list[int]
+    arms: Arms
+    family: Family
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The features are a constant, the lines, the curves, polynomials in the propensity, products and indexes.
+
+    Only the baseline has the polynomials, so the effect can be evaluated without a propensity.
+    """
+
+    lines: Lines
+    curves: list[Curve]
+    parts: tuple[Arms, ...]
+    pairs: tuple[Array, ...] = ()  # for each part, (2, products)
+    indexes: tuple[tuple[Index, Arms], ...] = ()
+
+    @classmethod
+    def of(cls, x: Matrix, has_effect: bool) -> "Terms":
+        lines = Lines.of(x)
+        curves = (Curve.of(j, line) for j, line in enumerate(lines(x[_thinned(len(x))]).T))
+        return cls(lines, list(filter(None, curves)), (BASELINE, EFFECT) if has_effect else (BASELINE,))
+
+    def features(self, x: Matrix, propensity: PerRow | None = None) -> Array:
+        """(features, rows)"""
+        lines = self.lines(x)
+        parts = [np.ones((len(x), 1)), lines, *(curve(lines) for curve in self.curves)]
+        if len(self.parts) > 1:
+            centred = np.zeros(len(x)) if propensity is None else 2 * propensity - 1
+            parts.append(legvander(centred, PROPENSITY_DEGREE)[:, 1:] * np.sqrt(3))
+        parts += [lines[:, first] * lines[:, second] for first, second in self.pairs]
+        parts += [index(lines) for index, _ in self.indexes]
+        return np.concatenate([part.T for part in parts], dtype=np.float32)
+
+    def groups(self, scale: float) -> Iterator[Group]:
+        p, curves = len(self.lines.center), [curve.weights.shape[1] for curve in self.curves]
+        start, sparse = 1 + p + sum(curves), Family(scale, max(1, p / EXPECTED_TERMS))
+        for arms in self.parts:
+            yield Group(0, [1], arms, Family(WIDE, 0))
+            yield Group(1, [1] * p, arms, sparse)
+        for arms in self.parts:
+            yield Group(1 + p, curves, arms, sparse)
+        if len(self.parts) > 1:
+            yield Group(start, [1] * PROPENSITY_DEGREE, BASELINE, Family(scale))
+            start += PROPENSITY_DEGREE
+        for arms, (first, _) in zip(self.parts, self.pairs, strict=False):
+            # The pairs that the screening left out count as absent, which pays for the search.
+            yield Group(start, [1] * len(first), arms, Family(scale, 1 + p * (p - 1) - len(first)))
+            start += len(first)
+        for _, arms in self.indexes:
+            yield Group(start, [1] * (DEGREE + 1), arms, Family(scale, 0))
+            yield Group(
+                start + DEGREE + 1, [1] * p, arms, Family(WIDE, 0)
+            )  # a learnt variance would trust the pilot too much
+            start += DEGREE + 1 + p
+
+    def layout(self) -> tuple[Array, Matrix]:
+        """Each column's feature, and its multipliers as (2, columns)."""
+        columns = [(group.start + k, *group.arms) for group in self.groups(1) for k in range(sum(group.sizes))]
+        return np.array(columns)[:, 0].astype(int), np.array(columns, np.float32)[:, 1:].T
+
+    def columns(self, x: Matrix, t: PerRow, propensity: PerRow | None) -> Array:
+        """(columns, padded rows)"""
+        feature, arms = self.layout()
+        columns = aligned_zeros((len(feature), len(x) + -len(x) % WORD))
+        for rows in batches(len(x), len(feature)):
+            features = self.features(x[rows], None if propensity is None else propensity[rows])
+            columns[:, rows] = features[feature] * arms[t[rows].astype(int)].T
+        return columns
+
+    def blocks(self, columns: Array, scale: float) -> SparseBlocks:
+        groups = list(self.groups(scale))
+        sizes, family = zip(*((size, k) for k, group in enumerate(groups) for size in group.sizes), strict=True)
+        return start_blocks(columns, sizes, family, [group.family for group in groups])
+
+    def with_interactions(self, x: Matrix, t: PerRow, y: PerRow, residual: PerRow, indexes: bool) -> "Terms":
+        """Adds the products and indexes that the residuals of a fit on the present terms call for."""
+        rows = _thinned(len(x))
+        lines, t, y, residual = self.lines(x[rows]), t[rows].astype(int), y[rows], residual[rows]
+        pairs = tuple(_strongest_pairs(lines, residual * np.array(arms)[t], y) for arms in self.parts)
+        places = [BASELINE, CONTROLS, TREATED] if len(self.parts) > 1 else [BASELINE]
+        return replace(self, pairs=pairs, indexes=tuple(_indexes(lines, t, y, residual, places)) if indexes else ())
+
+
+def _thinned(rows: int) -> slice:
+    return slice(None, None, -(-rows // MOST_LEARNING_ROWS))
+
+
+def _strongest_pairs(lines: Matrix, residual: PerRow, y: PerRow) -> Array:
+    paired = np.sort(np.argsort(-np.abs(y @ lines), kind="stable")[:MOST_PAIRED])
+    lines = lines[:, paired]
+    squares = lines**2
+    strength = np.abs((lines.T * residual) @ lines) / np.sqrt(squares.T @ squares).clip(min=1e-9)
+    first, second = np.triu_indices(len(paired), 1)
+    chosen = np.sort(np.argsort(-strength[first, second], kind="stable")[:MOST_PRODUCTS])
+    return paired[np.array([first[chosen], second[chosen]])]
+
+
+def _indexes(lines: Matrix, t: Array, y: PerRow, residual: PerRow, places: list[Arms]) -> Iterator[tuple[Index, Arms]]:
+    """One for both arms, or one for each arm that needs it: whichever BIC prefers, if it prefers any."""
+    gains = {}
+    straight = np.column_stack([np.ones(len(t)), lines])
+    if len(places) > 1:
+        straight = np.column_stack([straight, straight * t[:, None]])
+    for arms in places:
+        multiplier = np.array(arms)[t]
+        shift = t * (y[t == 1].mean() - y[t == 0].mean()) if arms == BASELINE and t.any() else 0
+        if index := fit_index(lines, y - shift, np.flatnonzero(multiplier)):
+            added = index(lines) * multiplier[:, None]
+            before, after = (regress(design, residual)[1] for design in (straight, np.column_stack([straight, added])))
+            gain = len(t) * np.log(before / after) - added.shape[1] * np.log(len(t))
+            if gain > 0:
+                gains[arms] = gain, index
+    shared = gains.pop(BASELINE, None)
+    if shared and shared[0] > sum(gain for gain, _ in gains.values()):
+        yield shared[1], BASELINE
+    else:
+        yield from ((index, arms) for arms, (_, index) in gains.items())

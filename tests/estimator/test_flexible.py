@@ -1,0 +1,156 @@
+"""The flexible effect, against effects that are known."""
+
+import pickle
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit, ndtr
+
+import drcate
+from drcate import AdditiveBcf, BayesianDRLearner, DrcateError, DrcateWarning
+from drcate.study.config.schema import Config
+from drcate.study.grid.design import Study
+
+pytestmark = pytest.mark.filterwarnings("ignore:Poor mixing")
+
+
+def bent(X):
+    return 1 + 1.5 * np.abs(X["a"]) + X["b"] * X["c"]
+
+
+def data(rows=1500, seed=0, effect=bent, baseline=lambda X: np.sin(2 * X["a"]) + X["d"]):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.normal(size=(rows, 5)), columns=list("abcde"))
+    t = rng.random(rows) < expit(0.8 * X["d"])
+    return {"y": baseline(X) + t * effect(X) + rng.normal(size=rows), "t": t, "X": X}
+
+
+def flexible(**settings):
+    return BayesianDRLearner(**{"basis": "flexible", "draws": 400} | settings)
+
+
+def rmse(errors):
+    return np.sqrt(np.mean(errors**2))
+
+
+DATA, NEW = data(), data(500, seed=1)["X"]
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return flexible().fit(**DATA)
+
+
+def test_it_finds_a_bend_and_a_product_at_new_rows(fit):
+    lower, upper = fit.effect_interval(NEW)
+    band = fit.effect_interval(NEW, simultaneous=True)
+    assert rmse(fit.effect(NEW) - bent(NEW)) < 0.25 * bent(NEW).std()
+    assert bent(NEW).between(lower, upper).mean() > 0.85 and (band[0] < lower).all()
+    np.testing.assert_allclose(fit.effect(DATA["X"][list("edcba")][:7]), fit.effect()[:7], rtol=1e-6)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(fit)).effect(NEW), fit.effect(NEW))
+    assert fit.effect().mean() == pytest.approx(fit.ate())
+    assert "theorem does not cover" in " ".join(str(fit.summary()).split())
+    with pytest.raises(DrcateError, match="importance"):
+        fit.coefficients()
+
+
+def test_the_kept_draws_are_those_of_the_sampler(fit):
+    sample = fit.data_.sample
+    posterior = AdditiveBcf(burn_in=20).posterior("outcome", sample, sample, 40, 0)
+    m0, m1 = posterior.take(40)
+    np.testing.assert_allclose(posterior.effect_surface().draws(sample.x), m1 - m0, atol=1e-4)
+
+
+def test_the_order_of_the_modifiers_does_not_matter(fit):
+    np.testing.assert_allclose(flexible().fit(**DATA, V=list("edcba")).effect(NEW), fit.effect(NEW))
+
+
+def test_the_linear_basis_warns_and_points_here():
+    with pytest.warns(DrcateWarning, match="does not fit.*basis='flexible'"):
+        BayesianDRLearner(draws=200).fit(**DATA)
+
+
+def test_importance_gives_sobols_shares(fit):
+    table = fit.importance()
+    totals = pd.Series({"a": 1.5**2 * (1 - 2 / np.pi), "b": 1, "c": 1, "d": 0, "e": 0})
+    np.testing.assert_allclose(table["share"][totals.index], totals / totals.sum(), atol=0.07)
+    assert set(table.index[table["detected"]]) == set("abc") and fit.heterogeneity_test().p_value < 1e-6
+    assert [label.get_text() for label in drcate.plot_importance(fit).get_yticklabels()] == list(table.index)
+
+
+@pytest.mark.parametrize("basis", ["linear", "flexible"])
+def test_a_constant_effect_seldom_has_a_modifier_named(basis):
+    fits = [flexible(basis=basis, draws=100).fit(**data(300, seed, lambda X: 1)) for seed in range(10)]
+    assert sum(fit.importance()["detected"].any() for fit in fits) <= 1
+    assert sum(fit.heterogeneity_test().p_value < 0.05 for fit in fits) <= 2
+
+
+def test_with_a_part_of_x_it_averages_over_the_rest():
+    given = data(3000, effect=lambda X: np.abs(X["a"]) + 2 * X["d"] ** 2)
+    fit, grid = flexible().fit(**given, V=["a"]), np.linspace(-1.5, 1.5, 7)
+    np.testing.assert_allclose(fit.effect(grid), np.abs(grid) + 2, atol=0.4)
+    assert fit.effect().mean() == pytest.approx(fit.ate())
+
+
+@pytest.mark.parametrize("weighting", ["none", "overlap"])
+def test_a_right_propensity_makes_up_for_a_wrong_outcome_model(weighting):
+    given = data(4000, baseline=lambda X: np.abs(X["d"]) * 2)
+    fit = flexible(outcome_model="glm", propensity_model="glm", weighting=weighting).fit(**given)
+    assert rmse(fit.effect(NEW) - bent(NEW)) < 0.3 * bent(NEW).std()
+
+
+def test_a_binary_outcome():
+    given = data(4000, effect=lambda X: 1.5 * (X["a"] > 0), baseline=lambda X: 0.5 * X["d"] - 0.5)
+    fit = flexible().fit(**given | {"y": given["y"] > 0})
+    truth = ndtr(0.5 * NEW["d"] - 0.5 + 1.5 * (NEW["a"] > 0)) - ndtr(0.5 * NEW["d"] - 0.5)
+    assert rmse(fit.effect(NEW) - truth) < 0.35 * truth.std()
+
+
+def test_many_and_collinear_modifiers():
+    given = data(400, effect=lambda X: 2 * X["a"])
+    noise = pd.DataFrame(np.random.default_rng(5).normal(size=(400, 300))).add_prefix("noise")
+    for X in (given["X"].assign(copy=given["X"]["a"], sum=given["X"].sum(axis=1)), given["X"].join(noise)):
+        assert rmse(flexible().fit(**given | {"X": X}).effect() - 2 * X["a"]) < 0.5
+
+
+@pytest.mark.filterwarnings("ignore:Wild values")
+def test_one_wild_value_does_not_move_it(fit):
+    wild = DATA["X"].copy()
+    wild.loc[0, ["a", "d"]] = 1e9, -1e7
+    assert rmse(flexible().fit(**DATA | {"X": wild}).effect(NEW) - fit.effect(NEW)) < 0.12
+    assert abs(fit.effect(wild[:1])) < 20
+
+
+def test_prediction_takes_bounded_memory(fit):
+    points = np.zeros((60_000, 5))
+    tracemalloc.start()
+    fit.effect(points)
+    assert tracemalloc.get_traced_memory()[1] < 100e6 < 8 * 400 * len(points)
+    tracemalloc.stop()
+
+
+def test_without_overlap_the_average_is_not_identified_and_its_interval_says_so():
+    given = data(effect=lambda X: 1 + 2 * (X["a"] > 0.5))
+    never = given["X"]["a"] > 0.5
+    given |= {"y": given["y"] - 3 * (given["t"] & never), "t": given["t"] & ~never}
+    with pytest.warns(DrcateWarning) as caught:
+        fit = BayesianDRLearner(draws=400).fit(**given)
+    assert any("not identified" in str(warning.message) for warning in caught)
+    with pytest.warns(DrcateWarning, match="under 5 rows"):
+        stderrs = fit.group_effects(never)["stderr"]
+    assert fit.ate_stderr() > 0.15 and stderrs["True"] > 0.5 > 4 * stderrs["False"]
+
+
+@pytest.mark.parametrize(("name", "basis"), [("DR-Auto", "linear"), ("DR-Flex", "flexible")])
+def test_the_studys_methods_are_the_library(name, basis):
+    scenario = {"p": 3, "propensity": "expit(x1)", "baseline": "x2", "effect": "x1", "methods": name}
+    (cell,) = Study(Config(study="s", sample_sizes=200, scenarios={"s": scenario})).cells
+    trial, _ = cell.trial(0)
+    found = cell.wanted[0].method.fit(trial)
+    fit = BayesianDRLearner(basis=basis, seed=trial.seed).fit(y=trial.sample.y, t=trial.sample.t, X=trial.sample.x)
+    np.testing.assert_allclose(
+        [found.effect, found.stderr], [fit.effect(trial.at.v), fit.effect_stderr(trial.at.v)], 1e-5
+    )
+    assert (found.ate_stderr, found.heterogeneity_p) == pytest.approx((fit.ate_stderr(), fit.heterogeneity_test()[2]))

@@ -1,0 +1,121 @@
+"""Does the additive causal forest's chain have the right stationary distribution?"""
+
+import itertools
+
+import numpy as np
+import pytest
+from monte_carlo import assert_means
+from scipy import stats
+from tree_prior import GRID
+
+from drcate.compiled.lanes import padded
+from drcate.nuisance.bart.additive_chain import GIVEN_NOISE, AdditiveChain, run_additive, start_forest
+from drcate.nuisance.bart.backfit import NoisePrior
+from drcate.nuisance.bart.cuts import CutPoints
+from drcate.nuisance.bart.levels import start_intercepts
+from drcate.nuisance.bart.sparse_blocks import SLAB_DF, SLAB_SHAPE, Family, start_blocks
+from drcate.nuisance.bart.trees import ROOT, plant_forest
+from drcate.nuisance.bart.variable_weights import LEVELS, STEP
+
+ROWS, SIGNS = len(GRID), np.array([-1.0, 1, 1, -1, -1, 1])
+COLUMNS = np.random.default_rng(0).normal(size=(5, ROWS))
+NOISE, SCALES, ABSENT, FOREST_SCALE = NoisePrior(4.0, 3.0), (0.5, 0.3), 2.0, 0.2
+
+
+def start(binary, noise_prior=NOISE):
+    """An ever-present column, and three blocks that may be out, one of them of two columns."""
+    rows = CutPoints(GRID, 10).rows(GRID)
+    families = [Family(SCALES[0], 0), Family(SCALES[1], ABSENT)]
+    return AdditiveChain(
+        size=ROWS,
+        blocks=start_blocks(padded(COLUMNS), [1, 2, 1, 1], [0, 1, 1, 1], families),
+        forests=tuple(
+            start_forest(plant_forest(2, 0.8, 1, 1), rows, ROWS, FOREST_SCALE, s) for s in (SIGNS[:0], SIGNS)
+        ),
+        intercepts=start_intercepts(GRID, (), 1.0),
+        signs=SIGNS.copy() if binary else np.empty(0),
+        response=padded(SIGNS),
+        residual=padded(SIGNS),
+        noise_prior=noise_prior,
+        noise_precision=np.ones(1),
+        sweeps=np.zeros(1, np.int64),
+    )
+
+
+def watched(chain):
+    blocks, (baseline, effect) = chain.blocks, chain.forests
+    levels = effect.weights.levels
+    return [
+        blocks.included[1],
+        blocks.included[2] & blocks.included[3],
+        abs(blocks.coefficients[0]) < SCALES[0],
+        abs(blocks.coefficients[1]) > SCALES[1],
+        np.mean(np.abs(baseline.term.fit[:ROWS]) < FOREST_SCALE),
+        np.mean(effect.term.fit[:ROWS] > 0),
+        levels.mean(),
+        levels[0] == levels[1],
+        (effect.term.forest.rules[0, ROOT] == 2) * (levels[1] > levels[0]),
+        baseline.term.forest.rules[0, ROOT] >= 0,
+    ]
+
+
+def prior_means():
+    rng, size = np.random.default_rng(1), 2_000_000
+    slab = np.abs(rng.standard_t(SLAB_DF, size) / np.sqrt(rng.gamma(SLAB_SHAPE, size=size)))
+    share = stats.beta(1, ABSENT)
+    # Two weights from shares with a flat prior: a pair of equal levels is twice as likely as any other pair.
+    pairs = {(a, b): (1 + (a == b)) / (LEVELS * (LEVELS + 1)) for a, b in itertools.product(range(LEVELS), repeat=2)}
+    return [
+        share.mean(),
+        share.moment(2),
+        np.mean(slab < 1),
+        share.mean() * np.mean(slab > 1),
+        np.mean(np.abs(rng.standard_cauchy(size) * rng.standard_normal(size)) < 1),
+        0.5,
+        (LEVELS - 1) / 2,
+        2 / (LEVELS + 1),
+        sum(chance * 0.8 * STEP**b / (STEP**a + STEP**b) for (a, b), chance in pairs.items() if b > a),
+        0.8,
+    ]
+
+
+def prior_run(chain):
+    rng = np.random.default_rng(2)
+    chain.noise_precision[0] = 1e-20
+    return [watched(chain) for _ in range(20_000) if run_additive(chain, 4, rng) is None]
+
+
+def joint_run(binary, noise_factor=1.0):
+    """Geweke's (2004) test: the data are redrawn from the model between sweeps."""
+    rng, chain, seen = np.random.default_rng(3), start(binary), []
+    for _ in range(30_000):
+        run_additive(chain, 2, rng)
+        baseline, effect = (forest.term.fit[:ROWS] for forest in chain.forests)
+        fit = chain.blocks.coefficients @ COLUMNS + baseline + SIGNS * effect
+        noise = noise_factor * rng.normal(size=ROWS) / np.sqrt(chain.noise_precision[0])
+        chain.response[:ROWS], chain.residual[:ROWS] = fit + noise, noise
+        if binary:
+            chain.signs[:] = np.sign(fit + noise)
+        seen.append([*watched(chain), chain.noise_precision[0]])
+    return seen
+
+
+def test_without_the_likelihood_it_recovers_the_prior():
+    assert_means(prior_run(start(False, GIVEN_NOISE)), prior_means())
+
+
+def test_that_check_fails_for_another_prior():
+    chain = start(False, GIVEN_NOISE)
+    chain.blocks.priors[1, 1] = 1.5 * ABSENT
+    with pytest.raises(AssertionError, match="SEs"):
+        assert_means(prior_run(chain), prior_means())
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_redrawing_the_data_between_sweeps_leaves_the_prior_in_place(binary):
+    assert_means(joint_run(binary), [*prior_means(), 1 if binary else NOISE.shape / NOISE.scale])
+
+
+def test_that_check_fails_for_another_likelihood():
+    with pytest.raises(AssertionError, match="SEs"):
+        assert_means(joint_run(False, noise_factor=1.05), [*prior_means(), NOISE.shape / NOISE.scale])
