@@ -11,10 +11,14 @@ from drcate.core.aliases import ALIASES, AliasFinder
 
 if TYPE_CHECKING:
     from drcate.core.errors import DrcateError, DrcateWarning
+    from drcate.estimator.confounding import Sensitivity
     from drcate.estimator.effects import Effects
     from drcate.estimator.from_draws import estimate_from_draws
     from drcate.estimator.learner import BayesianDRLearner
+    from drcate.estimator.saving import load
     from drcate.estimator.summary import Summary
+    from drcate.estimator.validating import Validation
+    from drcate.figures.check_plots import plot_sensitivity, plot_validation
     from drcate.figures.plots import plot_effect_by_modifier, plot_importance, plot_propensities, plot_sorted_effects
     from drcate.nuisance.models import AdditiveBcf, Bart, Glm, SpikeSlab
     from drcate.study.storage.reading_back import read_estimates
@@ -29,14 +33,19 @@ __all__ = [
     "DrcateWarning",
     "Effects",
     "Glm",
+    "Sensitivity",
     "SpikeSlab",
     "Summary",
+    "Validation",
     "__version__",
     "estimate_from_draws",
+    "load",
     "plot_effect_by_modifier",
     "plot_importance",
     "plot_propensities",
+    "plot_sensitivity",
     "plot_sorted_effects",
+    "plot_validation",
     "read_estimates",
 ]
 
@@ -45,6 +54,10 @@ _MODULE_OF = {
     **dict.fromkeys(("DrcateError", "DrcateWarning"), "core.errors"),
     **dict.fromkeys(("AdditiveBcf", "Bart", "Glm", "SpikeSlab"), "nuisance.models"),
     **dict.fromkeys((name for name in __all__ if name.startswith("plot_")), "figures.plots"),
+    **dict.fromkeys(("plot_sensitivity", "plot_validation"), "figures.check_plots"),
+    "Sensitivity": "estimator.confounding",
+    "Validation": "estimator.validating",
+    "load": "estimator.saving",
     "BayesianDRLearner": "estimator.learner",
     "Effects": "estimator.effects",
     "Summary": "estimator.summary",

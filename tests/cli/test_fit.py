@@ -82,3 +82,68 @@ def test_the_input_is_never_overwritten(run):
         1,
         "Error: The results would overwrite effects.csv. Choose another --out.\n",
     )
+
+
+def test_designs_and_questions_reach_the_files_and_the_page(run, tmp_path, open_page):
+    frame = TABLE.assign(school=TABLE.index // 10, w=1 + TABLE.index % 3, age=TABLE["age"].mask(TABLE.index < 9))
+    design = ["--weights=w", "--clusters=school", "--keep-missing", "--basis=flexible"]
+    code, printed = run(
+        frame, *design, "--target=treated", "--scale=ratio", "--groups=region", "--validate", "--benchmark=age"
+    )
+    model = BayesianDRLearner("glm", draws=200, basis="flexible", missing="keep")
+    model.fit(
+        y=frame["score"],
+        t=frame["arm"],
+        X=frame[["age", "income", "region"]],
+        weights=frame["w"],
+        clusters=frame["school"],
+    )
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert (code, summary["missing"], summary["design"]["clusters"]) == (0, {"age": 9}, 30)
+    assert summary["average"][0]["effect"] == pytest.approx(model.ate("treated", "ratio"))
+    assert [row["region"] for row in summary["sensitivity"]] == ["east", "north", "süd"]
+    np.testing.assert_allclose(pd.read_csv("out/effects.csv")[["effect", "score"]].T, [model.effect(), model.scores()])
+    assert pd.read_csv("out/importance.csv")["modifier"][0] == "region"
+    page = open_page(tmp_path / "out/report.html")
+    for heading in ("Ratio among the treated, by region", "Validation", "Unmeasured confounding"):
+        assert heading in printed and heading in page.locator("h2").all_inner_texts()
+
+    assert "Validation" not in run(TABLE)[1] + (tmp_path / "out/report.html").read_text()
+    assert not (tmp_path / "out/importance.csv").exists()
+
+
+def test_a_trial_needs_no_covariates(run):
+    code, printed = run(TABLE, "--propensity=0.5", "--no-covariates")
+    assert code == 0 and "known" in printed
+    assert run(TABLE.assign(chance=0.2 + TABLE["age"] / 150), "--propensity=chance")[0] == 0
+    assert list(pd.read_csv("out/coefficients.csv")["term"]) == [
+        "intercept",
+        "age",
+        "income",
+        "region[north]",
+        "region[süd]",
+    ]
+
+
+def test_a_question_that_is_refused_does_not_lose_the_fit(run, tmp_path):
+    code, printed = run(TABLE, "--scale=odds_ratio")
+    assert code == 1 and "needs a binary outcome" in printed and (tmp_path / "out/fit.drcate").exists()
+
+
+def test_predict_scores_a_new_file(run, capsys):
+    run(TABLE.assign(grade=TABLE.index % 3), "--categorical=grade")
+
+    def predict(frame, out="new/effects.csv"):
+        frame.to_csv("new.csv", index=False, sep=";")
+        with pytest.raises(SystemExit) as ended:
+            main(["predict", "out", "new.csv", "--out", out])
+        return ended.value.code, "".join(capsys.readouterr())
+
+    new = TABLE[:5].assign(grade=[0.0, 1, 2, 0, 1], region=TABLE["region"].str.upper()).iloc[:, ::-1]
+    assert predict(new)[0] == 0
+    columns = ["row", "effect", "lower"]
+    pd.testing.assert_frame_equal(pd.read_csv("new/effects.csv")[columns], pd.read_csv("out/effects.csv")[columns][:5])
+    assert "no column 'age'" in predict(new.drop(columns="age"))[1]
+    assert "did not see: west" in predict(new.assign(region="west"))[1]
+    assert "missing values, in age" in predict(new.assign(age=[None, 1, 2, 3, 4]))[1]
+    assert "would overwrite" in predict(new, "new.csv")[1]

@@ -11,6 +11,7 @@ def test_an_analysis_runs_from_a_folder_and_again_only_when_its_recipe_changes(t
     age, other, exposure = rng.uniform(20, 80, (3, 400))
     y = (exposure > exposure.mean()) * (age - 20) / 10 + rng.normal(size=400)
     survey = pd.DataFrame({"SEQN": range(400), "AGE": age, "OTHER": other, "E": exposure, "Y": y})
+    survey = survey.assign(W=1 + 9 * (age > 50), PSU=np.arange(400) % 4, STRATUM=np.arange(400) // 40)
     pyreadstat.write_xport(survey, str(tmp_path / "A.xpt"), file_format_version=5)
     analysis = {"title": "T", "outcome": "Y", "exposures": "E", "treated_from": 1, "modifiers": "v"}
     analysis |= {"methods": ["DR-Linear", "BART"], "strongest_modifiers": 1}
@@ -43,3 +44,10 @@ def test_an_analysis_runs_from_a_folder_and_again_only_when_its_recipe_changes(t
     assert "Drawing the effects of toy" in output and "NHANES: toy" not in output
     analysis["outcome"] = "-Y"
     assert "NHANES: toy" in project.run("--dry-run")
+
+    analysis["design"] = {"weights": "W", "clusters": "PSU", "strata": "STRATUM"}
+    assert "BART cannot use the survey's design" in project.run("--dry-run", succeeds=False)
+    analysis["methods"] = ["DR-Linear"]
+    project.run("results/s/nhanes/toy/averages.csv")
+    weighted = np.average((age - 20) / 10, weights=survey["W"])
+    np.testing.assert_allclose(pd.read_csv(tables / "averages.csv")["ate"], -weighted / y.std(), rtol=0.1)

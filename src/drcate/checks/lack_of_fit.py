@@ -5,11 +5,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
 
 from drcate.core.arrays import Matrix, PerRow
 from drcate.core.ranks import normal_scores, uniform_scores
-from drcate.inference.projection import WaldTest
+from drcate.core.sampling import INDEPENDENT, SamplingDesign
+from drcate.inference.projection import WaldTest, wald_test
+from drcate.inference.resampling import covariance_of_totals
 from drcate.inference.treatments.binary import PseudoOutcomes
 
 LEVEL = 0.01
@@ -32,10 +33,15 @@ class LackOfFit:
 
 
 def measure_lack_of_fit(
-    design: Matrix, v: Matrix, names: Sequence[str], mean: PseudoOutcomes, draws: PseudoOutcomes
+    design: Matrix,
+    v: Matrix,
+    names: Sequence[str],
+    mean: PseudoOutcomes,
+    draws: PseudoOutcomes,
+    sampling: SamplingDesign = INDEPENDENT,
 ) -> LackOfFit | None:
     """`mean` is over all the posterior draws, and `draws` holds some of them. None if no basis is richer."""
-    tests = ScoreTests(design, mean, draws)
+    tests = ScoreTests(design, mean, draws, sampling)
     found = tests.of_each(_richer_terms(v, names, tests.fitted))
     if not found:
         return None
@@ -43,13 +49,13 @@ def measure_lack_of_fit(
     return LackOfFit(worst, len(found), min(1.0, len(found) * found[worst].p_value))
 
 
-def any_heterogeneity(v: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes) -> WaldTest:
+def any_heterogeneity(v: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes, sampling: SamplingDesign) -> WaldTest:
     """Is even a constant effect too poor a basis? It rests on no prior, and takes any number of modifiers.
 
     Half of the level goes to one test of all the lines, and half to each line, curve and product in turn.
     The statistic is that of the test that decides.
     """
-    tests, names = ScoreTests(np.ones((len(v), 1)), mean, draws), [str(j) for j in range(v.shape[1])]
+    tests, names = ScoreTests(np.ones((len(v), 1)), mean, draws, sampling), [str(j) for j in range(v.shape[1])]
     lines = np.column_stack([np.empty((len(v), 0)), *(normal_scores(column) for column in v.T)])
     singles = tests.of_each([*zip(names, lines.T[:, :, None], strict=True), *_richer_terms(v, names, mean.weighted)])
     joint = tests.of_each([("lines", lines)] if 0 < ROWS_PER_COLUMN * len(names) <= len(v) else [])
@@ -63,7 +69,8 @@ def any_heterogeneity(v: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes) ->
 class ScoreTests:
     """Of terms that might be added to `design`. The variance has the estimator's two parts: the rows and the draws."""
 
-    def __init__(self, design: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes) -> None:
+    def __init__(self, design: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes, sampling: SamplingDesign) -> None:
+        self._sampling = sampling
         self._root = root = np.ones(len(design)) if mean.weights is None else np.sqrt(mean.weights).clip(min=1e-150)
         self._columns = np.linalg.qr(design * root[:, None])[0]
         response = mean.weighted / root
@@ -76,13 +83,16 @@ class ScoreTests:
     def of_each(self, terms: Iterable[tuple[str, Matrix]]) -> dict[str, WaldTest]:
         """Without those that add nothing, or rest on too few rows."""
         added = ((name, _new_directions(term * self._root[:, None], self._columns)) for name, term in terms)
-        return {name: self._test(new) for name, new in added if new.shape[1] and _rows_under(new) >= ROWS_PER_COLUMN}
+        usable = ((name, new) for name, new in added if 0 < new.shape[1] < self._sampling.df)
+        return {name: self._test(new) for name, new in usable if _rows_under(new) >= ROWS_PER_COLUMN}
 
     def _test(self, added: Matrix) -> WaldTest:
         score, by_row = added.T @ self._residual, added * self._spread[:, None]
         by_draw = self._wobble @ (added / self._root[:, None]).astype(np.float32)
-        statistic = float(score @ np.linalg.pinv(by_row.T @ by_row + by_draw.T @ by_draw, hermitian=True) @ score)
-        return WaldTest(statistic, len(score), float(chdtrc(len(score), statistic)))
+        covariance = covariance_of_totals(self._sampling, by_row) + by_draw.T @ by_draw
+        return wald_test(
+            float(score @ np.linalg.pinv(covariance, hermitian=True) @ score), len(score), self._sampling.df
+        )
 
 
 def _richer_terms(v: Matrix, names: Sequence[str], effect: PerRow) -> Iterator[tuple[str, Matrix]]:

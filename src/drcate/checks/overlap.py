@@ -73,20 +73,25 @@ def measure_overlap(t: PerRow, propensity: PerRow, weights: PerRow, clipped: Per
     return Overlap(span(0), span(1), extreme, clip, float(clipped.mean()), rows, effective(0), effective(1))
 
 
-def balance_table(x: Matrix, names: list[str], t: PerRow, weights: PerRow) -> pd.DataFrame:
-    """Differences between the arms' means over the pooled sd, the worst after weighting first."""
+def balance_table(
+    x: Matrix, names: list[str], t: PerRow, weights: PerRow, before: PerRow | None = None
+) -> pd.DataFrame:
+    """Differences between the arms' means over the pooled sd, the worst after weighting first.
+
+    `before` has any weights of the sample itself, which count in both columns.
+    """
     treated, control = x[t == 1], x[t == 0]
     spread = np.sqrt((treated.var(axis=0, ddof=1) + control.var(axis=0, ddof=1)) / 2)
 
     def difference(w: Array) -> Array:
         return (w[t == 1] @ treated / w[t == 1].sum() - w[t == 0] @ control / w[t == 0].sum()) / spread
 
-    columns = {"unweighted": difference(np.ones(len(t))), "weighted": difference(weights)}
+    columns = {"unweighted": difference(np.ones(len(t)) if before is None else before), "weighted": difference(weights)}
     return pd.DataFrame(columns, pd.Index(names, name="covariate")).sort_values("weighted", key=abs, ascending=False)
 
 
-def imbalanced(balance: pd.DataFrame, overlap: Overlap) -> pd.Series:
+def imbalanced(balance: pd.DataFrame, overlap: Overlap, rows_per_unit: float = 1) -> pd.Series:
     """The weighted differences that are both large, and larger than chance would leave."""
-    stderr = np.sqrt(1 / overlap.effective_control + 1 / overlap.effective_treated)
+    stderr = np.sqrt(rows_per_unit * (1 / overlap.effective_control + 1 / overlap.effective_treated))
     by_chance = -ndtri(FALSE_ALARMS / (2 * max(1, len(balance)))) * stderr
     return balance["weighted"][balance["weighted"].abs() > max(LARGE_IMBALANCE, by_chance)]

@@ -7,6 +7,7 @@ import typer
 
 from drcate import __version__
 from drcate.cli.fit import fit
+from drcate.cli.predict import predict
 from drcate.cli.study import publish, replicate, study
 from drcate.core.errors import DrcateError
 from drcate.output.terminal import printable
@@ -19,6 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command(no_args_is_help=True)(fit)
+app.command(no_args_is_help=True)(predict)
 app.command(no_args_is_help=True, context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(study)
 app.command(no_args_is_help=True)(replicate)
 app.command(no_args_is_help=True)(publish)

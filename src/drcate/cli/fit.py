@@ -7,10 +7,17 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
-from drcate.core.errors import DrcateWarning
+from drcate.cli.file_options import DateOrder, Decimal, Encoding, Missing, Sheet
+from drcate.core.errors import DrcateError, DrcateWarning
 from drcate.output.terminal import printable
 
 Model = Literal["auto", "additive_bcf", "glm", "bart", "spike_slab"]
+Population = Literal["all", "treated", "control", "overlap"]
+Scale = Literal["difference", "ratio", "odds_ratio"]
+
+
+def _column(help: str) -> Any:
+    return Option(help=help, metavar="NAME", show_default=False)
 
 
 def _columns(help: str) -> Any:
@@ -36,15 +43,28 @@ def fit(
     sample_split: Annotated[bool, Option("--sample-split", help="Fit the models on the other half.")] = False,
     draws: Annotated[int, Option(help="Posterior draws.")] = 1000,
     seed: int = 0,
-    sheet: Annotated[str | None, Option(help="The sheet of a workbook.", metavar="NAME")] = None,
-    encoding: Annotated[str | None, Option(help="Of a text file that is not Unicode.", metavar="NAME")] = None,
-    decimal: Annotated[Literal[".", ","] | None, Option(help="The decimal mark, where it is in doubt.")] = None,
-    date_order: Annotated[Literal["dmy", "mdy"] | None, Option(help="Day or month first, as in 01/02/2020.")] = None,
-    missing: Annotated[str | None, Option(help="Values that mean missing, such as NA,-99.", metavar="A,B,C")] = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    date_order: DateOrder = None,
+    missing: Missing = None,
     numeric: Annotated[str | None, _columns("Columns to read as numbers, in spite of their value labels.")] = None,
+    keep_missing: Annotated[bool, Option("--keep-missing", help="Keep the rows with missing covariates.")] = False,
+    weights: Annotated[str | None, _column("The column of sampling weights.")] = None,
+    clusters: Annotated[str | None, _column("The column that names each row's cluster.")] = None,
+    strata: Annotated[str | None, _column("The column that names each row's stratum.")] = None,
+    propensity: Annotated[str | None, _column("The known chance of treatment: a number, or a column.")] = None,
+    no_covariates: Annotated[bool, Option("--no-covariates", help="Adjust for nothing; needs --propensity.")] = False,
+    target: Annotated[Population | None, Option(help="Also give this population's average effect.")] = None,
+    scale: Annotated[Scale, Option(help="Also give the average effect on this scale.")] = "difference",
+    groups: Annotated[str | None, _column("Also give the effect in each group of this column.")] = None,
+    validate: Annotated[bool, Option("--validate", help="Check the heterogeneity on held-out rows.")] = False,
+    sensitivity: Annotated[bool, Option("--sensitivity", help="Bound the bias from a hidden confounder.")] = False,
+    benchmark: Annotated[str | None, _columns("Covariates to compare a hidden confounder with.")] = None,
 ) -> None:
     """Estimate treatment effects from a table of your own."""
     from drcate.cli.fit_outputs import check_folder, write_outputs
+    from drcate.cli.questions import Answers, Questions
     from drcate.estimator.effects import Effects
     from drcate.estimator.learner import BayesianDRLearner
     from drcate.readers.formats import read_table
@@ -54,7 +74,19 @@ def fit(
     table = read_table(
         file, sheet=sheet, encoding=encoding, decimal=decimal, date_order=date_order, missing=split_list(missing)
     )
-    chosen = select(table, outcome, treatment, covariates, modifiers, exclude, categorical, drop_missing, numeric)
+    if no_covariates and (covariates or not propensity):
+        raise DrcateError("--no-covariates needs --propensity, and cannot go with --covariates.")
+    if propensity and (sensitivity or benchmark):
+        raise DrcateError("With a known propensity nothing can confound. Leave out --sensitivity and --benchmark.")
+    chance = None if propensity in table.names else _number(propensity)
+    roles = {"weights": weights, "clusters": clusters, "strata": strata, "groups": groups}
+    roles["propensity"] = propensity if chance is None else None
+    named = {role: name for role, name in roles.items() if name}
+    lists = covariates, modifiers, exclude, categorical
+    chosen = select(table, outcome, treatment, *lists, drop_missing, numeric, named, keep_missing, no_covariates)
+    design: dict[str, Any] = {"propensity": chance} | (chosen.others or {})
+    compared = tuple(map(table.find, split_list(benchmark)))
+    asked = Questions(target, scale, design.pop("groups", None), validate, sensitivity, compared)
     treated = treated_label(table, chosen.t, treated)
     check_folder(out, file)
     model = BayesianDRLearner(
@@ -66,12 +98,34 @@ def fit(
         sample_split=sample_split,
         draws=draws,
         seed=seed,
+        missing="keep" if keep_missing else "error",
     )
     with warnings.catch_warnings(action="ignore", category=DrcateWarning):  # the summary shows them
-        model.fit(y=chosen.y, t=chosen.t, X=chosen.X, V=chosen.V, treated=treated)
-    summary = replace(model.summary(), notes=[*table.notes, *model.summary().notes])
+        model.fit(y=chosen.y, t=chosen.t, X=chosen.X, V=chosen.V, treated=treated, **design)
+    answers = Answers()
+    with warnings.catch_warnings(record=True, action="always", category=DrcateWarning) as caught:
+        try:
+            answers.add(model, asked)
+            refusal = None
+        except DrcateError as error:  # the fit itself is still written
+            refusal = error
+    later = [str(warning.message) for warning in caught if warning.category is DrcateWarning]
+    summary = model.summary()
+    summary = replace(
+        summary, notes=[*table.notes, *summary.notes], warnings=[*dict.fromkeys(summary.warnings + later)]
+    )
+    result = Effects(model.data_, model.fit_, summary, model.recipe_)
     try:
-        write_outputs(Effects(model.data_, model.fit_, summary), out, file.name, chosen.positions, len(table))
+        write_outputs(result, out, file.name, chosen.positions, len(table), answers)
     finally:  # a full disk must not lose the estimates, nor a closed pipe the files
-        print(printable(str(summary)))
-    print(printable(f"\nThe tables and report.html are in {out}"))
+        print(printable(f"{summary}{answers}"))
+    print(printable(f"\nThe tables, the saved fit and report.html are in {out}"))
+    if refusal:
+        raise refusal
+
+
+def _number(text: str | None) -> float | None:
+    try:
+        return float(text or "")
+    except ValueError:
+        return None

@@ -7,11 +7,14 @@ from typing import Any
 
 import pandas as pd
 
+from drcate.cli.questions import Answers
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
 from drcate.core.paths import can_write, nearest_existing
+from drcate.estimator.confounding import Sensitivity
 from drcate.estimator.effects import Effects
 from drcate.estimator.summary import rounded
+from drcate.figures.check_plots import plot_sensitivity, plot_validation
 from drcate.figures.grids import wrapped_panels
 from drcate.figures.plots import draw_importance, plot_effect_by_modifier, plot_propensities, plot_sorted_effects
 from drcate.figures.style import house_style, svg_address
@@ -20,7 +23,8 @@ from drcate.output.pages import write_page
 from drcate.output.spreadsheets import write_csv
 
 FORMAT_VERSION = 1
-OUTPUTS = ("summary.json", "coefficients.csv", "effects.csv", "importance.csv", "report.html")
+SAVED_FIT = "fit.drcate"
+OUTPUTS = ("summary.json", "coefficients.csv", "effects.csv", "importance.csv", "report.html", SAVED_FIT)
 DIGITS = 10
 SHOWN_MODIFIERS = 6
 MOST_IMPORTANT = 15
@@ -34,18 +38,23 @@ def check_folder(folder: Path, source: Path) -> None:
         raise DrcateError(f"{nearest_existing(folder)} is not a folder that can be written to. Choose another --out.")
 
 
-def write_outputs(fit: Effects, folder: Path, source: str, positions: Array, rows_in_file: int) -> None:
-    summary = fit.summary()
+def write_outputs(
+    fit: Effects, folder: Path, source: str, positions: Array, rows_in_file: int, answers: Answers | None = None
+) -> None:
+    summary, answers = fit.summary(), answers or Answers()
+    fit.save(folder / SAVED_FIT)
     values = {"format_version": FORMAT_VERSION, "rows_dropped": rows_in_file - summary.n} | summary.to_dict()
+    values |= {
+        name: answer.table.reset_index(allow_duplicates=True).to_dict("records")
+        for name, answer in answers.by_name.items()
+    }
     write_text(folder / "summary.json", json.dumps(_without_nan(values), indent=2, ensure_ascii=False) + "\n")
     write_csv(
         folder / "coefficients.csv", summary.coefficients.reset_index().assign(weighting=summary.weighting), DIGITS
     )
 
-    effects = pd.DataFrame({"row": positions, "effect": fit.effect(), "stderr": fit.effect_stderr()})
-    effects["lower"], effects["upper"] = fit.effect_interval()
-    effects["band_lower"], effects["band_upper"] = fit.effect_interval(simultaneous=True)
-    write_csv(folder / "effects.csv", effects.assign(propensity=fit.propensity(), weighting=summary.weighting), DIGITS)
+    effects = row_effects(fit, positions).assign(propensity=fit.propensity(), weighting=summary.weighting)
+    write_csv(folder / "effects.csv", effects.assign(score=fit.scores()), DIGITS)
 
     tests = fit.modifier_tests()
     importance = fit.importance() if fit.fit_.flexible else pd.DataFrame()
@@ -69,13 +78,35 @@ def write_outputs(fit: Effects, folder: Path, source: str, positions: Array, row
             }.items()
         },
         sorted_effects=_one_panel(plot_sorted_effects, fit),
+        answers={
+            name: (answer, rounded(answer.table).reset_index(allow_duplicates=True))
+            for name, answer in answers.by_name.items()
+        },
+        validation=answers.validation and _one_panel(plot_validation, answers.validation),
+        sensitivity=answers.sensitivity and _contours(answers.sensitivity),
         importance=_importance(importance),
         propensities=_one_panel(plot_propensities, fit),
         curves=_curves(fit, list(tests.index[:SHOWN_MODIFIERS])),
     )
 
 
-def _one_panel(plot: Any, fit: Effects) -> str:
+def row_effects(fit: Effects, positions: Array, V: pd.DataFrame | None = None) -> pd.DataFrame:
+    effects = pd.DataFrame({"row": positions, "effect": fit.effect(V), "stderr": fit.effect_stderr(V)})
+    effects["lower"], effects["upper"] = fit.effect_interval(V)
+    effects["band_lower"], effects["band_upper"] = fit.effect_interval(V, simultaneous=True)
+    return effects
+
+
+def _contours(sensitivity: Sensitivity) -> str:
+    names = list(sensitivity.rooms)[:SHOWN_MODIFIERS]
+    with house_style():
+        figure, panels = wrapped_panels(len(names), 2, (5, 3.6))
+    for name, ax in zip(names, panels, strict=True):
+        plot_sensitivity(sensitivity, ax, name)
+    return svg_address(figure)
+
+
+def _one_panel(plot: Any, fit: object) -> str:
     with house_style():
         figure, (ax,) = wrapped_panels(1, 1, (7, 3))
     plot(fit, ax)

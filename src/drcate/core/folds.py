@@ -32,3 +32,18 @@ def make_folds(t: Array, sample_split: bool, seed: int) -> list[Fold]:
     by_arm = shuffled[np.argsort(t[shuffled], kind="stable")]  # dealing these out balances the arms
     first, second = np.sort(by_arm[::2]), np.sort(by_arm[1::2])
     return [Fold(HALVES[0], first, second), Fold(HALVES[1], second, first)]
+
+
+def deal_out(t: Array, clusters: Array | None, count: int, seed: int) -> Array:
+    """Each row's part, out of `count` with about the same share of treated rows. A cluster stays whole."""
+    unit = np.arange(len(t)) if clusters is None else clusters
+    treated = np.bincount(unit, t) / np.bincount(unit)
+    shuffled = random_stream(seed, "parts").permutation(len(treated))
+    part = np.empty(len(treated), int)
+    part[shuffled[np.argsort(treated[shuffled], kind="stable")]] = np.arange(len(treated)) % count
+    return part[unit]
+
+
+def cross_fitting_folds(t: Array, clusters: Array | None, count: int, seed: int) -> list[Fold]:
+    part = deal_out(t, clusters, count, seed)
+    return [Fold(f"part {k}", np.flatnonzero(part != k), np.flatnonzero(part == k)) for k in np.unique(part)]

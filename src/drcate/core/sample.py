@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from drcate.core.arrays import Array, Matrix, PerRow
+from drcate.core.sampling import INDEPENDENT, SamplingDesign
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,17 @@ class Sample(Points):
     t: PerRow
     y: PerRow
     large_factors: tuple[range, ...] = ()
+    design: SamplingDesign = INDEPENDENT
+    propensity: PerRow | None = None  # if it is known
 
     def __getitem__(self, rows: Array | slice) -> "Sample":
-        return replace(self, x=self.x[rows], v=self.v[rows], t=self.t[rows], y=self.y[rows])
+        known = None if self.propensity is None else self.propensity[rows]
+        parts = {name: getattr(self, name)[rows] for name in ("x", "v", "t", "y", "design")}
+        return replace(self, propensity=known, **parts)
+
+    @property
+    def clusters(self) -> Array | None:
+        return self.design.clusters
 
     @property
     def has_binary_outcome(self) -> bool:

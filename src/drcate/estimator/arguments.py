@@ -20,6 +20,7 @@ class Arguments(Options):
     seed: int
     draws: int = Field(1000, ge=20, le=1_000_000)
     sample_split: bool = False
+    missing: Literal["error", "keep"] = "error"
     engine: Literal["stanli", "cmdstanpy"] = "stanli"
 
     @classmethod

@@ -8,7 +8,7 @@ from drcate.core.arrays import PerRow
 from drcate.core.ranks import normal_scores
 from drcate.core.sample import Sample
 from drcate.inputs.columns import FEW_VALUES
-from drcate.nuisance.models import AdditiveBcf, Bart, NuisanceModel, SpikeSlab
+from drcate.nuisance.models import AdditiveBcf, Bart, Glm, NuisanceModel, SpikeSlab
 from drcate.nuisance.posterior import Role
 
 ROWS_PER_DENSE_COVARIATE = 5
@@ -18,6 +18,8 @@ LIKE_ITS_RANKS = 0.95  # a uniform column has the correlation 0.98 with its norm
 
 def automatic_model(role: Role, sample: Sample, variables: int) -> NuisanceModel:
     """`variables` counts a factor once, however many columns it has. docs/advice.md has the evidence."""
+    if not sample.x.shape[1]:
+        return Glm()
     if variables > min(len(sample) / ROWS_PER_DENSE_COVARIATE, MOST_DENSE_COVARIATES):
         return SpikeSlab()
     return AdditiveBcf() if role == "outcome" else Bart(trees=100)

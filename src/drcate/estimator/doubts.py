@@ -17,6 +17,7 @@ from drcate.inference.stages.least_squares import SingularResamplesError
 from drcate.inference.treatments.binary import Weighting
 from drcate.inputs.columns import labels
 from drcate.inputs.data import RARE, Data
+from drcate.inputs.study_design import is_treated_by_cluster
 from drcate.inputs.times import from_days
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.output.rounding import p_statement, plain
@@ -54,7 +55,7 @@ def about_values(data: Data) -> list[str]:
     if codes:
         doubts.append(
             f"Possible codes for a missing value: {listing(codes)}. They were used as numbers. If they mean "
-            "'missing', empty those cells, and then drop or impute them."
+            "'missing', empty those cells; missing='keep' (--keep-missing) then keeps the rows."
         )
     if wild:
         doubts.append(f"Wild values: {listing(wild)}. A few rows may decide the result. Check them for slips.")
@@ -70,9 +71,9 @@ def _where(name: str, found: Suspects, is_date: bool) -> str:
     return f"{name} is {values} in {rows} (the others are {shown(found.low)} to {shown(found.high)})"
 
 
-def about_identification(fit: DoublyRobustFit, weighting: Weighting) -> list[str]:
+def about_identification(data: Data, fit: DoublyRobustFit, weighting: Weighting) -> list[str]:
     tails = without_overlap(fit.row_means("propensity"))
-    if tails is None or weighting == "overlap":
+    if tails is None or weighting == "overlap" or data.sample.propensity is not None:
         return []
     widened = "" if fit.unknown_offsets is None else " Its SE allows for that effect being off by an sd of the outcome."
     return [
@@ -82,8 +83,24 @@ def about_identification(fit: DoublyRobustFit, weighting: Weighting) -> list[str
     ]
 
 
-def about_balance(balance: pd.DataFrame, overlap: Overlap) -> list[str]:
-    left = imbalanced(balance, overlap)
+def about_clusters(fit: DoublyRobustFit) -> list[str]:
+    columns, df = len(fit.cate.coefficients), fit.cate.df
+    if columns <= max(1, df / 2):
+        return []
+    return [
+        f"The basis has {columns} columns, but the clusters give only {df:g} degrees of freedom. The test of "
+        "no heterogeneity and the bands are then weak or undefined. Use fewer modifiers."
+    ]
+
+
+def about_balance(data: Data, balance: pd.DataFrame, overlap: Overlap) -> list[str]:
+    t, clusters = data.sample.t, data.sample.clusters
+    size = (
+        np.average(np.bincount(clusters)[clusters])
+        if clusters is not None and is_treated_by_cluster(t, clusters)
+        else 1
+    )
+    left = imbalanced(balance, overlap, float(size))
     if left.empty:
         return []
     differences = listing(f"{name} ({value:.2f} sds)" for name, value in left.items())

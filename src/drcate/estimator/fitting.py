@@ -45,16 +45,21 @@ def fit_on_basis(
     fit = fit_doubly_robust(
         sample,
         basis,
-        make_folds(sample.t, given.sample_split, given.seed),
+        folds_of(sample, given),
         draws_for,
         weighting=given.weighting,
-        clip=given.clip,
+        clip=given.clip if sample.propensity is None else 0.0,
         resamples=given.resamples,
         seed=given.seed,
         keep=thinned(draws),
     )
-    tails = without_overlap(fit.row_means("propensity")) if cautious and given.weighting == "none" else None
+    tails = without_overlap(fit.row_means("propensity")) if cautious and sample.propensity is None else None
     return fit if tails is None else fit.allowing_for(tails * sample.y.std() / 2, sample.v)
+
+
+def folds_of(sample: Sample, given: Arguments) -> list[Fold]:
+    """Under a design, the halves' draws are put together before the second stage, which needs whole strata."""
+    return make_folds(sample.t, given.sample_split and sample.design.is_simple, given.seed)
 
 
 def with_flexible_effect(
@@ -65,26 +70,26 @@ def with_flexible_effect(
     diagnostics = {}
     if not sample.v.shape[1]:
         return fit, {}
-    if surface and order is not None:
+    if surface and order is not None and sample.design.weights is None and sample.clusters is None:
         effect = FlexibleEffect(surface, "outcome model", order)
     else:
         from drcate.nuisance.additive.second_stage import regress_pseudo_outcomes  # it loads the compiler
 
         # A pseudo-outcome's precision is about e (1 - e). Such weights keep the estimand only if V is all of X.
         e, kept = fit.row_means("propensity"), fit.kept_draws
-        by_precision = order is not None and kept.weights is None
+        by_precision = order is not None and fit.tallies[0].weighting == "none"
         weights = (e * (1 - e)).clip(min=LEAST_PRECISION_WEIGHT) if by_precision else np.ones(len(e))
         surface, diagnostics["effect"] = regress_pseudo_outcomes(
-            sample.v, kept, weights, derive_seed(fit.seed, "effect")
+            sample.v, kept, weights, derive_seed(fit.seed, "effect"), sample.clusters
         )
-        effect = FlexibleEffect(surface, "second stage", np.arange(sample.v.shape[1]))
+        effect = FlexibleEffect(surface, "second stage", np.arange(sample.v.shape[1]), df=sample.design.df)
     average = float(fit.ate.coefficients[0])
     return replace(fit, flexible=effect.with_average(average, sample.v, fit.mean_pseudo_outcomes.weights)), diagnostics
 
 
 def heterogeneity_of(fit: DoublyRobustFit, sample: Sample) -> WaldTest:
     if fit.flexible:
-        return any_heterogeneity(sample.v, fit.mean_pseudo_outcomes, fit.kept_draws)
+        return any_heterogeneity(sample.v, fit.mean_pseudo_outcomes, fit.kept_draws, sample.design)
     return fit.cate.heterogeneity_test()
 
 

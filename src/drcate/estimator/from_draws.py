@@ -1,7 +1,7 @@
 """The estimator on the posterior draws of any sampler."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from drcate.estimator.fitting import fit_on_basis, with_flexible_effect
 from drcate.estimator.summary import raise_warnings, summarise
 from drcate.inference.treatments.binary import Draws, Weighting
 from drcate.inputs.data import prepare
+from drcate.inputs.study_design import GivenDesign
 from drcate.nuisance.diagnostics import Diagnostics
 
 
@@ -21,7 +22,7 @@ def estimate_from_draws(
     *,
     y: Any,
     t: Any,
-    V: Any,
+    V: Any = None,
     propensity: Any,
     m0: Any,
     m1: Any,
@@ -32,17 +33,23 @@ def estimate_from_draws(
     clip: float = 0.01,
     resamples: int = 500,
     seed: int = 0,
+    weights: Any = None,
+    clusters: Any = None,
+    strata: Any = None,
+    missing: Literal["error", "keep"] = "error",
 ) -> Effects:
     """Estimate the conditional average treatment effect from posterior draws of the nuisance functions.
 
     Parameters
     ----------
-    y, t, V, treated
-        As in `BayesianDRLearner.fit`.
+    y, t, V, treated, weights, clusters, strata
+        As in `BayesianDRLearner.fit`. With clusters, your models must allow for them too: by a random intercept that
+        is left out of the draws, or by cross-fitting whole clusters.
     propensity, m0, m1 : arrays of shape (draws, n)
         Draws of P(T = 1 | X), E(Y | T = 0, X) and E(Y | T = 1, X) at each row. One that is known, such as
-        the propensity of a trial, may have shape (n,). They are read in batches, so a memory map will do.
-    basis, spline_df, weighting, clip, resamples, seed
+        the propensity of a trial, may have shape (n,) or be one number. They are read in batches, so a memory map
+        will do.
+    basis, spline_df, weighting, clip, resamples, seed, missing
         As in `BayesianDRLearner`.
 
     Returns
@@ -62,9 +69,17 @@ def estimate_from_draws(
     2
     """
     given = Arguments.checked(
-        basis=basis, spline_df=spline_df, weighting=weighting, clip=clip, resamples=resamples, seed=seed
+        basis=basis,
+        spline_df=spline_df,
+        weighting=weighting,
+        clip=clip,
+        resamples=resamples,
+        seed=seed,
+        missing=missing,
     )
-    data = prepare(y, t, V, None, treated, argument="V")
+    data = prepare(y, t, V, None, treated, "V", GivenDesign(weights, clusters, strata), missing == "keep")
+    if np.isscalar(propensity):
+        propensity = np.full(len(data.sample), propensity)
     arrays = _draws_by_rows({"propensity": propensity, "m0": m0, "m1": m1}, len(data.sample))
     draws = len(arrays["m0"])
     if draws == 1:

@@ -12,11 +12,12 @@ from drcate.core.folds import Fold
 from drcate.estimator.arguments import Arguments, EffectBasis
 from drcate.estimator.doubts import naming_rare_categories
 from drcate.estimator.effects import Effects
-from drcate.estimator.fitting import fit_on_basis, with_flexible_effect
-from drcate.estimator.nuisances import ROLES, Nuisances
+from drcate.estimator.fitting import fit_on_basis, folds_of, with_flexible_effect
+from drcate.estimator.nuisances import ROLES, FitRecipe, Nuisances
 from drcate.estimator.summary import raise_warnings, summarise
 from drcate.inference.treatments.binary import Draws, Weighting
 from drcate.inputs.data import prepare
+from drcate.inputs.study_design import GivenDesign
 from drcate.nuisance.models import NuisanceModel
 
 
@@ -46,6 +47,9 @@ class BayesianDRLearner(Effects, BaseEstimator):
         What runs the Stan program of a "glm".
     seed : int
         The same seed gives the same result.
+    missing : {"error", "keep"}
+        "keep" keeps rows with missing covariates, by filling each gap and adding an indicator of it. The treatment
+        must then be unconfounded given what was seen and the pattern of gaps.
 
     Examples
     --------
@@ -57,6 +61,8 @@ class BayesianDRLearner(Effects, BaseEstimator):
     >>> model.effect([[1.0], [2.0]]).round()
     array([2., 3.])
     """
+
+    missing: Literal["error", "keep"] = "error"
 
     def __init__(
         self,
@@ -72,6 +78,7 @@ class BayesianDRLearner(Effects, BaseEstimator):
         resamples: int = 500,
         engine: Literal["stanli", "cmdstanpy"] = "stanli",
         seed: int = 0,
+        missing: Literal["error", "keep"] = "error",
     ) -> None:
         self.outcome_model = outcome_model
         self.propensity_model = propensity_model
@@ -84,8 +91,21 @@ class BayesianDRLearner(Effects, BaseEstimator):
         self.resamples = resamples
         self.engine = engine
         self.seed = seed
+        self.missing = missing
 
-    def fit(self, *, y: Any, t: Any, X: Any, V: Any = None, treated: Any = None) -> Self:
+    def fit(
+        self,
+        *,
+        y: Any,
+        t: Any,
+        X: Any = None,
+        V: Any = None,
+        treated: Any = None,
+        weights: Any = None,
+        clusters: Any = None,
+        strata: Any = None,
+        propensity: Any = None,
+    ) -> Self:
         """Fit the nuisance models and the effect.
 
         Parameters
@@ -96,18 +116,29 @@ class BayesianDRLearner(Effects, BaseEstimator):
             The treatment: 0/1, boolean, or two labels.
         X : array or data frame
             The confounders. Text and categorical columns are encoded, and dates and times are counted in days.
+            It may be left out if `propensity` is given.
         V : names of columns of X, or array or data frame, optional
             The effect modifiers; all of X by default. Any that are not in X are added to it.
         treated : optional
             The label of the treated arm, where that is not obvious.
+        weights, clusters, strata : array or series, optional
+            How the rows were sampled. Effects are then those of the weighted population, and the bootstrap resamples
+            whole clusters within strata.
+        propensity : number, array or series, optional
+            The known chance of the treated arm, as in a randomised trial. It is neither modelled nor clipped.
         """
         given = Arguments.checked(**{name: getattr(self, name) for name in Arguments.model_fields})
-        data = prepare(y, t, X, V, treated)
+        if propensity is None and X is None:
+            raise DrcateError("X is None, but the fit needs a covariate. Give some, or a known propensity.")
+        if propensity is not None and self.propensity_model != "auto":
+            raise DrcateError("The propensity is known, so it takes no propensity_model. Leave one of them out.")
+        design = GivenDesign(weights, clusters, strata, propensity)
+        data = prepare(y, t, X, V, treated, design=design, keep_missing=given.missing == "keep")
         sample = data.sample
-        if not sample.x.shape[1]:
-            raise DrcateError("There is no covariate that varies. Give at least one.")
-        choices = {role: getattr(self, f"{role}_model") for role in ROLES}
-        nuisances = Nuisances(choices, sample, data.variables, given)
+        if not sample.x.shape[1] and propensity is None:
+            raise DrcateError("There is no covariate that varies. Give at least one, or a known propensity.")
+        recipe = FitRecipe({role: getattr(self, f"{role}_model") for role in ROLES}, given, data.variables)
+        nuisances = Nuisances(recipe, sample)
         if nuisances.ranked:
             names = listing(data.covariate_names[j] for j in nuisances.ranked)
             data.notes.append(f"These have long tails, so the linear models see their ranks too: {names}.")
@@ -117,7 +148,7 @@ class BayesianDRLearner(Effects, BaseEstimator):
                 yield draws
                 progress.update(len(draws.m0))
 
-        total = (2 if given.sample_split else 1) * given.draws
+        total = len(folds_of(sample, given)) * given.draws
         progress = tqdm(desc="Fitting", total=total, unit="draw", leave=False, disable=None)
         with progress, naming_rare_categories(data):
             fit = fit_on_basis(sample, data.encoder.names, given, draws_for, given.draws, nuisances.is_cautious)
@@ -128,7 +159,7 @@ class BayesianDRLearner(Effects, BaseEstimator):
         self.propensity_model_, self.outcome_model_ = nuisances.models.values()
         described = {str(role): nuisances.describe(role) for role in ROLES}
         summary = summarise(data, fit, given.weighting, given.clip, given.draws, described, diagnostics)
-        Effects.__init__(self, data, fit, summary)  # scikit-learn expects a fitted estimator to be its own result
+        Effects.__init__(self, data, fit, summary, recipe)  # in scikit-learn a fitted estimator is its own result
         raise_warnings(summary)
         return self
 

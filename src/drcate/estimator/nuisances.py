@@ -1,16 +1,21 @@
 """The two nuisance models of a fit: which they are, and their draws."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from drcate.core.arrays import batches
 from drcate.core.errors import DrcateError, suggestion
-from drcate.core.folds import WHOLE, Fold
+from drcate.core.folds import WHOLE, Fold, cross_fitting_folds
 from drcate.core.sample import Sample
 from drcate.core.seeds import derive_seed
 from drcate.estimator.arguments import Arguments
 from drcate.estimator.automatic import automatic_model, long_tailed, with_ranks
 from drcate.inference.treatments.binary import Draws
+from drcate.inputs.study_design import is_treated_by_cluster, treatment_between_clusters
+from drcate.nuisance.composed import ClusterPropensity, CrossFittedPosterior, KnownPropensity
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import MODELS, Glm, NuisanceModel
 from drcate.nuisance.posterior import Posterior, Role
@@ -19,37 +24,73 @@ if TYPE_CHECKING:
     from drcate.nuisance.additive.surface import Surface
 
 ROLES: tuple[Role, Role] = ("propensity", "outcome")
+CLUSTER_FOLDS, MOSTLY_BETWEEN = 3, 0.5
 LINEAR_MODELS = ("glm", "spike_slab")
 
 
-class Nuisances:
-    """`diagnostics` and `surface` are filled in as the draws are taken. `variables` counts a factor once."""
+@dataclass(frozen=True)
+class FitRecipe:
+    """All that it takes to make the same fit on other rows. `variables` counts a factor once."""
 
-    def __init__(
-        self, choices: dict[Role, str | NuisanceModel], sample: Sample, variables: int, given: Arguments
-    ) -> None:
-        self._sample, self._variables, self._given = sample, variables, given
-        self.automatic = [role for role, choice in choices.items() if choice == "auto"]
-        self.models = {role: self._model(role, choice) for role, choice in choices.items()}
+    choices: dict[Role, str | NuisanceModel]
+    given: Arguments
+    variables: int
+
+
+class Nuisances:
+    """`diagnostics` and `surface` are filled in as the draws are taken.
+
+    With `held_out`, every row's draws come from fits that did not see it, over that many folds.
+    """
+
+    def __init__(self, recipe: FitRecipe, sample: Sample, held_out: int = 0) -> None:
+        self._sample, self._variables, self._given = sample, recipe.variables, recipe.given
+        self.automatic = [role for role, choice in recipe.choices.items() if choice == "auto"]
+        self.models = {role: self._model(role, choice) for role, choice in recipe.choices.items()}
         # A linear model that "auto" chose also sees the ranks of long-tailed covariates.
         linear = [role for role in self.automatic if self.models[role].name in LINEAR_MODELS]
         self.ranked = long_tailed(sample) if linear else []
         self._seen = {role: with_ranks(sample, self.ranked if role in linear else []) for role in self.models}
+        self._by_cluster = is_treated_by_cluster(sample.t, sample.clusters)
+        self._fold_counts = {role: held_out or self._folds_needed(role) for role in ROLES}
         self.diagnostics: dict[str, Diagnostics] = {}
         self.surface: Surface | None = None  # of the outcome model's own effect, if it has one
 
     def draws_for(self, fold: Fold) -> Iterator[Draws]:
-        posteriors = {}
-        for role, model in self.models.items():
-            train = self._seen[role][fold.train]
-            at = train if fold is WHOLE else self._seen[role][fold.test]
-            seed = derive_seed(self._given.seed, role, fold.name)
-            posteriors[role] = model.posterior(role, train, at, self._given.draws, seed)
-        yield from stream_draws(posteriors["propensity"], posteriors["outcome"], self._given.draws, len(at))
+        posteriors = {role: self._posterior(role, fold) for role in ROLES}
+        rows = len(self._sample.t[fold.test])
+        yield from stream_draws(posteriors["propensity"], posteriors["outcome"], self._given.draws, rows)
         for role, posterior in posteriors.items():
-            self.diagnostics[role if fold is WHOLE else f"{role}, {fold.name} half"] = posterior.diagnostics()
+            if not isinstance(posterior, KnownPropensity):
+                self.diagnostics[role if fold is WHOLE else f"{role}, {fold.name} half"] = posterior.diagnostics()
         if fold is WHOLE and hasattr(posteriors["outcome"], "effect_surface"):
             self.surface = posteriors["outcome"].effect_surface()
+
+    def _folds_needed(self, role: Role) -> int:
+        """Beyond the paper's own sample splitting, which suits only independent rows."""
+        sample = self._sample
+        if self._given.sample_split:
+            return 0 if sample.design.is_simple else 2
+        if sample.clusters is None or (role == "propensity" and self._by_cluster):
+            return 0
+        # The arms are then compared across clusters, and a model that had absorbed their noise would hide it.
+        return CLUSTER_FOLDS if treatment_between_clusters(sample.t, sample.clusters) > MOSTLY_BETWEEN else 0
+
+    def _posterior(self, role: Role, fold: Fold) -> Posterior:
+        sample, model = self._seen[role], self.models[role]
+        if role == "propensity" and sample.propensity is not None:
+            return KnownPropensity(sample.propensity[fold.test])
+        if fold is WHOLE and self._fold_counts[role]:
+            folds = cross_fitting_folds(sample.t, sample.clusters, self._fold_counts[role], self._given.seed)
+            rows = [np.asarray(part.test) for part in folds]
+            return CrossFittedPosterior([self._posterior(role, part) for part in folds], rows)
+        train, seed = sample[fold.train], derive_seed(self._given.seed, role, fold.name)
+        at = train if fold is WHOLE else sample[fold.test]
+        if np.ptp(train.t) == 0:
+            raise DrcateError("A fold has only one arm, because an arm lies in very few clusters. Get more clusters.")
+        if role == "propensity" and self._by_cluster:
+            return ClusterPropensity(model, train, at, self._given.draws, seed)
+        return model.posterior(role, train, at, self._given.draws, seed)
 
     @property
     def is_cautious(self) -> bool:
@@ -58,9 +99,15 @@ class Nuisances:
 
     def describe(self, role: Role) -> str:
         model = self.models[role]
+        if role == "propensity" and self._sample.propensity is not None:
+            return "known"
         details = [getattr(model, "link", "probit")] if role == "propensity" or self._sample.has_binary_outcome else []
         if role in self.automatic:
             details.append(f"auto, for n = {len(self._sample)} and p = {self._variables}")
+        if role == "propensity" and self._by_cluster:
+            details.append("of whole clusters")
+        if self._fold_counts[role]:
+            details.append("cross-fitted")
         return f"{model.name} ({'; '.join(details)})" if details else model.name
 
     def _model(self, role: Role, choice: str | NuisanceModel) -> NuisanceModel:

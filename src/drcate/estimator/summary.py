@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import stdtr
 
 from drcate.checks.lack_of_fit import LackOfFit, measure_lack_of_fit
 from drcate.checks.overlap import Overlap, balance_table, measure_overlap, row_weights
 from drcate.core.errors import DrcateWarning
+from drcate.core.sampling import SamplingDesign
 from drcate.estimator import doubts
 from drcate.estimator.fitting import heterogeneity_of
 from drcate.inference.doubly_robust import DoublyRobustFit
-from drcate.inference.projection import WaldTest, normal_multiplier
+from drcate.inference.projection import WaldTest, multiplier
 from drcate.inference.treatments.binary import Weighting
 from drcate.inputs.data import Data
 from drcate.nuisance.diagnostics import Diagnostics
@@ -37,6 +38,7 @@ FLEXIBLE = {
     "cover them.",
 }
 SHOWN_COVARIATES = 5
+IN_UNITS = ("estimate", "effect", "mean", "stderr", "lower", "upper", "lower_bound", "upper_bound")
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,6 +68,8 @@ class Summary:
     warnings: list[str]
     lack_of_fit: LackOfFit | None = None  # None where no basis is richer
     ate_variance_unidentified: float = 0.0  # for the rows without overlap
+    design: dict[str, float] | None = None  # counts of the clusters and strata, if the sample has a design
+    missing: dict[str, int] | None = None  # the gaps that were kept, by covariate
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as in summary.json."""
@@ -91,6 +95,8 @@ class Summary:
             "Its variance": f"{bootstrap} bootstrap + {posterior} posterior",
             "No heterogeneity": f"{p_statement(test.p_value)} (chi-square {plain(test.statistic)}, {test.df} df)",
         }
+        if self.design:
+            estimates["Design"] = "; ".join(f"{plain(count)} {name}" for name, count in self.design.items())
         if unidentified := self.ate_variance_unidentified:
             estimates["Its variance"] += f" + {by_stderr(unidentified, unidentified)} for the rows without overlap"
         if fit := self.lack_of_fit:
@@ -99,13 +105,12 @@ class Summary:
             name: f"{self.models.get(name.split(',')[0], 'flexible')}: {found}"
             for name, found in self.diagnostics.items()
         }
+        sampled = {name.split(",")[0] for name in samplers}
+        unsampled = {role: text for role, text in self.models.items() if role not in sampled}
         return {
             "Estimates": estimates,
             "Overlap": self.overlap.in_words(),
-            f"Models ({self.draws} draws)": {
-                name.capitalize(): text
-                for name, text in (samplers if self.diagnostics.keys() - {"effect"} else self.models | samplers).items()
-            },
+            f"Models ({self.draws} draws)": {name.capitalize(): text for name, text in (unsampled | samplers).items()},
         }
 
     def __repr__(self) -> str:
@@ -128,10 +133,12 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
     """As text for reading. An estimate and its limits are rounded by their row's SE."""
 
     def shown(name: str) -> list[str]:
-        if name in ("estimate", "effect", "stderr", "lower", "upper") and "stderr" in table:
+        if name in IN_UNITS and "stderr" in table:
             return list(map(by_stderr, table[name], table["stderr"]))
-        if name == "effect_sd":
-            return [plain(value, 2) for value in table[name]]
+        if name.startswith(("robustness", "c_")):
+            return [f"{value:.1%}" for value in table[name]]
+        if name == "effect_sd" or (name in IN_UNITS and "lower_bound" in table):
+            return [plain(value, 3) for value in table[name]]
         if name == "p_value":
             return list(map(p_value, table[name]))
         return [f"{value:z.2f}" if isinstance(value, float) else str(value) for value in table[name].tolist()]
@@ -140,16 +147,16 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def coefficient_table(fit: DoublyRobustFit, alpha: float) -> pd.DataFrame:
-    change, multiplier = fit.basis.to_original_units, normal_multiplier(alpha)
+    change, df = fit.basis.to_original_units, fit.cate.df
     estimate, stderr = fit.cate.effect(change), fit.cate.stderr(change)
     posterior = np.sum(change @ fit.cate.posterior_covariance * change, axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         columns = {
             "estimate": estimate,
             "stderr": stderr,
-            "lower": estimate - multiplier * stderr,
-            "upper": estimate + multiplier * stderr,
-            "p_value": 2 * ndtr(-np.abs(estimate / stderr)),
+            "lower": estimate - multiplier(alpha, df) * stderr,
+            "upper": estimate + multiplier(alpha, df) * stderr,
+            "p_value": 2 * stdtr(df, -np.abs(estimate / stderr)),
             "posterior_share": posterior / stderr**2,
         }
     table = pd.DataFrame(columns, pd.Index(fit.basis.names, name="term"))
@@ -166,18 +173,19 @@ def summarise(
     diagnostics: dict[str, Diagnostics],
 ) -> Summary:
     t, propensity = data.sample.t, fit.row_means("propensity")
-    weights = row_weights(t, propensity, weighting, clip)
+    sampling, clip = data.sample.design, clip if data.sample.propensity is None else 0
+    weights = row_weights(t, propensity, weighting, clip) * sampling.row_weights(len(t))
     overlap = measure_overlap(t, propensity, weights, fit.row_means("clipped"), clip if weighting == "none" else 0)
     ate, ate_se = float(fit.ate.coefficients[0]), float(np.sqrt(fit.ate.covariance[0, 0]))
     outcome = data.outcome if data.event is None else f"the risk of {data.outcome} = {data.event} (a risk difference)"
     redrawn = fit.cate.redrawn_resamples
-    balance = balance_table(data.sample.x, data.covariate_names, t, weights)
+    balance = balance_table(data.sample.x, data.covariate_names, t, weights, sampling.weights)
     v, design = data.sample.v, fit.design(data.sample.v)
     estimand, misfit = ESTIMANDS[weighting], None
     if fit.flexible:
         estimand = " ".join(FLEXIBLE[part] for part in (weighting, fit.flexible.route, "intervals"))
     else:
-        misfit = measure_lack_of_fit(design, v, data.encoder.names, fit.mean_pseudo_outcomes, fit.kept_draws)
+        misfit = measure_lack_of_fit(design, v, data.encoder.names, fit.mean_pseudo_outcomes, fit.kept_draws, sampling)
     notes = list(data.notes)
     if redrawn:
         notes.append(f"{redrawn} bootstrap resamples lacked a rare category, and were redrawn.")
@@ -191,8 +199,8 @@ def summarise(
         draws=draws,
         ate=ate,
         ate_se=ate_se,
-        ate_lower=ate - normal_multiplier(0.05) * ate_se,
-        ate_upper=ate + normal_multiplier(0.05) * ate_se,
+        ate_lower=ate - multiplier(0.05, sampling.df) * ate_se,
+        ate_upper=ate + multiplier(0.05, sampling.df) * ate_se,
         ate_variance_bootstrap=float(fit.ate.bootstrap_covariance[0, 0]),
         ate_variance_posterior=float(fit.ate.posterior_covariance[0, 0]),
         redrawn_resamples=redrawn,
@@ -205,8 +213,9 @@ def summarise(
         warnings=[
             *doubts.about_values(data),
             *overlap.problems(weighting),
-            *doubts.about_identification(fit, weighting),
-            *doubts.about_balance(balance, overlap),
+            *doubts.about_identification(data, fit, weighting),
+            *doubts.about_balance(data, balance, overlap),
+            *doubts.about_clusters(fit),
             *doubts.about_basis(misfit),
             *(doubts.about_risks(data, fit.conditional.effect(design)) if data.event is not None else ()),
             *doubts.about_mixing(diagnostics),
@@ -214,7 +223,19 @@ def summarise(
         ],
         lack_of_fit=misfit,
         ate_variance_unidentified=float(np.sum(fit.ate.unidentified_covariance)),
+        design=_describe_design(sampling) or None,
+        missing=(data.covariates and data.covariates.gaps.counts) or None,
     )
+
+
+def _describe_design(design: SamplingDesign) -> dict[str, float]:
+    counts = {name: getattr(design, name) for name in ("clusters", "strata")}
+    facts: dict[str, float] = {name: int(numbers.max() + 1) for name, numbers in counts.items() if numbers is not None}
+    if design.clusters is not None:
+        facts["degrees of freedom"] = int(design.df)
+    if design.weights is not None:
+        facts["effective rows under the weights"] = round(design.weights.sum() ** 2 / np.sum(design.weights**2))
+    return facts
 
 
 def raise_warnings(summary: Summary) -> None:

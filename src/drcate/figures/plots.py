@@ -19,7 +19,7 @@ BARS = 0.1  # of the height of the axes
 def plot_sorted_effects(fit: Effects, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
     """Each row's effect with its pointwise interval, from the lowest to the highest."""
     with house_style():
-        ax = ax or _new_axes()
+        ax = ax or new_axes()
         lower, upper = fit.effect_interval(alpha=alpha)
         draw_sorted(ax, (lower + upper) / 2, lower, upper, BLUE)
         ax.set(xlabel="Rows, sorted by their estimate", ylabel=_effect_label(fit))
@@ -31,9 +31,9 @@ def plot_effect_by_modifier(fit: Effects, name: str, ax: Axes | None = None, alp
 
     A long tail is left out, because the wide band out there would flatten the rest. The axis says how many rows it has.
     """
-    curve, column = fit.effect_by_modifier(name, alpha=alpha), fit.data_.modifiers[name]
+    curve, column = fit.effect_by_modifier(name, alpha=alpha), fit.data_.modifiers[name].dropna()
     with house_style():
-        ax = ax or _new_axes()
+        ax = ax or new_axes()
         if _is_continuous(curve):
             bulk = column[_in_bulk(numbers(column))]
             if len(bulk) < len(column):
@@ -78,7 +78,7 @@ def _bin_edges(values: Array) -> Array:
 def plot_importance(fit: Effects, ax: Axes | None = None, alpha: float = 0.05, most: int = 15) -> Axes:
     """The modifiers with the largest shares of the effect's variation. Those that are not detected are hollow."""
     with house_style():
-        return draw_importance(ax or _new_axes(), fit.importance(alpha).head(most))
+        return draw_importance(ax or new_axes(), fit.importance(alpha).head(most))
 
 
 def draw_importance(ax: Axes, table: pd.DataFrame) -> Axes:
@@ -89,7 +89,7 @@ def draw_importance(ax: Axes, table: pd.DataFrame) -> Axes:
             ax.hlines(places[shown], table["lower"][shown], table["upper"][shown], colour)
             face = colour if detected else "white"
             ax.plot(table["share"][shown], places[shown], "o", color=colour, markerfacecolor=face, label=name)
-    ax.set_yticks(places, [_short(name, 30) for name in table.index])
+    ax.set_yticks(places, [shortened(name, 30) for name in table.index])
     ax.set(xlabel="Share of the effect's variation", xlim=(-0.02, 1.02), ylim=(0.5 - max(1, len(table)), 0.5))
     if len(table):
         ax.legend(loc="lower right")
@@ -100,13 +100,19 @@ def plot_propensities(fit: Effects, ax: Axes | None = None) -> Axes:
     """Histograms of the posterior mean propensity in each arm."""
     propensity, data = fit.propensity(), fit.data_
     with house_style():
-        ax = ax or _new_axes()
+        ax = ax or new_axes()
         bins = np.linspace(0, 1, 41).tolist()
         ax.hist(
-            propensity[data.sample.t == 0], bins, color=ORANGE, alpha=0.6, label=f"Control: {_short(data.control, 40)}"
+            propensity[data.sample.t == 0],
+            bins,
+            color=ORANGE,
+            alpha=0.6,
+            label=f"Control: {shortened(data.control, 40)}",
         )
         treated = propensity[data.sample.t == 1]
-        ax.hist(treated, bins, color=BLUE, histtype="step", linewidth=1.8, label=f"Treated: {_short(data.treated, 40)}")
+        ax.hist(
+            treated, bins, color=BLUE, histtype="step", linewidth=1.8, label=f"Treated: {shortened(data.treated, 40)}"
+        )
         ax.set(xlabel="Propensity", ylabel="Rows", xlim=(0, 1))
         ax.legend()
     return ax
@@ -116,7 +122,7 @@ def draw_sorted(ax: Axes, effect: Array, lower: Array, upper: Array, colour: str
     order, rank = np.argsort(effect), np.arange(1, len(effect) + 1)
     ax.fill_between(rank, lower[order], upper[order], color=colour, alpha=0.25, linewidth=0, rasterized=True)
     ax.plot(rank, effect[order], color=colour)
-    _zero_line(ax)
+    zero_line(ax)
 
 
 def draw_curve(ax: Axes, curve: pd.DataFrame, colour: str) -> None:
@@ -134,13 +140,13 @@ def draw_curve(ax: Axes, curve: pd.DataFrame, colour: str) -> None:
     else:
         places = range(len(curve))
         ax.errorbar(places, effect, [effect - lower, upper - effect], fmt="o", color=colour, capsize=3)
-        names = [_short(_tick(value), 20) for value in curve.index]
+        names = [shortened(_tick(value), 20) for value in curve.index]
         crowded = len(names) * max(map(len, names)) > 30
         ax.set_xticks(places, names, rotation=40 if crowded else 0, ha="right" if crowded else "center")
         ax.set_xlim(-0.5, len(curve) - 0.5)
     in_days = _is_continuous(curve) and curve.index.dtype.kind == "m"
-    ax.set_xlabel(_short(str(curve.index.name), 40) + (" (days)" if in_days else ""))
-    _zero_line(ax)
+    ax.set_xlabel(shortened(str(curve.index.name), 40) + (" (days)" if in_days else ""))
+    zero_line(ax)
 
 
 def _tick(value: object) -> str:
@@ -148,20 +154,20 @@ def _tick(value: object) -> str:
 
 
 def _effect_label(fit: Effects) -> str:
-    text = f"{'Effect on' if fit.data_.event is None else 'Risk difference in'} {_short(fit.data_.outcome, 24)}"
+    text = f"{'Effect on' if fit.data_.event is None else 'Risk difference in'} {shortened(fit.data_.outcome, 24)}"
     return f"{text}\n(overlap-weighted)" if fit.summary().weighting == "overlap" else text
 
 
-def _short(text: str, width: int) -> str:
+def shortened(text: str, width: int) -> str:
     text = "".join(character if character.isprintable() else "?" for character in text)  # SVG forbids some
     return text if len(text) <= width else text[: width - 1] + "\N{HORIZONTAL ELLIPSIS}"
 
 
-def _zero_line(ax: Axes) -> None:
+def zero_line(ax: Axes) -> None:
     ax.axhline(0, color=GREY, linewidth=0.8, linestyle=":")
 
 
-def _new_axes() -> Axes:
+def new_axes() -> Axes:
     from matplotlib import pyplot  # it picks a backend, which only this path needs
 
     return pyplot.subplots(figsize=(6, 4), layout="constrained")[1]

@@ -1,6 +1,6 @@
 """The paper's estimator on plain arrays, for any source of posterior draws."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from drcate.inference.stages.basis import Basis
 from drcate.inference.stages.flexible import FlexibleEffect
 from drcate.inference.stages.least_squares import SecondStage
 from drcate.inference.tally import Tally
+from drcate.inference.treatments.arms import Parts
 from drcate.inference.treatments.binary import Draws, PseudoOutcomes, Weighting
 
 
@@ -49,6 +50,16 @@ class DoublyRobustFit:
     def kept_draws(self) -> PseudoOutcomes:
         return PseudoOutcomes.joined([tally.kept_draws for tally in self.tallies], self._in_order)
 
+    @property
+    def mean_arm_parts(self) -> Parts:
+        return self._joined_parts([tally.mean_arm_parts for tally in self.tallies])
+
+    def kept_arm_parts(self) -> Iterator[Parts]:
+        return map(self._joined_parts, zip(*(tally.kept_arm_parts() for tally in self.tallies), strict=False))
+
+    def _joined_parts(self, of_folds: Sequence[Parts]) -> Parts:
+        return {name: self._in_order([parts[name] for parts in of_folds]) for name in of_folds[0]}
+
     def _in_order(self, parts: list[Array]) -> Array:
         """Joins the folds' arrays, whose last axis is their rows."""
         if len(parts) == 1:
@@ -68,12 +79,16 @@ class DoublyRobustFit:
                 for fold, tally in zip(self.folds, self.tallies, strict=True)
             ]
         )
-        return projection.allowing_for(self.unknown_offsets, basis(v))
+        return self._widened(projection, basis(v))
 
     def allowing_for(self, offsets: Matrix, v: Matrix) -> "DoublyRobustFit":
-        design = self.basis(v)
-        cate, ate = self.cate.allowing_for(offsets, design), self.ate.allowing_for(offsets, design[:, :1])
-        return replace(self, cate=cate, ate=ate, unknown_offsets=offsets)
+        fit, design = replace(self, unknown_offsets=offsets), self.basis(v)
+        return replace(fit, cate=fit._widened(self.cate, design), ate=fit._widened(self.ate, design[:, :1]))
+
+    def _widened(self, projection: Projection, design: Matrix) -> Projection:
+        if self.unknown_offsets is None or self.tallies[0].weighting == "overlap":
+            return projection
+        return projection.allowing_for(self.unknown_offsets, design, self.mean_pseudo_outcomes.weights)
 
 
 def fit_doubly_robust(
@@ -92,8 +107,9 @@ def fit_doubly_robust(
     designs = [basis.checked(sample.v[fold.test], fold.description) for fold in folds]
     cates, ates, tallies = [], [], []
     for fold, design in zip(folds, designs, strict=True):
-        tally = Tally(sample.y[fold.test], sample.t[fold.test], weighting, clip, keep)
-        cate, ate = SecondStage(design), SecondStage(design[:, :1])
+        sampling = sample.design[fold.test]
+        tally = Tally(sample.y[fold.test], sample.t[fold.test], weighting, clip, keep, sampling)
+        cate, ate = SecondStage(design, sampling), SecondStage(design[:, :1], sampling)
         for draws in draws_for(fold):
             batch = tally.add(draws)
             cate.add(batch)

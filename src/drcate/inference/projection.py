@@ -1,11 +1,12 @@
 """Coefficients with their two-term covariance, and the normal inference that follows from them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc, fdtrc, ndtri, stdtrit
 
 from drcate.core.arrays import Array, Covariance, Matrix, PerColumn, PerDrawAndRow, PerRow, batches
 from drcate.core.errors import DrcateError
@@ -20,10 +21,31 @@ class WaldTest(NamedTuple):
     p_value: float
 
 
+def wald_test(statistic: float, tested: int, df: float) -> WaldTest:
+    """With clusters, `df` is finite and the statistic is Hotelling's. Too few of them give no p-value."""
+    if not tested:
+        return WaldTest(0.0, 0, 1.0)
+    left = df - tested + 1
+    p_value = chdtrc(tested, statistic) if math.isinf(df) else fdtrc(tested, left, statistic * left / (df * tested))
+    return WaldTest(statistic, tested, float(p_value) if left > 0 else math.nan)
+
+
+def multiplier(alpha: float, df: float) -> float:
+    """How many SEs make an interval."""
+    normal = normal_multiplier(alpha)
+    return normal if math.isinf(df) else float(stdtrit(df, 1 - alpha / 2))
+
+
 def normal_multiplier(alpha: float) -> float:
     if not 0 < alpha < 1:
         raise DrcateError(f"alpha must lie between 0 and 1, not {alpha}. Use 0.05 for a 95% interval.")
     return float(ndtri(1 - alpha / 2))
+
+
+def weighted_fit(design: Matrix, values: Array, weights: PerRow | None) -> Array:
+    if weights is None:
+        return np.linalg.lstsq(design, values)[0]
+    return np.linalg.lstsq(design * np.sqrt(weights)[:, None], (values.T * np.sqrt(weights)).T)[0]
 
 
 @dataclass(frozen=True)
@@ -35,6 +57,7 @@ class Projection:
     posterior_covariance: Covariance
     redrawn_resamples: int = 0
     unidentified_covariance: Covariance | float = 0.0
+    df: float = math.inf  # of the t limits
 
     @classmethod
     def average(cls, folds: Sequence["Projection"]) -> "Projection":
@@ -45,17 +68,18 @@ class Projection:
             np.sum([fold.bootstrap_covariance for fold in folds], axis=0) / count**2,
             np.sum([fold.posterior_covariance for fold in folds], axis=0) / count**2,
             sum(fold.redrawn_resamples for fold in folds),
+            df=sum(fold.df for fold in folds),
         )
 
     @property
     def covariance(self) -> Covariance:
         return self.bootstrap_covariance + self.posterior_covariance + self.unidentified_covariance
 
-    def allowing_for(self, offsets: Matrix | None, design: Matrix) -> "Projection":
+    def allowing_for(self, offsets: Matrix | None, design: Matrix, weights: PerRow | None = None) -> "Projection":
         """If a standard normal multiple of each column of `offsets` may be missing from the rows' effects."""
         if offsets is None:
             return self
-        moves = np.linalg.lstsq(design, offsets)[0]
+        moves = weighted_fit(design, offsets, weights)
         return replace(self, unidentified_covariance=moves @ moves.T)
 
     def effect(self, design: Matrix) -> PerRow:
@@ -74,7 +98,7 @@ class Projection:
 
     def band_multiplier(self, design: Matrix, alpha: float) -> float:
         """How many SEs make intervals that hold at all these points at once (the sup-t band)."""
-        pointwise = normal_multiplier(alpha)
+        pointwise = multiplier(alpha, self.df)
         loadings = design @ self._covariance_root()
         loadings /= np.linalg.norm(loadings, axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
         # A fixed stream makes the band a function of the fit alone.
@@ -82,6 +106,8 @@ class Projection:
         largest = np.zeros(BAND_SIMULATIONS)
         for points in batches(len(design), BAND_SIMULATIONS):
             largest = np.maximum(largest, np.abs(loadings[points] @ normals).max(axis=0))
+        if math.isfinite(self.df):
+            largest /= np.sqrt(np.random.default_rng(1).chisquare(self.df, BAND_SIMULATIONS) / self.df)
         return max(pointwise, float(np.quantile(largest, 1 - alpha)))
 
     def heterogeneity_test(self) -> WaldTest:
@@ -91,7 +117,7 @@ class Projection:
     def test_of_zero(self, columns: list[int]) -> WaldTest:
         slopes = self.coefficients[columns]
         statistic = float(slopes @ np.linalg.pinv(self.covariance[np.ix_(columns, columns)], hermitian=True) @ slopes)
-        return WaldTest(statistic, len(slopes), float(chdtrc(len(slopes), statistic)) if len(slopes) else 1.0)
+        return wald_test(statistic, len(slopes), self.df)
 
     def _covariance_root(self) -> Array:
         # The symmetric root exists for a singular matrix too, and moves smoothly with it.

@@ -1,15 +1,19 @@
 """What is remembered of the posterior draws as they stream past."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from drcate.core.arrays import Matrix, PerRow
+from drcate.core.arrays import Array, Matrix, PerRow
+from drcate.core.sampling import INDEPENDENT, SamplingDesign
 from drcate.inference.projection import Projection
 from drcate.inference.stages.least_squares import SecondStage
+from drcate.inference.treatments.arms import Parts, arm_parts
 from drcate.inference.treatments.binary import Draws, PseudoOutcomes, Weighting, pseudo_outcomes
 
 KEPT_DRAWS = 250
+KEPT_NUISANCE_CELLS = 10_000_000
 
 
 def thinned(draws: int) -> range:
@@ -17,34 +21,85 @@ def thinned(draws: int) -> range:
     return range(0, draws, -(-draws // KEPT_DRAWS))
 
 
+def _nuisances_to_keep(rows: int) -> int:
+    return int(np.clip(KEPT_NUISANCE_CELLS // rows, 20, KEPT_DRAWS // 2))
+
+
 class Tally:
     """Running means over the draws for one set of rows, and a copy of the draws numbered in `keep`.
 
     Draws must be added in order. Each sum is (rows,) and covers every draw so far, so memory grows with `keep` alone.
+    A tally that keeps draws also keeps what the arms' means need.
     """
 
-    def __init__(self, y: PerRow, t: PerRow, weighting: Weighting, clip: float, keep: range = range(0)) -> None:
-        self._y, self._t, self._weighting, self._clip = y, t, weighting, clip
+    _sampling = INDEPENDENT
+    arm_sums: Parts | None = None
+
+    def __init__(
+        self,
+        y: PerRow,
+        t: PerRow,
+        weighting: Weighting,
+        clip: float,
+        keep: range = range(0),
+        sampling: SamplingDesign = INDEPENDENT,
+    ) -> None:
+        self._y, self._t, self._weighting, self._clip, self._sampling = y, t, weighting, clip, sampling
         self._keep = keep
         self._kept: list[PseudoOutcomes] = []
         self._sums = {name: np.zeros(len(y)) for name in ("weighted", "weights", "propensity", "clipped")}
         self._draws = 0
+        self.arm_sums = {} if keep else None
+        self._kept_nuisances: list[Array] = []
 
     def add(self, draws: Draws) -> PseudoOutcomes:
         batch = pseudo_outcomes(self._y, self._t, draws, self._weighting, self._clip)
-        self._sums["weighted"] += batch.weighted.sum(axis=0)
-        self._sums["propensity"] += draws.propensity.sum(axis=0)
         if batch.weights is None:
             outside = (draws.propensity < self._clip) | (draws.propensity > 1 - self._clip)
             self._sums["clipped"] += outside.sum(axis=0)
-        else:
+        batch = batch.times(self._sampling.weights)
+        self._sums["weighted"] += batch.weighted.sum(axis=0)
+        self._sums["propensity"] += draws.propensity.sum(axis=0)
+        if batch.weights is not None:
             self._sums["weights"] += batch.weights.sum(axis=0)
         kept = [b for b in range(len(batch.weighted)) if self._draws + b in self._keep]
         if kept:
             weights = None if batch.weights is None else batch.weights[kept].astype(np.float32)
             self._kept.append(PseudoOutcomes(batch.weighted[kept].astype(np.float32), weights))
+        if self.arm_sums is not None:
+            self._add_arm_parts(draws, self.arm_sums)
         self._draws += len(batch.weighted)
         return batch
+
+    def _add_arm_parts(self, draws: Draws, sums: Parts) -> None:
+        for name, values in arm_parts(self._y, self._t, draws, self._clip):
+            sums[name] = sums.get(name, 0) + values.sum(axis=0)
+        keep = self._keep[:: -(-len(self._keep) // _nuisances_to_keep(len(self._y)))]
+        # Less the outcome, so that float32 loses nothing to its level.
+        for b in range(len(draws.m0)):
+            if self._draws + b in keep:
+                rows = draws.propensity[b], draws.m0[b] - self._y, draws.m1[b] - self._y
+                self._kept_nuisances.append(np.array(rows, np.float32))
+
+    @property
+    def weighting(self) -> Weighting:
+        return self._weighting
+
+    @property
+    def clip(self) -> float:
+        return self._clip
+
+    @property
+    def mean_arm_parts(self) -> Parts:
+        return {name: total / self._draws for name, total in (self.arm_sums or {}).items()}
+
+    def kept_nuisances(self) -> Iterator[Draws]:
+        """One draw at a time."""
+        for e, m0, m1 in self._kept_nuisances:
+            yield Draws(e[None].astype(np.float64), (m0 + self._y)[None], (m1 + self._y)[None])
+
+    def kept_arm_parts(self) -> Iterator[Parts]:
+        return (dict(arm_parts(self._y, self._t, draws, self._clip)) for draws in self.kept_nuisances())
 
     def mean(self, name: str) -> PerRow:
         """Each row's mean over the draws of 'propensity', 'clipped', 'weights' or 'weighted'."""
@@ -52,7 +107,7 @@ class Tally:
 
     @property
     def mean_pseudo_outcomes(self) -> PseudoOutcomes:
-        weights = self.mean("weights") if self._weighting == "overlap" else None
+        weights = self.mean("weights") if self._sums["weights"].any() else None
         return PseudoOutcomes(self.mean("weighted"), weights)
 
     @property
@@ -61,11 +116,11 @@ class Tally:
 
     def project(self, design: Matrix, resamples: int, rng: np.random.Generator) -> Projection:
         """Regress on another basis after the fact, from the kept draws."""
-        stage = SecondStage(design)
+        stage = SecondStage(design, self._sampling)
         for batch in self._kept:
             stage.add(batch)
         projection = stage.finish(self.mean_pseudo_outcomes, resamples, rng)
         if self._weighting == "overlap":
             return projection
-        # Without weights the estimate is linear in the draws, so it can use all of them.
-        return replace(projection, coefficients=np.linalg.lstsq(design, self.mean("weighted"))[0])
+        # With fixed weights the estimate is linear in the draws, so it can use all of them.
+        return replace(projection, coefficients=self.mean_pseudo_outcomes.regressed_on(design))

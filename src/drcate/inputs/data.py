@@ -21,11 +21,14 @@ from drcate.inputs.frames import (
     has_names,
     named_columns,
 )
+from drcate.inputs.gaps import ASSUMPTION
+from drcate.inputs.study_design import GivenDesign, known_propensity, sampling_design
 from drcate.inputs.times import as_times, is_date, is_time, with_times
 
 SMALLEST_ARM = 5
 SMALL_ARM = 20
 RARE = 5
+NO_DESIGN = GivenDesign()
 IDENTIFIER_NAME = re.compile(r"(?i:(.*[\W_])?(id|seqn|index|identifier))|.*[a-z](Id|ID)")
 
 
@@ -45,25 +48,38 @@ class Data:
     warnings: list[str] = field(default_factory=list)
     variables: int = 0  # the covariates that vary, each factor counted once
     dates: tuple[str, ...] = ()  # the covariates that count days since 1970
+    covariates: Encoder | None = None
 
 
-def prepare(y: Any, t: Any, X: Any, V: Any, treated: Any, argument: str = "X") -> Data:
+def prepare(
+    y: Any,
+    t: Any,
+    X: Any,
+    V: Any,
+    treated: Any,
+    argument: str = "X",
+    design: GivenDesign = NO_DESIGN,
+    keep_missing: bool = False,
+) -> Data:
     """A modifier that is not among the covariates is added to them: the nuisance models must see it."""
-    if X is None:
-        raise DrcateError(f"{argument} is None, but the fit needs at least one covariate. Give its columns.")
-    outcome, treatment, covariates = as_times(as_series(y, "y")), as_series(t, "t"), with_times(as_frame(X, argument))
+    outcome, treatment = as_times(as_series(y, "y")), as_series(t, "t")
+    if X is None and V is not None:
+        X, V, argument = V, None, "V"
+    covariates = pd.DataFrame(index=range(len(outcome))) if X is None else with_times(as_frame(X, argument))
+    of_design = design.columns()
     chosen = named_columns(V, covariates)
     if chosen is None:
         modifiers = covariates if V is None else with_times(as_frame(V, "V"))
     else:
         modifiers, V = covariates[chosen], None
-    check_same_rows(**{"y": outcome, "t": treatment, argument: covariates, "V": modifiers})
-    check_same_index(**{"y": y, "t": t, argument: X, "V": V})
+    check_same_rows(**{"y": outcome, "t": treatment, argument: covariates, "V": modifiers}, **of_design)
+    check_same_index(**{"y": y, "t": t, argument: X, "V": V}, **design._asdict())
     if not len(outcome):
         raise DrcateError("There are no rows to fit.")
     indexes = [part.index for part in (y, t, X, V) if isinstance(part, pd.Series | pd.DataFrame)]
-    parts = [outcome, treatment, covariates] if V is None else [outcome, treatment, covariates, modifiers]
-    check_complete(pd.concat([part.reset_index(drop=True) for part in parts], axis=1))
+    _check_complete(
+        [outcome, treatment], [] if keep_missing else [covariates] if V is None else [covariates, modifiers]
+    )
     y_values, event = columns.outcome(outcome)
     t_values, control, treated = columns.treatment(treatment, treated)
     if V is not None:
@@ -72,7 +88,13 @@ def prepare(y: Any, t: Any, X: Any, V: Any, treated: Any, argument: str = "X") -
     of_x = Encoder(covariates, has_names(X))
     of_v = of_x if modifiers is covariates else Encoder(modifiers, V is None or has_names(V))
     x = of_x.encode(covariates)
-    sample = Sample(x, x if of_v is of_x else of_v.encode(modifiers), t_values, y_values, of_x.large_factors)
+    notes: list[str] = []
+    warnings: list[str] = []
+    sampling, known = sampling_design(of_design, t_values, notes, warnings), None
+    if design.propensity is not None:
+        known = known_propensity(of_design.get("propensity", design.propensity), t_values, sampling, warnings)
+    v = x if of_v is of_x else of_v.encode(modifiers)
+    sample = Sample(x, v, t_values, y_values, of_x.large_factors, sampling, known)
     names = str(outcome.name), event, str(treatment.name), control, treated
     data = Data(
         sample,
@@ -81,8 +103,13 @@ def prepare(y: Any, t: Any, X: Any, V: Any, treated: Any, argument: str = "X") -
         of_v,
         *names,
         indexed=bool(indexes),
+        notes=notes,
+        warnings=warnings,
         variables=len(of_x.columns),
+        covariates=of_x,
     )
+    if of_x.gaps.counts:
+        notes.append(ASSUMPTION.format(listing((f"{name} ({n})" for name, n in of_x.gaps.counts.items()), most=20)))
     if of_x.constant:
         data.notes.append(f"Left out, because they are constant: {listing(of_x.constant, most=20)}.")
     if times := [name for name in of_x.columns if is_time(covariates[name])]:
@@ -104,7 +131,8 @@ def rare_categories(groupings: list[pd.Series], t: Array) -> list[str]:
     """One warning for them all, or none."""
     found = {}
     for column in groupings:
-        counts = pd.crosstab(columns.labels(column).to_numpy(), t)
+        counts = pd.crosstab(columns.labels(column.dropna()).to_numpy(), t[column.notna().to_numpy()])
+        counts = counts.reindex(columns=[0.0, 1.0], fill_value=0)
         rare = [f"'{key}' ({row[1]} treated, {row[0]} control)" for key, row in counts.iterrows() if row.min() < RARE]
         if rare:
             found[column.name] = listing(rare, most=20)
@@ -114,6 +142,12 @@ def rare_categories(groupings: list[pd.Series], t: Array) -> list[str]:
     facts = [f"{first} has categories with under {RARE} rows in an arm: {found[first]}"]
     facts += [f"so has {name}: {found[name]}" for name in others]
     return [f"{'; '.join(facts)}. Their effects and intervals are not reliable. Merge them with other categories."]
+
+
+def _check_complete(responses: list[pd.Series], covariates: list[pd.DataFrame]) -> None:
+    frame = pd.concat([part.reset_index(drop=True) for part in (*responses, *covariates)], axis=1)
+    may_keep = not any(column.hasnans for column in responses)
+    check_complete(frame, "Drop those rows, or impute the values." + (" Or use missing='keep'." if may_keep else ""))
 
 
 def _with_modifiers(covariates: pd.DataFrame, modifiers: pd.DataFrame, by_name: bool) -> pd.DataFrame:
@@ -139,14 +173,17 @@ def _check_arms(data: Data) -> None:
 
 
 def _check_covariate(column: pd.Series, holds_labels: bool, data: Data) -> None:
-    t, name = data.sample.t == 1, column.name
+    seen = column.notna().to_numpy()
+    t, name, column = data.sample.t[seen] == 1, column.name, column[seen]
+    if t.all() or not t.any():
+        raise DrcateError(f"The covariate {name} is missing in every row of an arm. Leave it out (--exclude).")
     if holds_labels:
         labels = columns.labels(column)
         separates = set(labels[t]).isdisjoint(labels[~t])
     else:
         values = columns.numbers(column)
         separates = values[t].min() > values[~t].max() or values[t].max() < values[~t].min()
-        if np.array_equal(values, data.sample.y):
+        if np.array_equal(values, data.sample.y[seen]):
             raise DrcateError(f"The covariate {name} is the outcome itself. Leave it out of the covariates.")
         if not is_time(column) and _counts_rows(values, str(name)):
             data.warnings.append(

@@ -10,6 +10,7 @@ from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing
 from drcate.inputs import columns
 from drcate.inputs.frames import as_frame, check_complete, has_names
+from drcate.inputs.gaps import Gaps, usual_row
 from drcate.inputs.times import as_times, is_time
 
 MOST_LEVELS = 500
@@ -19,14 +20,18 @@ class Encoder:
     """Learns the columns of `frame`, and leaves out the constant ones."""
 
     times: Collection[str] = ()  # the columns of dates or times
+    gaps = Gaps()
 
     def __init__(self, frame: pd.DataFrame, named: bool = True) -> None:
         self._named = named
         self._given = list(frame.columns)
+        self.gaps = Gaps.of(frame)
         self.constant = [name for name, column in frame.items() if column.nunique() == 1]
         self.columns = [name for name in self._given if name not in self.constant]
         self.times = [name for name in self.columns if is_time(frame[name])]
-        self.levels = {name: _levels(frame[name]) for name in self.columns if columns.holds_labels(frame[name])}
+        seen = {name: frame[name].dropna() for name in self.columns}
+        self.levels = {name: _levels(column) for name, column in seen.items() if columns.holds_labels(column)}
+        self._fills = {name: usual_row(self.encode_column(seen[name])) for name in self.gaps.counts if name in seen}
 
     @property
     def names(self) -> list[str]:
@@ -34,13 +39,13 @@ class Encoder:
             term
             for name in self.columns
             for term in ([f"{name}[{level}]" for level in self.levels[name][1:]] if name in self.levels else [name])
-        ]
+        ] + self.gaps.names
 
     @property
     def places(self) -> dict[str, range]:
         """The encoded columns of each variable."""
         places, start = {}, 0
-        for name in self.columns:
+        for name in [*self.columns, *self.gaps.names]:
             width = len(self.levels[name]) - 1 if name in self.levels else 1
             places[name], start = range(start, start + width), start + width
         return places
@@ -51,7 +56,19 @@ class Encoder:
         return tuple(place for place in self.places.values() if len(place) >= columns.FEW_VALUES)
 
     def encode(self, frame: pd.DataFrame) -> Array:
-        return np.column_stack([np.empty((len(frame), 0)), *(self.encode_column(frame[n]) for n in self.columns)])
+        return np.column_stack([*(self._filled(frame[name]) for name in self.columns), self.gaps.indicators(frame)])
+
+    def _filled(self, column: pd.Series) -> Array:
+        if column.name not in self.gaps.counts:
+            return self.encode_column(column)
+        encoded = np.tile(self._fills[column.name], (len(column), 1))
+        encoded[column.notna().to_numpy()] = self.encode_column(column.dropna())
+        return encoded
+
+    @property
+    def needed(self) -> list[str]:
+        """The columns that new rows must have."""
+        return list(dict.fromkeys([*self.columns, *self.gaps.marked]))
 
     def encode_column(self, column: pd.Series) -> Array:
         if column.name not in self.levels:
@@ -74,12 +91,13 @@ class Encoder:
                     f"but its shape is {frame.shape}."
                 )
             frame = frame.set_axis(self._given, axis=1)
-        if absent := [name for name in self.columns if name not in frame]:
+        if absent := [name for name in self.needed if name not in frame]:
             raise DrcateError(f"V lacks the columns {listing(absent)}. It has: {listing(frame.columns)}.")
-        check_complete(frame[self.columns])
+        complete_then = [name for name in self.columns if name not in self.gaps.counts]
+        check_complete(frame[complete_then], "The fit saw none there. Drop those rows, or impute the values.")
         frame = frame.assign(**{name: as_times(frame[name]) for name in self.times})
         for name in self.columns:
-            if name not in self.levels and is_time(frame[name]) != (name in self.times):
+            if name not in self.levels and frame[name].notna().any() and is_time(frame[name]) != (name in self.times):
                 then = "dates or times" if name in self.times else "numbers"
                 raise DrcateError(f"{name} held {then} at the fit, but holds {frame[name].dtype} now. Convert it.")
         return self.encode(frame)

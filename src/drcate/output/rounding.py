@@ -30,6 +30,8 @@ def p_value(p: float) -> str:
 
 
 def p_statement(p: float) -> str:
+    if math.isnan(p):
+        return "no p-value"
     return f"p {p_value(p)}" if p < LEAST_P_VALUE else f"p = {p_value(p)}"
 
 

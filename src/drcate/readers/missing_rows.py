@@ -1,5 +1,7 @@
 """Which rows are complete, and whether the others may be dropped."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
@@ -12,17 +14,22 @@ from drcate.readers.table import Table
 ALSO_NAMES = {"na", "nan"}  # North America, Namibia, sodium, a Thai province
 
 
-def complete_rows(table: Table, frame: pd.DataFrame, covariates: list[str], drop_missing: bool) -> Array:
-    gaps = frame.isna()
-    complete = ~gaps.any(axis=1).to_numpy()
-    if complete.all():
-        return complete
+def complete_rows(
+    table: Table, frame: pd.DataFrame, covariates: list[str], drop_missing: bool, may_lack: Collection[str | None] = ()
+) -> Array:
+    """Gaps in the columns of `may_lack` do not count."""
     for name, column in frame.items():
         is_full_pair = name not in covariates and column.nunique() == 2  # an outcome or treatment has no third label
         if isinstance(column.dtype, pd.CategoricalDtype) and column.hasnans and not is_full_pair:
             _check_words(table, column)
+    frame = frame[[name for name in frame if name not in may_lack]]
+    gaps = frame.isna()
+    complete = ~gaps.any(axis=1).to_numpy()
+    if complete.all():
+        return complete
     if not drop_missing:
-        check_complete(frame, "Fill them in, leave those columns out with --exclude, or give --drop-missing.")
+        remedy = "Fill them in, leave those columns out with --exclude, or give --drop-missing."
+        check_complete(frame, remedy if may_lack else f"{remedy} --keep-missing keeps gaps in the covariates.")
     if not complete.any():
         check_complete(frame, "That is every row. Leave the emptiest columns out with --exclude.")
     where = listing(f"{name} ({count})" for name, count in gaps.sum().items() if count)

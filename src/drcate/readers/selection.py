@@ -1,6 +1,7 @@
 """Picks an analysis's columns and rows from a table."""
 
 import csv
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
+from drcate.inputs.encoder import Encoder
+from drcate.inputs.text.cell_text import tidy
 from drcate.readers.labelled_roles import outcome_column, treatment_column
 from drcate.readers.missing_rows import complete_rows
 from drcate.readers.table import Table
@@ -19,6 +22,7 @@ class Selection(NamedTuple):
     X: pd.DataFrame
     V: pd.DataFrame | None
     positions: Array  # among the table's rows of data, from 1
+    others: dict[str, pd.Series] | None = None  # by role: weights, clusters, strata, propensity or groups
 
 
 def select(
@@ -31,15 +35,24 @@ def select(
     categorical: str | None,
     drop_missing: bool,
     numeric: str | None = None,
+    roles: Mapping[str, str] | None = None,
+    keep_missing: bool = False,
+    no_covariates: bool = False,
 ) -> Selection:
-    """The lists of names are comma-separated, as on the command line."""
+    """The lists of names are comma-separated, as on the command line.
+
+    `roles` names further columns. Unless it only forms groups, such a column is no covariate by default.
+    """
     y, t = table.find(outcome), table.find(treatment)
     x, v, left_out, labelled = (_names(table, text) for text in (covariates, modifiers, exclude, categorical))
     if y == t:
         raise DrcateError(f"{y} cannot be both the outcome and the treatment. Name two columns.")
     for name in {y, t}.intersection(x + v):
         raise DrcateError(f"{name} is the outcome or the treatment. Leave it out of the covariates and modifiers.")
-    x = [name for name in x or table.names if name not in (y, t, *left_out)]
+    others = {role: table.find(name) for role, name in (roles or {}).items()}
+    of_design = [name for role, name in others.items() if role != "groups"]
+    by_default = [] if no_covariates else [name for name in table.names if name not in of_design]
+    x = [name for name in x or by_default if name not in (y, t, *left_out)]
 
     as_numbers = _names(table, numeric)
     for name in set(labelled).intersection(as_numbers):
@@ -56,9 +69,35 @@ def select(
 
     explaining = list(dict.fromkeys([*x, *v]))
     frame = pd.DataFrame({name: read(name) for name in (y, t, *explaining)})
-    complete = complete_rows(table, frame, explaining, drop_missing)
-    frame = frame[complete]
-    return Selection(frame[y], frame[t], frame[x], frame[v] if v else None, np.flatnonzero(complete) + 1)
+    by_role = {
+        role: table.numbers(name) if role in ("weights", "propensity") else table.labels(name)
+        for role, name in others.items()
+    }
+    may_lack = [*explaining, others.get("groups")] if keep_missing else []
+    whole = frame.assign(**{others[role]: column for role, column in by_role.items() if others[role] not in frame})
+    complete = complete_rows(
+        table, whole, [*explaining, *others.values()], drop_missing, set(may_lack) - set(of_design)
+    )
+    frame, by_role = frame[complete], {role: column[complete] for role, column in by_role.items()}
+    return Selection(frame[y], frame[t], frame[x], frame[v] if v else None, np.flatnonzero(complete) + 1, by_role)
+
+
+def like_the_fit(table: Table, encoder: Encoder) -> pd.DataFrame:
+    """The fit's modifiers in a new table, each read as the kind of column that it was then."""
+
+    def spelling(label: str) -> str:
+        return label.casefold().removesuffix(".0")
+
+    def read(name: str) -> pd.Series:
+        if name in encoder.levels:
+            known = {spelling(level): level for level in encoder.levels[name]} | {k: k for k in encoder.levels[name]}
+            labels = table.labels(name).astype(object)
+            labels = labels.map(lambda label: known.get(label) or known.get(spelling(label), label), na_action="ignore")
+            # A word such as NA is a gap, unless the fit had it as a label.
+            return labels.mask(~labels.isin(encoder.levels[name]) & tidy(labels).isna())
+        return table.numbers(name) if name in encoder.columns and name not in encoder.times else table.column(name)
+
+    return pd.DataFrame({name: read(name) for name in encoder.needed}, table.frame.index)
 
 
 def split_list(text: str | None) -> list[str]:

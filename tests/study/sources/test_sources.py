@@ -168,3 +168,16 @@ def test_a_generator_with_a_seed_of_its_own_is_doubted(load):
 def test_an_effect_that_varies_beyond_the_modifiers_is_doubted(load, effect, modifiers, cause):
     doubts = list(doubts_about_data(load({"generator": "data.py:draw", "modifiers": modifiers}, effect=effect)))
     assert [f"varies with {cause}" in doubt for doubt in doubts] == [True] * bool(cause)
+
+
+def test_clusters_share_their_covariates_noise_and_treatment(load):
+    clusters = {"clusters": 200, "cluster_covariates": "x1", "cluster_sd": 2, "cluster_size_sd": 0.5}
+    (cell,) = load(FORMULAS | clusters | {"treated_by": "cluster"}).cells
+    sample, truth = draw(cell)
+    rows = pd.DataFrame({"x1": sample.x[:, 0], "t": sample.t, "noise": sample.y - sample.x[:, 1] - truth * sample.t})
+    by_cluster = rows.groupby(sample.clusters)
+    assert (by_cluster[["x1", "t"]].nunique() == 1).all(axis=None) and by_cluster.ngroups == 200
+    spreads = by_cluster["noise"].mean().std(), by_cluster["noise"].std().mean(), np.log(by_cluster.size()).std()
+    assert spreads == pytest.approx((2, 1, 0.5), rel=0.15)
+    with pytest.raises(DrcateError, match="add x1 to 'cluster_covariates'"):
+        load(FORMULAS | {"clusters": 10, "treated_by": "cluster"})

@@ -1,5 +1,6 @@
 """A conditional effect with no fixed form: posterior draws of a function, moved to the doubly robust average."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, Protocol
@@ -7,7 +8,7 @@ from typing import Literal, Protocol
 import numpy as np
 
 from drcate.core.arrays import Array, Matrix, PerDrawAndRow, PerRow
-from drcate.inference.projection import normal_multiplier
+from drcate.inference.projection import multiplier
 
 ROWS_AT_ONCE = 4096
 
@@ -26,6 +27,7 @@ class FlexibleEffect:
     route: Route
     order: Array  # the column of the modifiers for each of the function's inputs
     shift: float = 0.0
+    df: float = math.inf  # of the t limits
 
     def with_average(self, average: float, v: Matrix, weights: PerRow | None) -> "FlexibleEffect":
         return replace(self, shift=self.shift + average - float(np.average(self.effect(v), weights=weights)))
@@ -47,7 +49,7 @@ class FlexibleEffect:
 
     def band_multiplier(self, v: Matrix, alpha: float) -> float:
         """How many SEs make intervals that hold a whole draw at all these points."""
-        pointwise = normal_multiplier(alpha)
+        pointwise = multiplier(alpha, self.df)
         largest = [
             np.max(np.abs(draws - draws.mean(axis=0)) / draws.std(axis=0, ddof=1).clip(min=1e-300), axis=1)
             for draws in self._in_batches(v)

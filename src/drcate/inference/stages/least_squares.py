@@ -4,7 +4,9 @@ import numpy as np
 
 from drcate.core.arrays import Array, Matrix, batches
 from drcate.core.errors import DrcateError
+from drcate.core.sampling import INDEPENDENT, SamplingDesign
 from drcate.inference.projection import Projection
+from drcate.inference.resampling import resample_weights
 from drcate.inference.treatments.binary import PseudoOutcomes
 
 REDRAWS_PER_RESAMPLE = 20
@@ -18,7 +20,8 @@ class SingularResamplesError(DrcateError):
 class SecondStage:
     """Takes draws batch by batch with `add`, and keeps only their coefficients."""
 
-    def __init__(self, design: Matrix) -> None:
+    def __init__(self, design: Matrix, sampling: SamplingDesign = INDEPENDENT) -> None:
+        self._sampling = sampling
         # Work on orthonormal columns: unweighted least squares is then one product.
         self._columns, triangle = np.linalg.qr(design)
         self._to_design = np.linalg.inv(triangle).T
@@ -41,9 +44,10 @@ class SecondStage:
         per_resample, redrawn = self._bootstrap(mean, resamples, rng)
         return Projection(
             coefficients=per_draw.mean(axis=0),
-            bootstrap_covariance=_covariance(per_resample @ self._to_design),
-            posterior_covariance=_covariance(per_draw),
+            bootstrap_covariance=covariance_of(per_resample @ self._to_design),
+            posterior_covariance=covariance_of(per_draw),
             redrawn_resamples=redrawn,
+            df=self._sampling.df,
         )
 
     def _bootstrap(self, mean: PseudoOutcomes, resamples: int, rng: np.random.Generator) -> tuple[Array, int]:
@@ -57,7 +61,7 @@ class SecondStage:
                     "Merge rare categories, or use fewer modifiers."
                 )
             size = min(missing, 100)
-            counts = np.array([np.bincount(drawn, minlength=rows) for drawn in rng.integers(rows, size=(size, rows))])
+            counts = resample_weights(self._sampling, rows, size, rng)
             weights = counts * (1.0 if mean.weights is None else mean.weights)
             coefficients, regular = self._solve(weights, (counts * mean.weighted) @ self._columns)
             accepted.extend(coefficients[regular])
@@ -93,6 +97,6 @@ def _are_regular(grams: Array) -> Array:
         return eigenvalues[:, 0] > LEAST_EIGENVALUE_RATIO * eigenvalues[:, -1]
 
 
-def _covariance(samples: Array) -> Array:
+def covariance_of(samples: Array) -> Array:
     centred = samples - samples.mean(axis=0)
     return centred.T @ centred / max(1, len(samples) - 1)

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from drcate.core.arrays import Array, PerDrawAndRow, PerRow
+from drcate.core.arrays import Array, Matrix, PerDrawAndRow, PerRow
 from drcate.core.errors import DrcateError
 
 Weighting = Literal["none", "overlap"]
@@ -31,6 +31,19 @@ class PseudoOutcomes:
     def joined(cls, parts: Sequence["PseudoOutcomes"], join: Callable[[list[Any]], Array]) -> "PseudoOutcomes":
         weights = None if parts[0].weights is None else join([part.weights for part in parts])
         return cls(join([part.weighted for part in parts]), weights)
+
+    def times(self, row_weights: PerRow | None) -> "PseudoOutcomes":
+        if row_weights is None:
+            return self
+        weights = row_weights if self.weights is None else row_weights * self.weights
+        return PseudoOutcomes(row_weights * self.weighted, np.broadcast_to(weights, self.weighted.shape))
+
+    def regressed_on(self, design: Matrix) -> Array:
+        """The least-squares coefficients, when this is one draw or the mean of many."""
+        if self.weights is None:
+            return np.linalg.lstsq(design, self.weighted)[0]
+        root = np.sqrt(self.weights).clip(min=1e-150)
+        return np.linalg.lstsq(design * root[:, None], self.weighted / root)[0]
 
 
 def pseudo_outcomes(y: PerRow, t: PerRow, draws: Draws, weighting: Weighting, clip: float) -> PseudoOutcomes:

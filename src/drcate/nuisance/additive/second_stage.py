@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drcate.core.arrays import Matrix, PerRow
+from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.inference.treatments.binary import PseudoOutcomes
 from drcate.nuisance.additive.regressor import Regressor
 from drcate.nuisance.additive.surface import PackedForest, Surface
@@ -12,15 +12,33 @@ from drcate.nuisance.models import AdditiveBcf
 
 MODEL = AdditiveBcf(trees=25, scale=0.1, term_scale=0.1, burn_in=200)
 DRAWS_PER_CHAIN = 100
+LEAST_CLUSTER_VARIANCE = (
+    0.01  # the prior sum of squares of the intercepts, which keeps their variance from sticking at 0
+)
+
+
+class RandomIntercepts:
+    def __init__(self, clusters: Array) -> None:
+        self._clusters, self._values, self._variance = clusters, np.zeros(clusters.max() + 1), 0.1
+
+    def redraw(self, misfit: PerRow, weight: PerRow, rng: np.random.Generator) -> PerRow:
+        """Each row's. `misfit` is the weight times the residual, before any intercept."""
+        noise = max(np.sum((misfit - weight * self._values[self._clusters]) ** 2) / weight.sum(), 1e-8)
+        precision = np.bincount(self._clusters, weight) / noise + 1 / self._variance
+        mean = np.bincount(self._clusters, misfit) / noise / precision
+        self._values = mean + rng.standard_normal(len(mean)) / np.sqrt(precision)
+        self._variance = float(LEAST_CLUSTER_VARIANCE + self._values @ self._values) / rng.chisquare(len(mean))
+        return self._values[self._clusters]
 
 
 def regress_pseudo_outcomes(
-    v: Matrix, draws: PseudoOutcomes, weights: PerRow, seed: int
+    v: Matrix, draws: PseudoOutcomes, weights: PerRow, seed: int, clusters: Array | None = None
 ) -> tuple[Surface, Diagnostics]:
     """Each sweep takes another draw of the pseudo-outcomes, so the result carries the nuisance models' uncertainty.
 
     `weights` multiply any that the draws have. The sampler takes none, so a row of weight w < 1 is made up to 1 with
-    an imaginary row that is drawn from the fit, which leaves the weighted posterior as it is.
+    an imaginary row that is drawn from the fit, which leaves the weighted posterior as it is. Each cluster gets a
+    random intercept, which is no part of the effect.
     """
     of_draws = np.broadcast_to(np.float32(1), draws.weighted.shape) if draws.weights is None else draws.weights
     weights = weights / np.max(weights * of_draws.max(axis=0))
@@ -34,9 +52,12 @@ def regress_pseudo_outcomes(
     for chain, rng in zip(regressor.chains, regressor.rngs, strict=True):
         chain = chain._replace(noise_prior=GIVEN_NOISE)
         response, residual = chain.response[:rows], chain.residual[:rows]
+        intercepts = None if clusters is None else RandomIntercepts(clusters)
         for sweep, draw in enumerate(rng.integers(len(draws.weighted), size=MODEL.burn_in + DRAWS_PER_CHAIN)):
             fit, weight = response - residual, weights * of_draws[draw]
             misfit = (weights * draws.weighted[draw] - weight * center) / scale - weight * fit
+            if intercepts:
+                misfit -= weight * intercepts.redraw(misfit, weight, rng)
             variance = max(misfit @ misfit / weight.sum(), 1e-8)  # that of a sandwich estimator, for the mean
             residual[:] = misfit + np.sqrt(variance * (1 - weight).clip(min=0)) * rng.standard_normal(rows)
             response[:], chain.noise_precision[0] = fit + residual, 1 / variance

@@ -12,6 +12,7 @@ from drcate.study.config.mistakes import ConfigError, at_key
 from drcate.study.config.real_data import from_benchmark, from_table
 from drcate.study.config.scenario_keys import (
     FORMULAS,
+    OF_CLUSTERS,
     OF_NORMAL_COVARIATES,
     OF_RESPONSES,
     check_effect,
@@ -23,6 +24,7 @@ from drcate.study.config.scenario_keys import (
     used_parameters,
 )
 from drcate.study.config.schema import MOST_LOCATIONS, Scenario
+from drcate.study.sources.clusters import Clustering
 from drcate.study.sources.formula import CONSTANTS, Formula
 from drcate.study.sources.mechanisms import FormulaMechanism, FunctionMechanism, Mechanism, Parameters, call_generator
 from drcate.study.sources.responses import FormulaError
@@ -58,7 +60,7 @@ def try_mechanism(mechanism: Mechanism) -> None:
         if isinstance(mechanism, FormulaMechanism):
             used = [_column(name) or 0 for formula in mechanism.formulas.values() for name in formula.names]
             p = 1 + max([*used, *mechanism.modifiers, *mechanism.binary])
-            sample, _ = replace(mechanism, p=p).draw(min(TRIAL_ROWS, TRIAL_CELLS // p), rng)
+            sample, _ = replace(mechanism, p=p, clusters=None).draw(min(TRIAL_ROWS, TRIAL_CELLS // p), rng)
         elif isinstance(mechanism, TableMechanism):
             rows = len(mechanism.table.x)
             sample, _ = mechanism.draw_at(np.arange(max(rows, 1000)) % rows, rng)
@@ -121,7 +123,25 @@ def _from_formulas(entry: Scenario, n: int, parameters: dict[str, float]) -> Mec
     with at_key("binary"):
         binary = {_existing_column(name, p): share for name, share in entry.binary.items()}
     values = used_parameters(entry, formulas, known)
-    return FormulaMechanism(p, modifiers, formulas, values, entry.noise_df, entry.correlation, binary, entry.outcome)
+    of_rows = entry.noise_df, entry.correlation, binary, entry.outcome
+    return FormulaMechanism(p, modifiers, formulas, values, *of_rows, _clustering(entry, n, p, formulas["propensity"]))
+
+
+def _clustering(entry: Scenario, n: int, p: int, propensity: Formula) -> Clustering | None:
+    if entry.clusters is None:
+        refuse_keys(entry, OF_CLUSTERS, "The absence of 'clusters'")
+        return None
+    if entry.clusters > n or entry.outcome == "binary":
+        raise ConfigError(("clusters",), "They need a continuous outcome, and at least one row each.")
+    with at_key("cluster_covariates"):
+        shared = tuple(sorted(_existing_column(name, p) for name in entry.cluster_covariates or ()))
+        if entry.correlation and shared != tuple(range(len(shared))):
+            raise DrcateError("With a correlation they must be the first covariates. Renumber them.")
+    of_rows = sorted(name for name in propensity.names if _column(name) not in (None, *shared))
+    if entry.treated_by == "cluster" and of_rows:
+        raise ConfigError(("propensity",), f"It is a cluster's, so add {listing(of_rows)} to 'cluster_covariates'.")
+    sds = entry.cluster_sd, entry.cluster_effect_sd, entry.cluster_size_sd
+    return Clustering(entry.clusters, shared, *sds, entry.treated_by)
 
 
 def _dimension(text: str, n: int, parameters: dict[str, float]) -> int:

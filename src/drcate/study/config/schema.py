@@ -98,6 +98,13 @@ class Scenario(Options):
     correlation: float = Field(0, gt=-1, lt=1)
     binary: dict[str, Annotated[float, Field(gt=0, lt=1)]] = Field(default_factory=dict)
 
+    clusters: int | None = Field(None, ge=4)
+    cluster_covariates: Names | None = None
+    cluster_sd: float = Field(1, ge=0)
+    cluster_effect_sd: float = Field(0, ge=0)
+    cluster_size_sd: float = Field(0, ge=0, le=3)
+    treated_by: Literal["row", "cluster"] = "row"
+
 
 class MethodEntry(Options):
     """Its other keys are `MethodSettings`."""
@@ -133,6 +140,12 @@ class Claim(Options):
     checks: Annotated[list[Check], *Listed]
 
 
+class SurveyDesign(Options):
+    weights: str | None = None
+    clusters: str | None = None
+    strata: str | None = None
+
+
 class Analysis(Options):
     title: Text
     outcome: Text
@@ -142,6 +155,7 @@ class Analysis(Options):
     covariates: list[str] = Field(default_factory=list)
     methods: Names
     strongest_modifiers: int = Field(0, ge=0)
+    design: SurveyDesign | None = None
 
 
 class Nhanes(Options):

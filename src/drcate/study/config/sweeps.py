@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from drcate.study.config.mistakes import ConfigError, at_key, validated
-from drcate.study.config.scenario_keys import FORMULAS
+from drcate.study.config.scenario_keys import FORMULAS, OF_CLUSTERS
 from drcate.study.config.schema import Scenario
 from drcate.study.sources.mechanisms import Parameters
 from drcate.study.sources.plugins import load_function
 
 OF_ANY_SOURCE = ("modifiers", "basis", "spline_df")
-OF_FORMULAS = ("p", *FORMULAS, "noise_df", "correlation", "outcome")
+OF_FORMULAS = ("p", *FORMULAS, "noise_df", "correlation", "outcome", "clusters", *OF_CLUSTERS[1:])
 LONGEST_NAME = 200
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from drcate.core.folds import Fold, make_folds
+from drcate.core.sampling import INDEPENDENT
 from drcate.inference.doubly_robust import fit_doubly_robust
 from drcate.inference.treatments.binary import Draws
 from drcate.study.fits.posteriors import posterior_draws
@@ -27,7 +28,7 @@ def fit(trial: Trial, method: "Method") -> Estimate:
 
     basis = basis_of(trial, settings)
     result = fit_doubly_robust(
-        trial.sample,
+        replace(trial.sample, design=INDEPENDENT),  # the paper's estimator takes the rows as independent
         basis,
         make_folds(trial.sample.t, settings.sample_split, trial.seed),
         draws_for,

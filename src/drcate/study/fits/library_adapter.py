@@ -1,13 +1,14 @@
 """The library's own defaults: `BayesianDRLearner`, without its checks on a user's frames."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from drcate.core.folds import make_folds
 from drcate.estimator.arguments import Arguments
-from drcate.estimator.fitting import fit_on_basis, heterogeneity_of, with_flexible_effect
-from drcate.estimator.nuisances import ROLES, Nuisances
+from drcate.estimator.fitting import fit_on_basis, folds_of, heterogeneity_of, with_flexible_effect
+from drcate.estimator.nuisances import ROLES, FitRecipe, Nuisances
+from drcate.inference.projection import multiplier
 from drcate.inference.treatments.binary import Draws
 from drcate.study.fits.trial import Estimate, Trial
 
@@ -23,8 +24,8 @@ def fit(trial: Trial, method: "Method") -> Estimate:
     choices = {role: getattr(settings, f"{role}_model") for role in ROLES}
 
     def draw() -> tuple[Nuisances, dict[str, list[Draws]]]:
-        nuisances = Nuisances(choices, sample, sample.x.shape[1], given)
-        folds = make_folds(sample.t, given.sample_split, given.seed)
+        nuisances = Nuisances(FitRecipe(choices, given, sample.x.shape[1]), sample)
+        folds = folds_of(sample, given)
         return nuisances, {fold.name: list(nuisances.draws_for(fold)) for fold in folds}
 
     nuisances, draws = trial.shared(("library", *choices.values(), given.draws, given.sample_split), draw)
@@ -34,11 +35,19 @@ def fit(trial: Trial, method: "Method") -> Estimate:
         result, of_effect = with_flexible_effect(result, sample, nuisances.surface)
         diagnostics = diagnostics | of_effect
     design = result.design(trial.at.v)
-    return Estimate(
-        *result.conditional.moments(design),
-        ate=float(result.ate.coefficients[0]),
-        ate_stderr=float(np.sqrt(result.ate.covariance[0, 0])),
+    effect, stderr = result.conditional.moments(design)
+    ate, ate_stderr = float(result.ate.coefficients[0]), float(np.sqrt(result.ate.covariance[0, 0]))
+    estimate = Estimate(
+        effect,
+        stderr,
+        ate,
+        ate_stderr,
         band_multiplier=result.conditional.band_multiplier(design[: trial.locations or None], alpha=0.05),
         heterogeneity_p=heterogeneity_of(result, sample).p_value,
         diagnostics=diagnostics,
     )
+    if sample.clusters is None:
+        return estimate
+    wide = multiplier(1 - method.level, sample.design.df)
+    estimate = replace(estimate, lower=effect - wide * stderr, upper=effect + wide * stderr)
+    return replace(estimate, ate_lower=ate - wide * ate_stderr, ate_upper=ate + wide * ate_stderr)

@@ -91,7 +91,8 @@ class RProcess:
 
     def call(self, sample: Sample, at: Points, seed: int, level: float, options: dict[str, Any]) -> Reply:
         sizes = np.array([len(sample), len(at), seed, level])
-        self._send([_r_literal(options)], sizes, sample.x, sample.v, sample.t, sample.y, at.x, at.v)
+        clusters = np.empty(0) if sample.clusters is None else sample.clusters + 1
+        self._send([_r_literal(options)], sizes, sample.x, sample.v, sample.t, sample.y, clusters, at.x, at.v)
         error, warnings, (seconds,), names = self._texts(), self._texts(), self._numbers(), self._texts()
         return Reply(error[0] if error else None, warnings, seconds, {name: self._numbers() for name in names})
 

@@ -58,6 +58,8 @@ local({
     sample <- list(x = read_matrix(sizes$rows, "x"), v = read_matrix(sizes$rows, "v"))
     sample$t <- read_numbers()
     sample$y <- read_numbers()
+    clusters <- read_numbers()
+    if (length(clusters) > 0) sample$clusters <- as.integer(clusters)
     at <- list(x = read_matrix(sizes$points, "x"), v = read_matrix(sizes$points, "v"))
     if ("interval_level" %in% setdiff(arguments, names(options))) options$interval_level <- sizes$level
 

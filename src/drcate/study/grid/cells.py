@@ -62,6 +62,8 @@ class Cell:
         """By method name. Two names for the same method have the same key, and share its results."""
         locations = {j: column.tolist() for j, column in self._given_locations.items()} or self.locations
         place = digest(self._data_key, locations)
+        if getattr(self.mechanism, "clusters", None):  # a method may then store t limits, which depend on the level
+            place = digest(place, self.wanted[0].method.level)
         return {method.name: digest(place, method_digest(method)) for method, _ in self.wanted}
 
     def stan_key(self, fit: NuisanceFit) -> str:

@@ -13,12 +13,14 @@ from drcate.core.seeds import derive_seed
 from drcate.estimator.learner import BayesianDRLearner
 from drcate.inference.projection import normal_multiplier
 from drcate.study.fits.bayesian_methods import DoublyRobust
+from drcate.study.fits.library_methods import LibraryMethod
 from drcate.study.fits.methods import Method
 from drcate.study.fits.trial import Estimate, Trial
 from drcate.study.nhanes.recipe import Recipe
 from drcate.study.nhanes.samples import SurveySample, build_sample
 
 LEARNER_SETTINGS = ("basis", "spline_df", "weighting", "clip", "sample_split", "draws", "resamples")
+LEARNERS = (DoublyRobust, LibraryMethod)
 MEASURE_KEYS = ["method", "measure", "modifier"]
 CURVE_COLUMNS = ["modifier", "p_value", "value", "effect", "stderr", "lower", "upper"]
 
@@ -52,7 +54,7 @@ def analyse(
 def _run(survey: SurveySample, methods: list[Method], seed: int) -> Run:
     sample = Sample(*(part.to_numpy(float) for part in (survey.X, survey.V, survey.t, survey.y)))
     trial = Trial(sample, sample, seed)
-    learners = {method.name: _fit(method, survey, seed) for method in methods if isinstance(method, DoublyRobust)}
+    learners = {method.name: _fit(method, survey, seed) for method in methods if isinstance(method, LEARNERS)}
     estimates = {
         method.name: _estimate(learners[method.name]) if method.name in learners else method.fit(trial)
         for method in methods
@@ -74,22 +76,27 @@ def _measures(run: Run, by_modifier: bool) -> Iterator[tuple[str, str, str, floa
 
 def _fit(method: Method, survey: SurveySample, seed: int) -> BayesianDRLearner:
     settings = method.settings
+    names = settings.outcome_model, settings.propensity_model
+    design = {} if survey.design is None else dict(survey.design.items())
     return BayesianDRLearner(
-        outcome_model=getattr(settings, settings.outcome_model),
-        propensity_model=getattr(settings, settings.propensity_model),
+        *(name if isinstance(method, LibraryMethod) else getattr(settings, name) for name in names),
         seed=seed,
         **{name: getattr(settings, name) for name in LEARNER_SETTINGS},
-    ).fit(y=survey.y, t=survey.t, X=survey.X, V=survey.V)
+    ).fit(y=survey.y, t=survey.t, X=survey.X, V=survey.V, **design)
 
 
 def _estimate(model: BayesianDRLearner) -> Estimate:
     p_value = model.heterogeneity_test().p_value
-    return Estimate(model.effect(), model.effect_stderr(), model.ate(), model.ate_stderr(), heterogeneity_p=p_value)
+    lower, upper = model.effect_interval()
+    estimates = model.effect(), model.effect_stderr(), model.ate(), model.ate_stderr()
+    return Estimate(*estimates, heterogeneity_p=p_value, lower=lower, upper=upper)
 
 
 def _effects(method: str, estimate: Estimate, people: pd.Index) -> pd.DataFrame:
     effect, half_width = estimate.effect, normal_multiplier(0.05) * estimate.stderr
     columns = {"effect": effect, "stderr": estimate.stderr, "lower": effect - half_width, "upper": effect + half_width}
+    if estimate.lower is not None and estimate.upper is not None:
+        columns |= {"lower": estimate.lower, "upper": estimate.upper}
     return pd.DataFrame({"method": method, "seqn": people.astype(int)} | columns)
 
 

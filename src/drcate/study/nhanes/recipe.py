@@ -1,12 +1,13 @@
 """The `nhanes` section of a config: its checks, and the recipe of each analysis's sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from drcate.core.errors import DrcateError, suggestion
 from drcate.study.config.mistakes import ConfigError, at_key
 from drcate.study.config.schema import Config, Nhanes
 from drcate.study.config.variants import check_name, find_method
 from drcate.study.fits.bayesian_methods import DoublyRobust
+from drcate.study.fits.library_methods import LibraryMethod
 from drcate.study.grid.cells import method_digest
 from drcate.study.grid.fingerprint import code_digest, digest
 from drcate.study.sources.formula import Formula
@@ -23,6 +24,7 @@ class Recipe:
     treated_from: int
     modifiers: dict[str, Formula]
     covariates: dict[str, Formula]  # those that are not modifiers
+    design: dict[str, Formula] = field(default_factory=dict)  # any of weights, clusters and strata
 
 
 def recipe_of(nhanes: Nhanes, name: str) -> Recipe:
@@ -52,6 +54,7 @@ def recipe_of(nhanes: Nhanes, name: str) -> Recipe:
         treated_from=analysis.treated_from,
         modifiers=variables("modifiers"),
         covariates=variables("covariates"),
+        design={role: formula(text, "analyses", name, "design", role) for role, text in analysis.design or () if text},
     )
 
 
@@ -64,6 +67,8 @@ def check_recipe(nhanes: Nhanes, config: Config) -> None:
             with at_key("methods"):
                 for method in analysis.methods:
                     check_name(method, config)
+                    if analysis.design and not isinstance(find_method(method, config), DoublyRobust | LibraryMethod):
+                        raise DrcateError(f"{method} cannot use the survey's design. List only DR methods.")
                 if analysis.strongest_modifiers and not isinstance(
                     find_method(analysis.methods[0], config), DoublyRobust
                 ):

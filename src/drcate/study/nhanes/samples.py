@@ -18,6 +18,7 @@ class SurveySample(NamedTuple):
     X: pd.DataFrame
     V: pd.DataFrame
     exclusions: pd.DataFrame
+    design: pd.DataFrame | None = None
 
 
 def build_sample(recipe: Recipe, paths: list[Path]) -> SurveySample:
@@ -27,6 +28,7 @@ def build_sample(recipe: Recipe, paths: list[Path]) -> SurveySample:
         "the exposures": recipe.exposures,
         "the modifiers": recipe.modifiers,
         "the other covariates": recipe.covariates,
+        "the survey's design": recipe.design,
     }
     formulas = [recipe.eligible, *(formula for group in groups.values() for formula in group.values())]
     people = join_files(paths, set().union(*(formula.names for formula in formulas)))
@@ -42,12 +44,12 @@ def build_sample(recipe: Recipe, paths: list[Path]) -> SurveySample:
     if not keep.any():
         raise DrcateError(f"NHANES: no row is left ({left}). Drop a variable that few people have.")
 
-    _, outcome, exposures, modifiers, covariates = (frame[keep] for frame in derived.values())
+    _, outcome, exposures, modifiers, covariates, design = (frame[keep] for frame in derived.values())
     y = outcome["outcome"]
     t = ((exposures > exposures.mean()).sum(axis=1) >= recipe.treated_from).rename("treated")
     exclusions = pd.DataFrame((left | {"Of these, treated": t.sum()}).items(), columns=["step", "rows"])
     X = modifiers.assign(**covariates)
-    return SurveySample((y - y.mean()) / y.std(), t.astype(int), X, modifiers, exclusions)
+    return SurveySample((y - y.mean()) / y.std(), t.astype(int), X, modifiers, exclusions, design)
 
 
 def _derive(people: pd.DataFrame, formulas: dict[str, Formula]) -> pd.DataFrame:

@@ -10,10 +10,12 @@ from scipy.special import ndtri
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
 from drcate.core.sample import Points, Sample
+from drcate.core.sampling import SamplingDesign
 from drcate.core.seeds import random_stream
+from drcate.study.sources.clusters import Clustering
 from drcate.study.sources.formula import Formula
 from drcate.study.sources.plugins import load_function
-from drcate.study.sources.responses import Outcome, Responses
+from drcate.study.sources.responses import EACH_ROW, Outcome, Responses
 
 Parameters = dict[str, float | str]
 POPULATION_CELLS = 4_000_000
@@ -65,8 +67,11 @@ class FormulaMechanism:
     correlation: float
     binary: dict[int, float]
     outcome: Outcome = "continuous"
+    clusters: Clustering | None = None
 
     def draw(self, n: int, rng: np.random.Generator, replicate: int = 0) -> Dataset:
+        if self.clusters:
+            return self._draw_in(self.clusters, n, rng)
         x = self._covariates(rng.standard_normal((n, self.p)))
         t, y, effect = self._responses(x).draw(self.outcome, self.noise_df, rng)
         return Dataset(Sample(x, x[:, self.modifiers], t, y), effect)
@@ -79,6 +84,16 @@ class FormulaMechanism:
             if j < self.p:
                 x[:, j] = column
         return Targets(Points(x, x[:, self.modifiers]), self._responses(x).evaluate("effect"))
+
+    def _draw_in(self, clusters: Clustering, n: int, rng: np.random.Generator) -> Dataset:
+        """The clusters' own additions to the effect have the mean 0, so they are no part of the truth."""
+        members, normals = clusters.draw_members(n, rng), rng.standard_normal((n, self.p))
+        normals[:, clusters.covariates] = normals[members][:, clusters.covariates]
+        x, units = self._covariates(normals), members if clusters.treated_by == "cluster" else EACH_ROW
+        t, y, effect = self._responses(x).draw(self.outcome, self.noise_df, rng, units)
+        intercepts, slopes = rng.standard_normal((2, clusters.number))[:, members]
+        y = y + clusters.sd * intercepts + clusters.effect_sd * slopes * t
+        return Dataset(Sample(x, x[:, self.modifiers], t, y, design=SamplingDesign(clusters=members)), effect)
 
     def average_effect(self) -> float:
         """By quasi-Monte Carlo, over the covariates that the effect depends on."""

@@ -5,12 +5,13 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from drcate.core.arrays import PerRow
+from drcate.core.arrays import Array, PerRow
 from drcate.core.errors import DrcateError
 from drcate.study.sources.formula import Formula
 
 Outcome = Literal["continuous", "binary"]
 ROUNDING = 1e-12
+EACH_ROW = slice(None)
 
 
 class FormulaError(DrcateError):
@@ -26,10 +27,12 @@ class Responses(NamedTuple):
     variables: Mapping[str, Any]
     rows: int
 
-    def draw(self, outcome: Outcome, df: float | None, rng: np.random.Generator) -> tuple[PerRow, PerRow, PerRow]:
-        """The treatment, the outcome and the true effect."""
+    def draw(
+        self, outcome: Outcome, df: float | None, rng: np.random.Generator, units: Array | slice = EACH_ROW
+    ) -> tuple[PerRow, PerRow, PerRow]:
+        """The treatment, the outcome and the true effect. Rows with the same one of `units` are treated together."""
         n = self.rows
-        t = (rng.random(n) < self.evaluate("propensity", low=0, high=1)).astype(float)
+        t = (rng.random(n)[units] < self.evaluate("propensity", low=0, high=1)).astype(float)
         effect = self.evaluate("effect")
         if outcome == "binary":
             return t, (rng.random(n) < self._control_risk(effect) + effect * t).astype(float), effect

@@ -1,0 +1,110 @@
+"""Is the heterogeneity real? The result of `Effects.validate`, and how it is made."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+
+from drcate.checks.validation import SHARES, calibration, ranking
+from drcate.core.errors import DrcateError
+from drcate.core.folds import deal_out
+from drcate.core.ranks import uniform_scores
+from drcate.core.seeds import random_stream
+from drcate.estimator.averaging import require_arm_parts
+from drcate.estimator.held_out import NOT_HELD_OUT, held_out_means, predicted_effects
+from drcate.estimator.nuisances import FitRecipe
+from drcate.estimator.summary import rounded
+from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inference.projection import multiplier, normal_multiplier
+from drcate.inputs.data import Data
+from drcate.output.rounding import p_statement
+
+PARTS, FIRST_TESTED = 5, 2
+LEAST_ROWS_IN_AN_ARM = 25
+LEAST_CLUSTERS = 10
+MEASURES = ["calibration of the average", "calibration of the heterogeneity", "AUTOC", "Qini"]
+
+
+@dataclass(frozen=True, repr=False)
+class Validation:
+    """How well effects that were predicted without a row describe that row. Print it, or read its fields.
+
+    Attributes
+    ----------
+    table : data frame
+        Two calibration slopes, which are 1 for a calibrated fit, and two measures of the gain from treating rows in
+        the predicted order. Each p-value is one-sided, against 0.
+    curve : data frame
+        For the share of the rows with the largest predictions, their average effect less that of all rows.
+    rows : int
+        How many rows were held out.
+    """
+
+    table: pd.DataFrame
+    curve: pd.DataFrame
+    rows: int
+    alpha: float
+    notes: list[str]
+
+    @property
+    def p_value(self) -> float:
+        """Against predictions that say nothing about the heterogeneity: that of its calibration slope."""
+        return float(self.table["p_value"].iloc[1])
+
+    @property
+    def rejects(self) -> bool:
+        return self.p_value < self.alpha
+
+    def in_words(self) -> str:
+        verdict = "find real heterogeneity" if self.rejects else "do not show that the heterogeneity is real"
+        return " ".join(
+            [f"Predictions for {self.rows} held-out rows {verdict} ({p_statement(self.p_value)}).", *self.notes]
+        )
+
+    def __repr__(self) -> str:
+        return f"{self.in_words()}\n{rounded(self.table).rename_axis(None).to_string()}"
+
+
+def validate_fit(data: Data, fit: DoublyRobustFit, recipe: FitRecipe | None, alpha: float) -> Validation:
+    """Each part is predicted from the parts before it. If parts predicted each other, their errors would correlate."""
+    sample = data.sample
+    _check(data)
+    require_arm_parts(fit)
+    normal_multiplier(alpha)  # which checks it, before the long part
+    part = deal_out(sample.t, sample.clusters, PARTS, fit.seed)
+    average, deviation, priority = np.zeros((3, len(sample)))
+    for k in range(FIRST_TESTED, PARTS):
+        test = np.flatnonzero(part == k)
+        predicted = predicted_effects(sample, fit, recipe, np.flatnonzero(part < k), test)
+        average[test] = np.average(predicted, weights=sample.design.row_weights(len(sample))[test] + 1e-12)
+        deviation[test], priority[test] = (
+            (predicted - average[test]) * (np.ptp(predicted) > 0),
+            uniform_scores(predicted),
+        )
+
+    means, tested = held_out_means(sample, fit, recipe), np.flatnonzero(part >= FIRST_TESTED)
+    # Strata can only lower the SEs, and the held-out rows may have one cluster in some.
+    design = replace(sample.design, strata=None)[tested]
+    y_residual, t_residual = sample.y - means.m0 - means.e * (means.m1 - means.m0), sample.t - means.e
+    slopes = calibration(y_residual[tested], t_residual[tested], average[tested], deviation[tested], design)
+    gains = ranking(means.scores(sample)[tested], priority[tested], design, random_stream(fit.seed, "halves"))
+    estimate, stderr = np.hstack([slopes, gains])
+    wide = multiplier(alpha, design.df)
+    rows = pd.DataFrame(
+        {"estimate": estimate, "stderr": stderr, "lower": estimate - wide * stderr, "upper": estimate + wide * stderr}
+    )
+    table = rows[:4].set_axis(pd.Index(MEASURES, name="measure"))
+    table["p_value"] = stdtr(design.df, -table["estimate"] / table["stderr"]).fillna(1)
+    curve = rows[4:].set_axis(pd.Index(SHARES, name="share"))
+    return Validation(table, curve, len(tested), alpha, [] if recipe else [NOT_HELD_OUT])
+
+
+def _check(data: Data) -> None:
+    sample = data.sample
+    if not sample.v.shape[1]:
+        raise DrcateError("There is no heterogeneity to validate, because the fit has no modifiers. Give some.")
+    if min(sample.t.sum(), len(sample) - sample.t.sum()) < LEAST_ROWS_IN_AN_ARM:
+        raise DrcateError(f"Validation needs {LEAST_ROWS_IN_AN_ARM} rows in each arm. Use heterogeneity_test().")
+    if sample.clusters is not None and sample.clusters.max() + 1 < LEAST_CLUSTERS:
+        raise DrcateError(f"Validation holds out whole clusters, and needs {LEAST_CLUSTERS}. Use heterogeneity_test().")

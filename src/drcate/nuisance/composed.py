@@ -1,0 +1,63 @@
+"""Posteriors that are made of others, or of none, for the designs that need them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from drcate.core.arrays import Array, PerRow
+from drcate.core.sample import Sample
+from drcate.core.sampling import totals
+from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.models import NuisanceModel
+from drcate.nuisance.posterior import Posterior
+
+
+class KnownPropensity:
+    def __init__(self, values: PerRow) -> None:
+        self._values = values
+
+    def take(self, count: int) -> Array:
+        return np.broadcast_to(self._values, (1, count, len(self._values)))
+
+    def diagnostics(self) -> Diagnostics:
+        return Diagnostics(1.0, np.inf)
+
+
+class CrossFittedPosterior:
+    """Each part is for some of the rows, and was fitted to the others."""
+
+    def __init__(self, parts: Sequence[Posterior], rows: Sequence[Array]) -> None:
+        self._parts, self._order = parts, np.argsort(np.concatenate(rows))
+
+    def take(self, count: int) -> Array:
+        return np.concatenate([part.take(count) for part in self._parts], axis=2)[:, :, self._order]
+
+    def diagnostics(self) -> Diagnostics:
+        found = [part.diagnostics() for part in self._parts]
+        return Diagnostics(max(d.r_hat for d in found), min(d.ess for d in found), sum(d.divergences for d in found))
+
+
+class ClusterPropensity:
+    """For a treatment that was given to whole clusters. Each counts once, with the means of its covariates.
+
+    A model of the rows would recognise each cluster, and call its treatment certain.
+    """
+
+    def __init__(self, model: NuisanceModel, train: Sample, at: Sample, draws: int, seed: int) -> None:
+        self._clusters = at.clusters
+        self._posterior = model.posterior("propensity", _cluster_means(train), _cluster_means(at), draws, seed)
+
+    def take(self, count: int) -> Array:
+        return self._posterior.take(count)[:, :, self._clusters]
+
+    def diagnostics(self) -> Diagnostics:
+        return self._posterior.diagnostics()
+
+
+def _cluster_means(sample: Sample) -> Sample:
+    assert sample.clusters is not None
+    sizes = np.bincount(sample.clusters)
+    # Less the first row, so that a constant column stays exactly constant.
+    x = sample.x[0] + totals(sample.clusters, sample.x - sample.x[0]) / sizes[:, None]
+    t = np.bincount(sample.clusters, sample.t) / sizes
+    return Sample(x, x, t, t)
