@@ -77,3 +77,11 @@ def test_every_key_is_documented():
 def test_links(path):
     links = re.findall(r"\]\((?!https?:)([^)#]+)", path.read_text(encoding="utf-8"))
     assert [link for link in links if not (path.parent / link).exists()] == []
+
+
+def test_the_example_of_questions_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(*blocks("questions.md", "python"), names)
+    assert names["validation"].rejects and names["sensitivity"].robustness_value > 0.1
+    assert 1500 < Path("fit.drcate").stat().st_size / 2000 < 4000

@@ -154,3 +154,12 @@ def test_the_studys_methods_are_the_library(name, basis):
         [found.effect, found.stderr], [fit.effect(trial.at.v), fit.effect_stderr(trial.at.v)], 1e-5
     )
     assert (found.ate_stderr, found.heterogeneity_p) == pytest.approx((fit.ate_stderr(), fit.heterogeneity_test()[2]))
+
+
+def test_it_does_not_chase_the_noisiest_rows():
+    given = data(3000, effect=lambda X: 1 + X["a"])
+    X = given["X"]
+    noise = np.exp(1.2 * X["b"]) * 3 * np.random.default_rng(2).standard_t(4, 3000)
+    fit = flexible().fit(**given | {"y": given["y"] + noise})
+    assert "regression of the pseudo-outcomes" in fit.summary().estimand
+    assert (fit.effect() - X["a"]).std() < 0.6

@@ -8,6 +8,7 @@ from drcate.core.arrays import PerRow
 from drcate.core.ranks import normal_scores
 from drcate.core.sample import Sample
 from drcate.inputs.columns import FEW_VALUES
+from drcate.inputs.study_design import is_treated_by_cluster
 from drcate.nuisance.models import AdditiveBcf, Bart, Glm, NuisanceModel, SpikeSlab
 from drcate.nuisance.posterior import Role
 
@@ -22,7 +23,10 @@ def automatic_model(role: Role, sample: Sample, variables: int) -> NuisanceModel
         return Glm()
     if variables > min(len(sample) / ROWS_PER_DENSE_COVARIATE, MOST_DENSE_COVARIATES):
         return SpikeSlab()
-    return AdditiveBcf() if role == "outcome" else Bart(trees=100)
+    if role == "outcome":
+        return AdditiveBcf()
+    # A few dozen clusters leave the usual prior's extreme propensities in place, and those double the SEs.
+    return Bart(trees=100, k=4 if is_treated_by_cluster(sample.t, sample.clusters) else 2)
 
 
 def long_tailed(sample: Sample) -> list[int]:

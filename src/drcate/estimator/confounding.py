@@ -50,7 +50,7 @@ class Sensitivity:
         return float(self.table["robustness_value"].min())
 
     def in_words(self) -> str:
-        where = "the average effect" if len(self.table) == 1 else "the weakest group's effect"
+        where = "the whole population's effect" if len(self.table) == 1 else "the weakest group's average effect"
         return " ".join(
             [
                 f"To carry {where} to 0, a confounder would have to explain {self.robustness_value:.1%} of what is "
@@ -109,6 +109,7 @@ def bound_confounding(
             as_strong = gains(rooms[group], without)
             rows[group, name] = {"c_y": as_strong[0], "c_d": as_strong[1]} | bounds(rooms[group], *as_strong)
     benchmarks = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=[groups.names.name, "as strong as"]))
+    benchmarks = benchmarks.loc[list(rooms)] if rows else benchmarks
     return Sensitivity(table, benchmarks, c_y, c_d, rho, alpha, rooms, [] if recipe else [NOT_HELD_OUT])
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from drcate.checks.lack_of_fit import any_heterogeneity
 from drcate.checks.overlap import without_overlap
-from drcate.core.arrays import Array
+from drcate.checks.uneven_noise import uneven_variance
+from drcate.core.arrays import Array, PerRow
 from drcate.core.folds import Fold, make_folds
 from drcate.core.sample import Sample
 from drcate.core.seeds import derive_seed
@@ -24,6 +25,7 @@ from drcate.nuisance.diagnostics import Diagnostics
 if TYPE_CHECKING:
     from drcate.nuisance.additive.surface import Surface
 
+DRAWS_PER_SWEEP = 400  # so that more draws lengthen the second stage too
 LEAST_PRECISION_WEIGHT = 0.02  # a lower weight would slow the sampler
 
 
@@ -70,17 +72,22 @@ def with_flexible_effect(
     diagnostics = {}
     if not sample.v.shape[1]:
         return fit, {}
-    if surface and order is not None and sample.design.weights is None and sample.clusters is None:
+    variance = None if order is None else _uneven_variance(fit, sample)
+    # The outcome model takes the rows as independent and equally noisy, and would chase the noisiest.
+    if surface and order is not None and variance is None and sample.design.weights is None and sample.clusters is None:
         effect = FlexibleEffect(surface, "outcome model", order)
     else:
         from drcate.nuisance.additive.second_stage import regress_pseudo_outcomes  # it loads the compiler
 
-        # A pseudo-outcome's precision is about e (1 - e). Such weights keep the estimand only if V is all of X.
-        e, kept = fit.row_means("propensity"), fit.kept_draws
-        by_precision = order is not None and fit.tallies[0].weighting == "none"
-        weights = (e * (1 - e)).clip(min=LEAST_PRECISION_WEIGHT) if by_precision else np.ones(len(e))
+        # Weights that depend on X keep the estimand only if V is all of X.
+        kept, weights = fit.kept_draws, np.ones(len(sample)) if order is None else _precisions(fit, variance)
         surface, diagnostics["effect"] = regress_pseudo_outcomes(
-            sample.v, kept, weights, derive_seed(fit.seed, "effect"), sample.clusters
+            sample.v,
+            kept,
+            weights,
+            derive_seed(fit.seed, "effect"),
+            sample.clusters,
+            thin=max(1, fit.tallies[0].draws // DRAWS_PER_SWEEP),
         )
         effect = FlexibleEffect(surface, "second stage", np.arange(sample.v.shape[1]), df=sample.design.df)
     average = float(fit.ate.coefficients[0])
@@ -91,6 +98,21 @@ def heterogeneity_of(fit: DoublyRobustFit, sample: Sample) -> WaldTest:
     if fit.flexible:
         return any_heterogeneity(sample.v, fit.mean_pseudo_outcomes, fit.kept_draws, sample.design)
     return fit.cate.heterogeneity_test()
+
+
+def _uneven_variance(fit: DoublyRobustFit, sample: Sample) -> PerRow | None:
+    parts = fit.mean_arm_parts
+    residual = sample.y - np.where(sample.t == 1, parts["m1"], parts["m0"])
+    return None if sample.has_binary_outcome else uneven_variance(residual, sample.x)
+
+
+def _precisions(fit: DoublyRobustFit, variance: PerRow | None) -> PerRow:
+    """Of the pseudo-outcomes: e (1 - e) over the outcome's variance. Overlap weights already hold the former."""
+    e = fit.row_means("propensity")
+    precisions = e * (1 - e) if fit.tallies[0].weighting == "none" else np.ones(len(e))
+    if variance is not None:
+        precisions = precisions / variance
+    return (precisions / np.median(precisions)).clip(LEAST_PRECISION_WEIGHT, 1)
 
 
 def _order_of_covariates(sample: Sample) -> Array | None:

@@ -44,12 +44,13 @@ def plot_sensitivity(sensitivity: Sensitivity, ax: Axes | None = None, group: st
             ]
             ax.clabel(ax.contour(c_d, c_y, bound, levels, colors=GREY, linewidths=0.8), fmt=plain, fontsize=8)
             ax.clabel(ax.contour(c_d, c_y, bound, [0], colors=RED, linewidths=1.8), fmt=plain, fontsize=9)
-        marks = [(value, value, "robustness value", RED), *((r["c_d"], r["c_y"], k, BLACK) for k, r in points.items())]
-        for x, y, text, colour in marks:
+        marks = [(row["c_d"], row["c_y"], covariate, BLACK, 5) for covariate, row in points.items()]
+        for x, y, text, colour, rise in [(value, value, "robustness value", RED, -10), *marks]:
             ax.plot(min(x, 0.95), y, "o", color=colour, clip_on=False)
-            ax.annotate(shortened(text, 30), (min(x, 0.95), y), (5, 5), textcoords="offset points", color=colour)
+            ax.annotate(shortened(text, 30), (min(x, 0.95), y), (6, rise), textcoords="offset points", color=colour)
         title = f"{'Upper' if room.effect < 0 else 'Lower'} bound of the effect"
-        ax.set_title(title if len(sensitivity.rooms) == 1 else f"{title}: {shortened(name, 30)}")
+        where = f"{sensitivity.table.index.name} = {name}"
+        ax.set_title(title if len(sensitivity.rooms) == 1 else f"{title}, {shortened(where, 30)}")
         ax.set(xlabel="Confounding of the treatment, c_d", ylabel="Confounding of the outcome, c_y")
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_formatter(PercentFormatter(1))

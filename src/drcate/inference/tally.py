@@ -86,6 +86,10 @@ class Tally:
         return self._weighting
 
     @property
+    def draws(self) -> int:
+        return self._draws
+
+    @property
     def clip(self) -> float:
         return self._clip
 

@@ -1,6 +1,10 @@
-"""The results in docs/results/paper are those of today's config and code."""
+"""The results in docs/results are those of today's configs and code."""
 
+import contextlib
+import functools
 import json
+import shutil
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -8,22 +12,22 @@ import pytest
 from drcate.core.paths import BUNDLED
 from drcate.study.claims.evidence import REPRODUCED
 from drcate.study.claims.ledger import judge_all, markdown, tally
+from drcate.study.config.reading import combine, read_layers
 from drcate.study.config.schema import Config
+from drcate.study.grid.design import Study
 from drcate.study.reports.publishing import CHECKED_REPLICATES, describe_replicate
 from drcate.study.running.loading import load_study
 
 PUBLISHED = BUNDLED / "docs" / "results" / "paper"
 STUDY = load_study([BUNDLED / "config" / "published.yaml"])
-REMEDY = "If the change is meant, rerun config/published.yaml, and then: make publish STUDY=paper"
+REMEDY = "If the change is meant, rerun the study (for the paper, config/published.yaml), and then run make publish."
 
 
 def text_of(path):
     return path.read_text(encoding="utf-8")
 
 
-def test_the_run_had_this_config_and_drew_every_figure():
-    recorded = json.loads(text_of(PUBLISHED / "record.json"))["config"]
-    assert Config(**recorded) == STUDY.config.model_copy(update={"claims": {}}), REMEDY
+def test_the_paper_has_every_figure():
     assert len(list(PUBLISHED.rglob("*.png"))) == 10
 
 
@@ -36,14 +40,47 @@ def test_the_ledger_follows_from_the_tables_and_the_docs_from_the_ledger():
     assert {name for name in verdicts if f"ledger.md#{name})" in discussion} == doubtful
 
 
-@pytest.mark.parametrize("scenario", STUDY.config.scenarios)
-@pytest.mark.parametrize("replicate", range(CHECKED_REPLICATES))
-def test_every_method_gives_the_stored_numbers(scenario, replicate):
-    cell = STUDY.cell(scenario, min(STUDY.config.sample_sizes))
-    stored = pd.read_csv(PUBLISHED / "spot_checks.csv", index_col=["scenario", "n", "replicate", "method"])
-    trial, _ = cell.trial(replicate)
+def spot_checks():
+    """Of the paper every stored replicate, and of the other studies the first, which keeps this quick."""
+    for folder in sorted(PUBLISHED.parent.iterdir()):
+        stored = pd.read_csv(folder / "spot_checks.csv")
+        stored = stored[stored["replicate"] < (CHECKED_REPLICATES if folder == PUBLISHED else 1)]
+        for (scenario, n, replicate), rows in stored.groupby(["scenario", "n", "replicate"]):
+            yield pytest.param(folder.name, scenario, n, replicate, rows, id=f"{folder.name}-{scenario}-{replicate}")
+
+
+@functools.cache
+def published_study(name):
+    """Unchecked, so that it opens without R or a benchmark's package."""
+    with contextlib.chdir(BUNDLED):
+        return Study(Config(**combine(read_layers(Path("config", f"{name.replace('paper', 'published')}.yaml")))))
+
+
+@pytest.mark.parametrize("name", sorted(folder.name for folder in PUBLISHED.parent.iterdir()))
+def test_each_run_had_todays_config_and_checks_every_method(name):
+    config, folder = published_study(name).config, PUBLISHED.parent / name
+    recorded = Config(**json.loads(text_of(folder / "record.json"))["config"])
+    assert recorded.model_dump(exclude={"nhanes": {"folder"}}) == config.model_copy(update={"claims": {}}).model_dump(
+        exclude={"nhanes": {"folder"}}
+    ), REMEDY
+    summary, stored = (
+        pd.read_csv(folder / file).groupby(["scenario", "method"]) for file in ("summary.csv", "spot_checks.csv")
+    )
+    assert summary.groups.keys() == stored.groups.keys()
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("name", "scenario", "n", "replicate", "stored"), list(spot_checks()))
+def test_every_method_gives_the_stored_numbers(name, scenario, n, replicate, stored, monkeypatch):
+    monkeypatch.chdir(BUNDLED)
+    if scenario == "acic2016":
+        pytest.importorskip("causallib")
+    if name == "r_packages" and not shutil.which("Rscript"):
+        pytest.skip("needs Rscript on the PATH")
+    cell = published_study(name).cell(scenario, n)
+    trial, truth = cell.trial(replicate)
     for method, _ in cell.wanted:
         fit = method.fit(trial)
-        found = describe_replicate(*(v[: trial.locations] for v in (fit.effect, fit.stderr, cell.targets.truth)))
-        expected = stored.loc[scenario, cell.n, replicate, method.name].to_dict()
+        found = describe_replicate(*(v[: trial.locations or None] for v in (fit.effect, fit.stderr, truth)))
+        expected = stored.set_index("method").loc[method.name, list(found)].to_dict()
         assert found == pytest.approx(expected, rel=1e-4, abs=1e-5), f"{method.name} has changed. {REMEDY}"

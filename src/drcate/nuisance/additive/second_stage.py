@@ -32,7 +32,7 @@ class RandomIntercepts:
 
 
 def regress_pseudo_outcomes(
-    v: Matrix, draws: PseudoOutcomes, weights: PerRow, seed: int, clusters: Array | None = None
+    v: Matrix, draws: PseudoOutcomes, weights: PerRow, seed: int, clusters: Array | None = None, thin: int = 1
 ) -> tuple[Surface, Diagnostics]:
     """Each sweep takes another draw of the pseudo-outcomes, so the result carries the nuisance models' uncertainty.
 
@@ -53,7 +53,7 @@ def regress_pseudo_outcomes(
         chain = chain._replace(noise_prior=GIVEN_NOISE)
         response, residual = chain.response[:rows], chain.residual[:rows]
         intercepts = None if clusters is None else RandomIntercepts(clusters)
-        for sweep, draw in enumerate(rng.integers(len(draws.weighted), size=MODEL.burn_in + DRAWS_PER_CHAIN)):
+        for sweep, draw in enumerate(rng.integers(len(draws.weighted), size=MODEL.burn_in + thin * DRAWS_PER_CHAIN)):
             fit, weight = response - residual, weights * of_draws[draw]
             misfit = (weights * draws.weighted[draw] - weight * center) / scale - weight * fit
             if intercepts:
@@ -62,7 +62,7 @@ def regress_pseudo_outcomes(
             residual[:] = misfit + np.sqrt(variance * (1 - weight).clip(min=0)) * rng.standard_normal(rows)
             response[:], chain.noise_precision[0] = fit + residual, 1 / variance
             run_additive(chain, 1, rng)
-            if sweep >= MODEL.burn_in:
+            if sweep >= MODEL.burn_in and (sweep - MODEL.burn_in) % thin == 0:
                 coefficients.append(chain.blocks.coefficients.copy())
                 forests.append(PackedForest.of(chain.forests[0].term.forest, scale))
                 watched.append(np.mean(response - residual))
