@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 from drcate.core.errors import DrcateError
-from drcate.core.sample import Sample
+from drcate.core.sample import Points, Sample
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.glm import draw_coefficients
 from drcate.nuisance.models import Glm
@@ -98,3 +98,28 @@ def test_diagnostics_tell_a_stuck_chain_from_a_good_one():
     assert Diagnostics.of(noise).problems() == []
     problems = " ".join(Diagnostics.of(noise.cumsum(axis=1), divergences=3).problems())
     assert all(words in problems for words in ("R-hat", "effective sample size", "3 divergent"))
+
+
+@pytest.mark.parametrize("link", ["logit", "probit"])
+def test_metropolis_agrees_with_stan_where_the_posterior_is_skewed(link):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(60, 1))
+    t = 1.0 * (x[:, 0] + rng.normal(size=60) > 0.5)
+    sample, at = Sample(x, x, t, t), np.array([[-1.0], [0], [2]])
+    by_stan, by_metropolis = (
+        special.logit(
+            Glm(link=link, sampler=name).posterior("propensity", sample, Points(at, at), draws, 0).take(draws)[0]
+        )
+        for name, draws in (("stan", DRAWS), ("metropolis", 5 * DRAWS))
+    )
+    assert_posterior(by_metropolis, by_stan.mean(axis=0), by_stan.std(axis=0))
+
+
+def test_metropolis_is_taken_only_where_it_accepts_enough():
+    sample = peers.linear_scenario(2000)
+    separating = np.eye(2000)[:, :30]
+    rare = Sample(np.hstack([sample.x, separating]), sample.v, sample.t, sample.y)
+    chosen = [
+        Glm(max_depth=3).posterior("propensity", data, data, 40, 0).sampler for data in (sample, rare, sample[:500])
+    ]
+    assert chosen == ["Metropolis", "Stan", "Stan"]

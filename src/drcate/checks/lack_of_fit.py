@@ -14,6 +14,7 @@ from drcate.inference.resampling import covariance_of_totals
 from drcate.inference.treatments.binary import PseudoOutcomes
 
 LEVEL = 0.01
+CELLS_AT_ONCE = 3_000_000
 CURVE_DEGREE = 4
 MOST_PAIRED = 20  # columns, for 190 products
 ROWS_PER_COLUMN = 10  # that a term must rest on, for its statistic to be near a chi-square
@@ -82,14 +83,30 @@ class ScoreTests:
 
     def of_each(self, terms: Iterable[tuple[str, Matrix]]) -> dict[str, WaldTest]:
         """Without those that add nothing, or rest on too few rows."""
-        added = ((name, _new_directions(term * self._root[:, None], self._columns)) for name, term in terms)
-        usable = ((name, new) for name, new in added if 0 < new.shape[1] < self._sampling.df)
-        return {name: self._test(new) for name, new in usable if _rows_under(new) >= ROWS_PER_COLUMN}
+        found: dict[str, WaldTest] = {}
+        waiting = iter(terms)
+        while some := dict(itertools.islice(waiting, max(1, CELLS_AT_ONCE // len(self._root)))):
+            found |= self._of_some(some)
+        return found
 
-    def _test(self, added: Matrix) -> WaldTest:
-        score, by_row = added.T @ self._residual, added * self._spread[:, None]
-        by_draw = self._wobble @ (added / self._root[:, None]).astype(np.float32)
-        covariance = covariance_of_totals(self._sampling, by_row) + by_draw.T @ by_draw
+    def _of_some(self, terms: dict[str, Matrix]) -> dict[str, WaldTest]:
+        """Together, so that the basis and the draws are read once for them all. Each term is some rows here."""
+        given = np.vstack([term.T for term in terms.values()]) * self._root
+        left = given - (given @ self._columns) @ self._columns.T
+        by_draw = (left / self._root).astype(np.float32) @ self._wobble.T
+        ends, found = np.cumsum([term.shape[1] for term in terms.values()]), {}
+        for name, start, stop in zip(terms, [0, *ends], ends, strict=False):
+            squares, directions = np.linalg.eigh(left[start:stop] @ left[start:stop].T)
+            new = squares > 1e-12 * np.sum(given[start:stop] ** 2)
+            to_orthonormal = (directions[:, new] / np.sqrt(squares[new])).T
+            added = np.dot(to_orthonormal, left[start:stop]).T
+            if 0 < added.shape[1] < self._sampling.df and _rows_under(added) >= ROWS_PER_COLUMN:
+                found[name] = self._test(added, to_orthonormal @ by_draw[start:stop])
+        return found
+
+    def _test(self, added: Matrix, by_draw: Matrix) -> WaldTest:
+        score = added.T @ self._residual
+        covariance = covariance_of_totals(self._sampling, added * self._spread[:, None]) + by_draw @ by_draw.T
         return wald_test(
             float(score @ np.linalg.pinv(covariance, hermitian=True) @ score), len(score), self._sampling.df
         )
@@ -104,12 +121,6 @@ def _richer_terms(v: Matrix, names: Sequence[str], effect: PerRow) -> Iterator[t
     strength = [abs(rank @ effect) / (np.linalg.norm(rank) or 1) for rank in ranks]
     for j, k in itertools.combinations(sorted(np.argsort(strength)[-MOST_PAIRED:]), 2):
         yield f"the product of {names[j]} and {names[k]}", (ranks[j] * ranks[k])[:, None]
-
-
-def _new_directions(term: Matrix, columns: Matrix) -> Matrix:
-    """Orthonormal columns for what `term` adds to `columns`."""
-    directions, sizes, _ = np.linalg.svd(term - columns @ (columns.T @ term), full_matrices=False)
-    return directions[:, sizes > 1e-6 * np.linalg.norm(term)]
 
 
 def _rows_under(added: Matrix) -> float:

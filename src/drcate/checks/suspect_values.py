@@ -31,14 +31,15 @@ class Suspects(NamedTuple):
 def missing_codes(column: PerRow) -> Suspects | None:
     """Usual codes that lie apart from all the other values, and recur or lie very far."""
     values, counts = np.unique(column, return_counts=True)
-    ordinary = values[~np.isin(values, CODES)]
+    is_code = np.isin(values, CODES)
+    ordinary = values[~is_code]
     if len(ordinary) < 2:
         return None
     step = np.median(np.diff(ordinary))
     found = []
     for side in (1, -1):
         edge = side * np.max(side * ordinary)
-        for value, count in list(zip(values, counts, strict=True))[::side]:
+        for value, count in list(zip(values[is_code], counts[is_code], strict=True))[::side]:
             gap = side * (value - edge)
             if gap <= 0:
                 continue

@@ -1,5 +1,6 @@
 """The `drcate` command. Each subcommand imports what it needs when it runs, so that --help is quick."""
 
+import logging
 import sys
 from typing import Annotated
 
@@ -40,8 +41,13 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    log, handler = logging.getLogger("drcate"), logging.StreamHandler()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
     try:
         app(arguments, prog_name="drcate")
     except DrcateError as error:
         print(printable(f"Error: {error}"), file=sys.stderr)
         raise SystemExit(1) from None
+    finally:
+        log.removeHandler(handler)

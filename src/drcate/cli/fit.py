@@ -61,6 +61,7 @@ def fit(
     validate: Annotated[bool, Option("--validate", help="Check the heterogeneity on held-out rows.")] = False,
     sensitivity: Annotated[bool, Option("--sensitivity", help="Bound the bias from a hidden confounder.")] = False,
     benchmark: Annotated[str | None, _columns("Covariates to compare a hidden confounder with.")] = None,
+    jobs: Annotated[int | None, Option(help="Threads; by default every core.", metavar="N")] = None,
 ) -> None:
     """Estimate treatment effects from a table of your own."""
     from drcate.cli.fit_outputs import check_folder, write_outputs
@@ -98,6 +99,7 @@ def fit(
         sample_split=sample_split,
         draws=draws,
         seed=seed,
+        n_jobs=jobs,
         missing="keep" if keep_missing else "error",
     )
     with warnings.catch_warnings(action="ignore", category=DrcateWarning):  # the summary shows them

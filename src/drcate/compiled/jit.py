@@ -3,6 +3,8 @@
 import functools
 import hashlib
 import inspect
+import logging
+import threading
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -17,6 +19,8 @@ from drcate.core.paths import cache_folder
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+_ONE_THREAD = threading.Lock()  # numba's cache folder is a global
+
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile a helper that allocates nothing. Passing arrays then costs no reference counting and no copying."""
@@ -30,7 +34,7 @@ def inlined(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
 
 def entry_point(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile on first use and cache on disk. Of processes that start together, only one compiles."""
-    dispatcher = numba.njit(error_model="numpy")(function)
+    dispatcher = numba.njit(error_model="numpy", nogil=True)(function)
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
@@ -45,16 +49,23 @@ def _load_or_compile(dispatcher: Any, signature: tuple[Any, ...]) -> None:
     folder = cache_folder() / "numba" / _source_digest(dispatcher.py_func)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder / f"{dispatcher.__name__}.lock"):
+        with _ONE_THREAD, FileLock(folder / f"{dispatcher.__name__}.lock"):
             usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
             try:
                 dispatcher.enable_caching()
             finally:
                 numba.config.CACHE_DIR = usual
+            if not any(folder.rglob(f"*.{dispatcher.__name__}-*.nbi")):
+                _announce()
             dispatcher.compile(signature)
     except OSError as error:
         message = f"Compiled code cannot be cached ({error}). Set DRCATE_CACHE to a writable folder."
         warnings.warn(message, DrcateWarning, stacklevel=3)
+
+
+@functools.cache
+def _announce() -> None:
+    logging.getLogger("drcate").info("Compiling the samplers. This takes up to half a minute, and happens once.")
 
 
 def _source_digest(function: Callable[..., Any]) -> str:

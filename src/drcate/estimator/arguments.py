@@ -2,7 +2,8 @@
 
 from typing import Any, Literal
 
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, field_validator
+from pydantic_core import PydanticCustomError
 
 from drcate.core.errors import DrcateError
 from drcate.core.options import Options
@@ -21,7 +22,15 @@ class Arguments(Options):
     draws: int = Field(1000, ge=20, le=1_000_000)
     sample_split: bool = False
     missing: Literal["error", "keep"] = "error"
+    n_jobs: int | None = None
     engine: Literal["stanli", "cmdstanpy"] = "stanli"
+
+    @field_validator("n_jobs")
+    @classmethod
+    def _is_some_threads(cls, n_jobs: int | None) -> int | None:
+        if n_jobs == 0:
+            raise PydanticCustomError("zero", "Input should be a number of threads, or -1 for every core")
+        return n_jobs
 
     @classmethod
     def checked(cls, **values: Any) -> "Arguments":

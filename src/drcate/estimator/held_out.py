@@ -12,6 +12,7 @@ from drcate.core.sample import Sample
 from drcate.estimator.arguments import Arguments
 from drcate.estimator.fitting import fit_on_basis, with_flexible_effect
 from drcate.estimator.nuisances import FitRecipe, Nuisances
+from drcate.estimator.resources import threads_for
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.treatments.binary import Draws
 
@@ -40,8 +41,9 @@ def held_out_means(sample: Sample, fit: DoublyRobustFit, recipe: FitRecipe | Non
         e, m0, m1 = fit.row_means("propensity"), parts["m0"], parts["m1"]
     else:
         quick, sums = _quick(recipe), np.zeros((3, len(sample)))
-        for draws in Nuisances(quick, sample, held_out=FOLDS).draws_for(WHOLE):
-            sums += np.sum(draws, axis=1)
+        with threads_for(len(sample), quick.given.n_jobs):
+            for draws in Nuisances(quick, sample, held_out=FOLDS).draws_for(WHOLE):
+                sums += np.sum(draws, axis=1)
         e, m0, m1 = sums / quick.given.draws
     clip = max(fit.tallies[0].clip, 1e-12)
     return NuisanceMeans(e.clip(clip, 1 - clip), m0, m1)
@@ -65,7 +67,8 @@ def predicted_effects(
     else:
         quick = _quick(recipe)
         nuisances, given = Nuisances(quick, part), given.model_copy(update={"sample_split": quick.given.sample_split})
-        refit, surface = fit_on_basis(part, None, given, nuisances.draws_for, quick.given.draws), nuisances.surface
+        with threads_for(len(part), quick.given.n_jobs):
+            refit, surface = fit_on_basis(part, None, given, nuisances.draws_for, quick.given.draws), nuisances.surface
     if not fit.flexible:
         return fit.basis(sample.v[test]) @ refit.mean_pseudo_outcomes.regressed_on(fit.basis(part.v))
     return with_flexible_effect(refit, part, surface, recipe is not None)[0].conditional.effect(sample.v[test])

@@ -14,6 +14,7 @@ from drcate.estimator.doubts import naming_rare_categories
 from drcate.estimator.effects import Effects
 from drcate.estimator.fitting import fit_on_basis, folds_of, with_flexible_effect
 from drcate.estimator.nuisances import ROLES, FitRecipe, Nuisances
+from drcate.estimator.resources import check_size, threads_for
 from drcate.estimator.summary import raise_warnings, summarise
 from drcate.inference.treatments.binary import Draws, Weighting
 from drcate.inputs.data import prepare
@@ -50,6 +51,9 @@ class BayesianDRLearner(Effects, BaseEstimator):
     missing : {"error", "keep"}
         "keep" keeps rows with missing covariates, by filling each gap and adding an indicator of it. The treatment
         must then be unconfounded given what was seen and the pattern of gaps.
+    n_jobs : int, optional
+        Threads for the samplers; -1 is every core. The default is the same, unless OMP_NUM_THREADS says fewer. It
+        never changes a number.
 
     Examples
     --------
@@ -63,6 +67,7 @@ class BayesianDRLearner(Effects, BaseEstimator):
     """
 
     missing: Literal["error", "keep"] = "error"
+    n_jobs: int | None = None
 
     def __init__(
         self,
@@ -79,6 +84,7 @@ class BayesianDRLearner(Effects, BaseEstimator):
         engine: Literal["stanli", "cmdstanpy"] = "stanli",
         seed: int = 0,
         missing: Literal["error", "keep"] = "error",
+        n_jobs: int | None = None,
     ) -> None:
         self.outcome_model = outcome_model
         self.propensity_model = propensity_model
@@ -92,6 +98,7 @@ class BayesianDRLearner(Effects, BaseEstimator):
         self.engine = engine
         self.seed = seed
         self.missing = missing
+        self.n_jobs = n_jobs
 
     def fit(
         self,
@@ -137,6 +144,7 @@ class BayesianDRLearner(Effects, BaseEstimator):
         sample = data.sample
         if not sample.x.shape[1] and propensity is None:
             raise DrcateError("There is no covariate that varies. Give at least one, or a known propensity.")
+        check_size(sample)
         recipe = FitRecipe({role: getattr(self, f"{role}_model") for role in ROLES}, given, data.variables)
         nuisances = Nuisances(recipe, sample)
         if nuisances.ranked:
@@ -150,7 +158,7 @@ class BayesianDRLearner(Effects, BaseEstimator):
 
         total = len(folds_of(sample, given)) * given.draws
         progress = tqdm(desc="Fitting", total=total, unit="draw", leave=False, disable=None)
-        with progress, naming_rare_categories(data):
+        with progress, threads_for(len(sample), given.n_jobs), naming_rare_categories(data):
             fit = fit_on_basis(sample, data.encoder.names, given, draws_for, given.draws, nuisances.is_cautious)
         diagnostics = nuisances.diagnostics
         if given.basis == "flexible":

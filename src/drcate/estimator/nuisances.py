@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,7 @@ from drcate.core.errors import DrcateError, suggestion
 from drcate.core.folds import WHOLE, Fold, cross_fitting_folds
 from drcate.core.sample import Sample
 from drcate.core.seeds import derive_seed
+from drcate.core.threads import together
 from drcate.estimator.arguments import Arguments
 from drcate.estimator.automatic import automatic_model, long_tailed, with_ranks
 from drcate.inference.treatments.binary import Draws
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 
 ROLES: tuple[Role, Role] = ("propensity", "outcome")
 CLUSTER_FOLDS, MOSTLY_BETWEEN = 3, 0.5
+BATCHES_AT_ONCE = 4  # each batch reads the models' whole designs, so small ones are slow
 LINEAR_MODELS = ("glm", "spike_slab")
 
 
@@ -53,11 +56,12 @@ class Nuisances:
         self._seen = {role: with_ranks(sample, self.ranked if role in linear else []) for role in self.models}
         self._by_cluster = is_treated_by_cluster(sample.t, sample.clusters)
         self._fold_counts = {role: held_out or self._folds_needed(role) for role in ROLES}
+        self._samplers: dict[Role, str] = {}
         self.diagnostics: dict[str, Diagnostics] = {}
         self.surface: Surface | None = None  # of the outcome model's own effect, if it has one
 
     def draws_for(self, fold: Fold) -> Iterator[Draws]:
-        posteriors = {role: self._posterior(role, fold) for role in ROLES}
+        posteriors = dict(zip(ROLES, together(partial(self._posterior, role, fold) for role in ROLES), strict=True))
         rows = len(self._sample.t[fold.test])
         yield from stream_draws(posteriors["propensity"], posteriors["outcome"], self._given.draws, rows)
         for role, posterior in posteriors.items():
@@ -90,7 +94,9 @@ class Nuisances:
             raise DrcateError("A fold has only one arm, because an arm lies in very few clusters. Get more clusters.")
         if role == "propensity" and self._by_cluster:
             return ClusterPropensity(model, train, at, self._given.draws, seed)
-        return model.posterior(role, train, at, self._given.draws, seed)
+        posterior = model.posterior(role, train, at, self._given.draws, seed)
+        self._samplers[role] = getattr(posterior, "sampler", "")
+        return posterior
 
     @property
     def is_cautious(self) -> bool:
@@ -108,6 +114,8 @@ class Nuisances:
             details.append("of whole clusters")
         if self._fold_counts[role]:
             details.append("cross-fitted")
+        if sampler := self._samplers.get(role):
+            details.append(f"by {sampler}")
         return f"{model.name} ({'; '.join(details)})" if details else model.name
 
     def _model(self, role: Role, choice: str | NuisanceModel) -> NuisanceModel:
@@ -121,6 +129,7 @@ class Nuisances:
 
 
 def stream_draws(propensity: Posterior, outcome: Posterior, draws: int, rows: int) -> Iterator[Draws]:
-    for batch in batches(draws, rows):
+    for batch in batches(draws, -(-rows // BATCHES_AT_ONCE)):
         count = batch.stop - batch.start
-        yield Draws(propensity.take(count)[0], *outcome.take(count))
+        (e,), (m0, m1) = together(partial(posterior.take, count) for posterior in (propensity, outcome))
+        yield Draws(e, m0, m1)

@@ -9,7 +9,7 @@ from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
 from drcate.inference.projection import Projection
 from drcate.inference.stages.least_squares import SecondStage
-from drcate.inference.treatments.arms import Parts, arm_parts
+from drcate.inference.treatments.arms import Parts, add_parts, named, no_parts
 from drcate.inference.treatments.binary import Draws, PseudoOutcomes, Weighting, pseudo_outcomes
 
 KEPT_DRAWS = 250
@@ -33,7 +33,7 @@ class Tally:
     """
 
     _sampling = INDEPENDENT
-    arm_sums: Parts | None = None
+    arm_sums: Matrix | None = None
 
     def __init__(
         self,
@@ -49,7 +49,7 @@ class Tally:
         self._kept: list[PseudoOutcomes] = []
         self._sums = {name: np.zeros(len(y)) for name in ("weighted", "weights", "propensity", "clipped")}
         self._draws = 0
-        self.arm_sums = {} if keep else None
+        self.arm_sums = no_parts(len(y)) if keep else None
         self._kept_nuisances: list[Array] = []
 
     def add(self, draws: Draws) -> PseudoOutcomes:
@@ -71,9 +71,8 @@ class Tally:
         self._draws += len(batch.weighted)
         return batch
 
-    def _add_arm_parts(self, draws: Draws, sums: Parts) -> None:
-        for name, values in arm_parts(self._y, self._t, draws, self._clip):
-            sums[name] = sums.get(name, 0) + values.sum(axis=0)
+    def _add_arm_parts(self, draws: Draws, sums: Matrix) -> None:
+        add_parts(sums, self._y, self._t, draws, self._clip)
         keep = self._keep[:: -(-len(self._keep) // _nuisances_to_keep(len(self._y)))]
         # Less the outcome, so that float32 loses nothing to its level.
         for b in range(len(draws.m0)):
@@ -95,7 +94,7 @@ class Tally:
 
     @property
     def mean_arm_parts(self) -> Parts:
-        return {name: total / self._draws for name, total in (self.arm_sums or {}).items()}
+        return {} if self.arm_sums is None else named(self.arm_sums / self._draws)
 
     def kept_nuisances(self) -> Iterator[Draws]:
         """One draw at a time."""
@@ -103,7 +102,8 @@ class Tally:
             yield Draws(e[None].astype(np.float64), (m0 + self._y)[None], (m1 + self._y)[None])
 
     def kept_arm_parts(self) -> Iterator[Parts]:
-        return (dict(arm_parts(self._y, self._t, draws, self._clip)) for draws in self.kept_nuisances())
+        for draws in self.kept_nuisances():
+            yield named(add_parts(no_parts(len(self._y)), self._y, self._t, draws, self._clip))
 
     def mean(self, name: str) -> PerRow:
         """Each row's mean over the draws of 'propensity', 'clipped', 'weights' or 'weighted'."""

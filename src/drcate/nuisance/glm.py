@@ -7,11 +7,12 @@ That leaves the posterior exact, and lets a short warm-up and short trajectories
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, log_ndtr
 
 from drcate.core.arrays import Array
 from drcate.core.sample import Points, Sample
 from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.metropolis import draw_by_metropolis
 from drcate.nuisance.posterior import Role
 from drcate.nuisance.regression import CoefficientDraws, LinearPosterior, Regression
 from drcate.nuisance.stan import run_stan
@@ -21,17 +22,52 @@ if TYPE_CHECKING:
 
 APPROXIMATION_STEPS = 12
 LOGIT_PER_PROBIT = 1.7
+METROPOLIS_ROWS = 2000  # with fewer, Stan takes about a second
+LEAST_ACCEPTANCE = 0.6
 
 
 def posterior(model: "Glm", role: Role, train: Sample, at: Points, draws: int, seed: int) -> LinearPosterior:
     regression = Regression(role, train)
-    return LinearPosterior(regression, draw_coefficients(model, regression, draws, seed), model.link, at)
+    by_metropolis = _by_metropolis(model, regression, draws, seed)
+    found = LinearPosterior(
+        regression, by_metropolis or draw_coefficients(model, regression, draws, seed), model.link, at
+    )
+    found.sampler = "Metropolis" if by_metropolis else "Stan"
+    return found
+
+
+def _by_metropolis(model: "Glm", regression: Regression, draws: int, seed: int) -> CoefficientDraws | None:
+    """None where Stan is to run. A continuous outcome always is: its program's cost does not grow with the rows."""
+    is_large = len(regression.response) >= METROPOLIS_ROWS
+    if not regression.binary or model.sampler == "stan" or (model.sampler == "auto" and not is_large):
+        return None
+    design, y, probit = regression.training_design(), regression.response, model.link == "probit"
+    prior_scale = _prior_scales(model, design)
+    rough = _probit_mode(design, y, prior_scale) if probit else _binary_data(design, y, prior_scale, probit)
+    least = LEAST_ACCEPTANCE if model.sampler == "auto" else 0
+    values = draw_by_metropolis(design, y, probit, prior_scale, rough["center"], rough["factor"], draws, seed, least)
+    return None if values is None else CoefficientDraws(values.astype(np.float32), Diagnostics.of(values[None]))
+
+
+def _prior_scales(model: "Glm", design: Array) -> Array:
+    return np.append(model.intercept_prior_scale, np.full(design.shape[1] - 1, model.prior_scale))
+
+
+def _probit_mode(design: Array, y: Array, prior_scale: Array) -> dict[str, Array]:
+    """A stretched logit is near enough for Stan, but not for proposals."""
+    signs, center = 2 * y - 1, np.zeros(design.shape[1])
+    for _ in range(APPROXIMATION_STEPS):
+        margins = signs * (design @ center)
+        hazard = np.exp(-(margins**2) / 2 - log_ndtr(margins)) / np.sqrt(2 * np.pi)
+        prior = _cauchy_precision(center, prior_scale)
+        precision = (design.T * (hazard * (hazard + margins))) @ design + np.diag(prior)
+        center += np.linalg.solve(precision, design.T @ (signs * hazard) - prior * center)
+    return _whitening(center, precision)
 
 
 def draw_coefficients(model: "Glm", regression: Regression, draws: int, seed: int) -> CoefficientDraws:
     design, response = regression.training_design(), regression.response
-    prior_scale = np.full(design.shape[1], model.prior_scale)
-    prior_scale[0] = model.intercept_prior_scale
+    prior_scale = _prior_scales(model, design)
     if regression.binary:
         program, data = "binary_glm", _binary_data(design, response, prior_scale, model.link == "probit")
     else:

@@ -22,7 +22,7 @@ class NuisanceModel(Options):
 
 
 class Glm(NuisanceModel):
-    """A generalised linear model with the Cauchy priors of Gelman et al. (2008), sampled by Stan.
+    """A generalised linear model with the Cauchy priors of Gelman et al. (2008).
 
     Parameters
     ----------
@@ -30,6 +30,9 @@ class Glm(NuisanceModel):
         For the propensity, and for a binary outcome.
     engine : {"stanli", "cmdstanpy"}
         What runs the Stan program. stanli needs no compiler.
+    sampler : {"auto", "stan", "metropolis"}
+        For a binary response. "auto" takes independence Metropolis, which is exact and far quicker, from 2000 rows on
+        and if it accepts 60% of its proposals.
     chains, warmup : int
         How many chains share the draws, and the warm-up iterations of each.
     target_acceptance : float
@@ -50,6 +53,7 @@ class Glm(NuisanceModel):
 
     link: Literal["logit", "probit"] = "logit"
     engine: Literal["stanli", "cmdstanpy"] = "stanli"
+    sampler: Literal["auto", "stan", "metropolis"] = "auto"
     chains: int = Field(2, ge=1, le=64)
     warmup: int = Field(100, ge=20)
     target_acceptance: float = Field(0.8, gt=0, lt=1)

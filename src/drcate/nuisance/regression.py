@@ -68,6 +68,8 @@ class Regression:
 
 
 class LinearPosterior:
+    sampler = ""  # named in the summary, where there was a choice
+
     def __init__(
         self, regression: Regression, draws: CoefficientDraws, link: Literal["logit", "probit"], at: Points
     ) -> None:

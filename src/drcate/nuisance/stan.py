@@ -5,6 +5,7 @@ import hashlib
 import logging
 import math
 import tempfile
+import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,11 +20,14 @@ from drcate.core.paths import BUNDLED, writable_cache
 if TYPE_CHECKING:
     from drcate.nuisance.models import Glm
 
+_ONE_AT_A_TIME = threading.Lock()  # the two nuisance models may be on threads, and stanli does not promise to bear that
+
 
 def run_stan(program: str, data: dict[str, Any], model: "Glm", draws: int, seed: int) -> tuple[Array, int]:
     """The draws of `beta` as (chains, draws per chain, coefficients), and the number of divergences."""
     engine = _run_stanli if model.engine == "stanli" else _run_cmdstanpy
-    return engine(program, data, model, math.ceil(draws / model.chains), seed % 2**31)
+    with _ONE_AT_A_TIME:
+        return engine(program, data, model, math.ceil(draws / model.chains), seed % 2**31)
 
 
 def require_cmdstan() -> Any:

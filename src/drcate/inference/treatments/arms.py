@@ -1,29 +1,45 @@
 """The mean outcome under each arm, in any target population. Every average effect is a contrast of the two."""
 
-from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
 
-from drcate.core.arrays import Array, PerRow
+from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.inference.treatments.binary import Draws
 
 TargetPopulation = Literal["all", "treated", "control", "overlap"]
-Parts = dict[str, Array]  # each is for every draw and row, or is its mean over the draws
+Parts = dict[str, Array]  # each has a number for every row: that of one draw, or the mean over the draws
 
 
-def arm_parts(y: PerRow, t: PerRow, draws: Draws, clip: float) -> Iterator[tuple[str, Array]]:
-    """All that the arms' means need of the draws. `odds` are those against the row's own arm."""
-    e, m0, m1 = (np.asarray(array, dtype=np.float64) for array in draws)
-    own, residual = np.where(t == 1, e, 1 - e), y - np.where(t == 1, m1, m0)
-    # Only small chances are clipped here: raising the odds of many far-off rows would let them outweigh the near ones.
-    odds, overlap = 1 / own.clip(min=max(clip, 1e-12)) - 1, e * (1 - e)
-    yield from {"m0": m0, "m1": m1, "odds": odds, "overlap": overlap}.items()
-    yield "inverse residual", residual / own.clip(max(clip, 1e-12), 1 - clip)
-    yield "odds residual", odds * residual
-    yield "overlap residual", (1 - own) * residual
-    yield "overlap m0", overlap * m0
-    yield "overlap m1", overlap * m1
+# `odds` are those against the row's own arm, and a residual is that of its own arm's mean.
+PARTS = (
+    "m0",
+    "m1",
+    "odds",
+    "overlap",
+    "inverse residual",
+    "odds residual",
+    "overlap residual",
+    "overlap m0",
+    "overlap m1",
+)
+
+
+def no_parts(rows: int) -> Matrix:
+    return np.zeros((len(PARTS), rows))
+
+
+def add_parts(totals: Matrix, y: PerRow, t: PerRow, draws: Draws, clip: float) -> Matrix:
+    """Adds all that the arms' means need of the draws to `totals`, in one pass, and returns it."""
+    from drcate.inference.treatments.arm_sums import add_arm_sums  # numba is slow to import
+
+    y, t, e, m0, m1 = (np.require(array, np.float64, ("C", "W")) for array in (y, t, *draws))
+    add_arm_sums(totals, y, t, e, m0, m1, max(float(clip), 1e-12))
+    return totals
+
+
+def named(totals: Matrix) -> Parts:
+    return dict(zip(PARTS, totals, strict=True))
 
 
 def arm_ratios(y: PerRow, t: PerRow, parts: Parts, target: TargetPopulation, arm: int) -> list[tuple[Array, Array]]:

@@ -1,5 +1,7 @@
 """The additive causal forest as a nuisance model."""
 
+import functools
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -7,6 +9,7 @@ from drcate.compiled.lanes import WORD, aligned_zeros
 from drcate.core.arrays import Array, PerRow, batches
 from drcate.core.sample import Points, Sample
 from drcate.core.seeds import derive_seed
+from drcate.core.threads import in_steps, together
 from drcate.nuisance.additive.regressor import Regressor
 from drcate.nuisance.additive.surface import PackedForest, Surface
 from drcate.nuisance.bart.additive_chain import predict_forest, run_additive
@@ -51,32 +54,22 @@ class AdditivePosterior:
         self._at = None
         if at is not train:
             inputs = at.x if predicted_at is None else np.column_stack([at.x, predicted_at])
-            self._at = [(rows := cuts.rows(inputs), make_workspace(rows)) for cuts in self.regressor.cuts]
+            self._at = [cuts.rows(inputs) for cuts in self.regressor.cuts]
         self._taken, self._rounds_per_kept = 0, -(-draws // KEPT_SURFACES)
-        self._kept: list[tuple[Array, PackedForest]] = []
+        self._kept: dict[int, tuple[Array, PackedForest]] = {}
         self._averages: list[Array] = []
 
     def take(self, count: int) -> Array:
         size, chains = self._features.shape[1], self._model.chains
         forests = np.empty((2, count, size), np.float32)
         coefficients = np.empty((count, len(self.regressor.chains[0].blocks.coefficients)))
-        for k, draw in enumerate(range(self._taken, self._taken + count)):
-            chain, rng = self.regressor.chains[draw % chains], self.regressor.rngs[draw % chains]
-            run_additive(chain, self._model.thin + (self._model.burn_in if draw < chains else 0), rng)
-            coefficients[k] = chain.blocks.coefficients
-            for j, forest in enumerate(chain.forests):
-                fit = forest.term.fit
-                if self._at:
-                    rows, work = self._at[j]
-                    fit = aligned_zeros((WORD * len(rows.everyone),))
-                    predict_forest(forest.term.forest, rows, work, fit)
-                forests[j, k] = fit[:size]
-            if len(self._levels):
-                forests[0, k] += chain.intercepts.values[self._levels].sum(axis=0)
-            if self._arms == 2 and draw // chains % self._rounds_per_kept == 0:
-                self._kept.append(
-                    (coefficients[k].copy(), PackedForest.of(chain.forests[1].term.forest, 2 * self._scale))
-                )
+        numbers = range(self._taken, self._taken + count)
+
+        def run_one_chain(first: int) -> None:
+            for k in range(first, count, chains):
+                coefficients[k] = self._draw(numbers[k], forests[:, k])
+
+        together(functools.partial(run_one_chain, first) for first in range(min(count, chains)))
         self._taken += count
 
         weights = self.regressor.feature_weights(coefficients)[: self._arms]
@@ -88,6 +81,26 @@ class AdditivePosterior:
         means = ndtr(fits) if self._binary else self._center + self._scale * fits
         self._averages.append(means.mean(axis=2).T)
         return means
+
+    def _draw(self, number: int, forests: Array) -> Array:
+        """Gives the coefficients, and fills in each forest's fit."""
+        model = self._model
+        turn, which = divmod(number, model.chains)
+        chain, rng = self.regressor.chains[which], self.regressor.rngs[which]
+        for sweeps in in_steps(model.thin + (0 if turn else model.burn_in), chain.size):
+            run_additive(chain, sweeps, rng)
+        for j, forest in enumerate(chain.forests):
+            fit = forest.term.fit
+            if self._at:
+                fit = aligned_zeros((WORD * len(self._at[j].everyone),))
+                predict_forest(forest.term.forest, self._at[j], make_workspace(self._at[j]), fit)
+            forests[j] = fit[: forests.shape[1]]
+        if len(self._levels):
+            forests[0] += chain.intercepts.values[self._levels].sum(axis=0)
+        if self._arms == 2 and turn % self._rounds_per_kept == 0:
+            effect_forest = PackedForest.of(chain.forests[1].term.forest, 2 * self._scale)
+            self._kept[number] = chain.blocks.coefficients.copy(), effect_forest
+        return chain.blocks.coefficients
 
     def diagnostics(self) -> Diagnostics:
         """Of each arm's average prediction, across the chains."""
@@ -101,7 +114,7 @@ class AdditivePosterior:
         """Of m1 - m0, from some of the draws taken. None for a binary outcome, whose effect is no sum of terms."""
         if self._binary:
             return None
-        coefficients, forests = zip(*self._kept, strict=True)
+        coefficients, forests = zip(*map(self._kept.__getitem__, sorted(self._kept)), strict=True)
         control, treated = self._scale * self.regressor.feature_weights(np.array(coefficients))
         regressor = self.regressor
         return Surface(regressor.terms, treated - control, regressor.cuts[1], self._model.effect_trees, list(forests))

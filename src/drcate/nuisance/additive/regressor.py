@@ -1,5 +1,6 @@
 """The model set up on one data set: its terms, found by a short pilot, and its chains."""
 
+import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ from scipy.special import chdtri, ndtr
 from drcate.compiled.lanes import padded
 from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.seeds import random_stream
+from drcate.core.threads import together
 from drcate.nuisance.additive.terms import Terms
 from drcate.nuisance.bart.additive_chain import AdditiveChain, SparseForest, run_additive, start_forest
 from drcate.nuisance.bart.backfit import NoisePrior
@@ -57,7 +59,7 @@ class Regressor:
         else:
             self._use(self.terms, residual.var())
         self.rngs = [random_stream(seed, "chain", k) for k in range(model.chains)]
-        self.chains = [self._start_chain(self._trees, rng) for rng in self.rngs]
+        self.chains = together(functools.partial(self._start_chain, self._trees, rng) for rng in self.rngs)
 
     def _use(self, terms: Terms, variance: float) -> None:
         self.terms, self._columns = terms, terms.columns(self._x, self._t, self._propensity)

@@ -12,6 +12,7 @@ from drcate.compiled.lanes import WORD, aligned_zeros, padded
 from drcate.compiled.variates import redraw_latents
 from drcate.core.arrays import Array
 from drcate.core.sample import Points, Sample
+from drcate.core.threads import in_steps
 from drcate.nuisance.bart.backfit import NoisePrior, backfit, draw_noise_precision, noise_prior
 from drcate.nuisance.bart.cuts import CutPoints, Rows
 from drcate.nuisance.bart.levels import (
@@ -68,20 +69,21 @@ class BartPosterior:
     def take(self, count: int) -> Array:
         sets, size = self._shape
         kept = aligned_zeros((count, WORD * len(self._at.everyone)))
-        burn_in = 0 if self._averages else self._model.burn_in
+        for sweeps in in_steps(0 if self._averages else self._model.burn_in, self.chain.size):
+            run_chain(self.chain, 0, sweeps, self._at, self._work, aligned_zeros(kept[:1].shape), self._rng)
         if len(self._levels):
             for draw in range(count):
-                self._run(0 if draw else burn_in, kept[draw : draw + 1])
+                self._run(kept[draw : draw + 1])
                 kept[draw, : sets * size] += np.tile(self.chain.intercepts.values[self._levels].sum(axis=0), sets)
         else:
-            self._run(burn_in, kept)
+            self._run(kept)
         fits = kept[:, : sets * size].reshape(count, sets, size).swapaxes(0, 1) + np.float64(self.chain.offset)
         means = ndtr(fits) if self._binary else self._center + self._scale * fits
         self._averages.append(means.mean(axis=2).T)
         return means
 
-    def _run(self, burn_in: int, kept: Array) -> None:
-        run_chain(self.chain, burn_in, self._model.thin, self._at, self._work, kept, self._rng)
+    def _run(self, kept: Array) -> None:
+        run_chain(self.chain, 0, self._model.thin, self._at, self._work, kept, self._rng)
 
     def diagnostics(self) -> Diagnostics:
         """Of each arm's average prediction. Single trees never mix, and the estimator does not need them to."""

@@ -16,6 +16,12 @@ def _with_even_cuts(given: Any) -> Any:
     return {"cuts": "even"} | given if isinstance(given, dict) else given
 
 
+def _on_stan(given: Any) -> Any:
+    if isinstance(given, dict) and given.get("sampler", "stan") != "stan":
+        raise ValueError("A study's GLMs run on Stan. Remove 'sampler', or use a variant of DR-Auto")
+    return {"sampler": "stan"} | given if isinstance(given, dict) else given
+
+
 class Settings(Options):
     """What a study can set for all its methods at once."""
 
@@ -23,7 +29,7 @@ class Settings(Options):
     resamples: int = Field(500, ge=20, le=100_000)
     clip: float = Field(0.01, ge=0, lt=0.5)
     time_limit: float | None = Field(None, gt=0, le=1e7)
-    glm: Glm = Glm()
+    glm: Annotated[Glm, BeforeValidator(_on_stan)] = Glm(sampler="stan")
     bart: Annotated[Bart, BeforeValidator(_with_even_cuts)] = Bart(cuts="even")
     bcf: Annotated[Bcf, BeforeValidator(_with_even_cuts)] = Bcf(cuts="even")
     spike_slab: SpikeSlab = SpikeSlab()

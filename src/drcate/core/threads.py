@@ -1,0 +1,90 @@
+"""Runs independent pieces of a fit side by side. Each has its own random stream, so no number depends on this.
+
+Outside `using_threads` everything runs in the caller, as in a study's jobs.
+"""
+
+import contextvars
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeVar
+
+Result = TypeVar("Result")
+
+
+class Crew(NamedTuple):
+    places: threading.Semaphore  # a thread holds one while it works, and none while it waits for others
+    stopped: threading.Event
+
+
+class StoppedError(Exception):
+    """Another piece has failed, or the user has pressed Ctrl-C."""
+
+
+_crew: contextvars.ContextVar[Crew | None] = contextvars.ContextVar("crew", default=None)
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """None is every core, unless OMP_NUM_THREADS says fewer. -1 is every core, and -2 all but one."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if n_jobs is None:
+        asked = os.environ.get("OMP_NUM_THREADS", "")
+        return max(1, min(cores, int(asked))) if asked.isdecimal() else cores
+    return n_jobs if n_jobs > 0 else max(1, cores + 1 + n_jobs)
+
+
+@contextmanager
+def using_threads(count: int) -> Iterator[None]:
+    """The caller then only waits for compiled code, so Ctrl-C reaches it at once."""
+    crew = Crew(threading.Semaphore(count - 1), threading.Event())
+    token = _crew.set(crew)
+    try:
+        yield
+    finally:
+        crew.stopped.set()
+        _crew.reset(token)
+
+
+def together(pieces: Iterable[Callable[[], Result]]) -> list[Result]:
+    if (crew := _crew.get()) is None:
+        return [piece() for piece in pieces]
+    results: dict[int, Any] = {}
+    errors: list[BaseException] = []
+
+    def work(k: int, piece: Callable[[], Result]) -> None:
+        with crew.places:
+            try:
+                stop_if_asked()
+                results[k] = piece()
+            except BaseException as error:
+                errors.append(error)
+                crew.stopped.set()
+
+    threads = [
+        threading.Thread(target=contextvars.copy_context().run, args=(work, k, piece), daemon=True)
+        for k, piece in enumerate(pieces)
+    ]
+    for thread in threads:
+        thread.start()
+    crew.places.release()
+    for thread in threads:
+        thread.join()
+    crew.places.acquire()
+    if errors:
+        raise min(errors, key=lambda error: isinstance(error, StoppedError))
+    return [results[k] for k in range(len(threads))]
+
+
+def stop_if_asked() -> None:
+    """For a long loop to call between its steps."""
+    if (crew := _crew.get()) and crew.stopped.is_set():
+        raise StoppedError
+
+
+def in_steps(count: int, rows: int) -> Iterator[int]:
+    """Cuts `count` sweeps over `rows` rows into runs of about a second, between which a fit can stop."""
+    size = max(1, 5_000_000 // rows)
+    for start in range(0, count, size):
+        stop_if_asked()
+        yield min(size, count - start)

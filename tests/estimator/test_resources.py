@@ -1,0 +1,70 @@
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import peers
+import pytest
+
+from drcate import AdditiveBcf, BayesianDRLearner, DrcateError
+from drcate.core.threads import together, using_threads
+
+pytestmark = pytest.mark.filterwarnings("ignore::drcate.DrcateWarning")
+SAMPLE = peers.linear_scenario(2500)
+DATA = {"y": SAMPLE.y, "t": SAMPLE.t, "X": SAMPLE.x}
+
+
+def test_threads_never_change_a_number(monkeypatch):
+    def numbers(n_jobs):
+        fit = BayesianDRLearner(AdditiveBcf(burn_in=20), basis="flexible", draws=50, n_jobs=n_jobs).fit(**DATA)
+        return [*fit.effect(), *fit.effect_stderr(), *fit.ate_interval(target="treated")]
+
+    one, five = numbers(1), numbers(5)
+    monkeypatch.setattr("drcate.estimator.resources.THREADED_ROWS", 10_000)
+    assert one == five == numbers(None)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_no_more_than_the_asked_threads_work_at_once(count):
+    working, most = set(), []
+
+    def work():
+        working.add(threading.get_ident())
+        time.sleep(0.05)
+        most.append(len(working))
+        working.remove(threading.get_ident())
+
+    with using_threads(count):
+        together([lambda: together([work] * 3)] * 2)
+    assert max(most) == count and len(most) == 6
+
+
+def test_an_error_in_a_thread_is_raised_in_the_caller():
+    with using_threads(2), pytest.raises(ZeroDivisionError):
+        together([lambda: 1 / 0, lambda: together([int] * 9)])
+
+
+@pytest.mark.parametrize("model", ["AdditiveBcf(burn_in=10**9)", "SpikeSlab(burn_in=10**9)", "Glm(warmup=10**9)"])
+def test_ctrl_c_ends_a_fit_that_would_take_for_ever(model):
+    program = (
+        "import numpy as np; from drcate import *; x = np.random.default_rng(0).normal(size=(3000, 3)); "
+        "fit = lambda model: BayesianDRLearner(model, draws=20).fit(y=x[:, 0], t=x[:, 1] > 0, X=x[:, 2]); "
+        f"fit({model.replace('10**9', '20')}); print(flush=True); fit({model})"
+    )
+    with subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.readline()
+        time.sleep(1)
+        process.send_signal(signal.SIGINT)
+        try:
+            assert b"KeyboardInterrupt" in process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
+
+
+def test_a_fit_that_would_not_fit_in_memory_is_refused(monkeypatch):
+    monkeypatch.setattr("drcate.estimator.resources._memory", lambda: 1e6)
+    with pytest.raises(DrcateError, match="2,500 rows and 10 columns needs about"):
+        BayesianDRLearner().fit(**DATA)
+    with pytest.raises(DrcateError, match="n_jobs should be a number of threads"):
+        BayesianDRLearner(n_jobs=0).fit(**DATA)
