@@ -1,8 +1,9 @@
-"""Time and peak memory of a default fit at p = 20, beside EconML's LinearDRLearner. It takes about four minutes."""
+"""Time and peak memory of a default fit at p = 20, beside EconML's LinearDRLearner. It takes about ten minutes."""
 
 import multiprocessing
 import resource
 import sys
+import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
@@ -12,16 +13,20 @@ from threadpoolctl import threadpool_limits
 from timing import print_header, print_row, timed
 
 
-def drcate_default(sample):
+def drcate_default(sample, n_jobs=1):
     from drcate import BayesianDRLearner
 
-    return BayesianDRLearner().fit(y=sample.y, t=sample.t, X=sample.x)
+    return BayesianDRLearner(n_jobs=n_jobs).fit(y=sample.y, t=sample.t, X=sample.x)
+
+
+def drcate_threads(sample):
+    return drcate_default(sample, n_jobs=2)
 
 
 def drcate_glm(sample):
     from drcate import BayesianDRLearner
 
-    return BayesianDRLearner("glm").fit(y=sample.y, t=sample.t, X=sample.x)
+    return BayesianDRLearner("glm", "glm", n_jobs=1).fit(y=sample.y, t=sample.t, X=sample.x)
 
 
 def econml_default(sample):
@@ -44,16 +49,25 @@ def measure(fit, n):
     warnings.simplefilter("ignore")
     fit(peers.linear_scenario(300, 20))  # imports and compiled code
     sample = peers.linear_scenario(n, 20)
+    start = time.perf_counter()
     with threadpool_limits(1):
         seconds, model = timed(lambda: fit(sample))
+    by_the_clock = time.perf_counter() - start
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // (10**6 if sys.platform == "darwin" else 1000)
-    return seconds, megabytes, np.sqrt(np.mean((model.effect(sample.x) - peers.effect(sample.x)) ** 2))
+    return seconds, by_the_clock, megabytes, np.sqrt(np.mean((model.effect(sample.x) - peers.effect(sample.x)) ** 2))
 
+
+SIZES = {
+    drcate_default: (10_000, 100_000),
+    drcate_threads: (100_000, 1_000_000),
+    drcate_glm: (10_000, 100_000),
+    econml_linear: (10_000, 100_000),
+    econml_default: (10_000,),  # it searches over forests, which takes over five minutes at the next size
+}
 
 if __name__ == "__main__":
-    print_header("Fit", "n", "seconds", "peak MB", "RMSE")
+    print_header("Fit", "n", "CPU seconds", "seconds by the clock", "peak MB", "RMSE")
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as fresh_process:
-        for fit in (drcate_default, drcate_glm, econml_linear, econml_default):
-            # EconML's default searches over forests, which takes over five minutes at the larger size.
-            for n in (10_000,) if fit is econml_default else (10_000, 100_000):
+        for fit, sizes in SIZES.items():
+            for n in sizes:
                 print_row(fit.__name__.replace("_", ", "), n, *fresh_process.submit(measure, fit, n).result())

@@ -1,5 +1,7 @@
 """Results in a released format must open in every later release. Never regenerate format_1."""
 
+import json
+import lzma
 import shutil
 from pathlib import Path
 
@@ -7,8 +9,9 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
+from people import people
 
-from drcate import DrcateError, read_estimates
+from drcate import DrcateError, load, read_estimates
 
 STORED = Path(__file__).parent / "format_1"
 
@@ -34,3 +37,18 @@ def test_a_newer_or_shorter_file_is_refused(tmp_path, change, message):
     pq.write_table(change(pq.read_table(file)), file)
     with pytest.raises(DrcateError, match=message):
         read_estimates(tmp_path / "copy")
+
+
+@pytest.mark.parametrize("basis", ["linear", "flexible"])
+def test_a_saved_fit_of_format_1_gives_its_answers(basis, tmp_path):
+    (tmp_path / "fit.drcate").write_bytes(
+        lzma.decompress((STORED.with_name("saved_1") / f"{basis}.drcate.xz").read_bytes())
+    )
+    fit, answers = load(tmp_path / "fit.drcate"), json.loads((STORED.with_name("saved_1") / "answers.json").read_text())
+    found = [
+        *fit.effect(people(3, seed=1)),
+        *fit.ate_interval(target="treated"),
+        *fit.group_effects("region")["stderr"],
+    ]
+    np.testing.assert_allclose(found, answers[basis], rtol=1e-5)
+    assert "Average effect" in str(fit.summary())
