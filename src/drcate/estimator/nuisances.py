@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 
 ROLES: tuple[Role, Role] = ("propensity", "outcome")
 CLUSTER_FOLDS, MOSTLY_BETWEEN = 3, 0.5
-BATCHES_AT_ONCE = 4  # each batch reads the models' whole designs, so small ones are slow
 LINEAR_MODELS = ("glm", "spike_slab")
 
 
@@ -129,7 +128,7 @@ class Nuisances:
 
 
 def stream_draws(propensity: Posterior, outcome: Posterior, draws: int, rows: int) -> Iterator[Draws]:
-    for batch in batches(draws, -(-rows // BATCHES_AT_ONCE)):
+    for batch in batches(draws, rows):
         count = batch.stop - batch.start
         (e,), (m0, m1) = together(partial(posterior.take, count) for posterior in (propensity, outcome))
         yield Draws(e, m0, m1)

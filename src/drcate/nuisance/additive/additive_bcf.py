@@ -74,7 +74,9 @@ class AdditivePosterior:
 
         weights = self.regressor.feature_weights(coefficients)[: self._arms]
         used = weights.any(axis=(0, 1))
-        fits = weights[:, :, used] @ self._features[used].astype(np.float64) + forests[0]
+        weights, fits = weights[:, :, used], np.empty((self._arms, count, size))
+        for rows in batches(size, 8 * len(self._features)):  # so that the float64 copy stays in the cache
+            fits[:, :, rows] = weights @ self._features[used, rows].astype(np.float64) + forests[0, :, rows]
         if self._arms == 2:
             fits[0] -= forests[1]
             fits[1] += forests[1]
