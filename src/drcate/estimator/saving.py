@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-import drcate
 from drcate.checks.lack_of_fit import LackOfFit
 from drcate.checks.overlap import Overlap
 from drcate.core.arrays import Array
@@ -62,7 +61,7 @@ def save(fit: Effects, path: Path) -> None:
         packed = (packer := Packer(CLASSES)).pack(fit)
     except UnknownClassError:
         packed = (packer := Packer(CLASSES)).pack(without_refits)
-    header = {"format": FORMAT, "format_version": FORMAT_VERSION, "made_by": drcate.__version__}
+    header = {"format": FORMAT, "format_version": FORMAT_VERSION}
     layout = [[array.dtype.str, array.shape] for array in packer.arrays]
     with atomically(path) as draft, zipfile.ZipFile(draft, "w") as archive:
         archive.writestr(zipfile.ZipInfo("fit.json"), json.dumps(header | {"arrays": layout, "fit": packed}))
