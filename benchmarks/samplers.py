@@ -38,7 +38,7 @@ def run(model, sample, roles):
 
 
 def run_bcf(sample, at):
-    return draw_effects(Bcf(learn_scales=False), sample, peers.propensity(sample.x), at, DRAWS, 0)
+    return draw_effects(Bcf(cuts="even", learn_scales=False), sample, peers.propensity(sample.x), at, DRAWS, 0)
 
 
 def run_products(sample):
@@ -51,8 +51,8 @@ def main():
     print_header("n = 1000", "drcate", "other", "ratio")
     stochtree_seconds = compare(
         "BART, stochtree",
-        lambda: Bart().posterior("outcome", TRAIN, NEW, DRAWS, 0).take(DRAWS),
-        lambda: peers.stochtree_bart(Bart(), TRAIN, NEW, DRAWS, 0),
+        lambda: Bart(cuts="even").posterior("outcome", TRAIN, NEW, DRAWS, 0).take(DRAWS),
+        lambda: peers.stochtree_bart(Bart(cuts="even"), TRAIN, NEW, DRAWS, 0),
         np.array([peers.baseline(NEW.x) + arm * peers.effect(NEW.x) for arm in (0, 1)]),
     )
     compare(
@@ -72,7 +72,7 @@ def main():
     print()
     print_header("Seconds", "n = 1000", "n = 10,000", "ratio")
     for name, p, work in [
-        ("BART", 10, lambda sample: run(Bart(), sample, ["outcome"])),
+        ("BART", 10, lambda sample: run(Bart(cuts="even"), sample, ["outcome"])),
         ("BCF", 10, lambda sample: run_bcf(sample, sample)),
         ("Spike and slab at p = 200", 200, lambda sample: run(SpikeSlab(), sample, both)),
         ("Spike and slab at p = 2000", 2000, lambda sample: run(SpikeSlab(), sample, both)),

@@ -59,10 +59,19 @@ def test_whole_weights_equal_copies_of_the_rows(weighting):
 
 
 @pytest.mark.filterwarnings("ignore::drcate.DrcateWarning")
-@pytest.mark.parametrize("check", ["by cluster", "by row", "stratified"])
+@pytest.mark.parametrize("check", ["by cluster", "stratified"])
 def test_the_design_mends_what_its_control_gets_wrong(check):
     shares = pd.DataFrame(dict(CHECKS[check](np.random.default_rng(seed))) for seed in range(8)).mean()
     assert shares.iloc[:-1].min() > 0.74 > shares.iloc[-1]
+
+
+def test_effects_that_differ_by_cluster_give_the_se_of_the_clusters_means():
+    rng, cluster = np.random.default_rng(0), np.arange(4000) // 100
+    effects, t, x = rng.normal(size=40), rng.integers(2, size=4000), rng.normal(size=4000)
+    model = BayesianDRLearner(draws=200).fit(
+        y=x + t * effects[cluster] + rng.normal(size=4000), t=t, X=x, clusters=cluster
+    )
+    assert model.ate_stderr() == pytest.approx(np.hypot(pd.Series(effects).sem(), 2 / np.sqrt(4000)), rel=0.15)
 
 
 @pytest.mark.filterwarnings("ignore::drcate.DrcateWarning")

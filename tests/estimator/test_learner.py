@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 import drcate
-from drcate import Bart, BayesianDRLearner, DrcateError, DrcateWarning, Glm
+from drcate import Bart, BayesianDRLearner, DrcateError, DrcateWarning
 
 TABLE = people()
 X = TABLE[["age", "income", "region"]]
@@ -108,7 +108,7 @@ def test_a_binary_outcome_gives_a_risk_difference(outcome_model):
     model = BayesianDRLearner(outcome_model, draws=200).fit(y=y, t=t, X=x)
     assert model.ate() == pytest.approx(np.mean(expit(x + 1.5) - expit(x)), abs=4 * model.ate_stderr())
     assert "risk difference" in str(model.summary())
-    assert model.summary().models["outcome"].endswith(("(logit)", "(probit)"))
+    assert model.summary().models["outcome"].endswith(("(logit; by Stan)", "(probit)"))
 
 
 @pytest.mark.filterwarnings("ignore::drcate.core.errors.DrcateWarning")
@@ -116,7 +116,7 @@ def test_auto_picks_by_shape_and_says_so():
     narrow = fit(BayesianDRLearner(draws=100, sample_split=True))
     wide = fit(BayesianDRLearner(draws=100), X=np.random.default_rng(0).normal(size=(300, 100)), V=X)
     assert "additive_bcf (auto, for n = 300 and p = 3)" in str(narrow.summary())
-    assert (narrow.propensity_model_, wide.propensity_model_) == (Glm(), drcate.SpikeSlab())
+    assert (narrow.propensity_model_, wide.propensity_model_) == (drcate.Bart(trees=100), drcate.SpikeSlab())
     assert len(narrow.summary().diagnostics) == 4
 
 

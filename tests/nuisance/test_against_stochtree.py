@@ -25,7 +25,7 @@ def assert_alike(ours, theirs, truth):
 
 
 def test_bart():
-    model = Bart(trees=100)
+    model = Bart(trees=100, cuts="even")  # as stochtree's are
     ours = model.posterior("outcome", TRAIN, NEW, DRAWS, 0).take(DRAWS)
     theirs = peers.stochtree_bart(model, TRAIN, NEW, DRAWS, 0)
     for arm in (0, 1):
@@ -33,6 +33,6 @@ def test_bart():
 
 
 def test_bcf():
-    model = Bcf(trees=100, learn_scales=False)
+    model = Bcf(trees=100, cuts="even", learn_scales=False)
     ours = draw_effects(model, TRAIN, peers.propensity(TRAIN.x), NEW, DRAWS, 0)
     assert_alike(ours, peers.stochtree_bcf(model, TRAIN, NEW, DRAWS, 0), peers.effect(NEW.x))

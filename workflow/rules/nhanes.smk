@@ -41,6 +41,7 @@ rule nhanes_analysis:
         runtime=30,
     params:
         run=launch.command,
+        recipe=lambda wildcards: launch.nhanes_configs[wildcards.analysis].name,
     message:
         "NHANES: {wildcards.analysis}"
     shell:

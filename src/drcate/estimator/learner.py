@@ -136,7 +136,7 @@ class BayesianDRLearner(Effects, BaseEstimator):
         """
         given = Arguments.checked(**{name: getattr(self, name) for name in Arguments.model_fields})
         if propensity is None and X is None:
-            raise DrcateError("X is None, but the fit needs a covariate. Give some, or a known propensity.")
+            raise DrcateError("X is None, but the fit needs at least one covariate. Give some, or a known propensity.")
         if propensity is not None and self.propensity_model != "auto":
             raise DrcateError("The propensity is known, so it takes no propensity_model. Leave one of them out.")
         design = GivenDesign(weights, clusters, strata, propensity)

@@ -127,8 +127,8 @@ import json, pathlib
 from drcate.study.running.loading import load_study
 print(json.dumps(load_study([pathlib.Path("my.yaml")]).cells[0].keys))
 """
-LIBRARY = {name for name in VARIANTS if "function" in VARIANTS[name]}
-BAYESIAN = {name for name in NAMES if name.startswith(("DR", "BART", "BCF", "Spline"))}
+LIBRARY = {"DR-Auto", "DR-Flex", *(name for name in VARIANTS if "function" in VARIANTS[name])}
+BAYESIAN = {name for name in NAMES if name.startswith(("DR", "BART", "BCF", "Spline"))} - LIBRARY
 ON_STAN = {name for name in BAYESIAN if name.startswith(("DR-Linear", "DR-BART", "Spline")) or name == "BCF"}
 
 
