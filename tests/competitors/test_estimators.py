@@ -4,12 +4,15 @@ import numpy as np
 import peers
 import pytest
 from econml.grf import CausalForest
+from sklearn.dummy import DummyClassifier
 from sklearn.model_selection import StratifiedKFold
+from sklearn.neighbors import KNeighborsRegressor
 
 from drcate.competitors.dml import bootstrap_dml, cross_fitted_scores, fit_dml
 from drcate.competitors.econml_forest import LeanForest
 from drcate.competitors.learners import forest, lasso, linear
 from drcate.competitors.settings import Forest, Lasso
+from drcate.core.sample import Sample
 from drcate.core.seeds import derive_seed
 from drcate.inference.stages.basis import Basis
 
@@ -58,3 +61,17 @@ def test_the_lean_forest_is_econmls_bit_for_bit():
     )
     for ours, theirs in zip(lean, stock, strict=True):
         np.testing.assert_array_equal(ours, theirs)
+
+
+def test_copies_of_a_row_can_be_kept_from_predicting_each_other():
+    rng = np.random.default_rng(0)
+    x, y, originals = rng.normal(size=(100, 200)), rng.normal(size=100), np.arange(300) % 100
+    fits = [lasso.CrossValidatedLasso(Lasso(), False, 0).fit(x[originals], y[originals], g) for g in (None, originals)]
+    assert np.count_nonzero(fits[0].coef_) > 60 > 20 > np.count_nonzero(fits[1].coef_)
+
+    def nearest(seed):
+        return KNeighborsRegressor(1), DummyClassifier()
+
+    sample = Sample(x, x, np.arange(100.0) % 2, y)[originals]
+    apart, together = (cross_fitted_scores(sample, nearest, 2, 0.01, 0, g) for g in (None, originals))
+    assert apart.var() < 0.6 * together.var()

@@ -10,9 +10,12 @@ from doubleml.utils import PSProcessorConfig
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import StratifiedKFold
 
+from drcate.competitors.learners.probability import fit_in_groups
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
+from drcate.core.folds import deal_out
 from drcate.core.sample import Sample
+from drcate.core.sampling import numbered
 from drcate.core.seeds import derive_seed, random_stream
 from drcate.inference.projection import Projection
 from drcate.inference.treatments.binary import Draws, pseudo_outcomes
@@ -47,14 +50,25 @@ def fit_dml(
 
 
 def bootstrap_dml(
-    sample: Sample, design: Array, learners: Learners, folds: int, clip: float, resamples: int, seed: int
+    sample: Sample,
+    design: Array,
+    learners: Learners,
+    folds: int,
+    clip: float,
+    resamples: int,
+    seed: int,
+    copies_together: bool = False,
 ) -> tuple[Projection, Projection]:
-    """The estimates of `fit_dml`, with their covariance over full refits to resampled rows."""
+    """The estimates of `fit_dml`, with their covariance over full refits to resampled rows.
+
+    With `copies_together`, the copies of a row share a fold: both DML's, and the lasso's own.
+    """
     rng = random_stream(seed, "resamples")
     cates, ates = [], []
     for resample in range(resamples):
         rows = _resample(design, rng)
-        scores = cross_fitted_scores(sample[rows], learners, folds, clip, derive_seed(seed, resample))
+        originals = numbered(rows) if copies_together else None
+        scores = cross_fitted_scores(sample[rows], learners, folds, clip, derive_seed(seed, resample), originals)
         cates.append(np.linalg.lstsq(design[rows], scores)[0])
         ates.append(scores.mean())
     cate, ate = (
@@ -64,23 +78,34 @@ def bootstrap_dml(
     return cate, ate
 
 
-def cross_fitted_scores(sample: Sample, learners: Learners, folds: int, clip: float, seed: int) -> Array:
+def cross_fitted_scores(
+    sample: Sample, learners: Learners, folds: int, clip: float, seed: int, originals: Array | None = None
+) -> Array:
     """The scores that `fit_dml` projects. A refit needs no more, and DoubleML's checks would be most of its time."""
     regressor, classifier = learners(derive_seed(seed, "learners"))
     x, t, y = sample.x, sample.t, sample.y
     e, m0, m1 = np.empty((3, 1, len(sample)))
-    for train, test in _split(sample, folds, seed):
+
+    def fitted(learner: BaseEstimator, rows: Array, response: Array) -> BaseEstimator:
+        return fit_in_groups(learner, x[rows], response[rows], None if originals is None else originals[rows])
+
+    for train, test in _split(sample, folds, seed) if originals is None else _split_whole(t, originals, folds, seed):
         held_out = x[test]
-        e[0, test] = classifier.fit(x[train], t[train]).predict_proba(held_out)[:, 1]
+        e[0, test] = fitted(classifier, train, t).predict_proba(held_out)[:, 1]
         for arm, means in enumerate((m0, m1)):
             rows = train[t[train] == arm]
-            means[0, test] = regressor.fit(x[rows], y[rows]).predict(held_out)
+            means[0, test] = fitted(regressor, rows, y).predict(held_out)
     return pseudo_outcomes(y, t, Draws(e, m0, m1), "none", max(clip, LEAST_CLIP)).weighted[0]
 
 
 def _split(sample: Sample, folds: int, seed: int) -> list[tuple[Array, Array]]:
     splitter = StratifiedKFold(folds, shuffle=True, random_state=derive_seed(seed, "folds") % 2**32)
     return list(splitter.split(sample.x, sample.t))
+
+
+def _split_whole(t: Array, originals: Array, folds: int, seed: int) -> list[tuple[Array, Array]]:
+    part = deal_out(t, originals, folds, seed)
+    return [(np.flatnonzero(part != k), np.flatnonzero(part == k)) for k in range(folds)]
 
 
 def _resample(design: Array, rng: np.random.Generator) -> Array:

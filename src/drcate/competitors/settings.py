@@ -31,6 +31,7 @@ class Lasso(Options):
 class Dml(Options):
     folds: int = Field(2, ge=2)
     resamples: int = Field(50, ge=2)
+    copies: Literal["apart", "together"] = "apart"
 
 
 class CausalForest(Options):

@@ -71,6 +71,7 @@ class DoublyRobustFit:
 
     def project(self, basis: Basis, v: Matrix) -> Projection:
         """The second stage for other modifiers of the same rows, with no new nuisance fit."""
+        _check_rows_with_weight(basis, v, self.tallies[0].sampling.weights)
         projection = Projection.average(
             [
                 tally.project(
@@ -104,6 +105,7 @@ def fit_doubly_robust(
     keep: range = range(0),
 ) -> DoublyRobustFit:
     """Estimate the CATE and the average effect. `draws_for` gives the posterior at a fold's test rows."""
+    _check_rows_with_weight(basis, sample.v, sample.design.weights)
     designs = [basis.checked(sample.v[fold.test], fold.description) for fold in folds]
     cates, ates, tallies = [], [], []
     for fold, design in zip(folds, designs, strict=True):
@@ -118,6 +120,11 @@ def fit_doubly_robust(
         ates.append(ate.finish(tally.mean_pseudo_outcomes, resamples, _resampler(seed, fold)))
         tallies.append(tally)
     return DoublyRobustFit(basis, Projection.average(cates), Projection.average(ates), folds, tallies, resamples, seed)
+
+
+def _check_rows_with_weight(basis: Basis, v: Matrix, weights: PerRow | None) -> None:
+    if weights is not None and not weights.all():
+        basis.checked(v[weights > 0], "the rows whose weight is not 0")
 
 
 def _resampler(seed: int, fold: Fold) -> np.random.Generator:

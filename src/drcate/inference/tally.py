@@ -32,7 +32,7 @@ class Tally:
     A tally that keeps draws also keeps what the arms' means need.
     """
 
-    _sampling = INDEPENDENT
+    sampling = INDEPENDENT
     arm_sums: Matrix | None = None
 
     def __init__(
@@ -44,7 +44,7 @@ class Tally:
         keep: range = range(0),
         sampling: SamplingDesign = INDEPENDENT,
     ) -> None:
-        self._y, self._t, self._weighting, self._clip, self._sampling = y, t, weighting, clip, sampling
+        self._y, self._t, self._weighting, self._clip, self.sampling = y, t, weighting, clip, sampling
         self._keep = keep
         self._kept: list[PseudoOutcomes] = []
         self._sums = {name: np.zeros(len(y)) for name in ("weighted", "weights", "propensity", "clipped")}
@@ -57,7 +57,7 @@ class Tally:
         if batch.weights is None:
             outside = (draws.propensity < self._clip) | (draws.propensity > 1 - self._clip)
             self._sums["clipped"] += outside.sum(axis=0)
-        batch = batch.times(self._sampling.weights)
+        batch = batch.times(self.sampling.weights)
         self._sums["weighted"] += batch.weighted.sum(axis=0)
         self._sums["propensity"] += draws.propensity.sum(axis=0)
         if batch.weights is not None:
@@ -120,7 +120,7 @@ class Tally:
 
     def project(self, design: Matrix, resamples: int, rng: np.random.Generator) -> Projection:
         """Regress on another basis after the fact, from the kept draws."""
-        stage = SecondStage(design, self._sampling)
+        stage = SecondStage(design, self.sampling)
         for batch in self._kept:
             stage.add(batch)
         projection = stage.finish(self.mean_pseudo_outcomes, resamples, rng)

@@ -42,7 +42,7 @@ class CrossValidatedLasso(RegressorMixin, BaseEstimator):
         self.binary = binary
         self.seed = seed
 
-    def fit(self, x: Array, y: Array) -> Self:
+    def fit(self, x: Array, y: Array, groups: Array | None = None) -> Self:
         rows = len(y)
         means = x.mean(axis=0)
         centred = x - means
@@ -53,8 +53,9 @@ class CrossValidatedLasso(RegressorMixin, BaseEstimator):
 
         largest = float(np.abs(columns[1:] @ padded(response - response.mean())).max()) / rows
         grid = largest * np.geomspace(1, 0.01 if rows < x.shape[1] else 1e-4, self.options.penalties)
-        problem, count = make_problem(columns, response, self.binary), min(self.options.folds, rows)
-        fold_of_row = np.random.default_rng(self.seed).permutation(rows) % count
+        group = np.arange(rows) if groups is None else np.unique(groups, return_inverse=True)[1]
+        problem, count = make_problem(columns, response, self.binary), min(self.options.folds, group.max() + 1)
+        fold_of_row = np.random.default_rng(self.seed).permutation(group.max() + 1)[group] % count
         folds = start_descents(problem, fold_of_row != np.arange(count)[:, None])
         best = follow_path(problem, folds, grid, self.options.patience)
         final = start_descents(problem, np.ones((1, rows), bool))

@@ -37,6 +37,9 @@ def find_method(name: str, config: Config, **of_scenario: Any) -> Method:
         for key in ("basis", "outcome_model", "propensity_model"):
             if kind is not LibraryMethod and getattr(settings, key) in ("flexible", "auto", "additive_bcf"):
                 raise ConfigError((key,), "Only the library's estimator takes this. Say 'like: DR-Auto'.")
+        has_own_folds = settings.bootstrap and settings.learner == "lasso"
+        if has_own_folds and settings.dml.copies == "together" and settings.lasso.library != "drcate":
+            raise ConfigError(("dml", "copies"), "Only drcate's lasso can keep copies together. Change lasso.library.")
         return kind(name, settings, config.level)
 
 

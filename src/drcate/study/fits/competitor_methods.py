@@ -37,7 +37,7 @@ class DmlMethod(CrossFitted):
 
     def setting_names(self) -> list[str]:
         names = [*super().setting_names(), "clip", "bootstrap"]
-        return [*names, "dml.resamples"] if self.settings.bootstrap else names
+        return [*names, "dml.resamples", "dml.copies"] if self.settings.bootstrap else names
 
     def job_group(self) -> Hashable:
         return self.module, self.settings.bootstrap

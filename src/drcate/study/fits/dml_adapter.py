@@ -15,5 +15,6 @@ def fit(trial: Trial, method: "DmlMethod") -> Estimate:
     basis = basis_of(trial, settings)
     arguments = (trial.sample, basis.checked(trial.sample.v), method.learners, settings.dml.folds, settings.clip)
     if settings.bootstrap:
-        return projected(trial, basis, *bootstrap_dml(*arguments, settings.dml.resamples, trial.seed), {})
+        together = settings.dml.copies == "together"
+        return projected(trial, basis, *bootstrap_dml(*arguments, settings.dml.resamples, trial.seed, together), {})
     return projected(trial, basis, *fit_dml(*arguments, trial.seed), {})
