@@ -61,7 +61,7 @@ class Launch:
         with _ending_on_a_mistake():
             if getattr(workflow.modifier.path_modifier, "prefix", None):
                 raise DrcateError("A module's 'prefix' cannot move the results. Name their folder with 'study'.")
-            settings, is_module = workflow.config_settings, not workflow.modifier.is_main_snakefile()
+            settings, is_module = workflow.config_settings, workflow.modifier.base_snakefile is not None
             if config and (is_module or len(workflow.configfiles) > len(settings.configfiles)):
                 source = _as_typed(workflow.configfiles[-1]) if workflow.configfiles else Path("the module's config")
                 launch = cls([], {}, workflow.is_main_process, layers_of(config, source))
