@@ -13,7 +13,7 @@ from sklearn.model_selection import StratifiedKFold
 from drcate.competitors.learners.probability import fit_in_groups
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
-from drcate.core.folds import deal_out
+from drcate.core.folds import cross_fitting_folds
 from drcate.core.sample import Sample
 from drcate.core.sampling import numbered
 from drcate.core.seeds import derive_seed, random_stream
@@ -104,8 +104,7 @@ def _split(sample: Sample, folds: int, seed: int) -> list[tuple[Array, Array]]:
 
 
 def _split_whole(t: Array, originals: Array, folds: int, seed: int) -> list[tuple[Array, Array]]:
-    part = deal_out(t, originals, folds, seed)
-    return [(np.flatnonzero(part != k), np.flatnonzero(part == k)) for k in range(folds)]
+    return [(np.asarray(fold.train), np.asarray(fold.test)) for fold in cross_fitting_folds(t, originals, folds, seed)]
 
 
 def _resample(design: Array, rng: np.random.Generator) -> Array:

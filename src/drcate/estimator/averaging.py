@@ -42,6 +42,12 @@ def check_scale(scale: Scale, data: Data) -> None:
         raise DrcateError(f"An odds ratio needs a binary outcome, and {data.outcome} is not. Use another scale.")
 
 
+def with_limits(estimate: Array, stderr: Array, wide: Array | float, name: str = "effect") -> pd.DataFrame:
+    return pd.DataFrame(
+        {name: estimate, "stderr": stderr, "lower": estimate - wide * stderr, "upper": estimate + wide * stderr}
+    )
+
+
 def row_scores(data: Data, fit: DoublyRobustFit) -> PerRow:
     require_arm_parts(fit)
     sample, parts = data.sample, fit.mean_arm_parts
@@ -71,10 +77,7 @@ def effect_table(
         )
     values, slopes = contrast(means.coefficients, scale)
     stderr, wide = means.stderr(slopes), group_multipliers(data, means, slopes, groups.numbers, alpha, simultaneous)
-    table = pd.DataFrame(
-        {"effect": values, "stderr": stderr, "lower": values - wide * stderr, "upper": values + wide * stderr},
-        groups.names,
-    )
+    table = with_limits(values, stderr, wide).set_axis(groups.names)
     return table if scale == "difference" else np.exp(table).assign(stderr=np.exp(values) * stderr)
 
 
@@ -85,9 +88,7 @@ def arm_table(
     mean, stderr = means.coefficients, np.sqrt(np.diag(means.covariance))
     wide = np.tile(group_multipliers(data, means, np.empty((0, 0)), groups.numbers, alpha, False), 2)
     index = pd.MultiIndex.from_product([[data.control, data.treated], groups.names], names=["arm", groups.names.name])
-    return pd.DataFrame(
-        {"mean": mean, "stderr": stderr, "lower": mean - wide * stderr, "upper": mean + wide * stderr}, index
-    )
+    return with_limits(mean, stderr, wide, "mean").set_axis(index)
 
 
 def group_multipliers(

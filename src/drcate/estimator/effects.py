@@ -9,7 +9,15 @@ import pandas as pd
 
 from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.errors import DrcateError, DrcateWarning, suggestion
-from drcate.estimator.averaging import Grouping, arm_table, effect_table, group_multipliers, lone_clusters, row_scores
+from drcate.estimator.averaging import (
+    Grouping,
+    arm_table,
+    effect_table,
+    group_multipliers,
+    lone_clusters,
+    row_scores,
+    with_limits,
+)
 from drcate.estimator.confounding import Benchmarks, Sensitivity, bound_confounding
 from drcate.estimator.importance_table import importance_table
 from drcate.estimator.nuisances import FitRecipe
@@ -135,7 +143,7 @@ class Effects:
         if self._is_own(target, scale):
             projection, design, _ = self._project(column, "linear")
             wide = group_multipliers(self.data_, projection, design, grouping.numbers, alpha, simultaneous)
-            table = _with_limits(*projection.moments(design), wide).set_axis(grouping.names)
+            table = with_limits(*projection.moments(design), wide).set_axis(grouping.names)
         else:
             table = effect_table(
                 self.data_, self.fit_, grouping, target or self.default_target, scale, alpha, simultaneous
@@ -203,8 +211,10 @@ class Effects:
         if not 0 < alpha < 0.5:
             raise DrcateError(f"alpha must lie between 0 and 0.5, not {alpha}. Use 0.05.")
         grouping = self._grouping(groups)
-        overall = self._average("all", "difference").to_frame().T.set_axis(grouping.names[:1])
-        effects = overall if groups is None else self.group_effects(groups, target="all")
+        if groups is None:
+            effects = self._average("all", "difference").to_frame().T.set_axis(grouping.names)
+        else:
+            effects = self.group_effects(groups, target="all")
         return bound_confounding(
             self.data_, self.fit_, self.recipe_, grouping, effects, (c_y, c_d, rho), benchmark, alpha
         )
@@ -234,7 +244,7 @@ class Effects:
     def _average(self, target: TargetPopulation | None, scale: Scale, alpha: float = 0.05) -> pd.Series:
         if self._is_own(target, scale):
             own = np.array([[self.summary().ate], [self.summary().ate_se]])
-            return _with_limits(own[0], own[1], multiplier(alpha, self.fit_.ate.df)).iloc[0]
+            return with_limits(own[0], own[1], multiplier(alpha, self.fit_.ate.df)).iloc[0]
         return effect_table(
             self.data_, self.fit_, self._grouping(None), target or self.default_target, scale, alpha
         ).iloc[0]
@@ -290,13 +300,7 @@ def curve_points(column: pd.Series) -> Any:
 
 def _table(projection: Projection | FlexibleEffect, design: Matrix, alpha: float, simultaneous: bool) -> pd.DataFrame:
     wide = projection.band_multiplier(design, alpha) if simultaneous else multiplier(alpha, projection.df)
-    return _with_limits(*projection.moments(design), wide)
-
-
-def _with_limits(effect: Array, stderr: Array, wide: Array | float) -> pd.DataFrame:
-    return pd.DataFrame(
-        {"effect": effect, "stderr": stderr, "lower": effect - wide * stderr, "upper": effect + wide * stderr}
-    )
+    return with_limits(*projection.moments(design), wide)
 
 
 def _grouping_by(column: pd.Series) -> Grouping:

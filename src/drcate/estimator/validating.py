@@ -11,7 +11,7 @@ from drcate.core.errors import DrcateError
 from drcate.core.folds import deal_out
 from drcate.core.ranks import uniform_scores
 from drcate.core.seeds import random_stream
-from drcate.estimator.averaging import require_arm_parts
+from drcate.estimator.averaging import require_arm_parts, with_limits
 from drcate.estimator.held_out import NOT_HELD_OUT, held_out_means, predicted_effects
 from drcate.estimator.nuisances import FitRecipe
 from drcate.estimator.summary import rounded
@@ -90,10 +90,7 @@ def validate_fit(data: Data, fit: DoublyRobustFit, recipe: FitRecipe | None, alp
     slopes = calibration(y_residual[tested], t_residual[tested], average[tested], deviation[tested], design)
     gains = ranking(means.scores(sample)[tested], priority[tested], design, random_stream(fit.seed, "halves"))
     estimate, stderr = np.hstack([slopes, gains])
-    wide = multiplier(alpha, design.df)
-    rows = pd.DataFrame(
-        {"estimate": estimate, "stderr": stderr, "lower": estimate - wide * stderr, "upper": estimate + wide * stderr}
-    )
+    rows = with_limits(estimate, stderr, multiplier(alpha, design.df), "estimate")
     table = rows[:4].set_axis(pd.Index(MEASURES, name="measure"))
     table["p_value"] = stdtr(design.df, -table["estimate"] / table["stderr"]).fillna(1)
     curve = rows[4:].set_axis(pd.Index(SHARES, name="share"))
