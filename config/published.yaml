@@ -2,6 +2,6 @@
 extends: config.yaml
 
 methods:                    # at most this many replicates
-  DML-Linear.boot: {replicates: 50}
-  DML-RF.boot: {replicates: 50}
-  DML-LASSO.boot: {replicates: 50}
+  DML-Linear.boot: {replicates: 200}
+  DML-RF.boot: {replicates: 200}
+  DML-LASSO.boot: {replicates: 200}

@@ -66,12 +66,12 @@ def test_the_lean_forest_is_econmls_bit_for_bit():
 def test_copies_of_a_row_can_be_kept_from_predicting_each_other():
     rng = np.random.default_rng(0)
     x, y, originals = rng.normal(size=(100, 200)), rng.normal(size=100), np.arange(300) % 100
-    fits = [lasso.CrossValidatedLasso(Lasso(), False, 0).fit(x[originals], y[originals], g) for g in (None, originals)]
+    fits = [lasso.CrossValidatedLasso(Lasso(), False, 0).refit(x, y, originals, together) for together in (False, True)]
     assert np.count_nonzero(fits[0].coef_) > 60 > 20 > np.count_nonzero(fits[1].coef_)
 
     def nearest(seed):
         return KNeighborsRegressor(1), DummyClassifier()
 
-    sample = Sample(x, x, np.arange(100.0) % 2, y)[originals]
-    apart, together = (cross_fitted_scores(sample, nearest, 2, 0.01, 0, g) for g in (None, originals))
+    sample = Sample(x, x, np.arange(100.0) % 2, y)
+    apart, together = (cross_fitted_scores(sample, nearest, 2, 0.01, 0, originals, whole) for whole in (False, True))
     assert apart.var() < 0.6 * together.var()

@@ -4,10 +4,11 @@ import numpy as np
 import peers
 import pytest
 from sklearn.linear_model import Lasso as PeerLasso
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.tree import DecisionTreeRegressor
 
-from drcate.competitors.learners import forest, lasso
+from drcate.competitors.learners import forest, lasso, linear
+from drcate.competitors.learners.refitting import refit
 from drcate.competitors.settings import Forest, Lasso
 
 
@@ -69,3 +70,40 @@ def test_the_search_finds_the_penalty_of_the_whole_path_and_predicts_as_lasso_cv
     )
     assert ours.penalty_ == whole.penalty_
     assert np.std(ours.predict(new.x) - new.y) == pytest.approx(np.std(peer.predict(new.x) - new.y), rel=0.03)
+
+
+def resample_of(sample, seed):
+    rows = np.random.default_rng(seed).integers(len(sample), size=len(sample))
+    return rows, sample[rows]
+
+
+@pytest.mark.parametrize("features", [1, 3, 4, 10])
+def test_a_forest_refitted_to_distinct_rows_is_that_of_the_whole_resample(features):
+    sample = peers.linear_scenario(200)
+    rows, whole = resample_of(sample, features)
+    short = refit(forest.RandomForest(20, features), sample.x, sample.y, rows, together=False)
+    long = forest.RandomForest(20, features).fit(whole.x, whole.y)
+    np.testing.assert_allclose(short.predict(sample.x), long.predict(sample.x))
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_a_lasso_refitted_to_distinct_rows_is_that_of_the_whole_resample(binary):
+    sample = peers.linear_scenario(300, p=400)
+    rows, whole = resample_of(sample, 0)
+    response = sample.t if binary else sample.y
+    long = lasso.CrossValidatedLasso(Lasso(), binary, 0).fit(whole.x, response[rows])
+    exact, strided = (
+        refit(lasso.CrossValidatedLasso(Lasso(refit_stride=stride), binary, 0), sample.x, response, rows, False)
+        for stride in (1, 3)
+    )
+    assert exact.penalty_ == pytest.approx(long.penalty_)
+    np.testing.assert_allclose(exact.coef_, long.coef_, atol=1e-3)
+    assert strided.penalty_ == pytest.approx(long.penalty_, rel=0.1)
+    assert np.corrcoef(strided.predict(sample.x), long.predict(sample.x))[0, 1] > 0.995
+
+
+@pytest.mark.parametrize("rows", [8, 100])
+def test_least_squares_is_scikit_learns_even_with_too_few_rows(rows):
+    train, new = peers.linear_scenario(100)[:rows], peers.linear_scenario(50, seed=1)
+    ours, peer = (model.fit(train.x, train.y).predict(new.x) for model in (linear.LeastSquares(), LinearRegression()))
+    np.testing.assert_allclose(ours, peer)

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from doubleml import DoubleMLData, DoubleMLIRM
 from doubleml.utils import PSProcessorConfig
+from sklearn import config_context
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import StratifiedKFold
 
-from drcate.competitors.learners.probability import fit_in_groups
+from drcate.competitors.learners.refitting import refit
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
 from drcate.core.folds import cross_fitting_folds
@@ -38,7 +39,7 @@ def fit_dml(
         ps_processor_config=PSProcessorConfig(clipping_threshold=max(clip, LEAST_CLIP)),
         draw_sample_splitting=False,
     )
-    model.set_sample_splitting(_split(sample, folds, seed))
+    model.set_sample_splitting(_split(sample.t, folds, seed))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The estimated nu2")  # of a sensitivity analysis that is not used
         model.fit()
@@ -67,8 +68,7 @@ def bootstrap_dml(
     cates, ates = [], []
     for resample in range(resamples):
         rows = _resample(design, rng)
-        originals = numbered(rows) if copies_together else None
-        scores = cross_fitted_scores(sample[rows], learners, folds, clip, derive_seed(seed, resample), originals)
+        scores = cross_fitted_scores(sample, learners, folds, clip, derive_seed(seed, resample), rows, copies_together)
         cates.append(np.linalg.lstsq(design[rows], scores)[0])
         ates.append(scores.mean())
     cate, ate = (
@@ -79,28 +79,41 @@ def bootstrap_dml(
 
 
 def cross_fitted_scores(
-    sample: Sample, learners: Learners, folds: int, clip: float, seed: int, originals: Array | None = None
+    sample: Sample,
+    learners: Learners,
+    folds: int,
+    clip: float,
+    seed: int,
+    rows: Array | None = None,
+    together: bool = False,
 ) -> Array:
-    """The scores that `fit_dml` projects. A refit needs no more, and DoubleML's checks would be most of its time."""
+    """The scores that `fit_dml` projects, or with `rows` those of that resample.
+
+    A refit needs no more, and DoubleML's checks would be most of its time.
+    """
     regressor, classifier = learners(derive_seed(seed, "learners"))
-    x, t, y = sample.x, sample.t, sample.y
-    e, m0, m1 = np.empty((3, 1, len(sample)))
+    taken = np.arange(len(sample)) if rows is None else rows
+    x, t, y = sample.x, sample.t[taken], sample.y[taken]
+    e, m0, m1 = np.empty((3, 1, len(taken)))
 
-    def fitted(learner: BaseEstimator, rows: Array, response: Array) -> BaseEstimator:
-        return fit_in_groups(learner, x[rows], response[rows], None if originals is None else originals[rows])
+    def fitted(learner: BaseEstimator, train: Array, response: Array) -> BaseEstimator:
+        if rows is None:
+            return learner.fit(x[train], response[train])
+        return refit(learner, x, response, rows[train], together)
 
-    for train, test in _split(sample, folds, seed) if originals is None else _split_whole(t, originals, folds, seed):
-        held_out = x[test]
-        e[0, test] = fitted(classifier, train, t).predict_proba(held_out)[:, 1]
-        for arm, means in enumerate((m0, m1)):
-            rows = train[t[train] == arm]
-            means[0, test] = fitted(regressor, rows, y).predict(held_out)
+    with config_context(assume_finite=True, skip_parameter_validation=True):
+        for train, test in _split_whole(t, numbered(taken), folds, seed) if together else _split(t, folds, seed):
+            distinct, copy_of = np.unique(taken[test], return_inverse=True)
+            held_out = x[distinct]
+            e[0, test] = fitted(classifier, train, sample.t).predict_proba(held_out)[copy_of, 1]
+            for arm, means in enumerate((m0, m1)):
+                means[0, test] = fitted(regressor, train[t[train] == arm], sample.y).predict(held_out)[copy_of]
     return pseudo_outcomes(y, t, Draws(e, m0, m1), "none", max(clip, LEAST_CLIP)).weighted[0]
 
 
-def _split(sample: Sample, folds: int, seed: int) -> list[tuple[Array, Array]]:
+def _split(t: Array, folds: int, seed: int) -> list[tuple[Array, Array]]:
     splitter = StratifiedKFold(folds, shuffle=True, random_state=derive_seed(seed, "folds") % 2**32)
-    return list(splitter.split(sample.x, sample.t))
+    return list(splitter.split(t, t))
 
 
 def _split_whole(t: Array, originals: Array, folds: int, seed: int) -> list[tuple[Array, Array]]:

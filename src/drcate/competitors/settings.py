@@ -26,6 +26,7 @@ class Lasso(Options):
     folds: int = Field(10, ge=2)
     penalties: int = Field(100, ge=2)
     patience: int = Field(15, ge=1)  # the search ends after this many penalties with no new best
+    refit_stride: int = Field(3, ge=1)  # a bootstrap refit cross-validates every so many penalties, and interpolates
 
 
 class Dml(Options):

@@ -113,7 +113,7 @@ def _grow(grower: CausalGrower, sample: Array, rng: Generator) -> None:
         if min(grower.splitting.size[node], grower.filling.size[node]) >= 2 * grower.min_leaf:
             column, threshold = _best_split(grower, node, rng)
         if column < 0:
-            tree.left[0, node] = 0
+            tree.left[0, node], tree.column[0, node], tree.number[0, node] = node, 0, np.inf
             for j, mean in enumerate(_means(grower.products, rows_by(grower.filling, node, 0))):
                 grower.moments[node, j] = mean
         else:

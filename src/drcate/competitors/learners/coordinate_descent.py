@@ -22,12 +22,14 @@ class Problem(NamedTuple):
     sketch: Sketch
     response: Array
     binary: bool
+    curvatures: Array  # scratch, by column
 
 
 class Descent(NamedTuple):
     """The state of one fit, or with a leading axis of several."""
 
-    share: Array  # each row's part in the mean loss; 0 if it is held out
+    share: Array  # each row's part in the mean loss
+    held_out: Array  # how many copies of each row are held out
     coefficients: Array
     is_candidate: Array  # sweeps visit no other columns
     predictor: Array
@@ -36,33 +38,45 @@ class Descent(NamedTuple):
 
 
 def make_problem(columns: Array, response: Array, binary: bool) -> Problem:
-    return Problem(columns, make_sketch(columns), np.array(response, np.float32), binary)
+    return Problem(columns, make_sketch(columns), np.array(response, np.float32), binary, np.zeros(len(columns)))
 
 
-def start_descents(problem: Problem, included: Array) -> Descent:
-    """One for each row of `included`, which says which rows it is fitted to."""
+def start_descents(problem: Problem, included: Array, copies: Array | int = 1) -> Descent:
+    """One for each row of `included`, which says to how many of each row's `copies` it is fitted."""
     share = padded(included / included.sum(axis=1, keepdims=True))
     coefficients = np.zeros((len(share), len(problem.columns)))
     is_candidate = np.zeros_like(coefficients, bool)
     is_candidate[:, 0] = True
-    return Descent(share, coefficients, is_candidate, *aligned_zeros((3, *share.shape)))
+    held_out = np.array(copies - included, np.float64, order="C")
+    return Descent(share, held_out, coefficients, is_candidate, *aligned_zeros((3, *share.shape)))
+
+
+def follow_path(problem: Problem, fits: Descent, penalties: Array, patience: int, stride: int = 1) -> int:
+    """Walk all the fits down the penalties together, and give the place of the least held-out loss.
+
+    The walk ends `patience` places past it, so the slow, overfitted end of the path need not be reached. With a
+    `stride`, only those penalties are fitted, and a parabola through the best three finds the least between them.
+    """
+    visited = np.array(penalties[::stride])
+    losses = np.full(len(visited), np.inf)
+    best = _walk(problem, fits, visited, math.ceil(patience / stride), losses)
+    if stride == 1 or not 0 < best < len(visited) - 1:
+        return stride * best
+    fall, rise = losses[best - 1] - losses[best], losses[best + 1] - losses[best]
+    return round(stride * (best + (fall - rise) / (2 * (fall + rise))))
 
 
 @entry_point
-def follow_path(problem: Problem, fits: Descent, penalties: Array, patience: int) -> int:
-    """Walk all the fits down the penalties together, and give the place of the least held-out loss.
-
-    The walk ends `patience` steps past it, so the slow, overfitted end of the path need not be reached.
-    """
-    best, least_loss = 0, np.inf
+def _walk(problem: Problem, fits: Descent, penalties: Array, patience: int, losses: Array) -> int:
+    best = 0
     for step, penalty in enumerate(penalties):
-        loss = 0.0
+        losses[step] = 0.0
         for k in range(len(fits.share)):
-            fit = Descent(fits[0][k], fits[1][k], fits[2][k], fits[3][k], fits[4][k], fits[5][k])
+            fit = Descent(fits[0][k], fits[1][k], fits[2][k], fits[3][k], fits[4][k], fits[5][k], fits[6][k])
             _descend(problem, fit, penalty)
-            loss += _held_out_loss(problem, fit)
-        if loss < least_loss:
-            best, least_loss = step, loss
+            losses[step] += _held_out_loss(problem, fit)
+        if losses[step] < losses[best]:
+            best = step
         if step - best >= patience:
             break
     return best
@@ -70,28 +84,32 @@ def follow_path(problem: Problem, fits: Descent, penalties: Array, patience: int
 
 @inlined
 def _descend(problem: Problem, fit: Descent, penalty: float) -> None:
-    curvatures = np.empty(len(problem.columns))
+    curvatures, candidates = problem.curvatures, np.flatnonzero(fit.is_candidate)
+    curvatures[:] = 0
     for _ in range(MOST_APPROXIMATIONS):
         _approximate(problem, fit)
-        candidates = np.flatnonzero(fit.is_candidate)
-        curvatures[candidates] = 0
+        if problem.binary:  # otherwise the weights never change
+            curvatures[:] = 0
         settled = _sweep(problem, fit, penalty, candidates, curvatures) < TOLERANCE
         active = candidates[fit.coefficients[candidates] != 0]
         for _ in range(0 if settled else MOST_SWEEPS):
             if _sweep(problem, fit, penalty, active, curvatures) < TOLERANCE:
                 break
         _predict(problem, fit, active)
-        if settled and not _review_candidates(problem, fit, penalty):
-            break
+        if settled:
+            if not _review_candidates(problem, fit, penalty):
+                break
+            candidates = np.flatnonzero(fit.is_candidate)
 
 
 @kernel
 def _held_out_loss(problem: Problem, fit: Descent) -> float:
     loss = 0.0
     for row, response in enumerate(problem.response):
-        if fit.share[row] == 0:
+        if fit.held_out[row]:
             predictor = np.float64(fit.predictor[row])
-            loss += np.logaddexp(0, (1 - 2 * response) * predictor) if problem.binary else (response - predictor) ** 2
+            own = np.logaddexp(0, (1 - 2 * response) * predictor) if problem.binary else (response - predictor) ** 2
+            loss += fit.held_out[row] * own
     return loss
 
 

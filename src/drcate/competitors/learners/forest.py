@@ -44,10 +44,14 @@ class RandomForest(RegressorMixin, BaseEstimator):
         self.seed = seed
 
     def fit(self, x: Array, y: Array) -> Self:
+        return self.refit(x, y, np.arange(len(y)), together=False)
+
+    def refit(self, x: Array, y: Array, drawn: Array, together: bool) -> Self:
+        """The forest of `x[drawn]` and `y[drawn]`, in which the copies of a row are sorted and split only once."""
         rows, columns = x.shape
         self.trees_ = empty_trees(self.trees, rows)
         self.copies_ = np.zeros((self.trees, rows), np.int32)
-        grower = make_grower(x, y, min(self.features or math.isqrt(columns), columns), self.node_size)
+        grower = make_grower(x, y, min(self.features or math.isqrt(columns), columns), self.node_size, drawn)
         grow_trees(self.trees_, self.copies_, grower, np.random.default_rng(self.seed))
         return self
 
@@ -60,5 +64,5 @@ class RandomForest(RegressorMixin, BaseEstimator):
 
     def _average(self, x: Array, votes: Array) -> Array:
         totals = np.zeros(len(x))
-        add_predictions(self.trees_, np.array(x, np.float64, order="C"), votes, totals)
+        add_predictions(self.trees_, x, votes, totals)
         return totals / votes.sum(axis=0)

@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 
 from drcate.competitors.learners.coordinate_descent import follow_path, make_problem, start_descents
 from drcate.competitors.learners.probability import Probability
-from drcate.compiled.lanes import padded
+from drcate.compiled.lanes import aligned_zeros, padded
 from drcate.core.arrays import Array
 
 if TYPE_CHECKING:
@@ -42,24 +42,31 @@ class CrossValidatedLasso(RegressorMixin, BaseEstimator):
         self.binary = binary
         self.seed = seed
 
-    def fit(self, x: Array, y: Array, groups: Array | None = None) -> Self:
-        rows = len(y)
-        means = x.mean(axis=0)
-        centred = x - means
-        spread = np.where(np.ptp(x, axis=0) > 0, np.sqrt(np.einsum("ij,ij->j", centred, centred) / rows), np.inf)
-        center, scale = (0.0, 1.0) if self.binary else (y.mean(), y.std() or 1.0)
-        columns = padded(np.hstack([np.ones((rows, 1)), centred / spread], dtype=np.float32).T)
-        response = (y - center) / scale
+    def fit(self, x: Array, y: Array) -> Self:
+        rows = np.arange(len(y))
+        return self._fit(x, y, rows, self._folds_of(rows), stride=1)
 
-        largest = float(np.abs(columns[1:] @ padded(response - response.mean())).max()) / rows
+    def refit(self, x: Array, y: Array, drawn: Array, together: bool) -> Self:
+        """The lasso of `x[drawn]` and `y[drawn]`. With `together`, the copies of a row share a fold."""
+        folds = self._folds_of(drawn if together else np.arange(len(drawn)))
+        return self._fit(x, y, drawn, folds, self.options.refit_stride)
+
+    def _folds_of(self, groups: Array) -> Array:
+        return np.random.default_rng(self.seed).permutation(groups.max() + 1)[groups] % self.options.folds
+
+    def _fit(self, x: Array, y: Array, drawn: Array, folds: Array, stride: int) -> Self:
+        rows, copies = len(drawn), np.bincount(drawn)
+        columns, means, spread = _standardised(x, copies / rows)
+        center, scale = (0.0, 1.0) if self.binary else (y[drawn].mean(), y[drawn].std() or 1.0)
+        response = (y - center) / scale
+        problem = make_problem(columns, response, self.binary)
+
+        largest = float(np.abs(columns[1:] @ padded(copies * (response - response[drawn].mean()))).max()) / rows
         grid = largest * np.geomspace(1, 0.01 if rows < x.shape[1] else 1e-4, self.options.penalties)
-        group = np.arange(rows) if groups is None else np.unique(groups, return_inverse=True)[1]
-        problem, count = make_problem(columns, response, self.binary), min(self.options.folds, group.max() + 1)
-        fold_of_row = np.random.default_rng(self.seed).permutation(group.max() + 1)[group] % count
-        folds = start_descents(problem, fold_of_row != np.arange(count)[:, None])
-        best = follow_path(problem, folds, grid, self.options.patience)
-        final = start_descents(problem, np.ones((1, rows), bool))
-        follow_path(problem, final, grid[: best + 1], len(grid))
+        included = np.array([np.bincount(drawn[folds != fold], minlength=len(y)) for fold in range(folds.max() + 1)])
+        best = follow_path(problem, start_descents(problem, included, copies), grid, self.options.patience, stride)
+        final = start_descents(problem, copies[None], copies)
+        follow_path(problem, final, grid[best % stride : best + 1 : stride], len(grid))
         self.penalty_ = grid[best]
         self.coef_ = scale * final.coefficients[0, 1:] / spread
         self.intercept_ = center + scale * final.coefficients[0, 0] - means @ self.coef_
@@ -68,3 +75,15 @@ class CrossValidatedLasso(RegressorMixin, BaseEstimator):
     def predict(self, x: Array) -> Array:
         predictor = self.intercept_ + x @ self.coef_
         return expit(predictor) if self.binary else predictor
+
+
+def _standardised(x: Array, shares: Array) -> tuple[Array, Array, Array]:
+    """An intercept and the columns of `x` as padded rows; their means; and their spreads, infinite if constant."""
+    means = shares @ x
+    centred = x - means
+    varies = (x != x[0]).any(axis=0)
+    spread = np.where(varies, np.sqrt(np.einsum("i,ij,ij->j", shares, centred, centred)), np.inf)
+    centred /= spread
+    columns = aligned_zeros((1 + x.shape[1], len(padded(shares))))
+    columns[0, : len(x)], columns[1:, : len(x)] = 1, centred.T
+    return columns, means, spread

@@ -4,25 +4,23 @@ from typing import Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
-from sklearn.utils.validation import has_fit_parameter
 
+from drcate.competitors.learners.refitting import refit
 from drcate.core.arrays import Array
-
-
-def fit_in_groups(learner: BaseEstimator, x: Array, y: Array, groups: Array | None) -> BaseEstimator:
-    """A learner that has folds of its own keeps each group within one of them."""
-    if groups is not None and has_fit_parameter(learner, "groups"):
-        return learner.fit(x, y, groups=groups)
-    return learner.fit(x, y)
 
 
 class Probability(ClassifierMixin, BaseEstimator):
     def __init__(self, regressor: BaseEstimator) -> None:
         self.regressor = regressor
 
-    def fit(self, x: Array, y: Array, groups: Array | None = None) -> Self:
+    def fit(self, x: Array, y: Array) -> Self:
         self.classes_ = np.array([0, 1])
-        self.regressor_ = fit_in_groups(clone(self.regressor), x, y, groups)
+        self.regressor_ = clone(self.regressor).fit(x, y)
+        return self
+
+    def refit(self, x: Array, y: Array, drawn: Array, together: bool) -> Self:
+        self.classes_ = np.array([0, 1])
+        self.regressor_ = refit(clone(self.regressor), x, y, drawn, together)
         return self
 
     def predict_proba(self, x: Array) -> Array:

@@ -1,6 +1,6 @@
 """Least-squares trees on bootstrap resamples."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -8,35 +8,47 @@ from numpy.random import Generator
 from drcate.competitors.learners.sorted_rows import (
     Blocks,
     SortedColumns,
-    divide,
+    divide_at,
     fill_root,
     make_blocks,
     rows_by,
     sort_columns,
 )
 from drcate.competitors.learners.tree_arrays import Trees, between, find_leaves
+from drcate.competitors.learners.triples import PLACE_BITS, keep_best, lane, triple
 from drcate.compiled.jit import entry_point, kernel
 from drcate.compiled.variates import random_index
 from drcate.core.arrays import Array
-
-PLACE_BITS = 2**28 - 1  # leaves a gain the precision of a float32
 
 
 class RegressionGrower(NamedTuple):
     table: SortedColumns
     y: Array
+    drawn: Array  # the training set, as rows of the table, which may repeat
     tried: int  # columns for each split
     node_size: int
     blocks: Blocks
     columns: Array  # shuffled as they are drawn
-    weights: Array  # each row's copies in the resample
+    weights: Array  # each row's copies in the tree's resample
+    sizes: Array  # by node, the sum of the weights
+    totals: Array  # by node, the weighted sum of y
+    running: Array  # (rows, 6): in a scan of three columns, the three sizes and the three totals before each place
 
 
-def make_grower(x: Array, y: Array, tried: int, node_size: int) -> RegressionGrower:
+def make_grower(x: Array, y: Array, tried: int, node_size: int, drawn: Array | None = None) -> RegressionGrower:
     rows, columns = x.shape
-    table, blocks = sort_columns(x), make_blocks(rows, columns)
     return RegressionGrower(
-        table, np.array(y, np.float64), tried, node_size, blocks, np.arange(columns), np.zeros(rows)
+        table=sort_columns(x),
+        y=np.array(y, np.float64),
+        drawn=np.array(np.arange(rows) if drawn is None else drawn, np.uint32),
+        tried=tried,
+        node_size=node_size,
+        blocks=make_blocks(rows, columns),
+        columns=np.arange(columns),
+        weights=np.zeros(rows),
+        sizes=np.zeros(2 * rows),
+        totals=np.zeros(2 * rows),
+        running=np.zeros((rows, 6)),
     )
 
 
@@ -47,8 +59,14 @@ def grow_trees(trees: Trees, copies: Array, grower: RegressionGrower, rng: Gener
         _grow(trees.left[tree], trees.column[tree], trees.number[tree], grower, rng)
 
 
-@entry_point
 def add_predictions(trees: Trees, x: Array, votes: Array, totals: Array) -> None:
+    points = np.full((len(x), x.shape[1] + 1), -np.inf)  # leaves test the last column, which exceeds no mean
+    points[:, :-1] = x
+    _add_predictions(trees, points, votes, totals)
+
+
+@entry_point
+def _add_predictions(trees: Trees, x: Array, votes: Array, totals: Array) -> None:
     leaves, moving = np.empty(len(x), np.uint32), np.empty(len(x), np.uint32)
     for tree in range(len(votes)):
         find_leaves(trees, tree, x, votes[tree], leaves, moving)
@@ -58,64 +76,84 @@ def add_predictions(trees: Trees, x: Array, votes: Array, totals: Array) -> None
 
 @kernel
 def _resample(copies: Array, grower: RegressionGrower, rng: Generator) -> None:
-    for _ in range(len(copies)):
-        copies[random_index(len(copies), rng)] += 1
+    drawn, total = grower.drawn, 0.0
+    for _ in range(len(drawn)):
+        copies[drawn[random_index(len(drawn), rng)]] += 1
     for row in range(len(copies)):
         grower.weights[row] = copies[row]
+        total += copies[row] * grower.y[row]
+    grower.sizes[0], grower.totals[0] = len(drawn), total
     fill_root(grower.blocks, grower.table, copies)
 
 
 @kernel
 def _grow(left: Array, split_column: Array, number: Array, grower: RegressionGrower, rng: Generator) -> None:
-    blocks, node, nodes = grower.blocks, 0, 1
+    blocks, sizes, node, nodes = grower.blocks, grower.sizes, 0, 1
     while node < nodes:
-        size, mean, pure = _describe(rows_by(blocks, node, 0), grower.weights, grower.y)
-        left[node], number[node], column, place = 0, mean, -1, 0
-        if size > grower.node_size and not pure:
-            column, place = _best_split(grower, node, size, mean, rng)
-        if column >= 0:
-            rows, values = rows_by(blocks, node, column), grower.table.values[column]
-            threshold = between(values[rows[place - 1]], values[rows[place]])
-            left[node], split_column[node], number[node] = nodes, column, threshold
-            divide(blocks, node, nodes, values, threshold)
-            nodes += 2
+        left[node], split_column[node], number[node] = node, blocks.columns, grower.totals[node] / sizes[node]
+        if sizes[node] > grower.node_size and _varies(grower.y, rows_by(blocks, node, 0)):
+            column, place = _best_split(grower, node, nodes, rng)
+            if column >= 0:
+                rows, values = rows_by(blocks, node, column), grower.table.values[column]
+                threshold = between(values[rows[place - 1]], values[rows[place]])
+                left[node], split_column[node], number[node] = nodes, column, threshold
+                if max(sizes[nodes], sizes[nodes + 1]) > grower.node_size:  # two leaves have no use for their rows
+                    divide_at(blocks, node, nodes, column, place)
+                nodes += 2
         node += 1
 
 
 @kernel
-def _best_split(grower: RegressionGrower, node: int, size: float, mean: float, rng: Generator) -> tuple[int, int]:
-    """The column (-1 if all those tried are constant), and how many of the node's rows go left."""
-    best_gain, best, columns = -1, (-1, 0), grower.columns
+def _varies(y: Array, rows: Array) -> bool:
+    place = 1
+    while place < len(rows) and y[rows[place]] == y[rows[0]]:
+        place += 1
+    return place < len(rows)
+
+
+@kernel
+def _best_split(grower: RegressionGrower, node: int, left: int, rng: Generator) -> tuple[int, int]:
+    """The column (-1 if all those tried are constant), and how many of the node's rows go left.
+
+    The sizes and totals of `left` and the node after it are set to those of that split.
+    """
+    columns, sizes, totals, last = grower.columns, grower.sizes, grower.totals, grower.tried - 1
     for k in range(grower.tried):
         other = k + random_index(len(columns) - k, rng)
         columns[k], columns[other] = columns[other], columns[k]
-        rows, values = rows_by(grower.blocks, node, columns[k]), grower.table.values[columns[k]]
-        gain, place = _scan(rows, values, grower.weights, grower.y, size, mean)
-        if place and gain > best_gain:
-            best_gain, best = gain, (columns[k], place)
+    best_gain, column, place = -1, -1, 0
+    for first in range(0, grower.tried, 3):
+        found = _scan(grower, node, (columns[first], columns[min(first + 1, last)], columns[min(first + 2, last)]))
+        winner, bits = 0, 0
+        for k in range(3):
+            own = int(np.float64(lane(found, k)).view(np.int64))
+            if (own != 0) & (own & ~PLACE_BITS > best_gain):
+                best_gain, winner, bits = own & ~PLACE_BITS, k, own
+        if bits:
+            column, place = columns[first + winner], bits & PLACE_BITS
+            sizes[left], totals[left] = grower.running[place, winner], grower.running[place, 3 + winner]
+            sizes[left + 1], totals[left + 1] = sizes[node] - sizes[left], totals[node] - totals[left]
+    return column, place
+
+
+@kernel
+def _scan(grower: RegressionGrower, node: int, columns: tuple[int, int, int]) -> Any:
+    """For each of three columns, the best gain with its place in the last bits: 0 if the column is constant."""
+    blocks, values, weights, y = grower.blocks, grower.table.values, grower.weights, grower.y
+    orders = (rows_by(blocks, node, columns[0]), rows_by(blocks, node, columns[1]), rows_by(blocks, node, columns[2]))
+    first, second, third = values[columns[0]], values[columns[1]], values[columns[2]]
+    size, mean = grower.sizes[node], grower.totals[node] / grower.sizes[node]
+    sizes, means, previous = triple(size, size, size), triple(mean, mean, mean), triple(np.inf, np.inf, np.inf)
+    left_size = left_total = left_excess = best = triple(0.0, 0.0, 0.0)
+    for place in range(len(orders[0])):
+        a, b, c = orders[0][place], orders[1][place], orders[2][place]
+        value = triple(first[a], second[b], third[c])
+        gain = left_excess * left_excess / (left_size * (sizes - left_size))
+        best, previous = keep_best(best, gain, place, value, previous), value
+        for k in range(3):
+            grower.running[place, k], grower.running[place, 3 + k] = lane(left_size, k), lane(left_total, k)
+        weight, response = triple(weights[a], weights[b], weights[c]), triple(y[a], y[b], y[c])
+        left_size = left_size + weight
+        left_total = left_total + weight * response
+        left_excess = left_excess + weight * (response - means)
     return best
-
-
-@kernel
-def _describe(rows: Array, weights: Array, y: Array) -> tuple[float, float, bool]:
-    size, total, pure, first = 0.0, 0.0, True, y[rows[0]]
-    for row in rows:
-        size += weights[row]
-        total += weights[row] * y[row]
-        pure &= y[row] == first
-    return size, total / size, pure
-
-
-@kernel
-def _scan(rows: Array, values: Array, weights: Array, y: Array, size: float, mean: float) -> tuple[int, int]:
-    """A number that rises with the best gain, and how many rows go left for it: 0 if the column is constant."""
-    left_size, left_excess, previous, best = 0.0, 0.0, np.inf, 0
-    for place in range(len(rows)):
-        row = rows[place]
-        gain = left_excess * left_excess / (left_size * (size - left_size))
-        # Positive floats sort as their bits do. With the place in the last bits, one maximum finds both, unbranched.
-        best = max(best, (np.float64(gain).view(np.int64) & ~PLACE_BITS | place) * (values[row] > previous))
-        previous = values[row]
-        left_size += weights[row]
-        left_excess += weights[row] * (y[row] - mean)
-    return best & ~PLACE_BITS, best & PLACE_BITS

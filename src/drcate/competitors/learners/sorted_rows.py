@@ -56,12 +56,28 @@ def rows_by(blocks: Blocks, node: int, column: int) -> Array:
 
 @kernel
 def divide(blocks: Blocks, node: int, left: int, values: Array, threshold: float) -> None:
-    """Hand a node's rows to `left` and the node after it. The left ones stay, and the right ones change layer."""
-    start, size, layer, right_size = blocks.start[node], blocks.size[node], blocks.layer[node], 0
+    """Hand a node's rows to `left`, or if their value is above the threshold to the node after it."""
+    right_size = 0
     for row in rows_by(blocks, node, 0):
         is_right = int(values[row] > threshold)
         blocks.goes_right[row] = is_right
         right_size += is_right
+    _move_rows(blocks, node, left, right_size)
+
+
+@kernel
+def divide_at(blocks: Blocks, node: int, left: int, column: int, count: int) -> None:
+    """Hand the first `count` of a node's rows by a column to `left`, and the rest to the node after it."""
+    rows = rows_by(blocks, node, column)
+    for place in range(len(rows)):
+        blocks.goes_right[rows[place]] = place >= count
+    _move_rows(blocks, node, left, len(rows) - count)
+
+
+@kernel
+def _move_rows(blocks: Blocks, node: int, left: int, right_size: int) -> None:
+    """The left rows stay, and the right ones change layer."""
+    start, size, layer = blocks.start[node], blocks.size[node], blocks.layer[node]
     blocks.layer[left], blocks.layer[left + 1] = layer, 1 - layer
     blocks.start[left], blocks.start[left + 1] = start, start + size - right_size
     blocks.size[left], blocks.size[left + 1] = size - right_size, right_size

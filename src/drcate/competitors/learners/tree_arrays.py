@@ -7,11 +7,16 @@ import numpy as np
 from drcate.compiled.jit import kernel
 from drcate.core.arrays import Array
 
+STEPS = 3  # down a tree, between looks at which rows have reached a leaf
+
 
 class Trees(NamedTuple):
-    """Arrays of (trees, nodes). The root is node 0, and a right child follows its sibling."""
+    """Arrays of (trees, nodes). The root is node 0, and a right child follows its sibling.
 
-    left: Array  # 0 in a leaf
+    A leaf is its own left child and sends no point right, so a walk down the tree needs no test for its end.
+    """
+
+    left: Array
     column: Array
     number: Array  # the threshold of a split, or the mean of a leaf
 
@@ -28,14 +33,15 @@ def find_leaves(trees: Trees, tree: int, x: Array, wanted: Array, leaves: Array,
     count = np.uint64(0)
     for row in range(len(x)):
         leaves[row], moving[count] = 0, row
-        count += np.uint64(wanted[row] & (left[0] != 0))
+        count += np.uint64(wanted[row])
     while count:
         rows, count = moving[:count], np.uint64(0)
         for row in rows:
-            node = leaves[row]
-            node = left[node] + np.uint64(x[row, column[node]] > number[node])
+            node, point = np.uint64(leaves[row]), x[row]
+            for _ in range(STEPS):
+                node = left[node] + np.uint64(point[column[node]] > number[node])
             leaves[row], moving[count] = node, row
-            count += np.uint64(left[node] != 0)
+            count += np.uint64(left[node] != node)
 
 
 @kernel
