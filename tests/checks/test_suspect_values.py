@@ -54,3 +54,9 @@ def test_copies_of_the_outcome_are_told_from_strong_predictors():
     copies = [2.2046 * y, (2.2046 * y / 5).round(), 100 - y, np.log(y), 1.0 * (y > 80)]
     others = [y + rng.normal(0, 1.5, 300), 1.0 * (y == y.max()), (y > 80) * rng.integers(2, size=300)]
     assert [copies_outcome(column, y) for column in copies + others] == [True] * 5 + [False] * 3
+
+
+def test_a_copy_of_the_outcome_is_found_in_a_long_table():
+    y, other = np.random.default_rng(0).normal(size=(2, 20_000))
+    assert all(copies_outcome(copy, y) for copy in (np.exp(y), -y.round(1), 1.0 * (y > 1)))
+    assert not any(copies_outcome(column, y) for column in (other, y + other, 1.0 * (other > 3)))

@@ -12,10 +12,13 @@ from scipy.special import expit
 from drcate import DrcateError, arrays, estimate_from_draws
 from drcate.core.folds import make_folds
 from drcate.core.sample import Sample
+from drcate.core.sampling import SamplingDesign
 from drcate.core.seeds import random_stream
 from drcate.inference.doubly_robust import fit_doubly_robust
 from drcate.inference.stages.basis import Basis
-from drcate.inference.treatments.binary import Draws
+from drcate.inference.stages.least_squares import SecondStage, finish_together
+from drcate.inference.tally import thinned
+from drcate.inference.treatments.binary import Draws, PseudoOutcomes
 
 pytestmark = pytest.mark.filterwarnings("ignore::drcate.core.errors.DrcateWarning")
 NEW = np.array([[0.0, 0.0], [1.0, -2.0], [-0.5, 3.0]])
@@ -180,3 +183,28 @@ def test_memory_does_not_grow_with_the_draws():
 def test_bad_draws(change, message):
     with pytest.raises(DrcateError, match=message):
         estimate_from_draws(**problem() | change(problem()))
+
+
+@pytest.mark.parametrize("design", [SamplingDesign(), SamplingDesign(clusters=np.arange(120) // 3)])
+def test_stages_that_share_resamples_get_what_each_would_alone(design):
+    rng = np.random.default_rng(0)
+    scores = PseudoOutcomes(rng.normal(size=(30, 120)))
+    mean = PseudoOutcomes(scores.weighted.mean(axis=0))
+    bases = [np.column_stack([np.ones(120), column]) for column in (rng.normal(size=120), np.arange(120) < 2)]
+
+    def stage_of(basis):
+        stage = SecondStage(basis, design)
+        stage.add(scores)
+        return stage
+
+    shared = finish_together(list(map(stage_of, bases)), mean, 150, np.random.default_rng(1))
+    assert shared[0].redrawn_resamples == 0 < shared[1].redrawn_resamples
+    for basis, found in zip(bases, shared, strict=True):
+        alone = stage_of(basis).finish(mean, 150, np.random.default_rng(1))
+        assert found.redrawn_resamples == alone.redrawn_resamples
+        np.testing.assert_allclose(found.covariance, alone.covariance)
+
+
+@pytest.mark.parametrize(("rows", "kept"), [(100, 250), (200_000, 250), (1_000_000, 50), (10_000_000, 40)])
+def test_a_long_table_keeps_fewer_draws(rows, kept):
+    assert len(thinned(1000, rows)) == kept

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from drcate import Bart
 from drcate.compiled.lanes import padded
-from drcate.core.sample import Sample
+from drcate.core.sample import Points, Sample
 from drcate.nuisance.bart.bcf import draw_effects
 from drcate.nuisance.bart.levels import redraw_intercepts, start_intercepts
 from drcate.nuisance.models import Bcf
@@ -47,3 +47,14 @@ def test_two_crossed_factors_have_the_normal_posterior():
     assert draws.mean(axis=0) == pytest.approx(2 * covariance @ design.T @ y, abs=0.02)
     assert np.cov(draws.T) == pytest.approx(covariance, abs=0.01)
     assert residual[:12] == pytest.approx(y - design @ draws[-1], abs=1e-3)
+
+
+def test_the_fit_that_the_residual_implies_is_the_trees_prediction():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([rng.normal(size=300), np.eye(30)[rng.integers(30, size=300), 1:]])
+    sample = Sample(x, x, 1.0 * (x[:, 0] + rng.normal(size=300) > 1), x[:, 0], large_factors=(range(1, 30),))
+    model = Bart(trees=20, burn_in=20, thin=2)
+    implied, walked = (
+        model.posterior("propensity", sample, at, 60, 0).take(60) for at in (sample, Points(x.copy(), x))
+    )
+    np.testing.assert_allclose(implied, walked, atol=1e-5)

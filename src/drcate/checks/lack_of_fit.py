@@ -79,7 +79,8 @@ class ScoreTests:
         self.fitted, self._residual = fitted / root, response - fitted
         self._spread = self._residual / (1 - np.sum(self._columns**2, axis=1)).clip(min=0.05)
         per_draw = draws.weighted if draws.weights is None else draws.weighted - draws.weights * self.fitted
-        self._wobble = ((per_draw - per_draw.mean(axis=0)) / np.sqrt(max(1, len(per_draw) - 1))).astype(np.float32)
+        self._wobble = (per_draw - per_draw.mean(axis=0)).astype(np.float32, copy=False)
+        self._wobble /= np.float32(np.sqrt(max(1, len(per_draw) - 1)))
 
     def of_each(self, terms: Iterable[tuple[str, Matrix]]) -> dict[str, WaldTest]:
         """Without those that add nothing, or rest on too few rows."""
@@ -91,13 +92,15 @@ class ScoreTests:
 
     def _of_some(self, terms: dict[str, Matrix]) -> dict[str, WaldTest]:
         """Together, so that the basis and the draws are read once for them all. Each term is some rows here."""
-        given = np.vstack([term.T for term in terms.values()]) * self._root
-        left = given - (given @ self._columns) @ self._columns.T
+        left = np.concatenate([term.T for term in terms.values()], dtype=np.float64)
+        left *= self._root
+        sizes = np.einsum("ij,ij->i", left, left)
+        left -= (left @ self._columns) @ self._columns.T
         by_draw = (left / self._root).astype(np.float32) @ self._wobble.T
         ends, found = np.cumsum([term.shape[1] for term in terms.values()]), {}
         for name, start, stop in zip(terms, [0, *ends], ends, strict=False):
             squares, directions = np.linalg.eigh(left[start:stop] @ left[start:stop].T)
-            new = squares > 1e-12 * np.sum(given[start:stop] ** 2)
+            new = squares > 1e-12 * sizes[start:stop].sum()
             to_orthonormal = (directions[:, new] / np.sqrt(squares[new])).T
             added = np.dot(to_orthonormal, left[start:stop]).T
             if 0 < added.shape[1] < self._sampling.df and _rows_under(added) >= ROWS_PER_COLUMN:

@@ -8,9 +8,13 @@ from drcate.core.ranks import uniform_scores
 SAME_RANKS = 0.999
 SAME_RANKS_AFTER_ROUNDING = 0.98
 SAME_RANKS_AFTER_CUTTING = 0.3
+SCREENED_ROWS = 5000
 
 
 def copies_outcome(covariate: PerRow, y: PerRow) -> bool:
+    some = slice(None, None, len(y) // SCREENED_ROWS + 1)
+    if len(y) > SCREENED_ROWS and _are_unrelated(covariate[some], y[some]):
+        return False
     correlation = np.corrcoef(uniform_scores(covariate), uniform_scores(y))[0, 1]
     if not SAME_RANKS_AFTER_CUTTING < abs(correlation) <= SAME_RANKS:
         return bool(abs(correlation) > SAME_RANKS)
@@ -21,3 +25,12 @@ def copies_outcome(covariate: PerRow, y: PerRow) -> bool:
         return False
     one_decides_the_other = not steps_x[steps_y == 0].any() or not steps_y[steps_x == 0].any()
     return one_decides_the_other or bool(abs(correlation) > SAME_RANKS_AFTER_ROUNDING)
+
+
+def _are_unrelated(covariate: PerRow, y: PerRow) -> bool:
+    """A copy keeps or reverses the order of every pair of rows, so a few rows can rule it out."""
+    if not (np.ptp(covariate) and np.ptp(y)):
+        return False
+    steps = np.diff(covariate[np.argsort(y)])[np.diff(np.sort(y)) > 0]
+    correlation = np.corrcoef(uniform_scores(covariate), uniform_scores(y))[0, 1]
+    return bool((steps < 0).any() and (steps > 0).any() and abs(correlation) < SAME_RANKS_AFTER_ROUNDING / 2)

@@ -66,8 +66,10 @@ def fit(
     """Estimate treatment effects from a table of your own."""
     from drcate.cli.fit_outputs import check_folder, write_outputs
     from drcate.cli.questions import Answers, Questions
+    from drcate.estimator.arguments import Arguments
     from drcate.estimator.effects import Effects
-    from drcate.estimator.learner import BayesianDRLearner
+    from drcate.estimator.from_data import fit_effects
+    from drcate.inputs.study_design import GivenDesign
     from drcate.readers.formats import read_table
     from drcate.readers.labelled_roles import treated_label
     from drcate.readers.selection import select, split_list
@@ -90,9 +92,7 @@ def fit(
     asked = Questions(target, scale, design.pop("groups", None), validate, sensitivity, compared)
     treated = treated_label(table, chosen.t, treated)
     check_folder(out, file)
-    model = BayesianDRLearner(
-        outcome_model,
-        propensity_model,
+    given = Arguments.checked(
         basis=basis,
         weighting=weighting,
         clip=clip,
@@ -103,7 +103,8 @@ def fit(
         missing="keep" if keep_missing else "error",
     )
     with warnings.catch_warnings(action="ignore", category=DrcateWarning):  # the summary shows them
-        model.fit(y=chosen.y, t=chosen.t, X=chosen.X, V=chosen.V, treated=treated, **design)
+        columns = chosen.y, chosen.t, chosen.X, chosen.V
+        model, _ = fit_effects(*columns, treated, GivenDesign(**design), outcome_model, propensity_model, given)
     answers = Answers()
     with warnings.catch_warnings(record=True, action="always", category=DrcateWarning) as caught:
         try:

@@ -90,6 +90,7 @@ ALIASES = {
     "compiled.jit:view": "compiled.jit:inlined",
     "compiled.sketch:aim": "compiled.sketch:set_direction",
     "estimator.learner:MOST_DENSE_COVARIATES": "estimator.automatic:MOST_DENSE_COVARIATES",
+    "estimator.learner:ROLES": "estimator.nuisances:ROLES",
     "estimator.learner:ROWS_PER_DENSE_COVARIATE": "estimator.automatic:ROWS_PER_DENSE_COVARIATE",
     "inference.doubly_robust:stream_draws": "estimator.nuisances:stream_draws",
     "nuisance.bart.bart:Chain": "nuisance.bart.bart:BartChain",

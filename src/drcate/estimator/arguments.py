@@ -14,10 +14,10 @@ EffectBasis = Literal["linear", "spline", "flexible"]
 
 class Arguments(Options):
     basis: EffectBasis
-    spline_df: int = Field(ge=2, le=20)
+    spline_df: int = Field(3, ge=2, le=20)
     weighting: Weighting
     clip: float = Field(ge=0, lt=0.5)
-    resamples: int = Field(ge=20, le=1_000_000)
+    resamples: int = Field(500, ge=20, le=1_000_000)
     seed: int
     draws: int = Field(1000, ge=20, le=1_000_000)
     sample_split: bool = False

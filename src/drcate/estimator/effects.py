@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drcate.core.arrays import Array, Matrix, PerRow
+from drcate.core.arrays import Array, Matrix, PerRow, batches
 from drcate.core.errors import DrcateError, DrcateWarning, suggestion
 from drcate.estimator.averaging import (
     Grouping,
@@ -164,7 +164,12 @@ class Effects:
     def modifier_tests(self) -> pd.DataFrame:
         """For each modifier alone, a Wald test that the effect does not vary with it; the strongest first."""
         names = self.data_.encoder.columns
-        tests = [self._project(self._modifier(name), "spline")[0].heterogeneity_test() for name in names]
+        modifiers = [_basis_in(self._modifier(name), "spline")[1:] for name in names]
+        tests = [
+            projection.heterogeneity_test()
+            for some in batches(len(names), len(self.data_.sample))
+            for projection in self.fit_.project_each(modifiers[some])
+        ]
         table = pd.DataFrame(tests, pd.Index(names, name="modifier"), list(WaldTest._fields))
         return table.sort_values(["p_value", "statistic"], ascending=[True, False])
 
@@ -276,15 +281,19 @@ class Effects:
 
     def _project(self, column: pd.Series, kind: BasisKind, at: Any = None) -> tuple[Projection, Array, Any]:
         """The second stage on one column, its design at some values to show, and those values."""
-        encoder = Encoder(column.to_frame())
-        v = encoder.encode(column.to_frame())
+        encoder, basis, v = _basis_in(column, kind)
         shown: Any = at
         if at is None:
             shown = (
                 columns.levels(column.dropna()) if encoder.levels or encoder.constant else curve_points(column.dropna())
             )
-        basis = Basis(v, kind, CURVE_DF, encoder.names)
         return self.fit_.project(basis, v), basis(encoder.encode_new({column.name: shown})), shown
+
+
+def _basis_in(column: pd.Series, kind: BasisKind) -> tuple[Encoder, Basis, Matrix]:
+    encoder = Encoder(column.to_frame())
+    v = encoder.encode(column.to_frame())
+    return encoder, Basis(v, kind, CURVE_DF, encoder.names), v
 
 
 def curve_points(column: pd.Series) -> Any:

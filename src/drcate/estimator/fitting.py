@@ -53,7 +53,7 @@ def fit_on_basis(
         clip=given.clip if sample.propensity is None else 0.0,
         resamples=given.resamples,
         seed=given.seed,
-        keep=thinned(draws),
+        keep=thinned(draws, len(sample)),
     )
     tails = without_overlap(fit.row_means("propensity")) if cautious and sample.propensity is None else None
     return fit if tails is None else fit.allowing_for(tails * sample.y.std() / 2, sample.v)

@@ -1,23 +1,15 @@
 """The public estimator: it fits the nuisance models and passes their draws to the second stage."""
 
-from collections.abc import Iterator
 from typing import Any, Literal, Self
 
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
-from tqdm import tqdm
 
-from drcate.core.errors import DrcateError, listing
-from drcate.core.folds import Fold
 from drcate.estimator.arguments import Arguments, EffectBasis
-from drcate.estimator.doubts import naming_rare_categories
 from drcate.estimator.effects import Effects
-from drcate.estimator.fitting import fit_on_basis, folds_of, with_flexible_effect
-from drcate.estimator.nuisances import ROLES, FitRecipe, Nuisances
-from drcate.estimator.resources import check_size, threads_for
-from drcate.estimator.summary import raise_warnings, summarise
-from drcate.inference.treatments.binary import Draws, Weighting
-from drcate.inputs.data import prepare
+from drcate.estimator.from_data import fit_effects
+from drcate.estimator.summary import raise_warnings
+from drcate.inference.treatments.binary import Weighting
 from drcate.inputs.study_design import GivenDesign
 from drcate.nuisance.models import NuisanceModel
 
@@ -135,40 +127,12 @@ class BayesianDRLearner(Effects, BaseEstimator):
             The known chance of the treated arm, as in a randomised trial. It is neither modelled nor clipped.
         """
         given = Arguments.checked(**{name: getattr(self, name) for name in Arguments.model_fields})
-        if propensity is None and X is None:
-            raise DrcateError("X is None, but the fit needs at least one covariate. Give some, or a known propensity.")
-        if propensity is not None and self.propensity_model != "auto":
-            raise DrcateError("The propensity is known, so it takes no propensity_model. Leave one of them out.")
         design = GivenDesign(weights, clusters, strata, propensity)
-        data = prepare(y, t, X, V, treated, design=design, keep_missing=given.missing == "keep")
-        sample = data.sample
-        if not sample.x.shape[1] and propensity is None:
-            raise DrcateError("There is no covariate that varies. Give at least one, or a known propensity.")
-        check_size(sample)
-        recipe = FitRecipe({role: getattr(self, f"{role}_model") for role in ROLES}, given, data.variables)
-        nuisances = Nuisances(recipe, sample)
-        if nuisances.ranked:
-            names = listing(data.covariate_names[j] for j in nuisances.ranked)
-            data.notes.append(f"These have long tails, so the linear models see their ranks too: {names}.")
-
-        def draws_for(fold: Fold) -> Iterator[Draws]:
-            for draws in nuisances.draws_for(fold):
-                yield draws
-                progress.update(len(draws.m0))
-
-        total = len(folds_of(sample, given)) * given.draws
-        progress = tqdm(desc="Fitting", total=total, unit="draw", leave=False, disable=None)
-        with progress, threads_for(len(sample), given.n_jobs), naming_rare_categories(data):
-            fit = fit_on_basis(sample, data.encoder.names, given, draws_for, given.draws, nuisances.is_cautious)
-        diagnostics = nuisances.diagnostics
-        if given.basis == "flexible":
-            fit, of_effect = with_flexible_effect(fit, sample, nuisances.surface)
-            diagnostics = diagnostics | of_effect
-        self.propensity_model_, self.outcome_model_ = nuisances.models.values()
-        described = {str(role): nuisances.describe(role) for role in ROLES}
-        summary = summarise(data, fit, given.weighting, given.clip, given.draws, described, diagnostics)
-        Effects.__init__(self, data, fit, summary, recipe)  # in scikit-learn a fitted estimator is its own result
-        raise_warnings(summary)
+        fit, models = fit_effects(y, t, X, V, treated, design, self.outcome_model, self.propensity_model, given)
+        self.propensity_model_, self.outcome_model_ = models["propensity"], models["outcome"]
+        # In scikit-learn a fitted estimator is its own result.
+        Effects.__init__(self, fit.data_, fit.fit_, fit.summary_, fit.recipe_)
+        raise_warnings(fit.summary())
         return self
 
     def __getattr__(self, name: str) -> Any:

@@ -17,7 +17,6 @@ from drcate.core.sample import Sample
 from drcate.core.sampling import SamplingDesign
 from drcate.estimator.arguments import Arguments
 from drcate.estimator.effects import Effects
-from drcate.estimator.learner import BayesianDRLearner
 from drcate.estimator.nuisances import FitRecipe
 from drcate.estimator.packing import ARRAY_KINDS, Packer, UnknownClassError, Unpacker
 from drcate.estimator.summary import Summary
@@ -45,7 +44,7 @@ FORMAT, FORMAT_VERSION = "drcate fit", 1
 CLASSES: dict[str, type] = {
     kind.__name__: kind
     for kinds in (
-        (BayesianDRLearner, Effects, Summary, FitRecipe, Arguments, *MODELS.values()),
+        (Effects, Summary, FitRecipe, Arguments, *MODELS.values()),
         (Data, Encoder, Gaps, Sample, SamplingDesign, Fold),
         (DoublyRobustFit, Basis, Projection, Tally, PseudoOutcomes, WaldTest, LackOfFit, Overlap, Diagnostics),
         (FlexibleEffect, Surface, Terms, Lines, Curve, Index, CutPoints, PackedForest),
@@ -58,7 +57,7 @@ def save(fit: Effects, path: Path) -> None:
     """A fit with a class of the user's own is saved without the means to refit it."""
     without_refits = Effects(fit.data_, fit.fit_, fit.summary_)
     try:
-        packed = (packer := Packer(CLASSES)).pack(fit)
+        packed = (packer := Packer(CLASSES if type(fit) is Effects else _with_learner())).pack(fit)
     except UnknownClassError:
         packed = (packer := Packer(CLASSES)).pack(without_refits)
     header = {"format": FORMAT, "format_version": FORMAT_VERSION}
@@ -76,6 +75,7 @@ def load(path: str | Path) -> Effects:
     Examples
     --------
     >>> import numpy as np, tempfile
+    >>> from drcate import BayesianDRLearner
     >>> t = np.arange(100) % 2
     >>> fit = BayesianDRLearner().fit(y=t + np.sin(np.arange(100)), t=t, propensity=0.5)
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -93,7 +93,7 @@ def load(path: str | Path) -> Effects:
                 arrays = [_read_array(file, np.dtype(dtype), shape) for dtype, shape in manifest["arrays"]]
                 if file.read(1):  # reading to the end also checks the CRC
                     raise ValueError("it has bytes left over")
-        return _checked(Unpacker(CLASSES, arrays).unpack(manifest["fit"]))
+        return _checked(Unpacker(_with_learner(), arrays).unpack(manifest["fit"]))
     except NewerFormatError:
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
@@ -101,6 +101,12 @@ def load(path: str | Path) -> Effects:
     except Exception as error:
         reason = " ".join(str(error).split())[:80] or type(error).__name__
         raise DrcateError(f"{path} is damaged, or is no saved fit ({reason}). Copy it again, or refit.") from None
+
+
+def _with_learner() -> dict[str, type]:
+    from drcate.estimator.learner import BayesianDRLearner  # `drcate fit` is spared scikit-learn's import
+
+    return CLASSES | {"BayesianDRLearner": BayesianDRLearner}
 
 
 class NewerFormatError(DrcateError):

@@ -12,7 +12,7 @@ from drcate.core.seeds import random_stream
 from drcate.inference.projection import Projection
 from drcate.inference.stages.basis import Basis
 from drcate.inference.stages.flexible import FlexibleEffect
-from drcate.inference.stages.least_squares import SecondStage
+from drcate.inference.stages.least_squares import SecondStage, finish_together
 from drcate.inference.tally import Tally
 from drcate.inference.treatments.arms import Parts
 from drcate.inference.treatments.binary import Draws, PseudoOutcomes, Weighting
@@ -70,17 +70,20 @@ class DoublyRobustFit:
         return joined
 
     def project(self, basis: Basis, v: Matrix) -> Projection:
-        """The second stage for other modifiers of the same rows, with no new nuisance fit."""
-        _check_rows_with_weight(basis, v, self.tallies[0].sampling.weights)
-        projection = Projection.average(
-            [
-                tally.project(
-                    basis.checked(v[fold.test], fold.description), self.resamples, _resampler(self.seed, fold)
-                )
-                for fold, tally in zip(self.folds, self.tallies, strict=True)
-            ]
-        )
-        return self._widened(projection, basis(v))
+        return self.project_each([(basis, v)])[0]
+
+    def project_each(self, modifiers: Sequence[tuple[Basis, Matrix]]) -> list[Projection]:
+        """The second stage for each set of other modifiers of the same rows, with no new nuisance fit."""
+        for basis, v in modifiers:
+            _check_rows_with_weight(basis, v, self.tallies[0].sampling.weights)
+        by_fold = []
+        for fold, tally in zip(self.folds, self.tallies, strict=True):
+            designs = [basis.checked(v[fold.test], fold.description) for basis, v in modifiers]
+            by_fold.append(tally.project_each(designs, self.resamples, _resampler(self.seed, fold)))
+        return [
+            self._widened(Projection.average(parts), basis(v))
+            for (basis, v), *parts in zip(modifiers, *by_fold, strict=True)
+        ]
 
     def allowing_for(self, offsets: Matrix, v: Matrix) -> "DoublyRobustFit":
         fit, design = replace(self, unknown_offsets=offsets), self.basis(v)
@@ -111,13 +114,14 @@ def fit_doubly_robust(
     for fold, design in zip(folds, designs, strict=True):
         sampling = sample.design[fold.test]
         tally = Tally(sample.y[fold.test], sample.t[fold.test], weighting, clip, keep, sampling)
-        cate, ate = SecondStage(design, sampling), SecondStage(design[:, :1], sampling)
+        stages = SecondStage(design, sampling), SecondStage(design[:, :1], sampling)
         for draws in draws_for(fold):
             batch = tally.add(draws)
-            cate.add(batch)
-            ate.add(batch)
-        cates.append(cate.finish(tally.mean_pseudo_outcomes, resamples, _resampler(seed, fold)))
-        ates.append(ate.finish(tally.mean_pseudo_outcomes, resamples, _resampler(seed, fold)))
+            for stage in stages:
+                stage.add(batch)
+        cate, ate = finish_together(stages, tally.mean_pseudo_outcomes, resamples, _resampler(seed, fold))
+        cates.append(cate)
+        ates.append(ate)
         tallies.append(tally)
     return DoublyRobustFit(basis, Projection.average(cates), Projection.average(ates), folds, tallies, resamples, seed)
 

@@ -1,6 +1,6 @@
 """What is remembered of the posterior draws as they stream past."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,21 +8,23 @@ import numpy as np
 from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
 from drcate.inference.projection import Projection
-from drcate.inference.stages.least_squares import SecondStage
+from drcate.inference.stages.least_squares import SecondStage, finish_together
 from drcate.inference.treatments.arms import Parts, add_parts, named, no_parts
 from drcate.inference.treatments.binary import Draws, PseudoOutcomes, Weighting, pseudo_outcomes
 
 KEPT_DRAWS = 250
-KEPT_NUISANCE_CELLS = 10_000_000
+KEPT_CELLS, KEPT_NUISANCE_CELLS = 50_000_000, 10_000_000
+LEAST_KEPT = 20
 
 
-def thinned(draws: int) -> range:
+def thinned(draws: int, rows: int = 1) -> range:
     """The draws to keep for later projections: few enough that memory does not grow with their number."""
-    return range(0, draws, -(-draws // KEPT_DRAWS))
+    most = int(np.clip(KEPT_CELLS // rows, 2 * LEAST_KEPT, KEPT_DRAWS))
+    return range(0, draws, -(-draws // most))
 
 
 def _nuisances_to_keep(rows: int) -> int:
-    return int(np.clip(KEPT_NUISANCE_CELLS // rows, 20, KEPT_DRAWS // 2))
+    return int(np.clip(KEPT_NUISANCE_CELLS // rows, LEAST_KEPT, KEPT_DRAWS // 2))
 
 
 class Tally:
@@ -54,7 +56,10 @@ class Tally:
 
     def add(self, draws: Draws) -> PseudoOutcomes:
         batch = pseudo_outcomes(self._y, self._t, draws, self._weighting, self._clip)
-        if batch.weights is None:
+        if (
+            batch.weights is None
+            and not self._clip <= draws.propensity.min() <= draws.propensity.max() <= 1 - self._clip
+        ):
             outside = (draws.propensity < self._clip) | (draws.propensity > 1 - self._clip)
             self._sums["clipped"] += outside.sum(axis=0)
         batch = batch.times(self.sampling.weights)
@@ -119,12 +124,19 @@ class Tally:
         return PseudoOutcomes.joined(self._kept, np.concatenate)
 
     def project(self, design: Matrix, resamples: int, rng: np.random.Generator) -> Projection:
-        """Regress on another basis after the fact, from the kept draws."""
-        stage = SecondStage(design, self.sampling)
+        return self.project_each([design], resamples, rng)[0]
+
+    def project_each(self, designs: Sequence[Matrix], resamples: int, rng: np.random.Generator) -> list[Projection]:
+        """Regress on other bases after the fact, from the kept draws."""
+        stages, mean = [SecondStage(design, self.sampling) for design in designs], self.mean_pseudo_outcomes
         for batch in self._kept:
-            stage.add(batch)
-        projection = stage.finish(self.mean_pseudo_outcomes, resamples, rng)
+            for stage in stages:
+                stage.add(batch)
+        projections = finish_together(stages, mean, resamples, rng)
         if self._weighting == "overlap":
-            return projection
+            return projections
         # With fixed weights the estimate is linear in the draws, so it can use all of them.
-        return replace(projection, coefficients=self.mean_pseudo_outcomes.regressed_on(design))
+        return [
+            replace(projection, coefficients=mean.regressed_on(design))
+            for projection, design in zip(projections, designs, strict=True)
+        ]

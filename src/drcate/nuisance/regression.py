@@ -26,6 +26,7 @@ class Scaling:
         low, high = inputs.min(axis=0), inputs.max(axis=0)
         binary = ((inputs == low) | (inputs == high)).all(axis=0)
         self._varying = high > low
+        self.width = int(self._varying.sum())
         self._center = inputs.mean(axis=0)[self._varying]
         self._scale = np.where(binary, high - low, 2 * inputs.std(axis=0))[self._varying]
 
@@ -59,12 +60,22 @@ class Regression:
     def training_design(self) -> Array:
         return self.design(self._train, self._train.t)
 
-    def design(self, at: Points, t: Array | int) -> Array:
+    def design(self, at: Points, t: Array | int | None) -> Array:
+        """Without `t`, the treatment's columns are yet to be multiplied by `arm_factors`."""
         intercept = np.ones((len(at), 1))
         if self.role == "propensity":
             return np.hstack([intercept, self._scale_x(at.x)])
-        treatment = intercept * np.reshape(t - self._train.t.mean(), (-1, 1))
+        treatment = intercept if t is None else intercept * np.reshape(t - self._train.t.mean(), (-1, 1))
         return np.hstack([intercept, treatment, self._scale_x(at.x), treatment * self._scale_v(at.v)])
+
+    def arm_factors(self) -> Array:
+        """(arms, columns). The propensity has one arm."""
+        plain = self.always_included + self._scale_x.width
+        if self.role == "propensity":
+            return np.ones((1, plain))
+        factors = np.ones((2, plain + self._scale_v.width))
+        factors[:, 1:2] = factors[:, plain:] = np.arange(2)[:, None] - self._train.t.mean()
+        return factors
 
 
 class LinearPosterior:
@@ -74,22 +85,24 @@ class LinearPosterior:
         self, regression: Regression, draws: CoefficientDraws, link: Literal["logit", "probit"], at: Points
     ) -> None:
         used = draws.values.any(axis=0)  # under a spike and slab, many columns never enter
-        arms = (0,) if regression.role == "propensity" else (0, 1)
-        self._designs = np.array([regression.design(at, t)[:, used].T for t in arms])
+        # The arms' designs differ only by a factor in the columns that hold the treatment, so one is stored.
+        self._design = np.ascontiguousarray(regression.design(at, None)[:, used].T)
+        self._factors = regression.arm_factors()[:, None, used]
         self._remaining = draws.values[:, used].astype(np.float64)
         self._regression, self._link, self._diagnostics = regression, link, draws.diagnostics
 
     def take(self, count: int) -> Array:
-        coefficients, self._remaining = self._remaining[:count], self._remaining[count:]
-        nonzero = coefficients != 0
-        if np.count_nonzero(nonzero) < SPARSE_SHARE * nonzero.size:
-            sparse = csr_array((coefficients[nonzero], nonzero.nonzero()), shape=coefficients.shape)
-            predictor = np.array([sparse @ design for design in self._designs])
+        drawn, self._remaining = self._remaining[:count], self._remaining[count:]
+        coefficients = np.concatenate(self._factors * drawn * self._regression.scale)
+        if np.count_nonzero(coefficients) < SPARSE_SHARE * coefficients.size:
+            means = csr_array(coefficients) @ self._design
         else:
-            predictor = coefficients @ self._designs
-        if self._regression.binary:
-            return expit(predictor) if self._link == "logit" else ndtr(predictor)
-        return self._regression.center + self._regression.scale * predictor
+            means = coefficients @ self._design
+        if not self._regression.binary:
+            means += self._regression.center
+        else:
+            (expit if self._link == "logit" else ndtr)(means, out=means)
+        return means.reshape(len(self._factors), len(drawn), -1)
 
     def diagnostics(self) -> Diagnostics:
         return self._diagnostics

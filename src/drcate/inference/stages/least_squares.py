@@ -1,12 +1,14 @@
 """Least squares of the pseudo-outcomes on a basis, and the paper's two variance terms."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from drcate.core.arrays import Array, Matrix, batches
+from drcate.core.arrays import Array, Matrix, PerRow, batches
 from drcate.core.errors import DrcateError
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
 from drcate.inference.projection import Projection
-from drcate.inference.resampling import resample_weights
+from drcate.inference.resampling import resample_weights, resamples_at_once
 from drcate.inference.treatments.binary import PseudoOutcomes
 
 REDRAWS_PER_RESAMPLE = 20
@@ -21,16 +23,18 @@ class SecondStage:
     """Takes draws batch by batch with `add`, and keeps only their coefficients."""
 
     def __init__(self, design: Matrix, sampling: SamplingDesign = INDEPENDENT) -> None:
-        self._sampling = sampling
+        self.sampling = sampling
         # Work on orthonormal columns: unweighted least squares is then one product.
         self._columns, triangle = np.linalg.qr(design)
         self._to_design = np.linalg.inv(triangle).T
         self._per_draw: list[Array] = []
+        self._per_resample: list[Array] = []
+        self.redrawn = 0
 
     def add(self, batch: PseudoOutcomes) -> None:
         coefficients = batch.weighted @ self._columns
         if batch.weights is not None:
-            coefficients, regular = self._solve(batch.weights, coefficients)
+            coefficients, regular = _solve(self._grams(batch.weights), coefficients)
             if not regular.all():
                 raise DrcateError(
                     "Under some draws, too few rows have a propensity away from 0 and 1 to fit the basis. "
@@ -39,52 +43,75 @@ class SecondStage:
         self._per_draw.append(coefficients)
 
     def finish(self, mean: PseudoOutcomes, resamples: int, rng: np.random.Generator) -> Projection:
-        """Combine the draws with a bootstrap of `mean`, the draw-averaged pseudo-outcomes."""
+        return finish_together([self], mean, resamples, rng)[0]
+
+    def add_resamples(self, counts: Array, mean: PseudoOutcomes, wanted: int) -> None:
+        """Fit `mean` to the resamples in turn, until `wanted` have been found that are not singular."""
+        moments = np.zeros((len(counts), self._columns.shape[1]))
+        for rows in batches(len(self._columns), len(counts)):
+            moments += counts[:, rows] @ (self._columns[rows] * mean.weighted[rows, None])
+        for coefficients, regular in zip(*_solve(self._grams(counts, mean.weights), moments), strict=True):
+            if self.resamples == wanted:
+                break
+            if regular:
+                self._per_resample.append(coefficients)
+            else:
+                self.redrawn += 1
+
+    @property
+    def resamples(self) -> int:
+        return len(self._per_resample)
+
+    def projection(self) -> Projection:
         per_draw = np.concatenate(self._per_draw) @ self._to_design
-        per_resample, redrawn = self._bootstrap(mean, resamples, rng)
         return Projection(
             coefficients=per_draw.mean(axis=0),
-            bootstrap_covariance=covariance_of(per_resample @ self._to_design),
+            bootstrap_covariance=covariance_of(np.array(self._per_resample) @ self._to_design),
             posterior_covariance=covariance_of(per_draw),
-            redrawn_resamples=redrawn,
-            df=self._sampling.df,
+            redrawn_resamples=self.redrawn,
+            df=self.sampling.df,
         )
 
-    def _bootstrap(self, mean: PseudoOutcomes, resamples: int, rng: np.random.Generator) -> tuple[Array, int]:
-        rows = len(self._columns)
-        accepted: list[Array] = []
-        tried = 0
-        while missing := resamples - len(accepted):
-            if tried > REDRAWS_PER_RESAMPLE * resamples:
-                raise SingularResamplesError(
-                    f"Only {len(accepted)} of {tried} bootstrap resamples can fit the basis. "
-                    "Merge rare categories, or use fewer modifiers."
-                )
-            size = min(missing, 100)
-            counts = resample_weights(self._sampling, rows, size, rng)
-            weights = counts * (1.0 if mean.weights is None else mean.weights)
-            coefficients, regular = self._solve(weights, (counts * mean.weighted) @ self._columns)
-            accepted.extend(coefficients[regular])
-            tried += size
-        return np.array(accepted), tried - resamples
-
-    def _solve(self, weights: Array, moments: Array) -> tuple[Array, Array]:
-        """Weighted least squares for each row of `weights`, and which of the fits are not singular."""
-        grams = self._grams(weights)
-        regular = _are_regular(grams)
-        grams[~regular] = np.eye(grams.shape[1])
-        return np.linalg.solve(grams, moments[:, :, None])[:, :, 0], regular
-
-    def _grams(self, weights: Array) -> Array:
+    def _grams(self, weights: Array, row_weights: PerRow | None = None) -> Array:
+        """The cross-products of the columns under each row of `weights`, times any `row_weights`."""
         rows, width = self._columns.shape
         left, right = np.triu_indices(width)
         upper = np.zeros((len(weights), len(left)))
-        for batch in batches(rows, len(left)):
-            block = self._columns[batch]
-            upper += weights[:, batch] @ (block[:, left] * block[:, right])
+        for batch in batches(rows, 4 * max(len(left), len(weights))):  # small enough to stay in the cache
+            block = np.ascontiguousarray(self._columns[batch].T)
+            weighted = block if row_weights is None else block * row_weights[batch]
+            upper += weights[:, batch] @ np.concatenate([weighted[j] * block[j:] for j in range(width)]).T
         grams = np.empty((len(weights), width, width))
         grams[:, left, right] = grams[:, right, left] = upper
         return grams
+
+
+def finish_together(
+    stages: Sequence[SecondStage], mean: PseudoOutcomes, resamples: int, rng: np.random.Generator
+) -> list[Projection]:
+    """Combine each stage's draws with a bootstrap of `mean`, the draw-averaged pseudo-outcomes.
+
+    The stages must be of the same rows. They share the resamples, which cost more to draw than a narrow basis to fit.
+    """
+    while waiting := [stage for stage in stages if stage.resamples < resamples]:
+        slowest = min(waiting, key=lambda stage: stage.resamples)
+        if (tried := slowest.resamples + slowest.redrawn) > REDRAWS_PER_RESAMPLE * resamples:
+            raise SingularResamplesError(
+                f"Only {slowest.resamples} of {tried} bootstrap resamples can fit the basis. "
+                "Merge rare categories, or use fewer modifiers."
+            )
+        size = min(resamples - slowest.resamples, resamples_at_once(slowest.sampling, len(mean.weighted)))
+        counts = resample_weights(slowest.sampling, len(mean.weighted), size, rng)
+        for stage in waiting:
+            stage.add_resamples(counts, mean, resamples)
+    return [stage.projection() for stage in stages]
+
+
+def _solve(grams: Array, moments: Array) -> tuple[Array, Array]:
+    """The coefficients for each of `grams`, and which of the fits are not singular."""
+    regular = _are_regular(grams)
+    grams[~regular] = np.eye(grams.shape[1])
+    return np.linalg.solve(grams, moments[:, :, None])[:, :, 0], regular
 
 
 def _are_regular(grams: Array) -> Array:

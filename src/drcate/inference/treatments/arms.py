@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from drcate.core.arrays import Array, Matrix, PerRow
-from drcate.inference.treatments.binary import Draws
+from drcate.inference.treatments.binary import Draws, as_compiled
 
 TargetPopulation = Literal["all", "treated", "control", "overlap"]
 Parts = dict[str, Array]  # each has a number for every row: that of one draw, or the mean over the draws
@@ -31,9 +31,9 @@ def no_parts(rows: int) -> Matrix:
 
 def add_parts(totals: Matrix, y: PerRow, t: PerRow, draws: Draws, clip: float) -> Matrix:
     """Adds all that the arms' means need of the draws to `totals`, in one pass, and returns it."""
-    from drcate.inference.treatments.arm_sums import add_arm_sums  # numba is slow to import
+    from drcate.inference.treatments.fused import add_arm_sums  # numba is slow to import
 
-    y, t, e, m0, m1 = (np.require(array, np.float64, ("C", "W")) for array in (y, t, *draws))
+    y, t, e, m0, m1 = as_compiled(y, t, *draws)
     add_arm_sums(totals, y, t, e, m0, m1, max(float(clip), 1e-12))
     return totals
 

@@ -47,16 +47,21 @@ class PseudoOutcomes:
 
 
 def pseudo_outcomes(y: PerRow, t: PerRow, draws: Draws, weighting: Weighting, clip: float) -> PseudoOutcomes:
-    e, m0, m1 = (np.asarray(array, dtype=np.float64) for array in draws)
-    treated = t == 1
-    signed_residual = np.where(treated, y - m1, m0 - y)
+    y, t, e, m0, m1 = as_compiled(y, t, *np.broadcast_arrays(*draws))
     if weighting == "overlap":
-        weights = e * (1 - e)
-        return PseudoOutcomes(weights * (m1 - m0) + np.where(treated, 1 - e, e) * signed_residual, weights)
-    own_arm = np.clip(np.where(treated, e, 1 - e), clip, 1 - clip)
-    if not own_arm.all():
+        weights, by_overlap = e * (1 - e), np.where(t == 1, (1 - e) * (y - m1), e * (m0 - y))
+        return PseudoOutcomes(weights * (m1 - m0) + by_overlap, weights)
+    from drcate.inference.treatments.fused import fill_pseudo_outcomes  # numba is slow to import
+
+    scores = np.empty(e.shape)
+    if fill_pseudo_outcomes(scores, y, t, e, m0, m1, float(clip)):
         raise DrcateError(
             "A draw gives a row no chance of the treatment it had, so its pseudo-outcome is infinite. "
             "Set clip above 0, or use overlap weighting."
         )
-    return PseudoOutcomes(m1 - m0 + signed_residual / own_arm)
+    return PseudoOutcomes(scores)
+
+
+def as_compiled(*arrays: Array) -> list[Array]:
+    """In the one layout that the compiled loops take."""
+    return [np.require(array, np.float64, ("C", "W")) for array in arrays]

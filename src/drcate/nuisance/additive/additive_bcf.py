@@ -74,13 +74,14 @@ class AdditivePosterior:
 
         weights = self.regressor.feature_weights(coefficients)[: self._arms]
         used = weights.any(axis=(0, 1))
-        weights, fits = weights[:, :, used], np.empty((self._arms, count, size))
+        weights, means = weights[:, :, used], np.empty((self._arms, count, size))
         for rows in batches(size, 8 * len(self._features)):  # so that the float64 copy stays in the cache
-            fits[:, :, rows] = weights @ self._features[used, rows].astype(np.float64) + forests[0, :, rows]
-        if self._arms == 2:
-            fits[0] -= forests[1]
-            fits[1] += forests[1]
-        means = ndtr(fits) if self._binary else self._center + self._scale * fits
+            fit = weights @ self._features[used, rows].astype(np.float64)
+            fit += forests[0, :, rows]
+            if self._arms == 2:
+                fit[0] -= forests[1, :, rows]
+                fit[1] += forests[1, :, rows]
+            means[:, :, rows] = ndtr(fit) if self._binary else self._center + self._scale * fit
         self._averages.append(means.mean(axis=2).T)
         return means
 

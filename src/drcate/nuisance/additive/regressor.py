@@ -50,7 +50,8 @@ class Regressor:
             CutPoints(inputs, CUT_POINTS, "quantile"),
             CutPoints(x[:, : 0 if t is None else None], CUT_POINTS, "quantile"),
         ]
-        self._rows = [cuts.rows(inputs) for cuts in self.cuts]
+        rows = self.cuts[0].rows(inputs)
+        self._rows = [rows, rows.of_first(self.cuts[1].variables)]  # the effect's cuts are the baseline's first
 
         self._use(Terms.of(x, has_effect=t is not None), variance=1.0)
         residual = self._pilot_residual(random_stream(seed, "pilot"))
@@ -62,6 +63,7 @@ class Regressor:
         self.chains = together(functools.partial(self._start_chain, self._trees, rng) for rng in self.rngs)
 
     def _use(self, terms: Terms, variance: float) -> None:
+        self._columns = np.empty(0)  # so that the old columns and the new are never held together
         self.terms, self._columns = terms, terms.columns(self._x, self._t, self._propensity)
         self._noise_prior = NoisePrior(NOISE_DF / 2, float(max(variance, 1e-8) * chdtri(NOISE_DF, NOISE_SHARE) / 2))
 

@@ -54,6 +54,12 @@ class Terms:
 
     def features(self, x: Matrix, propensity: PerRow | None = None) -> Array:
         """(features, rows)"""
+        features = np.empty((self.layout()[0].max() + 1, len(x)), np.float32)
+        for rows in batches(len(x), len(features)):
+            features[:, rows] = self._features(x[rows], None if propensity is None else propensity[rows])
+        return features
+
+    def _features(self, x: Matrix, propensity: PerRow | None) -> Array:
         lines = self.lines(x)
         parts = [np.ones((len(x), 1)), lines, *(curve(lines) for curve in self.curves)]
         if len(self.parts) > 1:
@@ -95,7 +101,7 @@ class Terms:
         feature, arms = self.layout()
         columns = aligned_zeros((len(feature), len(x) + -len(x) % WORD))
         for rows in batches(len(x), len(feature)):
-            features = self.features(x[rows], None if propensity is None else propensity[rows])
+            features = self._features(x[rows], None if propensity is None else propensity[rows])
             columns[:, rows] = features[feature] * arms[t[rows].astype(int)].T
         return columns
 

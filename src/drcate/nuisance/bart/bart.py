@@ -62,16 +62,21 @@ class BartPosterior:
         cuts = CutPoints(x, model.cut_points, model.cuts, without=rare)
         self._levels = level_numbers(at[0], factors)
         self.chain = start_chain(model, cuts.rows(x), x, (y - self._center) / self._scale, binary, factors)
-        self._at, self._shape = cuts.rows(np.concatenate(at)), (len(at), len(at[0]))
+        self._is_at_own_rows, self._shape = len(at) == 1 and at[0] is x, (len(at), len(at[0]))
+        self._at = self.chain.rows if self._is_at_own_rows else cuts.rows(np.concatenate(at))
         self._work = make_workspace(self._at)
         self._averages: list[Array] = []
+        for sweeps in in_steps(model.burn_in, len(y)):
+            self._advance(sweeps)
 
     def take(self, count: int) -> Array:
         sets, size = self._shape
         kept = aligned_zeros((count, WORD * len(self._at.everyone)))
-        for sweeps in in_steps(0 if self._averages else self._model.burn_in, self.chain.size):
-            run_chain(self.chain, 0, sweeps, self._at, self._work, aligned_zeros(kept[:1].shape), self._rng)
-        if len(self._levels):
+        if self._is_at_own_rows:  # the residual already knows the fit, so no tree need be walked
+            for fit in kept:
+                self._advance(self._model.thin)
+                fit[:] = self.chain.response - self.chain.residual - np.float32(self.chain.offset)
+        elif len(self._levels):
             for draw in range(count):
                 self._run(kept[draw : draw + 1])
                 kept[draw, : sets * size] += np.tile(self.chain.intercepts.values[self._levels].sum(axis=0), sets)
@@ -81,6 +86,9 @@ class BartPosterior:
         means = ndtr(fits) if self._binary else self._center + self._scale * fits
         self._averages.append(means.mean(axis=2).T)
         return means
+
+    def _advance(self, sweeps: int) -> None:
+        run_chain(self.chain, sweeps, 0, self._at, self._work, np.empty((0, 0), np.float32), self._rng)
 
     def _run(self, kept: Array) -> None:
         run_chain(self.chain, 0, self._model.thin, self._at, self._work, kept, self._rng)
@@ -124,11 +132,11 @@ def start_chain(
 def run_chain(
     chain: BartChain, burn_in: int, thin: int, at: Rows, work: Workspace, kept: Array, rng: Generator
 ) -> None:
-    """Add the forest's prediction at `at` to each row of `kept` in turn."""
-    for draw in range(len(kept)):
-        for _ in range(thin + (burn_in if draw == 0 else 0)):
-            _sweep(chain, rng)
-        add_forest(chain.forest, at, work, 1.0, kept[draw])
+    """After `burn_in` sweeps, add the forest's prediction at `at` to each row of `kept` in turn."""
+    for sweep in range(1 - burn_in, 1 + thin * len(kept)):
+        _sweep(chain, rng)
+        if sweep > 0 and sweep % thin == 0:
+            add_forest(chain.forest, at, work, 1.0, kept[sweep // thin - 1])
 
 
 @kernel

@@ -14,6 +14,9 @@ class Rows(NamedTuple):
     left_of: Array  # (rules, words): the rows that each rule sends left
     first_rule: Array  # variable j has the rules first_rule[j] to first_rule[j + 1] - 1, in rising order
 
+    def of_first(self, variables: int) -> "Rows":
+        return Rows(self.everyone, self.left_of[: self.first_rule[variables]], self.first_rule[: variables + 1])
+
 
 class CutPoints:
     """The places at which trees may cut each column: at most `most`, at quantiles or evenly spaced."""
@@ -22,6 +25,11 @@ class CutPoints:
         place = _quantile_cuts if placement == "quantile" else _even_cuts
         cuts = {j: place(column, most) for j, column in enumerate(x.T) if j not in without}
         self._cuts = {j: values for j, values in cuts.items() if len(values)}
+
+    @property
+    def variables(self) -> int:
+        """How many columns can be cut."""
+        return len(self._cuts)
 
     def rows(self, x: Array) -> Rows:
         everyone = bit_masks(np.ones(len(x), bool))
