@@ -9,7 +9,7 @@ UV := uv==0.13.15
 # Only its data files are read, so it comes without its requirements, which include an older pandas.
 ACIC_DATA := causallib==0.10.0
 
-.PHONY: install quick test test-lowest lint lock publish
+.PHONY: install quick test test-lowest lint lock publish docs tutorials
 
 install: $(INSTALLED)
 
@@ -17,10 +17,20 @@ quick: $(INSTALLED)
 	$(BIN)/snakemake --configfile config/quick.yaml --cores $(CORES)
 	@echo "The figures are in figures/quick/, and the report is results/quick/report.html"
 
+# The tests come first, since one of them checks that the reference, which `make docs` rewrites, is current.
 test: lint
 	$(BIN)/pytest $(PARALLEL)
+	$(MAKE) --no-print-directory docs
 	$(BIN)/snakemake --configfile config/ci.yaml --cores $(CORES) --quiet host reason rules
-	$(BIN)/pytest tests/reduced_grid/test_reduced_grid.py
+	$(BIN)/pytest tests/reduced_grid/test_reduced_grid.py tests/site/test_site.py
+
+docs: $(INSTALLED)
+	$(BIN)/python docs/tools/reference.py
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs/tools --doctree-dir .venv/doctrees . site
+	@echo "The manual is site/index.html"
+
+tutorials: $(INSTALLED)
+	$(BIN)/python docs/tools/tutorials.py
 
 # The oldest versions that pyproject.toml allows. They have wheels for Python 3.11 only.
 test-lowest: $(INSTALLED)

@@ -22,9 +22,12 @@ methods:
   DR-BART BART propensity: {like: DR-BART, propensity_model: bart}
   DR-Linear 2 df: {like: DR-Linear, spline_df: 2}
 
+# Each scenario also has the unchanged methods, so that a variant is compared with them on the same data sets.
 scenarios:
   linear:
     methods:
+      - DML-Linear
+      - DML-RF
       - DML-Linear no cross-fit
       - DML-RF no cross-fit
       - DML-RF classical SE
@@ -32,12 +35,12 @@ scenarios:
       - DML-Linear.boot no cross-fit
       - DR-Linear-SS clip 0.05
   nonlinear:
-    methods: [DR-BART clip 0.05, DR-BART BART propensity, DML-RF no cross-fit]
+    methods: [DR-BART, BART, DML-RF, DR-BART clip 0.05, DR-BART BART propensity, DML-RF no cross-fit]
   high_dimensional:
-    methods: [DML-LASSO no cross-fit, DML-LASSO refitted]
+    methods: [DR, DML-LASSO, DML-LASSO no cross-fit, DML-LASSO refitted]
   nonlinear_effect:
     sample_sizes: [1000]
-    methods: [DR-Linear 2 df]
+    methods: [DR-Linear, DR-Linear 2 df]
 
 nhanes:
   repeats: 1

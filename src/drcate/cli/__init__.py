@@ -2,6 +2,7 @@
 
 import logging
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -20,11 +21,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command(no_args_is_help=True)(fit)
-app.command(no_args_is_help=True)(predict)
-app.command(no_args_is_help=True, context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(study)
-app.command(no_args_is_help=True)(replicate)
-app.command(no_args_is_help=True)(publish)
+EXAMPLES: dict[Callable[..., None], str] = {
+    fit: "drcate fit data.csv --outcome y --treatment t --out my_results",
+    predict: "drcate predict my_results new.csv --out effects.csv",
+    study: "drcate study my.yaml --cores 2",
+    replicate: "drcate replicate results/mine --scenario skewed --n 200 --method DR-Linear --replicate 0",
+    publish: "drcate publish results/mine published",
+}
+PASSED_ON = {"allow_extra_args": True, "ignore_unknown_options": True}
+for command, example in EXAMPLES.items():
+    settings = PASSED_ON if command is study else None
+    app.command(no_args_is_help=True, epilog=f"Example: {example}", context_settings=settings)(command)
 
 
 def _print_version(asked: bool) -> None:

@@ -12,6 +12,7 @@ from drcate.core.errors import DrcateError, DrcateWarning
 from drcate.output.terminal import printable
 
 Model = Literal["auto", "additive_bcf", "glm", "bart", "spike_slab"]
+Basis = Literal["linear", "spline", "flexible"]
 Population = Literal["all", "treated", "control", "overlap"]
 Scale = Literal["difference", "ratio", "odds_ratio"]
 
@@ -36,13 +37,13 @@ def fit(
     categorical: Annotated[str | None, _columns("Columns whose numbers, dates or NA are labels.")] = None,
     drop_missing: Annotated[bool, Option("--drop-missing", help="Drop the rows with a missing value.")] = False,
     weighting: Annotated[Literal["none", "overlap"], Option(help="Overlap weights change the estimand.")] = "none",
-    outcome_model: Model = "auto",
-    propensity_model: Model = "auto",
-    basis: Literal["linear", "spline", "flexible"] = "linear",
+    outcome_model: Annotated[Model, Option(help="The model of the outcome in each arm.")] = "auto",
+    propensity_model: Annotated[Model, Option(help="The model of the chance of treatment.")] = "auto",
+    basis: Annotated[Basis, Option(help="How the effect may depend on the modifiers.")] = "linear",
     clip: Annotated[float, Option(help="Hold propensities within [clip, 1 - clip].")] = 0.01,
     sample_split: Annotated[bool, Option("--sample-split", help="Fit the models on the other half.")] = False,
     draws: Annotated[int, Option(help="Posterior draws.")] = 1000,
-    seed: int = 0,
+    seed: Annotated[int, Option(help="The same seed gives the same result.")] = 0,
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,

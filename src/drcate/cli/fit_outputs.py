@@ -26,7 +26,7 @@ FORMAT_VERSION = 1
 SAVED_FIT = "fit.drcate"
 OUTPUTS = ("summary.json", "coefficients.csv", "effects.csv", "importance.csv", "report.html", SAVED_FIT)
 DIGITS = 10
-SHOWN_MODIFIERS = 6
+SHOWN_MODIFIERS = SHOWN_GROUPS = 6
 MOST_IMPORTANT = 15
 
 
@@ -98,7 +98,7 @@ def row_effects(fit: Effects, positions: Array, V: pd.DataFrame | None = None) -
 
 
 def _contours(sensitivity: Sensitivity) -> str:
-    names = list(sensitivity.rooms)[:SHOWN_MODIFIERS]
+    names = list(sensitivity.rooms)[:SHOWN_GROUPS]
     with house_style():
         figure, panels = wrapped_panels(len(names), 2, (5, 3.6))
     for name, ax in zip(names, panels, strict=True):

@@ -48,10 +48,10 @@ def _with_override(options: list[str], override: str) -> list[str]:
 
 def replicate(
     source: Annotated[Path, Argument(help="The study's config, or its folder of results.")],
-    scenario: Annotated[str, Option()],
-    n: Annotated[int, Option("--n")],
-    method: Annotated[str, Option()],
-    replicate: Annotated[int, Option(min=0)],
+    scenario: Annotated[str, Option(help="The scenario's name.", metavar="NAME")],
+    n: Annotated[int, Option("--n", help="The sample size.")],
+    method: Annotated[str, Option(help="The method's name.", metavar="NAME")],
+    replicate: Annotated[int, Option(min=0, help="The replicate's number, from 0.")],
 ) -> None:
     """Rerun one replicate of a study in the foreground, with its traceback. Nothing is stored."""
     _require_study_extra()

@@ -5,11 +5,27 @@ from difflib import get_close_matches
 
 
 class DrcateError(ValueError):
-    """A problem that the user can fix. The message names the cause and the remedy."""
+    """A problem that the user can fix. The message names the cause and the remedy. It is a `ValueError`.
+
+    Examples
+    --------
+    >>> try:
+    ...     drcate.BayesianDRLearner(clip=2).fit(y=y, t=t, X=X)
+    ... except drcate.DrcateError as error:
+    ...     print(error)
+    clip should be less than 0.5, not 2.
+    """
 
 
 class DrcateWarning(UserWarning):
-    """A result that was computed but may mislead."""
+    """A result that was computed but may mislead. A fit's warnings are also kept in its summary.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=drcate.DrcateWarning):
+    ...     strict = drcate.BayesianDRLearner().fit(y=y, t=t, propensity=0.5)
+    """
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

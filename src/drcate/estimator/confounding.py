@@ -33,6 +33,18 @@ class Sensitivity:
         limits, reach 0.
     benchmarks : data frame
         For each group and named covariate: the c_y and c_d of a confounder as strong as it, and the bounds under them.
+    c_y, c_d, rho, alpha : float
+        As they were given to `Effects.sensitivity`.
+    rooms : dict
+        For each group, the estimates from which `plot_sensitivity` computes the bounds at other strengths.
+    notes : list of str
+        Any caution about how the rows were held out.
+
+    Examples
+    --------
+    >>> sensitivity = fit.sensitivity()
+    >>> round(sensitivity.robustness_value, 1)
+    0.6
     """
 
     table: pd.DataFrame
@@ -41,15 +53,27 @@ class Sensitivity:
     c_d: float
     rho: float
     alpha: float
-    rooms: dict[str, Room]  # by group
+    rooms: dict[str, Room]
     notes: list[str]
 
     @property
     def robustness_value(self) -> float:
-        """The smallest among the groups."""
+        """The c_y = c_d that carries the effect to 0; with groups, the smallest among them."""
         return float(self.table["robustness_value"].min())
 
     def in_words(self) -> str:
+        """The finding, as two sentences.
+
+        Returns
+        -------
+        str
+            It ends with any notes.
+
+        Examples
+        --------
+        >>> sensitivity.in_words()[:44]
+        "To carry the whole population's effect to 0,"
+        """
         where = "the whole population's effect" if len(self.table) == 1 else "the weakest group's average effect"
         return " ".join(
             [

@@ -40,6 +40,8 @@ def estimate_from_draws(
 ) -> Effects:
     """Estimate the conditional average treatment effect from posterior draws of the nuisance functions.
 
+    Estimand: E(Y(1) - Y(0) | V = v), or its projection on the basis if the basis cannot express it.
+
     Parameters
     ----------
     y, t, V, treated, weights, clusters, strata
@@ -55,7 +57,7 @@ def estimate_from_draws(
     Returns
     -------
     Effects
-        It has the same `effect` and `ate` methods as a fitted `BayesianDRLearner`.
+        It has the same methods as a fitted `BayesianDRLearner`.
 
     Examples
     --------

@@ -17,6 +17,10 @@ from drcate.nuisance.models import NuisanceModel
 class BayesianDRLearner(Effects, BaseEstimator):
     """Shin and Antonelli's doubly robust estimator of the conditional average treatment effect.
 
+    Estimand: E(Y(1) - Y(0) | V = v), where the modifiers V are some of the covariates X. If the basis cannot express
+    it, the estimand is its projection on the basis. X must hold every confounder. Once fitted, the learner has all the
+    methods of `Effects`.
+
     Parameters
     ----------
     outcome_model, propensity_model : {"auto", "additive_bcf", "bart", "glm", "spike_slab"}, or such a model
@@ -116,15 +120,28 @@ class BayesianDRLearner(Effects, BaseEstimator):
         X : array or data frame
             The confounders. Text and categorical columns are encoded, and dates and times are counted in days.
             It may be left out if `propensity` is given.
-        V : names of columns of X, or array or data frame, optional
+        V : names of columns of X, array or data frame, optional
             The effect modifiers; all of X by default. Any that are not in X are added to it.
-        treated : optional
+        treated : label, optional
             The label of the treated arm, where that is not obvious.
         weights, clusters, strata : array or series, optional
             How the rows were sampled. Effects are then those of the weighted population, and the bootstrap resamples
             whole clusters within strata.
         propensity : number, array or series, optional
             The known chance of the treated arm, as in a randomised trial. It is neither modelled nor clipped.
+
+        Returns
+        -------
+        BayesianDRLearner
+            This learner, which is now also an `Effects`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> t = np.arange(400) % 2
+        >>> y = 3 * t + np.random.default_rng(0).normal(size=400)
+        >>> round(BayesianDRLearner().fit(y=y, t=t, propensity=0.5).ate())
+        3
         """
         given = Arguments.checked(**{name: getattr(self, name) for name in Arguments.model_fields})
         design = GivenDesign(weights, clusters, strata, propensity)

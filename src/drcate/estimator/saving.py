@@ -70,17 +70,22 @@ def save(fit: Effects, path: Path) -> None:
 
 
 def load(path: str | Path) -> Effects:
-    """Read a fit that `save` or `drcate fit` wrote. It runs no code from the file.
+    """Read a fit that `Effects.save` or `drcate fit` wrote. It runs no code from the file.
+
+    Parameters
+    ----------
+    path : str or path
+        The saved fit. A damaged file, or one from a newer release, is refused.
+
+    Returns
+    -------
+    Effects
+        The fit, which answers as it did before it was saved.
 
     Examples
     --------
-    >>> import numpy as np, tempfile
-    >>> from drcate import BayesianDRLearner
-    >>> t = np.arange(100) % 2
-    >>> fit = BayesianDRLearner().fit(y=t + np.sin(np.arange(100)), t=t, propensity=0.5)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     fit.save(f"{folder}/fit.drcate")
-    ...     load(f"{folder}/fit.drcate").ate() == fit.ate()
+    >>> fit.save("fit.drcate")
+    >>> drcate.load("fit.drcate").ate() == fit.ate()
     True
     """
     try:

@@ -22,15 +22,17 @@ from drcate.inputs.data import Data
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.output.rounding import by_stderr, p_statement, p_value, plain
 
-ESTIMANDS = {
-    "none": "The average effect is over the whole population. The conditional effect is a projection on the basis.",
-    "overlap": "The average effect is over the overlap population, which weights each row by e(1 - e), and so needs "
-    "a right propensity model. Where the basis is wrong, the conditional effect is a projection with those weights.",
-}
-FLEXIBLE = {
+OF_THE_AVERAGE = {
     "none": "The average effect is over the whole population.",
     "overlap": "The average effect is over the overlap population, which weights each row by e(1 - e), and so needs "
     "a right propensity model.",
+}
+ESTIMANDS = {
+    "none": f"{OF_THE_AVERAGE['none']} The conditional effect is a projection on the basis.",
+    "overlap": f"{OF_THE_AVERAGE['overlap']} Where the basis is wrong, the conditional effect is a projection with "
+    "those weights.",
+}
+FLEXIBLE = {
     "outcome model": "The conditional effect is the outcome model's, moved to that average, so its shape rests on "
     "that model.",
     "second stage": "The conditional effect is a regression of the pseudo-outcomes on the modifiers, of no fixed form.",
@@ -43,7 +45,49 @@ IN_UNITS = ("estimate", "effect", "mean", "stderr", "lower", "upper", "lower_bou
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """The estimates of a fit, and the checks on them. Print it, read its fields, or take `to_dict()`."""
+    """The estimates of a fit, and the checks on them. Print it, read its fields, or take `to_dict()`.
+
+    Attributes
+    ----------
+    n, n_treated : int
+        The rows, and how many of them were treated.
+    contrast, estimand : str
+        What is compared with what, and what the estimates mean, in words.
+    weighting : str
+        "none" or "overlap".
+    models : dict
+        The propensity model and the outcome model, in words.
+    draws : int
+        How many posterior draws were used.
+    ate, ate_se, ate_lower, ate_upper : float
+        The average effect, its SE and its 95% interval.
+    ate_variance_bootstrap, ate_variance_posterior, ate_variance_unidentified : float
+        The parts of its variance: from the rows, from the draws, and for any rows without overlap.
+    redrawn_resamples : int
+        How many bootstrap resamples could not fit the basis, and were drawn again.
+    heterogeneity : named tuple
+        The result of `Effects.heterogeneity_test`.
+    coefficients : data frame
+        The result of `Effects.coefficients`.
+    overlap : dataclass
+        Each arm's range of propensities and effective rows, and the shares that are extreme and clipped.
+    balance : data frame
+        Each covariate's standardised difference between the arms, before and after weighting.
+    diagnostics : dict
+        For each sampler, its worst R-hat and effective sample size, and its divergences.
+    lack_of_fit : dataclass or None
+        The term that the basis lacks most, and its p-value. It is None where no basis is richer.
+    design, missing : dict or None
+        The counts of any clusters and strata, and of the gaps that were kept in each covariate.
+    notes, warnings : list of str
+        What was done to the data, and what may make the result mislead.
+
+    Examples
+    --------
+    >>> summary = fit.summary()
+    >>> round(summary.ate, 1), summary.warnings
+    (2.1, [])
+    """
 
     n: int
     n_treated: int
@@ -66,13 +110,24 @@ class Summary:
     diagnostics: dict[str, Diagnostics]
     notes: list[str]
     warnings: list[str]
-    lack_of_fit: LackOfFit | None = None  # None where no basis is richer
-    ate_variance_unidentified: float = 0.0  # for the rows without overlap
-    design: dict[str, float] | None = None  # counts of the clusters and strata, if the sample has a design
-    missing: dict[str, int] | None = None  # the gaps that were kept, by covariate
+    lack_of_fit: LackOfFit | None = None
+    ate_variance_unidentified: float = 0.0
+    design: dict[str, float] | None = None
+    missing: dict[str, int] | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values, as in summary.json."""
+        """The fields as plain values, as in summary.json.
+
+        Returns
+        -------
+        dict
+            Tables become lists of rows.
+
+        Examples
+        --------
+        >>> fit.summary().to_dict()["n"]
+        1000
+        """
         return vars(self) | {
             "heterogeneity": self.heterogeneity._asdict(),
             "coefficients": self.coefficients.reset_index().to_dict("records"),
@@ -83,7 +138,18 @@ class Summary:
         }
 
     def sections(self) -> dict[str, dict[str, str]]:
-        """The findings in words, under headings."""
+        """The findings in words, as the summary prints them.
+
+        Returns
+        -------
+        dict
+            For each heading, a dict from a label to its text.
+
+        Examples
+        --------
+        >>> list(fit.summary().sections())
+        ['Estimates', 'Overlap', 'Models (1000 draws)']
+        """
         test = self.heterogeneity
         ate, se, lower, upper = (
             by_stderr(x, self.ate_se) for x in (self.ate, self.ate_se, self.ate_lower, self.ate_upper)
@@ -183,7 +249,7 @@ def summarise(
     v, design = data.sample.v, fit.design(data.sample.v)
     estimand, misfit = ESTIMANDS[weighting], None
     if fit.flexible:
-        estimand = " ".join(FLEXIBLE[part] for part in (weighting, fit.flexible.route, "intervals"))
+        estimand = " ".join([OF_THE_AVERAGE[weighting], FLEXIBLE[fit.flexible.route], FLEXIBLE["intervals"]])
     else:
         misfit = measure_lack_of_fit(design, v, data.encoder.names, fit.mean_pseudo_outcomes, fit.kept_draws, sampling)
     notes = list(data.notes)

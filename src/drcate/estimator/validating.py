@@ -39,6 +39,16 @@ class Validation:
         For the share of the rows with the largest predictions, their average effect less that of all rows.
     rows : int
         How many rows were held out.
+    alpha : float
+        The level of the test.
+    notes : list of str
+        Any caution about how the rows were held out.
+
+    Examples
+    --------
+    >>> validation = fit.validate()
+    >>> validation.rows, validation.table.shape
+    (600, (4, 5))
     """
 
     table: pd.DataFrame
@@ -49,14 +59,27 @@ class Validation:
 
     @property
     def p_value(self) -> float:
-        """Against predictions that say nothing about the heterogeneity: that of its calibration slope."""
+        """The p-value of the heterogeneity's calibration slope, against predictions that say nothing."""
         return float(self.table["p_value"].iloc[1])
 
     @property
     def rejects(self) -> bool:
+        """Whether `p_value` is below `alpha`, so that the heterogeneity appears to be real."""
         return self.p_value < self.alpha
 
     def in_words(self) -> str:
+        """The verdict, as a sentence.
+
+        Returns
+        -------
+        str
+            It ends with any notes.
+
+        Examples
+        --------
+        >>> print(validation.in_words())
+        Predictions for 600 held-out rows find real heterogeneity (p < 0.0001).
+        """
         verdict = "find real heterogeneity" if self.rejects else "do not show that the heterogeneity is real"
         return " ".join(
             [f"Predictions for {self.rows} held-out rows {verdict} ({p_statement(self.p_value)}).", *self.notes]

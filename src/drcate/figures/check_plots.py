@@ -14,7 +14,24 @@ from drcate.output.rounding import plain
 
 
 def plot_validation(validation: Validation, ax: Axes | None = None) -> Axes:
-    """The gain from treating only the held-out rows with the largest predicted effects. AUTOC is the area under it."""
+    """The gain from treating only the held-out rows with the largest predicted effects. AUTOC is the area under it.
+
+    Parameters
+    ----------
+    validation : Validation
+        The result of `Effects.validate`.
+    ax : matplotlib axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> drcate.plot_validation(validation).figure.savefig("validation.png")
+    """
     curve = validation.curve
     with house_style():
         ax = ax or new_axes()
@@ -27,7 +44,27 @@ def plot_validation(validation: Validation, ax: Axes | None = None) -> Axes:
 
 
 def plot_sensitivity(sensitivity: Sensitivity, ax: Axes | None = None, group: str | None = None) -> Axes:
-    """Contours of the bound that lies toward 0, over the confounder's two strengths; by default for the first group."""
+    """Contours of the bound that lies toward 0, over the confounder's two strengths.
+
+    Parameters
+    ----------
+    sensitivity : Sensitivity
+        The result of `Effects.sensitivity`.
+    ax : matplotlib axes, optional
+        Where to draw. By default, on a new pyplot figure.
+    group : str, optional
+        The group to draw. By default, the first.
+
+    Returns
+    -------
+    matplotlib axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> drcate.plot_sensitivity(sensitivity).get_title()
+    'Lower bound of the effect'
+    """
     name = next(iter(sensitivity.rooms)) if group is None else str(group)
     if name not in sensitivity.rooms:
         raise DrcateError(f"There is no group '{name}'. {suggestion(name, sensitivity.rooms)}")

@@ -17,7 +17,26 @@ BARS = 0.1  # of the height of the axes
 
 
 def plot_sorted_effects(fit: Effects, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
-    """Each row's effect with its pointwise interval, from the lowest to the highest."""
+    """Each row's effect with its pointwise interval, from the lowest to the highest.
+
+    Parameters
+    ----------
+    fit : Effects
+        The result of a fit.
+    ax : matplotlib axes, optional
+        Where to draw. By default, on a new pyplot figure.
+    alpha : float
+        The intervals have the level 1 - alpha.
+
+    Returns
+    -------
+    matplotlib axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> drcate.plot_sorted_effects(fit).figure.savefig("effects.png")
+    """
     with house_style():
         ax = ax or new_axes()
         lower, upper = fit.effect_interval(alpha=alpha)
@@ -30,6 +49,27 @@ def plot_effect_by_modifier(fit: Effects, name: str, ax: Axes | None = None, alp
     """The effect given one modifier alone, with pointwise intervals, over bars that show where the rows are.
 
     A long tail is left out, because the wide band out there would flatten the rest. The axis says how many rows it has.
+
+    Parameters
+    ----------
+    fit : Effects
+        The result of a fit.
+    name : str
+        The modifier.
+    ax : matplotlib axes, optional
+        Where to draw. By default, on a new pyplot figure.
+    alpha : float
+        The intervals have the level 1 - alpha.
+
+    Returns
+    -------
+    matplotlib axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> drcate.plot_effect_by_modifier(fit, "age").get_xlabel()
+    'age'
     """
     curve, column = fit.effect_by_modifier(name, alpha=alpha), fit.data_.modifiers[name].dropna()
     with house_style():
@@ -76,7 +116,28 @@ def _bin_edges(values: Array) -> Array:
 
 
 def plot_importance(fit: Effects, ax: Axes | None = None, alpha: float = 0.05, most: int = 15) -> Axes:
-    """The modifiers with the largest shares of the effect's variation. Those that are not detected are hollow."""
+    """The modifiers with the largest shares of the effect's variation. Those that are not detected are hollow.
+
+    Parameters
+    ----------
+    fit : Effects
+        The result of a fit.
+    ax : matplotlib axes, optional
+        Where to draw. By default, on a new pyplot figure.
+    alpha : float
+        The intervals have the level 1 - alpha.
+    most : int
+        How many modifiers to show.
+
+    Returns
+    -------
+    matplotlib axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> drcate.plot_importance(fit).figure.savefig("importance.png")
+    """
     with house_style():
         return draw_importance(ax or new_axes(), fit.importance(alpha).head(most))
 
@@ -97,7 +158,24 @@ def draw_importance(ax: Axes, table: pd.DataFrame) -> Axes:
 
 
 def plot_propensities(fit: Effects, ax: Axes | None = None) -> Axes:
-    """Histograms of the posterior mean propensity in each arm."""
+    """Histograms of the posterior mean propensity in each arm.
+
+    Parameters
+    ----------
+    fit : Effects
+        The result of a fit.
+    ax : matplotlib axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> drcate.plot_propensities(fit).figure.savefig("overlap.png")
+    """
     propensity, data = fit.propensity(), fit.data_
     with house_style():
         ax = ax or new_axes()

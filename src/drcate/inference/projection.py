@@ -75,10 +75,8 @@ class Projection:
     def covariance(self) -> Covariance:
         return self.bootstrap_covariance + self.posterior_covariance + self.unidentified_covariance
 
-    def allowing_for(self, offsets: Matrix | None, design: Matrix, weights: PerRow | None = None) -> "Projection":
+    def allowing_for(self, offsets: Matrix, design: Matrix, weights: PerRow | None = None) -> "Projection":
         """If a standard normal multiple of each column of `offsets` may be missing from the rows' effects."""
-        if offsets is None:
-            return self
         moves = weighted_fit(design, offsets, weights)
         return replace(self, unidentified_covariance=moves @ moves.T)
 

@@ -29,10 +29,10 @@ class Glm(NuisanceModel):
     link : {"logit", "probit"}
         For the propensity, and for a binary outcome.
     engine : {"stanli", "cmdstanpy"}
-        What runs the Stan program. stanli needs no compiler.
+        What runs the Stan program. stanli needs no compiler, and cmdstanpy runs it on CmdStan.
     sampler : {"auto", "stan", "metropolis"}
         For a binary response. "auto" takes independence Metropolis, which is exact and far quicker, from 2000 rows on
-        and if it accepts 60% of its proposals.
+        and if it accepts 60% of its proposals. A study's own GLMs always run on Stan.
     chains, warmup : int
         How many chains share the draws, and the warm-up iterations of each.
     target_acceptance : float
@@ -113,7 +113,19 @@ class Bart(ForestOptions, NuisanceModel):
 
 
 class Bcf(ForestOptions):
-    """The Bayesian causal forest of Hahn, Murray and Carvalho (2020). Scales are in sds of the outcome."""
+    """The Bayesian causal forest of Hahn, Murray and Carvalho (2020). Scales are in sds of the outcome.
+
+    Parameters
+    ----------
+    trees, base, power, nu, q, cuts, cut_points, min_leaf, burn_in, thin
+        As in BART. The first three are for the prognostic forest.
+    effect_trees, effect_base, effect_power
+        The same three, for the effect's forest.
+    scale, effect_scale : float
+        The prior median of each forest's sd.
+    learn_scales : bool
+        Give those sds a half-Cauchy and a half-normal prior. Otherwise they are fixed.
+    """
 
     scale: float = Field(2.0, gt=0)
     effect_trees: int = Field(50, ge=1)

@@ -1,4 +1,4 @@
-"""The keys of a config, with their types and defaults. docs/config.md describes each."""
+"""The keys of a config, with their types and defaults. docs/reference/config-keys.md is made from the docstrings."""
 
 import re
 from typing import Annotated, Any, Literal, get_args
@@ -72,6 +72,66 @@ Precision = dict[str, Annotated[float, Field(gt=0)]]
 
 
 class Scenario(Options):
+    """One way to generate data. It needs `p` and the three formulas, unless it has a generator, a benchmark or a table.
+
+    Parameters
+    ----------
+    title : text
+        For the figures. By default it is the scenario's name.
+    methods : list of names
+        Built-in methods, or those defined under `methods`.
+    sample_sizes, replicates, locations, precision
+        As at the top level, for this scenario alone.
+    basis : {"linear", "spline"}
+        How the effect may depend on the modifiers. The spline is additive, natural and cubic, with knots at quantiles.
+        A binary modifier stays linear.
+    spline_df : int
+        The degrees of freedom of each spline.
+    modifiers : int or list of names
+        How many of the first covariates are in V, or a list such as `[x1, x8]`. By default, all of them.
+    parameters : mapping
+        Named numbers for the formulas or the generator. A generator can take text too.
+    sweep : mapping
+        Lists of values for parameters or keys. Every combination becomes a scenario.
+    generator : file.py:function
+        A function of your own that draws the data, in place of `p` and the formulas.
+    benchmark : name or path
+        Numbered data sets with a known truth, in place of the formulas: `acic2016`, `ihdp` or a folder.
+    covariates : path
+        A table of real covariates, in place of `p`. The rows and the locations are drawn from it with replacement.
+    columns : list of names
+        The columns of that table to use. By default, all of them.
+    p : int or formula
+        How many covariates there are, such as `10` or `2 * n`.
+    propensity : formula
+        The chance of treatment.
+    baseline : formula
+        The mean outcome under control.
+    effect : formula
+        The true effect. It may use only the modifiers.
+    outcome : {"continuous", "binary"}
+        A binary outcome is drawn as 0 or 1. Then baseline and baseline + effect are risks, and there is no noise.
+    noise_sd : formula
+        The sd of the noise. It may use `t`.
+    noise_df : float
+        Makes the noise Student's t with this many degrees of freedom (over 2), scaled to variance 1. By default it is
+        normal.
+    correlation : float
+        The correlation of neighbouring covariates. Those that are k apart have its k-th power.
+    binary : mapping
+        Covariates to make binary: `{x3: 0.2}` makes x3 1 in its top 20%, and 0 elsewhere.
+    clusters : int
+        How many clusters the n rows come in. By default the rows are independent.
+    cluster_covariates : list of names
+        The covariates that are the same throughout a cluster.
+    cluster_sd, cluster_effect_sd : float
+        The sds of a cluster's own intercept, and of its own addition to the effect. Neither is part of the truth.
+    cluster_size_sd : float
+        The sd of the logarithm of the clusters' sizes.
+    treated_by : {"row", "cluster"}
+        What the treatment is given to. For clusters, the propensity may use only their covariates.
+    """
+
     title: Text | None = None
     methods: Names
     sample_sizes: SampleSizes | None = None
@@ -107,7 +167,17 @@ class Scenario(Options):
 
 
 class MethodEntry(Options):
-    """Its other keys are `MethodSettings`."""
+    """A variant under a name of your own, or a change to the built-in method of that name.
+
+    It also takes any setting that the method uses.
+
+    Parameters
+    ----------
+    like : name
+        The built-in method to start from.
+    replicates : int
+        At most this many, for a costly method. Its figures then show the count.
+    """
 
     model_config = ConfigDict(extra="allow")
 
@@ -116,6 +186,26 @@ class MethodEntry(Options):
 
 
 class Figure(Options):
+    """One figure, with scenarios across and measures down.
+
+    Parameters
+    ----------
+    caption : text
+        For the report.
+    scenarios : list of names
+        One that the study lacks is left out, with a note.
+    methods : list of names
+        By default, all that those scenarios have.
+    measures : list of names
+        Any measures of the summary, or your own.
+    locations : {"random", "observed"}
+        The points at which the effect is scored.
+    against : name
+        A measure for the x axis. Each cell then gets a panel, with a point for each method.
+    se_ratio_limit : float
+        Larger SE ratios are cut at this value, and marked.
+    """
+
     caption: Text = ""
     scenarios: Names
     methods: Names | None = None
@@ -126,6 +216,22 @@ class Figure(Options):
 
 
 class Check(Options):
+    """Rules, and the cells in which they must hold.
+
+    Parameters
+    ----------
+    scenarios, analyses : list of names
+        Where to look; give one of the two. A sweep's name stands for all its values.
+    sample_sizes : list of int
+        By default, each scenario's own. Name them, so that a run on fewer cannot speak for all.
+    locations : {"random", "observed"}
+        The points at which the effect is scored.
+    holds_in : {"all", "most", "any"}
+        In how many of the cells the rules must hold. Most is over half.
+    rules : list of inequalities
+        A cell counts if all of them hold in it.
+    """
+
     scenarios: Names | None = None
     analyses: Names | None = None
     sample_sizes: SampleSizes | None = None
@@ -135,18 +241,62 @@ class Check(Options):
 
 
 class Claim(Options):
+    """Something that you expect of the results.
+
+    Parameters
+    ----------
+    section : text
+        Where the claim is made, for the ledger.
+    says : text
+        The claim in words.
+    checks : list
+        One or more checks, all of which must hold.
+    """
+
     section: Text = ""
     says: Text
     checks: Annotated[list[Check], *Listed]
 
 
 class SurveyDesign(Options):
+    """The survey's design. With it, an analysis may list only DR methods.
+
+    Parameters
+    ----------
+    weights, clusters, strata : formula
+        The sampling weight, the cluster and the stratum of each person.
+    """
+
     weights: str | None = None
     clusters: str | None = None
     strata: str | None = None
 
 
 class Analysis(Options):
+    """One real analysis.
+
+    Parameters
+    ----------
+    title : text
+        For the figures.
+    outcome : formula
+        It is standardised in the sample.
+    exposures : list of formulas
+        The measurements that define the treatment.
+    treated_from : int
+        A person is treated if at least this many of the exposures are above their mean in the sample.
+    modifiers : list of names
+        The groups of `variables` that are in V.
+    covariates : list of names
+        Further groups, which only adjust.
+    methods : list of names
+        Built-in methods, or those defined under `methods`.
+    strongest_modifiers : int
+        How many modifiers get a curve of their own. The curves come from the first method, which must be a DR one.
+    design : mapping
+        The survey's design. By default it is not used.
+    """
+
     title: Text
     outcome: Text
     exposures: Names
@@ -159,6 +309,32 @@ class Analysis(Options):
 
 
 class Nhanes(Options):
+    """The recipe that the real analyses share. Its formulas use the survey's own names for its columns.
+
+    Parameters
+    ----------
+    folder : path
+        A folder that holds the files. Without one they are downloaded.
+    repeats : int
+        With how many seeds each analysis runs, for the Monte Carlo error of the claims about it.
+    url : text
+        The address that the files are downloaded from.
+    files : mapping
+        Each file's name and its SHA-256. The files are joined on SEQN.
+    eligible : formula
+        Who may be in a sample.
+    complete : list of names
+        Columns that a person must have in every analysis, beside that analysis's own.
+    missing_codes : mapping
+        For a column, the values that mean missing.
+    missing_is_zero : list of names
+        Columns in which a missing value counts as 0.
+    variables : mapping
+        Named groups of variables. Each maps a label to a formula.
+    analyses : mapping
+        The analyses, by name.
+    """
+
     folder: str | None = None
     repeats: int = Field(1, ge=1, le=1000)
     url: str
@@ -172,6 +348,43 @@ class Nhanes(Options):
 
 
 class Config(Options):
+    """The top level of a config.
+
+    Parameters
+    ----------
+    study : name
+        Results go to `results/<study>/`, and figures to `figures/<study>/`.
+    aim : text
+        What the study is for, as the report will say it.
+    seed : int
+        A data set depends on this, its scenario's name, its n and its number, and on nothing else.
+    replicates : int
+        How many data sets each cell has.
+    sample_sizes : list of int
+        The values of n.
+    locations : int or path
+        How many points to score the effect at, or a table of them with the columns x1, x2, ... The table needs every
+        modifier, and other covariates are drawn.
+    level : float
+        The level of the intervals that are scored. Changing it refits only those of your own methods that ask for it.
+    precision : mapping
+        For each named measure, the Monte Carlo SE at which a cell stops. `replicates` is then the cap.
+    measures : mapping
+        Measures of your own, each as `name: file.py:function`.
+    settings : mapping
+        Settings for all the methods at once.
+    methods : mapping
+        Variants of the built-in methods, and methods of your own, by name.
+    scenarios : mapping
+        The ways in which data are generated, by name.
+    figures : mapping
+        The figures to draw, by name.
+    claims : mapping
+        What you expect of the results, by name.
+    nhanes : mapping
+        The recipe of the real analyses.
+    """
+
     study: FolderName
     aim: Text = "To compare estimators of the conditional average treatment effect, and their intervals."
     seed: int = Field(1, ge=0)

@@ -23,7 +23,24 @@ def _on_stan(given: Any) -> Any:
 
 
 class Settings(Options):
-    """What a study can set for all its methods at once."""
+    """What a study can set for all its methods at once.
+
+    Parameters
+    ----------
+    draws : int
+        How many posterior draws are kept.
+    resamples : int
+        How many resamples make the bootstrap term of the variance.
+    clip : float
+        Each propensity is held within [clip, 1 - clip], for DML too. 0 turns that off.
+    time_limit : float
+        The seconds, by the clock, after which one fit is stopped and counts as failed. Changing it refits the method.
+        Leave a minute for a built-in sampler's first compilation.
+    glm, bart, bcf, spike_slab : mapping
+        The settings of each Bayesian model.
+    dml, forest, lasso, cf : mapping
+        The settings of the competitors and their learners.
+    """
 
     draws: int = Field(1000, ge=20, le=100_000)
     resamples: int = Field(500, ge=20, le=100_000)
@@ -40,7 +57,31 @@ class Settings(Options):
 
 
 class MethodSettings(Settings):
-    """Adds what tells one method from another."""
+    """The keys that tell one method from another. Their defaults are those of the method that it is like.
+
+    Parameters
+    ----------
+    basis, spline_df
+        As in a scenario. Variants of DR-Auto also take the basis `flexible`.
+    outcome_model, propensity_model : {"glm", "bart", "spike_slab"}
+        Variants of DR-Auto and DR-Flex also take `auto` and `additive_bcf`.
+    weighting : {"none", "overlap"}
+        Overlap weights change the estimand.
+    sample_split : bool
+        Fit the models on one half and the effect on the other, swap, and average.
+    variance : {"both", "bootstrap"}
+        `bootstrap` leaves out the posterior term.
+    plug_in : bool
+        Replace the draws with their means.
+    learner : {"linear", "forest", "lasso"}
+        What DML fits its models with.
+    bootstrap : bool
+        Take DML's SEs from a bootstrap that refits everything.
+    function : file.py:function
+        A method of your own, in Python or R.
+    options : mapping
+        The keyword arguments of that function.
+    """
 
     basis: Literal["linear", "spline", "flexible"] = "linear"
     spline_df: int = Field(3, ge=2, le=20)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from drcate.figures.style import Style, house_style
 from drcate.study.reports.digests import TITLES
-from drcate.study.reports.performance import CUT_MARK, FAILURE_MARK, add_legend, draw_reference, scale_y
+from drcate.study.reports.performance import CUT_MARK, FAILURE_MARK, add_legend, draw_reference, needs_log_axis, scale_y
 
 PANEL_INCHES, FACTOR_INCHES, LETTER_INCHES = 1.9, 0.24, 0.07
 WIDTH_INCHES = (7.0, 16.0)
@@ -65,7 +65,7 @@ def _draw_measure(
         if lost.any():
             ax.plot(x[lost], np.zeros(lost.sum()), transform=ax.get_xaxis_transform(), clip_on=False, **FAILURE_MARK)
     ax.set(xlim=(-0.5, cells - 0.5), xticks=[], ylabel=TITLES.get(measure, measure))
-    scale_y(ax, design.rows[measure], measure, limit)
+    scale_y(ax, design.rows[measure], measure, limit, needs_log_axis(design.rows[measure], measure))
 
 
 def _draw_key(ax: Axes, levels: pd.DataFrame, cell_inches: float) -> None:

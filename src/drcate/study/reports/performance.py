@@ -1,5 +1,6 @@
 """A study's measures against the sample size or a swept parameter, in the paper's panel layout."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ REFERENCES = {"rmse": 1, "se_ratio": 1, "coverage": 0.95, "abs_bias": 0, "band_c
 REFERENCES |= {"ate_bias": 0, "ate_coverage": 0.95}
 PANEL_INCHES = (3.4, 2.6)
 LOG_SCALE_FROM = 5
+LEAST_SHARE_OF_SCALE = 1 / 5
 DODGE = 0.045  # of the x range, over all the methods, so that error bars do not hide each other
 
 FAILURE_MARK: Style = {"marker": "o", "markersize": 13, "fillstyle": "none", "color": "red", "linestyle": ""}
@@ -42,12 +44,10 @@ def draw_performance(
     with house_style():
         per_row = len(columns) if len(columns) > 1 else 3
         figure, panels = wrapped_panels(len(columns) * len(measures), per_row, PANEL_INCHES)
-        for k, ax in enumerate(panels):
-            measure, column = measures[k // len(columns)], columns[k % len(columns)]
-            draw_reference(ax, measure, level)
-            _draw_panel(ax, column.rows, measure, styles, se_ratio_limit if measure == "se_ratio" else None)
-            if k % len(columns) == 0:
-                ax.set_ylabel(LABELS.get(measure, measure))
+        for first, measure in zip(range(0, len(panels), len(columns)), measures, strict=True):
+            limit = se_ratio_limit if measure == "se_ratio" else None
+            _draw_row(panels[first : first + len(columns)], columns, measure, styles, limit, level)
+        for k, (ax, column) in enumerate(zip(panels, itertools.cycle(columns))):
             if k >= len(panels) - per_row:
                 ax.set_xlabel(column.x_label)
             if k < len(columns) > 1:
@@ -58,10 +58,45 @@ def draw_performance(
     return figure
 
 
+def _draw_row(
+    panels: Sequence[Axes],
+    columns: Sequence[Column],
+    measure: str,
+    styles: dict[str, Style],
+    limit: float | None,
+    level: float,
+) -> None:
+    """If one panel needs a log axis they all get one, so that one label serves the row."""
+    values = [column.rows[measure] / _unit(column.rows, measure) for column in columns]
+    is_log = any(needs_log_axis(own, measure) for own in values) and all(own.min() > 0 for own in values)
+    panels[0].set_ylabel(LABELS.get(measure, measure))
+    for ax, column, own in zip(panels, columns, values, strict=True):
+        draw_reference(ax, measure, level)
+        _draw_panel(ax, column.rows, measure, styles, limit)
+        scale_y(ax, own, measure, limit, is_log)
+    if measure.endswith("coverage"):
+        _share_scale(panels)
+
+
+def _share_scale(panels: Sequence[Axes]) -> None:
+    """A panel whose differences would vanish on the common scale keeps its own, and says so."""
+    limits = np.array([ax.get_ylim() for ax in panels])
+    low, high = limits.min(), limits.max()
+    for ax, (bottom, top) in zip(panels, limits, strict=True):
+        if top - bottom >= LEAST_SHARE_OF_SCALE * (high - low):
+            ax.set_ylim(low, high)
+        else:
+            ax.set_ylabel(f"{ax.get_ylabel()} (own scale)".lstrip())
+
+
+def _unit(rows: pd.DataFrame, measure: str) -> float:
+    return (rows["rmse"].min() or 1) if measure == "rmse" else 1
+
+
 def _draw_panel(ax: Axes, rows: pd.DataFrame, measure: str, styles: dict[str, Style], limit: float | None) -> None:
     ticks = np.unique(rows["x"])
     span = np.ptp(ticks) or abs(ticks[0]) or 1
-    scale = (rows["rmse"].min() or 1) if measure == "rmse" else 1
+    scale = _unit(rows, measure)
     methods = [method for method in styles if method in set(rows["method"])]
     for method, shift in zip(methods, np.arange(len(methods)) - (len(methods) - 1) / 2, strict=True):
         line = rows[rows["method"] == method].sort_values("x")
@@ -81,7 +116,6 @@ def _draw_panel(ax: Axes, rows: pd.DataFrame, measure: str, styles: dict[str, St
         ax.plot(truth.index, truth, color=BLACK, linestyle=":", marker="_")
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.set_xlim(ticks[0] - 0.08 * span, ticks[-1] + 0.08 * span)
-    scale_y(ax, rows[measure] / scale, measure, limit)
 
 
 def draw_reference(ax: Axes, measure: str, level: float) -> None:
@@ -90,11 +124,19 @@ def draw_reference(ax: Axes, measure: str, level: float) -> None:
         ax.axhline(value, color=GREY, linestyle=":", linewidth=1, zorder=0)
 
 
-def scale_y(ax: Axes, values: pd.Series, measure: str, limit: float | None) -> None:
-    if measure in ("rmse", "variability") and values.max() > LOG_SCALE_FROM * values.min() > 0:
+def needs_log_axis(values: pd.Series, measure: str) -> bool:
+    return measure in ("rmse", "variability") and values.max() > LOG_SCALE_FROM * values.min() > 0
+
+
+def scale_y(ax: Axes, values: pd.Series, measure: str, limit: float | None, is_log: bool) -> None:
+    if is_log:
         ax.set_yscale("log")
+        ax.set_ylabel(ax.get_ylabel() and f"{ax.get_ylabel()} (log scale)")
         ax.set_ylim(values.min() / 1.2, values.max() * 1.4)
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if values.max() < 300 * values.min() else (1,)))
+        ratio = values.max() / values.min()
+        ax.yaxis.set_major_locator(
+            LogLocator(subs=(1, 1.5, 2, 3, 5) if ratio < 5 else (1, 2, 5) if ratio < 300 else (1,))
+        )
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         ax.yaxis.set_minor_formatter(NullFormatter())
     if measure == "se_ratio":  # with few replicates its bars would dwarf its values

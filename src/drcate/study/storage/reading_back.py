@@ -29,10 +29,34 @@ def read_estimates(
     method: str | None = None,
     locations: Literal["random", "observed"] = "random",
 ) -> pd.DataFrame:
-    """The estimate, SE and truth of each replicate and location in the study's last summary.
+    """The estimate, SE and truth of each replicate and location in a study's last summary.
 
-    A failed replicate has no rows here; failures.csv lists those. If a method gave limits of its own, they are in the
-    further columns `lower` and `upper`. A benchmark has only its observed locations, which either name gives.
+    Parameters
+    ----------
+    results : str or path
+        The study's folder, such as results/paper.
+    scenario, n, method : optional
+        Keep only the rows with these values.
+    locations : {"random", "observed"}
+        The points that every replicate shares, or each data set's own rows. A benchmark has only the latter, which
+        either name gives.
+
+    Returns
+    -------
+    data frame
+        The columns scenario, n, method, replicate, location, estimate, stderr and truth; also lower and upper, if a
+        method gave limits of its own. A failed replicate has no rows here, and failures.csv lists it.
+
+    Examples
+    --------
+    >>> import pathlib, subprocess, sys
+    >>> scenario = "{p: 2, propensity: 0.5, baseline: x1, effect: x2, methods: DML-Linear}"
+    >>> config = "{study: tiny, replicates: 2, sample_sizes: 100, scenarios: {one: %s}}" % scenario
+    >>> _ = pathlib.Path("tiny.yaml").write_text(config)
+    >>> study = [sys.executable, "-m", "drcate", "study", "tiny.yaml", "results/tiny/summary.csv"]
+    >>> _ = subprocess.run(study, capture_output=True, check=True)
+    >>> read_estimates("results/tiny", method="DML-Linear").shape
+    (200, 8)
     """
     index = read_study_table(results, "index")
     for column, value in {"scenario": scenario, "n": n, "method": method}.items():

@@ -1,0 +1,202 @@
+"""Writes docs/reference/ from the docstrings of the public names, the commands and the config's sections."""
+
+import inspect
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from numpydoc.docscrape import NumpyDocString, Parameter
+from pydantic import BaseModel
+from typer.models import ArgumentInfo
+
+import drcate
+from drcate.cli import EXAMPLES
+from drcate.study.config import schema
+from drcate.study.fits.method_settings import MethodSettings, Settings
+
+FOLDER = Path(__file__).parents[1] / "reference"
+NOTICE = "<!-- Written by `make docs` from the code. Edit the docstrings, and not this page. -->"
+
+GROUPS = {
+    "Fitting": ["BayesianDRLearner", "estimate_from_draws", "load"],
+    "Results": ["Effects", "Summary", "Validation", "Sensitivity"],
+    "Models": ["AdditiveBcf", "Bart", "Glm", "SpikeSlab"],
+    "Plots": [name for name in drcate.__all__ if name.startswith("plot_")],
+    "Studies": ["read_estimates"],
+    "Errors": ["DrcateError", "DrcateWarning"],
+}
+MADE_BY_A_FIT = GROUPS["Results"]  # a user never calls their constructors
+
+SETTINGS = {name: value for name, value in Settings() if isinstance(value, BaseModel)}
+SECTIONS: dict[str, list[Any]] = {
+    "The study": [schema.Config],
+    "A scenario": [schema.Scenario],
+    "A method": [schema.MethodEntry, MethodSettings],
+    "A figure": [schema.Figure],
+    "A claim": [schema.Claim],
+    "A check": [schema.Check],
+    "Settings": [Settings],
+    **{f"`{name}`": [value] for name, value in SETTINGS.items()},
+    "NHANES": [schema.Nhanes],
+    "An NHANES analysis": [schema.Analysis],
+    "A survey design": [schema.SurveyDesign],
+}
+PLACES = {
+    "A scenario": "Each entry under `scenarios`.",
+    "A method": "Each entry under `methods`.",
+    "A figure": "Each entry under `figures`.",
+    "A claim": "Each entry under `claims`.",
+    "A check": "Each entry under a claim's `checks`.",
+    "Settings": "Under `settings`, or in a method's entry.",
+    **{f"`{name}`": f"Under `settings: {name}`." for name in SETTINGS},
+    "NHANES": "Under `nhanes`.",
+    "An NHANES analysis": "Each entry under `nhanes: analyses`.",
+    "A survey design": "Under an analysis's `design`.",
+}
+EXTENDS = (
+    "A file beside this one or one of drcate's own, or a list of them, that this config starts from. "
+    "Mappings merge, lists replace, and `null` removes a key."
+)
+
+
+def pages() -> dict[str, str]:
+    parts = {"python.md": _python(), "commands.md": _commands(), "config-keys.md": _config()}
+    return {name: "\n\n".join([NOTICE, *filter(None, blocks)]) + "\n" for name, blocks in parts.items()}
+
+
+def public_objects() -> Iterator[tuple[str, Any]]:
+    """Each public name, followed by the methods and properties that it defines."""
+    for name in (name for names in GROUPS.values() for name in names):
+        yield name, (owner := getattr(drcate, name))
+        for member, value in vars(owner).items() if inspect.isclass(owner) else ():
+            is_own = inspect.isfunction(value) and value.__module__.startswith("drcate")
+            if not member.startswith("_") and (is_own or isinstance(value, property)):
+                yield f"{name}.{member}", value
+
+
+def docstring(documented: Any) -> NumpyDocString:
+    return NumpyDocString(inspect.getdoc(documented) or "")
+
+
+def names_in(entries: list[Parameter]) -> list[str]:
+    return [name for entry in entries for name in entry.name.split(", ")]
+
+
+def _python() -> Iterator[str]:
+    yield "# Python reference"
+    yield (
+        "These are all the public names, and `drcate.__version__` gives the version. "
+        "An example that uses `fit` continues from that of [`Effects`](#effects)."
+    )
+    links = {group: ", ".join(f"[`{name}`](#{name.lower()})" for name in names) for group, names in GROUPS.items()}
+    yield _table(["For", "Names"], list(links.items()))
+    for name, documented in public_objects():
+        text = docstring(documented)
+        yield f"{'###' if '.' in name else '##'} `{name}`"
+        if callable(documented) and name not in MADE_BY_A_FIT + GROUPS["Errors"]:
+            yield f"```python\n{_signature(name, documented)}\n```"
+        yield _prose(text)
+        heading = "Attribute" if name in MADE_BY_A_FIT else "Parameter"
+        rows = [(_code(entry.name), _kind(entry), _words(entry.desc)) for entry in text[f"{heading}s"]]
+        yield _table([heading, "Type", "Meaning"], rows)
+        for entry in text["Returns"]:
+            yield f"**Returns** ({entry.type}). {_words(entry.desc)}"
+        if text["Examples"]:
+            yield "\n".join(["```pycon", *text["Examples"], "```"])
+
+
+def _signature(name: str, documented: Any) -> str:
+    if inspect.isclass(documented) and issubclass(documented, BaseModel):
+        shown = ["*", *(f"{key}={value!r}" for key, value in documented())]
+    else:
+        signature = inspect.signature(documented)
+        bare = [own.replace(annotation=own.empty) for own in signature.parameters.values() if own.name != "self"]
+        shown = str(inspect.Signature(bare))[1:-1].split(", ")
+    lines = [f"{name.rpartition('.')[2]}("]
+    for part in shown:
+        if len(lines[-1]) + len(part) > 80:
+            lines.append("    ")
+        lines[-1] += f"{part}, "
+    return "\n".join(line.rstrip() for line in lines).removesuffix(",").replace("'", '"') + ")"
+
+
+def _commands() -> Iterator[str]:
+    yield "# Command reference"
+    yield "`drcate --version` prints the version, and `--help` after a command prints its options."
+    for command, example in EXAMPLES.items():
+        yield f"## `drcate {command.__name__}`"
+        yield inspect.getdoc(command) or ""
+        yield f"```sh\n{example}\n```"
+        options = [own for own in inspect.signature(command).parameters.values() if own.name != "context"]
+        yield _table(["Argument", "Default", "Meaning"], list(map(_option_row, options)))
+
+
+def _option_row(option: inspect.Parameter) -> tuple[str, str, str]:
+    kind, info = get_args(option.annotation)
+    choices = [choice for part in (kind, *get_args(kind)) if get_origin(part) is Literal for choice in get_args(part)]
+    meaning = info.help + (f" One of {', '.join(f'`{choice}`' for choice in choices)}." if choices else "")
+    has_default = option.default is not None and option.default is not False
+    default = "required" if option.default is option.empty else f"`{option.default}`" if has_default else ""
+    if isinstance(info, ArgumentInfo):
+        return f"`{option.name.upper()}`", default, meaning
+    return f"`--{option.name.replace('_', '-')} {info.metavar or ''}".rstrip() + "`", default, meaning
+
+
+def _config() -> Iterator[str]:
+    yield "# Config reference"
+    yield "Every key of a study's config. [Writing a config](../config.md) explains how they work together."
+    for heading, models in SECTIONS.items():
+        yield f"{'###' if heading.strip('`') in SETTINGS else '##'} {heading}"
+        yield f"{PLACES.get(heading, '')} {' '.join(_prose(docstring(model)) for model in models)}".strip()
+        rows = [row for model in models for row in _key_rows(model)]
+        rows += [("`extends`", "path", "", EXTENDS)] if models == [schema.Config] else []
+        yield _table(["Key", "Type", "Default", "Meaning"], rows)
+
+
+def _key_rows(model: Any) -> Iterator[tuple[str, str, str, str]]:
+    """`model` is a class, or an instance whose values are the defaults. Each key has a row, for its own default."""
+    for entry in docstring(model)["Parameters"]:
+        for key in entry.name.split(", "):
+            yield _code(key), _kind(entry), _default(model, key), _words(entry.desc)
+
+
+def _default(model: Any, key: str) -> str:
+    if not inspect.isclass(model):
+        value = getattr(model, key)
+    elif model.model_fields[key].is_required():
+        return "required"
+    else:
+        value = model.model_fields[key].get_default(call_default_factory=True)
+    if model is MethodSettings or isinstance(value, BaseModel) or value in (None, "", {}, []) or key == "aim":
+        return ""
+    return "`" + json.dumps(value).replace('"', "") + "`"
+
+
+def _prose(text: NumpyDocString) -> str:
+    paragraphs = "\n".join([*text["Summary"], "", *text["Extended Summary"]]).strip()
+    return paragraphs.replace("Estimand: ", "**Estimand:** ")
+
+
+def _kind(entry: Parameter) -> str:
+    return re.sub(r'"(.*?)"', r"`\1`", entry.type).replace("{", "").replace("}", "")
+
+
+def _words(lines: list[str]) -> str:
+    return " ".join(lines)
+
+
+def _code(names: str) -> str:
+    return ", ".join(f"`{name}`" for name in names.split(", "))
+
+
+def _table(headings: list[str], rows: list[Any]) -> str:
+    lines = [headings, ["---"] * len(headings), *rows] if rows else []
+    return "\n".join("| " + " | ".join(cell.replace("|", r"\|") for cell in line) + " |" for line in lines)
+
+
+if __name__ == "__main__":
+    FOLDER.mkdir(exist_ok=True)
+    for file, page in pages().items():
+        (FOLDER / file).write_text(page, encoding="utf-8")
