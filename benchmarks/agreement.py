@@ -36,6 +36,8 @@ def comparisons():
         yield scenario, [(method, on_usual_packages(method)) for method in methods]
     lasso = replace(find("high_dimensional", "DML-LASSO"), name="DML-LASSO, fine grid")
     yield "high_dimensional", [(lasso, FineGridLasso(lasso.name, on_usual_packages(lasso).settings))]
+    refitted = find("high_dimensional", "DML-LASSO.boot")
+    yield "high_dimensional", [(refitted, changed(refitted, lasso={"refit_stride": 1}))]
     bcf = changed(find("linear", "BCF"), bcf={"learn_scales": False})  # as stochtree is set up
     yield "linear", [(bcf, on_usual_packages(bcf))]
 
@@ -50,14 +52,14 @@ def scores_of(cell, methods):
 
 
 def main(wanted):
-    print_header("Cheaper / usual (its Monte Carlo SE)", *MEASURES.values())
+    print_header("Method", "Measure", "Ours", "The usual one", "Its Monte Carlo SE")
     for scenario, pairs in comparisons():
         if not wanted or wanted & {cheaper.name for cheaper, _ in pairs}:
             sides = [scores_of(PAPER.cell(scenario, N), methods) for methods in zip(*pairs, strict=True)]
             for (method, _), *both in zip(pairs, *sides, strict=True):
                 ours, usual = (measure(scores, 1) for scores in both)
-                cells = (f"{ours[k].value:.3f} / {usual[k].value:.3f} ({usual[k].mcse:.3f})" for k in MEASURES)
-                print_row(method.name, *cells)
+                for key, title in MEASURES.items():
+                    print_row(method.name, title, ours[key].value, usual[key].value, usual[key].mcse)
 
 
 if __name__ == "__main__":

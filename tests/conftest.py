@@ -13,29 +13,34 @@ settings.load_profile("quick")
 
 
 @pytest.fixture
-def open_page():
-    """Opens a file in a real browser, and fails if the page runs a script, logs an error or loads anything."""
+def browser():
     from playwright.sync_api import sync_playwright
 
     program = next(filter(None, map(shutil.which, ("chromium", "google-chrome", "chromium-browser"))), None)
     if not program:
         pytest.skip("needs chromium or google-chrome on the PATH")
-    incidents = []
     with sync_playwright() as playwright:
         flags = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-        browser = playwright.chromium.launch(executable_path=program, args=flags)
+        launched = playwright.chromium.launch(executable_path=program, args=flags)
+        yield launched
+        launched.close()
 
-        def open_file(path):
-            page = browser.new_context(offline=True).new_page()
-            page.on("dialog", lambda dialog: (incidents.append(dialog.message), dialog.dismiss()))
-            page.on("console", lambda message: incidents.append(message.text))
-            page.on("request", lambda request: request.url == path.as_uri() or incidents.append(request.url))
-            page.goto(path.as_uri())
-            assert page.locator("script").count() == 0
-            assert all(image.evaluate("image => image.naturalWidth") > 100 for image in page.locator("img").all())
-            assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-            return page
 
-        yield open_file
-        browser.close()
+@pytest.fixture
+def open_page(browser):
+    """Opens a file in a real browser, and fails if the page runs a script, logs an error or loads anything."""
+    incidents = []
+
+    def open_file(path):
+        page = browser.new_context(offline=True).new_page()
+        page.on("dialog", lambda dialog: (incidents.append(dialog.message), dialog.dismiss()))
+        page.on("console", lambda message: incidents.append(message.text))
+        page.on("request", lambda request: request.url == path.as_uri() or incidents.append(request.url))
+        page.goto(path.as_uri())
+        assert page.locator("script").count() == 0
+        assert all(image.evaluate("image => image.naturalWidth") > 100 for image in page.locator("img").all())
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        return page
+
+    yield open_file
     assert incidents == []

@@ -14,6 +14,7 @@ release = __version__
 extensions = ["myst_parser"]
 root_doc = "README"
 include_patterns = ["README.md", "docs/**"]
+exclude_patterns = [".*", "results", "site"]  # which spares it a walk through them
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 3
 highlight_language = "text"

@@ -29,32 +29,19 @@ GROUPS = {
 }
 MADE_BY_A_FIT = GROUPS["Results"]  # a user never calls their constructors
 
-SETTINGS = {name: value for name, value in Settings() if isinstance(value, BaseModel)}
-SECTIONS: dict[str, list[Any]] = {
-    "The study": [schema.Config],
-    "A scenario": [schema.Scenario],
-    "A method": [schema.MethodEntry, MethodSettings],
-    "A figure": [schema.Figure],
-    "A claim": [schema.Claim],
-    "A check": [schema.Check],
-    "Settings": [Settings],
-    **{f"`{name}`": [value] for name, value in SETTINGS.items()},
-    "NHANES": [schema.Nhanes],
-    "An NHANES analysis": [schema.Analysis],
-    "A survey design": [schema.SurveyDesign],
-}
-PLACES = {
-    "A scenario": "Each entry under `scenarios`.",
-    "A method": "Each entry under `methods`.",
-    "A figure": "Each entry under `figures`.",
-    "A claim": "Each entry under `claims`.",
-    "A check": "Each entry under a claim's `checks`.",
-    "Settings": "Under `settings`, or in a method's entry.",
-    **{f"`{name}`": f"Under `settings: {name}`." for name in SETTINGS},
-    "NHANES": "Under `nhanes`.",
-    "An NHANES analysis": "Each entry under `nhanes: analyses`.",
-    "A survey design": "Under an analysis's `design`.",
-}
+SECTIONS: list[tuple[str, str, list[Any]]] = [
+    ("## The study", "", [schema.Config]),
+    ("## A scenario", "Each entry under `scenarios`.", [schema.Scenario]),
+    ("## A method", "Each entry under `methods`.", [schema.MethodEntry, MethodSettings]),
+    ("## A figure", "Each entry under `figures`.", [schema.Figure]),
+    ("## A claim", "Each entry under `claims`.", [schema.Claim]),
+    ("### A check", "Each entry under a claim's `checks`.", [schema.Check]),
+    ("## Settings", "Under `settings`, or in a method's entry.", [Settings]),
+    *((f"### `{name}`", "", [value]) for name, value in Settings() if isinstance(value, BaseModel)),
+    ("## NHANES", "Under `nhanes`.", [schema.Nhanes]),
+    ("### An analysis", "Each entry under `analyses`.", [schema.Analysis]),
+    ("### A survey design", "Under an analysis's `design`.", [schema.SurveyDesign]),
+]
 EXTENDS = (
     "A file beside this one or one of drcate's own, or a list of them, that this config starts from. "
     "Mappings merge, lists replace, and `null` removes a key."
@@ -80,15 +67,12 @@ def docstring(documented: Any) -> NumpyDocString:
     return NumpyDocString(inspect.getdoc(documented) or "")
 
 
-def names_in(entries: list[Parameter]) -> list[str]:
-    return [name for entry in entries for name in entry.name.split(", ")]
-
-
 def _python() -> Iterator[str]:
     yield "# Python reference"
     yield (
         "These are all the public names, and `drcate.__version__` gives the version. "
-        "An example that uses `fit` continues from that of [`Effects`](#effects)."
+        "The examples assume `from drcate import *`, and those that use `fit` or its data continue from that of "
+        "[`Effects`](#effects)."
     )
     links = {group: ", ".join(f"[`{name}`](#{name.lower()})" for name in names) for group, names in GROUPS.items()}
     yield _table(["For", "Names"], list(links.items()))
@@ -147,9 +131,9 @@ def _option_row(option: inspect.Parameter) -> tuple[str, str, str]:
 def _config() -> Iterator[str]:
     yield "# Config reference"
     yield "Every key of a study's config. [Writing a config](../config.md) explains how they work together."
-    for heading, models in SECTIONS.items():
-        yield f"{'###' if heading.strip('`') in SETTINGS else '##'} {heading}"
-        yield f"{PLACES.get(heading, '')} {' '.join(_prose(docstring(model)) for model in models)}".strip()
+    for heading, place, models in SECTIONS:
+        yield heading
+        yield f"{place} {_prose(docstring(models[0]))}".strip()
         rows = [row for model in models for row in _key_rows(model)]
         rows += [("`extends`", "path", "", EXTENDS)] if models == [schema.Config] else []
         yield _table(["Key", "Type", "Default", "Meaning"], rows)

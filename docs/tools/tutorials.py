@@ -17,25 +17,26 @@ from typing import Any
 
 DOCS = Path(__file__).parents[1]
 TUTORIALS = ("analysis-tutorial.md", "study-tutorial.md")
-BLOCK = re.compile(r"```(python|sh|yaml)\n(.*?)```\n(\n```text\n.*?```\n)?", re.DOTALL)
-START_OF_TABLE = re.compile(r"^ *Scenario +n ", re.MULTILINE)
+BLOCK = re.compile(r"```(python|sh|yaml)\n(.*?)```\n(\n```text\n.*?```\n)?|\]\(images/(.*?)\)", re.DOTALL)
+CLOSING_WORDS = re.compile(r"^ *Scenario +n .*?report\.html\.", re.MULTILINE | re.DOTALL)
 
 
-def run_page(text: str, names: dict[str, Any]) -> str:
-    """Run it in the current folder, with `names` as Python's globals, and give it with today's output."""
+def run_page(text: str, names: dict[str, Any], images: Path) -> str:
+    """Run it in the current folder, with `names` as Python's globals, and give it with today's output.
+
+    Its images are copied to `images`, as they were at that point of the page.
+    """
 
     def run_block(block: re.Match[str]) -> str:
-        language, code, old_output = block.groups()
+        language, code, old_output, image = block.groups()
+        if image:
+            shutil.copyfile(next(Path().rglob(image)), images / image)
+            return block[0]
         output = {"python": _python, "sh": _shell, "yaml": _save}[language](code, names)
         lines = "".join(f"{line.rstrip()}\n" for line in output.strip("\n").splitlines())
         return f"```{language}\n{code}```\n" + (f"\n```text\n{lines}```\n" if old_output else "")
 
     return BLOCK.sub(run_block, text)
-
-
-def drawn_images(text: str) -> dict[Path, Path]:
-    """For each of the page's images, the file under the current folder that it is a copy of."""
-    return {DOCS / "images" / name: next(Path().rglob(name)) for name in re.findall(r"\]\(images/(.*?)\)", text)}
 
 
 def _python(code: str, names: dict[str, Any]) -> str:
@@ -50,8 +51,8 @@ def _shell(code: str, names: dict[str, Any]) -> str:
     if done.returncode:
         raise RuntimeError(f"{code} failed:\n{done.stderr}")
     # A study's closing words lie between its progress lines and Snakemake's own, which differ from run to run.
-    table = START_OF_TABLE.search(done.stderr)
-    return done.stderr[table.start() :].partition("report.html.")[0] + "report.html." if table else done.stdout
+    closing_words = CLOSING_WORDS.search(done.stderr)
+    return done.stdout or (closing_words[0] if closing_words else "")
 
 
 def _save(code: str, names: dict[str, Any]) -> str:
@@ -61,10 +62,6 @@ def _save(code: str, names: dict[str, Any]) -> str:
 
 if __name__ == "__main__":
     os.environ["MPLBACKEND"] = "agg"
-    (DOCS / "images").mkdir(exist_ok=True)
     for page in (DOCS / name for name in sys.argv[1:] or TUTORIALS):
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-            text = run_page(page.read_text(encoding="utf-8"), {})
-            for image, drawn in drawn_images(text).items():
-                shutil.copyfile(drawn, image)
-            page.write_text(text, encoding="utf-8")
+            page.write_text(run_page(page.read_text(encoding="utf-8"), {}, DOCS / "images"), encoding="utf-8")

@@ -66,8 +66,7 @@ def estimate_from_draws(
     >>> v, t = rng.normal(size=500), rng.integers(2, size=500)
     >>> y = 2 * t + rng.normal(size=500)
     >>> m0, m1 = (np.tile(rng.normal(y[t == arm].mean(), 0.06, (100, 1)), 500) for arm in (0, 1))
-    >>> fit = estimate_from_draws(y=y, t=t, V=v, propensity=np.full(500, 0.5), m0=m0, m1=m1)
-    >>> round(fit.ate())
+    >>> round(estimate_from_draws(y=y, t=t, V=v, propensity=0.5, m0=m0, m1=m1).ate())
     2
     """
     given = Arguments.checked(

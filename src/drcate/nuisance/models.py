@@ -44,8 +44,9 @@ class Glm(NuisanceModel):
 
     Examples
     --------
-    >>> Glm(link="probit").link
-    'probit'
+    >>> learner = BayesianDRLearner(propensity_model=Glm(link="probit"))
+    >>> round(learner.fit(y=y, t=t, X=X).ate())
+    2
     """
 
     name = "glm"
@@ -102,8 +103,9 @@ class Bart(ForestOptions, NuisanceModel):
 
     Examples
     --------
-    >>> Bart(trees=50).trees
-    50
+    >>> learner = BayesianDRLearner(outcome_model=Bart(trees=50))
+    >>> round(learner.fit(y=y, t=t, X=X).ate())
+    2
     """
 
     name = "bart"
@@ -161,8 +163,9 @@ class AdditiveBcf(NuisanceModel):
 
     Examples
     --------
-    >>> AdditiveBcf(chains=8).chains
-    8
+    >>> learner = BayesianDRLearner(outcome_model=AdditiveBcf(chains=8))
+    >>> round(learner.fit(y=y, t=t, X=X).ate())
+    2
     """
 
     name = "additive_bcf"
@@ -195,8 +198,9 @@ class SpikeSlab(NuisanceModel):
 
     Examples
     --------
-    >>> SpikeSlab(expected_included=10).expected_included
-    10.0
+    >>> learner = BayesianDRLearner(outcome_model=SpikeSlab(expected_included=10))
+    >>> round(learner.fit(y=y, t=t, X=X).ate())
+    2
     """
 
     name = "spike_slab"

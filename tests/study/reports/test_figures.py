@@ -36,3 +36,14 @@ def test_a_nested_loop_plot_has_each_cell_over_its_factors():
     np.testing.assert_allclose(panel.lines[0].get_xydata(), [[0, 0.1], [1, 0.2], [np.nan] * 2, [2, 0.3], [3, 0.4]])
     shown = [(text.get_text(), text.get_position()[0]) for text in key.texts]
     assert shown == [("50", 1.5), ("flat", 0.5), ("steep", 2.5), ("1", 0), ("2", 1), ("1", 2), ("2", 3)]
+
+
+def test_a_log_axis_says_so_and_coverage_shares_a_scale_that_hides_nothing():
+    spans = {"A": [0.5, 0.95], "B": [0.7, 0.96], "C": [0.94, 0.95]}
+    columns = [Column(name, "n", ROWS.assign(coverage=span, coverage_mcse=0.001)) for name, span in spans.items()]
+    columns[1].rows["rmse"] = [6.0, 0.2]
+    figure = draw_performance(columns, ["rmse", "coverage"], {"CF": method_styles([])["CF"]}, None)
+    errors, (first, second, narrow) = figure.axes[:3], figure.axes[3:]
+    assert errors[0].get_ylabel() == "Scaled RMSE (log scale)" and {ax.get_yscale() for ax in errors} == {"log"}
+    assert first.get_ylim() == second.get_ylim() != narrow.get_ylim()
+    assert [ax.get_ylabel() for ax in (first, second, narrow)] == ["Coverage", "", "(own scale)"]

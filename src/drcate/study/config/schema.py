@@ -169,7 +169,7 @@ class Scenario(Options):
 class MethodEntry(Options):
     """A variant under a name of your own, or a change to the built-in method of that name.
 
-    It also takes any setting that the method uses.
+    It takes any setting that the method uses, and the keys below, whose defaults are those of the method it is like.
 
     Parameters
     ----------

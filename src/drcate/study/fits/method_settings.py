@@ -57,12 +57,14 @@ class Settings(Options):
 
 
 class MethodSettings(Settings):
-    """The keys that tell one method from another. Their defaults are those of the method that it is like.
+    """Adds what tells one method from another.
 
     Parameters
     ----------
-    basis, spline_df
-        As in a scenario. Variants of DR-Auto also take the basis `flexible`.
+    basis : {"linear", "spline"}
+        As in a scenario. Variants of DR-Auto also take `flexible`.
+    spline_df : int
+        As in a scenario.
     outcome_model, propensity_model : {"glm", "bart", "spike_slab"}
         Variants of DR-Auto and DR-Flex also take `auto` and `additive_bcf`.
     weighting : {"none", "overlap"}
