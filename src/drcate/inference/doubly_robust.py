@@ -109,12 +109,10 @@ def fit_doubly_robust(
 ) -> DoublyRobustFit:
     """Estimate the CATE and the average effect. `draws_for` gives the posterior at a fold's test rows."""
     _check_rows_with_weight(basis, sample.v, sample.design.weights)
-    designs = [basis.checked(sample.v[fold.test], fold.description) for fold in folds]
+    by_fold = [_stages(basis, sample, fold) for fold in folds]  # every basis is checked before any model is fitted
     cates, ates, tallies = [], [], []
-    for fold, design in zip(folds, designs, strict=True):
-        sampling = sample.design[fold.test]
-        tally = Tally(sample.y[fold.test], sample.t[fold.test], weighting, clip, keep, sampling)
-        stages = SecondStage(design, sampling), SecondStage(design[:, :1], sampling)
+    for fold, stages in zip(folds, by_fold, strict=True):
+        tally = Tally(sample.y[fold.test], sample.t[fold.test], weighting, clip, keep, sample.design[fold.test])
         for draws in draws_for(fold):
             batch = tally.add(draws)
             for stage in stages:
@@ -124,6 +122,12 @@ def fit_doubly_robust(
         ates.append(ate)
         tallies.append(tally)
     return DoublyRobustFit(basis, Projection.average(cates), Projection.average(ates), folds, tallies, resamples, seed)
+
+
+def _stages(basis: Basis, sample: Sample, fold: Fold) -> tuple[SecondStage, SecondStage]:
+    """Of the conditional effect, and of the average."""
+    design, sampling = basis.checked(sample.v[fold.test], fold.description), sample.design[fold.test]
+    return SecondStage(design, sampling), SecondStage(design[:, :1], sampling)
 
 
 def _check_rows_with_weight(basis: Basis, v: Matrix, weights: PerRow | None) -> None:

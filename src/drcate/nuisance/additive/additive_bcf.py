@@ -47,10 +47,9 @@ class AdditivePosterior:
         self.regressor = Regressor(model, train.x, response, self._binary, seed, t, trained_on, train.large_factors)
 
         self._arms = 1 if propensity is None else 2
-        self._features, self._levels = (
-            self.regressor.terms.features(at.x, predicted_at),
-            level_numbers(at.x, train.large_factors),
-        )
+        is_held = at is train and self.regressor.holds_features
+        self._features = None if is_held else self.regressor.terms.features(at.x, predicted_at)
+        self._size, self._levels = len(at), level_numbers(at.x, train.large_factors)
         self._at = None
         if at is not train:
             inputs = at.x if predicted_at is None else np.column_stack([at.x, predicted_at])
@@ -60,7 +59,7 @@ class AdditivePosterior:
         self._averages: list[Array] = []
 
     def take(self, count: int) -> Array:
-        size, chains = self._features.shape[1], self._model.chains
+        size, chains = self._size, self._model.chains
         forests = np.empty((2, count, size), np.float32)
         coefficients = np.empty((count, len(self.regressor.chains[0].blocks.coefficients)))
         numbers = range(self._taken, self._taken + count)
@@ -75,8 +74,9 @@ class AdditivePosterior:
         weights = self.regressor.feature_weights(coefficients)[: self._arms]
         used = weights.any(axis=(0, 1))
         weights, means = weights[:, :, used], np.empty((self._arms, count, size))
-        for rows in batches(size, 8 * len(self._features)):  # so that the float64 copy stays in the cache
-            fit = weights @ self._features[used, rows].astype(np.float64)
+        for rows in batches(size, 8 * len(used)):  # so that the float64 copy stays in the cache
+            features = self.regressor.features(used, rows) if self._features is None else self._features[used, rows]
+            fit = weights @ features.astype(np.float64)
             fit += forests[0, :, rows]
             if self._arms == 2:
                 fit[0] -= forests[1, :, rows]

@@ -101,6 +101,25 @@ class Regressor:
             start_forest(effect, self._rows[1], size, model.effect_scale / 2, 2 * self._t - 1),
         )
 
+    @functools.cached_property
+    def _column_of_feature(self) -> tuple[Array, Matrix]:
+        """The first column that is made from each feature, and its multiplier in each arm as (features, 2)."""
+        feature, arms = self.terms.layout()
+        first = np.unique(feature, return_index=True)[1]
+        return first, arms.T[first]
+
+    @property
+    def holds_features(self) -> bool:
+        """Can `features` tell them from the columns? A term of one arm alone is lost in the other arm's rows."""
+        return bool(self._column_of_feature[1].all())
+
+    def features(self, which: Array, rows: slice) -> Matrix:
+        """Of the training rows. This spares a long table a second copy of them."""
+        columns, arms = (part[which] for part in self._column_of_feature)
+        values, signed = self._columns[columns, rows], (arms != 1).any(axis=1)
+        values[signed] /= arms[signed][:, self._t[rows].astype(int)]
+        return values
+
     def feature_weights(self, coefficients: Matrix) -> Array:
         """From (draws, columns) to each arm's coefficients of the features, as (2, draws, features)."""
         feature, arms = self.terms.layout()
