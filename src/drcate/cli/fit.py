@@ -1,5 +1,6 @@
 """`drcate fit`."""
 
+import os
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -65,6 +66,8 @@ def fit(
     jobs: Annotated[int | None, Option(help="Threads; by default every core.", metavar="N")] = None,
 ) -> None:
     """Estimate treatment effects from a table of your own."""
+    # Before NumPy loads. The samplers have threads of their own, and an idle BLAS thread spins.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from drcate.cli.fit_outputs import check_folder, write_outputs
     from drcate.cli.questions import Answers, Questions
     from drcate.estimator.arguments import Arguments

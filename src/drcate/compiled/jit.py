@@ -13,6 +13,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 import numba
 from filelock import FileLock
 
+from drcate.compiled.helpers import Kernel
 from drcate.core.errors import DrcateWarning
 from drcate.core.paths import cache_folder
 
@@ -24,7 +25,7 @@ _ONE_THREAD = threading.Lock()  # numba's cache folder is a global
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile a helper that allocates nothing. Passing arrays then costs no reference counting and no copying."""
-    return cast(Callable[Arguments, Result], numba.njit(_nrt=False, error_model="numpy", forceinline=True)(function))
+    return cast(Callable[Arguments, Result], Kernel(function))
 
 
 def inlined(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -34,7 +35,7 @@ def inlined(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
 
 def entry_point(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile on first use and cache on disk. Of processes that start together, only one compiles."""
-    dispatcher = numba.njit(error_model="numpy", nogil=True)(function)
+    dispatcher = numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True)(function)
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
