@@ -36,8 +36,6 @@ def comparisons():
         yield scenario, [(method, on_usual_packages(method)) for method in methods]
     lasso = replace(find("high_dimensional", "DML-LASSO"), name="DML-LASSO, fine grid")
     yield "high_dimensional", [(lasso, FineGridLasso(lasso.name, on_usual_packages(lasso).settings))]
-    refitted = find("high_dimensional", "DML-LASSO.boot")
-    yield "high_dimensional", [(refitted, changed(refitted, lasso={"refit_stride": 1}))]
     bcf = changed(find("linear", "BCF"), bcf={"learn_scales": False})  # as stochtree is set up
     yield "linear", [(bcf, on_usual_packages(bcf))]
 

@@ -10,7 +10,7 @@ from drcate.core.threads import thread_count, using_threads
 
 MOST_ROWS = 10_000_000
 THREADED_ROWS = 2000  # with fewer, the threads would only wait for each other
-BYTES_PER_ROW, BYTES_PER_CELL = 3500, 190  # from benchmarks/large_data.py
+BYTES_PER_ROW, BYTES_PER_CELL = 1300, 125  # from benchmarks/large_data.py
 
 
 def threads_for(rows: int, n_jobs: int | None) -> AbstractContextManager[None]:

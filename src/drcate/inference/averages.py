@@ -11,12 +11,11 @@ from drcate.core.sample import Sample
 from drcate.core.seeds import random_stream
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import Projection
-from drcate.inference.resampling import resample_weights
+from drcate.inference.resampling import resample_weights, resamples_at_once
 from drcate.inference.stages.least_squares import covariance_of
 from drcate.inference.treatments.arms import Parts, TargetPopulation, arm_ratios
 
 Scale = Literal["difference", "ratio", "odds_ratio"]
-RESAMPLES_AT_ONCE = 100
 
 
 class Contrasts(NamedTuple):
@@ -45,7 +44,7 @@ def estimate_arm_means(fit: DoublyRobustFit, sample: Sample, target: TargetPopul
         return np.atleast_2d(values) @ members
 
     mean_parts, rng = fit.mean_arm_parts, random_stream(fit.seed, "bootstrap", "whole")
-    sizes = np.diff([*range(0, fit.resamples, RESAMPLES_AT_ONCE), fit.resamples])
+    sizes = np.diff([*range(0, fit.resamples, resamples_at_once(sample.design, rows)), fit.resamples])
     with np.errstate(divide="ignore", invalid="ignore"):
         (estimate,) = means(mean_parts)
         per_draw = np.vstack([means(parts) for parts in fit.kept_arm_parts()])

@@ -72,9 +72,9 @@ class AdditivePosterior:
         self._taken += count
 
         weights = self.regressor.feature_weights(coefficients)[: self._arms]
-        used = weights.any(axis=(0, 1))
+        used = np.flatnonzero(weights.any(axis=(0, 1)))
         weights, means = weights[:, :, used], np.empty((self._arms, count, size))
-        for rows in batches(size, 8 * len(used)):  # so that the float64 copy stays in the cache
+        for rows in batches(size, 8 * len(coefficients.T)):  # so that the float64 copy stays in the cache
             features = self.regressor.features(used, rows) if self._features is None else self._features[used, rows]
             fit = weights @ features.astype(np.float64)
             fit += forests[0, :, rows]

@@ -6,6 +6,8 @@ from typing import Any
 
 from drcate.study.fits.methods import Method
 
+REFIT_SHARE = 0.52  # of a fit's cost, since a refit has fewer distinct rows and fewer checks
+
 
 class CrossFitted(Method):
     def learners(self, seed: int) -> tuple[Any, Any]:
@@ -44,7 +46,7 @@ class DmlMethod(CrossFitted):
 
     def own_seconds(self, n: int, p: int) -> float:
         refits = self.settings.dml.resamples if self.settings.bootstrap else 0
-        return super().own_seconds(n, p) + refits * self._learner_seconds(n, p)
+        return super().own_seconds(n, p) + refits * REFIT_SHARE * self._learner_seconds(n, p)
 
 
 class RLearner(CrossFitted):
