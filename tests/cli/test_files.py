@@ -6,7 +6,6 @@ import pyreadstat
 import pytest
 from people import people
 
-from drcate import BayesianDRLearner
 from drcate.cli import main
 from drcate.inputs.columns import treatment
 from drcate.readers.formats import read_table
@@ -23,8 +22,8 @@ class Reached(Exception):
 def given(tmp_path, monkeypatch, capsys):
     """The arguments of the fit, or else the error that was printed."""
 
-    def stop(self, **arguments):
-        raise Reached(arguments)
+    def stop(y, t, X, V, treated, *others):
+        raise Reached({"y": y, "t": t, "X": X, "V": V, "treated": treated})
 
     def run(*options):
         try:
@@ -35,7 +34,7 @@ def given(tmp_path, monkeypatch, capsys):
             return capsys.readouterr().err
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(BayesianDRLearner, "fit", stop)
+    monkeypatch.setattr("drcate.estimator.from_data.fit_effects", stop)
     return run
 
 

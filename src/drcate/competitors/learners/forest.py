@@ -44,10 +44,13 @@ class RandomForest(RegressorMixin, BaseEstimator):
         self.seed = seed
 
     def fit(self, x: Array, y: Array) -> Self:
-        return self.refit(x, y, np.arange(len(y)), together=False)
+        return self._grow(x, y, None)
 
     def refit(self, x: Array, y: Array, drawn: Array, together: bool) -> Self:
         """The forest of `x[drawn]` and `y[drawn]`, in which the copies of a row are sorted and split only once."""
+        return self._grow(x, y, drawn)
+
+    def _grow(self, x: Array, y: Array, drawn: Array | None) -> Self:
         rows, columns = x.shape
         self.trees_ = empty_trees(self.trees, rows)
         self.copies_ = np.zeros((self.trees, rows), np.int32)

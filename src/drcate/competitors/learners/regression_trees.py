@@ -27,6 +27,7 @@ class RegressionGrower(NamedTuple):
     drawn: Array  # the training set, as rows of the table, which may repeat
     tried: int  # columns for each split
     node_size: int
+    resums_leaves: bool  # `totals` carry rounding from the splits above, which a causal forest would amplify
     blocks: Blocks
     columns: Array  # shuffled as they are drawn
     weights: Array  # each row's copies in the tree's resample
@@ -43,6 +44,7 @@ def make_grower(x: Array, y: Array, tried: int, node_size: int, drawn: Array | N
         drawn=np.array(np.arange(rows) if drawn is None else drawn, np.uint32),
         tried=tried,
         node_size=node_size,
+        resums_leaves=drawn is None,
         blocks=make_blocks(rows, columns),
         columns=np.arange(columns),
         weights=np.zeros(rows),
@@ -91,16 +93,27 @@ def _grow(left: Array, split_column: Array, number: Array, grower: RegressionGro
     blocks, sizes, node, nodes = grower.blocks, grower.sizes, 0, 1
     while node < nodes:
         left[node], split_column[node], number[node] = node, blocks.columns, grower.totals[node] / sizes[node]
+        column, place = -1, 0
         if sizes[node] > grower.node_size and _varies(grower.y, rows_by(blocks, node, 0)):
             column, place = _best_split(grower, node, nodes, rng)
-            if column >= 0:
-                rows, values = rows_by(blocks, node, column), grower.table.values[column]
-                threshold = between(values[rows[place - 1]], values[rows[place]])
-                left[node], split_column[node], number[node] = nodes, column, threshold
-                if max(sizes[nodes], sizes[nodes + 1]) > grower.node_size:  # two leaves have no use for their rows
-                    divide_at(blocks, node, nodes, column, place)
-                nodes += 2
+        if column >= 0:
+            rows, values = rows_by(blocks, node, column), grower.table.values[column]
+            threshold = between(values[rows[place - 1]], values[rows[place]])
+            left[node], split_column[node], number[node] = nodes, column, threshold
+            if grower.resums_leaves or max(sizes[nodes], sizes[nodes + 1]) > grower.node_size:
+                divide_at(blocks, node, nodes, column, place)  # otherwise both are leaves, with no use for their rows
+            nodes += 2
+        elif grower.resums_leaves:
+            number[node] = _total(grower, rows_by(blocks, node, 0)) / sizes[node]
         node += 1
+
+
+@kernel
+def _total(grower: RegressionGrower, rows: Array) -> float:
+    total = 0.0
+    for row in rows:
+        total += grower.weights[row] * grower.y[row]
+    return total
 
 
 @kernel
