@@ -36,7 +36,7 @@ def fit_effects(
     if design.propensity is None and X is None:
         raise DrcateError("X is None, but the fit needs at least one covariate. Give some, or a known propensity.")
     if design.propensity is not None and propensity_model != "auto":
-        raise DrcateError("The design.propensity is known, so it takes no propensity_model. Leave one of them out.")
+        raise DrcateError("The propensity is known, so it takes no propensity_model. Leave one of them out.")
     data = prepare(y, t, X, V, treated, design=design, keep_missing=given.missing == "keep")
     sample = data.sample
     if not sample.x.shape[1] and design.propensity is None:
