@@ -13,7 +13,7 @@ from scipy.special import expit, logit
 from drcate import BayesianDRLearner
 from drcate.core.seeds import random_stream
 from drcate.study.config.schema import Config
-from drcate.study.grid.design import Study
+from drcate.study.grid.study import Study
 
 
 def fit(**data):

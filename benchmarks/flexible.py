@@ -8,7 +8,7 @@ from timing import print_header, print_row
 
 from drcate.core.paths import BUNDLED
 from drcate.study.config.schema import Config
-from drcate.study.grid.design import Study
+from drcate.study.grid.study import Study
 
 STUDY = Study(
     Config(

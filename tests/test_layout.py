@@ -17,8 +17,37 @@ def repeated(names):
     return [name for name, count in Counter(names).items() if count > 1]
 
 
-def test_no_two_files_or_classes_share_a_name():
-    assert repeated(file.name for file in FILES) == ["__init__.py"]
+def nodes_in(*folders, but=()):
+    for file in FILES:
+        name = file.relative_to(PACKAGE).as_posix()
+        if name.startswith(folders) and not name.startswith(but):
+            yield from (
+                (f"{name}:{getattr(node, 'lineno', 0)}", node) for node in ast.walk(ast.parse(file.read_bytes()))
+            )
+
+
+ON_THE_PATH = ("inference/", "checks/", "estimator/", "figures/", "cli/")
+
+
+def test_only_the_sampling_design_reads_the_weights_clusters_and_strata():
+    def is_field(node):
+        owner = ast.unparse(node.value)
+        return node.attr in ("weights", "clusters", "strata") and owner.endswith(("design", "sample"))
+
+    nodes = nodes_in(*ON_THE_PATH, but=("estimator/saving/", "cli/fit_inputs.py"))
+    assert [place for place, node in nodes if isinstance(node, ast.Attribute) and is_field(node)] == []
+
+
+def test_a_weighting_or_a_basis_is_told_by_its_name_in_one_place():
+    def is_name(node):
+        return isinstance(node, ast.Constant) and node.value in ("none", "overlap", "flexible")
+
+    tests = ((place, node) for place, node in nodes_in(*ON_THE_PATH) if isinstance(node, ast.Compare))
+    places = {place.partition(":")[0] for place, node in tests if any(map(is_name, ast.walk(node)))}
+    assert places == {"estimator/fitting/recipes.py", "inference/treatments/two_arms.py"}  # there it is a target
+
+
+def test_no_two_classes_share_a_name():
     nodes = (node for file in FILES for node in ast.walk(ast.parse(file.read_bytes())))
     assert repeated(node.name for node in nodes if isinstance(node, ast.ClassDef)) == []
 

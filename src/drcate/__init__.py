@@ -11,13 +11,13 @@ from drcate.core.aliases import ALIASES, AliasFinder
 
 if TYPE_CHECKING:
     from drcate.core.errors import DrcateError, DrcateWarning
-    from drcate.estimator.confounding import Sensitivity
     from drcate.estimator.effects import Effects
     from drcate.estimator.from_draws import estimate_from_draws
     from drcate.estimator.learner import BayesianDRLearner
-    from drcate.estimator.saving import load
-    from drcate.estimator.summary import Summary
-    from drcate.estimator.validating import Validation
+    from drcate.estimator.loading import load
+    from drcate.estimator.questions.sensitivity import Sensitivity
+    from drcate.estimator.questions.validation import Validation
+    from drcate.estimator.reporting.summary import Summary
     from drcate.figures.check_plots import plot_sensitivity, plot_validation
     from drcate.figures.plots import plot_effect_by_modifier, plot_importance, plot_propensities, plot_sorted_effects
     from drcate.nuisance.models import AdditiveBcf, Bart, Glm, SpikeSlab
@@ -55,12 +55,12 @@ _MODULE_OF = {
     **dict.fromkeys(("AdditiveBcf", "Bart", "Glm", "SpikeSlab"), "nuisance.models"),
     **dict.fromkeys((name for name in __all__ if name.startswith("plot_")), "figures.plots"),
     **dict.fromkeys(("plot_sensitivity", "plot_validation"), "figures.check_plots"),
-    "Sensitivity": "estimator.confounding",
-    "Validation": "estimator.validating",
-    "load": "estimator.saving",
+    "Sensitivity": "estimator.questions.sensitivity",
+    "Validation": "estimator.questions.validation",
+    "load": "estimator.loading",
     "BayesianDRLearner": "estimator.learner",
     "Effects": "estimator.effects",
-    "Summary": "estimator.summary",
+    "Summary": "estimator.reporting.summary",
     "estimate_from_draws": "estimator.from_draws",
     "read_estimates": "study.storage.reading_back",
 }

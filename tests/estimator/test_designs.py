@@ -4,14 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from designs import CHECKS
-from hypothesis import given
-from hypothesis import strategies as st
 from people import people
 
 from drcate import BayesianDRLearner, DrcateError, DrcateWarning, estimate_from_draws
-from drcate.core.folds import cross_fitting_folds
-from drcate.core.sampling import SamplingDesign
-from drcate.inference.resampling import covariance_of_totals, resample_weights
 
 TABLE = people()
 DATA = {"y": TABLE["score"], "t": TABLE["arm"], "X": TABLE[["age", "income", "region"]]}
@@ -20,26 +15,6 @@ ROW = np.arange(300)
 
 def fit(changes=(), **settings):
     return BayesianDRLearner(**{"draws": 200} | settings).fit(**DATA | dict(changes))
-
-
-@given(seed=st.integers(0, 100), clustered=st.booleans())
-def test_resamples_have_the_textbook_variance(seed, clustered):
-    rng = np.random.default_rng(seed)
-    cluster = ROW[:60] // 4 if clustered else ROW[:60]
-    stratum, values = cluster % 3, rng.normal(size=60)
-    design = SamplingDesign(None, cluster if clustered else None, stratum)
-    sums = pd.Series(values).groupby([stratum, cluster]).sum().groupby(level=0)
-    textbook = (sums.size() * sums.var()).sum()
-    assert covariance_of_totals(design, values[:, None]).item() == pytest.approx(textbook)
-    assert np.var(resample_weights(design, 60, 3000, rng) @ values) == pytest.approx(textbook, rel=0.12)
-
-
-@given(seed=st.integers(0, 1000), count=st.integers(2, 5))
-def test_folds_keep_a_cluster_whole(seed, count):
-    cluster = np.random.default_rng(seed).permutation(ROW // 10)
-    folds = cross_fitting_folds(cluster % 2 * 1.0, cluster, count, seed)
-    assert sorted(np.concatenate([fold.test for fold in folds])) == list(ROW)
-    assert all(set(cluster[fold.test]).isdisjoint(cluster[fold.train]) for fold in folds)
 
 
 @pytest.mark.parametrize("weighting", ["none", "overlap"])

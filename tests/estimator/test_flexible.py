@@ -11,7 +11,7 @@ from scipy.special import expit, ndtr
 import drcate
 from drcate import AdditiveBcf, BayesianDRLearner, DrcateError, DrcateWarning
 from drcate.study.config.schema import Config
-from drcate.study.grid.design import Study
+from drcate.study.grid.study import Study
 
 pytestmark = pytest.mark.filterwarnings("ignore:Poor mixing")
 

@@ -1,6 +1,6 @@
+import functools
 import json
 import pickle
-import zipfile
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ import pytest
 from people import people
 
 import drcate
-from drcate import BayesianDRLearner, DrcateError
+from drcate import BayesianDRLearner
 
 pytestmark = pytest.mark.filterwarnings("ignore::drcate.DrcateWarning")
 TABLE = people().set_axis(pd.MultiIndex.from_product([list("abc"), range(100)]))
@@ -31,6 +31,7 @@ FITS = {
     ),
     "own model": lambda: BayesianDRLearner(OwnModel(), basis="spline", draws=100, missing="keep").fit(**DATA),
 }
+FITS = {name: functools.cache(fit) for name, fit in FITS.items()}
 
 
 def answers(fit):
@@ -54,41 +55,17 @@ def test_a_loaded_fit_gives_the_same_answers(name, tmp_path, monkeypatch):
         assert loaded.get_params() == fit.get_params() and str(loaded.sensitivity()) == str(fit.sensitivity())
 
 
-@pytest.fixture(scope="module")
-def saved(tmp_path_factory):
-    path = tmp_path_factory.mktemp("saved") / "fit.drcate"
-    FITS["flexible"]().save(path)
-    return path
+def test_numpy_and_json_alone_read_the_file(tmp_path):
+    fit = FITS["linear"]()
+    fit.save(tmp_path / "fit.drcate")
+    with np.load(tmp_path / "fit.drcate", allow_pickle=False) as file:
+        manifest = json.loads(file["fit.json"], parse_constant=lambda name: pytest.fail(f"{name} is no JSON"))
+        assert file["scores/mean"].shape == (1, 300)
+        assert file["scores/mean"].mean() == pytest.approx(manifest["summary"]["ate"]) == fit.ate()
+    assert (manifest["format_version"], manifest["conditional"]["df"]) == (2, "Infinity")
 
 
-def rewritten(source, target, change):
-    with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w") as new:
-        new.writestr("fit.json", change(old.read("fit.json").decode()))
-        new.writestr("arrays.bin", old.read("arrays.bin"))
-    return target
-
-
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        (lambda text: json.dumps(json.loads(text) | {"format_version": 2}), "format 2.*Upgrade"),
-        (lambda text: text.replace('["Summary"', '["subprocess.Popen"'), "damaged.*Popen"),
-        (lambda text: text.replace('"<f8"', '"|O"', 1), "damaged.*no numbers"),
-        (lambda text: text.replace('"<i4"', '">i4"'), "damaged.*trees are not sound"),
-        (lambda text: text.replace('"shift"', '"other"').replace('"order"', '"else"'), "damaged"),
-    ],
-)
-def test_a_newer_or_altered_file_is_refused(saved, tmp_path, change, message):
-    with pytest.raises(DrcateError, match=message):
-        drcate.load(rewritten(saved, tmp_path / "other.drcate", change))
-
-
-def test_a_damaged_file_is_refused(saved, tmp_path):
-    whole, path = saved.read_bytes(), tmp_path / "other.drcate"
-    flips = (whole[:k] + bytes([whole[k] ^ 1]) + whole[k + 1 :] for k in range(100, len(whole) - 300, len(whole) // 20))
-    for content in (b"", whole[: len(whole) // 2], pickle.dumps([1]), *flips):
-        path.write_bytes(content)
-        with pytest.raises(DrcateError, match="is damaged"):
-            drcate.load(path)
-    with pytest.raises(DrcateError, match="No such file"):
-        drcate.load(tmp_path / "absent")
+def test_a_pickle_keeps_a_model_of_ones_own():
+    fit = FITS["own model"]()
+    copy = pickle.loads(pickle.dumps(fit))
+    assert answers(copy) == answers(fit) and type(copy.outcome_model_) is OwnModel

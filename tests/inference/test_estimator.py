@@ -14,11 +14,13 @@ from drcate.core.folds import make_folds
 from drcate.core.sample import Sample
 from drcate.core.sampling import SamplingDesign
 from drcate.core.seeds import random_stream
-from drcate.inference.doubly_robust import fit_doubly_robust
+from drcate.inference.doubly_robust import regress_scores
+from drcate.inference.scores import NuisanceDraws, PseudoOutcomes
 from drcate.inference.stages.basis import Basis
 from drcate.inference.stages.least_squares import SecondStage, finish_together
 from drcate.inference.tally import thinned
-from drcate.inference.treatments.binary import Draws, PseudoOutcomes
+from drcate.inference.treatments.two_arms import TwoArms
+from drcate.inference.weighting import EqualWeighting
 
 pytestmark = pytest.mark.filterwarnings("ignore::drcate.core.errors.DrcateWarning")
 NEW = np.array([[0.0, 0.0], [1.0, -2.0], [-0.5, 3.0]])
@@ -86,15 +88,17 @@ def test_sample_splitting_averages_the_halves_and_quarters_their_variances():
     assert sorted([*folds[0].test, *folds[0].train]) == list(range(60))
     assert list(folds[0].test) == list(folds[1].train)
 
-    def draws_for(fold):
-        return [Draws(*(data[name][:, fold.test] for name in Draws._fields))]
+    def of_fold(fold):
+        return np.array([data[name][:, fold.test] for name in ("propensity", "m0", "m1")])
 
-    fit = fit_doubly_robust(
-        sample, Basis(sample.v), folds, draws_for, weighting="none", clip=0.05, resamples=RESAMPLES, seed=0
-    )
+    def draws_for(fold):
+        return [NuisanceDraws(*np.split(of_fold(fold), [1]))]
+
+    parts = sample, TwoArms(clip=0.05), EqualWeighting(), Basis(sample.v), folds, draws_for
+    fit = regress_scores(*parts, resamples=RESAMPLES, seed=0)
     estimates, variances = zip(
         *(
-            by_loops(*(data[k][fold.test] for k in "ytV"), *draws_for(fold)[0], NEW, "none", 0.05, fold.name)
+            by_loops(*(data[k][fold.test] for k in "ytV"), *of_fold(fold), NEW, "none", 0.05, fold.name)
             for fold in folds
         ),
         strict=True,

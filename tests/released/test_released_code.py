@@ -1,8 +1,9 @@
-"""What was written against release 0.1.0, or made by it, still works."""
+"""What was written against an earlier release, or made by it, still works."""
 
 import functools
 import gzip
 import json
+import lzma
 import pickle
 import shutil
 import subprocess
@@ -15,6 +16,8 @@ import pandas as pd
 import pytest
 from packaging.version import Version
 from people import people
+from released_fits import ANSWERS as SAVED_ANSWERS
+from stored_answers import answers_of, assert_same_answers
 
 import drcate
 from drcate.cli import main
@@ -61,6 +64,47 @@ def test_a_pickled_fit_gives_the_same_answers(name):
     assert isinstance(fit, drcate.Effects) and "Average effect" in str(fit.summary())
     assert fit.summary().to_dict()["n"] == len(fit.effect()) == 120
     assert drcate.plot_effect_by_modifier(fit, "age").lines
+
+
+@pytest.mark.skipif(Version(pd.__version__) < Version(ANSWERS["pandas"]), reason="pandas reads no newer pickle")
+def test_the_pickles_of_release_0_2_give_the_same_answers():
+    stored = pickle.loads(lzma.decompress((HERE / "pickles_0_2.pickle.xz").read_bytes()))
+    for kind, fit in stored["fits"].items():
+        assert_same_answers(answers_of(fit), SAVED_ANSWERS[kind])
+    assert {name: str(value) for name, value in stored["others"].items()} == stored["printed"]
+    assert drcate.plot_sensitivity(stored["others"]["sensitivity"]).texts
+    assert stored["fits"]["split"].sensitivity().notes == []
+
+
+@pytest.mark.filterwarnings("ignore::drcate.DrcateWarning")
+@pytest.mark.parametrize("weighting", ["none", "overlap"])
+def test_the_calls_of_release_0_1_give_the_estimators_numbers(weighting):
+    from drcate.doubly_robust import fit_doubly_robust
+    from drcate.folds import WHOLE
+    from drcate.inference.basis import Basis
+    from drcate.inference.pseudo_outcomes import Draws, pseudo_outcomes
+    from drcate.overlap import balance_table, row_weights
+    from drcate.seeds import random_stream
+    from drcate.summary import summarise
+
+    from drcate.inference.tally import Tally
+
+    rng = np.random.default_rng(0)
+    y, t, v = rng.normal(size=80), np.arange(80) % 2.0, rng.normal(size=(80, 1))
+    draws = Draws(*rng.uniform(0.02, 0.98, (3, 25, 80)))
+    today = drcate.estimate_from_draws(y=y, t=t, V=v, **draws._asdict(), weighting=weighting, clip=0.1)
+    settings = {"weighting": weighting, "clip": 0.1, "resamples": 500, "seed": 0, "keep": range(25)}
+    fit = fit_doubly_robust(today.data_.sample, Basis(v), [WHOLE], lambda fold: [draws], **settings)
+    np.testing.assert_allclose(fit.cate.stderr(fit.basis(v)), today.effect_stderr())
+    assert summarise(today.data_, fit, weighting, 0.1, 25, {}, {}).ate == today.ate()
+
+    tally = Tally(y, t, weighting, 0.1, range(25))
+    np.testing.assert_array_equal(tally.add(draws).weighted, pseudo_outcomes(y, t, draws, weighting, 0.1).weighted)
+    later = tally.project(fit.basis(v), 500, random_stream(0, "bootstrap", "whole"))
+    np.testing.assert_allclose(later.covariance, fit.cate.covariance, rtol=1e-5)
+    np.testing.assert_allclose([tally.mean("propensity"), fit.row_means("propensity")], [today.propensity()] * 2)
+    balance = balance_table(v, ["v1"], t, row_weights(t, today.propensity(), weighting, 0.1))
+    pd.testing.assert_frame_equal(balance, today.summary().balance)
 
 
 def test_the_files_of_a_fit_keep_their_names_and_numbers(tmp_path, monkeypatch):

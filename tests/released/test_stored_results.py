@@ -10,6 +10,8 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 from people import people
+from released_fits import ANSWERS, unpacked
+from stored_answers import answers_of, assert_same_answers
 
 from drcate import DrcateError, load, read_estimates
 
@@ -52,3 +54,16 @@ def test_a_saved_fit_of_format_1_gives_its_answers(basis, tmp_path):
     ]
     np.testing.assert_allclose(found, answers[basis], rtol=1e-5)
     assert "Average effect" in str(fit.summary())
+
+
+@pytest.mark.parametrize("kind", ANSWERS)
+def test_every_kind_of_fit_in_format_1_opens_whole_and_is_saved_again_whole(kind, tmp_path):
+    fit = load(unpacked(kind, tmp_path))
+    assert_same_answers(answers_of(fit), ANSWERS[kind])
+    fit.save(tmp_path / "again.drcate")
+    assert_same_answers(answers_of(load(tmp_path / "again.drcate")), ANSWERS[kind])
+
+
+@pytest.mark.parametrize(("kind", "is_refitted"), [("split", True), ("command", True), ("own_model", False)])
+def test_a_fit_of_format_1_still_has_its_models(kind, is_refitted, tmp_path):
+    assert bool(load(unpacked(kind, tmp_path)).sensitivity().notes) != is_refitted

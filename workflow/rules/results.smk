@@ -11,7 +11,7 @@ rule summarise:
         runtime=60,
     params:
         run=launch.command,
-        design=launch.design,
+        tables=launch.tables_key,
     message:
         "Summarising the replicates"
     shell:

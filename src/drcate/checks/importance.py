@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drcate.core.arrays import Array, Matrix, PerDrawAndRow
+from drcate.core.sampling import SamplingDesign
 
 ROWS = 2000
 
@@ -15,10 +16,12 @@ class Shuffled(NamedTuple):
     agreement: Array  # (modifiers,): the share of the draws that move the same way as their mean
 
 
-def shuffle_each(draws_at: Callable[[Matrix], PerDrawAndRow], v: Matrix, modifiers: Sequence[range]) -> Shuffled:
+def shuffle_each(
+    draws_at: Callable[[Matrix], PerDrawAndRow], v: Matrix, modifiers: Sequence[range], design: SamplingDesign
+) -> Shuffled:
     """Each of `modifiers` is some columns of `v`, which are shuffled together."""
     rng = np.random.default_rng(0)  # a fixed stream makes the result a function of the fit alone
-    rows = v[np.resize(rng.permutation(len(v)), ROWS)]
+    rows = v[design.typical_rows(len(v), ROWS, rng)]
     others, usual = rows[rng.permutation(ROWS)], draws_at(rows)
     variances, agreement = np.zeros((len(usual), len(modifiers))), np.zeros(len(modifiers))
     for k, columns in enumerate(modifiers):

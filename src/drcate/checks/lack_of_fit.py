@@ -10,8 +10,7 @@ from drcate.core.arrays import Matrix, PerRow
 from drcate.core.ranks import normal_scores, uniform_scores
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
 from drcate.inference.projection import WaldTest, wald_test
-from drcate.inference.resampling import covariance_of_totals
-from drcate.inference.treatments.binary import PseudoOutcomes
+from drcate.inference.scores import PseudoOutcomes
 
 LEVEL = 0.01
 CELLS_AT_ONCE = 3_000_000
@@ -34,15 +33,15 @@ class LackOfFit:
 
 
 def measure_lack_of_fit(
-    design: Matrix,
+    regressors: Matrix,
     v: Matrix,
     names: Sequence[str],
     mean: PseudoOutcomes,
     draws: PseudoOutcomes,
-    sampling: SamplingDesign = INDEPENDENT,
+    design: SamplingDesign = INDEPENDENT,
 ) -> LackOfFit | None:
-    """`mean` is over all the posterior draws, and `draws` holds some of them. None if no basis is richer."""
-    tests = ScoreTests(design, mean, draws, sampling)
+    """For one column: its `mean` over all the posterior draws, and some of its `draws`. None if no basis is richer."""
+    tests = ScoreTests(regressors, mean, draws, design)
     found = tests.of_each(_richer_terms(v, names, tests.fitted))
     if not found:
         return None
@@ -50,13 +49,13 @@ def measure_lack_of_fit(
     return LackOfFit(worst, len(found), min(1.0, len(found) * found[worst].p_value))
 
 
-def any_heterogeneity(v: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes, sampling: SamplingDesign) -> WaldTest:
+def any_heterogeneity(v: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes, design: SamplingDesign) -> WaldTest:
     """Is even a constant effect too poor a basis? It rests on no prior, and takes any number of modifiers.
 
     Half of the level goes to one test of all the lines, and half to each line, curve and product in turn.
     The statistic is that of the test that decides.
     """
-    tests, names = ScoreTests(np.ones((len(v), 1)), mean, draws, sampling), [str(j) for j in range(v.shape[1])]
+    tests, names = ScoreTests(np.ones((len(v), 1)), mean, draws, design), [str(j) for j in range(v.shape[1])]
     lines = np.column_stack([np.empty((len(v), 0)), *(normal_scores(column) for column in v.T)])
     singles = tests.of_each([*zip(names, lines.T[:, :, None], strict=True), *_richer_terms(v, names, mean.weighted)])
     joint = tests.of_each([("lines", lines)] if 0 < ROWS_PER_COLUMN * len(names) <= len(v) else [])
@@ -68,12 +67,12 @@ def any_heterogeneity(v: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes, sa
 
 
 class ScoreTests:
-    """Of terms that might be added to `design`. The variance has the estimator's two parts: the rows and the draws."""
+    """Of terms that might be added to `regressors`. The variance has two parts: the rows' and the draws'."""
 
-    def __init__(self, design: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes, sampling: SamplingDesign) -> None:
-        self._sampling = sampling
-        self._root = root = np.ones(len(design)) if mean.weights is None else np.sqrt(mean.weights).clip(min=1e-150)
-        self._columns = np.linalg.qr(design * root[:, None])[0]
+    def __init__(self, regressors: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes, design: SamplingDesign) -> None:
+        self._design = design
+        self._root = root = np.ones(len(regressors)) if mean.weights is None else np.sqrt(mean.weights).clip(min=1e-150)
+        self._columns = np.linalg.qr(regressors * root[:, None])[0]
         response = mean.weighted / root
         fitted = self._columns @ (self._columns.T @ response)
         self.fitted, self._residual = fitted / root, response - fitted
@@ -103,16 +102,14 @@ class ScoreTests:
             new = squares > 1e-12 * sizes[start:stop].sum()
             to_orthonormal = (directions[:, new] / np.sqrt(squares[new])).T
             added = np.dot(to_orthonormal, left[start:stop]).T
-            if 0 < added.shape[1] < self._sampling.df and _rows_under(added) >= ROWS_PER_COLUMN:
+            if 0 < added.shape[1] < self._design.df and _rows_under(added) >= ROWS_PER_COLUMN:
                 found[name] = self._test(added, to_orthonormal @ by_draw[start:stop])
         return found
 
     def _test(self, added: Matrix, by_draw: Matrix) -> WaldTest:
         score = added.T @ self._residual
-        covariance = covariance_of_totals(self._sampling, added * self._spread[:, None]) + by_draw @ by_draw.T
-        return wald_test(
-            float(score @ np.linalg.pinv(covariance, hermitian=True) @ score), len(score), self._sampling.df
-        )
+        covariance = self._design.covariance_of_totals(added * self._spread[:, None]) + by_draw @ by_draw.T
+        return wald_test(float(score @ np.linalg.pinv(covariance, hermitian=True) @ score), len(score), self._design.df)
 
 
 def _richer_terms(v: Matrix, names: Sequence[str], effect: PerRow) -> Iterator[tuple[str, Matrix]]:

@@ -1,4 +1,7 @@
-"""Overlap and covariate balance, judged by the posterior mean propensities."""
+"""Overlap and covariate balance of one column of scores, judged by the posterior mean propensities.
+
+`t` is the column's two sides, as `Treatment.sides` gives them, and `weights` is the size of its representer.
+"""
 
 from dataclasses import dataclass
 
@@ -7,13 +10,13 @@ import pandas as pd
 from scipy.special import ndtri
 
 from drcate.core.arrays import Array, Matrix, PerRow
-from drcate.inference.treatments.binary import Weighting
+from drcate.core.defaults import WeightingName
+from drcate.core.sampling import INDEPENDENT, SamplingDesign
+from drcate.inference.weighting import WEIGHTINGS
 
 EXTREME = 0.05
-NO_CHANCE, UNIDENTIFIED_SHARE = 0.01, 0.05
 LARGE_IMBALANCE = 0.25  # in sds
 FALSE_ALARMS = 0.002  # the share of data sets in which chance alone may pass for imbalance
-POOR_SHARE = {"none": 0.1, "overlap": 0.75}  # overlap weights need only some rows in the middle
 
 
 @dataclass(frozen=True)
@@ -37,56 +40,44 @@ class Overlap:
             "Effective rows": f"control {self.effective_control:.0f}; treated {self.effective_treated:.0f}",
         }
 
-    def problems(self, weighting: Weighting) -> list[str]:
-        if self.extreme_share <= POOR_SHARE[weighting]:
+    def problems(self, weighting: WeightingName) -> list[str]:
+        if self.extreme_share <= WEIGHTINGS[weighting].poor_share:
             return []
-        remedy = {
-            "none": "A few rows may decide the result. Try weighting='overlap' (--weighting overlap), which "
-            "targets the rows that could have had either treatment.",
-            "overlap": "The result speaks for the few other rows. Check for covariates that nearly determine "
-            "the treatment.",
-        }
         fact = f"{self.extreme_share:.0%} of the rows have a propensity outside [{EXTREME}, {1 - EXTREME}]"
-        return [f"Poor overlap: {fact}. {remedy[weighting]}"]
+        return [f"Poor overlap: {fact}. {WEIGHTINGS[weighting].poor_overlap_remedy}"]
 
 
-def without_overlap(propensity: PerRow) -> Matrix | None:
-    """Which rows had practically no chance of treatment, and which none of control. None if they are few."""
-    tails = np.column_stack([propensity < NO_CHANCE, propensity > 1 - NO_CHANCE])
-    return tails if tails.sum() >= UNIDENTIFIED_SHARE * len(tails) else None
+def measure_overlap(
+    t: PerRow, propensity: PerRow, weights: PerRow, clipped: PerRow, clip: float, design: SamplingDesign = INDEPENDENT
+) -> Overlap:
+    def span(side: int) -> tuple[float, float]:
+        return float(propensity[t == side].min()), float(propensity[t == side].max())
 
-
-def row_weights(t: PerRow, propensity: PerRow, weighting: Weighting, clip: float) -> PerRow:
-    own_arm = np.where(t == 1, propensity, 1 - propensity)
-    return 1 - own_arm if weighting == "overlap" else 1 / np.clip(own_arm, clip, 1 - clip)
-
-
-def measure_overlap(t: PerRow, propensity: PerRow, weights: PerRow, clipped: PerRow, clip: float) -> Overlap:
-    def span(arm: int) -> tuple[float, float]:
-        return float(propensity[t == arm].min()), float(propensity[t == arm].max())
-
-    def effective(arm: int) -> float:
-        return float(weights[t == arm].sum() ** 2 / np.sum(weights[t == arm] ** 2))
-
-    extreme = float(np.mean(np.minimum(propensity, 1 - propensity) < EXTREME))
-    rows = int(np.count_nonzero(clipped))
-    return Overlap(span(0), span(1), extreme, clip, float(clipped.mean()), rows, effective(0), effective(1))
+    return Overlap(
+        control_range=span(0),
+        treated_range=span(1),
+        extreme_share=design.sample_mean(np.minimum(propensity, 1 - propensity) < EXTREME),
+        clip=clip,
+        clipped_share=design.sample_mean(clipped),
+        clipped_rows=design.count(clipped),
+        effective_control=design.effective_rows(weights * (t == 0)),
+        effective_treated=design.effective_rows(weights * (t == 1)),
+    )
 
 
 def balance_table(
-    x: Matrix, names: list[str], t: PerRow, weights: PerRow, before: PerRow | None = None
+    x: Matrix, names: list[str], t: PerRow, weights: PerRow, design: SamplingDesign = INDEPENDENT
 ) -> pd.DataFrame:
-    """Differences between the arms' means over the pooled sd, the worst after weighting first.
+    """Differences between the sides' means over the pooled sd, the worst after weighting first.
 
-    `before` has any weights of the sample itself, which count in both columns.
+    Any sampling weights count in both columns.
     """
-    treated, control = x[t == 1], x[t == 0]
-    spread = np.sqrt((treated.var(axis=0, ddof=1) + control.var(axis=0, ddof=1)) / 2)
+    spread = np.sqrt(sum(design[t == side].sample_variance(x[t == side].T, ddof=1) for side in (0, 1)) / 2)
 
-    def difference(w: Array) -> Array:
-        return (w[t == 1] @ treated / w[t == 1].sum() - w[t == 0] @ control / w[t == 0].sum()) / spread
+    def difference(tilt: Array | float) -> Array:
+        return (design.mean(x.T, tilt * (t == 1)) - design.mean(x.T, tilt * (t == 0))) / spread
 
-    columns = {"unweighted": difference(np.ones(len(t)) if before is None else before), "weighted": difference(weights)}
+    columns = {"unweighted": difference(1.0), "weighted": difference(weights)}
     return pd.DataFrame(columns, pd.Index(names, name="covariate")).sort_values("weighted", key=abs, ascending=False)
 
 

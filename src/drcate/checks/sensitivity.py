@@ -6,12 +6,12 @@ the inverse-probability weights. `rho` is the correlation between its two parts;
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from drcate.core.arrays import Array, Covariance, PerRow
 from drcate.core.sampling import SamplingDesign
-from drcate.inference.resampling import covariance_of_totals
 
 ALMOST_ONE = 1 - 1e-9
 
@@ -21,8 +21,8 @@ def strength(c_y: Array | float, c_d: Array | float, rho: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Room:
-    """An effect, and the room that its nuisance models leave for bias."""
+class BiasBound:
+    """An effect, and how much bias its nuisance models leave possible."""
 
     effect: float
     sigma2: float  # the mean squared residual of the outcome
@@ -52,29 +52,29 @@ class Room:
         return float(brentq(margin, 0, ALMOST_ONE))
 
 
-def measure_room(
-    effect: float,
-    stderr: float,
-    scores: PerRow,
-    residual: PerRow,
-    t: PerRow,
-    e: PerRow,
-    weights: PerRow,
-    design: SamplingDesign,
-) -> Room:
-    """`residual` and `e` should be held out. `weights` are 0 outside the group in question."""
-    share, alpha = weights / weights.sum(), t / e - (1 - t) / (1 - e)
-    of_nu2 = 2 / e + 2 / (1 - e) - alpha**2
+class ScoreParts(NamedTuple):
+    """Of one column, at each row. All but the scores should be held out."""
+
+    scores: PerRow
+    residual: PerRow
+    representer: PerRow
+    representer_contrast: PerRow
+
+
+def bound_bias(effect: float, stderr: float, parts: ScoreParts, members: PerRow, design: SamplingDesign) -> BiasBound:
+    """`members` marks the rows of the group whose effect this is."""
+    scores, residual, alpha, contrast_of_alpha = parts
+    share, of_nu2 = design.shares(members), 2 * contrast_of_alpha - alpha**2
     if share @ of_nu2 <= 0:  # this debiased form can fail under wild propensities
         of_nu2 = alpha**2
     sigma2, nu2 = float(share @ residual**2), float(share @ of_nu2)
     of_bias = (nu2 * (residual**2 - sigma2) + sigma2 * (of_nu2 - nu2)) / (2 * math.sqrt(sigma2 * nu2) or 1)
-    covariance = covariance_of_totals(design, share[:, None] * np.column_stack([scores - share @ scores, of_bias]))
+    covariance = design.covariance_of_totals(share[:, None] * np.column_stack([scores - share @ scores, of_bias]))
     covariance[0, 0] = stderr**2  # which has the posterior term too
-    return Room(effect, sigma2, nu2, covariance)
+    return BiasBound(effect, sigma2, nu2, covariance)
 
 
-def gains(full: Room, without: Room) -> tuple[float, float]:
+def equal_strength(full: BiasBound, without: BiasBound) -> tuple[float, float]:
     """The c_y and c_d of a confounder that is as strong as the covariates which `without` lacks."""
     c_y, c_d = np.clip([without.sigma2 / (full.sigma2 or 1) - 1, full.nu2 / without.nu2 - 1], 0, 1)
     return float(c_y), float(c_d)

@@ -6,7 +6,6 @@ import numpy as np
 
 from drcate.core.arrays import Array, PerRow
 from drcate.core.sampling import SamplingDesign, numbered
-from drcate.inference.resampling import covariance_of_totals
 
 HALF_SAMPLES = 200
 SHARES = np.arange(1, 21) / 20  # of the rows, at which the curve is given
@@ -28,22 +27,18 @@ def calibration(
     columns = (root * t_residual)[:, None] * np.column_stack([average, deviation])
     solver = np.linalg.pinv(columns)
     slopes = solver @ (root * y_residual)
-    leverage = np.sum(columns * solver.T, axis=1)
-    if design.clusters is not None:
-        leverage = np.bincount(design.clusters, leverage)[design.clusters]
+    leverage = design.cluster_sums(np.sum(columns * solver.T, axis=1))
     misfit = (root * y_residual - columns @ slopes) / (1 - leverage).clip(min=0.05)
-    stderrs = np.sqrt(np.diag(covariance_of_totals(design, solver.T * misfit[:, None])))
+    stderrs = np.sqrt(np.diag(design.covariance_of_totals(solver.T * misfit[:, None])))
     return Estimates(*np.where(columns.any(axis=0), [slopes, stderrs], np.nan))
 
 
 def ranking(scores: PerRow, priorities: PerRow, design: SamplingDesign, rng: np.random.Generator) -> Estimates:
     """AUTOC, Qini, and then the curve at SHARES. The SEs are from half samples of the clusters."""
     order = np.argsort(-priorities, kind="stable")
-    unit, _ = design.units(len(scores))
-    scores, ties, unit = scores[order], numbered(-priorities[order]), unit[order]
-    weights, units = design.row_weights(len(scores))[order], unit.max() + 1
-    halves = (weights * (rng.permutation(units) < units // 2)[unit] for _ in range(HALF_SAMPLES))
-    of_halves = [_rank_weighted(scores, ties, half) for half in halves if half.any()]
+    scores, ties, weights = scores[order], numbered(-priorities[order]), design.row_weights(len(scores))[order]
+    halves = design.half_samples(len(scores), HALF_SAMPLES, rng)
+    of_halves = [_rank_weighted(scores, ties, half[order]) for half in halves if half.any()]
     return Estimates(_rank_weighted(scores, ties, weights), np.std(of_halves, axis=0, ddof=1))
 
 

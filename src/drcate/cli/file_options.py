@@ -1,11 +1,32 @@
 """The options on reading a file, which `fit` and `predict` share."""
 
-from typing import Annotated, Literal
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Option
 
-Sheet = Annotated[str | None, Option(help="The sheet of a workbook.", metavar="NAME")]
-Encoding = Annotated[str | None, Option(help="Of a text file that is not Unicode.", metavar="NAME")]
-Decimal = Annotated[Literal[".", ","] | None, Option(help="The decimal mark, where it is in doubt.")]
-DateOrder = Annotated[Literal["dmy", "mdy"] | None, Option(help="Day or month first, as in 01/02/2020.")]
-Missing = Annotated[str | None, Option(help="Values that mean missing, such as NA,-99.", metavar="A,B,C")]
+if TYPE_CHECKING:
+    from drcate.readers.table import Table
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook.", metavar="NAME")] = None
+    encoding: Annotated[str | None, Option(help="Of a text file that is not Unicode.", metavar="NAME")] = None
+    decimal: Annotated[Literal[".", ","] | None, Option(help="The decimal mark, where it is in doubt.")] = None
+    date_order: Annotated[Literal["dmy", "mdy"] | None, Option(help="Day or month first, as in 01/02/2020.")] = None
+    missing: Annotated[str | None, Option(help="Values that mean missing, such as NA,-99.", metavar="A,B,C")] = None
+
+    def read(self, file: Path) -> "Table":
+        from drcate.readers.formats import read_table
+        from drcate.readers.selection import split_list
+
+        return read_table(
+            file,
+            sheet=self.sheet,
+            encoding=self.encoding,
+            decimal=self.decimal,
+            date_order=self.date_order,
+            missing=split_list(self.missing),
+        )

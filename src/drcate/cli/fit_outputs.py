@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,8 @@ from drcate.cli.questions import Answers
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
 from drcate.core.paths import can_write, nearest_existing
-from drcate.estimator.confounding import Sensitivity
 from drcate.estimator.effects import Effects
-from drcate.estimator.summary import rounded
+from drcate.estimator.questions.sensitivity import Sensitivity
 from drcate.figures.check_plots import plot_sensitivity, plot_validation
 from drcate.figures.grids import wrapped_panels
 from drcate.figures.plots import draw_importance, plot_effect_by_modifier, plot_propensities, plot_sorted_effects
@@ -21,6 +21,7 @@ from drcate.figures.style import house_style, svg_address
 from drcate.output.files import write_text
 from drcate.output.pages import write_page
 from drcate.output.spreadsheets import write_csv
+from drcate.output.tables import rounded
 
 FORMAT_VERSION = 1
 SAVED_FIT = "fit.drcate"
@@ -36,6 +37,13 @@ def check_folder(folder: Path, source: Path) -> None:
         raise DrcateError(f"The results would overwrite {source}. Choose another --out.")
     if not can_write(folder):
         raise DrcateError(f"{nearest_existing(folder)} is not a folder that can be written to. Choose another --out.")
+
+
+def with_remarks(fit: Effects, notes: list[str], warnings: list[str]) -> Effects:
+    """`notes` are on reading the file, and `warnings` from the questions."""
+    own = fit.summary()
+    summary = replace(own, notes=[*notes, *own.notes], warnings=[*dict.fromkeys(own.warnings + warnings)])
+    return Effects(fit.data_, fit.fit_, summary, fit.recipe_)
 
 
 def write_outputs(
@@ -57,7 +65,7 @@ def write_outputs(
     write_csv(folder / "effects.csv", effects.assign(score=fit.scores()), DIGITS)
 
     tests = fit.modifier_tests()
-    importance = fit.importance() if fit.fit_.flexible else pd.DataFrame()
+    importance = pd.DataFrame() if fit.recipe_.basis.has_coefficients else fit.importance()
     if len(importance):
         write_csv(folder / "importance.csv", importance.reset_index(), DIGITS)
     else:

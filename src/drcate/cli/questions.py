@@ -1,24 +1,25 @@
 """What `drcate fit` answers only on request."""
 
+import warnings
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import pandas as pd
 
-from drcate.estimator.averaging import POPULATIONS
-from drcate.estimator.confounding import Sensitivity
+from drcate.core.defaults import SCALE, Scale, TargetPopulation
+from drcate.core.errors import DrcateError, DrcateWarning
 from drcate.estimator.effects import Effects
-from drcate.estimator.summary import rounded
-from drcate.estimator.validating import Validation
-from drcate.inference.averages import Scale
-from drcate.inference.treatments.arms import TargetPopulation
+from drcate.estimator.questions.averages import POPULATIONS
+from drcate.estimator.questions.sensitivity import Sensitivity
+from drcate.estimator.questions.validation import Validation
+from drcate.output.tables import rounded
 
 SCALES = {"difference": "Effect", "ratio": "Ratio", "odds_ratio": "Odds ratio"}
 
 
 class Questions(NamedTuple):
     target: TargetPopulation | None = None
-    scale: Scale = "difference"
+    scale: Scale = SCALE
     groups: pd.Series | None = None
     validate: bool = False
     sensitivity: bool = False
@@ -36,6 +37,8 @@ class Answers:
     by_name: dict[str, Answer] = field(default_factory=dict)  # under their keys in summary.json
     validation: Validation | None = None
     sensitivity: Sensitivity | None = None
+    warnings: list[str] = field(default_factory=list)
+    refusal: DrcateError | None = None
 
     def __str__(self) -> str:
         blocks = ([answer.heading, answer.words, rounded(answer.table).to_string()] for answer in self.by_name.values())
@@ -64,3 +67,15 @@ class Answers:
             self.by_name["sensitivity"] = Answer("Unmeasured confounding", found.table, found.in_words())
             if asked.benchmark:
                 self.by_name["benchmarks"] = Answer("If a confounder were as strong as a covariate", found.benchmarks)
+
+
+def answer(fit: Effects, asked: Questions) -> Answers:
+    """A refusal is returned and not raised, so that the fit itself can still be written."""
+    answers = Answers()
+    with warnings.catch_warnings(record=True, action="always", category=DrcateWarning) as caught:
+        try:
+            answers.add(fit, asked)
+        except DrcateError as error:
+            answers.refusal = error
+    answers.warnings = [str(warning.message) for warning in caught if warning.category is DrcateWarning]
+    return answers

@@ -14,12 +14,12 @@ from sklearn.model_selection import StratifiedKFold
 from drcate.competitors.learners.refitting import refit
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
-from drcate.core.folds import cross_fitting_folds
 from drcate.core.sample import Sample
-from drcate.core.sampling import numbered
+from drcate.core.sampling import SamplingDesign, numbered
 from drcate.core.seeds import derive_seed, random_stream
 from drcate.inference.projection import Projection
-from drcate.inference.treatments.binary import Draws, pseudo_outcomes
+from drcate.inference.scores import NuisanceDraws
+from drcate.inference.treatments.two_arms import TwoArms
 
 Learners = Callable[[int], tuple[BaseEstimator, BaseEstimator]]
 
@@ -28,9 +28,9 @@ REDRAWS = 20
 
 
 def fit_dml(
-    sample: Sample, design: Array, learners: Learners, folds: int, clip: float, seed: int
+    sample: Sample, regressors: Array, learners: Learners, folds: int, clip: float, seed: int
 ) -> tuple[Projection, Projection]:
-    """The projection on `design` and the average effect, with DoubleML's own HC0 covariances."""
+    """The projection on `regressors` and the average effect, with DoubleML's own HC0 covariances."""
     regressor, classifier = learners(derive_seed(seed, "learners"))
     model = DoubleMLIRM(
         DoubleMLData.from_arrays(sample.x, sample.y, sample.t),
@@ -43,7 +43,7 @@ def fit_dml(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The estimated nu2")  # of a sensitivity analysis that is not used
         model.fit()
-    regression = model.cate(pd.DataFrame(design)).blp_model[0]
+    regression = model.cate(pd.DataFrame(regressors)).blp_model[0]
     return (
         _projection(regression.params.to_numpy(), regression.cov_params().to_numpy()),
         _projection(model.coef, model.se[:, None] ** 2),
@@ -52,7 +52,7 @@ def fit_dml(
 
 def bootstrap_dml(
     sample: Sample,
-    design: Array,
+    regressors: Array,
     learners: Learners,
     folds: int,
     clip: float,
@@ -67,13 +67,15 @@ def bootstrap_dml(
     rng = random_stream(seed, "resamples")
     cates, ates = [], []
     for resample in range(resamples):
-        rows = _resample(design, rng)
+        rows = _resample(regressors, rng)
         scores = cross_fitted_scores(sample, learners, folds, clip, derive_seed(seed, resample), rows, copies_together)
-        cates.append(np.linalg.lstsq(design[rows], scores)[0])
+        cates.append(np.linalg.lstsq(regressors[rows], scores)[0])
         ates.append(scores.mean())
     cate, ate = (
         _projection(original.coefficients, np.atleast_2d(np.cov(refits, rowvar=False)))
-        for original, refits in zip(fit_dml(sample, design, learners, folds, clip, seed), (cates, ates), strict=True)
+        for original, refits in zip(
+            fit_dml(sample, regressors, learners, folds, clip, seed), (cates, ates), strict=True
+        )
     )
     return cate, ate
 
@@ -94,7 +96,7 @@ def cross_fitted_scores(
     regressor, classifier = learners(derive_seed(seed, "learners"))
     taken = np.arange(len(sample)) if rows is None else rows
     x, t, y = sample.x, sample.t[taken], sample.y[taken]
-    e, m0, m1 = np.empty((3, 1, len(taken)))
+    propensity, outcome = np.empty((1, 1, len(taken))), np.empty((2, 1, len(taken)))
 
     def fitted(learner: BaseEstimator, train: Array, response: Array) -> BaseEstimator:
         if rows is None:
@@ -105,10 +107,10 @@ def cross_fitted_scores(
         for train, test in _split_whole(t, numbered(taken), folds, seed) if together else _split(t, folds, seed):
             distinct, copy_of = np.unique(taken[test], return_inverse=True)
             held_out = x[distinct]
-            e[0, test] = fitted(classifier, train, sample.t).predict_proba(held_out)[copy_of, 1]
-            for arm, means in enumerate((m0, m1)):
+            propensity[0, 0, test] = fitted(classifier, train, sample.t).predict_proba(held_out)[copy_of, 1]
+            for arm, means in enumerate(outcome):
                 means[0, test] = fitted(regressor, train[t[train] == arm], sample.y).predict(held_out)[copy_of]
-    return pseudo_outcomes(y, t, Draws(e, m0, m1), "none", max(clip, LEAST_CLIP)).weighted[0]
+    return TwoArms(max(clip, LEAST_CLIP)).scores(y, t, NuisanceDraws(propensity, outcome)).weighted[0, 0]
 
 
 def _split(t: Array, folds: int, seed: int) -> list[tuple[Array, Array]]:
@@ -117,13 +119,14 @@ def _split(t: Array, folds: int, seed: int) -> list[tuple[Array, Array]]:
 
 
 def _split_whole(t: Array, originals: Array, folds: int, seed: int) -> list[tuple[Array, Array]]:
-    return [(np.asarray(fold.train), np.asarray(fold.test)) for fold in cross_fitting_folds(t, originals, folds, seed)]
+    parts = SamplingDesign(clusters=originals).cross_fitting_folds(t, folds, seed)
+    return [(np.asarray(part.train), np.asarray(part.test)) for part in parts]
 
 
-def _resample(design: Array, rng: np.random.Generator) -> Array:
+def _resample(regressors: Array, rng: np.random.Generator) -> Array:
     for _ in range(REDRAWS):
-        rows = rng.integers(len(design), size=len(design))
-        if np.linalg.matrix_rank(design[rows]) == design.shape[1]:
+        rows = rng.integers(len(regressors), size=len(regressors))
+        if np.linalg.matrix_rank(regressors[rows]) == regressors.shape[1]:
             return rows
     raise DrcateError("Hardly any bootstrap resample can fit the basis. Use fewer modifiers.")
 

@@ -1,5 +1,6 @@
 """The whole sample, or its two halves for sample splitting."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,20 +31,18 @@ def make_folds(t: Array, sample_split: bool, seed: int) -> list[Fold]:
         return [WHOLE]
     shuffled = random_stream(seed, "split").permutation(len(t))
     by_arm = shuffled[np.argsort(t[shuffled], kind="stable")]  # dealing these out balances the arms
-    first, second = np.sort(by_arm[::2]), np.sort(by_arm[1::2])
+    return halves_of(np.sort(by_arm[::2]), np.sort(by_arm[1::2]))
+
+
+def halves_of(first: Array, second: Array) -> list[Fold]:
     return [Fold(HALVES[0], first, second), Fold(HALVES[1], second, first)]
 
 
-def deal_out(t: Array, clusters: Array | None, count: int, seed: int) -> Array:
-    """Each row's part, out of `count` with about the same share of treated rows. A cluster stays whole."""
-    unit = np.arange(len(t)) if clusters is None else clusters
-    treated = np.bincount(unit, t) / np.bincount(unit)
-    shuffled = random_stream(seed, "parts").permutation(len(treated))
-    part = np.empty(len(treated), int)
-    part[shuffled[np.argsort(treated[shuffled], kind="stable")]] = np.arange(len(treated)) % count
-    return part[unit]
-
-
-def cross_fitting_folds(t: Array, clusters: Array | None, count: int, seed: int) -> list[Fold]:
-    part = deal_out(t, clusters, count, seed)
-    return [Fold(f"part {k}", np.flatnonzero(part != k), np.flatnonzero(part == k)) for k in np.unique(part)]
+def in_order(parts: Sequence[Array], folds: Sequence[Fold]) -> Array:
+    """Joins arrays whose last axes are the folds' test rows."""
+    if len(parts) == 1:
+        return parts[0]
+    joined = np.empty((*parts[0].shape[:-1], sum(part.shape[-1] for part in parts)), parts[0].dtype)
+    for fold, part in zip(folds, parts, strict=True):
+        joined[..., fold.test] = part
+    return joined

@@ -1,16 +1,26 @@
-"""How the rows were sampled: their weights, clusters and strata."""
+"""How the rows were sampled, and all that follows from it: means, counts, degrees of freedom, folds and resamples."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from drcate.core.arrays import Array, PerRow
+from drcate.core.arrays import Array, Covariance, Matrix, PerRow
+from drcate.core.folds import Fold, make_folds
+from drcate.core.seeds import random_stream
+
+MOST_RESAMPLES_AT_ONCE = 100
+RESAMPLED_CELLS = 20_000_000  # at once, where there are clusters or strata
 
 
 @dataclass(frozen=True)
 class SamplingDesign:
-    """Clusters and strata are numbered from 0 with no gaps, and each cluster lies within one stratum."""
+    """Clusters and strata are numbered from 0 with no gaps, and each cluster lies within one stratum.
+
+    The estimator and its checks call these methods and never read the fields, which tests/test_layout.py enforces.
+    Unless a method says otherwise, the rows are the last axis of its arrays.
+    """
 
     weights: PerRow | None = None
     clusters: Array | None = None
@@ -20,19 +30,119 @@ class SamplingDesign:
         clusters, strata = (None if part is None else numbered(part[rows]) for part in (self.clusters, self.strata))
         return SamplingDesign(None if self.weights is None else self.weights[rows], clusters, strata)
 
+    def without_strata(self) -> "SamplingDesign":
+        return replace(self, strata=None)
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.weights is not None
+
+    @property
+    def is_clustered(self) -> bool:
+        return self.clusters is not None
+
     @property
     def is_simple(self) -> bool:
-        return self.weights is None and self.clusters is None and self.strata is None
+        return self.weights is None and self._is_by_row
+
+    @property
+    def _is_by_row(self) -> bool:
+        return self.clusters is None and self.strata is None
+
+    def in_numbers(self) -> dict[str, float]:
+        """What a summary says of it. Empty for a simple sample."""
+        counts = {"clusters": self.clusters, "strata": self.strata}
+        facts: dict[str, float] = {
+            name: int(of_rows.max() + 1) for name, of_rows in counts.items() if of_rows is not None
+        }
+        if self.clusters is not None:
+            facts["degrees of freedom"] = int(self.df)
+        if self.weights is not None:
+            facts["effective rows under the weights"] = round(self.effective_rows(np.ones(len(self.weights))))
+        return facts
+
+    # Means and totals, which estimate those of the population.
+
+    def row_weights(self, rows: int) -> PerRow:
+        return np.ones(rows) if self.weights is None else self.weights
+
+    def weighted(self, values: Array) -> Array:
+        return values if self.weights is None else self.weights * values
+
+    def shares(self, tilt: PerRow) -> PerRow:
+        """Each row's share of the population in which it counts by `tilt`. All are 0 if that population is empty."""
+        weights = self.weighted(1.0 * tilt)
+        return weights / (weights.sum() or 1)
+
+    def mean(self, values: Array, tilt: PerRow | None = None) -> Array:
+        return values @ self.shares(np.ones(values.shape[-1]) if tilt is None else tilt)
+
+    def totals_by(self, groups: Array) -> Callable[[Array], Matrix]:
+        """A function from (sets, rows) to (sets, groups)."""
+        from scipy.sparse import csr_array  # slow to import, and most of a study's jobs do without
+
+        members = csr_array((self.row_weights(len(groups)), (np.arange(len(groups)), groups)))
+        return lambda values: np.atleast_2d(values) @ members
+
+    # Counts, which describe the sample itself.
+
+    def count(self, flags: PerRow) -> int:
+        return int(np.count_nonzero(flags))
+
+    def sample_mean(self, values: PerRow) -> float:
+        return float(np.mean(values))
+
+    def sample_variance(self, values: Array, ddof: int = 0) -> Array:
+        return values.var(axis=-1, ddof=ddof)
+
+    def effective_rows(self, tilt: PerRow) -> float:
+        """Kish's number, when the rows count by `tilt` as well."""
+        weights = self.weighted(tilt)
+        return float(weights.sum() ** 2 / np.sum(weights**2))
+
+    def rows_in(self, groups: Array) -> Array:
+        return np.bincount(groups)
+
+    def rows_with_weight(self) -> Array | None:
+        """None if that is all of them."""
+        return None if self.weights is None or self.weights.all() else np.flatnonzero(self.weights)
+
+    def clusters_in(self, groups: Array) -> Array:
+        """How many clusters each group lies in. Without clusters there is no limit, and each has infinitely many."""
+        if self.clusters is None:
+            return np.full(groups.max() + 1, math.inf)
+        count = self.clusters.max() + 1
+        return np.bincount(np.unique(groups * count + self.clusters) // count)
+
+    @property
+    def cluster_count(self) -> float:
+        return math.inf if self.clusters is None else int(self.clusters.max() + 1)
 
     @property
     def df(self) -> float:
         """Of the t limits: clusters less strata. Without clusters the limits are normal."""
-        if self.clusters is None:
-            return math.inf
-        return float(self.clusters.max() - (0 if self.strata is None else self.strata.max()))
+        return float(self.cluster_count - (1 if self.strata is None else self.strata.max() + 1))
 
-    def row_weights(self, rows: int) -> PerRow:
-        return np.ones(rows) if self.weights is None else self.weights
+    def df_in(self, groups: Array) -> Array:
+        """A group that lies in few clusters has only their degrees of freedom."""
+        return np.minimum(self.df, np.maximum(1, self.clusters_in(groups) - 1))
+
+    # How a variable, such as the treatment, lies in the clusters.
+
+    def share_between_clusters(self, values: PerRow) -> float:
+        """Of its variance. 0 without clusters."""
+        if self.clusters is None:
+            return 0.0
+        return float(self._unit_means(values)[self.clusters].var() / values.var())
+
+    def is_constant_in_clusters(self, values: PerRow) -> bool:
+        return self.share_between_clusters(values) > 1 - 1e-9
+
+    def rows_that_share(self, values: PerRow) -> float:
+        """How many rows have their value by one draw: if it was given to whole clusters, the size of a row's own."""
+        if self.clusters is None or not self.is_constant_in_clusters(values):
+            return 1.0
+        return self.sample_mean(np.bincount(self.clusters)[self.clusters])
 
     def units(self, rows: int) -> tuple[Array, Array]:
         """What was sampled, a cluster or a row: the unit of each row, and the stratum of each unit."""
@@ -41,6 +151,81 @@ class SamplingDesign:
         if self.strata is not None:
             stratum[unit] = self.strata
         return unit, stratum
+
+    def _unit_means(self, values: PerRow) -> Array:
+        unit, _ = self.units(len(values))
+        return np.bincount(unit, values) / np.bincount(unit)
+
+    def cluster_sums(self, values: PerRow) -> PerRow:
+        """For each row, the unweighted sum over its cluster."""
+        return values if self.clusters is None else np.bincount(self.clusters, values)[self.clusters]
+
+    # Folds, in which a cluster stays whole.
+
+    def halves(self, t: PerRow, sample_split: bool, seed: int) -> list[Fold]:
+        """The parts that get a second stage each. Only a simple sample is split, since strata must stay whole."""
+        return make_folds(t, sample_split and self.is_simple, seed)
+
+    def fold_numbers(self, t: PerRow, count: int, seed: int) -> Array:
+        """Each row's fold, out of `count` in which the treatment is about alike."""
+        of_units = self._unit_means(t)
+        shuffled = random_stream(seed, "parts").permutation(len(of_units))
+        fold = np.empty(len(of_units), int)
+        fold[shuffled[np.argsort(of_units[shuffled], kind="stable")]] = np.arange(len(of_units)) % count
+        return fold[self.units(len(t))[0]]
+
+    def cross_fitting_folds(self, t: PerRow, count: int, seed: int) -> list[Fold]:
+        fold = self.fold_numbers(t, count, seed)
+        return [Fold(f"part {k}", np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in np.unique(fold)]
+
+    # The variance that comes from sampling the rows.
+
+    def resamples_at_once(self, rows: int) -> int:
+        """How many to ask `resample_counts` for. Those of clusters or strata take more memory."""
+        if self._is_by_row:
+            return MOST_RESAMPLES_AT_ONCE
+        return int(np.clip(RESAMPLED_CELLS // rows, 1, MOST_RESAMPLES_AT_ONCE))
+
+    def resample_counts(self, rows: int, count: int, rng: np.random.Generator) -> Array:
+        """How often each row counts in each of `count` bootstrap resamples.
+
+        From a stratum of k clusters it draws k - 1, and scales them up (Rao and Wu 1988). A cluster that is alone in
+        its stratum counts 0 or 2 times, so that it varies about the overall mean, which is conservative.
+        """
+        if self._is_by_row:
+            copies = np.empty((count, rows), np.uint8)  # 256 copies of one row have a chance far below 1e-300
+            for resample in copies:
+                resample[:] = np.bincount(rng.integers(rows, size=rows), minlength=rows)
+            return copies
+        unit, stratum = self.units(rows)
+        sizes, order = np.bincount(stratum), np.argsort(stratum, kind="stable")
+        of_draw = np.repeat(np.arange(len(sizes)), sizes - 1)
+        drawn = order[(sizes.cumsum() - sizes)[of_draw] + rng.integers(sizes[of_draw], size=(count, len(of_draw)))]
+        counts = np.array([np.bincount(units, minlength=len(stratum)) for units in drawn], float)
+        counts *= (sizes / np.maximum(sizes - 1, 1))[stratum]
+        alone = sizes[stratum] == 1
+        counts[:, alone] = 2 * rng.integers(2, size=(count, alone.sum()))
+        return counts[:, unit]
+
+    def covariance_of_totals(self, influence: Matrix) -> Covariance:
+        """What those resamples give in the limit, for the sums of (rows, columns) whose expectation is 0."""
+        if self._is_by_row:
+            return influence.T @ influence
+        unit, stratum = self.units(len(influence))
+        of_units, sizes = totals(unit, influence), np.bincount(stratum)
+        centres = totals(stratum, of_units) * ((sizes > 1) / sizes)[:, None]
+        deviations = (of_units - centres[stratum]) * np.sqrt(sizes / np.maximum(sizes - 1, 1))[stratum, None]
+        return deviations.T @ deviations
+
+    def half_samples(self, rows: int, count: int, rng: np.random.Generator) -> Iterator[PerRow]:
+        """The rows' weights, with those outside a random half of the units set to 0."""
+        unit, stratum = self.units(rows)
+        for _ in range(count):
+            yield self.row_weights(rows) * (rng.permutation(len(stratum)) < len(stratum) // 2)[unit]
+
+    def typical_rows(self, rows: int, count: int, rng: np.random.Generator) -> Array:
+        """`count` rows that stand for the sample, with as few repeats as can be."""
+        return np.resize(rng.permutation(rows), count)
 
 
 INDEPENDENT = SamplingDesign()

@@ -1,43 +1,35 @@
 """What can be asked of a fit, wherever its posterior draws came from."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from drcate.core.arrays import Array, Matrix, PerRow, batches
-from drcate.core.errors import DrcateError, DrcateWarning, suggestion
-from drcate.estimator.averaging import (
-    Grouping,
-    arm_table,
-    effect_table,
-    group_multipliers,
-    lone_clusters,
-    row_scores,
-    with_limits,
-)
-from drcate.estimator.confounding import Benchmarks, Sensitivity, bound_confounding
-from drcate.estimator.importance_table import importance_table
-from drcate.estimator.nuisances import FitRecipe
-from drcate.estimator.summary import Summary, coefficient_table
-from drcate.estimator.validating import Validation, validate_fit
-from drcate.inference.averages import Scale
+from drcate.core.arrays import Matrix, PerRow
+from drcate.core.defaults import ALPHA, SCALE, Scale, TargetPopulation
+from drcate.core.errors import DrcateError, DrcateWarning
+from drcate.estimator.fitting.assembly import FitRecipe
+from drcate.estimator.questions.averages import arm_table, average_effect, group_table
+from drcate.estimator.questions.curves import curve_table, modifier_test_table
+from drcate.estimator.questions.groups import Grouping, about_groups, group_column
+from drcate.estimator.questions.importance import importance_table
+from drcate.estimator.questions.sensitivity import Benchmarks, Sensitivity, bound_confounding
+from drcate.estimator.questions.validation import Validation, validate_fit
+from drcate.estimator.reporting.intervals import coefficient_table, effect_table
+from drcate.estimator.reporting.summary import Summary
+from drcate.estimator.saving.archive import write_archive
+from drcate.estimator.saving.format_1 import upgrade_pickled
+from drcate.estimator.saving.parts import FitParts, LearnerState
+from drcate.estimator.saving.restoring import restore
+from drcate.estimator.saving.storing import store
+from drcate.inference.averages import row_scores
 from drcate.inference.doubly_robust import DoublyRobustFit
-from drcate.inference.projection import Projection, WaldTest, multiplier
-from drcate.inference.stages.basis import Basis, BasisKind
-from drcate.inference.stages.flexible import FlexibleEffect
-from drcate.inference.treatments.arms import TargetPopulation
-from drcate.inputs import columns
-from drcate.inputs.data import Data, rare_groups
-from drcate.inputs.encoder import Encoder
-from drcate.inputs.frames import as_series, check_complete, check_same_index, check_same_rows
-from drcate.inputs.gaps import MISSING_LABEL
-from drcate.inputs.times import is_time
-
-CURVE_POINTS = 100
-CURVE_DF = 3
+from drcate.inference.projection import WaldTest
+from drcate.inference.stages.basis import BasisKind
+from drcate.inputs.data import Data
 
 
 class Effects:
@@ -55,8 +47,8 @@ class Effects:
         The second stage, and what it keeps of the posterior draws.
     summary : Summary
         The estimates and the checks on them.
-    recipe : FitRecipe, optional
-        How to fit the models again.
+    recipe : FitRecipe
+        How to make the same fit on other rows.
 
     Examples
     --------
@@ -69,9 +61,7 @@ class Effects:
     >>> new = pd.DataFrame({"age": [25, 75], "sex": ["F", "M"]})
     """
 
-    recipe_: FitRecipe | None = None
-
-    def __init__(self, data: Data, fit: DoublyRobustFit, summary: Summary, recipe: FitRecipe | None = None) -> None:
+    def __init__(self, data: Data, fit: DoublyRobustFit, summary: Summary, recipe: FitRecipe) -> None:
         self.data_, self.fit_, self.summary_, self.recipe_ = data, fit, summary, recipe
 
     def effect(self, V: Any = None) -> PerRow:
@@ -95,8 +85,7 @@ class Effects:
         >>> fit.effect(new).round(1)
         array([1.1, 3.1])
         """
-        design = self._design(V)
-        return self.fit_.conditional.effect(design)
+        return self.fit_.conditional.effect(self._encoded(V))
 
     def effect_stderr(self, V: Any = None) -> PerRow:
         """The standard error of `effect`, with both the bootstrap term and the posterior term.
@@ -117,10 +106,9 @@ class Effects:
         >>> fit.effect_stderr(new).round(1)
         array([0.2, 0.1])
         """
-        design = self._design(V)
-        return self.fit_.conditional.stderr(design)
+        return self.fit_.conditional.stderr(self._encoded(V))
 
-    def effect_interval(self, V: Any = None, alpha: float = 0.05, simultaneous: bool = False) -> tuple[PerRow, PerRow]:
+    def effect_interval(self, V: Any = None, alpha: float = ALPHA, simultaneous: bool = False) -> tuple[PerRow, PerRow]:
         """Intervals for the conditional effect.
 
         Parameters
@@ -144,11 +132,10 @@ class Effects:
         >>> lower.round(1), upper.round(1)
         (array([0.8, 2.8]), array([1.4, 3.4]))
         """
-        design = self._design(V)
-        table = _table(self.fit_.conditional, design, alpha, simultaneous)
+        table = effect_table(self.fit_.conditional, self._encoded(V), alpha, simultaneous)
         return np.array(table["lower"]), np.array(table["upper"])
 
-    def ate(self, target: TargetPopulation | None = None, scale: Scale = "difference") -> float:
+    def ate(self, target: TargetPopulation | None = None, scale: Scale = SCALE) -> float:
         """The average treatment effect.
 
         Estimand: E(Y(1)) against E(Y(0)), both in the target population.
@@ -170,9 +157,9 @@ class Effects:
         >>> round(fit.ate(), 1), round(fit.ate(target="treated"), 1)
         (2.1, 2.3)
         """
-        return float(self._average(target, scale)["effect"])
+        return float(average_effect(self.data_, self.fit_, target, scale, ALPHA)["effect"])
 
-    def ate_stderr(self, target: TargetPopulation | None = None, scale: Scale = "difference") -> float:
+    def ate_stderr(self, target: TargetPopulation | None = None, scale: Scale = SCALE) -> float:
         """The standard error of `ate`. That of a ratio is on the ratio's own scale, by the delta method.
 
         Parameters
@@ -192,10 +179,10 @@ class Effects:
         >>> round(fit.ate_stderr(), 2)
         0.08
         """
-        return float(self._average(target, scale)["stderr"])
+        return float(average_effect(self.data_, self.fit_, target, scale, ALPHA)["stderr"])
 
     def ate_interval(
-        self, alpha: float = 0.05, target: TargetPopulation | None = None, scale: Scale = "difference"
+        self, alpha: float = ALPHA, target: TargetPopulation | None = None, scale: Scale = SCALE
     ) -> tuple[float, float]:
         """An interval for the average effect. That of a ratio is symmetric on the log scale.
 
@@ -218,11 +205,11 @@ class Effects:
         >>> np.round(fit.ate_interval(scale="ratio"), 2)
         array([1.16, 1.18])
         """
-        average = self._average(target, scale, alpha)
+        average = average_effect(self.data_, self.fit_, target, scale, alpha)
         return float(average["lower"]), float(average["upper"])
 
     def arm_means(
-        self, groups: Any = None, alpha: float = 0.05, target: TargetPopulation | None = None
+        self, groups: Any = None, alpha: float = ALPHA, target: TargetPopulation | None = None
     ) -> pd.DataFrame:
         """The mean outcome if everyone had the control, and if everyone had the treatment.
 
@@ -250,7 +237,7 @@ class Effects:
         False  12.5     0.1   12.4   12.6
         True   14.6     0.1   14.5   14.8
         """
-        table = arm_table(self.data_, self.fit_, self._grouping(groups), target or self.default_target, alpha)
+        table = arm_table(self.data_, self.fit_, Grouping.of(self.data_, groups), target, alpha)
         return table.droplevel(1) if groups is None else table
 
     def scores(self) -> PerRow:
@@ -269,9 +256,10 @@ class Effects:
         >>> bool(np.isclose(fit.scores().mean(), fit.ate()))
         True
         """
-        return row_scores(self.data_, self.fit_)
+        (scores,) = row_scores(self.fit_)
+        return scores
 
-    def coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
+    def coefficients(self, alpha: float = ALPHA) -> pd.DataFrame:
         """The regression of the effect on the basis, in the modifiers' own units. A flexible effect has none.
 
         Estimand: the least-squares projection of the conditional effect on the basis.
@@ -292,7 +280,7 @@ class Effects:
         >>> fit.coefficients().loc["age", ["estimate", "stderr"]].round(3).tolist()
         [0.04, 0.004]
         """
-        if self.fit_.flexible:
+        if not self.recipe_.basis.has_coefficients:
             raise DrcateError("A flexible effect has no coefficients. See importance() and effect_by_modifier().")
         return coefficient_table(self.fit_, alpha)
 
@@ -314,10 +302,10 @@ class Effects:
     def group_effects(
         self,
         groups: Any,
-        alpha: float = 0.05,
+        alpha: float = ALPHA,
         simultaneous: bool = False,
         target: TargetPopulation | None = None,
-        scale: Scale = "difference",
+        scale: Scale = SCALE,
     ) -> pd.DataFrame:
         """The average effect in each group.
 
@@ -349,22 +337,14 @@ class Effects:
         F       2.1     0.1    1.9    2.3   478
         M       2.1     0.1    1.9    2.3   522
         """
-        column = self._group_column(groups)
-        grouping = _grouping_by(column)
-        if self._is_own(target, scale):
-            projection, design, _ = self._project(column, "linear")
-            wide = group_multipliers(self.data_, projection, design, grouping.numbers, alpha, simultaneous)
-            table = with_limits(*projection.moments(design), wide).set_axis(grouping.names)
-        else:
-            table = effect_table(
-                self.data_, self.fit_, grouping, target or self.default_target, scale, alpha, simultaneous
-            )
-        for message in rare_groups(column, self.data_.sample.t) + lone_clusters(self.data_, grouping):
+        column = group_column(self.data_, groups)
+        table = group_table(self.data_, self.fit_, column, target, scale, alpha, simultaneous)
+        for message in about_groups(self.fit_, column):
             warnings.warn(message, DrcateWarning, stacklevel=2)
-        return table.assign(rows=np.bincount(grouping.numbers))
+        return table
 
     def effect_by_modifier(
-        self, name: str, basis: BasisKind = "spline", alpha: float = 0.05, simultaneous: bool = False, at: Any = None
+        self, name: str, basis: BasisKind = "spline", alpha: float = ALPHA, simultaneous: bool = False, at: Any = None
     ) -> pd.DataFrame:
         """The effect given one modifier alone.
 
@@ -396,10 +376,7 @@ class Effects:
         25      1.2     0.2    0.8    1.5
         75      3.0     0.2    2.6    3.3
         """
-        if basis not in ("linear", "spline"):
-            raise DrcateError(f"There is no basis '{basis}'. {suggestion(basis, ['linear', 'spline'])}")
-        projection, design, values = self._project(self._modifier(name), basis, at)
-        return _table(projection, design, alpha, simultaneous).set_axis(pd.Index(values, name=name))
+        return curve_table(self.fit_, self.data_.modifier(name), basis, alpha, simultaneous, at)
 
     def modifier_tests(self) -> pd.DataFrame:
         """For each modifier alone, a Wald test that the effect does not vary with it.
@@ -415,17 +392,9 @@ class Effects:
         >>> fit.modifier_tests().index.tolist()
         ['age', 'sex']
         """
-        names = self.data_.encoder.columns
-        modifiers = [_basis_in(self._modifier(name), "spline")[1:] for name in names]
-        tests = [
-            projection.heterogeneity_test()
-            for some in batches(len(names), len(self.data_.sample))
-            for projection in self.fit_.project_each(modifiers[some])
-        ]
-        table = pd.DataFrame(tests, pd.Index(names, name="modifier"), list(WaldTest._fields))
-        return table.sort_values(["p_value", "statistic"], ascending=[True, False])
+        return modifier_test_table(self.data_, self.fit_)
 
-    def importance(self, alpha: float = 0.05) -> pd.DataFrame:
+    def importance(self, alpha: float = ALPHA) -> pd.DataFrame:
         """Each modifier's share of the effect's variation.
 
         A share is how far the effect moves when that modifier is shuffled among the rows, relative to the others, so
@@ -447,9 +416,9 @@ class Effects:
         >>> fit.importance()["detected"].to_dict()
         {'age': True, 'sex': False}
         """
-        return importance_table(self.data_, self.fit_, self.heterogeneity_test(), alpha)
+        return importance_table(self.data_, self.fit_, self.recipe_.basis, self.heterogeneity_test(), alpha)
 
-    def validate(self, alpha: float = 0.05) -> Validation:
+    def validate(self, alpha: float = ALPHA) -> Validation:
         """Is the heterogeneity real? Predicts the effects of held-out rows, and checks them against those rows.
 
         It refits the models seven times, on parts of the rows and with fewer draws.
@@ -470,7 +439,7 @@ class Effects:
         >>> validation.rejects
         True
         """
-        return validate_fit(self.data_, self.fit_, self.recipe_, alpha)
+        return validate_fit(self.fit_, self.recipe_, alpha)
 
     def sensitivity(
         self,
@@ -479,7 +448,7 @@ class Effects:
         rho: float = 1.0,
         benchmark: Benchmarks = None,
         groups: Any = None,
-        alpha: float = 0.05,
+        alpha: float = ALPHA,
     ) -> Sensitivity:
         """Bounds on the whole population's average effect, if a confounder was not measured. It refits the models.
 
@@ -509,9 +478,10 @@ class Effects:
         """
         if not 0 < alpha < 0.5:
             raise DrcateError(f"alpha must lie between 0 and 0.5, not {alpha}. Use 0.05.")
-        grouping = self._grouping(groups)
+        grouping = Grouping.of(self.data_, groups)
         if groups is None:
-            effects = self._average("all", "difference").to_frame().T.set_axis(grouping.names)
+            average = average_effect(self.data_, self.fit_, "all", "difference", alpha)
+            effects = average.to_frame().T.set_axis(grouping.names)
         else:
             effects = self.group_effects(groups, target="all")
         return bound_confounding(
@@ -530,9 +500,8 @@ class Effects:
         --------
         >>> fit.save("fit.drcate")
         """
-        from drcate.estimator.saving import save
-
-        save(self, Path(path))
+        parts = FitParts(self.data_, self.fit_, self.summary(), self.recipe_, self._learner_state())
+        write_archive(Path(path), store(parts))
 
     def propensity(self) -> PerRow:
         """The posterior mean propensity, before any clipping.
@@ -547,7 +516,7 @@ class Effects:
         >>> round(float(fit.propensity().mean()), 1)
         0.5
         """
-        return self.fit_.row_means("propensity")
+        return self.fit_.chance.copy()
 
     def summary(self) -> Summary:
         """The estimates and the checks on them.
@@ -567,77 +536,18 @@ class Effects:
     @property
     def default_target(self) -> TargetPopulation:
         """The population of `ate()` and `group_effects()`, unless they are given another."""
-        return "overlap" if self.summary().weighting == "overlap" else "all"
+        return self.fit_.weighting.target
 
-    def _is_own(self, target: TargetPopulation | None, scale: Scale) -> bool:
-        return target in (None, self.default_target) and scale == "difference"
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if upgraded := upgrade_pickled(state):
+            parts = restore(upgraded)
+            chosen = state.get("recipe_") and vars(state["recipe_"])["choices"]  # a pickle may hold a user's own model
+            Effects.__init__(self, parts.data, parts.fit, parts.summary, replace(parts.recipe, models=chosen))
 
-    def _average(self, target: TargetPopulation | None, scale: Scale, alpha: float = 0.05) -> pd.Series:
-        if self._is_own(target, scale):
-            own = np.array([[self.summary().ate], [self.summary().ate_se]])
-            return with_limits(own[0], own[1], multiplier(alpha, self.fit_.ate.df)).iloc[0]
-        return effect_table(
-            self.data_, self.fit_, self._grouping(None), target or self.default_target, scale, alpha
-        ).iloc[0]
+    def _learner_state(self) -> LearnerState | None:
+        """What a saved fit needs beyond this class's own fields."""
+        return None
 
-    def _grouping(self, groups: Any) -> Grouping:
-        return Grouping.everyone(len(self.data_.sample)) if groups is None else _grouping_by(self._group_column(groups))
-
-    def _group_column(self, groups: Any) -> pd.Series:
-        column = self._modifier(groups) if isinstance(groups, str) else as_series(groups, "groups")
-        check_same_rows(V=self.data_.modifiers, groups=column)
-        if self.data_.indexed:
-            check_same_index(V=self.data_.modifiers, groups=groups)
-        column = column.astype("category")
-        if column.hasnans and self.summary().missing:
-            column = column.cat.set_categories(
-                [*column.cat.categories.drop(MISSING_LABEL, errors="ignore"), MISSING_LABEL]
-            )
-            column = column.fillna(MISSING_LABEL)
-        check_complete(column.to_frame())
-        return column
-
-    def _design(self, V: Any) -> Matrix:
-        return self.fit_.design(self.data_.sample.v if V is None else self.data_.encoder.encode_new(V))
-
-    def _modifier(self, name: str) -> pd.Series:
-        if name not in self.data_.encoder.columns:
-            raise DrcateError(f"There is no modifier '{name}'. {suggestion(name, self.data_.encoder.columns)}")
-        return self.data_.modifiers[name]
-
-    def _project(self, column: pd.Series, kind: BasisKind, at: Any = None) -> tuple[Projection, Array, Any]:
-        """The second stage on one column, its design at some values to show, and those values."""
-        encoder, basis, v = _basis_in(column, kind)
-        shown: Any = at
-        if at is None:
-            shown = (
-                columns.levels(column.dropna()) if encoder.levels or encoder.constant else curve_points(column.dropna())
-            )
-        return self.fit_.project(basis, v), basis(encoder.encode_new({column.name: shown})), shown
-
-
-def _basis_in(column: pd.Series, kind: BasisKind) -> tuple[Encoder, Basis, Matrix]:
-    encoder = Encoder(column.to_frame())
-    v = encoder.encode(column.to_frame())
-    return encoder, Basis(v, kind, CURVE_DF, encoder.names), v
-
-
-def curve_points(column: pd.Series) -> Any:
-    """Evenly spaced over the range of a column of numbers or times, or its values if they are few."""
-    values = np.unique(column if is_time(column) else columns.numbers(column))
-    if len(values) <= columns.FEW_VALUES:
-        return values
-    if is_time(column):
-        values = values.astype(f"{values.dtype.kind}8[us]")
-        return values[0] + (values[-1] - values[0]) * np.linspace(0, 1, CURVE_POINTS)
-    return np.linspace(values[0], values[-1], CURVE_POINTS)
-
-
-def _table(projection: Projection | FlexibleEffect, design: Matrix, alpha: float, simultaneous: bool) -> pd.DataFrame:
-    wide = projection.band_multiplier(design, alpha) if simultaneous else multiplier(alpha, projection.df)
-    return with_limits(*projection.moments(design), wide)
-
-
-def _grouping_by(column: pd.Series) -> Grouping:
-    names = pd.Index(columns.levels(column), name=column.name)
-    return Grouping(names.get_indexer(columns.labels(column)), names)
+    def _encoded(self, V: Any) -> Matrix:
+        return self.fit_.sample.v if V is None else self.data_.encoder.encode_new(V)

@@ -1,21 +1,22 @@
 """The estimator on the posterior draws of any sampler."""
 
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
+from drcate.core import defaults
 from drcate.core.arrays import Array, batches
 from drcate.core.errors import DrcateError
-from drcate.estimator.arguments import Arguments, EffectBasis
-from drcate.estimator.doubts import naming_rare_categories
 from drcate.estimator.effects import Effects
-from drcate.estimator.fitting import fit_on_basis, with_flexible_effect
-from drcate.estimator.summary import raise_warnings, summarise
-from drcate.inference.treatments.binary import Draws, Weighting
+from drcate.estimator.fitting.recipes import make_recipe
+from drcate.estimator.fitting.settings import FitSettings
+from drcate.estimator.fitting.sources import GivenDraws
+from drcate.estimator.from_data import effects_of
+from drcate.estimator.reporting.summarising import raise_warnings
+from drcate.inference.scores import NuisanceDraws
 from drcate.inputs.data import prepare
-from drcate.inputs.study_design import GivenDesign
-from drcate.nuisance.diagnostics import Diagnostics
+from drcate.inputs.sampling import DesignColumns
 
 
 def estimate_from_draws(
@@ -27,16 +28,16 @@ def estimate_from_draws(
     m0: Any,
     m1: Any,
     treated: Any = None,
-    basis: EffectBasis = "linear",
-    spline_df: int = 3,
-    weighting: Weighting = "none",
-    clip: float = 0.01,
-    resamples: int = 500,
-    seed: int = 0,
+    basis: defaults.BasisName = defaults.BASIS,
+    spline_df: int = defaults.SPLINE_DF,
+    weighting: defaults.WeightingName = defaults.WEIGHTING,
+    clip: float = defaults.CLIP,
+    resamples: int = defaults.RESAMPLES,
+    seed: int = defaults.SEED,
     weights: Any = None,
     clusters: Any = None,
     strata: Any = None,
-    missing: Literal["error", "keep"] = "error",
+    missing: defaults.MissingRule = defaults.MISSING,
 ) -> Effects:
     """Estimate the conditional average treatment effect from posterior draws of the nuisance functions.
 
@@ -69,7 +70,7 @@ def estimate_from_draws(
     >>> round(estimate_from_draws(y=y, t=t, V=v, propensity=0.5, m0=m0, m1=m1).ate())
     2
     """
-    given = Arguments.checked(
+    settings = FitSettings.checked(
         basis=basis,
         spline_df=spline_df,
         weighting=weighting,
@@ -78,26 +79,21 @@ def estimate_from_draws(
         seed=seed,
         missing=missing,
     )
-    data = prepare(y, t, V, None, treated, "V", GivenDesign(weights, clusters, strata), missing == "keep")
+    data = prepare(y, t, V, None, treated, "V", DesignColumns(weights, clusters, strata), missing == "keep")
     if np.isscalar(propensity):
         propensity = np.full(len(data.sample), propensity)
     arrays = _draws_by_rows({"propensity": propensity, "m0": m0, "m1": m1}, len(data.sample))
     draws = len(arrays["m0"])
     if draws == 1:
         data.warnings.append("With one draw the posterior term of the variance is 0. Give (draws, n) arrays.")
-    with naming_rare_categories(data):
-        fit = fit_on_basis(data.sample, data.encoder.names, given, lambda fold: _checked_batches(arrays), draws)
-    diagnostics: dict[str, Diagnostics] = {}
-    if given.basis == "flexible":
-        fit, diagnostics = with_flexible_effect(fit, data.sample, None, sees_all=False)
-    models = dict.fromkeys(("propensity", "outcome"), "given draws")
-    summary = summarise(data, fit, given.weighting, given.clip, draws, models, diagnostics)
-    raise_warnings(summary)
-    return Effects(data, fit, summary)
+    source = GivenDraws(draws, lambda fold: _checked_batches(arrays))
+    effects = effects_of(data, make_recipe(data.sample, settings), source)
+    raise_warnings(effects.summary())
+    return effects
 
 
-def _draws_by_rows(given: dict[str, Any], rows: int) -> dict[str, Array]:
-    arrays = {name: np.atleast_2d(values) for name, values in given.items()}
+def _draws_by_rows(passed: dict[str, Any], rows: int) -> dict[str, Array]:
+    arrays = {name: np.atleast_2d(values) for name, values in passed.items()}
     draws = max(map(len, arrays.values()))
     for name, array in arrays.items():
         if array.dtype.kind not in "fiu":
@@ -110,7 +106,7 @@ def _draws_by_rows(given: dict[str, Any], rows: int) -> dict[str, Array]:
     return {name: np.broadcast_to(array, (draws, rows)) for name, array in arrays.items()}
 
 
-def _checked_batches(arrays: dict[str, Array]) -> Iterator[Draws]:
+def _checked_batches(arrays: dict[str, Array]) -> Iterator[NuisanceDraws]:
     for batch in batches(*arrays["m0"].shape):
         for name, array in arrays.items():
             values = array[batch]
@@ -119,4 +115,5 @@ def _checked_batches(arrays: dict[str, Array]) -> Iterator[Draws]:
                 draw, row = np.argwhere(~valid)[0]
                 rule = "a probability, not a logit" if name == "propensity" else "finite"
                 raise DrcateError(f"{name}[{batch.start + draw}, {row}] is {values[draw, row]}. It must be {rule}.")
-        yield Draws(**{name: array[batch] for name, array in arrays.items()})
+        propensity, *outcome = (array[batch] for array in arrays.values())
+        yield NuisanceDraws(np.array([propensity], np.float64), np.array(outcome, np.float64))

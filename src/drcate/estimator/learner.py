@@ -1,17 +1,19 @@
 """The public estimator: it fits the nuisance models and passes their draws to the second stage."""
 
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from drcate.estimator.arguments import Arguments, EffectBasis
+from drcate.core import defaults
 from drcate.estimator.effects import Effects
+from drcate.estimator.fitting.settings import FitSettings
 from drcate.estimator.from_data import fit_effects
-from drcate.estimator.summary import raise_warnings
-from drcate.inference.treatments.binary import Weighting
-from drcate.inputs.study_design import GivenDesign
+from drcate.estimator.reporting.summarising import raise_warnings
+from drcate.estimator.saving.parts import LearnerState
+from drcate.inputs.sampling import DesignColumns
 from drcate.nuisance.models import NuisanceModel
+from drcate.nuisance.posterior import Role
 
 
 class BayesianDRLearner(Effects, BaseEstimator):
@@ -62,24 +64,25 @@ class BayesianDRLearner(Effects, BaseEstimator):
     array([2., 3.])
     """
 
-    missing: Literal["error", "keep"] = "error"
+    # For a pickle of release 0.1, which lacks them.
+    missing: defaults.MissingRule = defaults.MISSING
     n_jobs: int | None = None
 
     def __init__(
         self,
-        outcome_model: str | NuisanceModel = "auto",
-        propensity_model: str | NuisanceModel = "auto",
+        outcome_model: str | NuisanceModel = defaults.MODEL,
+        propensity_model: str | NuisanceModel = defaults.MODEL,
         *,
-        basis: EffectBasis = "linear",
-        spline_df: int = 3,
-        weighting: Weighting = "none",
-        clip: float = 0.01,
-        sample_split: bool = False,
-        draws: int = 1000,
-        resamples: int = 500,
-        engine: Literal["stanli", "cmdstanpy"] = "stanli",
-        seed: int = 0,
-        missing: Literal["error", "keep"] = "error",
+        basis: defaults.BasisName = defaults.BASIS,
+        spline_df: int = defaults.SPLINE_DF,
+        weighting: defaults.WeightingName = defaults.WEIGHTING,
+        clip: float = defaults.CLIP,
+        sample_split: bool = defaults.SAMPLE_SPLIT,
+        draws: int = defaults.DRAWS,
+        resamples: int = defaults.RESAMPLES,
+        engine: defaults.Engine = defaults.ENGINE,
+        seed: int = defaults.SEED,
+        missing: defaults.MissingRule = defaults.MISSING,
         n_jobs: int | None = None,
     ) -> None:
         self.outcome_model = outcome_model
@@ -143,16 +146,24 @@ class BayesianDRLearner(Effects, BaseEstimator):
         >>> round(BayesianDRLearner().fit(y=y, t=t, propensity=0.5).ate())
         3
         """
-        given = Arguments.checked(**{name: getattr(self, name) for name in Arguments.model_fields})
-        design = GivenDesign(weights, clusters, strata, propensity)
-        fit, models = fit_effects(y, t, X, V, treated, design, self.outcome_model, self.propensity_model, given)
-        self.propensity_model_, self.outcome_model_ = models["propensity"], models["outcome"]
-        # In scikit-learn a fitted estimator is its own result.
-        Effects.__init__(self, fit.data_, fit.fit_, fit.summary_, fit.recipe_)
+        settings = FitSettings.checked(**{name: getattr(self, name) for name in FitSettings.model_fields})
+        design = DesignColumns(weights, clusters, strata, propensity)
+        fit, models = fit_effects(y, t, X, V, treated, design, self.outcome_model, self.propensity_model, settings)
+        self._become(fit, models)
         raise_warnings(fit.summary())
         return self
 
+    def _become(self, fit: Effects, models: dict[Role, NuisanceModel]) -> Self:
+        """In scikit-learn a fitted estimator is its own result."""
+        self.propensity_model_, self.outcome_model_ = models["propensity"], models["outcome"]
+        Effects.__init__(self, fit.data_, fit.fit_, fit.summary_, fit.recipe_)
+        return self
+
+    def _learner_state(self) -> LearnerState:
+        models: dict[Role, NuisanceModel] = {"propensity": self.propensity_model_, "outcome": self.outcome_model_}
+        return LearnerState(self.get_params(deep=False), models)
+
     def __getattr__(self, name: str) -> Any:
-        if name in ("data_", "fit_", "summary_"):
+        if name in ("data_", "fit_", "summary_", "recipe_"):
             check_is_fitted(self)
         raise AttributeError(f"'{type(self).__name__}' object has no attribute '{name}'")

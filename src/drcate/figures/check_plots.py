@@ -6,8 +6,8 @@ from matplotlib.ticker import PercentFormatter
 
 from drcate.checks.sensitivity import strength
 from drcate.core.errors import DrcateError, suggestion
-from drcate.estimator.confounding import Sensitivity
-from drcate.estimator.validating import Validation
+from drcate.estimator.questions.sensitivity import Sensitivity
+from drcate.estimator.questions.validation import Validation
 from drcate.figures.plots import new_axes, shortened, zero_line
 from drcate.figures.style import BLACK, BLUE, GREY, RED, house_style
 from drcate.output.rounding import plain
@@ -68,11 +68,11 @@ def plot_sensitivity(sensitivity: Sensitivity, ax: Axes | None = None, group: st
     name = next(iter(sensitivity.rooms)) if group is None else str(group)
     if name not in sensitivity.rooms:
         raise DrcateError(f"There is no group '{name}'. {suggestion(name, sensitivity.rooms)}")
-    room, value = sensitivity.rooms[name], sensitivity.table.loc[name, "robustness_value"]
+    bias, value = sensitivity.rooms[name], sensitivity.table.loc[name, "robustness_value"]
     points = {covariate: row for (own, covariate), row in sensitivity.benchmarks.iterrows() if own == name}
     reach = {key: 1.25 * max([0.04, 1.5 * value, *(row[key] for row in points.values())]) for key in ("c_d", "c_y")}
     c_d, c_y = np.meshgrid(np.linspace(0, min(0.95, reach["c_d"]), 150), np.linspace(0, min(1, reach["c_y"]), 150))
-    bound = room.bounds(strength(c_y, c_d, sensitivity.rho))[int(room.effect < 0)]
+    bound = bias.bounds(strength(c_y, c_d, sensitivity.rho))[int(bias.effect < 0)]
     with house_style():
         ax = ax or new_axes()
         if np.ptp(bound):
@@ -85,7 +85,7 @@ def plot_sensitivity(sensitivity: Sensitivity, ax: Axes | None = None, group: st
         for x, y, text, colour, rise in [(value, value, "robustness value", RED, -10), *marks]:
             ax.plot(min(x, 0.95), y, "o", color=colour, clip_on=False)
             ax.annotate(shortened(text, 30), (min(x, 0.95), y), (6, rise), textcoords="offset points", color=colour)
-        title = f"{'Upper' if room.effect < 0 else 'Lower'} bound of the effect"
+        title = f"{'Upper' if bias.effect < 0 else 'Lower'} bound of the effect"
         where = f"{sensitivity.table.index.name} = {name}"
         ax.set_title(title if len(sensitivity.rooms) == 1 else f"{title}, {shortened(where, 30)}")
         ax.set(xlabel="Confounding of the treatment, c_d", ylabel="Confounding of the outcome, c_y")

@@ -6,7 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from drcate.core.arrays import Array
-from drcate.estimator.effects import Effects, curve_points
+from drcate.core.defaults import ALPHA
+from drcate.estimator.effects import Effects
+from drcate.estimator.questions.curves import curve_points
 from drcate.figures.style import BLUE, GREY, ORANGE, house_style
 from drcate.inputs.columns import FEW_VALUES, label, numbers
 from drcate.inputs.times import days, from_days, is_date
@@ -16,7 +18,7 @@ MOST_BARS = 30
 BARS = 0.1  # of the height of the axes
 
 
-def plot_sorted_effects(fit: Effects, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
+def plot_sorted_effects(fit: Effects, ax: Axes | None = None, alpha: float = ALPHA) -> Axes:
     """Each row's effect with its pointwise interval, from the lowest to the highest.
 
     Parameters
@@ -45,7 +47,7 @@ def plot_sorted_effects(fit: Effects, ax: Axes | None = None, alpha: float = 0.0
     return ax
 
 
-def plot_effect_by_modifier(fit: Effects, name: str, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
+def plot_effect_by_modifier(fit: Effects, name: str, ax: Axes | None = None, alpha: float = ALPHA) -> Axes:
     """The effect given one modifier alone, with pointwise intervals, over bars that show where the rows are.
 
     A long tail is left out, because the wide band out there would flatten the rest. The axis says how many rows it has.
@@ -115,7 +117,7 @@ def _bin_edges(values: Array) -> Array:
     return np.arange(values.min() - 0.5, values.max() + width, width)
 
 
-def plot_importance(fit: Effects, ax: Axes | None = None, alpha: float = 0.05, most: int = 15) -> Axes:
+def plot_importance(fit: Effects, ax: Axes | None = None, alpha: float = ALPHA, most: int = 15) -> Axes:
     """The modifiers with the largest shares of the effect's variation. Those that are not detected are hollow.
 
     Parameters
@@ -176,18 +178,18 @@ def plot_propensities(fit: Effects, ax: Axes | None = None) -> Axes:
     --------
     >>> drcate.plot_propensities(fit).figure.savefig("overlap.png")
     """
-    propensity, data = fit.propensity(), fit.data_
+    propensity, sides, data = fit.propensity(), fit.fit_.sides, fit.data_
     with house_style():
         ax = ax or new_axes()
         bins = np.linspace(0, 1, 41).tolist()
         ax.hist(
-            propensity[data.sample.t == 0],
+            propensity[sides == 0],
             bins,
             color=ORANGE,
             alpha=0.6,
             label=f"Control: {shortened(data.control, 40)}",
         )
-        treated = propensity[data.sample.t == 1]
+        treated = propensity[sides == 1]
         ax.hist(
             treated, bins, color=BLUE, histtype="step", linewidth=1.8, label=f"Treated: {shortened(data.treated, 40)}"
         )
@@ -233,7 +235,7 @@ def _tick(value: object) -> str:
 
 def _effect_label(fit: Effects) -> str:
     text = f"{'Effect on' if fit.data_.event is None else 'Risk difference in'} {shortened(fit.data_.outcome, 24)}"
-    return f"{text}\n(overlap-weighted)" if fit.summary().weighting == "overlap" else text
+    return f"{text}\n{fit.fit_.weighting.axis_note}".rstrip()
 
 
 def shortened(text: str, width: int) -> str:

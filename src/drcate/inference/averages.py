@@ -1,21 +1,17 @@
 """Each arm's mean by group, with the estimator's two variance terms, and the contrasts between the arms."""
 
-from typing import Literal, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.special import logit
 
 from drcate.core.arrays import Array, Matrix
-from drcate.core.sample import Sample
-from drcate.core.seeds import random_stream
-from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.core.defaults import Scale, TargetPopulation
+from drcate.core.folds import WHOLE
+from drcate.inference.doubly_robust import DoublyRobustFit, resampler
 from drcate.inference.projection import Projection
-from drcate.inference.resampling import resample_weights, resamples_at_once
 from drcate.inference.stages.least_squares import covariance_of
-from drcate.inference.treatments.arms import Parts, TargetPopulation, arm_ratios
-
-Scale = Literal["difference", "ratio", "odds_ratio"]
 
 
 class Contrasts(NamedTuple):
@@ -25,43 +21,54 @@ class Contrasts(NamedTuple):
     slopes: Matrix  # with respect to the arms' means
 
 
-def estimate_arm_means(fit: DoublyRobustFit, sample: Sample, target: TargetPopulation, groups: Array) -> Projection:
-    """Its coefficients are the control means of the groups, then their treated means. NaN where one has no rows."""
-    rows = len(groups)
-    members = csr_array((sample.design.row_weights(rows), (np.arange(rows), groups)))
+def estimate_arm_means(fit: DoublyRobustFit, target: TargetPopulation, groups: Array) -> Projection:
+    """Its coefficients are the groups' means under each arm in turn. NaN where one has no rows."""
+    sample, treatment, design, rows = fit.sample, fit.treatment, fit.sample.design, len(groups)
+    total, arms = design.totals_by(groups), range(treatment.contrasts.shape[1])
 
-    def means(parts: Parts, counts: Array | float = 1.0) -> Array:
+    def ratios(parts: Matrix, arm: int) -> list[tuple[Array, Array]]:
+        return treatment.arm_ratios(sample.y, sample.t, parts, target, arm)
+
+    def means(parts: Matrix, counts: Array | float = 1.0) -> Array:
         """(draws or resamples, coefficients)"""
         of_arms = [
-            sum(total(counts * top) / total(counts * bottom) for top, bottom in ratios(parts, arm)) for arm in (0, 1)
+            sum(total(counts * top) / total(counts * bottom) for top, bottom in ratios(parts, arm)) for arm in arms
         ]
         return np.hstack(np.broadcast_arrays(*of_arms))
 
-    def ratios(parts: Parts, arm: int) -> list[tuple[Array, Array]]:
-        return arm_ratios(sample.y, sample.t, parts, target, arm)
-
-    def total(values: Array) -> Array:
-        return np.atleast_2d(values) @ members
-
-    mean_parts, rng = fit.mean_arm_parts, random_stream(fit.seed, "bootstrap", "whole")
-    sizes = np.diff([*range(0, fit.resamples, resamples_at_once(sample.design, rows)), fit.resamples])
+    mean_parts, rng = fit.arm_parts, resampler(fit.seed, WHOLE)
+    sizes = np.diff([*range(0, fit.resamples, design.resamples_at_once(rows)), fit.resamples])
     with np.errstate(divide="ignore", invalid="ignore"):
         (estimate,) = means(mean_parts)
-        per_draw = np.vstack([means(parts) for parts in fit.kept_arm_parts()])
-        per_resample = np.vstack([means(mean_parts, resample_weights(sample.design, rows, k, rng)) for k in sizes])
-        unknown = np.zeros((2, len(estimate)))
-        if fit.unknown_offsets is not None and target != "overlap":
-            # The rows with no chance of treatment lack the treated mean, and the others the control mean.
-            population, count = ratios(mean_parts, 0)[0][1], len(estimate) // 2
-            unknown[0, count:], unknown[1, :count] = total(fit.unknown_offsets.T * population) / total(population)
-            unknown[0] *= target != "treated"
-            unknown[1] *= target != "control"
+        per_draw = np.vstack([means(parts) for parts in _kept_arm_parts(fit)])
+        per_resample = np.vstack([means(mean_parts, design.resample_counts(rows, size, rng)) for size in sizes])
+        unknown = np.zeros((len(arms), len(arms), len(estimate) // len(arms)))  # of each offset, in each arm and group
+        for arm in arms:
+            if fit.unknown_offsets is not None and treatment.extrapolates(target, arm):
+                population = ratios(mean_parts, arm)[0][1]
+                unknown[arm, arm] = total(fit.unknown_offsets[:, arm] * population) / total(population)
+    moves = unknown.reshape(len(arms), -1)
     return Projection(
-        estimate, _covariance_with_gaps(per_resample), covariance_of(per_draw), 0, unknown.T @ unknown, sample.design.df
+        estimate, _covariance_with_gaps(per_resample), covariance_of(per_draw), 0, moves.T @ moves, design.df
     )
 
 
+def row_scores(fit: DoublyRobustFit) -> Matrix:
+    """(columns, rows): the mean scores, without the weights of the design or of the fit's own weighting."""
+    arms = range(fit.treatment.contrasts.shape[1])
+    of_arms = [fit.treatment.arm_ratios(fit.sample.y, fit.sample.t, fit.arm_parts, "all", arm)[0][0] for arm in arms]
+    return fit.treatment.contrasts @ of_arms
+
+
+def _kept_arm_parts(fit: DoublyRobustFit) -> Iterator[Matrix]:
+    for draws in fit.scores.nuisances_one_by_one(fit.sample.y):
+        parts = np.zeros(fit.arm_parts.shape)
+        fit.treatment.add_arm_parts(parts, fit.sample.y, fit.sample.t, draws)
+        yield parts
+
+
 def contrast(means: Array, scale: Scale) -> Contrasts:
+    """`means` are the groups' under the control, and then under the treatment."""
     if scale == "difference":
         values, slopes = means, np.ones(len(means))
     elif scale == "ratio":

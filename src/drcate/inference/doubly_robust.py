@@ -1,139 +1,163 @@
-"""The paper's estimator on plain arrays, for any source of posterior draws."""
+"""The paper's estimator on plain arrays, for any treatment and any source of posterior draws."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from drcate.core.arrays import Array, Matrix, PerRow
+from drcate.core.arrays import Matrix, PerRow, batches
+from drcate.core.errors import DrcateError
 from drcate.core.folds import Fold
 from drcate.core.sample import Sample
+from drcate.core.sampling import SamplingDesign
 from drcate.core.seeds import random_stream
 from drcate.inference.projection import Projection
+from drcate.inference.scores import NuisanceDraws, PseudoOutcomes
 from drcate.inference.stages.basis import Basis
 from drcate.inference.stages.flexible import FlexibleEffect
 from drcate.inference.stages.least_squares import SecondStage, finish_together
-from drcate.inference.tally import Tally
-from drcate.inference.treatments.arms import Parts
-from drcate.inference.treatments.binary import Draws, PseudoOutcomes, Weighting
+from drcate.inference.stages.projected import ProjectedEffect
+from drcate.inference.tally import DrawsToKeep, RowScores, ScoreTally
+from drcate.inference.treatments.treatment import Treatment
+from drcate.inference.weighting import Weighting
+
+ConditionalEffect = ProjectedEffect | FlexibleEffect
 
 
 @dataclass(frozen=True)
 class DoublyRobustFit:
+    sample: Sample
+    treatment: Treatment
+    weighting: Weighting
     basis: Basis
     cate: Projection
     ate: Projection
     folds: Sequence[Fold]
-    tallies: Sequence[Tally]
+    scores: RowScores
     resamples: int
     seed: int
     flexible: FlexibleEffect | None = None  # with one, the basis is only an intercept
-    unknown_offsets: Matrix | None = None  # see `Projection.allowing_for`
+    unknown_offsets: Matrix | None = None  # (rows, arms): the sd of what is not identified in each arm's mean
 
     @property
-    def conditional(self) -> Projection | FlexibleEffect:
-        """The conditional effect, which takes the result of `design`."""
-        return self.flexible or self.cate
-
-    def design(self, v: Matrix) -> Matrix:
-        return v if self.flexible else self.basis(v)
-
-    def row_means(self, name: str) -> PerRow:
-        """`Tally.mean` for all rows, in the data's order."""
-        return self._in_order([tally.mean(name) for tally in self.tallies])
+    def conditional(self) -> ConditionalEffect:
+        return self.flexible or ProjectedEffect(self.basis, self.cate)
 
     @property
-    def mean_pseudo_outcomes(self) -> PseudoOutcomes:
-        return PseudoOutcomes.joined([tally.mean_pseudo_outcomes for tally in self.tallies], self._in_order)
+    def average(self) -> tuple[float, float]:
+        """The average effect and its SE, of a fit with one column."""
+        return self.ate.coefficients.item(), float(np.sqrt(self.ate.covariance.item()))
 
     @property
-    def kept_draws(self) -> PseudoOutcomes:
-        return PseudoOutcomes.joined([tally.kept_draws for tally in self.tallies], self._in_order)
+    def sides(self) -> PerRow:
+        return self.treatment.sides(self.sample.t)
 
     @property
-    def mean_arm_parts(self) -> Parts:
-        return self._joined_parts([tally.mean_arm_parts for tally in self.tallies])
+    def chance(self) -> PerRow:
+        """Each row's posterior mean chance of the treated side."""
+        return self.treatment.chance(self.scores.propensity)
 
-    def kept_arm_parts(self) -> Iterator[Parts]:
-        return map(self._joined_parts, zip(*(tally.kept_arm_parts() for tally in self.tallies), strict=False))
-
-    def _joined_parts(self, of_folds: Sequence[Parts]) -> Parts:
-        return {name: self._in_order([parts[name] for parts in of_folds]) for name in of_folds[0]}
-
-    def _in_order(self, parts: list[Array]) -> Array:
-        """Joins the folds' arrays, whose last axis is their rows."""
-        if len(parts) == 1:
-            return parts[0]
-        joined = np.empty((*parts[0].shape[:-1], sum(part.shape[-1] for part in parts)), parts[0].dtype)
-        for fold, part in zip(self.folds, parts, strict=True):
-            joined[..., fold.test] = part
-        return joined
+    @property
+    def arm_parts(self) -> Matrix:
+        if self.scores.arm_parts is None:
+            raise DrcateError("This fit is from drcate 0.1, which kept too little to answer that. Fit it again.")
+        return self.scores.arm_parts
 
     def project(self, basis: Basis, v: Matrix) -> Projection:
         return self.project_each([(basis, v)])[0]
 
     def project_each(self, modifiers: Sequence[tuple[Basis, Matrix]]) -> list[Projection]:
-        """The second stage for each set of other modifiers of the same rows, with no new nuisance fit."""
+        """The second stage for each set of other modifiers of the same rows, from the kept draws."""
         for basis, v in modifiers:
-            _check_rows_with_weight(basis, v, self.tallies[0].sampling.weights)
+            _check_rows_with_weight(basis, v, self.sample.design)
         by_fold = []
-        for fold, tally in zip(self.folds, self.tallies, strict=True):
-            designs = [basis.checked(v[fold.test], fold.description) for basis, v in modifiers]
-            by_fold.append(tally.project_each(designs, self.resamples, _resampler(self.seed, fold)))
+        for fold in self.folds:
+            bases = [basis.checked(v[fold.test], fold.description) for basis, v in modifiers]
+            design, rng = self.sample.design[fold.test], resampler(self.seed, fold)
+            by_fold.append(project_kept(self.scores, fold, bases, self.weighting, design, self.resamples, rng))
         return [
             self._widened(Projection.average(parts), basis(v))
             for (basis, v), *parts in zip(modifiers, *by_fold, strict=True)
         ]
 
-    def allowing_for(self, offsets: Matrix, v: Matrix) -> "DoublyRobustFit":
-        fit, design = replace(self, unknown_offsets=offsets), self.basis(v)
-        return replace(fit, cate=fit._widened(self.cate, design), ate=fit._widened(self.ate, design[:, :1]))
+    def allowing_for(self, offsets: Matrix) -> "DoublyRobustFit":
+        fit, regressors = replace(self, unknown_offsets=offsets), self.basis(self.sample.v)
+        return replace(fit, cate=fit._widened(self.cate, regressors), ate=fit._widened(self.ate, regressors[:, :1]))
 
-    def _widened(self, projection: Projection, design: Matrix) -> Projection:
-        if self.unknown_offsets is None or self.tallies[0].weighting == "overlap":
+    def _widened(self, projection: Projection, regressors: Matrix) -> Projection:
+        if self.unknown_offsets is None or not self.weighting.needs_overlap:
             return projection
-        return projection.allowing_for(self.unknown_offsets, design, self.mean_pseudo_outcomes.weights)
+        offsets = self.treatment.contrasts[:, None, :] * self.unknown_offsets
+        return projection.allowing_for(offsets, regressors, self.scores.mean.weights)
 
 
-def fit_doubly_robust(
+def regress_scores(
     sample: Sample,
+    treatment: Treatment,
+    weighting: Weighting,
     basis: Basis,
     folds: Sequence[Fold],
-    draws_for: Callable[[Fold], Iterable[Draws]],
+    draws_for: Callable[[Fold], Iterable[NuisanceDraws]],
     *,
-    weighting: Weighting,
-    clip: float,
     resamples: int,
     seed: int,
     keep: range = range(0),
 ) -> DoublyRobustFit:
-    """Estimate the CATE and the average effect. `draws_for` gives the posterior at a fold's test rows."""
-    _check_rows_with_weight(basis, sample.v, sample.design.weights)
+    """Estimate each column's conditional effect and average. `draws_for` gives the posterior at a fold's test rows."""
+    _check_rows_with_weight(basis, sample.v, sample.design)
     by_fold = [_stages(basis, sample, fold) for fold in folds]  # every basis is checked before any model is fitted
-    cates, ates, tallies = [], [], []
+    to_keep = DrawsToKeep.of(keep, len(sample) // len(folds))
+    cates, ates, scores = [], [], []
     for fold, stages in zip(folds, by_fold, strict=True):
-        tally = Tally(sample.y[fold.test], sample.t[fold.test], weighting, clip, keep, sample.design[fold.test])
+        tally = ScoreTally(sample[fold.test], treatment, weighting, to_keep)
         for draws in draws_for(fold):
             batch = tally.add(draws)
             for stage in stages:
                 stage.add(batch)
-        cate, ate = finish_together(stages, tally.mean_pseudo_outcomes, resamples, _resampler(seed, fold))
+        scores.append(tally.result())
+        cate, ate = finish_together(stages, scores[-1].mean, resamples, resampler(seed, fold))
         cates.append(cate)
         ates.append(ate)
-        tallies.append(tally)
-    return DoublyRobustFit(basis, Projection.average(cates), Projection.average(ates), folds, tallies, resamples, seed)
+    cate, ate, joined = Projection.average(cates), Projection.average(ates), RowScores.joined(scores, folds)
+    return DoublyRobustFit(sample, treatment, weighting, basis, cate, ate, folds, joined, resamples, seed)
+
+
+def project_kept(
+    scores: RowScores,
+    fold: Fold,
+    bases: Sequence[Matrix],
+    weighting: Weighting,
+    design: SamplingDesign,
+    resamples: int,
+    rng: np.random.Generator,
+) -> list[Projection]:
+    """Regress one fold's scores on other bases, after the fact. `bases` and `design` are of its test rows."""
+    mean, kept = (own.map(lambda values: values[..., fold.test]) for own in (scores.mean, scores.kept))
+    stages = [SecondStage(regressors, design) for regressors in bases]
+    for some in batches(*kept.weighted.shape[1:]):
+        batch = PseudoOutcomes(kept.weighted[:, some], None if kept.weights is None else kept.weights[some])
+        for stage in stages:
+            stage.add(batch)
+    projections = finish_together(stages, mean, resamples, rng)
+    if weighting.varies_by_draw:
+        return projections
+    # With fixed weights the estimate is linear in the draws, so it can use all of them.
+    return [
+        replace(projection, coefficients=mean.regressed_on(regressors))
+        for projection, regressors in zip(projections, bases, strict=True)
+    ]
+
+
+def resampler(seed: int, fold: Fold) -> np.random.Generator:
+    return random_stream(seed, "bootstrap", fold.name)
 
 
 def _stages(basis: Basis, sample: Sample, fold: Fold) -> tuple[SecondStage, SecondStage]:
     """Of the conditional effect, and of the average."""
-    design, sampling = basis.checked(sample.v[fold.test], fold.description), sample.design[fold.test]
-    return SecondStage(design, sampling), SecondStage(design[:, :1], sampling)
+    regressors, design = basis.checked(sample.v[fold.test], fold.description), sample.design[fold.test]
+    return SecondStage(regressors, design), SecondStage(regressors[:, :1], design)
 
 
-def _check_rows_with_weight(basis: Basis, v: Matrix, weights: PerRow | None) -> None:
-    if weights is not None and not weights.all():
-        basis.checked(v[weights > 0], "the rows whose weight is not 0")
-
-
-def _resampler(seed: int, fold: Fold) -> np.random.Generator:
-    return random_stream(seed, "bootstrap", fold.name)
+def _check_rows_with_weight(basis: Basis, v: Matrix, design: SamplingDesign) -> None:
+    if (rows := design.rows_with_weight()) is not None:
+        basis.checked(v[rows], "the rows whose weight is not 0")

@@ -42,15 +42,19 @@ def normal_multiplier(alpha: float) -> float:
     return float(ndtri(1 - alpha / 2))
 
 
-def weighted_fit(design: Matrix, values: Array, weights: PerRow | None) -> Array:
+def weighted_fit(regressors: Matrix, values: Array, weights: PerRow | None) -> Array:
     if weights is None:
-        return np.linalg.lstsq(design, values)[0]
-    return np.linalg.lstsq(design * np.sqrt(weights)[:, None], (values.T * np.sqrt(weights)).T)[0]
+        return np.linalg.lstsq(regressors, values)[0]
+    return np.linalg.lstsq(regressors * np.sqrt(weights)[:, None], (values.T * np.sqrt(weights)).T)[0]
 
 
 @dataclass(frozen=True)
 class Projection:
-    """The regression of the pseudo-outcomes on a basis whose first column is the intercept."""
+    """The regression of the scores on a basis whose first term is the intercept.
+
+    With several columns of scores it holds the coefficients of each in turn, and their joint covariance. The methods
+    that take `regressors`, the basis at some points, are for one column.
+    """
 
     coefficients: PerColumn
     bootstrap_covariance: Covariance
@@ -75,34 +79,34 @@ class Projection:
     def covariance(self) -> Covariance:
         return self.bootstrap_covariance + self.posterior_covariance + self.unidentified_covariance
 
-    def allowing_for(self, offsets: Matrix, design: Matrix, weights: PerRow | None = None) -> "Projection":
-        """If a standard normal multiple of each column of `offsets` may be missing from the rows' effects."""
-        moves = weighted_fit(design, offsets, weights)
+    def allowing_for(self, offsets: Array, regressors: Matrix, weights: PerRow | None) -> "Projection":
+        """If a standard normal multiple of each of `offsets`, as (columns, rows, offsets), may be missing."""
+        moves = np.vstack([weighted_fit(regressors, of_column, weights) for of_column in offsets])
         return replace(self, unidentified_covariance=moves @ moves.T)
 
-    def effect(self, design: Matrix) -> PerRow:
-        return design @ self.coefficients
+    def effect(self, regressors: Matrix) -> PerRow:
+        return regressors @ self.coefficients
 
-    def stderr(self, design: Matrix) -> PerRow:
-        return np.linalg.norm(design @ self._covariance_root(), axis=1)
+    def stderr(self, regressors: Matrix) -> PerRow:
+        return np.linalg.norm(regressors @ self._covariance_root(), axis=1)
 
-    def moments(self, design: Matrix) -> tuple[PerRow, PerRow]:
-        return self.effect(design), self.stderr(design)
+    def moments(self, regressors: Matrix) -> tuple[PerRow, PerRow]:
+        return self.effect(regressors), self.stderr(regressors)
 
-    def draws(self, design: Matrix) -> PerDrawAndRow:
+    def draws(self, regressors: Matrix) -> PerDrawAndRow:
         """From the normal law of the coefficients; the same ones at every call."""
         normals = np.random.default_rng(0).standard_normal((NORMAL_DRAWS, len(self.coefficients)))
-        return (self.coefficients + normals @ self._covariance_root()) @ design.T
+        return (self.coefficients + normals @ self._covariance_root()) @ regressors.T
 
-    def band_multiplier(self, design: Matrix, alpha: float) -> float:
+    def band_multiplier(self, regressors: Matrix, alpha: float) -> float:
         """How many SEs make intervals that hold at all these points at once (the sup-t band)."""
         pointwise = multiplier(alpha, self.df)
-        loadings = design @ self._covariance_root()
+        loadings = regressors @ self._covariance_root()
         loadings /= np.linalg.norm(loadings, axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
         # A fixed stream makes the band a function of the fit alone.
         normals = np.random.default_rng(0).standard_normal((loadings.shape[1], BAND_SIMULATIONS))
         largest = np.zeros(BAND_SIMULATIONS)
-        for points in batches(len(design), BAND_SIMULATIONS):
+        for points in batches(len(regressors), BAND_SIMULATIONS):
             largest = np.maximum(largest, np.abs(loadings[points] @ normals).max(axis=0))
         if math.isfinite(self.df):
             largest /= np.sqrt(np.random.default_rng(1).chisquare(self.df, BAND_SIMULATIONS) / self.df)

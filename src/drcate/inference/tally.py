@@ -1,16 +1,17 @@
 """What is remembered of the posterior draws as they stream past."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from drcate.core.arrays import Array, Matrix, PerRow
-from drcate.core.sampling import INDEPENDENT, SamplingDesign
-from drcate.inference.projection import Projection
-from drcate.inference.stages.least_squares import SecondStage, finish_together
-from drcate.inference.treatments.arms import Parts, add_parts, named, no_parts
-from drcate.inference.treatments.binary import Draws, PseudoOutcomes, Weighting, pseudo_outcomes
+from drcate.core.folds import Fold, in_order
+from drcate.core.sample import Sample
+from drcate.inference.scores import NuisanceDraws, PseudoOutcomes
+from drcate.inference.treatments.treatment import Treatment
+from drcate.inference.weighting import Weighting
 
 KEPT_DRAWS = 250
 KEPT_CELLS, KEPT_NUISANCE_CELLS = 50_000_000, 10_000_000
@@ -23,120 +24,119 @@ def thinned(draws: int, rows: int = 1) -> range:
     return range(0, draws, -(-draws // most))
 
 
-def _nuisances_to_keep(rows: int) -> int:
-    return int(np.clip(KEPT_NUISANCE_CELLS // rows, LEAST_KEPT, KEPT_DRAWS // 2))
+class DrawsToKeep(NamedTuple):
+    """By their numbers. A fit that keeps none can answer no later question."""
+
+    scores: range = range(0)
+    nuisances: range = range(0)
+
+    @classmethod
+    def of(cls, scores: range, rows: int) -> "DrawsToKeep":
+        """`rows` is the size of one fold."""
+        most = int(np.clip(KEPT_NUISANCE_CELLS // rows, LEAST_KEPT, KEPT_DRAWS // 2))
+        return cls(scores, scores[:: max(1, -(-len(scores) // most))])
 
 
-class Tally:
-    """Running means over the draws for one set of rows, and a copy of the draws numbered in `keep`.
+@dataclass(frozen=True)
+class RowScores:
+    """For each row, means over all the draws, and a float32 copy of some of them."""
 
-    Draws must be added in order. Each sum is (rows,) and covers every draw so far, so memory grows with `keep` alone.
-    A tally that keeps draws also keeps what the arms' means need.
+    draws: int
+    mean: PseudoOutcomes
+    kept: PseudoOutcomes
+    propensity: Matrix  # (propensities, rows), before any clipping
+    clipped: PerRow  # the share of the draws
+    arm_parts: Matrix | None  # (parts, rows); see `Treatment.arm_parts`
+    kept_nuisances: NuisanceDraws  # the outcome's are less y, so that float32 loses nothing to its level
+
+    @classmethod
+    def joined(cls, parts: Sequence["RowScores"], folds: Sequence[Fold]) -> "RowScores":
+        """Those of each fold's test rows, in the data's order."""
+
+        def join(arrays: Sequence[Any]) -> Any:
+            return None if arrays[0] is None else in_order(arrays, folds)
+
+        def join_scores(scores: Sequence[PseudoOutcomes]) -> PseudoOutcomes:
+            return PseudoOutcomes(join([own.weighted for own in scores]), join([own.weights for own in scores]))
+
+        nuisances = [part.kept_nuisances for part in parts]
+        return cls(
+            parts[0].draws,
+            join_scores([part.mean for part in parts]),
+            join_scores([part.kept for part in parts]),
+            join([part.propensity for part in parts]),
+            join([part.clipped for part in parts]),
+            join([part.arm_parts for part in parts]),
+            NuisanceDraws(join([own.propensity for own in nuisances]), join([own.outcome for own in nuisances])),
+        )
+
+    def nuisances_one_by_one(self, y: PerRow) -> Iterator[NuisanceDraws]:
+        kept = self.kept_nuisances
+        for k in range(len(kept)):
+            yield NuisanceDraws(kept.propensity[:, k : k + 1].astype(np.float64), kept.outcome[:, k : k + 1] + y)
+
+
+class ScoreTally:
+    """Turns each batch of draws into scores, and keeps running sums, so that memory grows with `keep` alone.
+
+    The batches must come in order.
     """
 
-    sampling = INDEPENDENT
-    arm_sums: Matrix | None = None
-
-    def __init__(
-        self,
-        y: PerRow,
-        t: PerRow,
-        weighting: Weighting,
-        clip: float,
-        keep: range = range(0),
-        sampling: SamplingDesign = INDEPENDENT,
-    ) -> None:
-        self._y, self._t, self._weighting, self._clip, self.sampling = y, t, weighting, clip, sampling
-        self._keep = keep
-        self._kept: list[PseudoOutcomes] = []
-        self._sums = {name: np.zeros(len(y)) for name in ("weighted", "weights", "propensity", "clipped")}
+    def __init__(self, sample: Sample, treatment: Treatment, weighting: Weighting, keep: DrawsToKeep) -> None:
+        self._sample, self._treatment, self._weighting, self._keep = sample, treatment, weighting, keep
+        (columns, arms), rows = treatment.contrasts.shape, len(sample.y)
+        has_weights = weighting.varies_by_draw or sample.design.is_weighted
         self._draws = 0
-        self.arm_sums = no_parts(len(y)) if keep else None
-        self._kept_nuisances: list[Array] = []
+        self._sums = PseudoOutcomes(np.zeros((columns, rows)), np.zeros(rows) if has_weights else None)
+        self._kept = self._sums.map(lambda sums: np.empty((*sums.shape[:-1], len(keep.scores), rows), np.float32))
+        self._propensity, self._clipped = np.zeros((treatment.propensities, rows)), np.zeros(rows)
+        self._arm_parts = np.zeros((len(treatment.arm_parts), rows)) if keep.scores else None
+        self._kept_nuisances = NuisanceDraws(
+            *(np.empty((count, len(keep.nuisances), rows), np.float32) for count in (treatment.propensities, arms))
+        )
 
-    def add(self, draws: Draws) -> PseudoOutcomes:
-        batch = pseudo_outcomes(self._y, self._t, draws, self._weighting, self._clip)
-        if (
-            batch.weights is None
-            and not self._clip <= draws.propensity.min() <= draws.propensity.max() <= 1 - self._clip
-        ):
-            outside = (draws.propensity < self._clip) | (draws.propensity > 1 - self._clip)
-            self._sums["clipped"] += outside.sum(axis=0)
-        batch = batch.times(self.sampling.weights)
-        self._sums["weighted"] += batch.weighted.sum(axis=0)
-        self._sums["propensity"] += draws.propensity.sum(axis=0)
+    def add(self, draws: NuisanceDraws) -> PseudoOutcomes:
+        y, t = self._sample.y, self._sample.t
+        batch = self._weighting.scores(self._treatment, y, t, draws).under(self._sample.design)
+        places, kept = self._among(self._keep.scores, len(draws))
+        self._sums.weighted[:] += batch.weighted.sum(axis=1)
+        self._kept.weighted[:, places] = batch.weighted[:, kept]
         if batch.weights is not None:
-            self._sums["weights"] += batch.weights.sum(axis=0)
-        kept = [b for b in range(len(batch.weighted)) if self._draws + b in self._keep]
-        if kept:
-            weights = None if batch.weights is None else batch.weights[kept].astype(np.float32)
-            self._kept.append(PseudoOutcomes(batch.weighted[kept].astype(np.float32), weights))
-        if self.arm_sums is not None:
-            self._add_arm_parts(draws, self.arm_sums)
-        self._draws += len(batch.weighted)
+            assert self._sums.weights is not None and self._kept.weights is not None
+            self._sums.weights[:] += batch.weights.sum(axis=0)
+            self._kept.weights[places] = batch.weights[kept]
+
+        self._propensity += draws.propensity.sum(axis=1)
+        if self._weighting.needs_overlap:
+            self._clipped += self._treatment.times_clipped(draws.propensity)
+        if self._arm_parts is not None:
+            self._treatment.add_arm_parts(self._arm_parts, y, t, draws)
+        places, kept = self._among(self._keep.nuisances, len(draws))
+        self._kept_nuisances.propensity[:, places] = draws.propensity[:, kept]
+        self._kept_nuisances.outcome[:, places] = draws.outcome[:, kept] - y
+        self._draws += len(draws)
         return batch
 
-    def _add_arm_parts(self, draws: Draws, sums: Matrix) -> None:
-        add_parts(sums, self._y, self._t, draws, self._clip)
-        keep = self._keep[:: -(-len(self._keep) // _nuisances_to_keep(len(self._y)))]
-        # Less the outcome, so that float32 loses nothing to its level.
-        for b in range(len(draws.m0)):
-            if self._draws + b in keep:
-                rows = draws.propensity[b], draws.m0[b] - self._y, draws.m1[b] - self._y
-                self._kept_nuisances.append(np.array(rows, np.float32))
+    def result(self) -> RowScores:
+        def mean(sums: Array) -> Array:
+            return sums / self._draws
 
-    @property
-    def weighting(self) -> Weighting:
-        return self._weighting
+        kept, nuisances = (_count_below(numbers, self._draws) for numbers in self._keep)
+        return RowScores(
+            self._draws,
+            self._sums.map(mean),
+            self._kept.map(lambda values: values[..., :kept, :]),
+            mean(self._propensity),
+            mean(self._clipped),
+            None if self._arm_parts is None else mean(self._arm_parts),
+            self._kept_nuisances.map(lambda values: values[:, :nuisances]),
+        )
 
-    @property
-    def draws(self) -> int:
-        return self._draws
+    def _among(self, numbers: range, count: int) -> tuple[slice, list[int]]:
+        """Where those of the next `count` draws that are in `numbers` go, and where they are in their batch."""
+        places = slice(_count_below(numbers, self._draws), _count_below(numbers, self._draws + count))
+        return places, [number - self._draws for number in numbers[places]]
 
-    @property
-    def clip(self) -> float:
-        return self._clip
 
-    @property
-    def mean_arm_parts(self) -> Parts:
-        return {} if self.arm_sums is None else named(self.arm_sums / self._draws)
-
-    def kept_nuisances(self) -> Iterator[Draws]:
-        """One draw at a time."""
-        for e, m0, m1 in self._kept_nuisances:
-            yield Draws(e[None].astype(np.float64), (m0 + self._y)[None], (m1 + self._y)[None])
-
-    def kept_arm_parts(self) -> Iterator[Parts]:
-        for draws in self.kept_nuisances():
-            yield named(add_parts(no_parts(len(self._y)), self._y, self._t, draws, self._clip))
-
-    def mean(self, name: str) -> PerRow:
-        """Each row's mean over the draws of 'propensity', 'clipped', 'weights' or 'weighted'."""
-        return self._sums[name] / self._draws
-
-    @property
-    def mean_pseudo_outcomes(self) -> PseudoOutcomes:
-        weights = self.mean("weights") if self._sums["weights"].any() else None
-        return PseudoOutcomes(self.mean("weighted"), weights)
-
-    @property
-    def kept_draws(self) -> PseudoOutcomes:
-        return PseudoOutcomes.joined(self._kept, np.concatenate)
-
-    def project(self, design: Matrix, resamples: int, rng: np.random.Generator) -> Projection:
-        return self.project_each([design], resamples, rng)[0]
-
-    def project_each(self, designs: Sequence[Matrix], resamples: int, rng: np.random.Generator) -> list[Projection]:
-        """Regress on other bases after the fact, from the kept draws."""
-        stages, mean = [SecondStage(design, self.sampling) for design in designs], self.mean_pseudo_outcomes
-        for batch in self._kept:
-            for stage in stages:
-                stage.add(batch)
-        projections = finish_together(stages, mean, resamples, rng)
-        if self._weighting == "overlap":
-            return projections
-        # With fixed weights the estimate is linear in the draws, so it can use all of them.
-        return [
-            replace(projection, coefficients=mean.regressed_on(design))
-            for projection, design in zip(projections, designs, strict=True)
-        ]
+def _count_below(numbers: range, limit: int) -> int:
+    return len(range(numbers.start, min(numbers.stop, limit), numbers.step))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from drcate.core.arrays import Array
-from drcate.core.errors import DrcateError, listing
+from drcate.core.errors import DrcateError, listing, suggestion
 from drcate.core.sample import Sample
 from drcate.inputs import columns
 from drcate.inputs.encoder import Encoder
@@ -22,13 +22,13 @@ from drcate.inputs.frames import (
     named_columns,
 )
 from drcate.inputs.gaps import ASSUMPTION
-from drcate.inputs.study_design import GivenDesign, known_propensity, sampling_design
+from drcate.inputs.sampling import DesignColumns, known_propensity, sampling_design
 from drcate.inputs.times import as_times, is_date, is_time, with_times
 
 SMALLEST_ARM = 5
 SMALL_ARM = 20
 RARE = 5
-NO_DESIGN = GivenDesign()
+NO_DESIGN = DesignColumns()
 IDENTIFIER_NAME = re.compile(r"(?i:(.*[\W_])?(id|seqn|index|identifier))|.*[a-z](Id|ID)")
 
 
@@ -50,6 +50,11 @@ class Data:
     dates: tuple[str, ...] = ()  # the covariates that count days since 1970
     covariates: Encoder | None = None
 
+    def modifier(self, name: str) -> pd.Series:
+        if name not in self.encoder.columns:
+            raise DrcateError(f"There is no modifier '{name}'. {suggestion(name, self.encoder.columns)}")
+        return self.modifiers[name]
+
 
 def prepare(
     y: Any,
@@ -58,7 +63,7 @@ def prepare(
     V: Any,
     treated: Any,
     argument: str = "X",
-    design: GivenDesign = NO_DESIGN,
+    design: DesignColumns = NO_DESIGN,
     keep_missing: bool = False,
 ) -> Data:
     """A modifier that is not among the covariates is added to them: the nuisance models must see it."""
@@ -163,8 +168,8 @@ def _with_modifiers(covariates: pd.DataFrame, modifiers: pd.DataFrame, by_name: 
 
 
 def _check_arms(data: Data) -> None:
-    t = data.sample.t
-    rows, arm = min((int(t.sum()), data.treated), (int((1 - t).sum()), data.control))
+    t, design = data.sample.t, data.sample.design
+    rows, arm = min((design.count(t == 1), data.treated), (design.count(t == 0), data.control))
     fact = f"Only {rows} rows have {data.treatment} = {arm}"
     if rows < SMALLEST_ARM:
         raise DrcateError(f"{fact}. Each arm needs at least {SMALLEST_ARM}. Check the coding, or get more data.")

@@ -1,6 +1,6 @@
 """Frames to matrices: numbers stay, and labels become indicators of all but the first."""
 
-from collections.abc import Collection
+import functools
 from typing import Any
 
 import numpy as np
@@ -19,19 +19,35 @@ MOST_LEVELS = 500
 class Encoder:
     """Learns the columns of `frame`, and leaves out the constant ones."""
 
-    times: Collection[str] = ()  # the columns of dates or times
-    gaps = Gaps()
-
     def __init__(self, frame: pd.DataFrame, named: bool = True) -> None:
-        self._named = named
-        self._given = list(frame.columns)
+        self.named = named
+        self.offered = list(frame.columns)
         self.gaps = Gaps.of(frame)
         self.constant = [name for name, column in frame.items() if column.nunique() == 1]
-        self.columns = [name for name in self._given if name not in self.constant]
         self.times = [name for name in self.columns if is_time(frame[name])]
         seen = {name: frame[name].dropna() for name in self.columns}
         self.levels = {name: _levels(column) for name, column in seen.items() if columns.holds_labels(column)}
-        self._fills = {name: usual_row(self.encode_column(seen[name])) for name in self.gaps.counts if name in seen}
+        self.fills = {name: usual_row(self.encode_column(seen[name])) for name in self.gaps.counts if name in seen}
+
+    @classmethod
+    def restored(
+        cls,
+        named: bool,
+        offered: list[str],
+        constant: list[str],
+        times: list[str],
+        levels: dict[str, list[str]],
+        gaps: Gaps,
+        fills: dict[str, Array],
+    ) -> "Encoder":
+        encoder = cls.__new__(cls)
+        encoder.named, encoder.offered, encoder.constant, encoder.times = named, offered, constant, times
+        encoder.levels, encoder.gaps, encoder.fills = levels, gaps, fills
+        return encoder
+
+    @functools.cached_property
+    def columns(self) -> list[str]:
+        return [name for name in self.offered if name not in self.constant]
 
     @property
     def names(self) -> list[str]:
@@ -61,7 +77,7 @@ class Encoder:
     def _filled(self, column: pd.Series) -> Array:
         if column.name not in self.gaps.counts:
             return self.encode_column(column)
-        encoded = np.tile(self._fills[column.name], (len(column), 1))
+        encoded = np.tile(self.fills[column.name], (len(column), 1))
         encoded[column.notna().to_numpy()] = self.encode_column(column.dropna())
         return encoded
 
@@ -84,13 +100,13 @@ class Encoder:
     def encode_new(self, table: Any) -> Array:
         """Columns are matched by name if they had names at the fit and have them now, and else by position."""
         frame = as_frame(table, "V")
-        if not (self._named and has_names(table)):
-            if frame.shape[1] != len(self._given):
+        if not (self.named and has_names(table)):
+            if frame.shape[1] != len(self.offered):
                 raise DrcateError(
-                    f"V needs one row per point and {len(self._given)} columns ({listing(self._given)}), "
+                    f"V needs one row per point and {len(self.offered)} columns ({listing(self.offered)}), "
                     f"but its shape is {frame.shape}."
                 )
-            frame = frame.set_axis(self._given, axis=1)
+            frame = frame.set_axis(self.offered, axis=1)
         if absent := [name for name in self.needed if name not in frame]:
             raise DrcateError(f"V lacks the columns {listing(absent)}. It has: {listing(frame.columns)}.")
         complete_then = [name for name in self.columns if name not in self.gaps.counts]

@@ -41,57 +41,59 @@ def _by_metropolis(model: "Glm", regression: Regression, draws: int, seed: int) 
     is_large = len(regression.response) >= METROPOLIS_ROWS
     if not regression.binary or model.sampler == "stan" or (model.sampler == "auto" and not is_large):
         return None
-    design, y, probit = regression.training_design(), regression.response, model.link == "probit"
-    prior_scale = _prior_scales(model, design)
-    rough = _probit_mode(design, y, prior_scale) if probit else _binary_data(design, y, prior_scale, probit)
+    regressors, y, probit = regression.training_design(), regression.response, model.link == "probit"
+    prior_scale = _prior_scales(model, regressors)
+    rough = _probit_mode(regressors, y, prior_scale) if probit else _binary_data(regressors, y, prior_scale, probit)
     least = LEAST_ACCEPTANCE if model.sampler == "auto" else 0
-    values = draw_by_metropolis(design, y, probit, prior_scale, rough["center"], rough["factor"], draws, seed, least)
+    values = draw_by_metropolis(
+        regressors, y, probit, prior_scale, rough["center"], rough["factor"], draws, seed, least
+    )
     return None if values is None else CoefficientDraws(values.astype(np.float32), Diagnostics.of(values[None]))
 
 
-def _prior_scales(model: "Glm", design: Array) -> Array:
-    return np.append(model.intercept_prior_scale, np.full(design.shape[1] - 1, model.prior_scale))
+def _prior_scales(model: "Glm", regressors: Array) -> Array:
+    return np.append(model.intercept_prior_scale, np.full(regressors.shape[1] - 1, model.prior_scale))
 
 
-def _probit_mode(design: Array, y: Array, prior_scale: Array) -> dict[str, Array]:
+def _probit_mode(regressors: Array, y: Array, prior_scale: Array) -> dict[str, Array]:
     """A stretched logit is near enough for Stan, but not for proposals."""
-    signs, center = 2 * y - 1, np.zeros(design.shape[1])
+    signs, center = 2 * y - 1, np.zeros(regressors.shape[1])
     for _ in range(APPROXIMATION_STEPS):
-        margins = signs * (design @ center)
+        margins = signs * (regressors @ center)
         hazard = np.exp(-(margins**2) / 2 - log_ndtr(margins)) / np.sqrt(2 * np.pi)
         prior = _cauchy_precision(center, prior_scale)
-        precision = (design.T * (hazard * (hazard + margins))) @ design + np.diag(prior)
-        center += np.linalg.solve(precision, design.T @ (signs * hazard) - prior * center)
+        precision = (regressors.T * (hazard * (hazard + margins))) @ regressors + np.diag(prior)
+        center += np.linalg.solve(precision, regressors.T @ (signs * hazard) - prior * center)
     return _whitening(center, precision)
 
 
 def draw_coefficients(model: "Glm", regression: Regression, draws: int, seed: int) -> CoefficientDraws:
-    design, response = regression.training_design(), regression.response
-    prior_scale = _prior_scales(model, design)
+    regressors, response = regression.training_design(), regression.response
+    prior_scale = _prior_scales(model, regressors)
     if regression.binary:
-        program, data = "binary_glm", _binary_data(design, response, prior_scale, model.link == "probit")
+        program, data = "binary_glm", _binary_data(regressors, response, prior_scale, model.link == "probit")
     else:
-        program, data = "gaussian_glm", _gaussian_data(design, response, prior_scale)
-    data |= {"N": design.shape[0], "K": design.shape[1], "prior_scale": prior_scale}
+        program, data = "gaussian_glm", _gaussian_data(regressors, response, prior_scale)
+    data |= {"N": regressors.shape[0], "K": regressors.shape[1], "prior_scale": prior_scale}
     chains, divergences = run_stan(program, data, model, draws, seed)
-    coefficients = chains.reshape(-1, design.shape[1])[:draws].astype(np.float32)
+    coefficients = chains.reshape(-1, regressors.shape[1])[:draws].astype(np.float32)
     return CoefficientDraws(coefficients, Diagnostics.of(chains, divergences))
 
 
-def _binary_data(design: Array, response: Array, prior_scale: Array, probit: bool) -> dict[str, Any]:
-    stretched = design * LOGIT_PER_PROBIT if probit else design
-    center = np.zeros(design.shape[1])
+def _binary_data(regressors: Array, response: Array, prior_scale: Array, probit: bool) -> dict[str, Any]:
+    stretched = regressors * LOGIT_PER_PROBIT if probit else regressors
+    center = np.zeros(regressors.shape[1])
     for _ in range(APPROXIMATION_STEPS):
         fitted = expit(stretched @ center)
         prior = _cauchy_precision(center, prior_scale)
         precision = (stretched.T * (fitted * (1 - fitted))) @ stretched + np.diag(prior)
         center += np.linalg.solve(precision, stretched.T @ (response - fitted) - prior * center)
-    return {"X": design, "y": response.astype(int), "probit": int(probit)} | _whitening(center, precision)
+    return {"X": regressors, "y": response.astype(int), "probit": int(probit)} | _whitening(center, precision)
 
 
-def _gaussian_data(design: Array, response: Array, prior_scale: Array) -> dict[str, Any]:
-    rows, columns = design.shape
-    triangle = np.asarray(np.linalg.qr(np.column_stack([design, response]), mode="r"))
+def _gaussian_data(regressors: Array, response: Array, prior_scale: Array) -> dict[str, Any]:
+    rows, columns = regressors.shape
+    triangle = np.asarray(np.linalg.qr(np.column_stack([regressors, response]), mode="r"))
     x, y = triangle[:, :-1], triangle[:, -1]
     center, variance = np.zeros(columns), 0.25
     for _ in range(APPROXIMATION_STEPS):

@@ -14,7 +14,7 @@ TRIAL_PROPOSALS = 100
 
 
 def draw_by_metropolis(
-    design: Matrix,
+    regressors: Matrix,
     y: PerRow,
     probit: bool,
     prior_scale: Array,
@@ -30,7 +30,7 @@ def draw_by_metropolis(
     proposals, thresholds = center + steps @ factor.T, -rng.standard_exponential(count)
     log_weights = (PROPOSAL_DF + len(center)) / 2 * np.log1p(np.sum(steps**2, axis=1) / PROPOSAL_DF)
     log_weights -= np.log1p((proposals / prior_scale) ** 2).sum(axis=1)
-    signed = design * (2 * y - 1)[:, None]
+    signed = regressors * (2 * y - 1)[:, None]
 
     states, current, accepted = np.empty(count, int), -math.inf, 0
     for part in (range(TRIAL_PROPOSALS), range(TRIAL_PROPOSALS, count)):  # the first can end it cheaply

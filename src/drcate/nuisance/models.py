@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 from pydantic import Field
 
+from drcate.core import defaults
 from drcate.core.options import Options
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ class Glm(NuisanceModel):
     module = "drcate.nuisance.glm"
 
     link: Literal["logit", "probit"] = "logit"
-    engine: Literal["stanli", "cmdstanpy"] = "stanli"
+    engine: defaults.Engine = defaults.ENGINE
     sampler: Literal["auto", "stan", "metropolis"] = "auto"
     chains: int = Field(2, ge=1, le=64)
     warmup: int = Field(100, ge=20)

@@ -53,7 +53,7 @@ class Regression:
         self.response = (response - self.center) / self.scale
 
     def large_factor_columns(self) -> list[int]:
-        """Of the design."""
+        """Of the regressors."""
         inputs = [j for factor in self._train.large_factors for j in factor]
         return [self.always_included + j for j in self._scale_x.positions(inputs)]
 
@@ -85,8 +85,8 @@ class LinearPosterior:
         self, regression: Regression, draws: CoefficientDraws, link: Literal["logit", "probit"], at: Points
     ) -> None:
         used = draws.values.any(axis=0)  # under a spike and slab, many columns never enter
-        # The arms' designs differ only by a factor in the columns that hold the treatment, so one is stored.
-        self._design = np.ascontiguousarray(regression.design(at, None)[:, used].T)
+        # The arms' regressors differ only by a factor in the columns that hold the treatment, so one is stored.
+        self._regressors = np.ascontiguousarray(regression.design(at, None)[:, used].T)
         self._factors = regression.arm_factors()[:, None, used]
         self._remaining = draws.values[:, used].astype(np.float64)
         self._regression, self._link, self._diagnostics = regression, link, draws.diagnostics
@@ -95,9 +95,9 @@ class LinearPosterior:
         drawn, self._remaining = self._remaining[:count], self._remaining[count:]
         coefficients = np.concatenate(self._factors * drawn * self._regression.scale)
         if np.count_nonzero(coefficients) < SPARSE_SHARE * coefficients.size:
-            means = csr_array(coefficients) @ self._design
+            means = csr_array(coefficients) @ self._regressors
         else:
-            means = coefficients @ self._design
+            means = coefficients @ self._regressors
         if not self._regression.binary:
             means += self._regression.center
         else:

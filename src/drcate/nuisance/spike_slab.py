@@ -55,14 +55,14 @@ class SpikeSlabChain(NamedTuple):
 
 def posterior(model: "SpikeSlab", role: Role, train: Sample, at: Points, draws: int, seed: int) -> LinearPosterior:
     regression = Regression(role, train)
-    design = regression.training_design()
+    regressors = regression.training_design()
     # The slab is for standardised columns.
-    sizes = np.sqrt(np.einsum("ij,ij->j", design, design) / len(design)).clip(min=1e-12)
+    sizes = np.sqrt(np.einsum("ij,ij->j", regressors, regressors) / len(regressors)).clip(min=1e-12)
     indicators = regression.large_factor_columns() if role == "outcome" else []
     sizes[indicators] = PROBIT_INDICATOR_SIZE if regression.binary else 1.0
     forced = [*range(regression.always_included), *indicators]
     order = np.append(forced, np.delete(np.arange(len(sizes)), forced))
-    columns = design / sizes
+    columns = regressors / sizes
     chain = start_chain(columns[:, order] if indicators else columns, regression.response, regression.binary)
     prior = Prior(len(forced), model.slab_shape, model.slab_scale, model.expected_included)
     coefficients = np.empty((draws, len(sizes)), np.float32)
@@ -71,16 +71,16 @@ def posterior(model: "SpikeSlab", role: Role, train: Sample, at: Points, draws: 
         coefficients = coefficients[:, order.argsort()]
     coefficients /= sizes
     # Single coefficients sit at zero for long, so watch the fit at a few rows.
-    diagnostics = Diagnostics.of((coefficients @ design[:MONITORED_ROWS].T)[None])
+    diagnostics = Diagnostics.of((coefficients @ regressors[:MONITORED_ROWS].T)[None])
     return LinearPosterior(regression, CoefficientDraws(coefficients, diagnostics), "probit", at)
 
 
-def start_chain(design: Array, response: Array, binary: bool) -> SpikeSlabChain:
-    columns = padded(design.T)
+def start_chain(regressors: Array, response: Array, binary: bool) -> SpikeSlabChain:
+    columns = padded(regressors.T)
     signs = 2.0 * response - 1 if binary else np.empty(0)
     start = padded(signs if binary else response)
     return SpikeSlabChain(
-        rows=len(design),
+        rows=len(regressors),
         columns=columns,
         sketch=make_sketch(columns),
         squared_norms=np.einsum("jk,jk->j", columns, columns, dtype=np.float64),

@@ -8,7 +8,7 @@ import pytest
 from drcate.study.config.schema import Config
 from drcate.study.fits.method_settings import MethodSettings
 from drcate.study.fits.method_table import TABLE
-from drcate.study.grid.design import Study
+from drcate.study.grid.study import Study
 from drcate.study.running.replicates import checked_fit
 
 CHEAP = {

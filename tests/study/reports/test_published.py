@@ -14,7 +14,7 @@ from drcate.study.claims.evidence import REPRODUCED
 from drcate.study.claims.ledger import judge_all, markdown, tally
 from drcate.study.config.reading import combine, read_layers
 from drcate.study.config.schema import Config
-from drcate.study.grid.design import Study
+from drcate.study.grid.study import Study
 from drcate.study.reports.publishing import CHECKED_REPLICATES, describe_replicate
 from drcate.study.running.loading import load_study
 

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from drcate.core import defaults
 from drcate.core.arrays import Array, Matrix
 from drcate.core.errors import DrcateError, listing
 
@@ -19,60 +20,79 @@ class Basis:
     """
 
     def __init__(
-        self, v: Matrix, kind: BasisKind = "linear", spline_df: int = 3, names: Sequence[str] | None = None
+        self,
+        v: Matrix,
+        kind: BasisKind = defaults.BASIS,
+        spline_df: int = defaults.SPLINE_DF,
+        names: Sequence[str] | None = None,
     ) -> None:
-        names = names or [f"x{j + 1}" for j in range(v.shape[1])]
-        self._knots = [_knots(column, spline_df if kind == "spline" else 1) for column in v.T]
-        self.names = ["intercept"]
-        self._modifier_of_column = ["the intercept"]
-        for name, knots in zip(names, self._knots, strict=True):
-            terms = [name] if len(knots) < 3 else [f"{name} (spline {k})" for k in range(1, len(knots))]
-            self.names += terms
-            self._modifier_of_column += [name] * len(terms)
+        self.modifiers = list(names or (f"x{j + 1}" for j in range(v.shape[1])))
+        self.knots = [_knots(column, spline_df if kind == "spline" else 1) for column in v.T]
         columns = self._expand(v)
-        self._center = columns.mean(axis=0)
-        self._scale = np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), np.inf)
+        self.center = columns.mean(axis=0)
+        self.scale = np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), np.inf)
+
+    @classmethod
+    def restored(cls, modifiers: list[str], knots: list[Array], center: Array, scale: Array) -> "Basis":
+        basis = cls.__new__(cls)
+        basis.modifiers, basis.knots, basis.center, basis.scale = modifiers, knots, center, scale
+        return basis
+
+    @classmethod
+    def intercept(cls) -> "Basis":
+        """It takes any modifiers, and reads none."""
+        return cls(np.empty((1, 0)))
+
+    @property
+    def names(self) -> list[str]:
+        names = ["intercept"]
+        for name, knots in zip(self.modifiers, self.knots, strict=True):
+            names += [name] if len(knots) < 3 else [f"{name} (spline {k})" for k in range(1, len(knots))]
+        return names
+
+    @property
+    def _owners(self) -> list[int]:
+        """The modifier of each term after the intercept."""
+        return [j for j, knots in enumerate(self.knots) for _ in range(max(1, len(knots) - 1))]
 
     def __call__(self, v: Matrix) -> Matrix:
-        return np.column_stack([np.ones(len(v)), (self._expand(v) - self._center) / self._scale])
+        return np.column_stack([np.ones(len(v)), (self._expand(v) - self.center) / self.scale])
 
     @property
     def to_original_units(self) -> Array:
         """The matrix that turns coefficients of the standardised columns into those of the raw ones."""
-        change = np.diag(np.append(1.0, 1 / self._scale))
-        change[0, 1:] = -self._center / self._scale
+        change = np.diag(np.append(1.0, 1 / self.scale))
+        change[0, 1:] = -self.center / self.scale
         return change
 
     def columns_of(self, modifiers: Collection[int]) -> list[int]:
         """Where these columns of `v` are in the basis."""
-        owners = [j for j, knots in enumerate(self._knots) for _ in range(max(1, len(knots) - 1))]
-        return [1 + place for place, owner in enumerate(owners) if owner in modifiers]
+        return [1 + place for place, owner in enumerate(self._owners) if owner in modifiers]
 
     def checked(self, v: Matrix, where: str = "the data") -> Matrix:
         """The basis at `v`, or an error if a regression on it would be singular."""
-        design = self(v)
-        rows, columns = design.shape
+        regressors = self(v)
+        rows, columns = regressors.shape
         if rows < rows_needed(columns):
             raise DrcateError(
                 f"The basis has {columns} columns and needs at least {rows_needed(columns)} rows, but there "
                 f"are {rows} in {where}. Use fewer modifiers or the linear basis."
             )
-        _, singular_values, directions = np.linalg.svd(np.linalg.qr(design, mode="r"))
+        _, singular_values, directions = np.linalg.svd(np.linalg.qr(regressors, mode="r"))
         null_space = directions[singular_values < 1e-6 * singular_values[0]]
         if len(null_space):
             involved = np.flatnonzero(np.abs(null_space).max(axis=0) > 1e-3)
-            names = dict.fromkeys(self._modifier_of_column[j] for j in involved if j > 0)
+            names = dict.fromkeys(self.modifiers[self._owners[j - 1]] for j in involved if j > 0)
             raise DrcateError(
                 f"These modifiers are constant or collinear in {where}: {listing(names)}. "
                 "Leave one of them out of the modifiers, or merge rare categories."
             )
-        return design
+        return regressors
 
     def _expand(self, v: Matrix) -> Matrix:
-        blocks = [
-            column if len(knots) < 3 else _natural_spline(column, knots)
-            for column, knots in zip(v.T, self._knots, strict=True)
-        ]
+        if self.knots and v.shape[1] != len(self.knots):
+            raise ValueError(f"The basis has {len(self.knots)} modifiers, not {v.shape[1]}")
+        blocks = [v[:, j] if len(knots) < 3 else _natural_spline(v[:, j], knots) for j, knots in enumerate(self.knots)]
         return np.column_stack([np.empty((len(v), 0)), *blocks])
 
 

@@ -21,7 +21,7 @@ class FunctionDraws(Protocol):
 
 @dataclass(frozen=True)
 class FlexibleEffect:
-    """It answers as a `Projection` does, but from the modifiers themselves, in place of a design."""
+    """It answers as a `ProjectedEffect` does."""
 
     function: FunctionDraws
     route: Route

@@ -1,4 +1,4 @@
-"""Least squares of the pseudo-outcomes on a basis, and the paper's two variance terms."""
+"""Least squares of every column of scores on a basis, and the paper's two variance terms."""
 
 from collections.abc import Sequence
 
@@ -8,8 +8,7 @@ from drcate.core.arrays import Array, Matrix, PerRow, batches
 from drcate.core.errors import DrcateError
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
 from drcate.inference.projection import Projection
-from drcate.inference.resampling import resample_weights, resamples_at_once
-from drcate.inference.treatments.binary import PseudoOutcomes
+from drcate.inference.scores import PseudoOutcomes
 
 REDRAWS_PER_RESAMPLE = 20
 LEAST_EIGENVALUE_RATIO = 1e-12
@@ -20,19 +19,19 @@ class SingularResamplesError(DrcateError):
 
 
 class SecondStage:
-    """Takes draws batch by batch with `add`, and keeps only their coefficients."""
+    """Takes draws batch by batch with `add`, and keeps only their coefficients, as (draws, columns, terms)."""
 
-    def __init__(self, design: Matrix, sampling: SamplingDesign = INDEPENDENT) -> None:
-        self.sampling = sampling
-        # Work on orthonormal columns: unweighted least squares is then one product.
-        self._columns, triangle = np.linalg.qr(design)
-        self._to_design = np.linalg.inv(triangle).T
+    def __init__(self, regressors: Matrix, design: SamplingDesign = INDEPENDENT) -> None:
+        self.design = design
+        # Work on orthonormal terms: unweighted least squares is then one product.
+        self._terms, triangle = np.linalg.qr(regressors)
+        self._to_regressors = np.linalg.inv(triangle).T
         self._per_draw: list[Array] = []
         self._per_resample: list[Array] = []
         self.redrawn = 0
 
     def add(self, batch: PseudoOutcomes) -> None:
-        coefficients = batch.weighted @ self._columns
+        coefficients = (np.array(batch.weighted, ndmin=3, copy=None) @ self._terms).swapaxes(0, 1)
         if batch.weights is not None:
             coefficients, regular = _solve(self._grams(batch.weights), coefficients)
             if not regular.all():
@@ -47,9 +46,11 @@ class SecondStage:
 
     def add_resamples(self, counts: Array, mean: PseudoOutcomes, wanted: int) -> None:
         """Fit `mean` to the resamples in turn, until `wanted` have been found that are not singular."""
-        moments = np.zeros((len(counts), self._columns.shape[1]))
-        for rows in batches(len(self._columns), len(counts)):
-            moments += counts[:, rows] @ (self._columns[rows] * mean.weighted[rows, None])
+        scores = np.atleast_2d(mean.weighted)
+        moments = np.zeros((len(counts), len(scores), self._terms.shape[1]))
+        for rows in batches(len(self._terms), len(counts)):
+            products = scores.T[rows, :, None] * self._terms[rows, None, :]
+            moments += (counts[:, rows] @ products.reshape(len(products), -1)).reshape(moments.shape)
         for coefficients, regular in zip(*_solve(self._grams(counts, mean.weights), moments), strict=True):
             if self.resamples == wanted:
                 break
@@ -63,22 +64,28 @@ class SecondStage:
         return len(self._per_resample)
 
     def projection(self) -> Projection:
-        per_draw = np.concatenate(self._per_draw) @ self._to_design
+        per_draw, per_resample = map(
+            self._of_regressors, (np.concatenate(self._per_draw), np.array(self._per_resample))
+        )
         return Projection(
             coefficients=per_draw.mean(axis=0),
-            bootstrap_covariance=covariance_of(np.array(self._per_resample) @ self._to_design),
+            bootstrap_covariance=covariance_of(per_resample),
             posterior_covariance=covariance_of(per_draw),
             redrawn_resamples=self.redrawn,
-            df=self.sampling.df,
+            df=self.design.df,
         )
 
+    def _of_regressors(self, coefficients: Array) -> Matrix:
+        """From those of the orthonormal terms, with the columns laid end to end."""
+        return (coefficients.reshape(-1, coefficients.shape[-1]) @ self._to_regressors).reshape(len(coefficients), -1)
+
     def _grams(self, weights: Array, row_weights: PerRow | None = None) -> Array:
-        """The cross-products of the columns under each row of `weights`, times any `row_weights`."""
-        rows, width = self._columns.shape
+        """The cross-products of the terms under each row of `weights`, times any `row_weights`."""
+        rows, width = self._terms.shape
         left, right = np.triu_indices(width)
         upper = np.zeros((len(weights), len(left)))
         for batch in batches(rows, 4 * max(len(left), len(weights))):  # small enough to stay in the cache
-            block = np.ascontiguousarray(self._columns[batch].T)
+            block = np.ascontiguousarray(self._terms[batch].T)
             weighted = block if row_weights is None else block * row_weights[batch]
             upper += weights[:, batch] @ np.concatenate([weighted[j] * block[j:] for j in range(width)]).T
         grams = np.empty((len(weights), width, width))
@@ -91,8 +98,10 @@ def finish_together(
 ) -> list[Projection]:
     """Combine each stage's draws with a bootstrap of `mean`, the draw-averaged pseudo-outcomes.
 
-    The stages must be of the same rows. They share the resamples, which cost more to draw than a narrow basis to fit.
+    The stages must be of the same rows. They and their columns share the resamples, which makes the columns' covariance
+    a joint one. A resample also costs more to draw than a narrow basis does to fit.
     """
+    rows = mean.weighted.shape[-1]
     while waiting := [stage for stage in stages if stage.resamples < resamples]:
         slowest = min(waiting, key=lambda stage: stage.resamples)
         if (tried := slowest.resamples + slowest.redrawn) > REDRAWS_PER_RESAMPLE * resamples:
@@ -100,8 +109,8 @@ def finish_together(
                 f"Only {slowest.resamples} of {tried} bootstrap resamples can fit the basis. "
                 "Merge rare categories, or use fewer modifiers."
             )
-        size = min(resamples - slowest.resamples, resamples_at_once(slowest.sampling, len(mean.weighted)))
-        counts = resample_weights(slowest.sampling, len(mean.weighted), size, rng)
+        size = min(resamples - slowest.resamples, slowest.design.resamples_at_once(rows))
+        counts = slowest.design.resample_counts(rows, size, rng)
         for stage in waiting:
             stage.add_resamples(counts, mean, resamples)
     return [stage.projection() for stage in stages]
@@ -111,7 +120,7 @@ def _solve(grams: Array, moments: Array) -> tuple[Array, Array]:
     """The coefficients for each of `grams`, and which of the fits are not singular."""
     regular = _are_regular(grams)
     grams[~regular] = np.eye(grams.shape[1])
-    return np.linalg.solve(grams, moments[:, :, None])[:, :, 0], regular
+    return np.linalg.solve(grams, moments.swapaxes(1, 2)).swapaxes(1, 2), regular
 
 
 def _are_regular(grams: Array) -> Array:

@@ -1,1 +1,1 @@
-"""Pseudo-outcomes, with one module for each kind of treatment."""
+"""The score, in `treatment.py`, and one module for each kind of treatment."""

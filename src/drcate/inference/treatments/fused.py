@@ -1,4 +1,4 @@
-"""The compiled loops over draws and rows. Each reads a batch of draws once, where NumPy would make a dozen passes."""
+"""The quick route behind `TwoArms`. Each loop reads a batch of draws once, where NumPy would make a dozen passes."""
 
 from drcate.compiled.jit import entry_point, kernel
 from drcate.core.arrays import Matrix, PerDrawAndRow, PerRow
@@ -10,7 +10,7 @@ ROWS_AT_ONCE = 512  # their sums stay in the cache from one draw to the next
 def fill_pseudo_outcomes(
     out: PerDrawAndRow, y: PerRow, t: PerRow, e: PerDrawAndRow, m0: PerDrawAndRow, m1: PerDrawAndRow, clip: float
 ) -> int:
-    """The paper's Z. Gives the number of cells in which the row had no chance of its own arm."""
+    """`Treatment.scores`, fused. Gives the number of cells in which the row had no chance of its own arm."""
     impossible = 0
     for draw in range(len(e)):
         for row in range(len(y)):

@@ -120,7 +120,9 @@ class AdditivePosterior:
         coefficients, forests = zip(*map(self._kept.__getitem__, sorted(self._kept)), strict=True)
         control, treated = self._scale * self.regressor.feature_weights(np.array(coefficients))
         regressor = self.regressor
-        return Surface(regressor.terms, treated - control, regressor.cuts[1], self._model.effect_trees, list(forests))
+        return Surface.of(
+            regressor.terms, treated - control, regressor.cuts[1], self._model.effect_trees, list(forests)
+        )
 
 
 def posterior(model: AdditiveBcf, role: Role, train: Sample, at: Points, draws: int, seed: int) -> AdditivePosterior:

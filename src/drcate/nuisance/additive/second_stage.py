@@ -3,7 +3,8 @@
 import numpy as np
 
 from drcate.core.arrays import Array, Matrix, PerRow
-from drcate.inference.treatments.binary import PseudoOutcomes
+from drcate.core.sampling import SamplingDesign
+from drcate.inference.scores import PseudoOutcomes
 from drcate.nuisance.additive.regressor import Regressor
 from drcate.nuisance.additive.surface import PackedForest, Surface
 from drcate.nuisance.bart.additive_chain import GIVEN_NOISE, run_additive
@@ -32,7 +33,7 @@ class RandomIntercepts:
 
 
 def regress_pseudo_outcomes(
-    v: Matrix, draws: PseudoOutcomes, weights: PerRow, seed: int, clusters: Array | None = None, thin: int = 1
+    v: Matrix, draws: PseudoOutcomes, weights: PerRow, seed: int, design: SamplingDesign, thin: int
 ) -> tuple[Surface, Diagnostics]:
     """Each sweep takes another draw of the pseudo-outcomes, so the result carries the nuisance models' uncertainty.
 
@@ -52,7 +53,7 @@ def regress_pseudo_outcomes(
     for chain, rng in zip(regressor.chains, regressor.rngs, strict=True):
         chain = chain._replace(noise_prior=GIVEN_NOISE)
         response, residual = chain.response[:rows], chain.residual[:rows]
-        intercepts = None if clusters is None else RandomIntercepts(clusters)
+        intercepts = None if design.clusters is None else RandomIntercepts(design.clusters)
         for sweep, draw in enumerate(rng.integers(len(draws.weighted), size=MODEL.burn_in + thin * DRAWS_PER_CHAIN)):
             fit, weight = response - residual, weights * of_draws[draw]
             misfit = (weights * draws.weighted[draw] - weight * center) / scale - weight * fit
@@ -68,5 +69,5 @@ def regress_pseudo_outcomes(
                 watched.append(np.mean(response - residual))
     of_features = scale * regressor.feature_weights(np.array(coefficients))[0]
     of_features[:, 0] += center
-    surface = Surface(regressor.terms, of_features, regressor.cuts[0], MODEL.trees, forests)
+    surface = Surface.of(regressor.terms, of_features, regressor.cuts[0], MODEL.trees, forests)
     return surface, Diagnostics.of(np.reshape(watched, (MODEL.chains, -1, 1)))

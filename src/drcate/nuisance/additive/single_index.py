@@ -60,11 +60,11 @@ def fit_index(lines: Matrix, y: PerRow, rows: Array) -> Index | None:
     return Index(weights, center, float(everyone.min()), float(everyone.max()), derivative / size)
 
 
-def regress(design: Matrix, y: PerRow) -> tuple[Array, float]:
+def regress(regressors: Matrix, y: PerRow) -> tuple[Array, float]:
     """The coefficients and the sum of squared residuals, with just enough ridge for collinear columns."""
-    gram = design.T @ design
-    coefficients = np.linalg.solve(gram + 1e-8 * len(y) * np.eye(len(gram)), design.T @ y)
-    return coefficients, float(np.sum((y - design @ coefficients) ** 2)) + 1e-12
+    gram = regressors.T @ regressors
+    coefficients = np.linalg.solve(gram + 1e-8 * len(y) * np.eye(len(gram)), regressors.T @ y)
+    return coefficients, float(np.sum((y - regressors @ coefficients) ** 2)) + 1e-12
 
 
 def _curve_along(weights: Array, x: Matrix, y: PerRow) -> tuple[Array, PerRow, Array, float]:

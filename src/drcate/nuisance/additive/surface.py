@@ -10,7 +10,7 @@ from drcate.core.arrays import Array, Matrix, PerDrawAndRow
 from drcate.nuisance.additive.terms import Terms
 from drcate.nuisance.bart.additive_chain import predict_forest
 from drcate.nuisance.bart.cuts import CutPoints
-from drcate.nuisance.bart.trees import LEAF, NODES, BartForest, make_workspace, plant_forest
+from drcate.nuisance.bart.trees import LEAF, BartForest, make_workspace, plant_forest
 
 
 class PackedForest(NamedTuple):
@@ -37,16 +37,17 @@ class Surface:
     trees: int
     forests: list[PackedForest]
 
+    @classmethod
+    def of(
+        cls, terms: Terms, coefficients: Matrix, cuts: CutPoints, trees: int, forests: list[PackedForest]
+    ) -> "Surface":
+        """From a sampler's terms, whose arms and propensity a function of x alone has no use for."""
+        plain, features = terms.of_x_alone()
+        return cls(plain, np.ascontiguousarray(coefficients[:, features]), cuts, trees, forests)
+
     @property
     def count(self) -> int:
         return len(self.forests)
-
-    def is_sound(self) -> bool:
-        """The compiled walk checks no index, so trees from a file are checked here."""
-        nodes, rules = (np.concatenate([forest[part] for forest in self.forests]) for part in (0, 1))
-        count = len(self.cuts.rows(np.zeros((1, len(self.terms.lines.center)))).left_of)
-        splits = (rules != LEAF) & ((nodes < 0) | (nodes % NODES >= NODES // 2) | (rules < 0) | (rules >= count))
-        return nodes.dtype.kind == rules.dtype.kind == "i" and not splits.any()
 
     def draws(self, x: Matrix) -> PerDrawAndRow:
         rows, forest = self.cuts.rows(x), plant_forest(self.trees, 0.5, 1, 1)

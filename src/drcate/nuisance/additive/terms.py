@@ -52,6 +52,19 @@ class Terms:
         curves = (Curve.of(j, line) for j, line in enumerate(lines(x[_thinned(len(x))]).T))
         return cls(lines, list(filter(None, curves)), (BASELINE, EFFECT) if has_effect else (BASELINE,))
 
+    @classmethod
+    def plain(cls, lines: Lines, curves: list[Curve], pairs: Array, indexes: list[Index]) -> "Terms":
+        """Of one function, with no arms."""
+        return cls(lines, curves, (BASELINE,), (pairs,), tuple((index, BASELINE) for index in indexes))
+
+    def of_x_alone(self) -> tuple["Terms", Array]:
+        """The same features but for the propensity's, and their places among these."""
+        pairs = np.concatenate([np.empty((2, 0), np.int64), *self.pairs], axis=1)
+        start = 1 + len(self.lines.center) + sum(curve.weights.shape[1] for curve in self.curves)
+        of_propensity = range(start, start + PROPENSITY_DEGREE * (len(self.parts) > 1))
+        features = np.delete(np.arange(self.layout()[0].max() + 1), of_propensity)
+        return Terms.plain(self.lines, self.curves, pairs, [index for index, _ in self.indexes]), features
+
     def features(self, x: Matrix, propensity: PerRow | None = None) -> Array:
         """(features, rows)"""
         features = np.empty((self.layout()[0].max() + 1, len(x)), np.float32)
@@ -144,7 +157,9 @@ def _indexes(lines: Matrix, t: Array, y: PerRow, residual: PerRow, places: list[
         shift = t * (y[t == 1].mean() - y[t == 0].mean()) if arms == BASELINE and t.any() else 0
         if index := fit_index(lines, y - shift, np.flatnonzero(multiplier)):
             added = index(lines) * multiplier[:, None]
-            before, after = (regress(design, residual)[1] for design in (straight, np.column_stack([straight, added])))
+            before, after = (
+                regress(regressors, residual)[1] for regressors in (straight, np.column_stack([straight, added]))
+            )
             gain = len(t) * np.log(before / after) - added.shape[1] * np.log(len(t))
             if gain > 0:
                 gains[arms] = gain, index

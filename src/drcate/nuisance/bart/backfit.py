@@ -31,9 +31,9 @@ def noise_prior(x: Array, y: Array, nu: float, q: float, by_rank: bool = False) 
     if len(y) > x.shape[1] + 1:
         if by_rank and x.size:
             x = np.apply_along_axis(normal_scores, 0, x)
-        design = np.column_stack([np.ones(len(y)), (x - x.mean(axis=0)) / x.std(axis=0)])
-        coefficients, _, rank, _ = np.linalg.lstsq(design, y)
-        variance = np.sum((y - design @ coefficients) ** 2) / (len(y) - rank)
+        regressors = np.column_stack([np.ones(len(y)), (x - x.mean(axis=0)) / x.std(axis=0)])
+        coefficients, _, rank, _ = np.linalg.lstsq(regressors, y)
+        variance = np.sum((y - regressors @ coefficients) ** 2) / (len(y) - rank)
     return NoisePrior(nu / 2, float(max(variance, 1e-10) * chdtri(nu, q) / 2))
 
 

@@ -24,16 +24,23 @@ class CutPoints:
     def __init__(self, x: Array, most: int, placement: str = "even", without: Collection[int] = ()) -> None:
         place = _quantile_cuts if placement == "quantile" else _even_cuts
         cuts = {j: place(column, most) for j, column in enumerate(x.T) if j not in without}
-        self._cuts = {j: values for j, values in cuts.items() if len(values)}
+        self.of_column = {j: values for j, values in cuts.items() if len(values)}
+
+    @classmethod
+    def restored(cls, cuts: list[Array]) -> "CutPoints":
+        """From those of each column, which may be none."""
+        points = cls.__new__(cls)
+        points.of_column = {j: values for j, values in enumerate(cuts) if len(values)}
+        return points
 
     @property
     def variables(self) -> int:
         """How many columns can be cut."""
-        return len(self._cuts)
+        return len(self.of_column)
 
     def rows(self, x: Array) -> Rows:
         everyone = bit_masks(np.ones(len(x), bool))
-        masks = [bit_masks(np.ascontiguousarray(x[:, j]) <= cuts[:, None]) for j, cuts in self._cuts.items()]
+        masks = [bit_masks(np.ascontiguousarray(x[:, j]) <= cuts[:, None]) for j, cuts in self.of_column.items()]
         return Rows(
             everyone=everyone,
             left_of=np.concatenate([np.empty((0, len(everyone)), np.uint64), *masks]),

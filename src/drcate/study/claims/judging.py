@@ -8,7 +8,7 @@ from typing import NamedTuple
 from drcate.study.claims.evidence import LEAST_REPLICATES, Evidence, all_of, at_least, of_margin
 from drcate.study.claims.rules import Inequality, Term, inequalities
 from drcate.study.config.schema import Check, Claim
-from drcate.study.grid.design import Study
+from drcate.study.grid.study import Study
 from drcate.study.scoring.measures import Measured
 from drcate.study.storage.reading_back import read_study_table
 

@@ -14,7 +14,7 @@ from drcate.output.files import write_text
 from drcate.output.spreadsheets import write_csv
 from drcate.study.claims.evidence import INCONCLUSIVE, LEVEL, NOT_REPRODUCED, REPRODUCED, VERDICTS, Evidence
 from drcate.study.claims.judging import Finding, Judged, judge, read_results
-from drcate.study.grid.design import Study
+from drcate.study.grid.study import Study
 
 Verdicts = dict[str, tuple[Evidence, list[Judged]]]
 

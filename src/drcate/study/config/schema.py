@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 
+from drcate.core import defaults
 from drcate.core.options import Options
 from drcate.study.fits.method_settings import Settings
 
@@ -137,8 +138,8 @@ class Scenario(Options):
     sample_sizes: SampleSizes | None = None
     replicates: Replicates | None = None
     locations: Locations | None = None
-    basis: Literal["linear", "spline"] = "linear"
-    spline_df: int = Field(3, ge=2, le=20)
+    basis: Literal["linear", "spline"] = defaults.BASIS
+    spline_df: int = Field(defaults.SPLINE_DF, ge=2, le=20)
     modifiers: Annotated[int, Field(ge=1, strict=True)] | Names | None = None
     parameters: dict[str, Parameter] = Field(default_factory=dict)
     sweep: dict[str, Annotated[list[Parameter], *Listed]] = Field(default_factory=dict)

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 from drcate.core.folds import HALVES, WHOLE
+from drcate.inference.weighting import WEIGHTINGS
 from drcate.study.fits.methods import Method
 from drcate.study.fits.nuisance_fit import NuisanceFit, forest_seconds
 
@@ -26,7 +27,7 @@ class DoublyRobust(Bayesian):
     def setting_names(self) -> list[str]:
         s = self.settings
         models = ["outcome_model", "propensity_model", s.outcome_model, s.propensity_model, "draws"]
-        weights = ["weighting", "clip"] if s.weighting == "none" else ["weighting"]
+        weights = ["weighting", "clip"] if WEIGHTINGS[s.weighting].needs_overlap else ["weighting"]
         return [*models, *weights, *self._basis_names(), "resamples", "sample_split", "variance", "plug_in"]
 
     def nuisance_fits(self) -> list[NuisanceFit]:

@@ -4,12 +4,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from drcate.core.folds import Fold, make_folds
+from drcate.core.folds import Fold
 from drcate.core.sampling import INDEPENDENT
-from drcate.inference.doubly_robust import fit_doubly_robust
-from drcate.inference.treatments.binary import Draws
+from drcate.estimator.fitting.assembly import Assembled, FitRecipe, assemble_fit
+from drcate.estimator.fitting.fixed_basis import FixedBasis
+from drcate.estimator.fitting.sources import GivenDraws
+from drcate.inference.scores import NuisanceDraws
+from drcate.inference.treatments.two_arms import TwoArms
+from drcate.study.fits.assembled import estimate_of, settings_of
 from drcate.study.fits.posteriors import posterior_draws
-from drcate.study.fits.projected import basis_of, projected
 from drcate.study.fits.trial import Estimate, Trial
 
 if TYPE_CHECKING:
@@ -17,28 +20,23 @@ if TYPE_CHECKING:
 
 
 def fit(trial: Trial, method: "Method") -> Estimate:
-    settings = method.settings
     posteriors = {(fit.role, fit.fold): posterior_draws(trial, fit) for fit in method.nuisance_fits()}
 
-    def draws_for(fold: Fold) -> Iterator[Draws]:
+    def batches_of(fold: Fold) -> Iterator[NuisanceDraws]:
         rows = len(trial.sample.y[fold.test])
-        (e,), (m0, m1) = (posteriors[role, fold.name].values[:, :, -rows:] for role in ("propensity", "outcome"))
-        draws = Draws(e, m0, m1)
-        yield Draws(*(part.mean(axis=0, keepdims=True) for part in draws)) if settings.plug_in else draws
+        draws = NuisanceDraws(*(posteriors[role, fold.name].values[:, :, -rows:] for role in ("propensity", "outcome")))
+        yield draws.map(lambda values: values.mean(axis=1, keepdims=True)) if method.settings.plug_in else draws
 
-    basis = basis_of(trial, settings)
-    result = fit_doubly_robust(
-        replace(trial.sample, design=INDEPENDENT),  # the paper's estimator takes the rows as independent
-        basis,
-        make_folds(trial.sample.t, settings.sample_split, trial.seed),
-        draws_for,
-        weighting=settings.weighting,
-        clip=settings.clip,
-        resamples=settings.resamples,
-        seed=trial.seed,
-    )
-    cate, ate = result.cate, result.ate
-    if settings.variance == "bootstrap":
-        cate, ate = (replace(part, posterior_covariance=0 * part.posterior_covariance) for part in (cate, ate))
+    settings = settings_of(trial, method)
+    assert settings.basis != "flexible", "the config refuses it for these methods"
+    # Not by `make_recipe`, whose imports would put the library's samplers into the keys of the paper's methods.
+    recipe = FitRecipe(settings, TwoArms(settings.clip), FixedBasis(settings.basis, settings.spline_df))
     diagnostics = {f"{role}, {fold}": draws.diagnostics for (role, fold), draws in posteriors.items()}
-    return projected(trial, basis, cate, ate, diagnostics)
+    sample = replace(trial.sample, design=INDEPENDENT)  # the paper's estimator takes the rows as independent
+    result, _ = assemble_fit(sample, recipe, GivenDraws(settings.draws, batches_of), keep_draws=False)
+    if method.settings.variance == "bootstrap":
+        cate, ate = (
+            replace(own, posterior_covariance=0 * own.posterior_covariance) for own in (result.cate, result.ate)
+        )
+        result = replace(result, cate=cate, ate=ate)
+    return estimate_of(trial, method, recipe, Assembled(result, diagnostics))

@@ -1,53 +1,36 @@
 """The library's own defaults: `BayesianDRLearner`, without its checks on a user's frames."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from drcate.estimator.arguments import Arguments
-from drcate.estimator.fitting import fit_on_basis, folds_of, heterogeneity_of, with_flexible_effect
-from drcate.estimator.nuisances import ROLES, FitRecipe, Nuisances
-from drcate.inference.projection import multiplier
-from drcate.inference.treatments.binary import Draws
+from drcate.core.folds import Fold
+from drcate.core.sample import Sample
+from drcate.estimator.fitting.assembly import FitRecipe, assemble_fit
+from drcate.estimator.fitting.fitted_models import ROLES, FittedModels
+from drcate.estimator.fitting.recipes import make_recipe
+from drcate.inference.scores import NuisanceDraws
+from drcate.study.fits.assembled import estimate_of, settings_of
 from drcate.study.fits.trial import Estimate, Trial
 
 if TYPE_CHECKING:
     from drcate.study.fits.methods import Method
 
-ARGUMENTS = ("basis", "spline_df", "weighting", "clip", "resamples", "draws", "sample_split")
+
+class SharedModels(FittedModels):
+    """Takes its draws at once and keeps them, for the other methods that have the same models."""
+
+    def __init__(self, recipe: FitRecipe, sample: Sample) -> None:
+        super().__init__(recipe, sample)
+        self._drawn = {fold.name: list(FittedModels.batches(self, fold)) for fold in recipe.folds(sample)}
+
+    def batches(self, fold: Fold) -> Iterator[NuisanceDraws]:
+        return iter(self._drawn[fold.name])
 
 
 def fit(trial: Trial, method: "Method") -> Estimate:
-    sample, settings = trial.sample, method.settings
-    given = Arguments(seed=trial.seed, **{name: getattr(settings, name) for name in ARGUMENTS})
-    choices = {role: getattr(settings, f"{role}_model") for role in ROLES}
-
-    def draw() -> tuple[Nuisances, dict[str, list[Draws]]]:
-        nuisances = Nuisances(FitRecipe(choices, given, sample.x.shape[1]), sample)
-        folds = folds_of(sample, given)
-        return nuisances, {fold.name: list(nuisances.draws_for(fold)) for fold in folds}
-
-    nuisances, draws = trial.shared(("library", *choices.values(), given.draws, given.sample_split), draw)
-    result = fit_on_basis(sample, None, given, lambda fold: draws[fold.name], given.draws, nuisances.is_cautious)
-    diagnostics = nuisances.diagnostics
-    if given.basis == "flexible":
-        result, of_effect = with_flexible_effect(result, sample, nuisances.surface)
-        diagnostics = diagnostics | of_effect
-    design = result.design(trial.at.v)
-    effect, stderr = result.conditional.moments(design)
-    ate, ate_stderr = float(result.ate.coefficients[0]), float(np.sqrt(result.ate.covariance[0, 0]))
-    estimate = Estimate(
-        effect,
-        stderr,
-        ate,
-        ate_stderr,
-        band_multiplier=result.conditional.band_multiplier(design[: trial.locations or None], alpha=0.05),
-        heterogeneity_p=heterogeneity_of(result, sample).p_value,
-        diagnostics=diagnostics,
-    )
-    if sample.clusters is None:
-        return estimate
-    wide = multiplier(1 - method.level, sample.design.df)
-    estimate = replace(estimate, lower=effect - wide * stderr, upper=effect + wide * stderr)
-    return replace(estimate, ate_lower=ate - wide * ate_stderr, ate_upper=ate + wide * ate_stderr)
+    sample, settings = trial.sample, settings_of(trial, method)
+    models = {role: getattr(method.settings, f"{role}_model") for role in ROLES}
+    recipe = make_recipe(sample, settings, models, sample.x.shape[1])
+    name = "library", *models.values(), settings.draws, settings.sample_split
+    source = trial.shared(name, lambda: SharedModels(recipe, sample))
+    return estimate_of(trial, method, recipe, assemble_fit(sample, recipe, source))

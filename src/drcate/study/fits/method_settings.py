@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from drcate.competitors.settings import CausalForest, Dml, Forest, Lasso
+from drcate.core import defaults
+from drcate.core.defaults import ModelName
 from drcate.core.options import Options
 from drcate.nuisance.models import Bart, Bcf, Glm, SpikeSlab
-
-ModelName = Literal["glm", "bart", "spike_slab", "auto", "additive_bcf"]  # the last two only for the library's methods
 
 
 def _with_even_cuts(given: Any) -> Any:
@@ -42,9 +42,9 @@ class Settings(Options):
         The settings of the competitors and their learners.
     """
 
-    draws: int = Field(1000, ge=20, le=100_000)
-    resamples: int = Field(500, ge=20, le=100_000)
-    clip: float = Field(0.01, ge=0, lt=0.5)
+    draws: int = Field(defaults.DRAWS, ge=20, le=100_000)
+    resamples: int = Field(defaults.RESAMPLES, ge=20, le=100_000)
+    clip: float = Field(defaults.CLIP, ge=0, lt=0.5)
     time_limit: float | None = Field(None, gt=0, le=1e7)
     glm: Annotated[Glm, BeforeValidator(_on_stan)] = Glm(sampler="stan")
     bart: Annotated[Bart, BeforeValidator(_with_even_cuts)] = Bart(cuts="even")
@@ -85,12 +85,12 @@ class MethodSettings(Settings):
         The keyword arguments of that function.
     """
 
-    basis: Literal["linear", "spline", "flexible"] = "linear"
-    spline_df: int = Field(3, ge=2, le=20)
+    basis: defaults.BasisName = defaults.BASIS
+    spline_df: int = Field(defaults.SPLINE_DF, ge=2, le=20)
     outcome_model: ModelName = "glm"
     propensity_model: ModelName = "glm"
-    weighting: Literal["none", "overlap"] = "none"
-    sample_split: bool = False
+    weighting: defaults.WeightingName = defaults.WEIGHTING
+    sample_split: bool = defaults.SAMPLE_SPLIT
     variance: Literal["both", "bootstrap"] = "both"
     plug_in: bool = False
     learner: Literal["linear", "forest", "lasso"] = "forest"

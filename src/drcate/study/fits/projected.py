@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from drcate.core.defaults import ALPHA
 from drcate.inference.projection import Projection
 from drcate.inference.stages.basis import Basis
 from drcate.study.fits.trial import Estimate, Trial
@@ -21,13 +22,13 @@ def basis_of(trial: Trial, settings: "MethodSettings") -> Basis:
 def projected(
     trial: Trial, basis: Basis, cate: Projection, ate: Projection, diagnostics: dict[str, "Diagnostics"]
 ) -> Estimate:
-    design = basis(trial.at.v)
+    regressors = basis(trial.at.v)
     return Estimate(
-        effect=cate.effect(design),
-        stderr=cate.stderr(design),
+        effect=cate.effect(regressors),
+        stderr=cate.stderr(regressors),
         ate=float(ate.coefficients[0]),
         ate_stderr=float(np.sqrt(ate.covariance[0, 0])),
-        band_multiplier=cate.band_multiplier(design[: trial.locations or None], alpha=0.05),
+        band_multiplier=cate.band_multiplier(regressors[: trial.locations or None], ALPHA),
         heterogeneity_p=cate.heterogeneity_test().p_value,
         diagnostics=diagnostics,
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from drcate.core.errors import DrcateError
 from drcate.study.grid.cells import Cell
-from drcate.study.grid.design import Study
+from drcate.study.grid.study import Study
 from drcate.study.sources.mechanisms import Dataset, FunctionMechanism
 from drcate.study.sources.truth_check import varies_beyond
 

@@ -6,7 +6,7 @@ from drcate.figures.style import method_styles, save
 from drcate.output.spreadsheets import write_csv
 from drcate.study.config.schema import Nhanes
 from drcate.study.config.variants import find_method
-from drcate.study.grid.design import Study
+from drcate.study.grid.study import Study
 from drcate.study.nhanes.panels import draw_methods, draw_modifiers
 from drcate.study.nhanes.recipe import recipe_of
 from drcate.study.nhanes.survey_files import locate_files

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from drcate.core.errors import listing
-from drcate.study.grid.design import Study
+from drcate.study.grid.study import Study
 
 TITLES = {
     "rmse": "RMSE",

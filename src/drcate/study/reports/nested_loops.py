@@ -17,42 +17,46 @@ PANEL_INCHES, FACTOR_INCHES, LETTER_INCHES = 1.9, 0.24, 0.07
 WIDTH_INCHES = (7.0, 16.0)
 
 
-class Design(NamedTuple):
+class Factorial(NamedTuple):
     title: str
     levels: pd.DataFrame  # as text, with a row for each cell and a column for each factor, the slowest first
     rows: pd.DataFrame  # of summary.csv, with the cell's position in an added column x
 
 
 def draw_nested_loops(
-    designs: Sequence[Design], measures: Sequence[str], styles: dict[str, Style], limit: float | None, level: float
+    factorials: Sequence[Factorial],
+    measures: Sequence[str],
+    styles: dict[str, Style],
+    limit: float | None,
+    level: float,
 ) -> Figure:
-    """The measures go down, over a key to the factors. Several designs stand one under the other."""
-    width = float(np.clip(2 + 0.22 * max(len(design.levels) for design in designs), *WIDTH_INCHES))
-    heights = [[*[PANEL_INCHES] * len(measures), FACTOR_INCHES * design.levels.shape[1]] for design in designs]
+    """The measures go down, over a key to the factors. Several factorials stand one under the other."""
+    width = float(np.clip(2 + 0.22 * max(len(factorial.levels) for factorial in factorials), *WIDTH_INCHES))
+    heights = [[*[PANEL_INCHES] * len(measures), FACTOR_INCHES * factorial.levels.shape[1]] for factorial in factorials]
     with house_style():
-        figure = Figure(figsize=(width, np.sum(heights) + 0.5 * len(designs) + 0.5), layout="constrained")
+        figure = Figure(figsize=(width, np.sum(heights) + 0.5 * len(factorials) + 0.5), layout="constrained")
         panels = figure.subplots(np.size(heights), height_ratios=np.ravel(heights).tolist())
-        for design, (*of_measures, key) in zip(designs, panels.reshape(len(designs), -1), strict=True):
-            of_measures[0].set_title(design.title)
+        for factorial, (*of_measures, key) in zip(factorials, panels.reshape(len(factorials), -1), strict=True):
+            of_measures[0].set_title(factorial.title)
             for measure, ax in zip(measures, of_measures, strict=True):
-                _draw_measure(ax, design, measure, styles, limit if measure == "se_ratio" else None, level)
-            _draw_key(key, design.levels, (width - 1.5) / len(design.levels))
-        add_legend(figure, pd.concat([design.rows for design in designs]), styles, limit)
+                _draw_measure(ax, factorial, measure, styles, limit if measure == "se_ratio" else None, level)
+            _draw_key(key, factorial.levels, (width - 1.5) / len(factorial.levels))
+        add_legend(figure, pd.concat([factorial.rows for factorial in factorials]), styles, limit)
     return figure
 
 
 def _draw_measure(
-    ax: Axes, design: Design, measure: str, styles: dict[str, Style], limit: float | None, level: float
+    ax: Axes, factorial: Factorial, measure: str, styles: dict[str, Style], limit: float | None, level: float
 ) -> None:
     """A line joins the cells that differ only in the last factor."""
-    cells = len(design.levels)
-    loops = _runs(design.levels.iloc[:, :-1])
+    cells = len(factorial.levels)
+    loops = _runs(factorial.levels.iloc[:, :-1])
     for start, stop in loops[1::2]:
         ax.axvspan(start - 0.5, stop - 0.5, color="#f2f2f2", linewidth=0, zorder=-1)
     if measure != "rmse":
         draw_reference(ax, measure, level)
     for (method, style), shift in zip(styles.items(), np.linspace(-0.2, 0.2, len(styles) + 2)[1:], strict=False):
-        line = design.rows[design.rows["method"] == method].set_index("x").reindex(range(cells))
+        line = factorial.rows[factorial.rows["method"] == method].set_index("x").reindex(range(cells))
         x, y = np.arange(cells) + shift, line[measure].to_numpy()
         cut, y = y > (limit or np.inf), np.minimum(y, limit or np.inf)
         half_width = np.where(cut, 0, 1.96 * line[f"{measure}_mcse"].to_numpy())
@@ -65,7 +69,7 @@ def _draw_measure(
         if lost.any():
             ax.plot(x[lost], np.zeros(lost.sum()), transform=ax.get_xaxis_transform(), clip_on=False, **FAILURE_MARK)
     ax.set(xlim=(-0.5, cells - 0.5), xticks=[], ylabel=TITLES.get(measure, measure))
-    scale_y(ax, design.rows[measure], measure, limit, needs_log_axis(design.rows[measure], measure))
+    scale_y(ax, factorial.rows[measure], measure, limit, needs_log_axis(factorial.rows[measure], measure))
 
 
 def _draw_key(ax: Axes, levels: pd.DataFrame, cell_inches: float) -> None:

@@ -11,7 +11,7 @@ from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing
 from drcate.output.files import atomically
 from drcate.output.spreadsheets import write_csv
-from drcate.study.grid.design import Study
+from drcate.study.grid.study import Study
 from drcate.study.storage.reading_back import read_estimates
 
 CHECKED_REPLICATES = 3

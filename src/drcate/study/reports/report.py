@@ -9,8 +9,8 @@ import pandas as pd
 from drcate.figures.style import data_address
 from drcate.output.files import write_text
 from drcate.output.pages import write_page
-from drcate.study.grid.design import Study
 from drcate.study.grid.generator_checks import doubts_about_data
+from drcate.study.grid.study import Study
 from drcate.study.reports.digests import TITLES, imprecise_cells, measure_table, warnings_by_method
 from drcate.study.reports.latex import latex_table
 from drcate.study.reports.study_figures import caption, is_factorial

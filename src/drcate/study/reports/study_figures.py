@@ -5,8 +5,8 @@ import pandas as pd
 from drcate.figures.style import method_styles, save
 from drcate.study.config.schema import Figure
 from drcate.study.config.sweeps import in_words
-from drcate.study.grid.design import Study
-from drcate.study.reports.nested_loops import Design, draw_nested_loops
+from drcate.study.grid.study import Study
+from drcate.study.reports.nested_loops import Factorial, draw_nested_loops
 from drcate.study.reports.performance import Column, draw_performance
 from drcate.study.reports.trade_offs import draw_trade_offs
 from drcate.study.storage.reading_back import read_study_table
@@ -26,8 +26,8 @@ def draw_figure(study: Study, name: str) -> None:
     if figure.against:
         drawn = draw_trade_offs(_cells(study, figure, rows), figure.measures, figure.against, styles, level)
     elif is_factorial(study, figure):
-        designs = [_design(study, scenario, rows) for scenario in figure.scenarios]
-        drawn = draw_nested_loops(designs, figure.measures, styles, figure.se_ratio_limit, level)
+        factorials = [_factorial(study, scenario, rows) for scenario in figure.scenarios]
+        drawn = draw_nested_loops(factorials, figure.measures, styles, figure.se_ratio_limit, level)
     else:
         columns = [column for scenario in figure.scenarios for column in _columns(study, scenario, rows)]
         drawn = draw_performance(columns, figure.measures, styles, figure.se_ratio_limit, level)
@@ -61,12 +61,12 @@ def _columns(study: Study, name: str, rows: pd.DataFrame) -> list[Column]:
     return [Column(f"{title}, n = {n}", next(iter(entry.sweep)), part) for n, part in swept.groupby("n")]
 
 
-def _design(study: Study, name: str, rows: pd.DataFrame) -> Design:
+def _factorial(study: Study, name: str, rows: pd.DataFrame) -> Factorial:
     """The sample size is the slowest factor, and then come those of the sweep, in its order."""
     cells = sorted((cell for cell in study.cells if cell.entry == name), key=lambda cell: cell.n)
     levels = pd.DataFrame([{"n": str(cell.n)} | {k: in_words(v) for k, v in cell.swept.items()} for cell in cells])
     places = pd.DataFrame([(cell.scenario, cell.n, x) for x, cell in enumerate(cells)], columns=["scenario", "n", "x"])
-    return Design(study.config.scenarios[name].title or name, levels, rows.merge(places))
+    return Factorial(study.config.scenarios[name].title or name, levels, rows.merge(places))
 
 
 def _cells(study: Study, figure: Figure, rows: pd.DataFrame) -> dict[str, pd.DataFrame]:

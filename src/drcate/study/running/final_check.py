@@ -7,8 +7,8 @@ import pandas as pd
 
 from drcate.core.errors import DrcateError, listing
 from drcate.output.terminal import printable
-from drcate.study.grid.design import Study
 from drcate.study.grid.generator_checks import doubts_about_data
+from drcate.study.grid.study import Study
 from drcate.study.reports.digests import imprecise_cells, measure_table, warnings_by_method
 from drcate.study.storage.reading_back import read_study_table
 

@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 from drcate.core.errors import DrcateError
-from drcate.study.grid.design import Study
+from drcate.study.grid.study import Study
 from drcate.study.storage.file_names import Part
 
 # Each takes the study, then the arguments. They are named here so that a job imports only its own.

@@ -21,7 +21,7 @@ from drcate.study.grid.generator_checks import doubts_about_data
 from drcate.study.nhanes.recipe import analysis_digest
 from drcate.study.running.jobs import module_of
 from drcate.study.running.loading import layers_from, study_from
-from drcate.study.running.outdated import design_digest, outdated_by_code
+from drcate.study.running.outdated import outdated_by_code, tables_digest
 from drcate.study.running.plan import Job, Plan
 from drcate.study.running.rounds import Rounds
 from drcate.study.storage.file_names import cell_folder
@@ -52,8 +52,8 @@ class Launch:
         # Jobs read this copy, with every default filled in. Its name changes with all that decides
         # the tables, which makes Snakemake redo them.
         self._config = study.config.model_dump_json(indent=2, exclude_none=True) + "\n"
-        self.design = design_digest(self._config, study)
-        self.resolved = self.results / f"resolved-{self.design}.json"
+        self.tables_key = tables_digest(self._config, study)
+        self.resolved = self.results / f"resolved-{self.tables_key}.json"
 
     @classmethod
     def of(cls, workflow: Any, config: dict[str, Any] | None = None) -> "Launch":

@@ -14,8 +14,8 @@ from drcate.study.config.scenarios import check_locations, try_mechanism
 from drcate.study.config.schema import Config, Measure
 from drcate.study.config.variants import check_name, check_variant
 from drcate.study.grid.cells import Cell
-from drcate.study.grid.design import Study
 from drcate.study.grid.generator_checks import check_repeats
+from drcate.study.grid.study import Study
 from drcate.study.nhanes.recipe import check_recipe
 from drcate.study.scoring.own_measures import check_measure
 

@@ -4,14 +4,14 @@ from pydantic import ValidationError
 
 from drcate.core.errors import DrcateError
 from drcate.study.grid.cells import Cell
-from drcate.study.grid.design import Study
 from drcate.study.grid.fingerprint import code_digest, digest
+from drcate.study.grid.study import Study
 from drcate.study.grid.user_code import function_digest
 from drcate.study.running.jobs import module_of
 from drcate.study.storage.file_names import ESTIMATES, cell_folder, stored_parts
 
 
-def design_digest(config: str, study: Study) -> str:
+def tables_digest(config: str, study: Study) -> str:
     """Of all that decides the study's tables. `config` is the text of its resolved config."""
     own = [function_digest(reference) for reference in study.config.measures.values()]
     return digest(config, [cell.keys for cell in study.cells], own, code_digest([module_of("summarise")]))
@@ -25,7 +25,7 @@ def outdated_by_code(study: Study) -> int:
         return 0
     try:
         last = Study.from_resolved(resolved)
-        if resolved.stem == f"resolved-{design_digest(resolved.read_text(encoding='utf-8'), last)}":
+        if resolved.stem == f"resolved-{tables_digest(resolved.read_text(encoding='utf-8'), last)}":
             return 0
         return len(lacking.intersection(key for cell in last.cells for key in cell.keys.values()))
     except (DrcateError, ValidationError):  # the last config no longer loads, so it has changed too

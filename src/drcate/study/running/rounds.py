@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from drcate.study.grid.cells import Cell
-from drcate.study.grid.design import Study
+from drcate.study.grid.study import Study
 from drcate.study.running.plan import Job, Plan
 from drcate.study.running.progress import Progress
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from drcate.study.grid.design import Study
+from drcate.study.grid.study import Study
 from drcate.study.storage.file_names import STAN, cell_folder, stored_parts
 from drcate.study.storage.parquet_format import read_part
 

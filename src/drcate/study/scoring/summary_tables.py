@@ -13,7 +13,7 @@ from drcate.nuisance.diagnostics import Diagnostics
 from drcate.output.files import write_text
 from drcate.output.spreadsheets import write_csv
 from drcate.study.grid.cells import Cell
-from drcate.study.grid.design import Study
+from drcate.study.grid.study import Study
 from drcate.study.scoring.cell_measures import measure_all
 from drcate.study.scoring.collect import LOCATIONS, Collected, collect
 from drcate.study.scoring.cost import cost_by_method, stan_seconds

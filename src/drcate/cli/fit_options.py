@@ -1,0 +1,63 @@
+"""The options of `drcate fit`, in groups."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from typer import Option
+
+from drcate.core import defaults
+from drcate.core.defaults import BasisName, ModelName, Scale, TargetPopulation, WeightingName
+
+
+def _column(help: str) -> Any:
+    return Option(help=help, metavar="NAME", show_default=False)
+
+
+def _columns(help: str) -> Any:
+    return Option(help=help, metavar="A,B,C", show_default=False)
+
+
+@dataclass(frozen=True)
+class ColumnOptions:
+    treated: Annotated[str | None, Option(help="The treated arm's label or number.", metavar="LABEL")] = None
+    covariates: Annotated[str | None, _columns("The confounders; by default all other columns.")] = None
+    modifiers: Annotated[str | None, _columns("What the effect may vary with; by default the covariates.")] = None
+    exclude: Annotated[str | None, _columns("Columns to leave out of the covariates.")] = None
+    categorical: Annotated[str | None, _columns("Columns whose numbers, dates or NA are labels.")] = None
+    drop_missing: Annotated[bool, Option("--drop-missing", help="Drop the rows with a missing value.")] = False
+    keep_missing: Annotated[bool, Option("--keep-missing", help="Keep the rows with missing covariates.")] = False
+    numeric: Annotated[str | None, _columns("Columns to read as numbers, in spite of their value labels.")] = None
+    no_covariates: Annotated[bool, Option("--no-covariates", help="Adjust for nothing; needs --propensity.")] = False
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    weighting: Annotated[WeightingName, Option(help="Overlap weights change the estimand.")] = defaults.WEIGHTING
+    outcome_model: Annotated[ModelName, Option(help="The model of the outcome in each arm.")] = defaults.MODEL
+    propensity_model: Annotated[ModelName, Option(help="The model of the chance of treatment.")] = defaults.MODEL
+    basis: Annotated[BasisName, Option(help="How the effect may depend on the modifiers.")] = defaults.BASIS
+    clip: Annotated[float, Option(help="Hold propensities within [clip, 1 - clip].")] = defaults.CLIP
+    sample_split: Annotated[bool, Option("--sample-split", help="Fit the models on the other half.")] = (
+        defaults.SAMPLE_SPLIT
+    )
+    draws: Annotated[int, Option(help="Posterior draws.")] = defaults.DRAWS
+    seed: Annotated[int, Option(help="The same seed gives the same result.")] = defaults.SEED
+    jobs: Annotated[int | None, Option(help="Threads; by default every core.", metavar="N")] = None
+
+
+@dataclass(frozen=True)
+class DesignOptions:
+    weights: Annotated[str | None, _column("The column of sampling weights.")] = None
+    clusters: Annotated[str | None, _column("The column that names each row's cluster.")] = None
+    strata: Annotated[str | None, _column("The column that names each row's stratum.")] = None
+    propensity: Annotated[str | None, _column("The known chance of treatment: a number, or a column.")] = None
+
+
+@dataclass(frozen=True)
+class QuestionOptions:
+    target: Annotated[TargetPopulation | None, Option(help="Also give this population's average effect.")] = None
+    scale: Annotated[Scale, Option(help="Also give the average effect on this scale.")] = defaults.SCALE
+    groups: Annotated[str | None, _column("Also give the effect in each group of this column.")] = None
+    validate: Annotated[bool, Option("--validate", help="Check the heterogeneity on held-out rows.")] = False
+    sensitivity: Annotated[bool, Option("--sensitivity", help="Bound the bias from a hidden confounder.")] = False
+    benchmark: Annotated[str | None, _columns("Covariates to compare a hidden confounder with.")] = None

@@ -1,0 +1,29 @@
+"""The estimator's choices and their defaults, for the library, the command and the study alike.
+
+It imports nothing heavy, so that the command's --help is quick.
+"""
+
+from typing import Final, Literal
+
+BasisName = Literal["linear", "spline", "flexible"]
+WeightingName = Literal["none", "overlap"]
+ModelName = Literal["auto", "additive_bcf", "glm", "bart", "spike_slab"]
+Engine = Literal["stanli", "cmdstanpy"]
+MissingRule = Literal["error", "keep"]
+TargetPopulation = Literal["all", "treated", "control", "overlap"]
+Scale = Literal["difference", "ratio", "odds_ratio"]
+
+MODEL: Final = "auto"
+BASIS: Final = "linear"
+SPLINE_DF: Final = 3
+WEIGHTING: Final = "none"
+CLIP: Final = 0.01
+SAMPLE_SPLIT: Final = False
+DRAWS: Final = 1000
+RESAMPLES: Final = 500
+ENGINE: Final = "stanli"
+SEED: Final = 0
+MISSING: Final = "error"
+
+ALPHA: Final = 0.05
+SCALE: Final = "difference"

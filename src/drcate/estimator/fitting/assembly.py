@@ -1,0 +1,73 @@
+"""The one path from a sample and its posterior draws to a fit.
+
+The learner, `estimate_from_draws`, the held-out fits and the study's methods all come through `assemble_fit`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from drcate.checks.identification import without_overlap
+from drcate.core.folds import Fold
+from drcate.core.sample import Sample
+from drcate.estimator.fitting.effect_basis import EffectBasis
+from drcate.estimator.fitting.settings import FitSettings
+from drcate.estimator.fitting.sources import DrawSource
+from drcate.inference.doubly_robust import DoublyRobustFit, regress_scores
+from drcate.inference.tally import thinned
+from drcate.inference.treatments.treatment import Treatment
+from drcate.inference.weighting import WEIGHTINGS
+from drcate.nuisance.diagnostics import Diagnostics
+
+if TYPE_CHECKING:
+    from drcate.nuisance.models import NuisanceModel
+    from drcate.nuisance.posterior import Role
+
+UNKNOWN_EFFECT_SD = 0.5  # in sds of the outcome, for the rows without overlap
+
+
+@dataclass(frozen=True)
+class FitRecipe:
+    """All that it takes to make the same fit on other rows."""
+
+    settings: FitSettings
+    treatment: Treatment
+    basis: EffectBasis
+    models: "dict[Role, str | NuisanceModel] | None" = None  # as they were chosen; None if the draws were given
+    variables: int = 0  # the covariates that vary, each factor counted once
+
+    def folds(self, sample: Sample) -> list[Fold]:
+        return sample.design.halves(sample.t, self.settings.sample_split, self.settings.seed)
+
+
+class Assembled(NamedTuple):
+    fit: DoublyRobustFit
+    diagnostics: dict[str, Diagnostics]
+
+
+def assemble_fit(
+    sample: Sample,
+    recipe: FitRecipe,
+    source: DrawSource,
+    modifier_names: Sequence[str] | None = None,
+    keep_draws: bool = True,
+) -> Assembled:
+    """Without `keep_draws` it is quicker, but needs a fixed basis and can answer no later question."""
+    settings = recipe.settings
+    fit = regress_scores(
+        sample,
+        recipe.treatment,
+        WEIGHTINGS[settings.weighting],
+        recipe.basis.least_squares_basis(sample.v, modifier_names),
+        recipe.folds(sample),
+        source.batches,
+        resamples=settings.resamples,
+        seed=settings.seed,
+        keep=thinned(source.draws, len(sample)) if keep_draws else range(0),
+    )
+    if source.widens_without_overlap and (tails := without_overlap(fit)) is not None:
+        fit = fit.allowing_for(tails * np.sqrt(sample.design.sample_variance(sample.y)) * UNKNOWN_EFFECT_SD)
+    fit, of_effect = recipe.basis.completed(fit, source)
+    return Assembled(fit, source.diagnostics | of_effect)

@@ -1,0 +1,42 @@
+"""What "auto" means: which model it takes, and what that model is shown."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from drcate.core.arrays import PerRow
+from drcate.core.ranks import normal_scores
+from drcate.core.sample import Sample
+from drcate.inputs.columns import FEW_VALUES
+from drcate.nuisance.models import AdditiveBcf, Bart, Glm, NuisanceModel, SpikeSlab
+from drcate.nuisance.posterior import Role
+
+ROWS_PER_DENSE_COVARIATE = 5
+MOST_DENSE_COVARIATES = 200
+LIKE_ITS_RANKS = 0.95  # a uniform column has the correlation 0.98 with its normal scores, and an exponential one 0.90
+
+
+def automatic_model(role: Role, sample: Sample, variables: int) -> NuisanceModel:
+    """`variables` counts a factor once, however many columns it has. docs/advice.md has the evidence."""
+    if not sample.x.shape[1]:
+        return Glm()
+    if variables > min(len(sample) / ROWS_PER_DENSE_COVARIATE, MOST_DENSE_COVARIATES):
+        return SpikeSlab()
+    if role == "outcome":
+        return AdditiveBcf()
+    # A few dozen clusters leave the usual prior's extreme propensities in place, and those double the SEs.
+    return Bart(trees=100, k=4 if sample.design.is_constant_in_clusters(sample.t) else 2)
+
+
+def long_tailed(sample: Sample) -> list[int]:
+    return [j for j, column in enumerate(sample.x.T) if _has_long_tail(column)]
+
+
+def with_ranks(sample: Sample, columns: list[int]) -> Sample:
+    """Adds the normal scores of these covariates. A line in a long-tailed one would be set by its few largest rows."""
+    scores = [normal_scores(sample.x[:, j]) for j in columns]
+    return replace(sample, x=np.column_stack([sample.x, *scores])) if scores else sample
+
+
+def _has_long_tail(column: PerRow) -> bool:
+    return len(np.unique(column)) > FEW_VALUES and np.corrcoef(column, normal_scores(column))[0, 1] < LIKE_ITS_RANKS

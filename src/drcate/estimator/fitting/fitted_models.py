@@ -1,0 +1,131 @@
+"""The two nuisance models of a fit: which they are, and their draws."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from drcate.core.arrays import batches
+from drcate.core.errors import DrcateError, suggestion
+from drcate.core.folds import WHOLE, Fold
+from drcate.core.sample import Sample
+from drcate.core.seeds import derive_seed
+from drcate.core.threads import together
+from drcate.estimator.fitting.assembly import FitRecipe
+from drcate.estimator.fitting.automatic import automatic_model, long_tailed, with_ranks
+from drcate.inference.scores import NuisanceDraws
+from drcate.nuisance.composed import ClusterPropensity, CrossFittedPosterior, KnownPropensity
+from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.models import MODELS, Glm, NuisanceModel
+from drcate.nuisance.posterior import Posterior, Role
+
+if TYPE_CHECKING:
+    from drcate.nuisance.additive.surface import Surface
+
+ROLES: tuple[Role, Role] = ("propensity", "outcome")
+CLUSTER_FOLDS, MOSTLY_BETWEEN = 3, 0.5
+LINEAR_MODELS = ("glm", "spike_slab")
+
+
+class FittedModels:
+    """The `DrawSource` that fits a recipe's models to a sample.
+
+    With `held_out`, every row's draws come from fits that did not see it, over that many folds. `on_draws` is told
+    the size of each batch.
+    """
+
+    sees_only_x = True
+
+    def __init__(
+        self, recipe: FitRecipe, sample: Sample, held_out: int = 0, on_draws: Callable[[int], object] | None = None
+    ) -> None:
+        assert recipe.models
+        self._sample, self._variables, self._settings = sample, recipe.variables, recipe.settings
+        self.draws, self._on_draws = recipe.settings.draws, on_draws
+        self.automatic = [role for role, choice in recipe.models.items() if choice == "auto"]
+        self.models = {role: self._model(role, choice) for role, choice in recipe.models.items()}
+        self.widens_without_overlap = "outcome" in self.automatic or self.models["outcome"].name == "additive_bcf"
+        # A linear model that "auto" chose also sees the ranks of long-tailed covariates.
+        linear = [role for role in self.automatic if self.models[role].name in LINEAR_MODELS]
+        self.ranked = long_tailed(sample) if linear else []
+        self._seen = {role: with_ranks(sample, self.ranked if role in linear else []) for role in self.models}
+        self._by_cluster = sample.design.is_constant_in_clusters(sample.t)
+        self._fold_counts = {role: held_out or self._folds_needed(role) for role in ROLES}
+        self._samplers: dict[Role, str] = {}
+        self.diagnostics: dict[str, Diagnostics] = {}
+        self.surface: Surface | None = None
+
+    def batches(self, fold: Fold) -> Iterator[NuisanceDraws]:
+        posteriors = dict(zip(ROLES, together(partial(self._posterior, role, fold) for role in ROLES), strict=True))
+        rows = len(self._sample.t[fold.test])
+        for draws in take_draws(posteriors["propensity"], posteriors["outcome"], self.draws, rows):
+            yield draws
+            if self._on_draws:
+                self._on_draws(len(draws))
+        for role, posterior in posteriors.items():
+            if not isinstance(posterior, KnownPropensity):
+                self.diagnostics[role if fold is WHOLE else f"{role}, {fold.name} half"] = posterior.diagnostics()
+        if fold is WHOLE and hasattr(posteriors["outcome"], "effect_surface"):
+            self.surface = posteriors["outcome"].effect_surface()
+
+    def _folds_needed(self, role: Role) -> int:
+        """Beyond the paper's own sample splitting, which suits only independent rows."""
+        sample = self._sample
+        if self._settings.sample_split:
+            return 0 if sample.design.is_simple else 2
+        if role == "propensity" and self._by_cluster:
+            return 0
+        # The arms are then compared across clusters, and a model that had absorbed their noise would hide it.
+        return CLUSTER_FOLDS if sample.design.share_between_clusters(sample.t) > MOSTLY_BETWEEN else 0
+
+    def _posterior(self, role: Role, fold: Fold) -> Posterior:
+        sample, model = self._seen[role], self.models[role]
+        if role == "propensity" and sample.propensity is not None:
+            return KnownPropensity(sample.propensity[fold.test])
+        if fold is WHOLE and self._fold_counts[role]:
+            folds = sample.design.cross_fitting_folds(sample.t, self._fold_counts[role], self._settings.seed)
+            rows = [np.asarray(part.test) for part in folds]
+            return CrossFittedPosterior([self._posterior(role, part) for part in folds], rows)
+        train, seed = sample[fold.train], derive_seed(self._settings.seed, role, fold.name)
+        at = train if fold is WHOLE else sample[fold.test]
+        if np.ptp(train.t) == 0:
+            raise DrcateError("A fold has only one arm, because an arm lies in very few clusters. Get more clusters.")
+        if role == "propensity" and self._by_cluster:
+            return ClusterPropensity(model, train, at, self.draws, seed)
+        posterior = model.posterior(role, train, at, self.draws, seed)
+        self._samplers[role] = getattr(posterior, "sampler", "")
+        return posterior
+
+    def describe(self) -> dict[str, str]:
+        return {role: self._describe(role) for role in ROLES}
+
+    def _describe(self, role: Role) -> str:
+        model = self.models[role]
+        if role == "propensity" and self._sample.propensity is not None:
+            return "known"
+        details = [getattr(model, "link", "probit")] if role == "propensity" or self._sample.has_binary_outcome else []
+        if role in self.automatic:
+            details.append(f"auto, for n = {len(self._sample)} and p = {self._variables}")
+        if role == "propensity" and self._by_cluster:
+            details.append("of whole clusters")
+        if self._fold_counts[role]:
+            details.append("cross-fitted")
+        if sampler := self._samplers.get(role):
+            details.append(f"by {sampler}")
+        return f"{model.name} ({'; '.join(details)})" if details else model.name
+
+    def _model(self, role: Role, choice: str | NuisanceModel) -> NuisanceModel:
+        if isinstance(choice, NuisanceModel):
+            return choice
+        if choice == "auto":
+            return automatic_model(role, self._sample, self._variables)
+        if str(choice) not in MODELS:
+            raise DrcateError(f"There is no {role} model '{choice}'. {suggestion(choice, ['auto', *MODELS])}")
+        return Glm(engine=self._settings.engine) if choice == "glm" else MODELS[choice]()
+
+
+def take_draws(propensity: Posterior, outcome: Posterior, draws: int, rows: int) -> Iterator[NuisanceDraws]:
+    for batch in batches(draws, rows):
+        count = batch.stop - batch.start
+        yield NuisanceDraws(*together(partial(posterior.take, count) for posterior in (propensity, outcome)))

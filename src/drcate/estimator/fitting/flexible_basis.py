@@ -1,0 +1,104 @@
+"""An effect with no fixed form: the outcome model's own, or a regression of the scores by the same kind of model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from drcate.checks.lack_of_fit import any_heterogeneity
+from drcate.checks.uneven_noise import uneven_variance
+from drcate.core.arrays import Array, Matrix, PerRow
+from drcate.core.sample import Sample
+from drcate.core.seeds import derive_seed
+from drcate.estimator.fitting.effect_basis import EffectBasis
+from drcate.estimator.fitting.sources import DrawSource
+from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inference.projection import WaldTest
+from drcate.inference.stages.basis import Basis
+from drcate.inference.stages.flexible import FlexibleEffect
+from drcate.nuisance.diagnostics import Diagnostics
+
+DRAWS_PER_SWEEP = 400  # so that more draws lengthen the second stage too
+LEAST_PRECISION_WEIGHT = 0.02  # a lower weight would slow the sampler
+
+ROUTES = {
+    "outcome model": "The conditional effect is the outcome model's, moved to that average, so its shape rests on "
+    "that model.",
+    "second stage": "The conditional effect is a regression of the pseudo-outcomes on the modifiers, of no fixed form.",
+}
+INTERVALS = (
+    "Its intervals are posterior ones. They are checked by simulation, and the paper's theorem does not cover them."
+)
+
+
+@dataclass(frozen=True)
+class FlexibleBasis(EffectBasis):
+    has_coefficients = False
+
+    def least_squares_basis(self, v: Matrix, names: Sequence[str] | None) -> Basis:
+        return Basis.intercept()
+
+    def completed(self, fit: DoublyRobustFit, source: DrawSource) -> tuple[DoublyRobustFit, dict[str, Diagnostics]]:
+        sample, design, diagnostics = fit.sample, fit.sample.design, {}
+        order = _order_of_covariates(sample) if source.sees_only_x else None
+        variance = None if order is None else _uneven_variance(fit)
+        # The outcome model takes the rows as independent and equally noisy, and would chase the noisiest.
+        rows_are_alike = variance is None and not design.is_weighted and not design.is_clustered
+        if source.surface and order is not None and rows_are_alike:
+            effect = FlexibleEffect(source.surface, "outcome model", order)
+        else:
+            from drcate.nuisance.additive.second_stage import regress_pseudo_outcomes  # it loads the compiler
+
+            # Weights that depend on X keep the estimand only if V is all of X.
+            weights = np.ones(len(sample)) if order is None else _precisions(fit, variance)
+            surface, diagnostics["effect"] = regress_pseudo_outcomes(
+                sample.v,
+                fit.scores.kept.only_column(),
+                weights,
+                derive_seed(fit.seed, "effect"),
+                design,
+                thin=max(1, fit.scores.draws // DRAWS_PER_SWEEP),
+            )
+            effect = FlexibleEffect(surface, "second stage", np.arange(sample.v.shape[1]), df=design.df)
+        average, _ = fit.average
+        return replace(fit, flexible=effect.with_average(average, sample.v, fit.scores.mean.weights)), diagnostics
+
+    def held_out_effect(
+        self, fit: DoublyRobustFit, refit: Callable[[Sample], DoublyRobustFit], part: Sample, v: Matrix
+    ) -> PerRow:
+        return refit(part).conditional.effect(v)
+
+    def heterogeneity_test(self, fit: DoublyRobustFit) -> WaldTest:
+        mean, kept = fit.scores.mean.only_column(), fit.scores.kept.only_column()
+        return any_heterogeneity(fit.sample.v, mean, kept, fit.sample.design)
+
+    def lack_of_fit(self, fit: DoublyRobustFit) -> None:
+        return None
+
+    def supported(self, fit: DoublyRobustFit, modifiers: Sequence[range], agreement: Array, alpha: float) -> Array:
+        return agreement > 1 - alpha / 2  # its prior already allows for the number of modifiers
+
+    def in_words(self, fit: DoublyRobustFit) -> str:
+        assert fit.flexible
+        return f"{ROUTES[fit.flexible.route]} {INTERVALS}"
+
+
+def _uneven_variance(fit: DoublyRobustFit) -> PerRow | None:
+    sample = fit.sample
+    residual = fit.treatment.residual(sample.y, sample.t, fit.treatment.mean_outcome(fit.arm_parts))
+    return None if sample.has_binary_outcome else uneven_variance(residual, sample.x)
+
+
+def _precisions(fit: DoublyRobustFit, variance: PerRow | None) -> PerRow:
+    """Of the scores, which fall with an extreme propensity and with the outcome's variance."""
+    precisions = fit.weighting.precision(fit.treatment, fit.scores.propensity)
+    if variance is not None:
+        precisions = precisions / variance
+    return (precisions / np.median(precisions)).clip(LEAST_PRECISION_WEIGHT, 1)
+
+
+def _order_of_covariates(sample: Sample) -> Array | None:
+    """The column of v that holds each column of x; None if V is only a part of X."""
+    places = {column.tobytes(): j for j, column in enumerate(sample.v.T)}
+    order = [places.get(column.tobytes(), -1) for column in sample.x.T]
+    return None if -1 in order else np.array(order)

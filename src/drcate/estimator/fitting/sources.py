@@ -1,0 +1,46 @@
+"""Where the posterior draws of a fit come from."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Protocol
+
+from drcate.core.folds import Fold
+from drcate.inference.scores import NuisanceDraws
+from drcate.nuisance.diagnostics import Diagnostics
+
+if TYPE_CHECKING:
+    from drcate.nuisance.additive.surface import Surface
+
+
+class DrawSource(Protocol):
+    """`diagnostics` and `surface` hold once the draws have been taken."""
+
+    draws: int
+    widens_without_overlap: bool  # should the intervals allow for rows without overlap? The paper's do not
+    sees_only_x: bool  # were the models fitted to the sample's covariates, and no others?
+    diagnostics: dict[str, Diagnostics]
+    surface: "Surface | None"  # of the outcome model's own effect, if it has one
+
+    def batches(self, fold: Fold) -> Iterable[NuisanceDraws]:
+        """All the draws in order, at the fold's test rows."""
+
+    def describe(self) -> dict[str, str]:
+        """Each model, in words."""
+
+
+@dataclass
+class GivenDraws:
+    """From models that were fitted elsewhere."""
+
+    draws: int
+    batches_of: Callable[[Fold], Iterable[NuisanceDraws]]
+    widens_without_overlap: bool = False
+    sees_only_x: bool = False
+    diagnostics: dict[str, Diagnostics] = field(default_factory=dict)
+    surface: "Surface | None" = None
+
+    def batches(self, fold: Fold) -> Iterable[NuisanceDraws]:
+        return self.batches_of(fold)
+
+    def describe(self) -> dict[str, str]:
+        return dict.fromkeys(("propensity", "outcome"), "given draws")

@@ -1,0 +1,123 @@
+"""Average effects and the arms' means as tables, for any target population, scale and groups."""
+
+from typing import get_args
+
+import numpy as np
+import pandas as pd
+
+from drcate.core.arrays import Array, Matrix
+from drcate.core.defaults import Scale, TargetPopulation
+from drcate.core.errors import DrcateError, listing, suggestion
+from drcate.estimator.questions.curves import one_modifier_effect
+from drcate.estimator.questions.groups import Grouping
+from drcate.estimator.reporting.intervals import with_limits
+from drcate.inference.averages import contrast, estimate_arm_means
+from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inference.projection import Projection, multiplier
+from drcate.inputs.data import Data
+
+POPULATIONS = {
+    "all": "everyone",
+    "treated": "the treated",
+    "control": "the controls",
+    "overlap": "the overlap population",
+}
+
+
+def average_effect(
+    data: Data, fit: DoublyRobustFit, target: TargetPopulation | None, scale: Scale, alpha: float
+) -> pd.Series:
+    if _is_second_stage(fit, target, scale):
+        estimate, stderr = np.array(fit.average)[:, None]
+        return with_limits(estimate, stderr, multiplier(alpha, fit.ate.df)).iloc[0]
+    return _contrast_table(data, fit, Grouping.everyone(len(fit.sample)), target, scale, alpha, False).iloc[0]
+
+
+def group_table(
+    data: Data,
+    fit: DoublyRobustFit,
+    column: pd.Series,
+    target: TargetPopulation | None,
+    scale: Scale,
+    alpha: float,
+    simultaneous: bool,
+) -> pd.DataFrame:
+    groups = Grouping.by(column)
+    if _is_second_stage(fit, target, scale):
+        effect, v, _ = one_modifier_effect(fit, column, "linear")
+        wide = _multipliers(fit, effect.projection, effect.basis(v), groups, alpha, simultaneous)
+        table = with_limits(*effect.moments(v), wide).set_axis(groups.names)
+    else:
+        table = _contrast_table(data, fit, groups, target, scale, alpha, simultaneous)
+    return table.assign(rows=fit.sample.design.rows_in(groups.numbers))
+
+
+def arm_table(
+    data: Data, fit: DoublyRobustFit, groups: Grouping, target: TargetPopulation | None, alpha: float
+) -> pd.DataFrame:
+    means = _arm_means(fit, groups, target)
+    mean, stderr = means.coefficients, np.sqrt(np.diag(means.covariance))
+    wide = np.tile(_multipliers(fit, means, np.empty((0, 0)), groups, alpha, False), 2)
+    index = pd.MultiIndex.from_product([[data.control, data.treated], groups.names], names=["arm", groups.names.name])
+    return with_limits(mean, stderr, wide, "mean").set_axis(index)
+
+
+def _is_second_stage(fit: DoublyRobustFit, target: TargetPopulation | None, scale: Scale) -> bool:
+    """Is that what the fit's own regression estimates? Other averages come from the arms' means."""
+    return target in (None, fit.weighting.target) and scale == "difference"
+
+
+def _contrast_table(
+    data: Data,
+    fit: DoublyRobustFit,
+    groups: Grouping,
+    target: TargetPopulation | None,
+    scale: Scale,
+    alpha: float,
+    simultaneous: bool,
+) -> pd.DataFrame:
+    _check_choice("scale", scale, Scale)
+    if scale == "odds_ratio" and data.event is None:
+        raise DrcateError(f"An odds ratio needs a binary outcome, and {data.outcome} is not. Use another scale.")
+    means = _arm_means(fit, groups, target)
+    if scale != "difference":
+        largest, allowed = (np.inf, "positive") if scale == "ratio" else (1, "between 0 and 1")
+        if (bad := _in_any_arm((means.coefficients <= 0) | (means.coefficients >= largest), groups)).any():
+            raise DrcateError(
+                f"There is no {scale.replace('_', ' ')} for {listing(groups.names[bad])}: an arm's estimated mean is "
+                f"not {allowed}. Use the difference, or larger groups."
+            )
+    values, slopes = contrast(means.coefficients, scale)
+    stderr, wide = means.stderr(slopes), _multipliers(fit, means, slopes, groups, alpha, simultaneous)
+    table = with_limits(values, stderr, wide).set_axis(groups.names)
+    return table if scale == "difference" else np.exp(table).assign(stderr=np.exp(values) * stderr)
+
+
+def _arm_means(fit: DoublyRobustFit, groups: Grouping, target: TargetPopulation | None) -> Projection:
+    target = target or fit.weighting.target
+    _check_choice("target", target, TargetPopulation)
+    means = estimate_arm_means(fit, target, groups.numbers)
+    if (empty := _in_any_arm(~np.isfinite(means.coefficients), groups)).any():
+        raise DrcateError(
+            f"The effect on {POPULATIONS[target]} needs rows of both arms, with weight, and "
+            f"{listing(groups.names[empty])} lacks them. Merge it with another group."
+        )
+    return means
+
+
+def _in_any_arm(flags: Array, groups: Grouping) -> Array:
+    return flags.reshape(-1, len(groups.names)).max(axis=0)
+
+
+def _multipliers(
+    fit: DoublyRobustFit, projection: Projection, regressors: Matrix, groups: Grouping, alpha: float, simultaneous: bool
+) -> Array:
+    pointwise = np.array([multiplier(alpha, df) for df in fit.sample.design.df_in(groups.numbers)])
+    if not simultaneous:
+        return pointwise
+    return pointwise / multiplier(alpha, projection.df) * projection.band_multiplier(regressors, alpha)
+
+
+def _check_choice(what: str, value: object, options: object) -> None:
+    if value not in get_args(options):
+        raise DrcateError(f"There is no {what} '{value}'. {suggestion(value, get_args(options))}")

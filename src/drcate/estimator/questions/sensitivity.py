@@ -1,0 +1,164 @@
+"""How strong would an unmeasured confounder have to be? The result of `Effects.sensitivity`, and how it is made."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from drcate.checks.sensitivity import ALMOST_ONE, BiasBound, ScoreParts, bound_bias, equal_strength, strength
+from drcate.core.errors import DrcateError, suggestion
+from drcate.core.sample import Sample
+from drcate.estimator.fitting.assembly import FitRecipe
+from drcate.estimator.fitting.held_out import held_out_means, held_out_notes
+from drcate.estimator.questions.groups import Grouping
+from drcate.inference.averages import row_scores
+from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inference.projection import multiplier
+from drcate.inputs.data import Data
+from drcate.inputs.gaps import MISSING_LABEL
+from drcate.output.tables import rounded
+
+Benchmarks = str | Sequence[str | Sequence[str]] | None
+
+
+@dataclass(frozen=True, repr=False)
+class Sensitivity:
+    """Bounds on the whole population's average effect under an unmeasured confounder. Print it, or read its fields.
+
+    Attributes
+    ----------
+    table : data frame
+        For each group: the effect; its bounds under `c_y`, `c_d` and `rho`; `lower` and `upper`, which add sampling
+        error, each one-sided at `alpha`; and the robustness values, the c_y = c_d at which the bounds, or those
+        limits, reach 0.
+    benchmarks : data frame
+        For each group and named covariate: the c_y and c_d of a confounder as strong as it, and the bounds under them.
+    c_y, c_d, rho, alpha : float
+        As they were given to `Effects.sensitivity`.
+    rooms : dict
+        For each group, the estimates from which `plot_sensitivity` computes the bounds at other strengths.
+    notes : list of str
+        Any caution about how the rows were held out.
+
+    Examples
+    --------
+    >>> sensitivity = fit.sensitivity()
+    >>> round(sensitivity.robustness_value, 1)
+    0.6
+    """
+
+    table: pd.DataFrame
+    benchmarks: pd.DataFrame
+    c_y: float
+    c_d: float
+    rho: float
+    alpha: float
+    rooms: dict[str, BiasBound]
+    notes: list[str]
+
+    @property
+    def robustness_value(self) -> float:
+        """The c_y = c_d that carries the effect to 0; with groups, the smallest among them."""
+        return float(self.table["robustness_value"].min())
+
+    def in_words(self) -> str:
+        """The finding, as two sentences.
+
+        Returns
+        -------
+        str
+            It ends with any notes.
+
+        Examples
+        --------
+        >>> sensitivity.in_words()[:44]
+        "To carry the whole population's effect to 0,"
+        """
+        where = "the whole population's effect" if len(self.table) == 1 else "the weakest group's average effect"
+        return " ".join(
+            [
+                f"To carry {where} to 0, a confounder would have to explain {self.robustness_value:.1%} of what is "
+                "left in both the outcome and the treatment's weights.",
+                f"The bounds are for one that explains {self.c_y:.1%} and {self.c_d:.1%}, with rho = {self.rho:g}.",
+                *self.notes,
+            ]
+        )
+
+    def __repr__(self) -> str:
+        tables = (rounded(table).to_string() for table in (self.table, self.benchmarks) if len(table))
+        return "\n\n".join([self.in_words(), *tables])
+
+
+def bound_confounding(
+    data: Data,
+    fit: DoublyRobustFit,
+    recipe: FitRecipe,
+    groups: Grouping,
+    effects: pd.DataFrame,
+    confounder: tuple[float, float, float],
+    benchmark: Benchmarks,
+    alpha: float,
+) -> Sensitivity:
+    """`effects` has the groups' effects and SEs. `confounder` is c_y, c_d and rho."""
+    c_y, c_d, rho = confounder
+    if not (0 <= c_y < 1 and 0 <= c_d < 1 and abs(rho) <= 1):
+        raise DrcateError(f"c_y and c_d are shares, from 0 to under 1, and rho is from -1 to 1; got {confounder}.")
+    if fit.treatment.is_known:
+        raise DrcateError("The propensity is known, so nothing can confound. Fit without it to doubt the assignment.")
+    (scores,), left_out = row_scores(fit), _benchmark_columns(data, recipe, benchmark)
+    treatment, design = fit.treatment, fit.sample.design
+    one_sided = multiplier(2 * alpha, design.df)
+
+    def by_group(sample: Sample) -> dict[str, BiasBound]:
+        means = held_out_means(sample, fit, recipe)
+        (representer,) = treatment.representer(sample.t, means.propensity)
+        (contrast,) = treatment.representer_contrast(means.propensity)
+        parts = ScoreParts(scores, treatment.residual(sample.y, sample.t, means.outcome), representer, contrast)
+        return {
+            name: bound_bias(effect, stderr, parts, groups.numbers == k, design)
+            for k, (name, effect, stderr) in enumerate(effects[["effect", "stderr"]].itertuples())
+        }
+
+    def limits(bound: BiasBound, c_y: float, c_d: float) -> dict[str, float]:
+        size = strength(c_y, min(c_d, ALMOST_ONE), rho)
+        values = map(float, (*bound.bounds(size), *bound.bounds(size, one_sided)))
+        return dict(zip(("lower_bound", "upper_bound", "lower", "upper"), values, strict=True))
+
+    bounds = by_group(fit.sample)
+    table = effects[["effect", "stderr"]].join(
+        pd.DataFrame([limits(bound, c_y, c_d) for bound in bounds.values()], effects.index)
+    )
+    table["robustness_value"] = [bound.robustness_value(rho) for bound in bounds.values()]
+    table["robustness_of_limits"] = [bound.robustness_value(rho, one_sided) for bound in bounds.values()]
+    rows = {}
+    for name, columns in left_out.items():
+        for group, without in by_group(_without(fit.sample, columns)).items():
+            as_strong = equal_strength(bounds[group], without)
+            rows[group, name] = {"c_y": as_strong[0], "c_d": as_strong[1]} | limits(bounds[group], *as_strong)
+    benchmarks = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=[groups.names.name, "as strong as"]))
+    benchmarks = benchmarks.loc[list(bounds)] if rows else benchmarks
+    return Sensitivity(table, benchmarks, c_y, c_d, rho, alpha, bounds, held_out_notes(recipe))
+
+
+def _benchmark_columns(data: Data, recipe: FitRecipe, benchmark: Benchmarks) -> dict[str, list[int]]:
+    if benchmark is None or not len(benchmark):
+        return {}
+    if not recipe.models or data.covariates is None:
+        raise DrcateError("A benchmark refits the models without a covariate, which given draws do not allow.")
+    places, columns = data.covariates.places, {}
+    for entry in [benchmark] if isinstance(benchmark, str) else benchmark:
+        names = [entry] if isinstance(entry, str) else list(entry)
+        for name in names:
+            if name not in places:
+                raise DrcateError(f"There is no covariate '{name}' to benchmark. {suggestion(name, places)}")
+        with_gaps = (key for name in names for key in (name, f"{name} {MISSING_LABEL}"))
+        columns[" + ".join(names)] = [j for key in with_gaps for j in places.get(key, ())]
+    return columns
+
+
+def _without(sample: Sample, columns: list[int]) -> Sample:
+    """They are made constant, so that the other columns keep their places."""
+    gone = {sample.x[:, j].tobytes() for j in columns}
+    x = sample.x * ~np.isin(np.arange(sample.x.shape[1]), columns)
+    return replace(sample, x=x, v=sample.v * [column.tobytes() not in gone for column in sample.v.T])

@@ -1,0 +1,129 @@
+"""Is the heterogeneity real? The result of `Effects.validate`, and how it is made."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+
+from drcate.checks.validation import SHARES, calibration, ranking
+from drcate.core.errors import DrcateError
+from drcate.core.ranks import uniform_scores
+from drcate.core.seeds import random_stream
+from drcate.estimator.fitting.assembly import FitRecipe
+from drcate.estimator.fitting.held_out import held_out_effect, held_out_means, held_out_notes
+from drcate.estimator.reporting.intervals import with_limits
+from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inference.projection import multiplier, normal_multiplier
+from drcate.output.rounding import p_statement
+from drcate.output.tables import rounded
+
+PARTS, FIRST_TESTED = 5, 2
+LEAST_ROWS_IN_AN_ARM = 25
+LEAST_CLUSTERS = 10
+MEASURES = ["calibration of the average", "calibration of the heterogeneity", "AUTOC", "Qini"]
+
+
+@dataclass(frozen=True, repr=False)
+class Validation:
+    """How well effects that were predicted without a row describe that row. Print it, or read its fields.
+
+    Attributes
+    ----------
+    table : data frame
+        Two calibration slopes, which are 1 for a calibrated fit, and two measures of the gain from treating rows in
+        the predicted order. Each p-value is one-sided, against 0.
+    curve : data frame
+        For the share of the rows with the largest predictions, their average effect less that of all rows.
+    rows : int
+        How many rows were held out.
+    alpha : float
+        The level of the test.
+    notes : list of str
+        Any caution about how the rows were held out.
+
+    Examples
+    --------
+    >>> validation = fit.validate()
+    >>> validation.rows, validation.table.shape
+    (600, (4, 5))
+    """
+
+    table: pd.DataFrame
+    curve: pd.DataFrame
+    rows: int
+    alpha: float
+    notes: list[str]
+
+    @property
+    def p_value(self) -> float:
+        """The p-value of the heterogeneity's calibration slope, against predictions that say nothing."""
+        return float(self.table["p_value"].iloc[1])
+
+    @property
+    def rejects(self) -> bool:
+        """Whether `p_value` is below `alpha`, so that the heterogeneity appears to be real."""
+        return self.p_value < self.alpha
+
+    def in_words(self) -> str:
+        """The verdict, as a sentence.
+
+        Returns
+        -------
+        str
+            It ends with any notes.
+
+        Examples
+        --------
+        >>> print(validation.in_words())
+        Predictions for 600 held-out rows find real heterogeneity (p < 0.0001).
+        """
+        verdict = "find real heterogeneity" if self.rejects else "do not show that the heterogeneity is real"
+        return " ".join(
+            [f"Predictions for {self.rows} held-out rows {verdict} ({p_statement(self.p_value)}).", *self.notes]
+        )
+
+    def __repr__(self) -> str:
+        return f"{self.in_words()}\n{rounded(self.table).rename_axis(None).to_string()}"
+
+
+def validate_fit(fit: DoublyRobustFit, recipe: FitRecipe, alpha: float) -> Validation:
+    """Each part is predicted from the parts before it. If parts predicted each other, their errors would correlate."""
+    sample, treatment = fit.sample, fit.treatment
+    _check(fit)
+    normal_multiplier(alpha)  # which checks it, before the long part
+    means = held_out_means(sample, fit, recipe)
+    part = sample.design.fold_numbers(sample.t, PARTS, fit.seed)
+    average, deviation, priority = np.zeros((3, len(sample)))
+    for k in range(FIRST_TESTED, PARTS):
+        test = np.flatnonzero(part == k)
+        predicted = held_out_effect(fit, recipe, np.flatnonzero(part < k), test)
+        average[test] = sample.design[test].mean(predicted)
+        deviation[test] = (predicted - average[test]) * (np.ptp(predicted) > 0)
+        priority[test] = uniform_scores(predicted)
+
+    tested = np.flatnonzero(part >= FIRST_TESTED)
+    y, t, means = sample.y[tested], sample.t[tested], means.map(lambda values: values[:, tested])
+    # Strata can only lower the SEs, and the held-out rows may have one cluster in some.
+    design = sample.design.without_strata()[tested]
+    (t_residual,), (effect,) = treatment.overlap_representer(t, means.propensity), treatment.plug_in(means.outcome)
+    y_residual = treatment.residual(y, t, means.outcome) + t_residual * effect
+    (scores,) = treatment.pseudo_outcomes(y, t, means, treatment.representer(t, means.propensity)).weighted
+    slopes = calibration(y_residual, t_residual, average[tested], deviation[tested], design)
+    gains = ranking(scores, priority[tested], design, random_stream(fit.seed, "halves"))
+    estimate, stderr = np.hstack([slopes, gains])
+    rows = with_limits(estimate, stderr, multiplier(alpha, design.df), "estimate")
+    table = rows[:4].set_axis(pd.Index(MEASURES, name="measure"))
+    table["p_value"] = stdtr(design.df, -table["estimate"] / table["stderr"]).fillna(1)
+    curve = rows[4:].set_axis(pd.Index(SHARES, name="share"))
+    return Validation(table, curve, len(tested), alpha, held_out_notes(recipe))
+
+
+def _check(fit: DoublyRobustFit) -> None:
+    design = fit.sample.design
+    if not fit.sample.v.shape[1]:
+        raise DrcateError("There is no heterogeneity to validate, because the fit has no modifiers. Give some.")
+    if min(design.count(fit.sides == side) for side in (0, 1)) < LEAST_ROWS_IN_AN_ARM:
+        raise DrcateError(f"Validation needs {LEAST_ROWS_IN_AN_ARM} rows in each arm. Use heterogeneity_test().")
+    if design.cluster_count < LEAST_CLUSTERS:
+        raise DrcateError(f"Validation holds out whole clusters, and needs {LEAST_CLUSTERS}. Use heterogeneity_test().")

@@ -1,0 +1,135 @@
+"""The warnings of a fit. Each names what was found, where, and what to do about it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+
+from drcate.checks.identification import NO_CHANCE, without_overlap
+from drcate.checks.lack_of_fit import LackOfFit
+from drcate.checks.outcome_copies import copies_outcome
+from drcate.checks.overlap import Overlap, imbalanced
+from drcate.checks.suspect_values import Suspects, missing_codes, wild_values
+from drcate.core.errors import DrcateError, listing
+from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inference.stages.least_squares import SingularResamplesError
+from drcate.inputs.columns import labels
+from drcate.inputs.data import RARE, Data
+from drcate.inputs.times import from_days
+from drcate.nuisance.diagnostics import Diagnostics
+from drcate.output.rounding import p_statement, plain
+
+RICHER_BASIS = "Use basis='flexible' (--basis flexible), which has no fixed form."
+
+
+@contextmanager
+def naming_rare_categories(data: Data) -> Iterator[None]:
+    """The second stage sees only numbers, so it cannot say which modifier made its resamples singular."""
+    try:
+        yield
+    except SingularResamplesError as error:
+        rare = [name for name in data.encoder.levels if labels(data.modifiers[name]).value_counts().min() < RARE]
+        where = f" The rare categories are in {listing(rare)}." if rare else ""
+        raise DrcateError(f"{error}{where} V (--modifiers) names the modifiers; the rest still adjust.") from None
+
+
+def about_values(data: Data) -> list[str]:
+    covariates = dict(zip(data.covariate_names, data.sample.x.T, strict=True))
+    codes, wild = [], []
+    for name, column in [(data.outcome, data.sample.y), *covariates.items()]:
+        is_date = name in data.dates
+        if not is_date and (found := missing_codes(column)):
+            codes.append(_where(name, found, is_date))
+        elif found := wild_values(column):
+            wild.append(_where(name, found, is_date))
+    copies = [name for name, column in covariates.items() if copies_outcome(column, data.sample.y)]
+    cautions = []
+    if copies:
+        cautions.append(
+            f"A copy of the outcome: {listing(copies)} puts the rows in the same order as {data.outcome}. If it is "
+            "the outcome in other units, adjusting for it hides the effect. Leave it out (--exclude)."
+        )
+    if codes:
+        cautions.append(
+            f"Possible codes for a missing value: {listing(codes)}. They were used as numbers. If they mean "
+            "'missing', empty those cells; missing='keep' (--keep-missing) then keeps the rows."
+        )
+    if wild:
+        cautions.append(f"Wild values: {listing(wild)}. A few rows may decide the result. Check them for slips.")
+    return cautions
+
+
+def _where(name: str, found: Suspects, is_date: bool) -> str:
+    def shown(value: float) -> str:
+        return str(from_days(np.array([value]))[0].date()) if is_date else plain(value, 6)
+
+    rows = "1 row" if found.rows == 1 else f"{found.rows} rows"
+    values = " or ".join(map(shown, found.values))
+    return f"{name} is {values} in {rows} (the others are {shown(found.low)} to {shown(found.high)})"
+
+
+def about_identification(fit: DoublyRobustFit) -> list[str]:
+    if not fit.weighting.needs_overlap or (tails := without_overlap(fit)) is None:
+        return []
+    share = fit.sample.design.sample_mean(tails.max(axis=1))
+    widened = "" if fit.unknown_offsets is None else " Its SE allows for that effect being off by an sd of the outcome."
+    return [
+        f"The average effect is not identified: {share:.0%} of the rows had under a "
+        f"{NO_CHANCE:.0%} chance of one of the treatments, so their effect is extrapolated.{widened} Use "
+        "weighting='overlap' (--weighting overlap), or leave out the groups that could have only one treatment."
+    ]
+
+
+def about_clusters(fit: DoublyRobustFit) -> list[str]:
+    columns, df = len(fit.cate.coefficients), fit.cate.df
+    if columns <= max(1, df / 2):
+        return []
+    return [
+        f"The basis has {columns} columns, but the clusters give only {df:g} degrees of freedom. The test of "
+        "no heterogeneity and the bands are then weak or undefined. Use fewer modifiers."
+    ]
+
+
+def about_balance(fit: DoublyRobustFit, balance: pd.DataFrame, overlap: Overlap) -> list[str]:
+    left = imbalanced(balance, overlap, fit.sample.design.rows_that_share(fit.sample.t))
+    if left.empty:
+        return []
+    differences = listing(f"{name} ({value:.2f} sds)" for name, value in left.items())
+    return [
+        f"Imbalance after weighting: the arms still differ in {differences}. "
+        "The estimate then rests on the outcome model. Take the logarithm of a skewed covariate, or try "
+        "another propensity_model (--propensity-model) or weighting='overlap' (--weighting overlap)."
+    ]
+
+
+def about_basis(test: LackOfFit | None) -> list[str]:
+    if test is None or not test.rejects:
+        return []
+    return [
+        f"The basis does not fit: it lacks {test.term} ({p_statement(test.p_value)}). The "
+        "intervals are for the effect's projection on the basis, and will often miss a row's own effect. "
+        f"{RICHER_BASIS} The average effect does not depend on the basis."
+    ]
+
+
+def about_risks(data: Data, fit: DoublyRobustFit) -> list[str]:
+    if data.event is None:
+        return []
+    effects = fit.conditional.effect(fit.sample.v)
+    if not (beyond := fit.sample.design.count(np.abs(effects) > 1)):
+        return []
+    return [
+        f"Impossible risk differences: for {beyond} of the {len(effects)} rows the effect on {data.outcome} is outside "
+        f"[-1, 1], as far as {effects[np.abs(effects).argmax()]:.2f}. The basis is not bounded. Try another "
+        "basis (--basis), fewer modifiers, or group_effects."
+    ]
+
+
+def about_mixing(diagnostics: dict[str, Diagnostics]) -> list[str]:
+    return [
+        f"Poor mixing in the sampler of the {name}: {', '.join(problems)}. Raise draws (--draws), or the "
+        "model's burn_in or thin; for divergences, raise its target_acceptance."
+        for name, found in diagnostics.items()
+        if (problems := found.problems())
+    ]

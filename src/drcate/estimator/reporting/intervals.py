@@ -1,0 +1,30 @@
+"""Tables of estimates with their SEs and limits."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+
+from drcate.core.arrays import Array, Matrix
+from drcate.inference.doubly_robust import ConditionalEffect, DoublyRobustFit
+from drcate.inference.projection import multiplier
+
+
+def with_limits(estimate: Array, stderr: Array, wide: Array | float, name: str = "effect") -> pd.DataFrame:
+    return pd.DataFrame(
+        {name: estimate, "stderr": stderr, "lower": estimate - wide * stderr, "upper": estimate + wide * stderr}
+    )
+
+
+def effect_table(effect: ConditionalEffect, v: Matrix, alpha: float, simultaneous: bool) -> pd.DataFrame:
+    wide = effect.band_multiplier(v, alpha) if simultaneous else multiplier(alpha, effect.df)
+    return with_limits(*effect.moments(v), wide)
+
+
+def coefficient_table(fit: DoublyRobustFit, alpha: float) -> pd.DataFrame:
+    change, df = fit.basis.to_original_units, fit.cate.df
+    estimate, stderr = fit.cate.moments(change)
+    table = with_limits(estimate, stderr, multiplier(alpha, df), "estimate")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        table["p_value"] = 2 * stdtr(df, -np.abs(estimate / stderr))
+        table["posterior_share"] = np.sum(change @ fit.cate.posterior_covariance * change, axis=1) / stderr**2
+    return table.set_axis(pd.Index(fit.basis.names, name="term"))

@@ -1,0 +1,76 @@
+"""Runs the checks on a fit, and gathers what they find."""
+
+import warnings
+
+import numpy as np
+
+from drcate.checks.overlap import balance_table, measure_overlap
+from drcate.core.defaults import ALPHA
+from drcate.core.errors import DrcateWarning
+from drcate.estimator.fitting.effect_basis import EffectBasis
+from drcate.estimator.reporting import cautions
+from drcate.estimator.reporting.intervals import coefficient_table
+from drcate.estimator.reporting.summary import Summary
+from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inference.projection import multiplier
+from drcate.inputs.data import Data
+from drcate.nuisance.diagnostics import Diagnostics
+
+
+def build_summary(
+    data: Data, fit: DoublyRobustFit, basis: EffectBasis, models: dict[str, str], diagnostics: dict[str, Diagnostics]
+) -> Summary:
+    sample, design, weighting = fit.sample, fit.sample.design, fit.weighting
+    (weights,) = np.abs(weighting.representer(fit.treatment, sample.t, fit.scores.propensity))
+    clip = fit.treatment.clip if weighting.needs_overlap else 0.0
+    overlap = measure_overlap(fit.sides, fit.chance, weights, fit.scores.clipped, clip, design)
+    balance = balance_table(sample.x, data.covariate_names, fit.sides, weights, design)
+    misfit, coefficients = basis.lack_of_fit(fit), coefficient_table(fit, ALPHA)
+    (ate, ate_se), wide = fit.average, multiplier(ALPHA, design.df)
+    outcome = data.outcome if data.event is None else f"the risk of {data.outcome} = {data.event} (a risk difference)"
+    notes = list(data.notes)
+    if redrawn := fit.cate.redrawn_resamples:
+        notes.append(f"{redrawn} bootstrap resamples lacked a rare category, and were redrawn.")
+    return Summary(
+        n=len(sample),
+        n_treated=design.count(fit.sides == 1),
+        contrast=f"Effect of {data.treatment} = {data.treated}, against {data.control}, on {outcome}",
+        weighting=weighting.name,
+        estimand=f"{weighting.average_in_words} {basis.in_words(fit)}",
+        models=models,
+        draws=fit.scores.draws,
+        ate=ate,
+        ate_se=ate_se,
+        ate_lower=ate - wide * ate_se,
+        ate_upper=ate + wide * ate_se,
+        ate_variance_bootstrap=fit.ate.bootstrap_covariance.item(),
+        ate_variance_posterior=fit.ate.posterior_covariance.item(),
+        redrawn_resamples=redrawn,
+        heterogeneity=basis.heterogeneity_test(fit),
+        coefficients=coefficients if basis.has_coefficients else coefficients.iloc[:0],
+        overlap=overlap,
+        balance=balance,
+        diagnostics=diagnostics,
+        notes=notes,
+        warnings=[
+            *cautions.about_values(data),
+            *overlap.problems(weighting.name),
+            *cautions.about_identification(fit),
+            *cautions.about_balance(fit, balance, overlap),
+            *cautions.about_clusters(fit),
+            *cautions.about_basis(misfit),
+            *cautions.about_risks(data, fit),
+            *cautions.about_mixing(diagnostics),
+            *data.warnings,
+        ],
+        lack_of_fit=misfit,
+        ate_variance_unidentified=float(np.sum(fit.ate.unidentified_covariance)),
+        design=design.in_numbers() or None,
+        missing=(data.covariates and data.covariates.gaps.counts) or None,
+    )
+
+
+def raise_warnings(summary: Summary) -> None:
+    """They point at the line that asked for the fit."""
+    for message in summary.warnings:
+        warnings.warn(message, DrcateWarning, stacklevel=3)

@@ -1,0 +1,1 @@
+"""A fit in one file. `schema.py` is the format, and docs/saved-fits.md describes it."""

@@ -1,0 +1,159 @@
+"""From the manifest and the arrays of the schema to a fit. All is checked before compiled code can see it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drcate.checks.lack_of_fit import LackOfFit
+from drcate.checks.overlap import Overlap
+from drcate.core.arrays import Array
+from drcate.core.folds import WHOLE, halves_of
+from drcate.core.sample import Sample
+from drcate.core.sampling import SamplingDesign
+from drcate.estimator.fitting.assembly import FitRecipe
+from drcate.estimator.fitting.recipes import make_recipe
+from drcate.estimator.reporting.summary import Summary
+from drcate.estimator.saving import frames, schema, soundness
+from drcate.estimator.saving.parts import FitParts, LearnerState
+from drcate.estimator.saving.schema import Manifest, Saved, pieces, require
+from drcate.estimator.saving.surfaces import restore_surface
+from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inference.projection import Projection, WaldTest
+from drcate.inference.scores import NuisanceDraws, PseudoOutcomes
+from drcate.inference.stages.basis import Basis
+from drcate.inference.tally import RowScores
+from drcate.inference.weighting import WEIGHTINGS
+from drcate.inputs.data import Data
+from drcate.inputs.encoder import Encoder
+from drcate.inputs.gaps import Gaps
+from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.models import MODELS
+
+
+def restore(saved: Saved) -> FitParts:
+    manifest, arrays = Manifest.model_validate(saved.manifest), dict(saved.arrays)
+    of_frame = {name: arrays.pop(name) for name in saved.arrays if name.startswith(frames.PREFIX)}
+    of_surfaces = [_take_folder(arrays, f"flexible/{column}/") for column in range(len(manifest.flexible))]
+    soundness.check_fit(manifest, arrays)
+
+    sample = _sample(manifest, arrays)
+    data = _data(manifest, sample, frames.restore_frame(manifest.modifiers, of_frame, len(sample)))
+    soundness.check_encodings(data)
+    models = _with_models(manifest.models) if manifest.models else None
+    recipe = make_recipe(sample, manifest.settings, models, data.variables, manifest.treatment.kind)
+    fit, learner = _fit(manifest, arrays, of_surfaces, data, recipe), None
+    if manifest.learner:
+        learner = LearnerState(_with_models(manifest.learner.parameters), _with_models(manifest.learner.models))
+    return FitParts(data, fit, _summary(manifest.summary), recipe, learner)
+
+
+def _take_folder(arrays: dict[str, Array], prefix: str) -> dict[str, Array]:
+    return {name.removeprefix(prefix): arrays.pop(name) for name in list(arrays) if name.startswith(prefix)}
+
+
+def _sample(manifest: Manifest, arrays: Mapping[str, Array]) -> Sample:
+    design = SamplingDesign(arrays.get("weights"), arrays.get("clusters"), arrays.get("strata"))
+    x, factors = arrays["x"], tuple(range(*factor) for factor in manifest.covariates.large_factors)
+    return Sample(x, arrays.get("v", x), arrays["t"], arrays["y"], factors, design, arrays.get("known_propensity"))
+
+
+def _data(manifest: Manifest, sample: Sample, modifiers: pd.DataFrame) -> Data:
+    covariates, (control, treated) = manifest.covariates, manifest.treatment.arms
+    return Data(
+        sample,
+        covariates.names,
+        modifiers,
+        _encoder(manifest.modifiers.encoding),
+        outcome=manifest.outcome.name,
+        event=manifest.outcome.event,
+        treatment=manifest.treatment.name,
+        control=control,
+        treated=treated,
+        indexed=manifest.modifiers.index_was_given,
+        variables=covariates.variables,
+        dates=tuple(covariates.dates),
+        covariates=_encoder(covariates.encoding) if covariates.encoding else None,
+    )
+
+
+def _encoder(record: schema.EncodingRecord) -> Encoder:
+    gaps = Gaps(record.gap_counts, record.gap_indicators)
+    fills = {name: np.array(fill) for name, fill in record.gap_fills.items()}
+    return Encoder.restored(record.by_name, record.columns, record.constant, record.times, record.levels, gaps, fills)
+
+
+def _with_models(values: Mapping[Any, Any]) -> dict[Any, Any]:
+    return {
+        name: MODELS[value.name].model_validate(value.settings) if isinstance(value, schema.ModelRecord) else value
+        for name, value in values.items()
+    }
+
+
+def _fit(
+    manifest: Manifest, arrays: Mapping[str, Array], of_surfaces: list[dict[str, Array]], data: Data, recipe: FitRecipe
+) -> DoublyRobustFit:
+    sample, settings, is_flexible = data.sample, manifest.settings, not recipe.basis.has_coefficients
+    require(len(of_surfaces) == is_flexible * len(recipe.treatment.contrasts), "its effect is not that of its basis")
+    surfaces = zip(manifest.flexible, of_surfaces, strict=True)
+    flexible = [restore_surface(record, of_surface, sample.v.shape[1]) for record, of_surface in surfaces]
+    folds = halves_of(*(np.flatnonzero(arrays["half"] == half) for half in (0, 1))) if "half" in arrays else [WHOLE]
+    scores = RowScores(
+        manifest.summary.draws,
+        PseudoOutcomes(arrays["scores/mean"], arrays.get("scores/mean_weights")),
+        PseudoOutcomes(arrays["scores/kept"], arrays.get("scores/kept_weights")),
+        arrays["nuisances/propensity"],
+        arrays["nuisances/clipped"],
+        arrays.get("nuisances/arm_parts"),
+        NuisanceDraws(arrays["nuisances/kept_propensity"], arrays["nuisances/kept_outcome"]),
+    )
+    return DoublyRobustFit(
+        sample,
+        recipe.treatment,
+        WEIGHTINGS[settings.weighting],
+        _basis(arrays, [] if is_flexible else data.encoder.names),
+        _projection(arrays, "conditional", manifest.conditional),
+        _projection(arrays, "average", manifest.average),
+        folds,
+        scores,
+        settings.resamples,
+        settings.seed,
+        flexible[0] if flexible else None,
+        arrays.get("unknown_offsets"),
+    )
+
+
+def _basis(arrays: Mapping[str, Array], modifiers: list[str]) -> Basis:
+    knots = pieces(arrays["basis/knots"], arrays["basis/knot_counts"], "basis/knots")
+    require(len(knots) == len(modifiers), "its basis is not that of its modifiers")
+    require(all(len(own) and (np.diff(own) > 0).all() for own in knots), "the knots of its basis do not rise")
+    require((arrays["basis/scale"] > 0).all(), "a scale of its basis is not positive")
+    basis = Basis.restored(modifiers, knots, arrays["basis/center"], arrays["basis/scale"])
+    terms = len(basis.names), 1 + len(basis.center), arrays["conditional/coefficients"].shape[1]
+    require(len(set(terms)) == 1, "its coefficients do not match its basis")
+    return basis
+
+
+def _projection(arrays: Mapping[str, Array], name: str, record: schema.RegressionRecord) -> Projection:
+    coefficients = arrays[f"{name}/coefficients"].ravel()
+    bootstrap, posterior, unidentified = arrays[f"{name}/covariance"].reshape(3, len(coefficients), -1)
+    return Projection(coefficients, bootstrap, posterior, record.redrawn_resamples, unidentified, record.df)
+
+
+def _summary(record: schema.SummaryRecord) -> Summary:
+    fields = record.model_dump()
+
+    def table(name: str, row: type[schema.Record]) -> pd.DataFrame:
+        index, *_ = columns = list(row.model_fields)
+        return pd.DataFrame(fields[name], columns=columns).set_index(index).astype(float)
+
+    fields |= {
+        "heterogeneity": WaldTest(**fields["heterogeneity"]),
+        "coefficients": table("coefficients", schema.CoefficientRecord),
+        "overlap": Overlap(**fields["overlap"]),
+        "balance": table("balance", schema.BalanceRecord),
+        "diagnostics": {name: Diagnostics(**found) for name, found in fields["diagnostics"].items()},
+        "lack_of_fit": fields["lack_of_fit"] and LackOfFit(**fields["lack_of_fit"]),
+    }
+    return Summary(**fields)

@@ -1,0 +1,295 @@
+"""Format 2 of a saved fit: a manifest of plain values, and named arrays. No class of the estimator is part of it."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt
+
+from drcate.core.arrays import Array
+from drcate.estimator.fitting.settings import FitSettings
+from drcate.nuisance.posterior import Role
+
+FORMAT, FORMAT_VERSION = "drcate fit", 2
+LARGEST = 1e100  # its square, and any sum of squares, is finite
+
+
+class Saved(NamedTuple):
+    """A file's content, before any check."""
+
+    manifest: dict[str, Any]
+    arrays: dict[str, Array]
+
+
+class UnsoundError(ValueError):
+    """The file breaks a rule of the format."""
+
+
+def require(holds: object, rule: str) -> None:
+    if not holds:
+        raise UnsoundError(rule)
+
+
+class Entry(NamedTuple):
+    dtype: str
+    axes: str  # their names, or fixed lengths. Axes of one name have one length
+    meaning: str
+    optional: bool = False
+    may_be_infinite: bool = False
+
+
+ARRAYS = {
+    "y": Entry("f8", "rows", "the outcome"),
+    "t": Entry("f8", "rows", "the treatment"),
+    "x": Entry("f8", "rows covariates", "the encoded covariates"),
+    "v": Entry("f8", "rows modifiers", "the encoded modifiers; absent if they are x", True),
+    "weights": Entry("f8", "rows", "the sampling weights", True),
+    "clusters": Entry("i8", "rows", "each row's cluster, numbered from 0 with no gaps", True),
+    "strata": Entry("i8", "rows", "each row's stratum, likewise", True),
+    "known_propensity": Entry("f8", "rows", "the propensity, if it was given", True),
+    "half": Entry("i8", "rows", "0 or 1: each row's half of a split sample", True),
+    "scores/mean": Entry("f8", "columns rows", "the mean of w Z over all the draws"),
+    "scores/mean_weights": Entry("f8", "rows", "the mean of w; absent if w is 1", True),
+    "scores/kept": Entry("f4", "columns kept rows", "w Z under some of the draws"),
+    "scores/kept_weights": Entry("f4", "kept rows", "w under those draws; absent if w is 1", True),
+    "nuisances/propensity": Entry("f8", "propensities rows", "the posterior mean, before clipping"),
+    "nuisances/clipped": Entry("f8", "rows", "the share of the draws that were clipped"),
+    "nuisances/arm_parts": Entry("f8", "parts rows", "the means from which come the arms' means", True),
+    "nuisances/kept_propensity": Entry("f4", "propensities kept_nuisances rows", "some draws of the propensity"),
+    "nuisances/kept_outcome": Entry("f4", "arms kept_nuisances rows", "those draws of each arm's mean, less y"),
+    "unknown_offsets": Entry("f8", "rows arms", "the sd of what is not identified in each arm's mean", True),
+    "basis/knot_counts": Entry("i8", "basis_modifiers", "how many knots each modifier has; under 3 is a line"),
+    "basis/knots": Entry("f8", "knots", "those knots, end to end"),
+    "basis/center": Entry("f8", "slopes", "what is subtracted from each term after the intercept"),
+    "basis/scale": Entry("f8", "slopes", "what it is then divided by", may_be_infinite=True),
+    "conditional/coefficients": Entry("f8", "columns terms", "the regression of each column on the basis"),
+    "conditional/covariance": Entry(
+        "f8", "3 columns terms columns terms", "its bootstrap, posterior and unidentified parts"
+    ),
+    "average/coefficients": Entry("f8", "columns 1", "the average of each column"),
+    "average/covariance": Entry("f8", "3 columns 1 columns 1", "its three parts"),
+}
+
+# Under flexible/<column>/, for a flexible effect.
+SURFACE_ARRAYS = {
+    "order": Entry("i8", "inputs", "the column of v that is each input"),
+    "coefficients": Entry("f8", "draws features", "of a constant, the lines, the curves, the products and the indexes"),
+    "line_limits": Entry("f8", "2 inputs", "each input is held between these"),
+    "line_center": Entry("f8", "inputs", "what is then subtracted from it"),
+    "line_scale": Entry("f8", "inputs", "what it is then divided by, to give its line", may_be_infinite=True),
+    "curve_sizes": Entry("i8", "curves 4", "each curve's input, and its numbers of map points, knots and features"),
+    "curve_maps": Entry("f8", "2 map_points", "the points of each map that pulls in a long tail, end to end"),
+    "curve_knots": Entry("f8", "curve_knots", "end to end"),
+    "curve_weights": Entry("f8", "curve_weights", "from each spline's terms to its features, row by row, end to end"),
+    "products": Entry("i8", "2 products", "the two lines of each product"),
+    "index_weights": Entry("f8", "indexes inputs", "of the lines in each single index"),
+    "index_ranges": Entry("f8", "indexes 3", "its centre and its two limits"),
+    "index_slopes": Entry("f8", "indexes 4", "the derivative of its curve, in Hermite polynomials"),
+    "cut_counts": Entry("i8", "inputs", "at how many places a tree can cut each input"),
+    "cuts": Entry("f8", "cuts", "those places, end to end"),
+    "node_counts": Entry("i8", "draws", "how many nodes each draw's forest has"),
+    "nodes": Entry("i4", "nodes", "256 times the tree, plus the place in it: place i has the children 2i and 2i + 1"),
+    "node_cuts": Entry("i4", "nodes", "the cut at or under which a row goes left; -1 in a leaf"),
+    "node_values": Entry("f4", "nodes", "a leaf's value"),
+}
+
+
+def check_arrays(arrays: Mapping[str, Array], entries: Mapping[str, Entry], known: Mapping[str, int]) -> None:
+    """Their names, types, shapes and magnitudes. `known` has the lengths of some axes."""
+    lengths = dict(known)
+    for name in arrays:
+        require(name in entries, f"it has an unknown array, {name}")
+    for name, entry in entries.items():
+        if (array := arrays.get(name)) is None:
+            require(entry.optional, f"it lacks the array {name}")
+            continue
+        axes = entry.axes.split()
+        require(array.dtype == np.dtype(entry.dtype), f"{name} holds {array.dtype}, not {np.dtype(entry.dtype)}")
+        require(array.ndim == len(axes), f"{name} has {array.ndim} axes, not {len(axes)}")
+        for axis, length in zip(axes, array.shape, strict=True):
+            expected = int(axis) if axis.isdecimal() else lengths.setdefault(axis, length)
+            require(length == expected, f"{name} has the length {length} where {expected} belongs")
+        if array.dtype.kind == "f" and array.size:
+            low, high = float(array.min()), float(array.max())  # NaN if any is
+            require(low > -LARGEST and (high < LARGEST or entry.may_be_infinite), f"{name} is not finite")
+
+
+def pieces(values: Array, sizes: Array, name: str) -> list[Array]:
+    """Cuts up what was laid end to end along the last axis."""
+    total = values.shape[-1]
+    require(((sizes >= 0) & (sizes <= total)).all() and sizes.sum() == total, f"the sizes of {name} do not add up")
+    return [values[..., stop - size : stop] for size, stop in zip(sizes, sizes.cumsum(), strict=True)]
+
+
+def end_to_end(parts: list[Array], dtype: str = "f8") -> Array:
+    return np.concatenate([np.empty(0, dtype), *(part.ravel() for part in parts)])
+
+
+class Record(BaseModel):
+    """JSON has no NaN or infinity, so they are written as the texts "NaN" and "Infinity"."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+Scalar = bool | int | float | str | None
+DegreesOfFreedom = Annotated[float, Field(gt=0)]
+
+
+class ColumnRecord(Record):
+    """One column of the modifiers as the user gave them, or one level of their index."""
+
+    name: str | int | None
+    values: str | list[Scalar]  # the name of an array, or the values themselves
+    categories: "ColumnRecord | None" = None  # with these, the values are their numbers, and -1 is a gap
+
+
+class EncodingRecord(Record):
+    """How a table's columns become numbers."""
+
+    by_name: bool
+    columns: list[str]
+    constant: list[str]
+    times: list[str]
+    levels: dict[str, list[str]]
+    gap_counts: dict[str, PositiveInt]
+    gap_indicators: list[str]
+    gap_fills: dict[str, list[Annotated[float, Field(gt=-LARGEST, lt=LARGEST)]]]
+
+
+class CovariatesRecord(Record):
+    names: list[str]
+    variables: NonNegativeInt
+    dates: list[str]
+    large_factors: list[tuple[NonNegativeInt, NonNegativeInt]]  # the start and stop of each one's columns of x
+    encoding: EncodingRecord | None
+
+
+class ModifiersRecord(Record):
+    encoding: EncodingRecord
+    columns: list[ColumnRecord]
+    index: list[ColumnRecord] = Field(min_length=1)
+    index_was_given: bool
+
+
+class TreatmentRecord(Record):
+    kind: str
+    name: str
+    arms: list[str]
+
+
+class OutcomeRecord(Record):
+    name: str
+    event: str | None
+
+
+class ModelRecord(Record):
+    name: str
+    settings: dict[str, Scalar]
+
+
+class LearnerRecord(Record):
+    parameters: dict[str, Scalar | ModelRecord]
+    models: dict[Role, ModelRecord]  # as they were fitted
+
+
+class RegressionRecord(Record):
+    df: DegreesOfFreedom
+    redrawn_resamples: NonNegativeInt
+
+
+class FlexibleRecord(Record):
+    route: Literal["outcome model", "second stage"]
+    shift: float = Field(gt=-LARGEST, lt=LARGEST)
+    df: DegreesOfFreedom
+    trees: PositiveInt
+
+
+class WaldRecord(Record):
+    statistic: float
+    df: int
+    p_value: float
+
+
+class CoefficientRecord(Record):
+    term: str
+    estimate: float
+    stderr: float
+    lower: float
+    upper: float
+    p_value: float
+    posterior_share: float
+
+
+class OverlapRecord(Record):
+    control_range: tuple[float, float]
+    treated_range: tuple[float, float]
+    extreme_share: float
+    clip: float
+    clipped_share: float
+    clipped_rows: int
+    effective_control: float
+    effective_treated: float
+
+
+class BalanceRecord(Record):
+    covariate: str
+    unweighted: float
+    weighted: float
+
+
+class MixingRecord(Record):
+    r_hat: float
+    ess: float
+    divergences: int
+
+
+class LackOfFitRecord(Record):
+    term: str
+    terms: int
+    p_value: float
+
+
+class SummaryRecord(Record):
+    """The keys of summary.json."""
+
+    n: int
+    n_treated: int
+    contrast: str
+    weighting: str
+    estimand: str
+    models: dict[str, str]
+    draws: PositiveInt
+    ate: float
+    ate_se: float
+    ate_lower: float
+    ate_upper: float
+    ate_variance_bootstrap: float
+    ate_variance_posterior: float
+    redrawn_resamples: int
+    heterogeneity: WaldRecord
+    coefficients: list[CoefficientRecord]
+    overlap: OverlapRecord
+    balance: list[BalanceRecord]
+    diagnostics: dict[str, MixingRecord]
+    notes: list[str]
+    warnings: list[str]
+    lack_of_fit: LackOfFitRecord | None = None
+    ate_variance_unidentified: float = 0.0
+    design: dict[str, int] | None = None
+    missing: dict[str, int] | None = None
+
+
+class Manifest(Record):
+    format: Literal["drcate fit"]
+    format_version: Literal[2]
+    settings: FitSettings
+    treatment: TreatmentRecord
+    outcome: OutcomeRecord
+    covariates: CovariatesRecord
+    modifiers: ModifiersRecord
+    models: dict[Role, str | ModelRecord] | None  # as they were chosen; None if they cannot be fitted again
+    learner: LearnerRecord | None
+    conditional: RegressionRecord
+    average: RegressionRecord
+    flexible: list[FlexibleRecord]  # one for each column, or none
+    summary: SummaryRecord

@@ -1,0 +1,97 @@
+"""The rules that tie a saved fit's arrays to each other. The samplers index by some of them, and check nothing."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from drcate.core.arrays import Array
+from drcate.core.sampling import SamplingDesign
+from drcate.estimator.fitting.fitted_models import ROLES
+from drcate.estimator.fitting.recipes import TREATMENTS
+from drcate.estimator.saving.schema import ARRAYS, Manifest, check_arrays, require
+from drcate.inference.treatments.treatment import Treatment
+from drcate.inference.weighting import WEIGHTINGS
+from drcate.inputs import columns
+from drcate.inputs.data import Data
+from drcate.nuisance.models import MODELS
+
+
+def check_fit(manifest: Manifest, arrays: Mapping[str, Array]) -> None:
+    require(manifest.treatment.kind in TREATMENTS, "its kind of treatment is unknown")
+    treatment = TREATMENTS[manifest.treatment.kind]()
+    count, arms = treatment.contrasts.shape
+    require(len(manifest.treatment.arms) == arms, "its treatment has another number of arms")
+    lengths = {
+        "rows": manifest.summary.n,
+        "covariates": len(manifest.covariates.names),
+        "columns": count,
+        "arms": arms,
+        "propensities": treatment.propensities,
+        "parts": len(treatment.arm_parts),
+    }
+    check_arrays(arrays, ARRAYS, lengths)
+    _check_rows(arrays, treatment)
+    _check_design(arrays)
+    _check_factors(arrays["x"], manifest.covariates.large_factors)
+    _check_scores(arrays, manifest)
+    _check_models(manifest)
+
+
+def check_encodings(data: Data) -> None:
+    require(list(data.modifiers) == data.encoder.offered, "its modifiers are not those that it encodes")
+    require(len(data.encoder.names) == data.sample.v.shape[1], "its modifiers have another width than v")
+    require(data.encoder.encode(data.modifiers).shape == data.sample.v.shape, "its modifiers do not encode as v")
+    require(not data.covariates or data.covariates.names == data.covariate_names, "its covariates do not encode as x")
+
+
+def _check_rows(arrays: Mapping[str, Array], treatment: Treatment) -> None:
+    require(treatment.allows(arrays["t"]), "t is no treatment of its kind")
+    for name in arrays.keys() & {"y", "x", "v"}:
+        require((np.abs(arrays[name]) < columns.LARGEST).all(), f"{name} is too large")
+    if (known := arrays.get("known_propensity")) is not None:
+        require(((known > 0) & (known < 1)).all(), "the known propensity is no chance")
+    if (half := arrays.get("half")) is not None:
+        require(np.array_equal(np.unique(half), [0, 1]), "its halves are not two")
+
+
+def _check_design(arrays: Mapping[str, Array]) -> None:
+    weights, clusters, strata = map(arrays.get, ("weights", "clusters", "strata"))
+    require(weights is None or (weights.min() >= 0 and weights.any()), "its weights are negative, or all 0")
+    for numbers in (clusters, strata):
+        if numbers is not None:
+            distinct = np.unique(numbers)
+            require(
+                np.array_equal(distinct, np.arange(len(distinct))), "its clusters or strata are not numbered in turn"
+            )
+    design = SamplingDesign(weights, clusters, strata)
+    unit, stratum = design.units(len(arrays["y"]))
+    require(strata is None or np.array_equal(stratum[unit], strata), "a cluster lies in two strata")
+    require(design.df > 0, "its clusters leave no degrees of freedom")
+
+
+def _check_factors(x: Array, factors: list[tuple[int, int]]) -> None:
+    end = 0
+    for start, stop in factors:
+        require(end <= start < stop <= x.shape[1], "a factor lies outside x")
+        indicators, end = x[:, start:stop], stop
+        require(np.isin(indicators, (0, 1)).all() and indicators.sum(axis=1).max() <= 1, "a factor has no indicators")
+
+
+def _check_scores(arrays: Mapping[str, Array], manifest: Manifest) -> None:
+    settings = manifest.settings
+    require(manifest.summary.weighting == settings.weighting, "its summary is of another weighting")
+    has_weights = WEIGHTINGS[settings.weighting].varies_by_draw or "weights" in arrays
+    for name in ("scores/mean_weights", "scores/kept_weights"):
+        require((name in arrays) == has_weights, f"{name} does not match its weighting")
+        require(not has_weights or (arrays[name] >= 0).all(), f"{name} is negative")
+    require(arrays["scores/kept"].size, "it has no draws of the scores")
+    has_parts = "nuisances/arm_parts" in arrays
+    require(arrays["nuisances/kept_outcome"].size or not has_parts, "it has no draws of the nuisance functions")
+
+
+def _check_models(manifest: Manifest) -> None:
+    for models in (manifest.models, manifest.learner.models if manifest.learner else None):
+        require(models is None or sorted(models) == sorted(ROLES), "it lacks a model")
+        for choice in (models or {}).values():
+            names = ["auto", *MODELS] if isinstance(choice, str) else MODELS
+            require((choice if isinstance(choice, str) else choice.name) in names, "one of its models is unknown")

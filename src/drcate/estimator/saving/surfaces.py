@@ -1,0 +1,104 @@
+"""A flexible effect, to and from the arrays of `SURFACE_ARRAYS`. The compiled walk of a tree checks no index."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from drcate.core.arrays import Array
+from drcate.estimator.saving.schema import SURFACE_ARRAYS, FlexibleRecord, check_arrays, end_to_end, pieces, require
+from drcate.inference.stages.flexible import FlexibleEffect
+from drcate.nuisance.additive.features import Curve, Lines
+from drcate.nuisance.additive.single_index import DEGREE, Index
+from drcate.nuisance.additive.surface import PackedForest, Surface
+from drcate.nuisance.additive.terms import Terms
+from drcate.nuisance.bart.cuts import CutPoints
+from drcate.nuisance.bart.trees import LEAF, NODES, ROOT
+
+
+def store_surface(effect: FlexibleEffect) -> tuple[FlexibleRecord, dict[str, Array]]:
+    surface = effect.function
+    assert isinstance(surface, Surface)
+    lines, curves, inputs = surface.terms.lines, surface.terms.curves, len(effect.order)
+    indexes = [index for index, _ in surface.terms.indexes]
+    cuts = [surface.cuts.of_column.get(j, np.empty(0)) for j in range(inputs)]
+    sizes = [(curve.column, len(curve.values), len(curve.knots), curve.weights.shape[1]) for curve in curves]
+    maps = [curve.values for curve in curves] + [curve.scores for curve in curves]
+    arrays = {
+        "order": effect.order,
+        "coefficients": surface.coefficients,
+        "line_limits": np.array([lines.low, lines.high]),
+        "line_center": lines.center,
+        "line_scale": lines.scale,
+        "curve_sizes": np.array(sizes, np.int64).reshape(-1, 4),
+        "curve_maps": end_to_end(maps).reshape(2, -1),
+        "curve_knots": end_to_end([curve.knots for curve in curves]),
+        "curve_weights": end_to_end([curve.weights for curve in curves]),
+        "products": surface.terms.pairs[0],
+        "index_weights": np.reshape([index.weights for index in indexes], (-1, inputs)),
+        "index_ranges": np.reshape([(index.center, index.low, index.high) for index in indexes], (-1, 3)),
+        "index_slopes": np.reshape([index.slope for index in indexes], (-1, DEGREE)),
+        "cut_counts": np.array(list(map(len, cuts))),
+        "cuts": end_to_end(cuts),
+        "node_counts": np.array([len(forest.nodes) for forest in surface.forests]),
+        "nodes": np.concatenate([forest.nodes for forest in surface.forests]),
+        "node_cuts": np.concatenate([forest.rules for forest in surface.forests]),
+        "node_values": np.concatenate([forest.values for forest in surface.forests]),
+    }
+    return FlexibleRecord(route=effect.route, shift=effect.shift, df=effect.df, trees=surface.trees), arrays
+
+
+def restore_surface(record: FlexibleRecord, arrays: Mapping[str, Array], modifiers: int) -> FlexibleEffect:
+    check_arrays(arrays, SURFACE_ARRAYS, {})
+    order, coefficients = arrays["order"], arrays["coefficients"]
+    require(len(order) and _are_below(order, modifiers), "the flexible effect reads a modifier that is not there")
+    require(len(coefficients) > 1, "the flexible effect has too few draws")
+    require(_are_below(arrays["products"], len(order)), "a product reads an input that is not there")
+    require((arrays["line_scale"] > 0).all(), "a line's scale is not positive")
+
+    lines = Lines(arrays["line_limits"][0], arrays["line_limits"][1], arrays["line_center"], arrays["line_scale"])
+    parts = (arrays[name] for name in ("index_weights", "index_ranges", "index_slopes"))
+    indexes = [
+        Index(weights, center, low, high, slope) for weights, (center, low, high), slope in zip(*parts, strict=True)
+    ]
+    curves = list(_curves(arrays))
+    features = 1 + len(order) + sum(curve.weights.shape[1] for curve in curves) + arrays["products"].shape[1]
+    features += len(indexes) * (DEGREE + 1 + len(order))
+    require(coefficients.shape[1] == features, "the flexible effect's coefficients do not match its terms")
+
+    cuts = CutPoints.restored(pieces(arrays["cuts"], arrays["cut_counts"], "cuts"))
+    terms = Terms.plain(lines, curves, arrays["products"], indexes)
+    surface = Surface(terms, coefficients, cuts, record.trees, _forests(arrays, record.trees))
+    return FlexibleEffect(surface, record.route, order, record.shift, record.df)
+
+
+def _curves(arrays: Mapping[str, Array]) -> Iterator[Curve]:
+    columns, points, knot_counts, features = arrays["curve_sizes"].T
+    require(_are_below(columns, len(arrays["order"])), "a curve reads an input that is not there")
+    maps = pieces(arrays["curve_maps"], points, "curve_maps")
+    knots = pieces(arrays["curve_knots"], knot_counts, "curve_knots")
+    require(all(len(own) and (np.diff(own) > 0).all() for own in knots), "a curve's knots do not rise")
+    require(_are_below(features - 1, len(arrays["curve_weights"])), "a curve has an impossible number of features")
+    weights = pieces(arrays["curve_weights"], np.maximum(3, knot_counts + 1) * features, "curve_weights")
+    for k, column in enumerate(columns):
+        yield Curve(int(column), maps[k][0], maps[k][1], knots[k], weights[k].reshape(-1, features[k]))
+
+
+def _forests(arrays: Mapping[str, Array], trees: int) -> list[PackedForest]:
+    """Each must list the root of every tree and the children of every split, once each, and no other node."""
+    names, counts = ("nodes", "node_cuts", "node_values"), arrays["node_counts"]
+    forests = list(map(PackedForest, *(pieces(arrays[name], counts, name) for name in names)))
+    unsound = "its trees are not sound"
+    require(trees <= counts.min() and _are_below(arrays["nodes"], trees * NODES), unsound)
+    for nodes, cuts, _ in forests:
+        splits = nodes[cuts != LEAF].astype(np.int64)
+        places = splits % NODES
+        require(
+            _are_below(cuts[cuts != LEAF], len(arrays["cuts"])) and _are_below(places - ROOT, NODES // 2 - 1), unsound
+        )
+        expected = np.concatenate([np.arange(trees) * NODES + ROOT, splits + places, splits + places + 1])
+        require(np.array_equal(np.sort(nodes), np.unique(expected)), unsound)
+    return forests
+
+
+def _are_below(numbers: Array, stop: int) -> bool:
+    return bool(((numbers >= 0) & (numbers < stop)).all())

@@ -1,0 +1,24 @@
+"""Tables of estimates, rounded for reading."""
+
+import pandas as pd
+
+from drcate.output.rounding import by_stderr, p_value, plain
+
+IN_UNITS = ("estimate", "effect", "mean", "stderr", "lower", "upper", "lower_bound", "upper_bound")
+
+
+def rounded(table: pd.DataFrame) -> pd.DataFrame:
+    """As text for reading. An estimate and its limits are rounded by their row's SE."""
+
+    def shown(name: str) -> list[str]:
+        if name in IN_UNITS and "stderr" in table:
+            return list(map(by_stderr, table[name], table["stderr"]))
+        if name.startswith(("robustness", "c_")):
+            return [f"{value:.1%}" for value in table[name]]
+        if name == "effect_sd" or (name in IN_UNITS and "lower_bound" in table):
+            return [plain(value, 3) for value in table[name]]
+        if name == "p_value":
+            return list(map(p_value, table[name]))
+        return [f"{value:z.2f}" if isinstance(value, float) else str(value) for value in table[name].tolist()]
+
+    return pd.DataFrame({name: shown(name) for name in table}, table.index)

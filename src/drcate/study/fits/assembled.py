@@ -1,0 +1,37 @@
+"""The estimate of a method that is the library's own assembly of a fit."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from drcate.core.defaults import ALPHA
+from drcate.estimator.fitting.assembly import Assembled, FitRecipe
+from drcate.estimator.fitting.settings import FitSettings
+from drcate.inference.projection import multiplier
+from drcate.study.fits.trial import Estimate, Trial
+
+if TYPE_CHECKING:
+    from drcate.study.fits.methods import Method
+
+
+def settings_of(trial: Trial, method: "Method") -> FitSettings:
+    shared = FitSettings.model_fields.keys() & method.setting_names()
+    return FitSettings(seed=trial.seed, **{name: getattr(method.settings, name) for name in shared})
+
+
+def estimate_of(trial: Trial, method: "Method", recipe: FitRecipe, assembled: Assembled) -> Estimate:
+    fit, diagnostics = assembled
+    (effect, stderr), (ate, ate_stderr) = fit.conditional.moments(trial.at.v), fit.average
+    estimate = Estimate(
+        effect,
+        stderr,
+        ate,
+        ate_stderr,
+        band_multiplier=fit.conditional.band_multiplier(trial.at.v[: trial.locations or None], ALPHA),
+        heterogeneity_p=recipe.basis.heterogeneity_test(fit).p_value,
+        diagnostics=diagnostics,
+    )
+    if not fit.sample.design.is_clustered:
+        return estimate
+    wide = multiplier(1 - method.level, fit.sample.design.df)
+    estimate = replace(estimate, lower=effect - wide * stderr, upper=effect + wide * stderr)
+    return replace(estimate, ate_lower=ate - wide * ate_stderr, ate_upper=ate + wide * ate_stderr)

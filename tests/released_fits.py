@@ -1,0 +1,14 @@
+"""The fits that release 0.2.0 saved in format 1: one of each kind."""
+
+import json
+import lzma
+from pathlib import Path
+
+FOLDER = Path(__file__).parent / "released" / "saved_1" / "kinds"
+ANSWERS = json.loads((FOLDER / "answers.json").read_text())
+
+
+def unpacked(kind, folder):
+    path = folder / f"{kind}.drcate"
+    path.write_bytes(lzma.decompress((FOLDER / f"{kind}.drcate.xz").read_bytes()))
+    return path

@@ -1,0 +1,60 @@
+"""What a fit answers without refitting a model, as plain values. tests/released holds such answers."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import drcate
+
+
+def answers_of(fit):
+    thirds, names = np.arange(fit.summary().n) % 3, fit.modifier_tests().index
+    questions = {
+        "class": lambda: type(fit).__name__,
+        "parameters": lambda: repr(sorted(fit.get_params().items())) if hasattr(fit, "get_params") else None,
+        "summary": lambda: fit.summary().to_dict(),
+        "effects": lambda: [fit.effect()[:5], fit.effect_stderr()[:5]],
+        "band": lambda: [limits[:5] for limits in fit.effect_interval(simultaneous=True)],
+        "propensity": lambda: fit.propensity()[:5],
+        "scores": lambda: fit.scores()[:5],
+        "average": fit.ate_interval,
+        "ratio": lambda: fit.ate_interval(target="treated", scale="ratio"),
+        "arms": lambda: fit.arm_means(thirds, target="control"),
+        "groups": lambda: fit.group_effects(thirds),
+        "coefficients": fit.coefficients,
+        "curves": lambda: [fit.effect_by_modifier(name)[:3] for name in sorted(names)[:3]],
+    }
+    answers = {}
+    for name, ask in questions.items():
+        with warnings.catch_warnings(action="ignore", category=drcate.DrcateWarning):
+            try:
+                answers[name] = plain(ask())
+            except drcate.DrcateError:
+                answers[name] = "refused"
+    return answers
+
+
+def plain(value):
+    if isinstance(value, pd.DataFrame):
+        return value.to_numpy(float).tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return list(map(plain, value))
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def assert_same_answers(found, stored, where=()):
+    """A later release may add keys."""
+    if isinstance(stored, dict):
+        for key, item in stored.items():
+            assert_same_answers(found[key], item, (*where, key))
+    elif isinstance(stored, list):
+        for own, item in zip(found, stored, strict=True):
+            assert_same_answers(own, item, where)
+    elif isinstance(stored, float):
+        assert found == pytest.approx(stored, rel=1e-5, abs=1e-7, nan_ok=True), where
+    else:
+        assert found == stored, where
