@@ -63,6 +63,7 @@ def without_last(array):
         ("no_overlap", "x", poke(7, place=5), "factor has no indicators"),
         ("split", "half", poke(2), "halves are not two"),
         ("split", "basis/knots", lambda knots: knots[::-1], "do not rise"),
+        ("split", "average/covariance", poke(-1), "is no covariance"),
         ("trial", "known_propensity", poke(1), "no chance"),
     ],
 )

@@ -1,1 +1,1 @@
-"""A fit in one file. `schema.py` is the format, and docs/saved-fits.md describes it."""
+"""A fit in one file. `schema.py` is the format, and docs/reference/saved-fit.md is written from it."""

@@ -54,7 +54,9 @@ ARRAYS = {
     "scores/kept_weights": Entry("f4", "kept rows", "w under those draws; absent if w is 1", True),
     "nuisances/propensity": Entry("f8", "propensities rows", "the posterior mean, before clipping"),
     "nuisances/clipped": Entry("f8", "rows", "the share of the draws that were clipped"),
-    "nuisances/arm_parts": Entry("f8", "parts rows", "the means from which come the arms' means", True),
+    "nuisances/arm_parts": Entry(
+        "f8", "parts rows", "the means from which come the arms' means; absent in a fit of release 0.1", True
+    ),
     "nuisances/kept_propensity": Entry("f4", "propensities kept_nuisances rows", "some draws of the propensity"),
     "nuisances/kept_outcome": Entry("f4", "arms kept_nuisances rows", "those draws of each arm's mean, less y"),
     "unknown_offsets": Entry("f8", "rows arms", "the sd of what is not identified in each arm's mean", True),
@@ -126,8 +128,6 @@ def end_to_end(parts: list[Array], dtype: str = "f8") -> Array:
 
 
 class Record(BaseModel):
-    """JSON has no NaN or infinity, so they are written as the texts "NaN" and "Infinity"."""
-
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
@@ -280,6 +280,37 @@ class SummaryRecord(Record):
 
 
 class Manifest(Record):
+    """The content of fit.json.
+
+    Parameters
+    ----------
+    format, format_version
+        "drcate fit", and 2.
+    settings
+        The options of `BayesianDRLearner` that the fit used, apart from its models.
+    treatment
+        Its `kind`, its `name`, and the labels of its `arms`. The kind "two arms" has the control first.
+    outcome
+        Its `name`, and the label of the `event` if it is binary.
+    covariates
+        The `names` of the columns of x, and the `encoding` that made them from the user's table.
+    modifiers
+        Their `encoding`, and their `columns` and `index` as the user gave them. Numbers, dates and the codes of
+        categories are in the arrays frame/0, frame/1 and so on.
+    models
+        The propensity model and the outcome model as they were chosen. It is null if they cannot be fitted again,
+        because the draws were given or a model was of the user's own class.
+    learner
+        The parameters and the fitted models of a `BayesianDRLearner`; null for other fits.
+    conditional, average
+        The degrees of freedom of each regression, and how many of its resamples were redrawn.
+    flexible
+        For a flexible effect, one entry for each column of scores: its `route`, its `shift`, its `df` and its number of
+        `trees`.
+    summary
+        The summary, with the keys of summary.json.
+    """
+
     format: Literal["drcate fit"]
     format_version: Literal[2]
     settings: FitSettings
@@ -287,9 +318,9 @@ class Manifest(Record):
     outcome: OutcomeRecord
     covariates: CovariatesRecord
     modifiers: ModifiersRecord
-    models: dict[Role, str | ModelRecord] | None  # as they were chosen; None if they cannot be fitted again
+    models: dict[Role, str | ModelRecord] | None
     learner: LearnerRecord | None
     conditional: RegressionRecord
     average: RegressionRecord
-    flexible: list[FlexibleRecord]  # one for each column, or none
+    flexible: list[FlexibleRecord]
     summary: SummaryRecord

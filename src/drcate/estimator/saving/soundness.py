@@ -35,6 +35,8 @@ def check_fit(manifest: Manifest, arrays: Mapping[str, Array]) -> None:
     _check_factors(arrays["x"], manifest.covariates.large_factors)
     _check_scores(arrays, manifest)
     _check_models(manifest)
+    for name in ("conditional", "average"):
+        _check_covariances(arrays[f"{name}/covariance"], name)
 
 
 def check_encodings(data: Data) -> None:
@@ -87,6 +89,14 @@ def _check_scores(arrays: Mapping[str, Array], manifest: Manifest) -> None:
     require(arrays["scores/kept"].size, "it has no draws of the scores")
     has_parts = "nuisances/arm_parts" in arrays
     require(arrays["nuisances/kept_outcome"].size or not has_parts, "it has no draws of the nuisance functions")
+
+
+def _check_covariances(parts: Array, name: str) -> None:
+    size = parts.shape[1] * parts.shape[2]
+    for covariance in parts.reshape(len(parts), size, size):
+        rounding = 1e-8 * np.abs(covariance).max()
+        is_symmetric = np.abs(covariance - covariance.T).max() <= rounding
+        require(is_symmetric and np.linalg.eigvalsh(covariance)[0] >= -rounding, f"{name}/covariance is no covariance")
 
 
 def _check_models(manifest: Manifest) -> None:
