@@ -1,4 +1,4 @@
-"""Writes docs/reference/ from the docstrings of the public names, the commands and the config's sections."""
+"""Writes docs/reference/ from the docstrings of the public names, the commands, the config and the saved fit."""
 
 import inspect
 import json
@@ -13,6 +13,8 @@ from typer.models import ArgumentInfo
 
 import drcate
 from drcate.cli import EXAMPLES
+from drcate.estimator.saving.schema import ARRAYS, FORMAT_VERSION, SURFACE_ARRAYS, Entry, Manifest
+from drcate.inference.treatments.two_arms import ARM_PARTS
 from drcate.study.config import schema
 from drcate.study.fits.method_settings import MethodSettings, Settings
 
@@ -49,7 +51,12 @@ EXTENDS = (
 
 
 def pages() -> dict[str, str]:
-    parts = {"python.md": _python(), "commands.md": _commands(), "config-keys.md": _config()}
+    parts = {
+        "python.md": _python(),
+        "commands.md": _commands(),
+        "config-keys.md": _config(),
+        "saved-fit.md": _saved_fit(),
+    }
     return {name: "\n\n".join([NOTICE, *filter(None, blocks)]) + "\n" for name, blocks in parts.items()}
 
 
@@ -137,6 +144,36 @@ def _config() -> Iterator[str]:
         rows = [row for model in models for row in _key_rows(model)]
         rows += [("`extends`", "path", "", EXTENDS)] if models == [schema.Config] else []
         yield _table(["Key", "Type", "Default", "Meaning"], rows)
+
+
+def _saved_fit() -> Iterator[str]:
+    yield f"# The saved fit, format {FORMAT_VERSION}"
+    yield (
+        "A saved fit is a zip file with no compression. It holds `fit.json`, and one NumPy `.npy` file for each array, "
+        'so `numpy.load("fit.drcate")` reads it too. [Saving](../questions.md#saving) says how to use one.'
+    )
+    yield "## The manifest"
+    yield 'JSON has no NaN or infinity, so those are written as the texts `"NaN"`, `"Infinity"` and `"-Infinity"`.'
+    yield _table(["Key", "Meaning"], [(_code(key.name), _words(key.desc)) for key in docstring(Manifest)["Parameters"]])
+    yield "## The arrays"
+    yield (
+        "Rows are in the order of the data, and axes of one name have one length. Z is a row's score, and w is its "
+        "weight in the second stage: its sampling weight, times its overlap weight if those are used. Two arms give "
+        f"one column of scores and one propensity, and their `parts` are {_code(', '.join(ARM_PARTS))}. The types are "
+        "NumPy's: f8 and f4 are floating point, and i8 and i4 are integers."
+    )
+    yield _array_table(ARRAYS)
+    yield "## A flexible effect"
+    yield (
+        "Each draw of [the function](../method.md#the-additive-causal-forest) is a sum of features and of trees. These "
+        "arrays are under `flexible/0/` for the first column of scores, `flexible/1/` for the next, and so on."
+    )
+    yield _array_table(SURFACE_ARRAYS)
+
+
+def _array_table(entries: dict[str, Entry]) -> str:
+    rows = [(_code(name), entry.dtype, ", ".join(entry.axes.split()), entry.meaning) for name, entry in entries.items()]
+    return _table(["Name", "Type", "Axes", "Meaning"], rows)
 
 
 def _key_rows(model: Any) -> Iterator[tuple[str, str, str, str]]:
