@@ -9,7 +9,7 @@ UV := uv==0.13.15
 # Only its data files are read, so it comes without its requirements, which include an older pandas.
 ACIC_DATA := causallib==0.10.0
 
-.PHONY: install quick test test-lowest lint lock publish docs tutorials
+.PHONY: install quick test test-quick test-lowest lint lock publish docs site tutorials
 
 install: $(INSTALLED)
 
@@ -17,15 +17,23 @@ quick: $(INSTALLED)
 	$(BIN)/snakemake --configfile config/quick.yaml --cores $(CORES)
 	@echo "The figures are in figures/quick/, and the report is results/quick/report.html"
 
-# The tests come first, since one of them checks that the reference, which `make docs` rewrites, is current.
-test: lint
+# The tests start hundreds of processes, and each would compile the source again where Python writes no bytecode.
+# The site is built from the committed reference, since a test checks that this is current.
+test: $(INSTALLED)
+	$(BIN)/python -m compileall -q src
+	$(MAKE) --no-print-directory --jobs 2 lint site
 	$(BIN)/pytest $(PARALLEL)
-	$(MAKE) --no-print-directory docs
 	$(BIN)/snakemake --configfile config/ci.yaml --cores $(CORES) --quiet host reason rules
 	$(BIN)/pytest tests/reduced_grid/test_reduced_grid.py tests/site/test_site.py
 
+test-quick: $(INSTALLED)
+	$(BIN)/pytest $(PARALLEL) -m "not slow"
+
 docs: $(INSTALLED)
 	$(BIN)/python docs/tools/reference.py
+	$(MAKE) --no-print-directory site
+
+site: $(INSTALLED)
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs/tools --doctree-dir .venv/doctrees . site
 	@echo "The manual is site/index.html"
 

@@ -12,6 +12,12 @@ settings.register_profile("quick", max_examples=40, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.parent.name == "workflow":  # these run Snakemake
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture
 def browser():
     from playwright.sync_api import sync_playwright

@@ -21,6 +21,7 @@ def lack_of_fit(effect, seed, **settings):
 
 
 @pytest.mark.parametrize("weighting", ["none", "overlap"])
+@pytest.mark.slow
 def test_a_right_basis_is_rejected_no_more_often_than_the_level(weighting):
     p_values = [lack_of_fit(lambda a, b, c: a + c, seed, weighting=weighting).p_value for seed in range(100)]
     assert np.count_nonzero(np.less(p_values, 0.1)) <= stats.binom.isf(0.01, 100, 0.1)

@@ -44,6 +44,7 @@ def test_the_files_hold_what_the_library_gives(run, tmp_path):
     np.testing.assert_allclose(pd.read_csv("out/coefficients.csv")["stderr"], model.coefficients()["stderr"])
 
 
+@pytest.mark.slow
 def test_names_and_labels_stay_text(run, tmp_path, open_page):
     script, formula, dollars = "<script>alert(1)</script>", "=1+1", r"$\frac{$ {{ 7*7 }} 年龄"
     frame = TABLE.rename(columns={"age": script, "income": formula, "region": dollars})
@@ -84,6 +85,7 @@ def test_the_input_is_never_overwritten(run):
     )
 
 
+@pytest.mark.slow
 def test_designs_and_questions_reach_the_files_and_the_page(run, tmp_path, open_page):
     frame = TABLE.assign(school=TABLE.index // 10, w=1 + TABLE.index % 3, age=TABLE["age"].mask(TABLE.index < 9))
     design = ["--weights=w", "--clusters=school", "--keep-missing", "--basis=flexible"]

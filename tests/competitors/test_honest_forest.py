@@ -28,6 +28,7 @@ def test_on_econmls_subsamples_the_effects_and_variances_are_econmls(decimals):
         np.testing.assert_allclose(found, expected.ravel(), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_with_its_own_subsamples_it_is_as_near_to_econml_as_to_itself():
     (ours, our_se), (again, _), (peer, peer_se) = (
         fit_causal_forest(SAMPLE[:300], NEW.v, CausalForest(library=library), seed)

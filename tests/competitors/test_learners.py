@@ -22,6 +22,7 @@ def test_a_tree_is_the_cart_tree_of_its_resample(decimals):
     np.testing.assert_allclose(ours.predict(x[rows]), peer.predict(x[rows]))
 
 
+@pytest.mark.slow
 def test_forests_are_as_near_to_scikit_learns_as_those_are_to_each_other():
     train, new = peers.linear_scenario(300), peers.linear_scenario(300, seed=1)
     predictions = []

@@ -25,6 +25,7 @@ def test_masked_arithmetic_equals_numpy(rows, seed):
     np.testing.assert_allclose(values, padded(first + 0.25 * chosen + 2 * second), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_of_jobs_that_start_together_on_a_cold_cache_one_compiles(tmp_path):
     (tmp_path / "job.py").write_text(
         "from drcate.compiled.jit import entry_point\n"

@@ -43,6 +43,7 @@ def images(tmp_path, monkeypatch):
     return tmp_path / "images"
 
 
+@pytest.mark.slow
 def test_the_analysis_finds_the_textbook_effect(images):
     pytest.importorskip("causaldata")
     model = check_tutorial("analysis-tutorial.md", images)["model"]
@@ -54,11 +55,13 @@ def test_the_analysis_finds_the_textbook_effect(images):
     assert 1500 < Path("nhefs/fit.drcate").stat().st_size / 1566 < 4000
 
 
+@pytest.mark.slow
 def test_the_study_ends_in_a_report(images):
     check_tutorial("study-tutorial.md", images)
     assert "DR-Linear-OW" in Path("results/confounding/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_examples_of_extending_run_through_the_command(images):
     for block in blocks("extending.md", "(?:python|yaml)"):
         assert len(block.splitlines()) < 20

@@ -60,6 +60,7 @@ def test_every_config_key_is_described():
         assert described(model) == sorted(model.model_fields.keys() - inherited), model
 
 
+@pytest.mark.slow
 def test_the_examples_give_their_output(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shared, runner = {name: getattr(drcate, name) for name in drcate.__all__}, doctest.DocTestRunner()
@@ -72,6 +73,7 @@ def test_the_examples_give_their_output(tmp_path, monkeypatch):
     assert runner.failures == 0 and runner.tries > len(PUBLIC)
 
 
+@pytest.mark.slow
 def test_the_examples_of_fit_and_predict_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     table = people(120).rename(columns={"score": "y", "arm": "t"})

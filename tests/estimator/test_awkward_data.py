@@ -15,6 +15,7 @@ TABLE = people()
 
 
 @pytest.mark.parametrize("kind", ["log-sd 2", "zero-inflated", "dates", "sites"])
+@pytest.mark.slow
 def test_the_average_effect_is_found(kind):
     fits = [BayesianDRLearner(draws=200, resamples=100).fit(**data_set(kind, k)) for k in range(4)]
     assert np.mean([fit.ate() for fit in fits]) == pytest.approx(1, abs=1.5 * fits[0].ate_stderr())

@@ -81,12 +81,14 @@ def test_importance_gives_sobols_shares(fit):
 
 
 @pytest.mark.parametrize("basis", ["linear", "flexible"])
+@pytest.mark.slow
 def test_a_constant_effect_seldom_has_a_modifier_named(basis):
     fits = [flexible(basis=basis, draws=100).fit(**data(300, seed, lambda X: 1)) for seed in range(10)]
     assert sum(fit.importance()["detected"].any() for fit in fits) <= 1
     assert sum(fit.heterogeneity_test().p_value < 0.05 for fit in fits) <= 2
 
 
+@pytest.mark.slow
 def test_with_a_part_of_x_it_averages_over_the_rest():
     given = data(3000, effect=lambda X: np.abs(X["a"]) + 2 * X["d"] ** 2)
     fit, grid = flexible().fit(**given, V=["a"]), np.linspace(-1.5, 1.5, 7)
@@ -108,6 +110,7 @@ def test_a_binary_outcome():
     assert rmse(fit.effect(NEW) - truth) < 0.35 * truth.std()
 
 
+@pytest.mark.slow
 def test_many_and_collinear_modifiers():
     given = data(400, effect=lambda X: 2 * X["a"])
     noise = pd.DataFrame(np.random.default_rng(5).normal(size=(400, 300))).add_prefix("noise")

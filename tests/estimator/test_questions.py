@@ -67,6 +67,7 @@ def test_every_target_and_scale_equals_its_formula_and_a_plain_bootstrap(target)
 
 
 @pytest.mark.parametrize("sample_split", [False, True])
+@pytest.mark.slow
 def test_one_fit_answers_for_both_weightings_with_both_variance_terms(sample_split):
     data = {"y": ROWS["y"], "t": ROWS["t"], "X": ROWS[["x"]]}
     plain, overlap = (
@@ -99,6 +100,7 @@ def test_doubleml_gives_the_same_effect_bounds_and_robustness_value():
     assert row["robustness_value"] == pytest.approx(params["rv"].item(), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_bounds_ses_match_their_spread_on_skewed_data():
     def bounds(seed):
         d = rows(1500, seed)
@@ -131,6 +133,7 @@ def test_the_ranking_of_four_scores():
 
 
 @pytest.mark.parametrize("basis", ["linear", "flexible"])
+@pytest.mark.slow
 def test_validation_finds_real_heterogeneity(basis):
     rng = np.random.default_rng(0)
     x, t = rng.normal(size=(1500, 3)), rng.random(1500) < 0.5
@@ -143,6 +146,7 @@ def test_validation_finds_real_heterogeneity(basis):
     assert len(drcate.plot_validation(found).lines[0].get_xdata()) == 20 and "900 held-out rows" in str(found)
 
 
+@pytest.mark.slow
 def test_validation_holds_its_level_though_every_fit_is_noise():
     def rejects(seed):
         rng = np.random.default_rng(seed)

@@ -100,10 +100,12 @@ def joint_run(binary, noise_factor=1.0):
     return seen
 
 
+@pytest.mark.slow
 def test_without_the_likelihood_it_recovers_the_prior():
     assert_means(prior_run(start(False, GIVEN_NOISE)), prior_means())
 
 
+@pytest.mark.slow
 def test_that_check_fails_for_another_prior():
     chain = start(False, GIVEN_NOISE)
     chain.blocks.priors[1, 1] = 1.5 * ABSENT
@@ -112,10 +114,12 @@ def test_that_check_fails_for_another_prior():
 
 
 @pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.slow
 def test_redrawing_the_data_between_sweeps_leaves_the_prior_in_place(binary):
     assert_means(joint_run(binary), [*prior_means(), 1 if binary else NOISE.shape / NOISE.scale])
 
 
+@pytest.mark.slow
 def test_that_check_fails_for_another_likelihood():
     with pytest.raises(AssertionError, match="SEs"):
         assert_means(joint_run(False, noise_factor=1.05), [*prior_means(), NOISE.shape / NOISE.scale])

@@ -24,6 +24,7 @@ def assert_alike(ours, theirs, truth):
     assert error(ours) == pytest.approx(error(theirs), rel=0.1)
 
 
+@pytest.mark.slow
 def test_bart():
     model = Bart(trees=100, cuts="even")  # as stochtree's are
     ours = model.posterior("outcome", TRAIN, NEW, DRAWS, 0).take(DRAWS)
@@ -32,6 +33,7 @@ def test_bart():
         assert_alike(ours[arm], theirs[arm], peers.baseline(NEW.x) + arm * peers.effect(NEW.x))
 
 
+@pytest.mark.slow
 def test_bcf():
     model = Bcf(trees=100, cuts="even", learn_scales=False)
     ours = draw_effects(model, TRAIN, peers.propensity(TRAIN.x), NEW, DRAWS, 0)

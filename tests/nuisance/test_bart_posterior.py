@@ -42,6 +42,7 @@ def test_without_the_likelihood_trees_and_leaves_follow_the_prior():
     assert_means(seen, [1 - root, two, three, 0, 1, stats.norm.sf(1)])
 
 
+@pytest.mark.slow
 def test_one_tree_visits_each_shape_as_often_as_the_exact_posterior_says():
     rng = np.random.default_rng(1)
     x = np.repeat(GRID, 2, axis=0)
@@ -66,6 +67,7 @@ def test_one_tree_visits_each_shape_as_often_as_the_exact_posterior_says():
 
 
 @pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.slow
 def test_redrawing_the_data_between_sweeps_leaves_the_prior_in_place(binary):
     """Geweke's (2004) test of the joint distribution."""
     rng = np.random.default_rng(2)

@@ -11,6 +11,7 @@ from drcate.nuisance.models import Bcf
 
 
 @pytest.mark.parametrize("learn_scales", [False, True])
+@pytest.mark.slow
 def test_redrawing_the_data_between_sweeps_leaves_the_prior_in_place(learn_scales):
     """Geweke's (2004) test of the joint distribution."""
     rng, rows = np.random.default_rng(0), len(GRID)

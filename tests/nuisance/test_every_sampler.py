@@ -29,6 +29,7 @@ def effects(name, sample, seed=0, draws=DRAWS):
 
 @every_sampler
 @pytest.mark.parametrize(("shift", "scale"), [(1e9, 1), (0, 1e9), (0, 1e-9)])
+@pytest.mark.slow
 def test_units_change_nothing_else(name, shift, scale):
     # Values that a shift by 1e9 leaves exact. Rounding can still send a chain along another path, so the
     # posteriors are compared and not the draws.
@@ -59,6 +60,7 @@ def test_a_binary_response_gives_probabilities_in_any_batches(name):
     assert np.abs(draws[0].mean(axis=0) - peers.propensity(new.x)).mean() < 0.09
 
 
+@pytest.mark.slow
 def test_the_seed_alone_decides_the_draws_in_any_process():
     states = pickle.dumps((random.getstate(), np.random.get_state()))  # noqa: NPY002
     here = [effects(name, SAMPLE) for name in MODELS]

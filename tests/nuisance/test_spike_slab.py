@@ -41,6 +41,7 @@ def test_models_are_visited_as_often_as_the_exact_posterior_says():
 
 
 @pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.slow
 def test_redrawing_the_data_between_sweeps_leaves_the_prior_in_place(binary):
     """Geweke's (2004) test of the joint distribution."""
     rng = np.random.default_rng(1)

@@ -196,6 +196,7 @@ PIECES = [*'019,;\t\n" .-/:$%()<', "NA", "Total", "2020-12", "Dec", "e9", "ü", 
 
 @settings(derandomize=True, max_examples=100, deadline=None)
 @given(pieces=st.lists(st.sampled_from(PIECES), max_size=30))
+@pytest.mark.slow
 def test_any_text_is_read_or_refused(tmp_path_factory, pieces):
     path = tmp_path_factory.getbasetemp() / "any.csv"
     path.write_text("a,b\n" + "".join(pieces), encoding="utf-8")

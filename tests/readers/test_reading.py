@@ -84,6 +84,7 @@ def test_other_formats_whole_and_cut_short(tmp_path, suffix):
     values=st.lists(st.integers(-(10**10), 10**10), min_size=1, max_size=8),
     marks=st.sampled_from([("", "."), (",", "."), ("'", "."), ("", ","), (".", ","), ("\u202f", ",")]),
 )
+@pytest.mark.slow
 def test_numbers_in_any_style(tmp_path_factory, values, marks):
     path = tmp_path_factory.getbasetemp() / "numbers.csv"
     written = (f"{value / 100:_.2f}".translate({ord("_"): marks[0], ord("."): marks[1]}) for value in values)

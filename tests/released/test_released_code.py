@@ -120,6 +120,7 @@ def test_the_files_of_a_fit_keep_their_names_and_numbers(tmp_path, monkeypatch):
     assert {key: type(new.get(key)) for key in old} == {key: type(value) for key, value in old.items()}
 
 
+@pytest.mark.slow
 def test_a_study_opens_whole_and_runs_again_to_the_same_numbers(tmp_path):
     results = shutil.copytree(HERE / "study", tmp_path / "study") / "results" / "old"
     stored, summary = set(results.rglob("*.parquet")), pd.read_csv(results / "summary.csv")

@@ -101,6 +101,7 @@ def kernel_modules(function):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_every_module_that_runs_is_in_the_key(cell, name, tmp_path, monkeypatch):
     monkeypatch.setattr("drcate.study.running.replicates.guarded", lambda tasks: (task.run() for task in tasks))
     method = next(method for method, _ in cell.wanted if method.name == name)
@@ -145,6 +146,7 @@ ON_STAN = {name for name in BAYESIAN if name.startswith(("DR-Linear", "DR-BART",
         ("src/drcate/figures/style.py", "#0072B2", "#0072B3", set()),
     ],
 )
+@pytest.mark.slow
 def test_an_edit_to_the_package_changes_the_keys_that_depend_on_it(cell, folder, tmp_path, file, old, new, refitted):
     shutil.copytree(PACKAGE, tmp_path / "src" / "drcate")
     shutil.copytree(BUNDLED / "stan", tmp_path / "stan")

@@ -58,6 +58,7 @@ def test_each_exclusion_is_counted_and_the_treatment_rule_applies(tmp_path):
 
 @pytest.mark.skipif(not REAL_FILES.is_dir(), reason="needs the real NHANES files")
 @pytest.mark.parametrize(("name", "sizes"), [("vitamin_b", (1346, 671, 33, 33)), ("dialkyl", (258, 125, 73, 20))])
+@pytest.mark.slow
 def test_the_real_samples(name, sizes):
     nhanes = load_study([BUNDLED / "config" / "config.yaml"]).config.nhanes
     sample = build_sample(recipe_of(nhanes, name), locate_files(nhanes.files, nhanes.url, str(REAL_FILES)))

@@ -3,7 +3,7 @@ import pandas as pd
 
 from drcate.figures.style import method_styles
 from drcate.study.fits.method_table import TABLE
-from drcate.study.reports.nested_loops import Design, draw_nested_loops
+from drcate.study.reports.nested_loops import Factorial, draw_nested_loops
 from drcate.study.reports.performance import Column, draw_performance
 
 ROWS = pd.DataFrame(
@@ -31,7 +31,7 @@ def test_rmse_is_scaled_and_cuts_and_failures_are_marked():
 def test_a_nested_loop_plot_has_each_cell_over_its_factors():
     levels = pd.DataFrame({"n": ["50"] * 4, "shape": ["flat", "flat", "steep", "steep"], "size": ["1", "2"] * 2})
     rows = pd.concat([ROWS, ROWS]).assign(x=[3, 2, 1, 0], failures=0, rmse=[0.4, 0.3, 0.2, 0.1])
-    figure = draw_nested_loops([Design("A", levels, rows)], ["rmse"], {"CF": method_styles([])["CF"]}, None, 0.95)
+    figure = draw_nested_loops([Factorial("A", levels, rows)], ["rmse"], {"CF": method_styles([])["CF"]}, None, 0.95)
     panel, key = figure.axes
     np.testing.assert_allclose(panel.lines[0].get_xydata(), [[0, 0.1], [1, 0.2], [np.nan] * 2, [2, 0.3], [3, 0.4]])
     shown = [(text.get_text(), text.get_position()[0]) for text in key.texts]

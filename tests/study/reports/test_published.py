@@ -71,6 +71,7 @@ def test_each_run_had_todays_config_and_checks_every_method(name):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("name", "scenario", "n", "replicate", "stored"), list(spot_checks()))
+@pytest.mark.slow
 def test_every_method_gives_the_stored_numbers(name, scenario, n, replicate, stored, monkeypatch):
     monkeypatch.chdir(BUNDLED)
     if scenario == "acic2016":

@@ -8,7 +8,7 @@ import json
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from drcate.core.aliases import current_path
 from drcate.core.paths import BUNDLED, PACKAGE
@@ -20,19 +20,13 @@ KEY_LENGTH = 10
 PLUMBING = {"drcate.core.aliases", "drcate.core.errors", "drcate.core.paths", "drcate.output.files"}
 
 
-class SourceFile(NamedTuple):
-    digest: str
-    imports: set[str]
-    loads_by_name: bool
-
-
 def digest(*values: Any) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()[:KEY_LENGTH]
 
 
 def code_digest(modules: Iterable[str], alone: Iterable[str] = ()) -> str:
     """Of these modules with all that they import from the package, and of those in `alone` without their imports."""
-    return digest({module: _read(module).digest for module in closure(modules) | set(alone)})
+    return digest({module: _digest_of(module) for module in closure(modules) | set(alone)})
 
 
 def text_digest(modules: Iterable[str]) -> str:
@@ -53,8 +47,8 @@ def closure(modules: Iterable[str], every_choice: bool = False) -> set[str]:
         if module in found or module in PLUMBING or not _is_in_package(module):
             continue
         found.add(module)
-        waiting += [*_read(module).imports, module.rpartition(".")[0]]
-        if every_choice and _read(module).loads_by_name:
+        waiting += [*_imports_of(module), module.rpartition(".")[0]]
+        if every_choice and _loads_by_name(module):
             waiting += modules_under(_package_of(module))
     return found
 
@@ -86,14 +80,30 @@ def _package_of(module: str) -> str:
     return module if _file_of(module).name == "__init__.py" else module.rpartition(".")[0]
 
 
+# Every start of Snakemake follows the imports of most of the package, but needs the costlier digest of only a part.
+
+
 @functools.cache
-def _read(module: str) -> SourceFile:
-    tree = without_messages(without_docstrings(ast.parse(_file_of(module).read_bytes())))
+def _imports_of(module: str) -> set[str]:
     imports: set[str] = set()
-    for source, name in imports_in(tree):
+    for source, name in imports_in(_parsed(module)):
         imports |= modules_named(importlib.util.resolve_name(source, _package_of(module)), name)
+    return imports
+
+
+@functools.cache
+def _digest_of(module: str) -> str:
     programs = _stan_programs() if module == "drcate.nuisance.stan" else []
-    return SourceFile(digest(canonical(tree), programs), imports, loads_by_name(tree))
+    return digest(canonical(without_messages(without_docstrings(_parsed(module)))), programs)
+
+
+@functools.cache
+def _loads_by_name(module: str) -> bool:
+    return loads_by_name(_parsed(module))
+
+
+def _parsed(module: str) -> ast.Module:
+    return ast.parse(_file_of(module).read_bytes())
 
 
 def _stan_programs() -> list[str]:
