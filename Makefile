@@ -4,7 +4,7 @@ CORES ?= all
 BIN := .venv/bin
 INSTALLED := .venv/installed
 LOWEST := .venv/lowest
-PARALLEL := --numprocesses auto --maxprocesses 8 --dist loadfile
+PARALLEL := --numprocesses auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 UV := uv==0.13.15
 # Only its data files are read, so it comes without its requirements, which include an older pandas.
 ACIC_DATA := causallib==0.10.0

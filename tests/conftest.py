@@ -16,6 +16,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.path.parent.name == "workflow":  # these run Snakemake
             item.add_marker(pytest.mark.slow)
+    # The long files go first, so that no worker is left with one of them at the end.
+    items.sort(key=lambda item: item.path.parent.name not in ("workflow", "docs", "released", "reports"))
 
 
 @pytest.fixture
