@@ -5,6 +5,8 @@ data {
   matrix[N, K] X;  // the first column is the intercept
   array[N] int<lower=0, upper=1> y;
   int<lower=0, upper=1> probit;
+  int<lower=0, upper=1> is_weighted;
+  vector<lower=0>[N] copies;  // how often each row counts, if is_weighted
   vector<lower=0>[K] prior_scale;
 
   // A rough posterior mean, and a root of a rough covariance. They affect speed, not the posterior.
@@ -22,7 +24,14 @@ transformed parameters {
 }
 model {
   target += cauchy_lupdf(beta | 0, prior_scale);
-  if (probit) {
+  if (is_weighted) {
+    vector[N] margin = side .* (X * beta);
+    if (probit) {
+      target += dot_product(copies, log(Phi(margin)));
+    } else {
+      target += dot_product(copies, log_inv_logit(margin));
+    }
+  } else if (probit) {
     target += std_normal_lcdf(side .* (X * beta));
   } else {
     target += bernoulli_logit_glm_lupmf(y | X, 0, beta);

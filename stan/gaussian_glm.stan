@@ -1,6 +1,6 @@
 // Linear regression with independent Cauchy priors, at a cost that is free of N.
 data {
-  int<lower=1> N;
+  real<lower=0> N;  // the rows, each counted as often as its weight says
   int<lower=1> K;
 
   // [R r] is the triangle of the QR decomposition of [X y], so |y - X beta| = |r - R beta|.

@@ -45,7 +45,7 @@ def test_an_error_in_a_thread_is_raised_in_the_caller():
         together([lambda: 1 / 0, lambda: together([int] * 9)])
 
 
-@pytest.mark.parametrize("model", ["AdditiveBcf(burn_in=10**9)", "SpikeSlab(burn_in=10**9)", "Glm(warmup=10**9)"])
+@pytest.mark.parametrize("model", ["AdditiveBcf(thin=10**9)", "SpikeSlab(burn_in=10**9)", "Glm(warmup=10**9)"])
 @pytest.mark.slow
 def test_ctrl_c_ends_a_fit_that_would_take_for_ever(model):
     program = (

@@ -8,8 +8,15 @@ from monte_carlo import assert_means
 from scipy import stats
 from tree_prior import GRID
 
-from drcate.compiled.lanes import padded
-from drcate.nuisance.bart.additive_chain import GIVEN_NOISE, AdditiveChain, run_additive, start_forest
+from drcate.compiled.lanes import bit_masks, padded
+from drcate.nuisance.bart.additive_chain import (
+    GIVEN_NOISE,
+    AdditiveChain,
+    Moves,
+    reweighted,
+    run_additive,
+    start_forest,
+)
 from drcate.nuisance.bart.backfit import NoisePrior
 from drcate.nuisance.bart.cuts import CutPoints
 from drcate.nuisance.bart.levels import start_intercepts
@@ -20,17 +27,24 @@ from drcate.nuisance.bart.variable_weights import LEVELS, STEP
 ROWS, SIGNS = len(GRID), np.array([-1.0, 1, 1, -1, -1, 1])
 COLUMNS = np.random.default_rng(0).normal(size=(5, ROWS))
 NOISE, SCALES, ABSENT, FOREST_SCALE = NoisePrior(4.0, 3.0), (0.5, 0.3), 2.0, 0.2
+MOVES, PRECISIONS, TREE_SCALE = Moves(3, 1), np.array([0.5, 1, 3, 0.7, 2, 1.5]), np.array([1.5, 1, 0.6, 2, 0.8, 1])
 
 
 def start(binary, noise_prior=NOISE):
-    """An ever-present column, and three blocks that may be out, one of them of two columns."""
+    """An ever-present column, and three blocks that may be out, one of them of two columns.
+
+    The forests are the baseline, the effect, and one for the treated alone.
+    """
     rows = CutPoints(GRID, 10).rows(GRID)
+    treated = rows._replace(everyone=bit_masks(SIGNS > 0))
     families = [Family(SCALES[0], 0), Family(SCALES[1], ABSENT)]
     return AdditiveChain(
         size=ROWS,
+        copies=float(ROWS),
         blocks=start_blocks(padded(COLUMNS), [1, 2, 1, 1], [0, 1, 1, 1], families),
         forests=tuple(
-            start_forest(plant_forest(2, 0.8, 1, 1), rows, ROWS, FOREST_SCALE, s) for s in (SIGNS[:0], SIGNS)
+            start_forest(plant_forest(2, 0.8, 1, 1), own, ROWS, FOREST_SCALE, signs)
+            for own, signs in [(rows, SIGNS[:0]), (rows, SIGNS), (treated, SIGNS[:0])]
         ),
         intercepts=start_intercepts(GRID, (), 1.0),
         signs=SIGNS.copy() if binary else np.empty(0),
@@ -43,7 +57,7 @@ def start(binary, noise_prior=NOISE):
 
 
 def watched(chain):
-    blocks, (baseline, effect) = chain.blocks, chain.forests
+    blocks, (baseline, effect, treated) = chain.blocks, chain.forests
     levels = effect.weights.levels
     return [
         blocks.included[1],
@@ -56,12 +70,14 @@ def watched(chain):
         levels[0] == levels[1],
         (effect.term.forest.rules[0, ROOT] == 2) * (levels[1] > levels[0]),
         baseline.term.forest.rules[0, ROOT] >= 0,
+        abs(treated.term.fit[1]) < FOREST_SCALE,
     ]
 
 
 def prior_means():
     rng, size = np.random.default_rng(1), 2_000_000
     slab = np.abs(rng.standard_t(SLAB_DF, size) / np.sqrt(rng.gamma(SLAB_SHAPE, size=size)))
+    within_scale = np.mean(np.abs(rng.standard_cauchy(size) * rng.standard_normal(size)) < 1)
     share = stats.beta(1, ABSENT)
     # Two weights from shares with a flat prior: a pair of equal levels is twice as likely as any other pair.
     pairs = {(a, b): (1 + (a == b)) / (LEVELS * (LEVELS + 1)) for a, b in itertools.product(range(LEVELS), repeat=2)}
@@ -70,29 +86,33 @@ def prior_means():
         share.moment(2),
         np.mean(slab < 1),
         share.mean() * np.mean(slab > 1),
-        np.mean(np.abs(rng.standard_cauchy(size) * rng.standard_normal(size)) < 1),
+        within_scale,
         0.5,
         (LEVELS - 1) / 2,
         2 / (LEVELS + 1),
         sum(chance * 0.8 * STEP**b / (STEP**a + STEP**b) for (a, b), chance in pairs.items() if b > a),
         0.8,
+        within_scale,
     ]
 
 
 def prior_run(chain):
     rng = np.random.default_rng(2)
     chain.noise_precision[0] = 1e-20
-    return [watched(chain) for _ in range(20_000) if run_additive(chain, 4, rng) is None]
+    return [watched(chain) for _ in range(20_000) if run_additive(chain, 4, MOVES, rng) is None]
 
 
-def joint_run(binary, noise_factor=1.0):
+def joint_run(binary, noise_factor=1.0, is_uneven=False):
     """Geweke's (2004) test: the data are redrawn from the model between sweeps."""
     rng, chain, seen = np.random.default_rng(3), start(binary), []
+    precisions, tree_scale = (PRECISIONS, TREE_SCALE) if is_uneven else (1, 1)
+    if is_uneven:
+        chain = reweighted(chain, precisions, tree_scale)
     for _ in range(30_000):
-        run_additive(chain, 2, rng)
-        baseline, effect = (forest.term.fit[:ROWS] for forest in chain.forests)
-        fit = chain.blocks.coefficients @ COLUMNS + baseline + SIGNS * effect
-        noise = noise_factor * rng.normal(size=ROWS) / np.sqrt(chain.noise_precision[0])
+        run_additive(chain, 2, MOVES, rng)
+        baseline, effect, treated = (forest.term.fit[:ROWS] for forest in chain.forests)
+        fit = chain.blocks.coefficients @ COLUMNS + tree_scale * (baseline + SIGNS * effect + treated)
+        noise = noise_factor * rng.normal(size=ROWS) / np.sqrt(precisions * chain.noise_precision[0])
         chain.response[:ROWS], chain.residual[:ROWS] = fit + noise, noise
         if binary:
             chain.signs[:] = np.sign(fit + noise)
@@ -123,3 +143,14 @@ def test_redrawing_the_data_between_sweeps_leaves_the_prior_in_place(binary):
 def test_that_check_fails_for_another_likelihood():
     with pytest.raises(AssertionError, match="SEs"):
         assert_means(joint_run(False, noise_factor=1.05), [*prior_means(), NOISE.shape / NOISE.scale])
+
+
+@pytest.mark.slow
+def test_uneven_noise_and_scaled_trees_leave_the_prior_in_place():
+    assert_means(joint_run(False, is_uneven=True), [*prior_means(), NOISE.shape / NOISE.scale])
+
+
+@pytest.mark.slow
+def test_that_check_fails_if_the_sampler_has_other_precisions_than_the_data():
+    with pytest.raises(AssertionError, match="SEs"):
+        assert_means(joint_run(False, np.sqrt(PRECISIONS), is_uneven=True), [*prior_means(), NOISE.shape / NOISE.scale])

@@ -39,7 +39,7 @@ def entry_point(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
-        if not dispatcher.signatures:
+        if not dispatcher.overloads:
             _load_or_compile(dispatcher, tuple(map(numba.typeof, args)))
         return dispatcher(*args)
 

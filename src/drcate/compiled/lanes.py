@@ -38,6 +38,11 @@ def padded(values: Array, dtype: type = np.float32) -> Array:
     return result
 
 
+def padded_weights(weights: Array | None) -> Array:
+    """As kernels take them. Where they are all 1, that is an empty array."""
+    return padded(np.empty(0) if weights is None else weights)
+
+
 def bit_masks(flags: Array) -> Array:
     return np.packbits(padded(flags, bool), axis=-1, bitorder="little").view("<u8")
 
@@ -125,6 +130,16 @@ def add_where(_: Any, mask: Any, left: Any, right: Any) -> Any:
         return builder.fadd(args[1], builder.select(flags, args[2], _VECTOR(None)))
 
     return _lanes(types.uint64, _lanes, _lanes), emit
+
+
+@intrinsic
+def keep_where(_: Any, mask: Any, lanes: Any) -> Any:
+    """0 in the lanes whose bit is not set."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(_flags(context, builder, args[0]), args[1], _VECTOR(None))
+
+    return _lanes(types.uint64, _lanes), emit
 
 
 @intrinsic

@@ -40,3 +40,33 @@ def redraw_latents(signs: Array, latent: Array, residual: Array, rng: Generator)
         fit = latent[row] - residual[row]
         residual[row] = signs[row] * normal_above(-signs[row] * fit, rng)
         latent[row] = fit + residual[row]
+
+
+@kernel
+def redraw_mean_latents(signs: Array, copies: Array, latent: Array, residual: Array, rng: Generator) -> None:
+    """The same for rows that stand for several: each holds the mean of its copies' latents. Empty `copies` are all 1.
+
+    That is exact for whole copies. A fraction of one has no latent, so it adds that fraction of a latent's mean and of
+    its variance, which is right to the order of the normal approximation to the posterior.
+    """
+    if not len(copies):
+        redraw_latents(signs, latent, residual, rng)
+        return
+    for row in range(len(signs)):
+        fit = latent[row] - residual[row]
+        bound, whole, total = -signs[row] * fit, int(copies[row]), 0.0
+        for _ in range(whole):
+            total += normal_above(bound, rng)
+        fraction = copies[row] - whole
+        if fraction > 0:
+            mean, draw = _mean_above(bound), normal_above(bound, rng)
+            total += fraction * mean + math.sqrt(fraction) * (draw - mean)
+        residual[row] = signs[row] * total / copies[row]
+        latent[row] = fit + residual[row]
+
+
+@kernel
+def _mean_above(bound: float) -> float:
+    if bound > 25:  # the ratio below would be 0 / 0 not far from here
+        return bound + 1 / bound
+    return math.sqrt(2 / math.pi) * math.exp(-bound * bound / 2) / math.erfc(bound / math.sqrt(2))

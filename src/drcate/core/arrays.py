@@ -15,6 +15,7 @@ PerColumn = Annotated[Array, "(columns,)"]
 Covariance = Annotated[Array, "(columns, columns)"]
 
 BATCH_CELLS = 1_000_000
+LEAST_ROUNDS = 4
 
 
 def batches(count: int, width: int) -> Iterator[slice]:
@@ -22,3 +23,11 @@ def batches(count: int, width: int) -> Iterator[slice]:
     size = max(1, BATCH_CELLS // max(1, width))
     for start in range(0, count, size):
         yield slice(start, min(start + size, count))
+
+
+def by_chain(draws: Array, chains: int) -> Array:
+    """From (draws, quantities) at which the chains took turns. Chains too short to be compared count as one."""
+    rounds = len(draws) // chains
+    if rounds < LEAST_ROUNDS:
+        return draws[None]
+    return draws[: rounds * chains].reshape(rounds, chains, -1).swapaxes(0, 1)

@@ -23,6 +23,8 @@ class Sample(Points):
 
     Each of `large_factors` is the columns of `x` that indicate the levels, all but the first, of one variable with
     many levels. A model that picks a few columns would leave most of such a confounder in.
+
+    A row counts in the likelihood of a nuisance model as if there were `copies` of it, which need not be whole.
     """
 
     t: PerRow
@@ -30,11 +32,11 @@ class Sample(Points):
     large_factors: tuple[range, ...] = ()
     design: SamplingDesign = INDEPENDENT
     propensity: PerRow | None = None  # if it is known
+    copies: PerRow | None = None  # all positive
 
     def __getitem__(self, rows: Array | slice) -> "Sample":
-        known = None if self.propensity is None else self.propensity[rows]
-        parts = {name: getattr(self, name)[rows] for name in ("x", "v", "t", "y", "design")}
-        return replace(self, propensity=known, **parts)
+        parts = {name: getattr(self, name) for name in ("x", "v", "t", "y", "design", "propensity", "copies")}
+        return replace(self, **{name: part[rows] for name, part in parts.items() if part is not None})
 
     @property
     def clusters(self) -> Array | None:

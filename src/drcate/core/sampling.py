@@ -100,6 +100,10 @@ class SamplingDesign:
         weights = self.weighted(tilt)
         return float(weights.sum() ** 2 / np.sum(weights**2))
 
+    def effective_copies(self, tilt: PerRow) -> PerRow:
+        """The weights times `tilt`, scaled so that their sum is their effective number."""
+        return self.shares(tilt) * self.effective_rows(tilt)
+
     def rows_in(self, groups: Array) -> Array:
         return np.bincount(groups)
 

@@ -20,16 +20,16 @@ class Diagnostics:
     divergences: int = 0
 
     @classmethod
-    def of(cls, chains: Array, divergences: int = 0) -> "Diagnostics":
-        """Diagnose an array of (chains, draws, quantities)."""
+    def of(cls, chains: Array, divergences: int = 0, spared: float = 0.0) -> "Diagnostics":
+        """Diagnose an array of (chains, draws, quantities), apart from the worst share `spared` of the quantities."""
         moving = np.moveaxis(chains[:, :, np.ptp(chains, axis=(0, 1)) > 0], 2, 0).astype(np.float64)
         if not len(moving):
             return cls(np.inf, 1.0, divergences)
-        ess = bulk_ess(moving).min()
+        ess = np.quantile(bulk_ess(moving), spared, method="lower")
         if len(chains) == 1:  # R-hat wants two chains: compare the halves of this one
             half = moving.shape[2] // 2
             moving = moving[:, 0, : 2 * half].reshape(-1, 2, half)
-        return cls(float(r_hat(moving).max()), float(ess), divergences)
+        return cls(float(np.quantile(r_hat(moving), 1 - spared, method="higher")), float(ess), divergences)
 
     def __str__(self) -> str:
         return f"R-hat {self.r_hat:.3f}, effective sample size {self.ess:.0f}, {self.divergences} divergences"

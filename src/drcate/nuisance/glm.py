@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import expit, log_ndtr
 
 from drcate.core.arrays import Array
+from drcate.core.moments import scaled_rows, size_of
 from drcate.core.sample import Points, Sample
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.metropolis import draw_by_metropolis
@@ -42,12 +43,14 @@ def _by_metropolis(model: "Glm", regression: Regression, draws: int, seed: int) 
     if not regression.binary or model.sampler == "stan" or (model.sampler == "auto" and not is_large):
         return None
     regressors, y, probit = regression.training_design(), regression.response, model.link == "probit"
-    prior_scale = _prior_scales(model, regressors)
-    rough = _probit_mode(regressors, y, prior_scale) if probit else _binary_data(regressors, y, prior_scale, probit)
+    prior_scale, copies = _prior_scales(model, regressors), regression.copies
+    if probit:
+        rough = _probit_mode(regressors, y, prior_scale, copies)
+    else:
+        rough = _binary_data(regressors, y, prior_scale, probit, copies)
     least = LEAST_ACCEPTANCE if model.sampler == "auto" else 0
-    values = draw_by_metropolis(
-        regressors, y, probit, prior_scale, rough["center"], rough["factor"], draws, seed, least
-    )
+    center, factor = rough["center"], rough["factor"]
+    values = draw_by_metropolis(regressors, y, probit, prior_scale, center, factor, draws, seed, least, copies)
     return None if values is None else CoefficientDraws(values.astype(np.float32), Diagnostics.of(values[None]))
 
 
@@ -55,15 +58,15 @@ def _prior_scales(model: "Glm", regressors: Array) -> Array:
     return np.append(model.intercept_prior_scale, np.full(regressors.shape[1] - 1, model.prior_scale))
 
 
-def _probit_mode(regressors: Array, y: Array, prior_scale: Array) -> dict[str, Array]:
+def _probit_mode(regressors: Array, y: Array, prior_scale: Array, copies: Array | None) -> dict[str, Array]:
     """A stretched logit is near enough for Stan, but not for proposals."""
-    signs, center = 2 * y - 1, np.zeros(regressors.shape[1])
+    signs, center, counts = 2 * y - 1, np.zeros(regressors.shape[1]), 1 if copies is None else copies
     for _ in range(APPROXIMATION_STEPS):
         margins = signs * (regressors @ center)
         hazard = np.exp(-(margins**2) / 2 - log_ndtr(margins)) / np.sqrt(2 * np.pi)
         prior = _cauchy_precision(center, prior_scale)
-        precision = (regressors.T * (hazard * (hazard + margins))) @ regressors + np.diag(prior)
-        center += np.linalg.solve(precision, regressors.T @ (signs * hazard) - prior * center)
+        precision = (regressors.T * (counts * hazard * (hazard + margins))) @ regressors + np.diag(prior)
+        center += np.linalg.solve(precision, regressors.T @ (counts * signs * hazard) - prior * center)
     return _whitening(center, precision)
 
 
@@ -71,29 +74,35 @@ def draw_coefficients(model: "Glm", regression: Regression, draws: int, seed: in
     regressors, response = regression.training_design(), regression.response
     prior_scale = _prior_scales(model, regressors)
     if regression.binary:
-        program, data = "binary_glm", _binary_data(regressors, response, prior_scale, model.link == "probit")
+        program, data = (
+            "binary_glm",
+            _binary_data(regressors, response, prior_scale, model.link == "probit", regression.copies),
+        )
     else:
-        program, data = "gaussian_glm", _gaussian_data(regressors, response, prior_scale)
-    data |= {"N": regressors.shape[0], "K": regressors.shape[1], "prior_scale": prior_scale}
+        program, data = "gaussian_glm", _gaussian_data(regressors, response, prior_scale, regression.copies)
+    data |= {"K": regressors.shape[1], "prior_scale": prior_scale}
     chains, divergences = run_stan(program, data, model, draws, seed)
     coefficients = chains.reshape(-1, regressors.shape[1])[:draws].astype(np.float32)
     return CoefficientDraws(coefficients, Diagnostics.of(chains, divergences))
 
 
-def _binary_data(regressors: Array, response: Array, prior_scale: Array, probit: bool) -> dict[str, Any]:
+def _binary_data(
+    regressors: Array, response: Array, prior_scale: Array, probit: bool, copies: Array | None
+) -> dict[str, Any]:
     stretched = regressors * LOGIT_PER_PROBIT if probit else regressors
-    center = np.zeros(regressors.shape[1])
+    center, counts = np.zeros(regressors.shape[1]), np.ones(len(response)) if copies is None else copies
     for _ in range(APPROXIMATION_STEPS):
         fitted = expit(stretched @ center)
         prior = _cauchy_precision(center, prior_scale)
-        precision = (stretched.T * (fitted * (1 - fitted))) @ stretched + np.diag(prior)
-        center += np.linalg.solve(precision, stretched.T @ (response - fitted) - prior * center)
-    return {"X": regressors, "y": response.astype(int), "probit": int(probit)} | _whitening(center, precision)
+        precision = (stretched.T * (counts * fitted * (1 - fitted))) @ stretched + np.diag(prior)
+        center += np.linalg.solve(precision, stretched.T @ (counts * (response - fitted)) - prior * center)
+    rows = {"N": len(response), "X": regressors, "y": response.astype(int), "copies": counts}
+    return rows | {"probit": int(probit), "is_weighted": int(copies is not None)} | _whitening(center, precision)
 
 
-def _gaussian_data(regressors: Array, response: Array, prior_scale: Array) -> dict[str, Any]:
-    rows, columns = regressors.shape
-    triangle = np.asarray(np.linalg.qr(np.column_stack([regressors, response]), mode="r"))
+def _gaussian_data(regressors: Array, response: Array, prior_scale: Array, copies: Array | None) -> dict[str, Any]:
+    rows, columns = size_of(len(regressors), copies), regressors.shape[1]
+    triangle = np.asarray(np.linalg.qr(scaled_rows(np.column_stack([regressors, response]), copies), mode="r"))
     x, y = triangle[:, :-1], triangle[:, -1]
     center, variance = np.zeros(columns), 0.25
     for _ in range(APPROXIMATION_STEPS):
@@ -101,6 +110,7 @@ def _gaussian_data(regressors: Array, response: Array, prior_scale: Array) -> di
         center = covariance @ x.T @ y / variance
         variance = (np.sum((y - x @ center) ** 2) + np.sum(x @ covariance * x) + 2e-6) / rows
     return {
+        "N": rows,
         "M": len(triangle),
         "R": x,
         "r": y,

@@ -23,6 +23,7 @@ def draw_by_metropolis(
     draws: int,
     seed: int,
     least: float,
+    copies: PerRow | None = None,
 ) -> Array | None:
     """(draws, coefficients), or None if under the share `least` of the proposals is accepted."""
     rng, count = np.random.default_rng(seed), BURN_IN + max(draws, TRIAL_PROPOSALS)
@@ -34,7 +35,7 @@ def draw_by_metropolis(
 
     states, current, accepted = np.empty(count, int), -math.inf, 0
     for part in (range(TRIAL_PROPOSALS), range(TRIAL_PROPOSALS, count)):  # the first can end it cheaply
-        log_weights[part] += _log_likelihoods(proposals[part], signed, probit)
+        log_weights[part] += _log_likelihoods(proposals[part], signed, probit, copies)
         for k in part:
             if log_weights[k] - current > thresholds[k]:
                 state, current, accepted = k, log_weights[k], accepted + 1
@@ -44,15 +45,18 @@ def draw_by_metropolis(
     return proposals[states[BURN_IN : BURN_IN + draws]]
 
 
-def _log_likelihoods(coefficients: Matrix, signed: Matrix, probit: bool) -> Array:
+def _log_likelihoods(coefficients: Matrix, signed: Matrix, probit: bool, copies: PerRow | None) -> Array:
+    def summed(terms: Matrix, rows: slice) -> Array:
+        return terms.sum(axis=0, dtype=np.float64) if copies is None else copies[rows] @ terms
+
     total = np.zeros(len(coefficients))
     for rows in batches(len(signed), 8 * len(coefficients)):  # small enough to stay in the cache
         stop_if_asked()
         margins = signed[rows] @ coefficients.T
         if probit:
-            total += log_ndtr(margins).sum(axis=0)
+            total += summed(log_ndtr(margins), rows)
         else:
             # float32 is several times quicker here, and each term is right to 1e-7.
             curved = np.log(1 + np.exp(-np.abs(margins, dtype=np.float32)))
-            total += np.minimum(margins, 0).sum(axis=0) - curved.sum(axis=0, dtype=np.float64)
+            total += summed(np.minimum(margins, 0), rows) - summed(curved, rows)
     return total

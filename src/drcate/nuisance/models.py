@@ -142,13 +142,14 @@ class AdditiveBcf(NuisanceModel):
     """Sparse additive terms plus causal forests: y = a(x) + mu(x) + (t - 1/2) (c(x) + tau(x)) + noise.
 
     `a` and `c` choose among lines, curves and products of the covariates, and the forests `mu` and `tau` take what
-    is left. The baseline also sees an estimate of the propensity. A binary response gets a probit link, and a model
-    of the propensity has only `a` and `mu`.
+    is left, with one more forest for each arm alone. The baseline also sees an estimate of the propensity, and the
+    noise's variance may depend on x and t. A binary response gets a probit link, and a model of the propensity has
+    only `a` and `mu`.
 
     Parameters
     ----------
-    trees, effect_trees : int
-        In the baseline's forest, and in the effect's.
+    trees, effect_trees, arm_trees : int
+        In the baseline's forest, in the effect's, and in that of each arm alone.
     base, power : float
         A node at depth d splits with the prior chance base / (1 + d)^power.
     scale, effect_scale : float
@@ -160,11 +161,12 @@ class AdditiveBcf(NuisanceModel):
     chains : int
         How many chains share the draws.
     burn_in, thin : int
-        Each chain's sweeps before its first draw, and from one draw to the next.
+        Each chain's most sweeps before its first draw, and its sweeps from one draw to the next. The burn-in ends
+        sooner if the chains agree.
 
     Examples
     --------
-    >>> learner = BayesianDRLearner(outcome_model=AdditiveBcf(chains=8))
+    >>> learner = BayesianDRLearner(outcome_model=AdditiveBcf(chains=4))
     >>> round(learner.fit(y=y, t=t, X=X).ate())
     2
     """
@@ -172,16 +174,17 @@ class AdditiveBcf(NuisanceModel):
     name = "additive_bcf"
     module = "drcate.nuisance.additive.additive_bcf"
 
-    trees: int = Field(60, ge=1)
-    effect_trees: int = Field(25, ge=1)
+    trees: int = Field(40, ge=1)
+    effect_trees: int = Field(10, ge=1)
+    arm_trees: int = Field(10, ge=0)
     base: float = Field(0.95, gt=0, lt=1)
     power: float = Field(2.0, ge=0)
     scale: float = Field(0.5, gt=0)
     effect_scale: float = Field(0.25, gt=0)
     term_scale: float = Field(0.05, gt=0)
     interactions: bool = True
-    chains: int = Field(4, ge=1, le=64)
-    burn_in: int = Field(300, ge=0)
+    chains: int = Field(8, ge=1, le=64)
+    burn_in: int = Field(240, ge=0)
     thin: int = Field(1, ge=1)
 
 

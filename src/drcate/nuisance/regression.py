@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 from scipy.special import expit, ndtr
 
 from drcate.core.arrays import Array
+from drcate.core.moments import mean_of, sd_of
 from drcate.core.sample import Points, Sample
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.posterior import Role
@@ -22,13 +23,13 @@ class CoefficientDraws(NamedTuple):
 class Scaling:
     """Centres inputs, and gives binary ones a range of 1 and others an sd of 0.5. Drops constant ones."""
 
-    def __init__(self, inputs: Array) -> None:
+    def __init__(self, inputs: Array, copies: Array | None = None) -> None:
         low, high = inputs.min(axis=0), inputs.max(axis=0)
         binary = ((inputs == low) | (inputs == high)).all(axis=0)
         self._varying = high > low
         self.width = int(self._varying.sum())
-        self._center = inputs.mean(axis=0)[self._varying]
-        self._scale = np.where(binary, high - low, 2 * inputs.std(axis=0))[self._varying]
+        self._center = mean_of(inputs, copies)[self._varying]
+        self._scale = np.where(binary, high - low, 2 * sd_of(inputs, copies))[self._varying]
 
     def positions(self, columns: list[int]) -> list[int]:
         """Where those of these inputs that vary are among the outputs."""
@@ -45,11 +46,12 @@ class Regression:
         self.role = role
         self.binary = role == "propensity" or train.has_binary_outcome
         self.always_included = 1 if role == "propensity" else 2
-        self._train = train
-        self._scale_x, self._scale_v = Scaling(train.x), Scaling(train.v)
+        self._train, self.copies = train, train.copies
+        self._treated_share = mean_of(train.t, train.copies)
+        self._scale_x, self._scale_v = Scaling(train.x, train.copies), Scaling(train.v, train.copies)
         response = train.t if role == "propensity" else train.y
-        self.center = 0.0 if self.binary else float(response.mean())
-        self.scale = 1.0 if self.binary else float(2 * response.std()) or 1.0
+        self.center = 0.0 if self.binary else float(mean_of(response, train.copies))
+        self.scale = 1.0 if self.binary else float(2 * sd_of(response, train.copies)) or 1.0
         self.response = (response - self.center) / self.scale
 
     def large_factor_columns(self) -> list[int]:
@@ -65,7 +67,7 @@ class Regression:
         intercept = np.ones((len(at), 1))
         if self.role == "propensity":
             return np.hstack([intercept, self._scale_x(at.x)])
-        treatment = intercept if t is None else intercept * np.reshape(t - self._train.t.mean(), (-1, 1))
+        treatment = intercept if t is None else intercept * np.reshape(t - self._treated_share, (-1, 1))
         return np.hstack([intercept, treatment, self._scale_x(at.x), treatment * self._scale_v(at.v)])
 
     def arm_factors(self) -> Array:
@@ -74,7 +76,7 @@ class Regression:
         if self.role == "propensity":
             return np.ones((1, plain))
         factors = np.ones((2, plain + self._scale_v.width))
-        factors[:, 1:2] = factors[:, plain:] = np.arange(2)[:, None] - self._train.t.mean()
+        factors[:, 1:2] = factors[:, plain:] = np.arange(2)[:, None] - self._treated_share
         return factors
 
 

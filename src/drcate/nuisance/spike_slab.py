@@ -11,11 +11,12 @@ import numpy as np
 from numpy.random import Generator
 
 from drcate.compiled.jit import entry_point, kernel
-from drcate.compiled.lanes import padded
+from drcate.compiled.lanes import padded, padded_weights
 from drcate.compiled.sketch import Sketch, largest_product, make_sketch, set_direction
-from drcate.compiled.variates import inverse_gamma, redraw_latents
+from drcate.compiled.variates import inverse_gamma, redraw_mean_latents
 from drcate.compiled.vectors import add_multiple, dot
 from drcate.core.arrays import Array
+from drcate.core.moments import scaled_rows, size_of
 from drcate.core.sample import Points, Sample
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.posterior import Role
@@ -42,7 +43,11 @@ class Prior(NamedTuple):
 
 
 class SpikeSlabChain(NamedTuple):
+    """With copies, each row of the columns, the response and the residual is times the root of its number."""
+
     rows: int
+    size: float  # the rows with their copies
+    copies: Array  # empty if they are all 1
     columns: Array  # (columns, padded rows)
     sketch: Sketch
     squared_norms: Array
@@ -57,13 +62,14 @@ def posterior(model: "SpikeSlab", role: Role, train: Sample, at: Points, draws: 
     regression = Regression(role, train)
     regressors = regression.training_design()
     # The slab is for standardised columns.
-    sizes = np.sqrt(np.einsum("ij,ij->j", regressors, regressors) / len(regressors)).clip(min=1e-12)
+    scaled, copies = scaled_rows(regressors, regression.copies), regression.copies
+    sizes = np.sqrt(np.einsum("ij,ij->j", scaled, scaled) / size_of(len(regressors), copies)).clip(min=1e-12)
     indicators = regression.large_factor_columns() if role == "outcome" else []
     sizes[indicators] = PROBIT_INDICATOR_SIZE if regression.binary else 1.0
     forced = [*range(regression.always_included), *indicators]
     order = np.append(forced, np.delete(np.arange(len(sizes)), forced))
     columns = regressors / sizes
-    chain = start_chain(columns[:, order] if indicators else columns, regression.response, regression.binary)
+    chain = start_chain(columns[:, order] if indicators else columns, regression.response, regression.binary, copies)
     prior = Prior(len(forced), model.slab_shape, model.slab_scale, model.expected_included)
     coefficients = np.empty((draws, len(sizes)), np.float32)
     run_chain(chain, prior, model.burn_in, model.thin, coefficients, np.random.default_rng(seed))
@@ -75,12 +81,14 @@ def posterior(model: "SpikeSlab", role: Role, train: Sample, at: Points, draws: 
     return LinearPosterior(regression, CoefficientDraws(coefficients, diagnostics), "probit", at)
 
 
-def start_chain(regressors: Array, response: Array, binary: bool) -> SpikeSlabChain:
-    columns = padded(regressors.T)
+def start_chain(regressors: Array, response: Array, binary: bool, copies: Array | None = None) -> SpikeSlabChain:
+    columns = padded(scaled_rows(regressors, copies).T)
     signs = 2.0 * response - 1 if binary else np.empty(0)
-    start = padded(signs if binary else response)
+    start = padded(scaled_rows(signs if binary else response, copies))
     return SpikeSlabChain(
         rows=len(regressors),
+        size=size_of(len(regressors), copies),
+        copies=padded_weights(copies),
         columns=columns,
         sketch=make_sketch(columns),
         squared_norms=np.einsum("jk,jk->j", columns, columns, dtype=np.float64),
@@ -98,7 +106,9 @@ def run_chain(chain: SpikeSlabChain, prior: Prior, burn_in: int, thin: int, kept
         if sweep % SWEEPS_PER_REFRESH == 0:
             _refresh_residual(chain)
         if len(chain.signs):
-            redraw_latents(chain.signs, chain.response, chain.residual, rng)
+            _scale_rows(chain, -0.5)
+            redraw_mean_latents(chain.signs, chain.copies, chain.response, chain.residual, rng)
+            _scale_rows(chain, 0.5)
         else:
             _redraw_noise(chain, prior, rng)
         _redraw_coefficients(chain, prior, rng)
@@ -106,6 +116,14 @@ def run_chain(chain: SpikeSlabChain, prior: Prior, burn_in: int, thin: int, kept
         if sweep >= burn_in:
             for j in range(len(chain.coefficients)):
                 kept[(sweep - burn_in) // thin, j] = chain.coefficients[j]
+
+
+@kernel
+def _scale_rows(chain: SpikeSlabChain, power: float) -> None:
+    for row in range(min(chain.rows, len(chain.copies))):
+        factor = chain.copies[row] ** power
+        chain.response[row] *= factor
+        chain.residual[row] *= factor
 
 
 @kernel
@@ -161,7 +179,7 @@ def _redraw_noise(chain: SpikeSlabChain, prior: Prior, rng: Generator) -> None:
     forced, forced_squares = _count_and_squares(chain.coefficients[: prior.always_included])
     included, squares = _count_and_squares(chain.coefficients[prior.always_included :])
     spread = dot(chain.residual, chain.residual) + forced_squares / prior.wide_slab + squares / chain.scalars[SLAB]
-    shape = prior.noise_shape + (chain.rows + forced + included) / 2
+    shape = prior.noise_shape + (chain.size + forced + included) / 2
     chain.scalars[NOISE] = inverse_gamma(shape, prior.noise_scale + spread / 2, rng)
 
 

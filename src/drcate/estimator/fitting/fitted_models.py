@@ -14,6 +14,7 @@ from drcate.core.seeds import derive_seed
 from drcate.core.threads import together
 from drcate.estimator.fitting.assembly import FitRecipe
 from drcate.estimator.fitting.automatic import automatic_model, long_tailed, with_ranks
+from drcate.estimator.fitting.model_weights import with_sampling_weights
 from drcate.inference.scores import NuisanceDraws
 from drcate.nuisance.composed import ClusterPropensity, CrossFittedPosterior, KnownPropensity
 from drcate.nuisance.diagnostics import Diagnostics
@@ -93,6 +94,9 @@ class FittedModels:
             raise DrcateError("A fold has only one arm, because an arm lies in very few clusters. Get more clusters.")
         if role == "propensity" and self._by_cluster:
             return ClusterPropensity(model, train, at, self.draws, seed)
+        if role == "outcome" and model.name == "additive_bcf" and train.design.is_weighted:
+            train = with_sampling_weights(train)
+            at = train if fold is WHOLE and len(train) == len(at) else at  # which spares a copy of its features
         posterior = model.posterior(role, train, at, self.draws, seed)
         self._samplers[role] = getattr(posterior, "sampler", "")
         return posterior

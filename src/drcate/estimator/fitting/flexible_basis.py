@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from drcate.checks.lack_of_fit import any_heterogeneity
-from drcate.checks.uneven_noise import uneven_variance
-from drcate.core.arrays import Array, Matrix, PerRow
+from drcate.checks.uneven_noise import relative_variance
+from drcate.core.arrays import Array, Matrix, PerRow, by_chain
 from drcate.core.sample import Sample
-from drcate.core.seeds import derive_seed
+from drcate.core.seeds import derive_seed, random_stream
 from drcate.estimator.fitting.effect_basis import EffectBasis
 from drcate.estimator.fitting.sources import DrawSource
 from drcate.inference.doubly_robust import DoublyRobustFit
@@ -20,6 +20,8 @@ from drcate.nuisance.diagnostics import Diagnostics
 
 DRAWS_PER_SWEEP = 400  # so that more draws lengthen the second stage too
 LEAST_PRECISION_WEIGHT = 0.02  # a lower weight would slow the sampler
+DIAGNOSED_ROWS = 300
+SPARED_ROWS = 0.1  # the share whose effects may mix worse than the summary says: of many rows, a few always seem to
 
 ROUTES = {
     "outcome model": "The conditional effect is the outcome model's, moved to that average, so its shape rests on "
@@ -39,19 +41,17 @@ class FlexibleBasis(EffectBasis):
         return Basis.intercept()
 
     def completed(self, fit: DoublyRobustFit, source: DrawSource) -> tuple[DoublyRobustFit, dict[str, Diagnostics]]:
-        sample, design, diagnostics = fit.sample, fit.sample.design, {}
+        sample, design = fit.sample, fit.sample.design
         order = _order_of_covariates(sample) if source.sees_only_x else None
-        variance = None if order is None else _uneven_variance(fit)
-        # The outcome model takes the rows as independent and equally noisy, and would chase the noisiest.
-        rows_are_alike = variance is None and not design.is_weighted and not design.is_clustered
-        if source.surface and order is not None and rows_are_alike:
+        # The outcome model takes the rows as independent.
+        if source.surface and order is not None and not design.is_clustered:
             effect = FlexibleEffect(source.surface, "outcome model", order)
         else:
             from drcate.nuisance.additive.second_stage import regress_pseudo_outcomes  # it loads the compiler
 
             # Weights that depend on X keep the estimand only if V is all of X.
-            weights = np.ones(len(sample)) if order is None else _precisions(fit, variance)
-            surface, diagnostics["effect"] = regress_pseudo_outcomes(
+            weights = np.ones(len(sample)) if order is None else _precisions(fit)
+            surface = regress_pseudo_outcomes(
                 sample.v,
                 fit.scores.kept.only_column(),
                 weights,
@@ -60,8 +60,10 @@ class FlexibleBasis(EffectBasis):
                 thin=max(1, fit.scores.draws // DRAWS_PER_SWEEP),
             )
             effect = FlexibleEffect(surface, "second stage", np.arange(sample.v.shape[1]), df=design.df)
-        average, _ = fit.average
-        return replace(fit, flexible=effect.with_average(average, sample.v, fit.scores.mean.weights)), diagnostics
+        effect = effect.with_average(fit.average[0], sample.v, fit.scores.mean.weights)
+        rows = design.typical_rows(len(sample), min(len(sample), DIAGNOSED_ROWS), random_stream(fit.seed, "diagnosed"))
+        mixing = Diagnostics.of(by_chain(effect.draws(sample.v[rows]), effect.function.chains), spared=SPARED_ROWS)
+        return replace(fit, flexible=effect), {"effect": mixing}
 
     def held_out_effect(
         self, fit: DoublyRobustFit, refit: Callable[[Sample], DoublyRobustFit], part: Sample, v: Matrix
@@ -83,17 +85,12 @@ class FlexibleBasis(EffectBasis):
         return f"{ROUTES[fit.flexible.route]} {INTERVALS}"
 
 
-def _uneven_variance(fit: DoublyRobustFit) -> PerRow | None:
-    sample = fit.sample
-    residual = fit.treatment.residual(sample.y, sample.t, fit.treatment.mean_outcome(fit.arm_parts))
-    return None if sample.has_binary_outcome else uneven_variance(residual, sample.x)
-
-
-def _precisions(fit: DoublyRobustFit, variance: PerRow | None) -> PerRow:
+def _precisions(fit: DoublyRobustFit) -> PerRow:
     """Of the scores, which fall with an extreme propensity and with the outcome's variance."""
-    precisions = fit.weighting.precision(fit.treatment, fit.scores.propensity)
-    if variance is not None:
-        precisions = precisions / variance
+    sample, precisions = fit.sample, fit.weighting.precision(fit.treatment, fit.scores.propensity)
+    if not sample.has_binary_outcome:
+        residual = fit.treatment.residual(sample.y, sample.t, fit.treatment.mean_outcome(fit.arm_parts))
+        precisions = precisions / relative_variance(residual, sample.x)
     return (precisions / np.median(precisions)).clip(LEAST_PRECISION_WEIGHT, 1)
 
 

@@ -127,9 +127,17 @@ def about_risks(data: Data, fit: DoublyRobustFit) -> list[str]:
 
 
 def about_mixing(diagnostics: dict[str, Diagnostics]) -> list[str]:
-    return [
-        f"Poor mixing in the sampler of the {name}: {', '.join(problems)}. Raise draws (--draws), or the "
-        "model's burn_in or thin; for divergences, raise its target_acceptance."
-        for name, found in diagnostics.items()
-        if (problems := found.problems())
+    poor = {name: ", ".join(problems) for name, found in diagnostics.items() if (problems := found.problems())}
+    cautions = []
+    if of_effect := poor.pop("effect", None):
+        poor.pop("outcome", None)  # the same remedy, for what a user does not read
+        cautions.append(
+            f"Poor mixing of the rows' effects: {of_effect}, in a tenth of the rows or more. The intervals allow for "
+            "the chains' disagreement, but a simultaneous band may miss a few extreme rows. More draws (--draws) "
+            "lengthen the chains, and may lower the error."
+        )
+    return cautions + [
+        f"Poor mixing in the sampler of the {name}: {problems}. Raise draws (--draws), or the model's burn_in or "
+        "thin; for divergences, raise its target_acceptance."
+        for name, problems in poor.items()
     ]

@@ -103,7 +103,8 @@ def _upgrade(old: Fields) -> Saved:
     flexible = []
     if effect := fit.get("flexible"):
         flexible.append(
-            {name: effect[name] for name in ("route", "shift", "df")} | {"trees": effect["function"]["trees"]}
+            {name: effect[name] for name in ("route", "shift", "df")}
+            | {"trees": effect["function"]["trees"], "chains": 1}
         )
         arrays |= {f"flexible/0/{name}": array for name, array in _surface(effect).items()}
     manifest = {
@@ -264,9 +265,11 @@ def _surface(effect: Fields) -> dict[str, Array]:
 
     for forest in forests:
         require(forest["nodes"].shape == forest["rules"].shape == forest["values"].shape, "its trees are not sound")
+    coefficients = np.delete(surface["coefficients"], of_propensity, axis=1)
     return {
         "order": effect["order"],
-        "coefficients": np.delete(surface["coefficients"], of_propensity, axis=1),
+        "coefficients": coefficients,
+        "log_tree_scale": np.zeros_like(coefficients[0]),
         "line_limits": np.stack([lines["low"], lines["high"]]),
         "line_center": lines["center"],
         "line_scale": lines["scale"],

@@ -76,6 +76,7 @@ ARRAYS = {
 SURFACE_ARRAYS = {
     "order": Entry("i8", "inputs", "the column of v that is each input"),
     "coefficients": Entry("f8", "draws features", "of a constant, the lines, the curves, the products and the indexes"),
+    "log_tree_scale": Entry("f8", "features", "the trees are times exp(this sum of features, held within [-2, 2])"),
     "line_limits": Entry("f8", "2 inputs", "each input is held between these"),
     "line_center": Entry("f8", "inputs", "what is then subtracted from it"),
     "line_scale": Entry("f8", "inputs", "what it is then divided by, to give its line", may_be_infinite=True),
@@ -202,6 +203,7 @@ class FlexibleRecord(Record):
     shift: float = Field(gt=-LARGEST, lt=LARGEST)
     df: DegreesOfFreedom
     trees: PositiveInt
+    chains: PositiveInt
 
 
 class WaldRecord(Record):
@@ -305,8 +307,8 @@ class Manifest(Record):
     conditional, average
         The degrees of freedom of each regression, and how many of its resamples were redrawn.
     flexible
-        For a flexible effect, one entry for each column of scores: its `route`, its `shift`, its `df` and its number of
-        `trees`.
+        For a flexible effect, one entry for each column of scores: its `route`, its `shift`, its `df`, and its numbers
+        of `trees` and of `chains`, which took turns at the draws.
     summary
         The summary, with the keys of summary.json.
     """

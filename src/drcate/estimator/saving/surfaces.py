@@ -26,6 +26,7 @@ def store_surface(effect: FlexibleEffect) -> tuple[FlexibleRecord, dict[str, Arr
     arrays = {
         "order": effect.order,
         "coefficients": surface.coefficients,
+        "log_tree_scale": surface.log_tree_scale,
         "line_limits": np.array([lines.low, lines.high]),
         "line_center": lines.center,
         "line_scale": lines.scale,
@@ -44,7 +45,9 @@ def store_surface(effect: FlexibleEffect) -> tuple[FlexibleRecord, dict[str, Arr
         "node_cuts": np.concatenate([forest.rules for forest in surface.forests]),
         "node_values": np.concatenate([forest.values for forest in surface.forests]),
     }
-    return FlexibleRecord(route=effect.route, shift=effect.shift, df=effect.df, trees=surface.trees), arrays
+    return FlexibleRecord(
+        route=effect.route, shift=effect.shift, df=effect.df, trees=surface.trees, chains=surface.chains
+    ), arrays
 
 
 def restore_surface(record: FlexibleRecord, arrays: Mapping[str, Array], modifiers: int) -> FlexibleEffect:
@@ -67,7 +70,9 @@ def restore_surface(record: FlexibleRecord, arrays: Mapping[str, Array], modifie
 
     cuts = CutPoints.restored(pieces(arrays["cuts"], arrays["cut_counts"], "cuts"))
     terms = Terms.plain(lines, curves, arrays["products"], indexes)
-    surface = Surface(terms, coefficients, cuts, record.trees, _forests(arrays, record.trees))
+    surface = Surface(
+        terms, coefficients, cuts, record.trees, _forests(arrays, record.trees), arrays["log_tree_scale"], record.chains
+    )
     return FlexibleEffect(surface, record.route, order, record.shift, record.df)
 
 

@@ -11,11 +11,16 @@ from drcate.core.arrays import Array, Matrix, PerDrawAndRow, PerRow
 from drcate.inference.projection import multiplier
 
 ROWS_AT_ONCE = 4096
+LEAST_CHAINS = 3
 
 Route = Literal["outcome model", "second stage"]
 
 
 class FunctionDraws(Protocol):
+    @property
+    def chains(self) -> int:
+        """How many took turns at the draws."""
+
     def draws(self, x: Matrix) -> PerDrawAndRow: ...
 
 
@@ -50,11 +55,23 @@ class FlexibleEffect:
     def band_multiplier(self, v: Matrix, alpha: float) -> float:
         """How many SEs make intervals that hold a whole draw at all these points."""
         pointwise = multiplier(alpha, self.df)
-        largest = [
-            np.max(np.abs(draws - draws.mean(axis=0)) / draws.std(axis=0, ddof=1).clip(min=1e-300), axis=1)
-            for draws in self._in_batches(v)
-        ]
-        return max(pointwise, float(np.quantile(np.max(largest, axis=0), 1 - alpha))) if largest else pointwise
+        if not len(v):
+            return pointwise
+        largest = np.max([self._largest_errors(draws) for draws in self._in_batches(v)], axis=0)
+        # The draws cannot show a share below one in their number. Beyond it, the tail is taken to be normal.
+        least = max(alpha, 1 / len(largest))
+        return max(pointwise, math.sqrt(np.quantile(largest, 1 - least) ** 2 + 2 * math.log(least / alpha)))
+
+    def _largest_errors(self, draws: PerDrawAndRow) -> Array:
+        """Of each draw, in sds. The truth is no part of the fit, so a draw is judged by the other chains alone."""
+        chains = self.function.chains if LEAST_CHAINS <= self.function.chains <= len(draws) else 1
+        largest = np.empty(len(draws))
+        for chain in range(chains):
+            own = slice(chain, None, chains)
+            others = np.delete(draws, own, axis=0) if chains > 1 else draws
+            errors = np.abs(draws[own] - others.mean(axis=0)) / others.std(axis=0, ddof=1).clip(min=1e-300)
+            largest[own] = errors.max(axis=1)
+        return largest
 
     def _in_batches(self, v: Matrix) -> Iterator[PerDrawAndRow]:
         return (self.draws(v[start : start + ROWS_AT_ONCE]) for start in range(0, len(v), ROWS_AT_ONCE))

@@ -1,31 +1,36 @@
 """The additive causal forest as a nuisance model."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import ndtr
 
 from drcate.compiled.lanes import WORD, aligned_zeros
-from drcate.core.arrays import Array, PerRow, batches
+from drcate.core.arrays import Array, Matrix, PerRow, batches, by_chain
+from drcate.core.moments import mean_of, sd_of
 from drcate.core.sample import Points, Sample
 from drcate.core.seeds import derive_seed
 from drcate.core.threads import in_steps, together
-from drcate.nuisance.additive.regressor import Regressor
+from drcate.nuisance.additive.regressor import FOREST_ARMS, Regressor
 from drcate.nuisance.additive.surface import PackedForest, Surface
-from drcate.nuisance.bart.additive_chain import predict_forest, run_additive
+from drcate.nuisance.additive.warm_up import warm_up
+from drcate.nuisance.bart.additive_chain import AdditiveChain, SparseForest, predict_forest, run_additive
+from drcate.nuisance.bart.cuts import Rows
 from drcate.nuisance.bart.levels import level_numbers
-from drcate.nuisance.bart.trees import make_workspace
+from drcate.nuisance.bart.trees import Workspace, make_workspace
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import AdditiveBcf
 from drcate.nuisance.posterior import Role
 
 KEPT_SURFACES = 400
-PILOT_PROPENSITY = AdditiveBcf(trees=50, chains=1, burn_in=80)
+PILOT_PROPENSITY = AdditiveBcf(trees=50, chains=1, burn_in=40)
 PILOT_DRAWS = 120
+WATCHED_ROWS = 100
 
 
 class AdditivePosterior:
-    """The chains take turns, and run only as far as draws are taken.
+    """After their burn-in the chains take turns, and run only as far as draws are taken.
 
     `propensity` is an estimate at the training rows and at `at`. It is None when the treatment is the response.
     """
@@ -41,32 +46,56 @@ class AdditivePosterior:
     ) -> None:
         y = train.t if propensity is None else train.y
         self._model, self._binary = model, propensity is None or train.has_binary_outcome
-        self._center, self._scale = (0.0, 1.0) if self._binary else (float(y.mean()), float(y.std()) or 1.0)
+        self._center, self._scale = 0.0, 1.0
+        if not self._binary:
+            self._center, self._scale = float(mean_of(y, train.copies)), float(sd_of(y, train.copies)) or 1.0
         t, trained_on, predicted_at = (None, None, None) if propensity is None else (train.t, *propensity)
         response = (y - self._center) / self._scale
-        self.regressor = Regressor(model, train.x, response, self._binary, seed, t, trained_on, train.large_factors)
+        self.regressor = Regressor(
+            model, train.x, response, self._binary, seed, t, trained_on, train.large_factors, train.copies
+        )
 
         self._arms = 1 if propensity is None else 2
         is_held = at is train and self.regressor.holds_features
         self._features = None if is_held else self.regressor.terms.features(at.x, predicted_at)
         self._size, self._levels = len(at), level_numbers(at.x, train.large_factors)
-        self._at = None
+        self._is_at_own_rows, self._at = at is train, self.regressor.rows
         if at is not train:
             inputs = at.x if predicted_at is None else np.column_stack([at.x, predicted_at])
             self._at = [cuts.rows(inputs) for cuts in self.regressor.cuts]
+        self._moves = warm_up(self.regressor, model.burn_in, self._watcher(train.x), not self._binary, seed)
+        self._tree_scale = self.regressor.tree_scale(at.x).astype(np.float32)
         self._taken, self._rounds_per_kept = 0, -(-draws // KEPT_SURFACES)
         self._kept: dict[int, tuple[Array, PackedForest]] = {}
         self._averages: list[Array] = []
 
+    def _watcher(self, x: Matrix) -> Callable[[AdditiveChain], Array]:
+        """A chain's effect at a few rows, or without arms its fit."""
+        rows = np.linspace(0, len(x) - 1, min(len(x), WATCHED_ROWS)).astype(int)
+        if self._arms == 1:
+            return lambda chain: (chain.response - chain.residual)[rows]
+        feature, (control, treated) = self.regressor.terms.layout()
+        of_effect = self.regressor.terms.features(x[rows])[feature].T * (treated - control)
+        at = self.regressor.cuts[1].rows(x[rows])
+
+        def watch(chain: AdditiveChain) -> Array:
+            forests, work = zip(chain.forests[1:], np.diff(FOREST_ARMS[1:]), strict=True), make_workspace(at)
+            of_trees = sum(factor * _predicted(forest, at, work) for forest, factor in forests)
+            scale = np.abs(chain.forests[1].multipliers[rows])
+            return of_effect @ chain.blocks.coefficients + scale * np.asarray(of_trees)[: len(rows)]
+
+        return watch
+
     def take(self, count: int) -> Array:
         size, chains = self._size, self._model.chains
-        forests = np.empty((2, count, size), np.float32)
+        forests = np.zeros((2, count, size), np.float32)
         coefficients = np.empty((count, len(self.regressor.chains[0].blocks.coefficients)))
         numbers = range(self._taken, self._taken + count)
 
         def run_one_chain(first: int) -> None:
+            work = make_workspace(self._at[0])
             for k in range(first, count, chains):
-                coefficients[k] = self._draw(numbers[k], forests[:, k])
+                coefficients[k] = self._draw(numbers[k], forests[:, k], work)
 
         together(functools.partial(run_one_chain, first) for first in range(min(count, chains)))
         self._taken += count
@@ -77,41 +106,35 @@ class AdditivePosterior:
         for rows in batches(size, 8 * len(coefficients.T)):  # so that the float64 copy stays in the cache
             features = self.regressor.features(used, rows) if self._features is None else self._features[used, rows]
             fit = weights @ features.astype(np.float64)
-            fit += forests[0, :, rows]
-            if self._arms == 2:
-                fit[0] -= forests[1, :, rows]
-                fit[1] += forests[1, :, rows]
+            fit += forests[: self._arms, :, rows]
             means[:, :, rows] = ndtr(fit) if self._binary else self._center + self._scale * fit
         self._averages.append(means.mean(axis=2).T)
         return means
 
-    def _draw(self, number: int, forests: Array) -> Array:
-        """Gives the coefficients, and fills in each forest's fit."""
-        model = self._model
-        turn, which = divmod(number, model.chains)
+    def _draw(self, number: int, forests: Array, work: Workspace) -> Array:
+        """Gives the coefficients, and adds the forests' fit in each arm to `forests`."""
+        turn, which = divmod(number, self._model.chains)
         chain, rng = self.regressor.chains[which], self.regressor.rngs[which]
-        for sweeps in in_steps(model.thin + (0 if turn else model.burn_in), chain.size):
-            run_additive(chain, sweeps, rng)
-        for j, forest in enumerate(chain.forests):
-            fit = forest.term.fit
-            if self._at:
-                fit = aligned_zeros((WORD * len(self._at[j].everyone),))
-                predict_forest(forest.term.forest, self._at[j], make_workspace(self._at[j]), fit)
-            forests[j] = fit[: forests.shape[1]]
+        for sweeps in in_steps(self._model.thin, chain.size):
+            run_additive(chain, sweeps, self._moves, rng)
+        for forest, arms, trees in zip(chain.forests, FOREST_ARMS, self.regressor.trees, strict=True):
+            if trees:
+                is_at_hand = self._is_at_own_rows and arms.all()  # an arm's own forest knows only that arm's rows
+                at = self._at[forest is not chain.forests[0]]
+                fit = forest.term.fit if is_at_hand else _predicted(forest, at, work)
+                forests += arms[:, None] * fit[: forests.shape[1]]
+        forests *= self._tree_scale
         if len(self._levels):
-            forests[0] += chain.intercepts.values[self._levels].sum(axis=0)
+            forests += chain.intercepts.values[self._levels].sum(axis=0)
         if self._arms == 2 and turn % self._rounds_per_kept == 0:
-            effect_forest = PackedForest.of(chain.forests[1].term.forest, 2 * self._scale)
+            of_effect = [forest.term.forest for forest in chain.forests[1:]]
+            effect_forest = PackedForest.of(of_effect, self._scale * np.diff(FOREST_ARMS[1:]).ravel())
             self._kept[number] = chain.blocks.coefficients.copy(), effect_forest
         return chain.blocks.coefficients
 
     def diagnostics(self) -> Diagnostics:
         """Of each arm's average prediction, across the chains."""
-        averages, chains = np.concatenate(self._averages), self._model.chains
-        rounds = len(averages) // chains
-        if rounds < 4:
-            return Diagnostics.of(averages[None])
-        return Diagnostics.of(averages[: rounds * chains].reshape(rounds, chains, -1).swapaxes(0, 1))
+        return Diagnostics.of(by_chain(np.concatenate(self._averages), self._model.chains))
 
     def effect_surface(self) -> Surface | None:
         """Of m1 - m0, from some of the draws taken. None for a binary outcome, whose effect is no sum of terms."""
@@ -121,8 +144,20 @@ class AdditivePosterior:
         control, treated = self._scale * self.regressor.feature_weights(np.array(coefficients))
         regressor = self.regressor
         return Surface.of(
-            regressor.terms, treated - control, regressor.cuts[1], self._model.effect_trees, list(forests)
+            regressor.terms,
+            treated - control,
+            regressor.cuts[1],
+            sum(regressor.trees[1:]),
+            list(forests),
+            regressor.log_tree_scale,
+            self._model.chains,
         )
+
+
+def _predicted(forest: SparseForest, at: Rows, work: Workspace) -> Array:
+    fit = aligned_zeros((WORD * len(at.everyone),))
+    predict_forest(forest.term.forest, at, work, fit)
+    return fit
 
 
 def posterior(model: AdditiveBcf, role: Role, train: Sample, at: Points, draws: int, seed: int) -> AdditivePosterior:

@@ -2,18 +2,27 @@
 
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import chdtri, ndtr
 
-from drcate.compiled.lanes import padded
-from drcate.core.arrays import Array, Matrix, PerRow
+from drcate.compiled.lanes import bit_masks, padded
+from drcate.core.arrays import Array, Matrix, PerDrawAndRow, PerRow, batches
+from drcate.core.moments import mean_of, size_of
 from drcate.core.seeds import random_stream
 from drcate.core.threads import together
+from drcate.nuisance.additive.surface import bounded_scale
 from drcate.nuisance.additive.terms import Terms
-from drcate.nuisance.bart.additive_chain import AdditiveChain, SparseForest, run_additive, start_forest
+from drcate.nuisance.bart.additive_chain import (
+    PLAIN_MOVES,
+    AdditiveChain,
+    SparseForest,
+    reweighted,
+    run_additive,
+    start_forest,
+)
 from drcate.nuisance.bart.backfit import NoisePrior
 from drcate.nuisance.bart.cuts import CutPoints
 from drcate.nuisance.bart.levels import start_intercepts
@@ -26,6 +35,16 @@ PILOT_SWEEPS = 40
 PILOT_DRAWS = 10
 NOISE_DF, NOISE_SHARE = 3, 0.9  # as in BART: this share of the prior is below what the pilot leaves
 CUT_POINTS = 100
+ARM_SCALE = 0.4  # of the forest of one arm alone, relative to the effect's
+
+# Each forest's multiplier among the controls and the treated: the baseline, the effect, and each arm's own.
+FOREST_ARMS = np.array([(1, 1), (-1, 1), (1, 0), (0, 1)], np.float32)
+NO_TREES = (0,) * len(FOREST_ARMS)
+
+
+class TermDraws(NamedTuple):
+    fits: PerDrawAndRow
+    coefficients: Matrix  # (draws, columns)
 
 
 class Regressor:
@@ -41,48 +60,80 @@ class Regressor:
         t: PerRow | None = None,
         propensity: PerRow | None = None,
         factors: Sequence[range] = (),
+        copies: PerRow | None = None,
     ) -> None:
         self._model, self._x, self._y, self._binary, self._factors = model, x, y, binary, factors
-        self._t, self._propensity = np.zeros(len(y)) if t is None else t, propensity
-        self._trees = model.trees, 0 if t is None else model.effect_trees
+        self._t, self._propensity, self.copies = np.zeros(len(y)) if t is None else t, propensity, copies
+        of_effect = (model.effect_trees, model.arm_trees, model.arm_trees)
+        self.trees = model.trees, *(0 if t is None else count for count in of_effect)
         inputs = x if propensity is None else np.column_stack([x, propensity])
         self.cuts = [
             CutPoints(inputs, CUT_POINTS, "quantile"),
             CutPoints(x[:, : 0 if t is None else None], CUT_POINTS, "quantile"),
         ]
         rows = self.cuts[0].rows(inputs)
-        self._rows = [rows, rows.of_first(self.cuts[1].variables)]  # the effect's cuts are the baseline's first
+        self.rows = [rows, rows.of_first(self.cuts[1].variables)]  # the effect's cuts are the baseline's first
 
-        self._use(Terms.of(x, has_effect=t is not None), variance=1.0)
-        residual = self._pilot_residual(random_stream(seed, "pilot"))
+        self._use(Terms.of(x, has_effect=t is not None))
+        self._noise_prior = _noise_prior(1.0)
+        fit = self._fit_terms(y, binary, random_stream(seed, "pilot")).fits.mean(axis=0)
+        residual = y - (ndtr(fit) if binary else fit)
+        self._noise_prior = _noise_prior(float(mean_of(residual**2, copies)))
         if model.interactions:
-            self._use(self.terms.with_interactions(x, self._t, y, residual, indexes=not binary), residual.var())
-        else:
-            self._use(self.terms, residual.var())
+            self._use(self.terms.with_interactions(x, self._t, y, residual, indexes=not binary))
+        self.log_tree_scale = np.zeros(self.terms.layout()[0].max() + 1)
         self.rngs = [random_stream(seed, "chain", k) for k in range(model.chains)]
-        self.chains = together(functools.partial(self._start_chain, self._trees, rng) for rng in self.rngs)
+        self.chains = together(functools.partial(self._start_chain, y, binary, self.trees, rng) for rng in self.rngs)
 
-    def _use(self, terms: Terms, variance: float) -> None:
+    def smoothed(self, values: PerRow, rng: Generator) -> TermDraws:
+        """The regression of other values of the same rows on the terms, with no trees. It leaves out their mean."""
+        scale = values.std() or 1.0
+        fits, coefficients = self._fit_terms((values - values.mean()) / scale, False, rng)
+        return TermDraws(scale * fits, scale * coefficients)
+
+    def replant(self, min_leaf: int) -> None:
+        """Starts the forests again, with at least this many rows in a leaf."""
+        self.chains = [  # the counter of sweeps starts again, so that the residual is found afresh
+            chain._replace(forests=self._forests(self.trees, min_leaf), sweeps=np.zeros(1, np.int64))
+            for chain in self.chains
+        ]
+
+    def use_noise(self, precisions: PerRow, log_tree_scale: Array) -> None:
+        """`precisions` are the rows', relative to each other. `log_tree_scale` has coefficients of the features."""
+        self.log_tree_scale, weights = log_tree_scale, precisions if self.copies is None else precisions * self.copies
+        tree_scale = self.tree_scale(self._x)
+        self.chains = [reweighted(chain, weights, tree_scale) for chain in self.chains]
+
+    def tree_scale(self, x: Matrix) -> PerRow:
+        """What the forests are multiplied by."""
+        if not self.log_tree_scale.any():
+            return np.ones(len(x))
+        terms, features = self.terms.of_x_alone()
+        of_rows = (self.log_tree_scale[features] @ terms.features(x[rows]) for rows in batches(len(x), len(features)))
+        return bounded_scale(np.concatenate(list(of_rows)))
+
+    def _use(self, terms: Terms) -> None:
         self._columns = np.empty(0)  # so that the old columns and the new are never held together
         self.terms, self._columns = terms, terms.columns(self._x, self._t, self._propensity)
-        self._noise_prior = NoisePrior(NOISE_DF / 2, float(max(variance, 1e-8) * chdtri(NOISE_DF, NOISE_SHARE) / 2))
 
-    def _pilot_residual(self, rng: Generator) -> PerRow:
-        chain, fit = self._start_chain((0, 0), rng), np.zeros(len(self._y))
-        for _ in range(PILOT_DRAWS):
-            run_additive(chain, 2, rng)
-            fit += (chain.response - chain.residual)[: chain.size] / PILOT_DRAWS
-        return self._y - (ndtr(fit) if self._binary else fit)
+    def _fit_terms(self, y: PerRow, binary: bool, rng: Generator) -> TermDraws:
+        chain = self._start_chain(y, binary, NO_TREES, rng)
+        draws = TermDraws(np.empty((PILOT_DRAWS, len(y)), np.float32), np.empty((PILOT_DRAWS, len(self._columns))))
+        for fit, coefficients in zip(*draws, strict=True):
+            run_additive(chain, 2, PLAIN_MOVES, rng)
+            fit[:], coefficients[:] = (chain.response - chain.residual)[: chain.size], chain.blocks.coefficients
+        return draws
 
-    def _start_chain(self, trees: tuple[int, int], rng: Generator) -> AdditiveChain:
+    def _start_chain(self, y: PerRow, binary: bool, trees: Sequence[int], rng: Generator) -> AdditiveChain:
         """The forests join once the terms have had their turn, so that they do not take over what is additive."""
-        signs = 2.0 * self._y - 1 if self._binary else np.empty(0)
-        response = padded(signs if self._binary else self._y)
+        signs = 2.0 * y - 1 if binary else np.empty(0)
+        response = padded(signs if binary else y)
         chain = AdditiveChain(
-            size=len(self._y),
-            blocks=self.terms.blocks(self._columns, self._model.term_scale),
-            forests=self._forests((0, 0)),
-            intercepts=start_intercepts(self._x, self._factors, prior_sd=2.0),
+            size=len(y),
+            copies=size_of(len(y), self.copies),
+            blocks=self.terms.blocks(self._columns, self._model.term_scale, self.copies),
+            forests=self._forests(NO_TREES),
+            intercepts=start_intercepts(self._x, self._factors, 2.0, self.copies),
             signs=signs,
             response=response,
             residual=padded(response),
@@ -90,15 +141,20 @@ class Regressor:
             noise_precision=np.ones(1),
             sweeps=np.zeros(1, np.int64),
         )
-        run_additive(chain, PILOT_SWEEPS, rng)
+        run_additive(chain, PILOT_SWEEPS, PLAIN_MOVES, rng)
         return chain._replace(forests=self._forests(trees))
 
-    def _forests(self, trees: tuple[int, int]) -> tuple[SparseForest, SparseForest]:
-        model, size = self._model, len(self._y)
-        baseline, effect = (plant_forest(count, model.base, model.power, 1) for count in trees)
-        return (
-            start_forest(baseline, self._rows[0], size, model.scale, np.empty(0)),
-            start_forest(effect, self._rows[1], size, model.effect_scale / 2, 2 * self._t - 1),
+    def _forests(self, trees: Sequence[int], min_leaf: int = 1) -> tuple[SparseForest, ...]:
+        model, size, no_signs = self._model, len(self._y), np.empty(0)
+        of_arms = (self.rows[1]._replace(everyone=bit_masks(self._t == arm)) for arm in (0, 1))
+        kinds = [
+            (self.rows[0], model.scale, no_signs),
+            (self.rows[1], model.effect_scale / 2, 2 * self._t - 1),
+            *((rows, ARM_SCALE * model.effect_scale, no_signs) for rows in of_arms),
+        ]
+        return tuple(
+            start_forest(plant_forest(count, model.base, model.power, min_leaf), rows, size, scale, signs, self.copies)
+            for count, (rows, scale, signs) in zip(trees, kinds, strict=True)
         )
 
     @functools.cached_property
@@ -126,3 +182,7 @@ class Regressor:
         weights = np.zeros((2, len(coefficients), feature.max() + 1))
         np.add.at(weights.T, feature, (arms[:, None, :] * coefficients).T)
         return weights
+
+
+def _noise_prior(variance: float) -> NoisePrior:
+    return NoisePrior(NOISE_DF / 2, float(max(variance, 1e-8) * chdtri(NOISE_DF, NOISE_SHARE) / 2))

@@ -7,11 +7,11 @@ from drcate.core.sampling import SamplingDesign
 from drcate.inference.scores import PseudoOutcomes
 from drcate.nuisance.additive.regressor import Regressor
 from drcate.nuisance.additive.surface import PackedForest, Surface
+from drcate.nuisance.additive.warm_up import LIGHT_MOVES
 from drcate.nuisance.bart.additive_chain import GIVEN_NOISE, run_additive
-from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import AdditiveBcf
 
-MODEL = AdditiveBcf(trees=25, scale=0.1, term_scale=0.1, burn_in=200)
+MODEL = AdditiveBcf(trees=25, scale=0.1, term_scale=0.1, chains=4, burn_in=200)
 DRAWS_PER_CHAIN = 100
 LEAST_CLUSTER_VARIANCE = (
     0.01  # the prior sum of squares of the intercepts, which keeps their variance from sticking at 0
@@ -34,12 +34,12 @@ class RandomIntercepts:
 
 def regress_pseudo_outcomes(
     v: Matrix, draws: PseudoOutcomes, weights: PerRow, seed: int, design: SamplingDesign, thin: int
-) -> tuple[Surface, Diagnostics]:
+) -> Surface:
     """Each sweep takes another draw of the pseudo-outcomes, so the result carries the nuisance models' uncertainty.
 
-    `weights` multiply any that the draws have. The sampler takes none, so a row of weight w < 1 is made up to 1 with
-    an imaginary row that is drawn from the fit, which leaves the weighted posterior as it is. Each cluster gets a
-    random intercept, which is no part of the effect.
+    `weights` multiply any that the draws have. Those change from draw to draw, which the sampler's own cannot. So a row
+    of weight w < 1 is made up to 1 with an imaginary row that is drawn from the fit, which leaves the weighted
+    posterior as it is. Each cluster gets a random intercept, which is no part of the effect.
     """
     of_draws = np.broadcast_to(np.float32(1), draws.weighted.shape) if draws.weights is None else draws.weights
     weights = weights / np.max(weights * of_draws.max(axis=0))
@@ -49,7 +49,7 @@ def regress_pseudo_outcomes(
     scale = float(np.sqrt(np.sum(centred**2) / mean_weight.sum())) or 1.0
     regressor, rows = Regressor(MODEL, v, centred / scale, False, seed), len(v)
 
-    coefficients, forests, watched = [], [], []
+    coefficients, forests = [], []
     for chain, rng in zip(regressor.chains, regressor.rngs, strict=True):
         chain = chain._replace(noise_prior=GIVEN_NOISE)
         response, residual = chain.response[:rows], chain.residual[:rows]
@@ -62,12 +62,12 @@ def regress_pseudo_outcomes(
             variance = max(misfit @ misfit / weight.sum(), 1e-8)  # that of a sandwich estimator, for the mean
             residual[:] = misfit + np.sqrt(variance * (1 - weight).clip(min=0)) * rng.standard_normal(rows)
             response[:], chain.noise_precision[0] = fit + residual, 1 / variance
-            run_additive(chain, 1, rng)
+            run_additive(chain, 1, LIGHT_MOVES, rng)
             if sweep >= MODEL.burn_in and (sweep - MODEL.burn_in) % thin == 0:
                 coefficients.append(chain.blocks.coefficients.copy())
-                forests.append(PackedForest.of(chain.forests[0].term.forest, scale))
-                watched.append(np.mean(response - residual))
-    of_features = scale * regressor.feature_weights(np.array(coefficients))[0]
+                forests.append(PackedForest.of([chain.forests[0].term.forest], [scale]))
+    in_turn = np.arange(len(forests)).reshape(MODEL.chains, -1).T.ravel()
+    of_features = scale * regressor.feature_weights(np.array(coefficients)[in_turn])[0]
     of_features[:, 0] += center
-    surface = Surface.of(regressor.terms, of_features, regressor.cuts[0], MODEL.trees, forests)
-    return surface, Diagnostics.of(np.reshape(watched, (MODEL.chains, -1, 1)))
+    trees = regressor.cuts[0], MODEL.trees, [forests[k] for k in in_turn], regressor.log_tree_scale
+    return Surface.of(regressor.terms, of_features, *trees, MODEL.chains)

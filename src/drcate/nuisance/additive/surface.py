@@ -1,5 +1,6 @@
 """Posterior draws of a function, kept in a form that is small and can be evaluated at new rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +11,13 @@ from drcate.core.arrays import Array, Matrix, PerDrawAndRow
 from drcate.nuisance.additive.terms import Terms
 from drcate.nuisance.bart.additive_chain import predict_forest
 from drcate.nuisance.bart.cuts import CutPoints
-from drcate.nuisance.bart.trees import LEAF, BartForest, make_workspace, plant_forest
+from drcate.nuisance.bart.trees import LEAF, NODES, ROOT, BartForest, make_workspace, plant_forest
+
+LOG_SCALE_REACH = 2.0
+
+
+def bounded_scale(log_scale: Array) -> Array:
+    return np.exp(log_scale.clip(-LOG_SCALE_REACH, LOG_SCALE_REACH))
 
 
 class PackedForest(NamedTuple):
@@ -21,12 +28,14 @@ class PackedForest(NamedTuple):
     values: Array
 
     @classmethod
-    def of(cls, forest: BartForest, factor: float) -> "PackedForest":
-        trees, splits = np.nonzero(forest.rules != LEAF)
-        width = forest.rules.shape[1]
-        left = trees * width + 2 * splits
-        nodes = np.concatenate([np.arange(len(forest.rules)) * width + 1, left, left + 1]).astype(np.int32)
-        return cls(nodes, forest.rules.ravel()[nodes], np.float32(factor) * forest.values.ravel()[nodes])
+    def of(cls, forests: Sequence[BartForest], factors: Sequence[float] | Array) -> "PackedForest":
+        """The sum of the forests, each times its factor."""
+        rules = np.concatenate([forest.rules for forest in forests])
+        values = np.concatenate([np.float32(k) * forest.values for forest, k in zip(forests, factors, strict=True)])
+        trees, splits = np.nonzero(rules != LEAF)
+        left = trees * NODES + 2 * splits
+        nodes = np.concatenate([np.arange(len(rules)) * NODES + ROOT, left, left + 1]).astype(np.int32)
+        return cls(nodes, rules.ravel()[nodes], values.ravel()[nodes])
 
 
 @dataclass(frozen=True)
@@ -36,14 +45,31 @@ class Surface:
     cuts: CutPoints
     trees: int
     forests: list[PackedForest]
+    log_tree_scale: Array  # (features,): the trees are times the bounded scale that these coefficients give
+    chains: int  # which took turns at the draws
 
     @classmethod
     def of(
-        cls, terms: Terms, coefficients: Matrix, cuts: CutPoints, trees: int, forests: list[PackedForest]
+        cls,
+        terms: Terms,
+        coefficients: Matrix,
+        cuts: CutPoints,
+        trees: int,
+        forests: list[PackedForest],
+        log_tree_scale: Array,
+        chains: int,
     ) -> "Surface":
         """From a sampler's terms, whose arms and propensity a function of x alone has no use for."""
         plain, features = terms.of_x_alone()
-        return cls(plain, np.ascontiguousarray(coefficients[:, features]), cuts, trees, forests)
+        return cls(
+            plain,
+            np.ascontiguousarray(coefficients[:, features]),
+            cuts,
+            trees,
+            forests,
+            log_tree_scale[features],
+            chains,
+        )
 
     @property
     def count(self) -> int:
@@ -55,4 +81,5 @@ class Surface:
         for packed, out in zip(self.forests, values, strict=True):
             forest.rules.ravel()[packed.nodes], forest.values.ravel()[packed.nodes] = packed.rules, packed.values
             predict_forest(forest, rows, work, out)
-        return values[:, : len(x)] + self.coefficients @ self.terms.features(x).astype(np.float64)
+        features = self.terms.features(x).astype(np.float64)
+        return values[:, : len(x)] * bounded_scale(self.log_tree_scale @ features) + self.coefficients @ features

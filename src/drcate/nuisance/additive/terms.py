@@ -118,10 +118,10 @@ class Terms:
             columns[:, rows] = features[feature] * arms[t[rows].astype(int)].T
         return columns
 
-    def blocks(self, columns: Array, scale: float) -> SparseBlocks:
+    def blocks(self, columns: Array, scale: float, weights: PerRow | None) -> SparseBlocks:
         groups = list(self.groups(scale))
         sizes, family = zip(*((size, k) for k, group in enumerate(groups) for size in group.sizes), strict=True)
-        return start_blocks(columns, sizes, family, [group.family for group in groups])
+        return start_blocks(columns, sizes, family, [group.family for group in groups], weights)
 
     def with_interactions(self, x: Matrix, t: PerRow, y: PerRow, residual: PerRow, indexes: bool) -> "Terms":
         """Adds the products and indexes that the residuals of a fit on the present terms call for."""

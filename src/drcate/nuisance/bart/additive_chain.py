@@ -1,4 +1,4 @@
-"""One chain of sparse blocks, a baseline forest and an effect forest, which enters with the sign of the treatment."""
+"""One chain of sparse blocks and several forests. A forest may have a multiplier, or be for some of the rows alone."""
 
 from typing import NamedTuple
 
@@ -7,13 +7,13 @@ from numpy.random import Generator
 
 from drcate.compiled.jit import entry_point, kernel
 from drcate.compiled.lanes import padded
-from drcate.compiled.variates import redraw_latents
+from drcate.compiled.variates import redraw_mean_latents
 from drcate.compiled.vectors import add_multiple
 from drcate.core.arrays import Array
-from drcate.nuisance.bart.backfit import NoisePrior, backfit, draw_noise_precision
+from drcate.nuisance.bart.backfit import NoisePrior, backfit_with, draw_weighted_precision
 from drcate.nuisance.bart.bcf import HALF_CAUCHY, ScaledForest, rescale
 from drcate.nuisance.bart.cuts import Rows
-from drcate.nuisance.bart.levels import Intercepts, redraw_intercepts, subtract_intercepts
+from drcate.nuisance.bart.levels import Intercepts, redraw_intercepts, subtract_intercepts, with_weights
 from drcate.nuisance.bart.moves import Target
 from drcate.nuisance.bart.sparse_blocks import SparseBlocks, redraw_blocks, subtract_blocks
 from drcate.nuisance.bart.trees import BartForest, Workspace, add_forest, make_workspace
@@ -23,16 +23,27 @@ SWEEPS_PER_REFRESH = 50
 GIVEN_NOISE = NoisePrior(0.0, 0.0)
 
 
+class Moves(NamedTuple):
+    """For each tree in a sweep."""
+
+    proposals: int  # to grow, prune or change it
+    shifts: int  # of a cut
+
+
+PLAIN_MOVES = Moves(1, 0)
+
+
 class SparseForest(NamedTuple):
     term: ScaledForest
     weights: VariableWeights
-    signs: Array  # (rows,): with which it enters; empty if they are all 1
+    multipliers: Array  # (rows,): with which it enters, and never 0; empty if they are all 1
 
 
 class AdditiveChain(NamedTuple):
     size: int
+    copies: float  # of all the rows
     blocks: SparseBlocks
-    forests: tuple[SparseForest, SparseForest]
+    forests: tuple[SparseForest, ...]
     intercepts: Intercepts
     signs: Array  # of a binary response; empty for a continuous one
     response: Array  # the latent normals, for a binary response
@@ -42,28 +53,52 @@ class AdditiveChain(NamedTuple):
     sweeps: Array  # one counter
 
 
-def start_forest(forest: BartForest, rows: Rows, size: int, scale: float, signs: Array) -> SparseForest:
-    """Its sd has a half-Cauchy prior with the median `scale`."""
-    forest, weights = start_weights(forest, len(rows.first_rule) - 1)
-    term = ScaledForest(forest, rows, make_workspace(rows), scale, HALF_CAUCHY, np.ones(1), padded(np.zeros(size)))
-    return SparseForest(term, weights, signs.astype(np.float32))
+def start_forest(
+    forest: BartForest, rows: Rows, size: int, scale: float, multipliers: Array, weights: Array | None = None
+) -> SparseForest:
+    """Its sd has a half-Cauchy prior with the median `scale`. Its first multipliers are signs."""
+    forest, of_variables = start_weights(forest, len(rows.first_rule) - 1)
+    term = ScaledForest(
+        forest, rows, make_workspace(rows, weights), scale, HALF_CAUCHY, np.ones(1), padded(np.zeros(size))
+    )
+    return SparseForest(term, of_variables, multipliers.astype(np.float32))
+
+
+def reweighted(chain: AdditiveChain, weights: Array, tree_scale: Array) -> AdditiveChain:
+    """With these weights for its rows, and with every forest times `tree_scale`.
+
+    A forest with the multiplier c is an ordinary one for the response over c, under the weights times c squared.
+    """
+    of_trees, forests = padded(weights * tree_scale**2), []
+    for forest in chain.forests:
+        signs = np.sign(forest.multipliers) if len(forest.multipliers) else 1
+        term = forest.term._replace(work=forest.term.work._replace(weights=of_trees))
+        forests.append(forest._replace(term=term, multipliers=(signs * tree_scale).astype(np.float32)))
+    return chain._replace(
+        blocks=chain.blocks._replace(weights=padded(weights), products=np.zeros_like(chain.blocks.products)),
+        forests=tuple(forests),
+        intercepts=with_weights(chain.intercepts, weights),
+        sweeps=np.zeros(1, np.int64),  # so that the residual is found afresh
+    )
 
 
 @entry_point
-def run_additive(chain: AdditiveChain, sweeps: int, rng: Generator) -> None:
+def run_additive(chain: AdditiveChain, sweeps: int, moves: Moves, rng: Generator) -> None:
     for _ in range(sweeps):
         if chain.sweeps[0] % SWEEPS_PER_REFRESH == 0:
             _refresh_residual(chain)
         if len(chain.signs):
-            redraw_latents(chain.signs, chain.response, chain.residual, rng)
+            redraw_mean_latents(chain.signs, chain.blocks.weights, chain.response, chain.residual, rng)
         elif chain.noise_prior.shape > 0:
-            chain.noise_precision[0] = draw_noise_precision(chain.residual, chain.size, chain.noise_prior, rng)
+            chain.noise_precision[0] = draw_weighted_precision(
+                chain.residual, chain.blocks.weights, chain.copies, chain.noise_prior, rng
+            )
         precision = chain.noise_precision[0]
         redraw_blocks(chain.blocks, chain.residual, precision, chain.sweeps[0], rng)
         redraw_intercepts(chain.intercepts, chain.residual, precision, rng)
         for forest in chain.forests:
             if len(forest.term.forest.rules):
-                _update_forest(forest, chain.residual, precision, rng)
+                _update_forest(forest, chain.residual, precision, moves, rng)
         chain.sweeps[0] += 1
 
 
@@ -73,16 +108,21 @@ def predict_forest(forest: BartForest, rows: Rows, work: Workspace, out: Array) 
 
 
 @kernel
-def _update_forest(forest: SparseForest, residual: Array, precision: float, rng: Generator) -> None:
+def _update_forest(forest: SparseForest, residual: Array, precision: float, moves: Moves, rng: Generator) -> None:
     term = forest.term
-    _flip(residual, forest.signs)
+    _divide(residual, forest.multipliers)
     leaf_precision = len(term.forest.rules) / (term.scale * term.multiplier[0]) ** 2
     add_multiple(term.fit, 1.0, residual)  # the sum of the two stays as it is, so the new fit is a difference
-    backfit(Target(term.forest, term.rows, term.work, residual, precision, leaf_precision), rng)
+    backfit_with(
+        Target(term.forest, term.rows, term.work, residual, precision, leaf_precision),
+        moves.proposals,
+        moves.shifts,
+        rng,
+    )
     add_multiple(term.fit, -1.0, residual)
     rescale(term, residual, precision, rng)
     redraw_weights(forest.weights, term.forest, term.rows, term.work, rng)
-    _flip(residual, forest.signs)
+    _multiply(residual, forest.multipliers)
 
 
 @kernel
@@ -96,12 +136,18 @@ def _refresh_residual(chain: AdditiveChain) -> None:
         term = forest.term
         term.fit[:] = 0
         add_forest(term.forest, term.rows, term.work, 1.0, term.fit)
-        _flip(chain.residual, forest.signs)
+        _divide(chain.residual, forest.multipliers)
         add_multiple(chain.residual, -1.0, term.fit)
-        _flip(chain.residual, forest.signs)
+        _multiply(chain.residual, forest.multipliers)
 
 
 @kernel
-def _flip(values: Array, signs: Array) -> None:
-    for row in range(len(signs)):
-        values[row] *= signs[row]
+def _multiply(values: Array, factors: Array) -> None:
+    for row in range(len(factors)):
+        values[row] *= factors[row]
+
+
+@kernel
+def _divide(values: Array, factors: Array) -> None:
+    for row in range(len(factors)):
+        values[row] /= factors[row]

@@ -9,11 +9,12 @@ from scipy.special import ndtr, ndtri
 
 from drcate.compiled.jit import entry_point, kernel
 from drcate.compiled.lanes import WORD, aligned_zeros, padded
-from drcate.compiled.variates import redraw_latents
+from drcate.compiled.variates import redraw_mean_latents
 from drcate.core.arrays import Array
+from drcate.core.moments import size_of
 from drcate.core.sample import Points, Sample
 from drcate.core.threads import in_steps
-from drcate.nuisance.bart.backfit import NoisePrior, backfit, draw_noise_precision, noise_prior
+from drcate.nuisance.bart.backfit import NoisePrior, backfit, draw_weighted_precision, noise_prior
 from drcate.nuisance.bart.cuts import CutPoints, Rows
 from drcate.nuisance.bart.levels import (
     Intercepts,
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from drcate.nuisance.models import Bart
 
 SWEEPS_PER_REFRESH = 50
+INTERCEPT_SD = 1.0  # wide: a shrunken intercept leaves confounding in
 COMMON_LEVEL = 0.05  # the share of the rows from which trees see a level of a large factor too
 
 
@@ -39,6 +41,7 @@ class BartChain(NamedTuple):
     rows: Rows
     work: Workspace
     size: int
+    copies: float  # of all the rows
     signs: Array  # of a binary response; empty for a continuous one
     offset: float  # the prior mean of the fit
     response: Array  # the latent normals, for a binary response
@@ -53,7 +56,15 @@ class BartPosterior:
     """Runs the chain only as far as draws are taken, so none are stored."""
 
     def __init__(
-        self, model: "Bart", x: Array, y: Array, binary: bool, at: list[Array], seed: int, factors: Sequence[range] = ()
+        self,
+        model: "Bart",
+        x: Array,
+        y: Array,
+        binary: bool,
+        at: list[Array],
+        seed: int,
+        factors: Sequence[range] = (),
+        copies: Array | None = None,
     ) -> None:
         self._model, self._binary, self._rng = model, binary, np.random.default_rng(seed)
         self._center = 0.0 if binary else float(y.min() + np.ptp(y) / 2)
@@ -61,7 +72,7 @@ class BartPosterior:
         rare = [j for factor in factors for j in factor if x[:, j].mean() < COMMON_LEVEL]
         cuts = CutPoints(x, model.cut_points, model.cuts, without=rare)
         self._levels = level_numbers(at[0], factors)
-        self.chain = start_chain(model, cuts.rows(x), x, (y - self._center) / self._scale, binary, factors)
+        self.chain = start_chain(model, cuts.rows(x), x, (y - self._center) / self._scale, binary, factors, copies)
         self._is_at_own_rows, self._shape = len(at) == 1 and at[0] is x, (len(at), len(at[0]))
         self._at = self.chain.rows if self._is_at_own_rows else cuts.rows(np.concatenate(at))
         self._work = make_workspace(self._at)
@@ -100,31 +111,43 @@ class BartPosterior:
 
 def posterior(model: "Bart", role: Role, train: Sample, at: Points, draws: int, seed: int) -> BartPosterior:
     if role == "propensity":
-        return BartPosterior(model, train.x, train.t, True, [at.x], seed, train.large_factors)
+        return BartPosterior(model, train.x, train.t, True, [at.x], seed, train.large_factors, train.copies)
     both_arms = [np.column_stack([at.x, np.full(len(at), t)]) for t in (0.0, 1.0)]
     inputs = np.column_stack([train.x, train.t])
-    return BartPosterior(model, inputs, train.y, train.has_binary_outcome, both_arms, seed, train.large_factors)
+    return BartPosterior(
+        model, inputs, train.y, train.has_binary_outcome, both_arms, seed, train.large_factors, train.copies
+    )
 
 
 def start_chain(
-    model: "Bart", rows: Rows, x: Array, y: Array, binary: bool, factors: Sequence[range] = ()
+    model: "Bart",
+    rows: Rows,
+    x: Array,
+    y: Array,
+    binary: bool,
+    factors: Sequence[range] = (),
+    copies: Array | None = None,
 ) -> BartChain:
     """`y` is 0/1, or scaled to [-0.5, 0.5]. k prior sds of the fit span that range, or 3 latent units."""
     signs = 2.0 * y - 1 if binary else np.empty(0)
-    response = padded(signs if binary else y)
+    response, size = padded(signs if binary else y), size_of(len(y), copies)
+    events = y.sum() if copies is None else y @ copies
     return BartChain(
         forest=plant_forest(model.trees, model.base, model.power, model.min_leaf),
         rows=rows,
-        work=make_workspace(rows),
+        work=make_workspace(rows, copies),
         size=len(y),
+        copies=size,
         signs=signs,
-        offset=float(ndtri((y.sum() + 0.5) / (len(y) + 1))) if binary else 0.0,
+        offset=float(ndtri((events + 0.5) / (size + 1))) if binary else 0.0,
         response=response,
         residual=aligned_zeros(response.shape),
         leaf_precision=model.trees * (model.k / (3.0 if binary else 0.5)) ** 2,
-        noise_prior=NoisePrior(1.0, 1.0) if binary else noise_prior(x, y, model.nu, model.q, model.cuts == "quantile"),
+        noise_prior=NoisePrior(1.0, 1.0)
+        if binary
+        else noise_prior(x, y, model.nu, model.q, model.cuts == "quantile", copies),
         sweeps=np.zeros(1, np.int64),
-        intercepts=start_intercepts(x, factors, prior_sd=1.0),  # wide: a shrunken intercept leaves confounding in
+        intercepts=start_intercepts(x, factors, INTERCEPT_SD, copies),
     )
 
 
@@ -146,9 +169,9 @@ def _sweep(chain: BartChain, rng: Generator) -> None:
     chain.sweeps[0] += 1
     precision = 1.0
     if len(chain.signs):
-        redraw_latents(chain.signs, chain.response, chain.residual, rng)
+        redraw_mean_latents(chain.signs, chain.work.weights, chain.response, chain.residual, rng)
     else:
-        precision = draw_noise_precision(chain.residual, chain.size, chain.noise_prior, rng)
+        precision = draw_weighted_precision(chain.residual, chain.work.weights, chain.copies, chain.noise_prior, rng)
     redraw_intercepts(chain.intercepts, chain.residual, precision, rng)
     backfit(Target(chain.forest, chain.rows, chain.work, chain.residual, precision, chain.leaf_precision), rng)
 

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from drcate.compiled.jit import entry_point, kernel
 from drcate.compiled.lanes import WORD, aligned_zeros, padded
-from drcate.compiled.vectors import add_multiple, dot
+from drcate.compiled.vectors import add_multiple, weighted_dot
 from drcate.core.arrays import Array
 from drcate.core.sample import Points, Sample
 from drcate.nuisance.bart.backfit import NoisePrior, backfit, draw_noise_precision, noise_prior
@@ -120,9 +120,9 @@ def rescale(term: ScaledForest, residual: Array, precision: float, rng: Generato
     old = term.multiplier[0]
     # A Cauchy is a normal whose precision is gamma; given the multiplier, that precision is exponential.
     prior = 2 * rng.standard_exponential() / (1 + old * old) if term.scale_prior == HALF_CAUCHY else 1.0
-    squares = dot(term.fit, term.fit)
+    squares = weighted_dot(term.fit, term.fit, term.work.weights)
     variance = 1 / (prior + precision * squares / (old * old))
-    mean = variance * precision * (dot(term.fit, residual) + squares) / old
+    mean = variance * precision * (weighted_dot(term.fit, residual, term.work.weights) + squares) / old
     term.multiplier[0] = mean + math.sqrt(variance) * rng.standard_normal()
 
     ratio = term.multiplier[0] / old

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from drcate.compiled.jit import kernel
+from drcate.compiled.lanes import padded_weights
 from drcate.core.arrays import Array, Matrix
 
 
@@ -16,10 +17,11 @@ class Intercepts(NamedTuple):
 
     levels: Array  # (factors, rows): each row's level
     first_level: Array  # factor k has the levels first_level[k] to first_level[k + 1] - 1
-    counts: Array  # (levels,)
+    masses: Array  # (levels,): the sum of the rows' weights
     values: Array  # (levels,)
     scratch: Array  # (levels,)
     precision: float  # of the normal prior of each
+    weights: Array  # (rows,); empty if they are all 1
 
 
 def level_numbers(x: Matrix, factors: Sequence[range]) -> Array:
@@ -28,10 +30,17 @@ def level_numbers(x: Matrix, factors: Sequence[range]) -> Array:
     return np.array(within, np.int64).reshape(len(factors), len(x)) + _first_levels(factors)[:-1, None]
 
 
-def start_intercepts(x: Matrix, factors: Sequence[range], prior_sd: float) -> Intercepts:
+def start_intercepts(x: Matrix, factors: Sequence[range], prior_sd: float, weights: Array | None = None) -> Intercepts:
     levels, first_level = level_numbers(x, factors), _first_levels(factors)
-    counts = np.bincount(levels.ravel(), minlength=first_level[-1])
-    return Intercepts(levels, first_level, counts, np.zeros(len(counts)), np.zeros(len(counts)), prior_sd**-2)
+    values, scratch = np.zeros((2, first_level[-1]))
+    return with_weights(Intercepts(levels, first_level, values, values, scratch, prior_sd**-2, np.empty(0)), weights)
+
+
+def with_weights(intercepts: Intercepts, weights: Array | None) -> Intercepts:
+    levels = intercepts.levels
+    of_rows = np.ones(levels.shape) * (1 if weights is None else weights)
+    masses = np.bincount(levels.ravel(), of_rows.ravel(), len(intercepts.values)).astype(np.float64)
+    return intercepts._replace(masses=masses, weights=padded_weights(weights))
 
 
 def _first_levels(factors: Sequence[range]) -> Array:
@@ -40,13 +49,13 @@ def _first_levels(factors: Sequence[range]) -> Array:
 
 @kernel
 def redraw_intercepts(intercepts: Intercepts, residual: Array, noise_precision: float, rng: Generator) -> None:
-    values, scratch = intercepts.values, intercepts.scratch
+    values, scratch, weights = intercepts.values, intercepts.scratch, intercepts.weights
     for factor, levels in enumerate(intercepts.levels):
         scratch[:] = 0
         for row, level in enumerate(levels):
-            scratch[level] += residual[row] + values[level]
+            scratch[level] += (residual[row] + values[level]) * (weights[row] if len(weights) else 1.0)
         for level in range(intercepts.first_level[factor], intercepts.first_level[factor + 1]):
-            variance = 1 / (intercepts.precision + noise_precision * intercepts.counts[level])
+            variance = 1 / (intercepts.precision + noise_precision * intercepts.masses[level])
             new = variance * noise_precision * scratch[level] + math.sqrt(variance) * rng.standard_normal()
             scratch[level], values[level] = new - values[level], new
         for row, level in enumerate(levels):

@@ -81,7 +81,7 @@ def _prune_over_grow(leaves_before: int, twigs_after: int) -> float:
 def _log_split_odds(rules: Array, node: int, factor: float, target: Target) -> float:
     """log(factor * posterior with this node split into two leaves / posterior with it as one leaf)."""
     left, right = 2 * node, 2 * node + 1
-    counts, sums = target.work.counts, target.work.sums
+    counts, masses, sums = target.work.counts, target.work.masses, target.work.sums
     if min(counts[left], counts[right]) < target.forest.min_leaf:
         return -math.inf
     chance = target.forest.split_chance[node]
@@ -90,9 +90,9 @@ def _log_split_odds(rules: Array, node: int, factor: float, target: Target) -> f
 
     noise, leaf = target.noise_precision, target.leaf_precision
     of_left, of_right, of_node = (
-        leaf + noise * counts[left],
-        leaf + noise * counts[right],
-        leaf + noise * counts[node],
+        leaf + noise * masses[left],
+        leaf + noise * masses[right],
+        leaf + noise * masses[node],
     )
     gain = sums[left] ** 2 / of_left + sums[right] ** 2 / of_right - sums[node] ** 2 / of_node
     occam = math.sqrt(leaf * of_node / (of_left * of_right))
@@ -111,10 +111,12 @@ def _apply_rule(rules: Array, node: int, rule: int, target: Target) -> None:
     split_rows(work.masks, node, target.rows.left_of[rule])
     total_node(left, work, target.residual)
     work.counts[right] = work.counts[node] - work.counts[left]
+    work.masses[right] = max(0.0, work.masses[node] - work.masses[left])
     work.sums[right] = work.sums[node] - work.sums[left]
 
 
 @kernel
 def _pool_children(work: Workspace, node: int) -> None:
     work.counts[node] = work.counts[2 * node] + work.counts[2 * node + 1]
+    work.masses[node] = work.masses[2 * node] + work.masses[2 * node + 1]
     work.sums[node] = work.sums[2 * node] + work.sums[2 * node + 1]

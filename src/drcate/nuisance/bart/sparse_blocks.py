@@ -13,8 +13,9 @@ import numpy as np
 from numpy.random import Generator
 
 from drcate.compiled.jit import kernel
+from drcate.compiled.lanes import padded_weights
 from drcate.compiled.variates import inverse_gamma
-from drcate.compiled.vectors import add_multiple, dot
+from drcate.compiled.vectors import add_multiple, weighted_dot
 from drcate.core.arrays import Array
 
 MOST_JOINT = 128  # columns that are drawn together
@@ -44,10 +45,15 @@ class SparseBlocks(NamedTuple):
     precisions: Array  # (MOST_JOINT,): of their priors
     root: Array  # (MOST_JOINT, MOST_JOINT): the Cholesky factor of their posterior precision, upper
     vector: Array  # (MOST_JOINT,)
+    weights: Array  # (padded rows,); empty if they are all 1
 
 
 def start_blocks(
-    columns: Array, sizes: Sequence[int], family: Sequence[int], families: Sequence[Family]
+    columns: Array,
+    sizes: Sequence[int],
+    family: Sequence[int],
+    families: Sequence[Family],
+    weights: Array | None = None,
 ) -> SparseBlocks:
     priors = np.array(families, float)
     return SparseBlocks(
@@ -65,6 +71,7 @@ def start_blocks(
         precisions=np.zeros(MOST_JOINT),
         root=np.zeros((MOST_JOINT, MOST_JOINT)),
         vector=np.zeros(MOST_JOINT),
+        weights=padded_weights(weights),
     )
 
 
@@ -120,12 +127,12 @@ def _solve(blocks: SparseBlocks, count: int, residual: Array, noise_precision: f
     """Fill `root`, and set `vector` to the root times the posterior mean of the columns in hand."""
     root, vector = blocks.root, blocks.vector
     for j in range(count):
-        vector[j] = noise_precision * dot(blocks.columns[blocks.members[j]], residual)
+        vector[j] = noise_precision * weighted_dot(blocks.columns[blocks.members[j]], residual, blocks.weights)
     for j in range(count):
         for k in range(j, count):
             left, right = blocks.members[j], blocks.members[k]
             if blocks.products[left, right] == 0:
-                blocks.products[left, right] = dot(blocks.columns[left], blocks.columns[right])
+                blocks.products[left, right] = weighted_dot(blocks.columns[left], blocks.columns[right], blocks.weights)
             root[j, k] = noise_precision * blocks.products[left, right] * (1 + JITTER * (j == k))
             vector[j] += root[j, k] * blocks.coefficients[right]
             vector[k] += root[j, k] * blocks.coefficients[left] * (j != k)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from drcate.compiled.jit import kernel
-from drcate.compiled.vectors import add_to_rows, count_rows, sum_rows
+from drcate.compiled.lanes import padded_weights
+from drcate.compiled.vectors import add_to_rows, count_rows, sum_rows, sum_weighted_rows
 from drcate.core.arrays import Array
 from drcate.nuisance.bart.cuts import Rows
 
@@ -26,17 +27,19 @@ class BartForest(NamedTuple):
 class Workspace(NamedTuple):
     """Scratch space for the tree in hand.
 
-    `walk_tree` fills `masks`, `leaves` and `twigs`, which hold until the next walk. A node's `counts` and `sums`
-    hold only once it has been totalled. A vector that trees were added to is short by `owed` until `settle`.
+    `walk_tree` fills `masks`, `leaves` and `twigs`, which hold until the next walk. A node's `counts`, `masses` and
+    `sums` hold only once it has been totalled. A vector that trees were added to is short by `owed` until `settle`.
     """
 
     masks: Array  # (NODES, words): the rows in each node
-    counts: Array  # (NODES,): how many rows
-    sums: Array  # (NODES,): of the residual over those rows
+    counts: Array  # (2 NODES,): how many rows. Here and in the other totals, the second half is for a move to undo with
+    sums: Array  # (2 NODES,): of the weighted residual over those rows
     queue: Array  # (NODES,): the nodes in the order of the walk
     leaves: Array  # (NODES,): node numbers, of which the walk says how many count
     twigs: Array  # (NODES,): likewise, the nodes whose children are both leaves
     owed: Array  # one number, still to be added to every row; this spares each tree a pass over the rows
+    masses: Array  # (2 NODES,): the sum of the rows' weights
+    weights: Array  # (padded rows,); empty if they are all 1
 
 
 def plant_forest(trees: int, base: float, power: float, min_leaf: int) -> BartForest:
@@ -49,11 +52,12 @@ def plant_forest(trees: int, base: float, power: float, min_leaf: int) -> BartFo
     )
 
 
-def make_workspace(rows: Rows) -> Workspace:
+def make_workspace(rows: Rows, weights: Array | None = None) -> Workspace:
     masks = np.zeros((NODES, len(rows.everyone)), np.uint64)
     masks[ROOT] = rows.everyone
-    queue, leaves, twigs, counts = np.zeros((4, NODES), np.int64)
-    return Workspace(masks, counts, np.zeros(NODES), queue, leaves, twigs, np.zeros(1))
+    queue, leaves, twigs = np.zeros((3, NODES), np.int64)
+    counts, (sums, masses) = np.zeros(2 * NODES, np.int64), np.zeros((2, 2 * NODES))
+    return Workspace(masks, counts, sums, queue, leaves, twigs, np.zeros(1), masses, padded_weights(weights))
 
 
 @kernel
@@ -102,7 +106,11 @@ def settle(work: Workspace, out: Array) -> None:
 @kernel
 def total_node(node: int, work: Workspace, values: Array) -> None:
     work.counts[node] = count_rows(work.masks[node])
-    work.sums[node] = sum_rows(values, work.masks[node]) + work.owed[0] * work.counts[node]
+    if len(work.weights):
+        total, mass = sum_weighted_rows(values, work.weights, work.masks[node])
+    else:
+        total, mass = sum_rows(values, work.masks[node]), float(work.counts[node])
+    work.sums[node], work.masses[node] = total + work.owed[0] * mass, mass
 
 
 @kernel
