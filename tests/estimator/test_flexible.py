@@ -255,3 +255,13 @@ def test_the_burn_in_ends_early_only_where_the_chains_agree():
     assert sweeps(lambda X: X["a"]) < sweeps(
         lambda X: 6 * np.sign(X["a"] * X["b"] * X["c"]) + 6 * (X["a"] * X["e"] > 1)
     )
+
+
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_a_known_propensity_stands_in_for_the_site_that_it_depends_on(is_weighted):
+    rng = np.random.default_rng(1)
+    x, site = rng.normal(size=(2000, 2)), rng.random(2000) < 0.5
+    chance = np.where(site, 0.75, 0.25)
+    t, weights = rng.random(2000) < chance, rng.uniform(0.5, 2, 2000) if is_weighted else None
+    fit = flexible().fit(y=site * x[:, 0] + t + rng.normal(size=2000), t=t, X=x, propensity=chance, weights=weights)
+    assert covered(fit, 1) > 0.9

@@ -167,6 +167,8 @@ def posterior(model: AdditiveBcf, role: Role, train: Sample, at: Points, draws: 
 
 def _pilot_propensity(train: Sample, at: Points, seed: int) -> tuple[PerRow, PerRow]:
     """For the baseline forest, which can then follow the confounding with a few splits."""
+    if train.propensity is not None and isinstance(at, Sample) and at.propensity is not None:
+        return train.propensity, at.propensity  # it may depend on what x lacks, such as a trial's site
     x = np.vstack([train.x, at.x]) if at is not train else train.x
     points = train if at is train else Points(x, x)
     pilot = AdditivePosterior(PILOT_PROPENSITY, train, points, None, PILOT_DRAWS, derive_seed(seed, "propensity"))
