@@ -10,7 +10,7 @@ from people import people
 from scipy.stats import norm
 
 from drcate import DrcateError
-from drcate.study.grid.generator_checks import doubts_about_data
+from drcate.study.grid.generator_checks import cautions_about_data
 from drcate.study.running.loading import load_study
 from drcate.study.sources.mechanisms import Mechanism
 
@@ -148,8 +148,8 @@ def test_a_generator_that_ignores_its_rng_is_refused(load):
 
 
 def test_a_generator_with_a_seed_of_its_own_is_doubted(load):
-    (doubt,) = doubts_about_data(load({"generator": "data.py:draw"}, rng="np.random.default_rng(1)"))
-    assert "every replicate has the same data" in doubt
+    (caution,) = cautions_about_data(load({"generator": "data.py:draw"}, rng="np.random.default_rng(1)"))
+    assert "every replicate has the same data" in caution
 
 
 @pytest.mark.parametrize(
@@ -166,8 +166,8 @@ def test_a_generator_with_a_seed_of_its_own_is_doubted(load):
     ],
 )
 def test_an_effect_that_varies_beyond_the_modifiers_is_doubted(load, effect, modifiers, cause):
-    doubts = list(doubts_about_data(load({"generator": "data.py:draw", "modifiers": modifiers}, effect=effect)))
-    assert [f"varies with {cause}" in doubt for doubt in doubts] == [True] * bool(cause)
+    cautions = list(cautions_about_data(load({"generator": "data.py:draw", "modifiers": modifiers}, effect=effect)))
+    assert [f"varies with {cause}" in caution for caution in cautions] == [True] * bool(cause)
 
 
 def test_clusters_share_their_covariates_noise_and_treatment(load):

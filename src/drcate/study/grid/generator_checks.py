@@ -24,14 +24,14 @@ def check_repeats(cell: Cell) -> None:
         )
 
 
-def doubts_about_data(study: Study) -> Iterator[str]:
+def cautions_about_data(study: Study) -> Iterator[str]:
     """At most one of each kind for an entry of the config."""
-    doubted = set()
+    cautioned = set()
     for cell in {cell.scenario: cell for cell in study.cells}.values():
         for check in (_about_seed, _about_truth):
-            if (cell.entry, check) not in doubted and (doubt := check(cell)):
-                doubted.add((cell.entry, check))
-                yield f"In scenario {cell.scenario}, {doubt}"
+            if (cell.entry, check) not in cautioned and (caution := check(cell)):
+                cautioned.add((cell.entry, check))
+                yield f"In scenario {cell.scenario}, {caution}"
 
 
 def _about_seed(cell: Cell) -> str | None:

@@ -9,7 +9,7 @@ import pandas as pd
 from drcate.figures.style import data_address
 from drcate.output.files import write_text
 from drcate.output.pages import write_page
-from drcate.study.grid.generator_checks import doubts_about_data
+from drcate.study.grid.generator_checks import cautions_about_data
 from drcate.study.grid.study import Study
 from drcate.study.reports.digests import TITLES, imprecise_cells, measure_table, warnings_by_method
 from drcate.study.reports.latex import latex_table
@@ -50,7 +50,7 @@ def write_report(study: Study) -> None:
             for key, rows in blocks.items()
         },
         level=f"{100 * study.config.level:g}%",
-        doubts=[*doubts_about_data(study), *imprecise_cells(study, summary)],
+        cautions=[*cautions_about_data(study), *imprecise_cells(study, summary)],
         warnings=warnings_by_method(warnings, summary),
         zip_plots={
             name: _zip_plots(rows, study.config.level)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from drcate.core.errors import DrcateError, listing
 from drcate.output.terminal import printable
-from drcate.study.grid.generator_checks import doubts_about_data
+from drcate.study.grid.generator_checks import cautions_about_data
 from drcate.study.grid.study import Study
 from drcate.study.reports.digests import imprecise_cells, measure_table, warnings_by_method
 from drcate.study.storage.reading_back import read_study_table
@@ -20,8 +20,8 @@ def check_results(study: Study) -> None:
         read_study_table(study.results, name) for name in ("summary", "failures", "diagnostics", "warnings")
     )
     _say(_main_table(study, summary))
-    for doubt in [*doubts_about_data(study), *imprecise_cells(study, summary)]:
-        _say(f"Warning: {doubt}")
+    for caution in [*cautions_about_data(study), *imprecise_cells(study, summary)]:
+        _say(f"Warning: {caution}")
     for row in warnings_by_method(warnings, summary).itertuples():
         _say(f"Warning: {row.method} warned in {row.warned} of its {row.fits} fits, most often: {row.most_often}")
     if poor := diagnostics["poorly_mixed"].sum():

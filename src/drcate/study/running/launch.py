@@ -17,7 +17,7 @@ from drcate.output.files import write_text
 from drcate.output.pages import TEMPLATES
 from drcate.study.config.reading import Layer, layers_of
 from drcate.study.grid.fingerprint import digest, text_digest
-from drcate.study.grid.generator_checks import doubts_about_data
+from drcate.study.grid.generator_checks import cautions_about_data
 from drcate.study.nhanes.recipe import analysis_digest
 from drcate.study.running.jobs import module_of
 from drcate.study.running.loading import layers_from, study_from
@@ -88,7 +88,7 @@ class Launch:
                 f"The code or an input file has changed since the last run, so {outdated} of the stored results "
                 "(each a method in a cell) will be fitted again. Nothing is deleted."
             )
-        lines += [f"Warning: {doubt}" for doubt in doubts_about_data(self.study)]
+        lines += [f"Warning: {caution}" for caution in cautions_about_data(self.study)]
         left = f"Study {config.study}: {len(plan.jobs)} fitting jobs left, about {plan.core_hours:.3g} core-hours."
         if undecided := [cell for cell in self.rounds.undecided if cell.precision]:
             most = Plan(self.results, self.study.cells).core_hours
