@@ -172,8 +172,11 @@ def _saved_fit() -> Iterator[str]:
 
 
 def _array_table(entries: dict[str, Entry]) -> str:
-    rows = [(_code(name), entry.dtype, ", ".join(entry.axes.split()), entry.meaning) for name, entry in entries.items()]
-    return _table(["Name", "Type", "Axes", "Meaning"], rows)
+    rows = [
+        (_code(name), entry.dtype, ", ".join(entry.axes.split()), "no" if entry.optional else "yes", entry.meaning)
+        for name, entry in entries.items()
+    ]
+    return _table(["Name", "Type", "Axes", "Required", "Meaning"], rows)
 
 
 def _key_rows(model: Any) -> Iterator[tuple[str, str, str, str]]:
