@@ -12,6 +12,7 @@ from drcate.core.seeds import random_stream
 
 MOST_RESAMPLES_AT_ONCE = 100
 RESAMPLED_CELLS = 20_000_000  # at once, where there are clusters or strata
+LEAST_SHARING = 1.5  # rows
 
 
 @dataclass(frozen=True)
@@ -139,14 +140,17 @@ class SamplingDesign:
             return 0.0
         return float(self._unit_means(values)[self.clusters].var() / values.var())
 
-    def is_constant_in_clusters(self, values: PerRow) -> bool:
-        return self.share_between_clusters(values) > 1 - 1e-9
-
     def rows_that_share(self, values: PerRow) -> float:
-        """How many rows have their value by one draw: if it was given to whole clusters, the size of a row's own."""
-        if self.clusters is None or not self.is_constant_in_clusters(values):
-            return 1.0
-        return self.sample_mean(np.bincount(self.clusters)[self.clusters])
+        """How many rows have their value by one draw. If it was given to whole clusters, that is about their size."""
+        deviations = values - values.mean()
+        return max(1.0, float(deviations @ self.cluster_sums(deviations) / (deviations @ deviations)))
+
+    def is_mostly_by_cluster(self, values: PerRow) -> bool:
+        """Clusters of about one row do not count: the values are then the rows' own."""
+        return self.share_between_clusters(values) > 0.5 and self.rows_that_share(values) > LEAST_SHARING
+
+    def is_wholly_by_cluster(self, values: PerRow) -> bool:
+        return self.is_mostly_by_cluster(values) and self.share_between_clusters(values) > 1 - 1e-9
 
     def units(self, rows: int) -> tuple[Array, Array]:
         """What was sampled, a cluster or a row: the unit of each row, and the stratum of each unit."""

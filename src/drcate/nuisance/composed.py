@@ -6,7 +6,7 @@ import numpy as np
 
 from drcate.core.arrays import Array, PerRow
 from drcate.core.sample import Sample
-from drcate.core.sampling import totals
+from drcate.core.sampling import SamplingDesign, totals
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import NuisanceModel
 from drcate.nuisance.posterior import Posterior
@@ -45,7 +45,7 @@ class ClusterPropensity:
 
     def __init__(self, model: NuisanceModel, train: Sample, at: Sample, draws: int, seed: int) -> None:
         self._clusters = at.clusters
-        self._posterior = model.posterior("propensity", _cluster_means(train), _cluster_means(at), draws, seed)
+        self._posterior = model.posterior("propensity", cluster_means(train), cluster_means(at), draws, seed)
 
     def take(self, count: int) -> Array:
         return self._posterior.take(count)[:, :, self._clusters]
@@ -54,10 +54,14 @@ class ClusterPropensity:
         return self._posterior.diagnostics()
 
 
-def _cluster_means(sample: Sample) -> Sample:
+def cluster_means(sample: Sample) -> Sample:
+    """One row for each cluster, for a model of its treatment."""
     assert sample.clusters is not None
     sizes = np.bincount(sample.clusters)
     # Less the first row, so that a constant column stays exactly constant.
     x = sample.x[0] + totals(sample.clusters, sample.x - sample.x[0]) / sizes[:, None]
     t = np.bincount(sample.clusters, sample.t) / sizes
-    return Sample(x, x, t, t)
+    if sample.copies is None:
+        return Sample(x, x, t, t)
+    weights = np.bincount(sample.clusters, sample.copies) / sizes
+    return Sample(x, x, t, t, copies=SamplingDesign(weights).effective_copies(np.ones(len(t))))

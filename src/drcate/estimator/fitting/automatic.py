@@ -25,7 +25,7 @@ def automatic_model(role: Role, sample: Sample, variables: int) -> NuisanceModel
     if role == "outcome":
         return AdditiveBcf()
     # A few dozen clusters leave the usual prior's extreme propensities in place, and those double the SEs.
-    return Bart(trees=100, k=4 if sample.design.is_constant_in_clusters(sample.t) else 2)
+    return Bart(trees=100, k=4 if sample.design.is_wholly_by_cluster(sample.t) else 2)
 
 
 def long_tailed(sample: Sample) -> list[int]:

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from drcate.nuisance.additive.surface import Surface
 
 ROLES: tuple[Role, Role] = ("propensity", "outcome")
-CLUSTER_FOLDS, MOSTLY_BETWEEN = 3, 0.5
+CLUSTER_FOLDS = 3
 LINEAR_MODELS = ("glm", "spike_slab")
 
 
@@ -51,7 +51,7 @@ class FittedModels:
         linear = [role for role in self.automatic if self.models[role].name in LINEAR_MODELS]
         self.ranked = long_tailed(sample) if linear else []
         self._seen = {role: with_ranks(sample, self.ranked if role in linear else []) for role in self.models}
-        self._by_cluster = sample.design.is_constant_in_clusters(sample.t)
+        self._by_cluster = sample.design.is_wholly_by_cluster(sample.t)
         self._fold_counts = {role: held_out or self._folds_needed(role) for role in ROLES}
         self._samplers: dict[Role, str] = {}
         self.diagnostics: dict[str, Diagnostics] = {}
@@ -77,8 +77,10 @@ class FittedModels:
             return 0 if sample.design.is_simple else 2
         if role == "propensity" and self._by_cluster:
             return 0
+        if role == "outcome" and self.models[role].has_cluster_effects(sample):
+            return 0
         # The arms are then compared across clusters, and a model that had absorbed their noise would hide it.
-        return CLUSTER_FOLDS if sample.design.share_between_clusters(sample.t) > MOSTLY_BETWEEN else 0
+        return CLUSTER_FOLDS if sample.design.is_mostly_by_cluster(sample.t) else 0
 
     def _posterior(self, role: Role, fold: Fold) -> Posterior:
         sample, model = self._seen[role], self.models[role]
@@ -92,11 +94,10 @@ class FittedModels:
         at = train if fold is WHOLE else sample[fold.test]
         if np.ptp(train.t) == 0:
             raise DrcateError("A fold has only one arm, because an arm lies in very few clusters. Get more clusters.")
+        train = with_sampling_weights(train, role)
+        at = train if fold is WHOLE and len(train) == len(at) else at  # which spares a copy of its features
         if role == "propensity" and self._by_cluster:
             return ClusterPropensity(model, train, at, self.draws, seed)
-        if role == "outcome" and model.name == "additive_bcf" and train.design.is_weighted:
-            train = with_sampling_weights(train)
-            at = train if fold is WHOLE and len(train) == len(at) else at  # which spares a copy of its features
         posterior = model.posterior(role, train, at, self.draws, seed)
         self._samplers[role] = getattr(posterior, "sampler", "")
         return posterior
@@ -113,6 +114,8 @@ class FittedModels:
             details.append(f"auto, for n = {len(self._sample)} and p = {self._variables}")
         if role == "propensity" and self._by_cluster:
             details.append("of whole clusters")
+        if role == "outcome" and model.has_cluster_effects(self._sample):
+            details.append("with effects of the clusters")
         if self._fold_counts[role]:
             details.append("cross-fitted")
         if sampler := self._samplers.get(role):

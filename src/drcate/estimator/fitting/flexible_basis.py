@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from drcate.checks.lack_of_fit import any_heterogeneity
-from drcate.checks.uneven_noise import relative_variance
+from drcate.checks.uneven_noise import pattern_in, relative_variance
 from drcate.core.arrays import Array, Matrix, PerRow, by_chain
 from drcate.core.sample import Sample
 from drcate.core.seeds import derive_seed, random_stream
@@ -43,14 +43,14 @@ class FlexibleBasis(EffectBasis):
     def completed(self, fit: DoublyRobustFit, source: DrawSource) -> tuple[DoublyRobustFit, dict[str, Diagnostics]]:
         sample, design = fit.sample, fit.sample.design
         order = _order_of_covariates(sample) if source.sees_only_x else None
-        # The outcome model takes the rows as independent.
-        if source.surface and order is not None and not design.is_clustered:
-            effect = FlexibleEffect(source.surface, "outcome model", order)
+        if source.surface and order is not None:
+            effect = FlexibleEffect(source.surface, "outcome model", order, df=design.df)
         else:
             from drcate.nuisance.additive.second_stage import regress_pseudo_outcomes  # it loads the compiler
 
             # Weights that depend on X keep the estimand only if V is all of X.
             weights = np.ones(len(sample)) if order is None else _precisions(fit)
+            weights = weights * _evening(fit)
             surface = regress_pseudo_outcomes(
                 sample.v,
                 fit.scores.kept.only_column(),
@@ -92,6 +92,17 @@ def _precisions(fit: DoublyRobustFit) -> PerRow:
         residual = fit.treatment.residual(sample.y, sample.t, fit.treatment.mean_outcome(fit.arm_parts))
         precisions = precisions / relative_variance(residual, sample.x)
     return (precisions / np.median(precisions)).clip(LEAST_PRECISION_WEIGHT, 1)
+
+
+def _evening(fit: DoublyRobustFit) -> PerRow:
+    """Undoes the part of the sampling weights that depends on the modifiers. A weight is no precision.
+
+    A function of the modifiers keeps the estimand.
+    """
+    if not fit.sample.design.is_weighted:
+        return np.ones(len(fit.sample))
+    weights = fit.sample.design.row_weights(len(fit.sample))
+    return np.exp(-pattern_in(np.log(weights.clip(min=weights[weights > 0].min())), fit.sample.v))
 
 
 def _order_of_covariates(sample: Sample) -> Array | None:

@@ -11,14 +11,15 @@ from drcate.core.arrays import Array, Matrix, PerRow, batches, by_chain
 from drcate.core.moments import mean_of, sd_of
 from drcate.core.sample import Points, Sample
 from drcate.core.seeds import derive_seed
-from drcate.core.threads import in_steps, together
+from drcate.core.threads import together
 from drcate.nuisance.additive.regressor import FOREST_ARMS, Regressor
 from drcate.nuisance.additive.surface import PackedForest, Surface
 from drcate.nuisance.additive.warm_up import warm_up
-from drcate.nuisance.bart.additive_chain import AdditiveChain, SparseForest, predict_forest, run_additive
+from drcate.nuisance.bart.additive_chain import AdditiveChain, SparseForest, predict_forest
 from drcate.nuisance.bart.cuts import Rows
 from drcate.nuisance.bart.levels import level_numbers
 from drcate.nuisance.bart.trees import Workspace, make_workspace
+from drcate.nuisance.composed import cluster_means
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import AdditiveBcf
 from drcate.nuisance.posterior import Role
@@ -51,8 +52,9 @@ class AdditivePosterior:
             self._center, self._scale = float(mean_of(y, train.copies)), float(sd_of(y, train.copies)) or 1.0
         t, trained_on, predicted_at = (None, None, None) if propensity is None else (train.t, *propensity)
         response = (y - self._center) / self._scale
+        clusters = None if self._binary else train.clusters
         self.regressor = Regressor(
-            model, train.x, response, self._binary, seed, t, trained_on, train.large_factors, train.copies
+            model, train.x, response, self._binary, seed, t, trained_on, train.large_factors, train.copies, clusters
         )
 
         self._arms = 1 if propensity is None else 2
@@ -114,9 +116,8 @@ class AdditivePosterior:
     def _draw(self, number: int, forests: Array, work: Workspace) -> Array:
         """Gives the coefficients, and adds the forests' fit in each arm to `forests`."""
         turn, which = divmod(number, self._model.chains)
-        chain, rng = self.regressor.chains[which], self.regressor.rngs[which]
-        for sweeps in in_steps(self._model.thin, chain.size):
-            run_additive(chain, sweeps, self._moves, rng)
+        self.regressor.advance(which, self._model.thin, self._moves)
+        chain = self.regressor.chains[which]
         for forest, arms, trees in zip(chain.forests, FOREST_ARMS, self.regressor.trees, strict=True):
             if trees:
                 is_at_hand = self._is_at_own_rows and arms.all()  # an arm's own forest knows only that arm's rows
@@ -169,6 +170,10 @@ def _pilot_propensity(train: Sample, at: Points, seed: int) -> tuple[PerRow, Per
     """For the baseline forest, which can then follow the confounding with a few splits."""
     if train.propensity is not None and isinstance(at, Sample) and at.propensity is not None:
         return train.propensity, at.propensity  # it may depend on what x lacks, such as a trial's site
+    if train.design.is_wholly_by_cluster(train.t) and isinstance(at, Sample):
+        # A model of the rows would be a copy of the treatment, and the baseline could then take the effect.
+        of_train, of_at = _pilot_propensity(cluster_means(train), cluster_means(at), seed)
+        return of_train[train.clusters], of_at[at.clusters]
     x = np.vstack([train.x, at.x]) if at is not train else train.x
     points = train if at is train else Points(x, x)
     pilot = AdditivePosterior(PILOT_PROPENSITY, train, points, None, PILOT_DRAWS, derive_seed(seed, "propensity"))

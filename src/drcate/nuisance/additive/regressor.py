@@ -12,12 +12,14 @@ from drcate.compiled.lanes import bit_masks, padded
 from drcate.core.arrays import Array, Matrix, PerDrawAndRow, PerRow, batches
 from drcate.core.moments import mean_of, size_of
 from drcate.core.seeds import random_stream
-from drcate.core.threads import together
+from drcate.core.threads import in_steps, together
+from drcate.nuisance.additive.cluster_effects import cluster_terms
 from drcate.nuisance.additive.surface import bounded_scale
 from drcate.nuisance.additive.terms import Terms
 from drcate.nuisance.bart.additive_chain import (
     PLAIN_MOVES,
     AdditiveChain,
+    Moves,
     SparseForest,
     reweighted,
     run_additive,
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
 
 PILOT_SWEEPS = 40
 PILOT_DRAWS = 10
+CLUSTER_STARTS = 10
 NOISE_DF, NOISE_SHARE = 3, 0.9  # as in BART: this share of the prior is below what the pilot leaves
 CUT_POINTS = 100
 ARM_SCALE = 0.4  # of the forest of one arm alone, relative to the effect's
@@ -48,7 +51,10 @@ class TermDraws(NamedTuple):
 
 
 class Regressor:
-    """`y` is 0/1 or standardised. Without `t` there is no effect. Only the baseline sees `propensity`."""
+    """`y` is 0/1 or standardised. Without `t` there is no effect. Only the baseline sees `propensity`.
+
+    A binary response takes no `clusters`.
+    """
 
     def __init__(
         self,
@@ -61,6 +67,7 @@ class Regressor:
         propensity: PerRow | None = None,
         factors: Sequence[range] = (),
         copies: PerRow | None = None,
+        clusters: Array | None = None,
     ) -> None:
         self._model, self._x, self._y, self._binary, self._factors = model, x, y, binary, factors
         self._t, self._propensity, self.copies = np.zeros(len(y)) if t is None else t, propensity, copies
@@ -84,6 +91,21 @@ class Regressor:
         self.log_tree_scale = np.zeros(self.terms.layout()[0].max() + 1)
         self.rngs = [random_stream(seed, "chain", k) for k in range(model.chains)]
         self.chains = together(functools.partial(self._start_chain, y, binary, self.trees, rng) for rng in self.rngs)
+        self.cluster_terms = [cluster_terms(clusters, self._t) for _ in self.chains]
+        for k in range(model.chains):
+            for _ in range(CLUSTER_STARTS):  # before the forests can take what the clusters add
+                self._redraw_clusters(k)
+
+    def advance(self, k: int, sweeps: int, moves: Moves) -> None:
+        """Runs chain k on."""
+        chain = self.chains[k]
+        for count in [1] * sweeps if self.cluster_terms[k] else in_steps(sweeps, chain.size):
+            run_additive(chain, count, moves, self.rngs[k])
+            self._redraw_clusters(k)
+
+    def _redraw_clusters(self, k: int) -> None:
+        for term in self.cluster_terms[k]:
+            term.redraw(self.chains[k], self.rngs[k])
 
     def smoothed(self, values: PerRow, rng: Generator) -> TermDraws:
         """The regression of other values of the same rows on the terms, with no trees. It leaves out their mean."""

@@ -2,34 +2,17 @@
 
 import numpy as np
 
-from drcate.core.arrays import Array, Matrix, PerRow
+from drcate.core.arrays import Matrix, PerRow
 from drcate.core.sampling import SamplingDesign
 from drcate.inference.scores import PseudoOutcomes
 from drcate.nuisance.additive.regressor import Regressor
 from drcate.nuisance.additive.surface import PackedForest, Surface
 from drcate.nuisance.additive.warm_up import LIGHT_MOVES
-from drcate.nuisance.bart.additive_chain import GIVEN_NOISE, run_additive
+from drcate.nuisance.bart.additive_chain import GIVEN_NOISE
 from drcate.nuisance.models import AdditiveBcf
 
 MODEL = AdditiveBcf(trees=25, scale=0.1, term_scale=0.1, chains=4, burn_in=200)
 DRAWS_PER_CHAIN = 100
-LEAST_CLUSTER_VARIANCE = (
-    0.01  # the prior sum of squares of the intercepts, which keeps their variance from sticking at 0
-)
-
-
-class RandomIntercepts:
-    def __init__(self, clusters: Array) -> None:
-        self._clusters, self._values, self._variance = clusters, np.zeros(clusters.max() + 1), 0.1
-
-    def redraw(self, misfit: PerRow, weight: PerRow, rng: np.random.Generator) -> PerRow:
-        """Each row's. `misfit` is the weight times the residual, before any intercept."""
-        noise = max(np.sum((misfit - weight * self._values[self._clusters]) ** 2) / weight.sum(), 1e-8)
-        precision = np.bincount(self._clusters, weight) / noise + 1 / self._variance
-        mean = np.bincount(self._clusters, misfit) / noise / precision
-        self._values = mean + rng.standard_normal(len(mean)) / np.sqrt(precision)
-        self._variance = float(LEAST_CLUSTER_VARIANCE + self._values @ self._values) / rng.chisquare(len(mean))
-        return self._values[self._clusters]
 
 
 def regress_pseudo_outcomes(
@@ -47,22 +30,20 @@ def regress_pseudo_outcomes(
     center = mean_weighted.sum() / mean_weight.sum()
     centred = mean_weighted - mean_weight * center
     scale = float(np.sqrt(np.sum(centred**2) / mean_weight.sum())) or 1.0
-    regressor, rows = Regressor(MODEL, v, centred / scale, False, seed), len(v)
+    regressor, rows = Regressor(MODEL, v, centred / scale, False, seed, clusters=design.clusters), len(v)
 
     coefficients, forests = [], []
-    for chain, rng in zip(regressor.chains, regressor.rngs, strict=True):
-        chain = chain._replace(noise_prior=GIVEN_NOISE)
+    for k, rng in enumerate(regressor.rngs):
+        regressor.chains[k] = chain = regressor.chains[k]._replace(noise_prior=GIVEN_NOISE)
         response, residual = chain.response[:rows], chain.residual[:rows]
-        intercepts = None if design.clusters is None else RandomIntercepts(design.clusters)
         for sweep, draw in enumerate(rng.integers(len(draws.weighted), size=MODEL.burn_in + thin * DRAWS_PER_CHAIN)):
             fit, weight = response - residual, weights * of_draws[draw]
-            misfit = (weights * draws.weighted[draw] - weight * center) / scale - weight * fit
-            if intercepts:
-                misfit -= weight * intercepts.redraw(misfit, weight, rng)
+            of_clusters = sum(term.at_rows for term in regressor.cluster_terms[k])
+            misfit = (weights * draws.weighted[draw] - weight * center) / scale - weight * (fit + of_clusters)
             variance = max(misfit @ misfit / weight.sum(), 1e-8)  # that of a sandwich estimator, for the mean
             residual[:] = misfit + np.sqrt(variance * (1 - weight).clip(min=0)) * rng.standard_normal(rows)
             response[:], chain.noise_precision[0] = fit + residual, 1 / variance
-            run_additive(chain, 1, LIGHT_MOVES, rng)
+            regressor.advance(k, 1, LIGHT_MOVES)
             if sweep >= MODEL.burn_in and (sweep - MODEL.burn_in) % thin == 0:
                 coefficients.append(chain.blocks.coefficients.copy())
                 forests.append(PackedForest.of([chain.forests[0].term.forest], [scale]))

@@ -7,10 +7,10 @@ import numpy as np
 
 from drcate.core.arrays import Array
 from drcate.core.seeds import random_stream
-from drcate.core.threads import in_steps, together
+from drcate.core.threads import together
 from drcate.nuisance.additive.noise import learn_noise
 from drcate.nuisance.additive.regressor import Regressor
-from drcate.nuisance.bart.additive_chain import AdditiveChain, Moves, run_additive
+from drcate.nuisance.bart.additive_chain import AdditiveChain, Moves
 from drcate.nuisance.diagnostics import LARGEST_R_HAT
 from drcate.nuisance.mixing import r_hat
 
@@ -41,8 +41,7 @@ def warm_up(
 def _run(regressor: Regressor, k: int, sweeps: int, watch: Callable[[AdditiveChain], Array]) -> list[Array]:
     chain, seen = regressor.chains[k], []
     for count in np.diff(np.linspace(0, sweeps, LOOKS + 1).astype(int)):
-        for step in in_steps(int(count), chain.size):
-            run_additive(chain, step, THOROUGH_MOVES, regressor.rngs[k])
+        regressor.advance(k, int(count), THOROUGH_MOVES)
         seen.append(watch(chain))
     return seen
 
