@@ -210,8 +210,13 @@ def test_a_step_is_found_from_few_treated_rows():
     assert covered(fit, effect) > 0.93 and np.median(np.abs(fit.effect() - effect)) < 0.6
 
 
-def test_weights_near_one_make_a_slight_change(fit):
-    near = flexible().fit(**DATA, weights=np.random.default_rng(0).uniform(0.99, 1.01, 1500))
+@pytest.mark.parametrize(
+    "design",
+    [{"weights": np.random.default_rng(0).uniform(0.99, 1.01, 1500)}, {"clusters": np.arange(1500).clip(max=1490)}],
+    ids=["weights near one", "one cluster of several rows"],
+)
+def test_a_slight_change_to_the_design_makes_a_slight_change(fit, design):
+    near = flexible().fit(**DATA, **design)
     assert near.summary().estimand == fit.summary().estimand
     assert rmse((near.effect() - fit.effect()) / fit.effect_stderr()) < 0.35
     assert near.effect_stderr().mean() == pytest.approx(fit.effect_stderr().mean(), rel=0.1)

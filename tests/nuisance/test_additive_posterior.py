@@ -9,6 +9,7 @@ from scipy import stats
 from tree_prior import GRID
 
 from drcate.compiled.lanes import bit_masks, padded
+from drcate.nuisance.additive.cluster_effects import PRIOR_SD, ClusterTerm
 from drcate.nuisance.bart.additive_chain import (
     GIVEN_NOISE,
     AdditiveChain,
@@ -154,3 +155,26 @@ def test_uneven_noise_and_scaled_trees_leave_the_prior_in_place():
 def test_that_check_fails_if_the_sampler_has_other_precisions_than_the_data():
     with pytest.raises(AssertionError, match="SEs"):
         assert_means(joint_run(False, np.sqrt(PRECISIONS), is_uneven=True), [*prior_means(), NOISE.shape / NOISE.scale])
+
+
+def clustered_run(excess):
+    """Geweke's test again, with a value for each of three clusters in the data."""
+    rng, chain, seen = np.random.default_rng(4), reweighted(start(False), PRECISIONS, TREE_SCALE), []
+    term = ClusterTerm(np.array([0, 0, 0, 1, 1, 2]), SIGNS)
+    for _ in range(5000):
+        run_additive(chain, 2, MOVES, rng)
+        term.redraw(chain, rng)
+        seen.append([*watched(chain)[:4], term.sd < PRIOR_SD, np.mean(np.abs(term.values) < PRIOR_SD)])
+        fit = chain.response[:ROWS] - chain.residual[:ROWS]
+        noise = rng.normal(size=ROWS) / np.sqrt(PRECISIONS * chain.noise_precision[0])
+        chain.residual[:ROWS] = noise + excess * term.at_rows
+        chain.response[:ROWS] = fit + chain.residual[:ROWS]
+    return seen
+
+
+@pytest.mark.slow
+def test_effects_of_clusters_leave_the_prior_in_place_only_if_they_are_the_datas():
+    means = prior_means()
+    assert_means(clustered_run(excess=0), [*means[:4], 0.5, means[4]])
+    with pytest.raises(AssertionError, match="SEs"):
+        assert_means(clustered_run(excess=-0.3), [*means[:4], 0.5, means[4]])

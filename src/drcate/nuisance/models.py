@@ -21,10 +21,6 @@ class NuisanceModel(Options):
         """Fit the model to `train`, and give its posterior means at `at`."""
         return import_module(self.module).posterior(self, role, train, at, draws, seed)
 
-    def has_cluster_effects(self, sample: "Sample") -> bool:
-        """As a model of this outcome, does it keep what the clusters add apart from its predictions?"""
-        return False
-
 
 class Glm(NuisanceModel):
     """A generalised linear model with the Cauchy priors of Gelman et al. (2008).
@@ -190,9 +186,6 @@ class AdditiveBcf(NuisanceModel):
     chains: int = Field(8, ge=1, le=64)
     burn_in: int = Field(240, ge=0)
     thin: int = Field(1, ge=1)
-
-    def has_cluster_effects(self, sample: "Sample") -> bool:
-        return sample.design.is_clustered and not sample.has_binary_outcome
 
 
 class SpikeSlab(NuisanceModel):

@@ -28,6 +28,11 @@ def automatic_model(role: Role, sample: Sample, variables: int) -> NuisanceModel
     return Bart(trees=100, k=4 if sample.design.is_wholly_by_cluster(sample.t) else 2)
 
 
+def has_cluster_effects(outcome_model: NuisanceModel, sample: Sample) -> bool:
+    """Does it keep what the clusters add apart from its predictions?"""
+    return isinstance(outcome_model, AdditiveBcf) and sample.design.is_clustered and not sample.has_binary_outcome
+
+
 def long_tailed(sample: Sample) -> list[int]:
     return [j for j, column in enumerate(sample.x.T) if _has_long_tail(column)]
 

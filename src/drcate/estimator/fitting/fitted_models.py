@@ -13,7 +13,7 @@ from drcate.core.sample import Sample
 from drcate.core.seeds import derive_seed
 from drcate.core.threads import together
 from drcate.estimator.fitting.assembly import FitRecipe
-from drcate.estimator.fitting.automatic import automatic_model, long_tailed, with_ranks
+from drcate.estimator.fitting.automatic import automatic_model, has_cluster_effects, long_tailed, with_ranks
 from drcate.estimator.fitting.model_weights import with_sampling_weights
 from drcate.inference.scores import NuisanceDraws
 from drcate.nuisance.composed import ClusterPropensity, CrossFittedPosterior, KnownPropensity
@@ -52,6 +52,7 @@ class FittedModels:
         self.ranked = long_tailed(sample) if linear else []
         self._seen = {role: with_ranks(sample, self.ranked if role in linear else []) for role in self.models}
         self._by_cluster = sample.design.is_wholly_by_cluster(sample.t)
+        self._has_cluster_effects = has_cluster_effects(self.models["outcome"], sample)
         self._fold_counts = {role: held_out or self._folds_needed(role) for role in ROLES}
         self._samplers: dict[Role, str] = {}
         self.diagnostics: dict[str, Diagnostics] = {}
@@ -77,7 +78,7 @@ class FittedModels:
             return 0 if sample.design.is_simple else 2
         if role == "propensity" and self._by_cluster:
             return 0
-        if role == "outcome" and self.models[role].has_cluster_effects(sample):
+        if role == "outcome" and self._has_cluster_effects:
             return 0
         # The arms are then compared across clusters, and a model that had absorbed their noise would hide it.
         return CLUSTER_FOLDS if sample.design.is_mostly_by_cluster(sample.t) else 0
@@ -114,7 +115,7 @@ class FittedModels:
             details.append(f"auto, for n = {len(self._sample)} and p = {self._variables}")
         if role == "propensity" and self._by_cluster:
             details.append("of whole clusters")
-        if role == "outcome" and model.has_cluster_effects(self._sample):
+        if role == "outcome" and self._has_cluster_effects:
             details.append("with effects of the clusters")
         if self._fold_counts[role]:
             details.append("cross-fitted")
