@@ -106,6 +106,12 @@ def test_a_right_propensity_makes_up_for_a_wrong_outcome_model(weighting):
     assert rmse(fit.effect(NEW) - bent(NEW)) < 0.3 * bent(NEW).std()
 
 
+def test_a_rare_category_raises_no_warning_since_it_is_pooled_with_the_rest():
+    given = data(300)
+    given["X"]["site"] = np.where(np.arange(300) < 3, "rare", "usual")
+    assert not [text for text in flexible().fit(**given).summary().warnings if "categories" in text]
+
+
 def test_a_binary_outcome():
     given = data(4000, effect=lambda X: 1.5 * (X["a"] > 0), baseline=lambda X: 0.5 * X["d"] - 0.5)
     fit = flexible().fit(**given | {"y": given["y"] > 0})

@@ -27,7 +27,6 @@ from drcate.inputs.times import as_times, is_date, is_time, with_times
 
 SMALLEST_ARM = 5
 SMALL_ARM = 20
-RARE = 5
 NO_DESIGN = DesignColumns()
 IDENTIFIER_NAME = re.compile(r"(?i:(.*[\W_])?(id|seqn|index|identifier))|.*[a-z](Id|ID)")
 
@@ -123,30 +122,7 @@ def prepare(
     _check_arms(data)
     for name in of_x.columns:
         _check_covariate(covariates[name], name in of_x.levels, data)
-    grouping = [name for name in of_v.columns if name in of_v.levels or modifiers[name].nunique() == 2]
-    data.warnings += rare_categories([modifiers[name] for name in grouping], t_values)
     return data
-
-
-def rare_groups(column: pd.Series, t: Array) -> list[str]:
-    return rare_categories([column], t)
-
-
-def rare_categories(groupings: list[pd.Series], t: Array) -> list[str]:
-    """One warning for them all, or none."""
-    found = {}
-    for column in groupings:
-        counts = pd.crosstab(columns.labels(column.dropna()).to_numpy(), t[column.notna().to_numpy()])
-        counts = counts.reindex(columns=[0.0, 1.0], fill_value=0)
-        rare = [f"'{key}' ({row[1]} treated, {row[0]} control)" for key, row in counts.iterrows() if row.min() < RARE]
-        if rare:
-            found[column.name] = listing(rare, most=20)
-    if not found:
-        return []
-    first, *others = found
-    facts = [f"{first} has categories with under {RARE} rows in an arm: {found[first]}"]
-    facts += [f"so has {name}: {found[name]}" for name in others]
-    return [f"{'; '.join(facts)}. Their effects and intervals are not reliable. Merge them with other categories."]
 
 
 def _check_complete(responses: list[pd.Series], covariates: list[pd.DataFrame]) -> None:

@@ -7,9 +7,10 @@ import pandas as pd
 
 from drcate.core.arrays import Array
 from drcate.core.errors import listing
+from drcate.estimator.reporting.cautions import rare_categories
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inputs import columns
-from drcate.inputs.data import Data, rare_groups
+from drcate.inputs.data import Data
 from drcate.inputs.frames import as_series, check_complete, check_same_index, check_same_rows
 from drcate.inputs.gaps import MISSING_LABEL
 from drcate.inputs.sampling import FEW_CLUSTERS_IN_AN_ARM
@@ -49,7 +50,7 @@ def group_column(data: Data, groups: Any) -> pd.Series:
 
 def about_groups(fit: DoublyRobustFit, column: pd.Series) -> list[str]:
     """The warnings on groups that have few rows in an arm, or lie in few clusters."""
-    groups, cautions = Grouping.by(column), rare_groups(column, fit.sides)
+    groups, cautions = Grouping.by(column), rare_categories([column], fit.sides)
     if (few := fit.sample.design.clusters_in(groups.numbers) < FEW_CLUSTERS_IN_AN_ARM).any():
         cautions.append(
             f"These groups lie in under {FEW_CLUSTERS_IN_AN_ARM} clusters: {listing(groups.names[few])}. "

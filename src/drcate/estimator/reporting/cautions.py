@@ -11,15 +11,17 @@ from drcate.checks.lack_of_fit import LackOfFit
 from drcate.checks.outcome_copies import copies_outcome
 from drcate.checks.overlap import Overlap, imbalanced
 from drcate.checks.suspect_values import Suspects, missing_codes, wild_values
+from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.stages.least_squares import SingularResamplesError
 from drcate.inputs.columns import labels
-from drcate.inputs.data import RARE, Data
+from drcate.inputs.data import Data
 from drcate.inputs.times import from_days
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.output.rounding import p_statement, plain
 
+RARE = 5  # rows
 RICHER_BASIS = "Use basis='flexible' (--basis flexible), which has no fixed form."
 
 
@@ -32,6 +34,31 @@ def naming_rare_categories(data: Data) -> Iterator[None]:
         rare = [name for name in data.encoder.levels if labels(data.modifiers[name]).value_counts().min() < RARE]
         where = f" The rare categories are in {listing(rare)}." if rare else ""
         raise DrcateError(f"{error}{where} V (--modifiers) names the modifiers; the rest still adjust.") from None
+
+
+def about_categories(data: Data, fit: DoublyRobustFit) -> list[str]:
+    """For a basis that gives each category a coefficient of its own."""
+    modifiers = map(data.modifier, data.encoder.columns)
+    return rare_categories(
+        [own for own in modifiers if own.name in data.encoder.levels or own.nunique() == 2], fit.sides
+    )
+
+
+def rare_categories(groupings: list[pd.Series], t: Array) -> list[str]:
+    """One warning for them all, or none."""
+    found = {}
+    for column in groupings:
+        counts = pd.crosstab(labels(column.dropna()).to_numpy(), t[column.notna().to_numpy()])
+        counts = counts.reindex(columns=[0.0, 1.0], fill_value=0)
+        rare = [f"'{key}' ({row[1]} treated, {row[0]} control)" for key, row in counts.iterrows() if row.min() < RARE]
+        if rare:
+            found[column.name] = listing(rare, most=20)
+    if not found:
+        return []
+    first, *others = found
+    facts = [f"{first} has categories with under {RARE} rows in an arm: {found[first]}"]
+    facts += [f"so has {name}: {found[name]}" for name in others]
+    return [f"{'; '.join(facts)}. Their effects and intervals are not reliable. Merge them with other categories."]
 
 
 def about_values(data: Data) -> list[str]:

@@ -62,6 +62,7 @@ def build_summary(
             *cautions.about_risks(data, fit),
             *cautions.about_mixing(diagnostics),
             *data.warnings,
+            *(cautions.about_categories(data, fit) if basis.has_coefficients else []),
         ],
         lack_of_fit=misfit,
         ate_variance_unidentified=float(np.sum(fit.ate.unidentified_covariance)),
