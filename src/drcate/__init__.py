@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from drcate.estimator.questions.validation import Validation
     from drcate.estimator.reporting.summary import Summary
     from drcate.figures.check_plots import plot_sensitivity, plot_validation
+    from drcate.figures.comparisons import plot_balance, plot_group_effects
     from drcate.figures.plots import plot_effect_by_modifier, plot_importance, plot_propensities, plot_sorted_effects
     from drcate.nuisance.models import AdditiveBcf, Bart, Glm, SpikeSlab
     from drcate.study.storage.reading_back import read_estimates
@@ -40,7 +41,9 @@ __all__ = [
     "__version__",
     "estimate_from_draws",
     "load",
+    "plot_balance",
     "plot_effect_by_modifier",
+    "plot_group_effects",
     "plot_importance",
     "plot_propensities",
     "plot_sensitivity",
@@ -55,6 +58,7 @@ _MODULE_OF = {
     **dict.fromkeys(("AdditiveBcf", "Bart", "Glm", "SpikeSlab"), "nuisance.models"),
     **dict.fromkeys((name for name in __all__ if name.startswith("plot_")), "figures.plots"),
     **dict.fromkeys(("plot_sensitivity", "plot_validation"), "figures.check_plots"),
+    **dict.fromkeys(("plot_balance", "plot_group_effects"), "figures.comparisons"),
     "Sensitivity": "estimator.questions.sensitivity",
     "Validation": "estimator.questions.validation",
     "load": "estimator.loading",

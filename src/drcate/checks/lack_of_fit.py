@@ -89,6 +89,13 @@ class ScoreTests:
             found |= self._of_some(some)
         return found
 
+    def of_columns(self, term: Matrix, unidentified: Matrix) -> WaldTest:
+        """Of a term that is known to be regular. `unidentified` adds to the covariance of its coefficients."""
+        left = term * self._root[:, None]
+        added, triangle = np.linalg.qr(left - self._columns @ (self._columns.T @ left))
+        by_draw = (added.T / self._root).astype(np.float32) @ self._wobble.T
+        return self._test(added, by_draw, triangle @ unidentified @ triangle.T)
+
     def _of_some(self, terms: dict[str, Matrix]) -> dict[str, WaldTest]:
         """Together, so that the basis and the draws are read once for them all. Each term is some rows here."""
         left = np.concatenate([term.T for term in terms.values()], dtype=np.float64)
@@ -106,9 +113,9 @@ class ScoreTests:
                 found[name] = self._test(added, to_orthonormal @ by_draw[start:stop])
         return found
 
-    def _test(self, added: Matrix, by_draw: Matrix) -> WaldTest:
+    def _test(self, added: Matrix, by_draw: Matrix, further: Matrix | float = 0.0) -> WaldTest:
         score = added.T @ self._residual
-        covariance = self._design.covariance_of_totals(added * self._spread[:, None]) + by_draw @ by_draw.T
+        covariance = self._design.covariance_of_totals(added * self._spread[:, None]) + by_draw @ by_draw.T + further
         return wald_test(float(score @ np.linalg.pinv(covariance, hermitian=True) @ score), len(score), self._design.df)
 
 

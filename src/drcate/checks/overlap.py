@@ -56,9 +56,9 @@ def measure_overlap(
     return Overlap(
         control_range=span(0),
         treated_range=span(1),
-        extreme_share=design.sample_mean(np.minimum(propensity, 1 - propensity) < EXTREME),
+        extreme_share=float(design.mean(np.minimum(propensity, 1 - propensity) < EXTREME)),
         clip=clip,
-        clipped_share=design.sample_mean(clipped),
+        clipped_share=float(design.mean(clipped)),
         clipped_rows=design.count(clipped),
         effective_control=design.effective_rows(weights * (t == 0)),
         effective_treated=design.effective_rows(weights * (t == 1)),
@@ -72,7 +72,9 @@ def balance_table(
 
     Any sampling weights count in both columns.
     """
-    spread = np.sqrt(sum(design[t == side].sample_variance(x[t == side].T, ddof=1) for side in (0, 1)) / 2)
+    spread = np.sqrt(sum(design[t == side].variance(x[t == side].T, unbiased=True) for side in (0, 1)) / 2)
+
+    spread = np.where(np.ptp(x, axis=0) > 0, spread, np.inf)  # trimming may leave a covariate constant
 
     def difference(tilt: Array | float) -> Array:
         return (design.mean(x.T, tilt * (t == 1)) - design.mean(x.T, tilt * (t == 0))) / spread

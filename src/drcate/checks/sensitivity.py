@@ -28,6 +28,7 @@ class BiasBound:
     sigma2: float  # the mean squared residual of the outcome
     nu2: float  # the mean square of the weights
     covariance: Covariance  # of the effect and of sqrt(sigma2 * nu2)
+    modelled_nu2: float = math.nan  # from the propensities alone. It is steadier, so two fits are compared by it
 
     def bounds(self, of_strength: Array | float, multiplier: float = 0.0) -> tuple[Array, Array]:
         """Lower and upper, each moved outward by `multiplier` of its own SEs."""
@@ -65,16 +66,16 @@ def bound_bias(effect: float, stderr: float, parts: ScoreParts, members: PerRow,
     """`members` marks the rows of the group whose effect this is."""
     scores, residual, alpha, contrast_of_alpha = parts
     share, of_nu2 = design.shares(members), 2 * contrast_of_alpha - alpha**2
-    if share @ of_nu2 <= 0:  # this debiased form can fail under wild propensities
-        of_nu2 = alpha**2
+    if share @ of_nu2 < share @ contrast_of_alpha:  # this debiased form is too small by the weights' squared error
+        of_nu2 = contrast_of_alpha
     sigma2, nu2 = float(share @ residual**2), float(share @ of_nu2)
     of_bias = (nu2 * (residual**2 - sigma2) + sigma2 * (of_nu2 - nu2)) / (2 * math.sqrt(sigma2 * nu2) or 1)
     covariance = design.covariance_of_totals(share[:, None] * np.column_stack([scores - share @ scores, of_bias]))
     covariance[0, 0] = stderr**2  # which has the posterior term too
-    return BiasBound(effect, sigma2, nu2, covariance)
+    return BiasBound(effect, sigma2, nu2, covariance, float(share @ contrast_of_alpha))
 
 
 def equal_strength(full: BiasBound, without: BiasBound) -> tuple[float, float]:
     """The c_y and c_d of a confounder that is as strong as the covariates which `without` lacks."""
-    c_y, c_d = np.clip([without.sigma2 / (full.sigma2 or 1) - 1, full.nu2 / without.nu2 - 1], 0, 1)
+    c_y, c_d = np.clip([without.sigma2 / (full.sigma2 or 1) - 1, full.modelled_nu2 / without.modelled_nu2 - 1], 0, 1)
     return float(c_y), float(c_d)

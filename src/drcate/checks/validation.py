@@ -1,5 +1,6 @@
 """Do predicted effects, made without the rows that they are for, say anything about those rows?"""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,11 +34,35 @@ def calibration(
     return Estimates(*np.where(columns.any(axis=0), [slopes, stderrs], np.nan))
 
 
-def ranking(scores: PerRow, priorities: PerRow, design: SamplingDesign, rng: np.random.Generator) -> Estimates:
+def pooled(splits: Sequence[Estimates]) -> Estimates:
+    """Over several splits of the same rows. The ratio of an estimate to its SE is the mean of the splits' ratios.
+
+    A mean varies no more than its terms do, however they are correlated, so the tests keep their level.
+    """
+    values, stderrs = np.swapaxes(splits, 0, 1)
+    known = np.isfinite(values) & (stderrs > 0)
+    weights = np.divide(1, stderrs, out=np.zeros(stderrs.shape), where=known)
+    with np.errstate(invalid="ignore"):
+        both = np.array([np.sum(weights * np.nan_to_num(values), axis=0), known.sum(axis=0)]) / weights.sum(axis=0)
+    return Estimates(*np.where(known.any(axis=0), both, [values[0], stderrs[0]]))
+
+
+def simes(p_values: Array) -> float:
+    """The p-value of several positively correlated tests of one hypothesis."""
+    return float(np.min(np.sort(p_values) * len(p_values) / np.arange(1, len(p_values) + 1)))
+
+
+def ranking(
+    scores: PerRow,
+    priorities: PerRow,
+    design: SamplingDesign,
+    rng: np.random.Generator,
+    half_samples: int = HALF_SAMPLES,
+) -> Estimates:
     """AUTOC, Qini, and then the curve at SHARES. The SEs are from half samples of the clusters."""
     order = np.argsort(-priorities, kind="stable")
     scores, ties, weights = scores[order], numbered(-priorities[order]), design.row_weights(len(scores))[order]
-    halves = design.half_samples(len(scores), HALF_SAMPLES, rng)
+    halves = design.half_samples(len(scores), half_samples, rng)
     of_halves = [_rank_weighted(scores, ties, half[order]) for half in halves if half.any()]
     return Estimates(_rank_weighted(scores, ties, weights), np.std(of_halves, axis=0, ddof=1))
 

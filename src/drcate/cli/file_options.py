@@ -18,7 +18,7 @@ class FileOptions:
     date_order: Annotated[Literal["dmy", "mdy"] | None, Option(help="Day or month first, as in 01/02/2020.")] = None
     missing: Annotated[str | None, Option(help="Values that mean missing, such as NA,-99.", metavar="A,B,C")] = None
 
-    def read(self, file: Path) -> "Table":
+    def read(self, file: Path, also_missing: tuple[str, ...] = ()) -> "Table":
         from drcate.readers.formats import read_table
         from drcate.readers.selection import split_list
 
@@ -28,5 +28,5 @@ class FileOptions:
             encoding=self.encoding,
             decimal=self.decimal,
             date_order=self.date_order,
-            missing=split_list(self.missing),
+            missing=[*dict.fromkeys([*split_list(self.missing), *also_missing])],
         )

@@ -40,6 +40,7 @@ class ModelOptions:
     sample_split: Annotated[bool, Option("--sample-split", help="Fit the models on the other half.")] = (
         defaults.SAMPLE_SPLIT
     )
+    trim: Annotated[float | None, Option(help="Keep only rows with a propensity in [trim, 1 - trim].")] = None
     draws: Annotated[int, Option(help="Posterior draws.")] = defaults.DRAWS
     seed: Annotated[int, Option(help="The same seed gives the same result.")] = defaults.SEED
     jobs: Annotated[int | None, Option(help="Threads; by default every core.", metavar="N")] = None

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from drcate.cli.file_options import FileOptions
 from drcate.cli.option_groups import with_option_groups
-from drcate.core.errors import DrcateError
+from drcate.core.errors import DrcateError, collected_warnings, listing
 from drcate.output.terminal import printable
 
 
@@ -30,8 +30,12 @@ def predict(
     if out.resolve() in (file.resolve(), saved.resolve()):
         raise DrcateError(f"The results would overwrite {out}. Choose another --out.")
     fit = load(saved)
-    table = reading.read(file)
-    write_csv(out, row_effects(fit, np.arange(1, len(table) + 1), like_the_fit(table, fit.data_.encoder)), DIGITS)
-    for note in table.notes:
-        print(printable(f"Note: {note}"))
+    table = reading.read(file, fit.data_.missing_codes)
+    if fit.data_.missing_codes:
+        table.notes.append(f"As at the fit, these values mean missing: {listing(fit.data_.missing_codes)}.")
+    with collected_warnings() as cautions:
+        effects = row_effects(fit, np.arange(1, len(table) + 1), like_the_fit(table, fit.data_.encoder))
+    write_csv(out, effects, DIGITS)
+    for remark in [*(f"Warning: {text}" for text in cautions), *(f"Note: {note}" for note in table.notes)]:
+        print(printable(remark))
     print(printable(f"The effects of {len(table)} rows are in {out}"))

@@ -1,17 +1,18 @@
 """What `drcate fit` answers only on request."""
 
-import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import pandas as pd
 
 from drcate.core.defaults import SCALE, Scale, TargetPopulation
-from drcate.core.errors import DrcateError, DrcateWarning
+from drcate.core.errors import DrcateError, collected_warnings
 from drcate.estimator.effects import Effects
 from drcate.estimator.questions.averages import POPULATIONS
 from drcate.estimator.questions.sensitivity import Sensitivity
 from drcate.estimator.questions.validation import Validation
+from drcate.estimator.reporting.printing import as_text
+from drcate.estimator.reporting.summary import Summary
 from drcate.output.tables import rounded
 
 SCALES = {"difference": "Effect", "ratio": "Ratio", "odds_ratio": "Odds ratio"}
@@ -30,6 +31,16 @@ class Answer(NamedTuple):
     heading: str
     table: pd.DataFrame
     words: str = ""
+    is_check: bool = False  # does it say whether to trust the estimate?
+
+    def __str__(self) -> str:
+        return "\n".join(filter(None, [self.heading, self.words, rounded(self.table).to_string()]))
+
+
+class Forest(NamedTuple):
+    groups: pd.DataFrame
+    overall: float
+    scale: Scale
 
 
 @dataclass
@@ -37,12 +48,14 @@ class Answers:
     by_name: dict[str, Answer] = field(default_factory=dict)  # under their keys in summary.json
     validation: Validation | None = None
     sensitivity: Sensitivity | None = None
+    forest: Forest | None = None
     warnings: list[str] = field(default_factory=list)
     refusal: DrcateError | None = None
 
-    def __str__(self) -> str:
-        blocks = ([answer.heading, answer.words, rounded(answer.table).to_string()] for answer in self.by_name.values())
-        return "".join("\n\n" + "\n".join(filter(None, lines)) for lines in blocks)
+    def within(self, summary: Summary) -> str:
+        """The printed summary, with each answer in its place."""
+        blocks = ([str(own) for own in self.by_name.values() if own.is_check == is_check] for is_check in (False, True))
+        return as_text(summary, *blocks)
 
     def add(self, fit: Effects, asked: Questions) -> None:
         """One at a time, so that those before a refusal are kept."""
@@ -58,24 +71,34 @@ class Answers:
             self.by_name["arm_means"] = Answer("Their mean outcome under each arm", fit.arm_means(target=target))
         if asked.groups is not None:
             table = fit.group_effects(asked.groups, target=target, scale=asked.scale)
+            self.forest = Forest(table, fit.ate(target, asked.scale), asked.scale)
             self.by_name["groups"] = Answer(f"{heading}, by {asked.groups.name}", table)
         if asked.validate:
             self.validation = fit.validate()
-            self.by_name["validation"] = Answer("Validation", self.validation.table, self.validation.in_words())
+            self.by_name["validation"] = Answer("Validation", self.validation.table, self.validation.in_words(), True)
         if asked.sensitivity or asked.benchmark:
             self.sensitivity = found = fit.sensitivity(benchmark=asked.benchmark, groups=asked.groups)
-            self.by_name["sensitivity"] = Answer("Unmeasured confounding", found.table, found.in_words())
-            if asked.benchmark:
-                self.by_name["benchmarks"] = Answer("If a confounder were as strong as a covariate", found.benchmarks)
+            if found.whole and asked.groups is not None:
+                self._add_bounds(found.whole, "whole_", "")
+                self._add_bounds(replace(found, notes=[]), "", f", by {asked.groups.name}")
+            else:
+                self._add_bounds(found, "", "")
+
+    def _add_bounds(self, found: Sensitivity, prefix: str, by: str) -> None:
+        self.by_name[f"{prefix}sensitivity"] = Answer(
+            f"Unmeasured confounding{by}", found.table, found.in_words(), True
+        )
+        if len(found.benchmarks):
+            heading = f"If a confounder were as strong as a covariate{by}"
+            self.by_name[f"{prefix}benchmarks"] = Answer(heading, found.benchmarks, is_check=True)
 
 
 def answer(fit: Effects, asked: Questions) -> Answers:
     """A refusal is returned and not raised, so that the fit itself can still be written."""
     answers = Answers()
-    with warnings.catch_warnings(record=True, action="always", category=DrcateWarning) as caught:
+    with collected_warnings() as answers.warnings:
         try:
             answers.add(fit, asked)
         except DrcateError as error:
             answers.refusal = error
-    answers.warnings = [str(warning.message) for warning in caught if warning.category is DrcateWarning]
     return answers

@@ -1,6 +1,8 @@
 """The error and the warning that speak to users, and helpers for wording them."""
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -42,3 +44,12 @@ def suggestion(name: object, options: Iterable[object]) -> str:
     if nearest:
         return f"Did you mean '{by_folded[nearest[0]]}'?"
     return f"Choose from: {listing(by_folded.values(), most=20)}."
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """At the end of the block, the list holds the text of each `DrcateWarning` that was raised in it, once."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True, action="always", category=DrcateWarning) as caught:
+        yield messages
+    messages += dict.fromkeys(str(warning.message) for warning in caught if warning.category is DrcateWarning)

@@ -13,6 +13,7 @@ from drcate.core.seeds import random_stream
 MOST_RESAMPLES_AT_ONCE = 100
 RESAMPLED_CELLS = 20_000_000  # at once, where there are clusters or strata
 LEAST_SHARING = 1.5  # rows
+ROUNDING = 1e-10  # of a sum of shares
 
 
 @dataclass(frozen=True)
@@ -50,12 +51,14 @@ class SamplingDesign:
     def _is_by_row(self) -> bool:
         return self.clusters is None and self.strata is None
 
+    def groupings(self) -> dict[str, Array]:
+        """Each row's cluster and stratum, of those that there are."""
+        both = {"clusters": self.clusters, "strata": self.strata}
+        return {name: of_rows for name, of_rows in both.items() if of_rows is not None}
+
     def in_numbers(self) -> dict[str, float]:
         """What a summary says of it. Empty for a simple sample."""
-        counts = {"clusters": self.clusters, "strata": self.strata}
-        facts: dict[str, float] = {
-            name: int(of_rows.max() + 1) for name, of_rows in counts.items() if of_rows is not None
-        }
+        facts: dict[str, float] = {name: int(of_rows.max() + 1) for name, of_rows in self.groupings().items()}
         if self.clusters is not None:
             facts["degrees of freedom"] = int(self.df)
         if self.weights is not None:
@@ -78,6 +81,20 @@ class SamplingDesign:
     def mean(self, values: Array, tilt: PerRow | None = None) -> Array:
         return values @ self.shares(np.ones(values.shape[-1]) if tilt is None else tilt)
 
+    def variance(self, values: Array, unbiased: bool = False) -> Array:
+        if self.weights is None:
+            return values.var(axis=-1, ddof=int(unbiased))
+        squares = self.mean((values - self.mean(values)[..., None]) ** 2)
+        return squares / (1 - unbiased / self.effective_rows(np.ones(values.shape[-1])))
+
+    def quantiles(self, values: PerRow, levels: Array) -> Array:
+        """Each is a value that occurs."""
+        if self.weights is None:
+            return np.quantile(values, levels, method="inverted_cdf")
+        order = np.argsort(values)
+        below = self.shares(np.ones(len(values)))[order].cumsum()
+        return values[order[np.searchsorted(below, levels - ROUNDING).clip(max=len(values) - 1)]]
+
     def totals_by(self, groups: Array) -> Callable[[Array], Matrix]:
         """A function from (sets, rows) to (sets, groups)."""
         from scipy.sparse import csr_array  # slow to import, and most of a study's jobs do without
@@ -89,12 +106,6 @@ class SamplingDesign:
 
     def count(self, flags: PerRow) -> int:
         return int(np.count_nonzero(flags))
-
-    def sample_mean(self, values: PerRow) -> float:
-        return float(np.mean(values))
-
-    def sample_variance(self, values: Array, ddof: int = 0) -> Array:
-        return values.var(axis=-1, ddof=ddof)
 
     def effective_rows(self, tilt: PerRow) -> float:
         """Kish's number, when the rows count by `tilt` as well."""
@@ -109,7 +120,7 @@ class SamplingDesign:
         return np.bincount(groups)
 
     def rows_with_weight(self) -> Array | None:
-        """None if that is all of them."""
+        """None if that is all of them. Only a fit that release 0.2 saved can hold rows of weight 0."""
         return None if self.weights is None or self.weights.all() else np.flatnonzero(self.weights)
 
     def clusters_in(self, groups: Array) -> Array:
@@ -232,8 +243,11 @@ class SamplingDesign:
             yield self.row_weights(rows) * (rng.permutation(len(stratum)) < len(stratum) // 2)[unit]
 
     def typical_rows(self, rows: int, count: int, rng: np.random.Generator) -> Array:
-        """`count` rows that stand for the sample, with as few repeats as can be."""
-        return np.resize(rng.permutation(rows), count)
+        """`count` rows that stand for the population, with as few repeats as can be."""
+        order = rng.permutation(rows)
+        if self.weights is None:
+            return np.resize(order, count)
+        return order[np.searchsorted(self.shares(np.ones(rows))[order].cumsum(), (np.arange(count) + 0.5) / count)]
 
 
 INDEPENDENT = SamplingDesign()

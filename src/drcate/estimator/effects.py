@@ -5,10 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from drcate.core.arrays import Matrix, PerRow
+from drcate.core.arrays import PerRow
 from drcate.core.defaults import ALPHA, SCALE, Scale, TargetPopulation
 from drcate.core.errors import DrcateError, DrcateWarning
 from drcate.estimator.fitting.assembly import FitRecipe
@@ -16,9 +15,13 @@ from drcate.estimator.questions.averages import arm_table, average_effect, group
 from drcate.estimator.questions.curves import curve_table, modifier_test_table
 from drcate.estimator.questions.groups import Grouping, about_groups, group_column
 from drcate.estimator.questions.importance import importance_table
-from drcate.estimator.questions.sensitivity import Benchmarks, Sensitivity, bound_confounding
+from drcate.estimator.questions.influence import influence_table
+from drcate.estimator.questions.rows import AskedRows
+from drcate.estimator.questions.sensitivity import Benchmarks, Confounder, Sensitivity, bound_confounding
+from drcate.estimator.questions.trimming import trim
 from drcate.estimator.questions.validation import Validation, validate_fit
-from drcate.estimator.reporting.intervals import coefficient_table, effect_table
+from drcate.estimator.reporting.intervals import coefficient_table
+from drcate.estimator.reporting.summarising import raise_warnings
 from drcate.estimator.reporting.summary import Summary
 from drcate.estimator.saving.archive import write_archive
 from drcate.estimator.saving.format_1 import upgrade_pickled
@@ -85,7 +88,7 @@ class Effects:
         >>> fit.effect(new).round(1)
         array([1.1, 3.1])
         """
-        return self.fit_.conditional.effect(self._encoded(V))
+        return self._rows(V).effect(self.fit_.conditional)
 
     def effect_stderr(self, V: Any = None) -> PerRow:
         """The standard error of `effect`, with both the bootstrap term and the posterior term.
@@ -106,7 +109,7 @@ class Effects:
         >>> fit.effect_stderr(new).round(1)
         array([0.2, 0.1])
         """
-        return self.fit_.conditional.stderr(self._encoded(V))
+        return self._rows(V).stderr(self.fit_.conditional)
 
     def effect_interval(self, V: Any = None, alpha: float = ALPHA, simultaneous: bool = False) -> tuple[PerRow, PerRow]:
         """Intervals for the conditional effect.
@@ -132,8 +135,7 @@ class Effects:
         >>> lower.round(1), upper.round(1)
         (array([0.8, 2.8]), array([1.4, 3.4]))
         """
-        table = effect_table(self.fit_.conditional, self._encoded(V), alpha, simultaneous)
-        return np.array(table["lower"]), np.array(table["upper"])
+        return self._rows(V).interval(self.fit_.conditional, alpha, simultaneous)
 
     def ate(self, target: TargetPopulation | None = None, scale: Scale = SCALE) -> float:
         """The average treatment effect.
@@ -244,7 +246,7 @@ class Effects:
         """Each row's doubly robust score: its pseudo-outcome, averaged over the draws.
 
         Their mean, under any sampling weights, is the whole population's average effect. An SE from them alone lacks
-        the posterior term.
+        the posterior term. A row that counts for nothing has no score, and holds that mean in its place.
 
         Returns
         -------
@@ -257,7 +259,7 @@ class Effects:
         True
         """
         (scores,) = row_scores(self.fit_)
-        return scores
+        return self.data_.at_given_rows(scores, float(self.fit_.sample.design.mean(scores)))
 
     def coefficients(self, alpha: float = ALPHA) -> pd.DataFrame:
         """The regression of the effect on the basis, in the modifiers' own units. A flexible effect has none.
@@ -339,8 +341,7 @@ class Effects:
         """
         column = group_column(self.data_, groups)
         table = group_table(self.data_, self.fit_, column, target, scale, alpha, simultaneous)
-        for message in about_groups(self.fit_, column):
-            warnings.warn(message, DrcateWarning, stacklevel=2)
+        _warn(about_groups(self.fit_, column))
         return table
 
     def effect_by_modifier(
@@ -376,7 +377,9 @@ class Effects:
         25      1.2     0.2    0.8    1.5
         75      3.0     0.2    2.6    3.3
         """
-        return curve_table(self.fit_, self.data_.modifier(name), basis, alpha, simultaneous, at)
+        table, cautions = curve_table(self.fit_, self.data_.modifier(name), basis, alpha, simultaneous, at)
+        _warn(cautions)
+        return table
 
     def modifier_tests(self) -> pd.DataFrame:
         """For each modifier alone, a Wald test that the effect does not vary with it.
@@ -421,7 +424,8 @@ class Effects:
     def validate(self, alpha: float = ALPHA) -> Validation:
         """Is the heterogeneity real? Predicts the effects of held-out rows, and checks them against those rows.
 
-        It refits the models seven times, on parts of the rows and with fewer draws.
+        It combines several splits of the rows, so that the seed seldom decides. The models are refitted with fewer
+        draws: four times, and 19 for a flexible effect.
 
         Parameters
         ----------
@@ -476,17 +480,57 @@ class Effects:
         >>> sensitivity.table[["lower_bound", "upper_bound"]].round(1).to_numpy()
         array([[1.9, 2.3]])
         """
-        if not 0 < alpha < 0.5:
-            raise DrcateError(f"alpha must lie between 0 and 0.5, not {alpha}. Use 0.05.")
-        grouping = Grouping.of(self.data_, groups)
-        if groups is None:
-            average = average_effect(self.data_, self.fit_, "all", "difference", alpha)
-            effects = average.to_frame().T.set_axis(grouping.names)
-        else:
-            effects = self.group_effects(groups, target="all")
-        return bound_confounding(
-            self.data_, self.fit_, self.recipe_, grouping, effects, (c_y, c_d, rho), benchmark, alpha
+        column = None if groups is None else group_column(self.data_, groups)
+        found = bound_confounding(
+            self.data_, self.fit_, self.recipe_, column, Confounder(c_y, c_d, rho), benchmark, alpha
         )
+        _warn([] if column is None else about_groups(self.fit_, column))
+        return found
+
+    def influence(self, most: int | None = 10) -> pd.DataFrame:
+        """The rows that move the average effect most.
+
+        Parameters
+        ----------
+        most : int or None
+            How many rows to give. None gives all of them.
+
+        Returns
+        -------
+        data frame
+            Under the index of the data, or by position from 0: each row's arm, outcome and propensity, and the `change`
+            in `ate()` if it were left out and the models stayed as they are. `change_in_ses` is that over the SE.
+
+        Examples
+        --------
+        >>> fit.influence(3).columns.tolist()
+        ['arm', 'outcome', 'propensity', 'change', 'change_in_ses']
+        """
+        return influence_table(self.data_, self.fit_, most)
+
+    def trimmed(self, least: float = 0.1) -> "Effects":
+        """The same fit, for the rows whose propensity lies between `least` and 1 - `least`. No model is refitted.
+
+        Estimand: each effect is then that of those rows, which are taken as a fixed population. The summary says so.
+
+        Parameters
+        ----------
+        least : float
+            The smallest chance of either arm that a row may have, by its posterior mean.
+
+        Returns
+        -------
+        Effects
+            The other rows count for nothing in it, as if their weight were 0.
+
+        Examples
+        --------
+        >>> fit.trimmed(0.3).summary().n < 1000
+        True
+        """
+        effects = Effects(*trim(self.data_, self.fit_, self.summary(), self.recipe_, least), self.recipe_)
+        raise_warnings(effects.summary())
+        return effects
 
     def save(self, path: str | Path) -> None:
         """Write the fit to one file, for `drcate.load`. It holds the rows of the data, so guard it as you do them.
@@ -509,14 +553,14 @@ class Effects:
         Returns
         -------
         array
-            One chance of treatment for each fitted row.
+            One chance of treatment for each fitted row. It is NaN for a row that counts for nothing.
 
         Examples
         --------
         >>> round(float(fit.propensity().mean()), 1)
         0.5
         """
-        return self.fit_.chance.copy()
+        return self.data_.at_given_rows(self.fit_.chance)
 
     def summary(self) -> Summary:
         """The estimates and the checks on them.
@@ -549,5 +593,13 @@ class Effects:
         """What a saved fit needs beyond this class's own fields."""
         return None
 
-    def _encoded(self, V: Any) -> Matrix:
-        return self.fit_.sample.v if V is None else self.data_.encoder.encode_new(V)
+    def _rows(self, V: Any) -> AskedRows:
+        rows = AskedRows.of(self.data_, V)
+        _warn(rows.cautions, depth=2)
+        return rows
+
+
+def _warn(messages: list[str], depth: int = 1) -> None:
+    """They point at the user's line, which is `depth` calls above the caller."""
+    for message in messages:
+        warnings.warn(message, DrcateWarning, stacklevel=2 + depth)

@@ -81,12 +81,12 @@ def estimate_from_draws(
     )
     data = prepare(y, t, V, None, treated, "V", DesignColumns(weights, clusters, strata), missing == "keep")
     if np.isscalar(propensity):
-        propensity = np.full(len(data.sample), propensity)
-    arrays = _draws_by_rows({"propensity": propensity, "m0": m0, "m1": m1}, len(data.sample))
+        propensity = np.full(len(data.used), propensity)
+    arrays = _draws_by_rows({"propensity": propensity, "m0": m0, "m1": m1}, len(data.used))
     draws = len(arrays["m0"])
     if draws == 1:
         data.warnings.append("With one draw the posterior term of the variance is 0. Give (draws, n) arrays.")
-    source = GivenDraws(draws, lambda fold: _checked_batches(arrays))
+    source = GivenDraws(draws, lambda fold: _checked_batches(arrays, data.used))
     effects = effects_of(data, make_recipe(data.sample, settings), source)
     raise_warnings(effects.summary())
     return effects
@@ -106,14 +106,15 @@ def _draws_by_rows(passed: dict[str, Any], rows: int) -> dict[str, Array]:
     return {name: np.broadcast_to(array, (draws, rows)) for name, array in arrays.items()}
 
 
-def _checked_batches(arrays: dict[str, Array]) -> Iterator[NuisanceDraws]:
+def _checked_batches(arrays: dict[str, Array], used: Array) -> Iterator[NuisanceDraws]:
+    rows = slice(None) if used.all() else used
     for batch in batches(*arrays["m0"].shape):
         for name, array in arrays.items():
             values = array[batch]
             valid = (values >= 0) & (values <= 1) if name == "propensity" else np.isfinite(values)
-            if not valid.all():
-                draw, row = np.argwhere(~valid)[0]
+            if not valid[:, rows].all():
+                draw, row = np.argwhere(used & ~valid)[0]
                 rule = "a probability, not a logit" if name == "propensity" else "finite"
                 raise DrcateError(f"{name}[{batch.start + draw}, {row}] is {values[draw, row]}. It must be {rule}.")
-        propensity, *outcome = (array[batch] for array in arrays.values())
+        propensity, *outcome = (array[batch, rows] for array in arrays.values())
         yield NuisanceDraws(np.array([propensity], np.float64), np.array(outcome, np.float64))

@@ -10,6 +10,7 @@ from drcate.core.defaults import ALPHA
 from drcate.estimator.effects import Effects
 from drcate.estimator.questions.curves import curve_points
 from drcate.figures.style import BLUE, GREY, ORANGE, house_style
+from drcate.figures.ticks import shorten_numbers
 from drcate.inputs.columns import FEW_VALUES, label, numbers
 from drcate.inputs.times import days, from_days, is_date
 
@@ -41,9 +42,9 @@ def plot_sorted_effects(fit: Effects, ax: Axes | None = None, alpha: float = ALP
     """
     with house_style():
         ax = ax or new_axes()
-        lower, upper = fit.effect_interval(alpha=alpha)
+        lower, upper = (limits[fit.data_.used] for limits in fit.effect_interval(alpha=alpha))
         draw_sorted(ax, (lower + upper) / 2, lower, upper, BLUE)
-        ax.set(xlabel="Rows, sorted by their estimate", ylabel=_effect_label(fit))
+        ax.set(xlabel="Rows, sorted by their estimate", ylabel=effect_label(fit))
     return ax
 
 
@@ -85,7 +86,7 @@ def plot_effect_by_modifier(fit: Effects, name: str, ax: Axes | None = None, alp
             _draw_rows(ax, bulk)
             if beyond := len(column) - len(bulk):
                 ax.set_xlabel(f"{ax.get_xlabel()}\n({beyond:,} of {len(column):,} rows lie outside)")
-        ax.set_ylabel(_effect_label(fit))
+        ax.set_ylabel(effect_label(fit))
     return ax
 
 
@@ -178,7 +179,7 @@ def plot_propensities(fit: Effects, ax: Axes | None = None) -> Axes:
     --------
     >>> drcate.plot_propensities(fit).figure.savefig("overlap.png")
     """
-    propensity, sides, data = fit.propensity(), fit.fit_.sides, fit.data_
+    propensity, sides, data = fit.fit_.chance, fit.fit_.sides, fit.data_
     with house_style():
         ax = ax or new_axes()
         bins = np.linspace(0, 1, 41).tolist()
@@ -217,6 +218,7 @@ def draw_curve(ax: Axes, curve: pd.DataFrame, colour: str) -> None:
             ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
         else:
             ax.locator_params(axis="x", nbins=5)
+            shorten_numbers(ax.xaxis)
     else:
         places = range(len(curve))
         ax.errorbar(places, effect, [effect - lower, upper - effect], fmt="o", color=colour, capsize=3)
@@ -233,9 +235,9 @@ def _tick(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else label(value).removesuffix(" 00:00:00")
 
 
-def _effect_label(fit: Effects) -> str:
+def effect_label(fit: Effects, with_weighting: bool = True) -> str:
     text = f"{'Effect on' if fit.data_.event is None else 'Risk difference in'} {shortened(fit.data_.outcome, 24)}"
-    return f"{text}\n{fit.fit_.weighting.axis_note}".rstrip()
+    return f"{text}\n{fit.fit_.weighting.axis_note}".rstrip() if with_weighting else text
 
 
 def shortened(text: str, width: int) -> str:

@@ -1,29 +1,22 @@
 """A user's data as the estimator needs it, with what was noticed on the way."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from drcate.core.arrays import Array
+from drcate.core.arrays import Array, PerRow
 from drcate.core.errors import DrcateError, listing, suggestion
 from drcate.core.sample import Sample
 from drcate.inputs import columns
 from drcate.inputs.encoder import Encoder
-from drcate.inputs.frames import (
-    as_frame,
-    as_series,
-    check_complete,
-    check_same_index,
-    check_same_rows,
-    has_names,
-    named_columns,
-)
 from drcate.inputs.gaps import ASSUMPTION
-from drcate.inputs.sampling import DesignColumns, known_propensity, sampling_design
-from drcate.inputs.times import as_times, is_date, is_time, with_times
+from drcate.inputs.given import GivenColumns
+from drcate.inputs.left_out import LeftOut, in_places
+from drcate.inputs.sampling import DesignColumns, about_few_clusters, rows_with_weight, sampling_design
+from drcate.inputs.times import is_date, is_time
 
 SMALLEST_ARM = 5
 SMALL_ARM = 20
@@ -48,6 +41,21 @@ class Data:
     variables: int = 0  # the covariates that vary, each factor counted once
     dates: tuple[str, ...] = ()  # the covariates that count days since 1970
     covariates: Encoder | None = None
+    left_out: LeftOut | None = None
+    missing_codes: tuple[str, ...] = ()  # what was read as missing in the file that the rows came from
+
+    @property
+    def given_modifiers(self) -> pd.DataFrame:
+        """With the rows that were left out."""
+        return self.left_out.modifiers if self.left_out else self.modifiers
+
+    @property
+    def used(self) -> Array:
+        """Whether each of the given rows is in the fit."""
+        return self.left_out.used if self.left_out else np.ones(len(self.sample), bool)
+
+    def at_given_rows(self, values: PerRow, elsewhere: float = np.nan) -> PerRow:
+        return in_places(values, self.used, elsewhere)
 
     def modifier(self, name: str) -> pd.Series:
         if name not in self.encoder.columns:
@@ -66,51 +74,38 @@ def prepare(
     keep_missing: bool = False,
 ) -> Data:
     """A modifier that is not among the covariates is added to them: the nuisance models must see it."""
-    outcome, treatment = as_times(as_series(y, "y")), as_series(t, "t")
-    if X is None and V is not None:
-        X, V, argument = V, None, "V"
-    covariates = pd.DataFrame(index=range(len(outcome))) if X is None else with_times(as_frame(X, argument))
-    of_design = design.columns()
-    chosen = named_columns(V, covariates)
-    if chosen is None:
-        modifiers = covariates if V is None else with_times(as_frame(V, "V"))
-    else:
-        modifiers, V = covariates[chosen], None
-    check_same_rows(**{"y": outcome, "t": treatment, argument: covariates, "V": modifiers}, **of_design)
-    check_same_index(**{"y": y, "t": t, argument: X, "V": V}, **design._asdict())
-    if not len(outcome):
-        raise DrcateError("There are no rows to fit.")
-    indexes = [part.index for part in (y, t, X, V) if isinstance(part, pd.Series | pd.DataFrame)]
-    _check_complete(
-        [outcome, treatment], [] if keep_missing else [covariates] if V is None else [covariates, modifiers]
-    )
-    y_values, event = columns.outcome(outcome)
-    t_values, control, treated = columns.treatment(treatment, treated)
-    if V is not None:
-        covariates = _with_modifiers(covariates, modifiers, has_names(X) and has_names(V))
-
-    of_x = Encoder(covariates, has_names(X))
-    of_v = of_x if modifiers is covariates else Encoder(modifiers, V is None or has_names(V))
-    x = of_x.encode(covariates)
+    given = GivenColumns.of(y, t, X, V, argument, design)
     notes: list[str] = []
     warnings: list[str] = []
-    sampling, known = sampling_design(of_design, t_values, notes, warnings), None
-    if design.propensity is not None:
-        known = known_propensity(of_design.get("propensity", design.propensity), t_values, sampling, warnings)
-    v = x if of_v is of_x else of_v.encode(modifiers)
+    left_out = None
+    if (used := rows_with_weight(given.design, notes)) is not None:
+        if given.treatment[used].nunique() == 1 < given.treatment.nunique():
+            raise DrcateError(f"{given.design['weights'].name} is 0 in every row of an arm. Check the weights.")
+        given, left_out = given[used], LeftOut(used, given.shown_modifiers())
+    given.check_complete(keep_missing)
+    y_values, event = columns.outcome(given.outcome)
+    t_values, control, treated = columns.treatment(given.treatment, treated)
+    sampling, known = sampling_design(given.design, t_values, notes, warnings)
+
+    covariates = given.covariates_with_modifiers()
+    of_x = Encoder(covariates, given.x_has_names, sampling)
+    of_v = of_x if given.modifiers is None else Encoder(given.modifiers, given.v_has_names, sampling)
+    x = of_x.encode(covariates)
+    v = x if given.modifiers is None else of_v.encode(given.modifiers)
     sample = Sample(x, v, t_values, y_values, of_x.large_factors, sampling, known)
-    names = str(outcome.name), event, str(treatment.name), control, treated
+    names = str(given.outcome.name), event, str(given.treatment.name), control, treated
     data = Data(
         sample,
         of_x.names,
-        modifiers.set_axis(indexes[0]).copy() if indexes else modifiers.copy(),
+        given.shown_modifiers(),
         of_v,
         *names,
-        indexed=bool(indexes),
+        indexed=given.index is not None,
         notes=notes,
         warnings=warnings,
         variables=len(of_x.columns),
         covariates=of_x,
+        left_out=left_out,
     )
     if of_x.gaps.counts:
         notes.append(ASSUMPTION.format(listing((f"{name} ({n})" for name, n in of_x.gaps.counts.items()), most=20)))
@@ -125,22 +120,26 @@ def prepare(
     return data
 
 
-def _check_complete(responses: list[pd.Series], covariates: list[pd.DataFrame]) -> None:
-    frame = pd.concat([part.reset_index(drop=True) for part in (*responses, *covariates)], axis=1)
-    may_keep = not any(column.hasnans for column in responses)
-    check_complete(frame, "Drop those rows, or impute the values." + (" Or use missing='keep'." if may_keep else ""))
-
-
-def _with_modifiers(covariates: pd.DataFrame, modifiers: pd.DataFrame, by_name: bool) -> pd.DataFrame:
-    def content(column: pd.Series) -> bytes:
-        return pd.util.hash_pandas_object(column, index=False).to_numpy().tobytes()
-
-    known = {content(column) for _, column in covariates.items()}
-    extra = modifiers[[name for name, column in modifiers.items() if content(column) not in known]]
-    if by_name and (clash := [name for name in extra if name in covariates]):
-        raise DrcateError(f"X and V have different values under the same name: {listing(clash)}. Rename one.")
-    extra = extra.rename(columns=lambda name: f"{name} (V)" if name in covariates else name)
-    return pd.concat([covariates, extra.set_axis(covariates.index)], axis=1)
+def restricted(data: Data, rows: Array, encode_anew: bool) -> Data:
+    """To the rows that are marked. A regression needs its modifiers encoded anew, since a category may be gone."""
+    sample, modifiers, encoder = data.sample[rows], data.modifiers[rows], data.encoder
+    if encode_anew:
+        encoder = Encoder(modifiers, encoder.named, sample.design)
+        sample = replace(sample, v=encoder.encode(modifiers))
+    left_out = (
+        None if rows.all() and not data.left_out else LeftOut(data.at_given_rows(rows, 0) == 1, data.given_modifiers)
+    )
+    cautions = [*data.warnings, *(about_few_clusters(sample.design, sample.t) if sample.design.is_clustered else [])]
+    part = replace(
+        data,
+        sample=sample,
+        modifiers=modifiers,
+        encoder=encoder,
+        left_out=left_out,
+        warnings=[*dict.fromkeys(cautions)],
+    )
+    _check_arms(part)
+    return part
 
 
 def _check_arms(data: Data) -> None:

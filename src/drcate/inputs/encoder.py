@@ -8,6 +8,7 @@ import pandas as pd
 
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing
+from drcate.core.sampling import INDEPENDENT, SamplingDesign
 from drcate.inputs import columns
 from drcate.inputs.frames import as_frame, check_complete, has_names
 from drcate.inputs.gaps import Gaps, usual_row
@@ -19,7 +20,7 @@ MOST_LEVELS = 500
 class Encoder:
     """Learns the columns of `frame`, and leaves out the constant ones."""
 
-    def __init__(self, frame: pd.DataFrame, named: bool = True) -> None:
+    def __init__(self, frame: pd.DataFrame, named: bool = True, design: SamplingDesign = INDEPENDENT) -> None:
         self.named = named
         self.offered = list(frame.columns)
         self.gaps = Gaps.of(frame)
@@ -27,7 +28,13 @@ class Encoder:
         self.times = [name for name in self.columns if is_time(frame[name])]
         seen = {name: frame[name].dropna() for name in self.columns}
         self.levels = {name: _levels(column) for name, column in seen.items() if columns.holds_labels(column)}
-        self.fills = {name: usual_row(self.encode_column(seen[name])) for name in self.gaps.counts if name in seen}
+        self.fills = {
+            name: usual_row(self.encode_column(seen[name]), design[frame[name].notna().to_numpy()])
+            for name in self.gaps.counts
+            if name in seen
+        }
+        if self.gaps.counts:
+            self.gaps = self.gaps.marked_beside(frame, self.encode(frame))
 
     @classmethod
     def restored(
@@ -96,6 +103,18 @@ class Encoder:
                 f"Use one of: {listing(levels)}."
             )
         return 1.0 * (pd.Categorical(labels, levels).codes[:, None] == np.arange(1, len(levels)))
+
+    def can_encode(self, frame: pd.DataFrame) -> Array:
+        """Which rows have only labels, numbers and gaps that the fit could have had."""
+        known = np.ones(len(frame), bool)
+        for name in self.columns:
+            column = frame[name]
+            if name in self.levels:
+                is_value = columns.labels(column).isin(self.levels[name])
+            else:
+                is_value = name in self.times or pd.to_numeric(column, errors="coerce").abs() < columns.LARGEST
+            known &= np.where(column.isna(), name in self.gaps.counts, is_value & column.notna())
+        return known
 
     def encode_new(self, table: Any) -> Array:
         """Columns are matched by name if they had names at the fit and have them now, and else by position."""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from drcate.core.arrays import Matrix
 from drcate.core.errors import DrcateError, listing
+from drcate.core.sampling import SamplingDesign
 
 MISSING_LABEL = "(missing)"
 ASSUMPTION = (
@@ -19,14 +20,24 @@ ASSUMPTION = (
 @dataclass(frozen=True)
 class Gaps:
     counts: dict[str, int] = field(default_factory=dict)
-    marked: list[str] = field(default_factory=list)  # the columns whose gaps are not implied by those of the others
+    marked: list[str] = field(default_factory=list)  # the columns whose gaps are not implied by the other columns
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> "Gaps":
+        """None is marked yet."""
         counts = {str(name): int(count) for name, count in frame.isna().sum().items() if count}
         if empty := [name for name, count in counts.items() if count == len(frame)]:
             raise DrcateError(f"{listing(empty)} is missing in every row. Leave it out (--exclude).")
-        return cls(counts, _independent(frame[list(counts)].isna().to_numpy(float), counts))
+        return cls(counts)
+
+    def marked_beside(self, frame: pd.DataFrame, encoded: Matrix) -> "Gaps":
+        """A question that was put only to some rows, such as smokers, has an indicator among `encoded` already."""
+        patterns = frame[list(self.counts)].isna().to_numpy(float)
+        is_indicator = ((encoded == encoded.min(axis=0)) | (encoded == encoded.max(axis=0))).all(axis=0)
+        if 2 * is_indicator.sum() < len(frame):  # or else they would imply any pattern
+            known = np.column_stack([np.ones(len(frame)), encoded[:, is_indicator]])
+            patterns = patterns - known @ np.linalg.lstsq(known, patterns)[0]
+        return Gaps(self.counts, _independent(patterns, self.counts))
 
     @property
     def names(self) -> list[str]:
@@ -36,12 +47,12 @@ class Gaps:
         return frame[self.marked].isna().to_numpy(float)
 
 
-def usual_row(encoded: Matrix) -> Matrix:
+def usual_row(encoded: Matrix, design: SamplingDesign) -> Matrix:
     """The median of a column of numbers, or the most common row of a set of indicators."""
     if encoded.shape[1] == 1:
-        return np.quantile(encoded, 0.5, axis=0, method="inverted_cdf")
-    rows, counts = np.unique(encoded, axis=0, return_counts=True)
-    return rows[counts.argmax()]
+        return design.quantiles(encoded[:, 0], np.array([0.5]))
+    rows, kinds = np.unique(encoded, axis=0, return_inverse=True)
+    return rows[np.bincount(kinds.ravel(), design.row_weights(len(encoded))).argmax()]
 
 
 def _independent(patterns: Matrix, names: Iterable[str]) -> list[str]:

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtri
 
-from drcate.core.arrays import PerRow
+from drcate.core.arrays import Array, PerRow
 from drcate.core.errors import DrcateError, listing
 from drcate.core.sampling import SamplingDesign, numbered
 from drcate.inputs import columns
@@ -14,6 +15,9 @@ from drcate.inputs.frames import as_series, check_complete
 FEW_CLUSTERS = 20
 FEW_CLUSTERS_IN_AN_ARM = 5
 SURPRISING = 4.0  # SEs
+HUGE_SHARE, HUGE_RATIO = 0.1, 10  # of an arm's weight, and to its median
+LEAST_BLOCKS = 10  # with fewer, the t limits would cost more than the balance gains
+BALANCED, BALANCED_BY_CHANCE = 0.25, 1e-4  # a share of the usual variance, and how seldom chance leaves so little
 
 
 class DesignColumns(NamedTuple):
@@ -33,52 +37,110 @@ class DesignColumns(NamedTuple):
         return {name: as_series(values, name) for name, values in given.items() if not np.isscalar(values)}
 
 
-def sampling_design(given: dict[str, pd.Series], t: PerRow, notes: list[str], warnings: list[str]) -> SamplingDesign:
-    for name, column in given.items():
-        check_complete(column.to_frame(), f"Every row needs its {name}. Fill them in, or drop those rows.")
-    weights = _weights(given["weights"], t) if "weights" in given else None
-    clusters, strata = (pd.factorize(given[name])[0] if name in given else None for name in ("clusters", "strata"))
-    if clusters is not None and strata is not None:
-        nested = numbered(strata * (clusters.max() + 1) + clusters)
-        if nested.max() > clusters.max():
-            notes.append("Some clusters' labels recur in several strata. They were taken as different clusters.")
-        clusters = nested
-    design = SamplingDesign(weights, clusters, strata)
-    if strata is not None:
-        warnings += _about_lonely_strata(design, given["strata"])
-    if clusters is not None:
-        warnings += _about_few_clusters(design, t)
-    return design
-
-
-def known_propensity(given: Any, t: PerRow, design: SamplingDesign, warnings: list[str]) -> PerRow:
-    column = given if isinstance(given, pd.Series) else pd.Series(np.full(len(t), given), name="propensity")
-    e = columns.numbers(column)
-    if len(bad := np.flatnonzero((e <= 0) | (e >= 1))):
-        raise DrcateError(
-            f"In {column.name}, row {column.index[bad[0]]}, the propensity is {e[bad[0]]:g}. It must be the chance of "
-            "the treated arm, strictly between 0 and 1."
-        )
-    unit, _ = design.units(len(t))
-    spread = np.linalg.norm(np.bincount(unit, np.sqrt(e * (1 - e))))  # as if each cluster were treated as one
-    if abs(np.sum(t - e)) > SURPRISING * spread:
-        warnings.append(
-            f"The given propensity averages {e.mean():.2f}, but {t.mean():.0%} of the rows were treated. Check that "
-            "it is the chance of the treated arm, and that no rows were selected after the assignment."
-        )
-    return e
-
-
-def _weights(column: pd.Series, t: PerRow) -> PerRow:
+def rows_with_weight(given: dict[str, pd.Series], notes: list[str]) -> Array | None:
+    """Whether each row has any. None if all do."""
+    if (column := given.get("weights")) is None:
+        return None
+    _check_complete("weights", column)
     weights = columns.numbers(column)
     if len(bad := np.flatnonzero(weights < 0)):
         raise DrcateError(
             f"In {column.name}, row {column.index[bad[0]]}, the weight is {weights[bad[0]]:g}. Weights cannot be "
             "negative. If it is a code for a missing value, correct it or drop the row."
         )
-    if not (weights[t == 0].any() and weights[t == 1].any()):
-        raise DrcateError(f"{column.name} is 0 in every row of an arm. Check the weights.")
-    return weights / weights.mean()
+    if not weights.any():
+        raise DrcateError(f"{column.name} is 0 in every row. Check the weights.")
+    if weights.all():
+        return None
+    notes.append(f"Rows whose weight is 0 count for nothing: {np.sum(weights == 0)} of the {len(weights)} given.")
+    return weights > 0
+
+
+def sampling_design(
+    given: dict[str, pd.Series], t: PerRow, notes: list[str], warnings: list[str]
+) -> tuple[SamplingDesign, PerRow | None]:
+    """Of rows that all have weight. It also gives any known propensity."""
+    for role, column in given.items():
+        _check_complete(role, column)
+    weights = _weights(given["weights"], t, warnings) if "weights" in given else None
+    known = _chances(given["propensity"]) if "propensity" in given else None
+    clusters, strata = (pd.factorize(given[name])[0] if name in given else None for name in ("clusters", "strata"))
+    if clusters is not None and strata is not None:
+        nested = numbered(strata * (clusters.max() + 1) + clusters)
+        if nested.max() > clusters.max():
+            notes.append("Some clusters' labels recur in several strata. They were taken as different clusters.")
+        clusters = nested
+    elif strata is not None and _are_blocks(strata, t, np.full(len(t), t.mean()) if known is None else known):
+        notes.append(
+            f"The arms are balanced within each stratum of {given['strata'].name}, as in matched pairs or the blocks "
+            "of a trial. They were taken as clusters, which keeps each block together in the bootstrap."
+        )
+        clusters, strata = strata, None
+    design = SamplingDesign(weights, clusters, strata)
+    if strata is not None:
+        warnings += _about_lonely_strata(design, given["strata"])
+    if clusters is not None:
+        warnings += about_few_clusters(design, t)
+    if known is not None:
+        warnings += _about_known_propensity(known, t, design)
+    return design, known
+
+
+def _check_complete(role: str, column: pd.Series) -> None:
+    check_complete(column.to_frame(), f"Every row needs its {role}. Fill them in, or drop those rows.")
+
+
+def _chances(column: pd.Series) -> PerRow:
+    e = columns.numbers(column)
+    if len(bad := np.flatnonzero((e <= 0) | (e >= 1))):
+        raise DrcateError(
+            f"In {column.name}, row {column.index[bad[0]]}, the propensity is {e[bad[0]]:g}. It must be the chance of "
+            "the treated arm, strictly between 0 and 1."
+        )
+    return e
+
+
+def _about_known_propensity(e: PerRow, t: PerRow, design: SamplingDesign) -> list[str]:
+    """Two score tests: of its level, and of how it differs between the rows."""
+
+    def is_surprising(direction: PerRow) -> bool:
+        by_chance = design.weighted(direction) * np.sqrt(e * (1 - e))
+        misses = design.weighted(direction * (t - e))
+        # Clusters may have been treated as one. Weights may depend on the treatment, and the misses then show more.
+        variance = max(np.abs(by_chance) @ design.cluster_sums(np.abs(by_chance)), misses @ misses)
+        return bool(abs(misses.sum()) > SURPRISING * np.sqrt(variance))
+
+    remedy = "Check that it is the chance of the treated arm, and that no rows were selected after the assignment."
+    if is_surprising(np.ones(len(t))):
+        shares = f"averages {design.mean(e):.2f}, but {design.mean(t):.0%} of the rows were treated"
+        return [f"The given propensity {shares}. {remedy}"]
+    high = e > design.mean(e)
+    if 0 < high.mean() < 1 and is_surprising(e - design.mean(e)):
+        shares = f"averages {design.mean(e, high):.2f}, but {design.mean(t, high):.0%} of them were treated"
+        return [f"In the rows where the given propensity is high it {shares}. {remedy}"]
+    return []
+
+
+def _weights(column: pd.Series, t: PerRow, warnings: list[str]) -> PerRow | None:
+    weights = columns.numbers(column)
+    for arm in np.unique(t):
+        own = np.flatnonzero(t == arm)
+        largest = own[weights[own].argmax()]
+        share, ratio = weights[largest] / weights[own].sum(), weights[largest] / np.median(weights[own])
+        if share > HUGE_SHARE and ratio > HUGE_RATIO:
+            warnings.append(
+                f"A huge weight: in {column.name}, row {column.index[largest]} has {share:.0%} of its arm's weight, "
+                f"and {ratio:,.0f} times the median. A few rows then decide the result, and the intervals may not "
+                "hold. Check it for a slip or a code, or cap the weights."
+            )
+    return weights / weights.mean() if np.ptp(weights) else None
+
+
+def _are_blocks(strata: Array, t: PerRow, e: PerRow) -> bool:
+    """Is the number of treated rows in each far nearer to its expectation than chance would leave it?"""
+    surprises = np.bincount(strata, t - e) ** 2 / np.bincount(strata, e * (1 - e))
+    limit = min(BALANCED * len(surprises), chdtri(len(surprises) - 1, 1 - BALANCED_BY_CHANCE))
+    return bool(len(surprises) >= LEAST_BLOCKS and surprises.sum() < limit)
 
 
 def _about_lonely_strata(design: SamplingDesign, strata: pd.Series) -> list[str]:
@@ -95,10 +157,12 @@ def _about_lonely_strata(design: SamplingDesign, strata: pd.Series) -> list[str]
     ]
 
 
-def _about_few_clusters(design: SamplingDesign, t: PerRow) -> list[str]:
+def about_few_clusters(design: SamplingDesign, t: PerRow) -> list[str]:
     count, in_an_arm = design.cluster_count, design.clusters_in(numbered(t)).min()
     if in_an_arm < 2:
         raise DrcateError("One of the arms lies in a single cluster, so no SE can be found. Get more clusters.")
+    if design.df < 1:
+        raise DrcateError("No stratum has two clusters, so no SE can be found. Merge strata, or leave them out.")
     if count >= FEW_CLUSTERS and in_an_arm >= FEW_CLUSTERS_IN_AN_ARM:
         return []
     return [

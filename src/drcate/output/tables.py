@@ -15,7 +15,9 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
             return list(map(by_stderr, table[name], table["stderr"]))
         if name.startswith(("robustness", "c_")):
             return [f"{value:.1%}" for value in table[name]]
-        if name == "effect_sd" or (name in IN_UNITS and "lower_bound" in table):
+        if name == "outcome" and table[name].dtype.kind == "f":
+            return [plain(value, 4) for value in table[name]]
+        if name in ("effect_sd", "change") or (name in IN_UNITS and "lower_bound" in table):
             return [plain(value, 3) for value in table[name]]
         if name == "p_value":
             return list(map(p_value, table[name]))

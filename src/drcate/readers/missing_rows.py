@@ -4,20 +4,32 @@ from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing
+from drcate.inputs.columns import labels
 from drcate.inputs.frames import check_complete
 from drcate.inputs.text import cell_text
 from drcate.readers.table import Table
 
 ALSO_NAMES = {"na", "nan"}  # North America, Namibia, sodium, a Thai province
+UNEVEN_LEVEL, UNEVEN_SHARE = 0.05, 0.01  # a difference in the arms' losses must be both significant and this large
 
 
 def complete_rows(
-    table: Table, frame: pd.DataFrame, covariates: list[str], drop_missing: bool, may_lack: Collection[str | None] = ()
+    table: Table,
+    frame: pd.DataFrame,
+    covariates: list[str],
+    drop_missing: bool,
+    may_lack: Collection[str | None] = (),
+    weights: pd.Series | None = None,
 ) -> Array:
-    """Gaps in the columns of `may_lack` do not count."""
+    """Gaps do not count in the columns of `may_lack`, nor in rows whose weight is 0."""
+    if weights is not None and (counts := (weights != 0).to_numpy()).any() and not counts.all():
+        complete = ~counts
+        complete[counts] = complete_rows(table, frame[counts], covariates, drop_missing, may_lack)
+        return complete
     for name, column in frame.items():
         is_full_pair = name not in covariates and column.nunique() == 2  # an outcome or treatment has no third label
         if isinstance(column.dtype, pd.CategoricalDtype) and column.hasnans and not is_full_pair:
@@ -38,19 +50,38 @@ def complete_rows(
     return complete
 
 
-def _check_words(table: Table, labels: pd.Series) -> None:
+def warn_of_uneven_loss(table: Table, y: pd.Series, t: pd.Series, weights: pd.Series | None) -> None:
+    """Notes how many outcomes each arm lost. Those that remain may then no longer be comparable."""
+    counted = t.notna() if weights is None else t.notna() & (weights != 0)
+    arms = y[counted].isna().groupby(labels(t[counted])).agg(["sum", "size", "mean"])
+    if not arms["sum"].any() or len(arms) < 2:
+        return
+    losses = (f"{lost} of {size} ({share:.1%}) with {t.name} = {arm}" for arm, lost, size, share in arms.itertuples())
+    fact = f"{y.name} is missing for {', and '.join(losses)}."
+    overall = arms["sum"].sum() / arms["size"].sum()
+    statistic = np.sum(arms["size"] * (arms["mean"] - overall) ** 2) / (overall * (1 - overall))
+    if chdtrc(len(arms) - 1, statistic) < UNEVEN_LEVEL and np.ptp(arms["mean"]) > UNEVEN_SHARE:
+        table.warnings.append(
+            f"The arms lost different shares of their outcomes: {fact} The estimate is biased if the loss depends on "
+            "the outcome, given the covariates. Find out why they are missing."
+        )
+    else:
+        table.notes.append(fact)
+
+
+def _check_words(table: Table, column: pd.Series) -> None:
     """Among labels, a word for a missing value may be a label itself."""
-    written = cell_text.tidy(table.stored(labels.name), missing={""})[labels.isna()].dropna()
-    has_codes = any(label.isupper() and len(label) > 1 for label in labels.cat.categories)
+    written = cell_text.tidy(table.stored(column.name), missing={""}).loc[column.index[column.isna()]].dropna()
+    has_codes = any(label.isupper() and len(label) > 1 for label in column.cat.categories)
     for row, word in written.drop_duplicates().items():
         if word.lower() in ALSO_NAMES and (has_codes or not _is_among_numbers(table, word)):
             raise DrcateError(
-                f"{table.source}: in column {labels.name}, row {row}, '{word}' could be a label or a missing value. "
+                f"{table.source}: in column {column.name}, row {row}, '{word}' could be a label or a missing value. "
                 f"If it is a label, name the column in --categorical; if not, give --missing {word} --drop-missing."
             )
         if word.lower() in cell_text.MISSING_WORDS:
             table.notes.append(
-                f"In {labels.name}, '{word}' was read as missing. If it is a label, name the column in --categorical."
+                f"In {column.name}, '{word}' was read as missing. If it is a label, name the column in --categorical."
             )
 
 

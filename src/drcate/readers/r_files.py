@@ -81,7 +81,7 @@ def _column(vector: RObject, rows: int, encoding: str) -> pd.Series:
         return pd.Series([[]] * rows, dtype=object)
     if "factor" in classes:
         levels = dict(enumerate(_attribute(vector, "levels", encoding), start=1))
-        return values.map(levels).astype("category")
+        return values.map(levels).astype(pd.CategoricalDtype(pd.Series(levels).dropna().unique()))
     if "integer64" in classes:  # whole numbers, in the bits of floats
         whole = values.to_numpy().view("int64")
         return pd.Series(whole).mask(whole == np.iinfo("int64").min)

@@ -12,7 +12,8 @@ from drcate.core.errors import DrcateError
 from drcate.inputs.encoder import Encoder
 from drcate.inputs.text.cell_text import tidy
 from drcate.readers.labelled_roles import outcome_column, treatment_column
-from drcate.readers.missing_rows import complete_rows
+from drcate.readers.missing_rows import complete_rows, warn_of_uneven_loss
+from drcate.readers.strata_column import why_not_adjusted
 from drcate.readers.table import Table
 
 
@@ -41,7 +42,8 @@ def select(
 ) -> Selection:
     """The lists of names are comma-separated, as on the command line.
 
-    `roles` names further columns. Unless it only forms groups, such a column is no covariate by default.
+    `roles` names further columns. By default the groups are a covariate and a modifier, the strata only a covariate,
+    and the others neither.
     """
     y, t = table.find(outcome), table.find(treatment)
     x, v, left_out, labelled = (_names(table, text) for text in (covariates, modifiers, exclude, categorical))
@@ -52,6 +54,7 @@ def select(
     others = {role: table.find(name) for role, name in (roles or {}).items()}
     of_design = [name for role, name in others.items() if role != "groups"]
     by_default = [] if no_covariates else [name for name in table.names if name not in of_design]
+    may_add_strata = "strata" in others and not (x or no_covariates or others["strata"] in (y, t, *left_out, *v))
     x = [name for name in x or by_default if name not in (y, t, *left_out)]
 
     as_numbers = _names(table, numeric)
@@ -76,10 +79,30 @@ def select(
     may_lack = [*explaining, others.get("groups")] if keep_missing else []
     whole = frame.assign(**{others[role]: column for role, column in by_role.items() if others[role] not in frame})
     complete = complete_rows(
-        table, whole, [*explaining, *others.values()], drop_missing, set(may_lack) - set(of_design)
+        table,
+        whole,
+        [*explaining, *others.values()],
+        drop_missing,
+        set(may_lack) - set(of_design),
+        by_role.get("weights"),
     )
+    warn_of_uneven_loss(table, frame[y], frame[t], by_role.get("weights"))
     frame, by_role = frame[complete], {role: column[complete] for role, column in by_role.items()}
-    return Selection(frame[y], frame[t], frame[x], frame[v] if v else None, np.flatnonzero(complete) + 1, by_role)
+    X, V = frame[x], frame[v] if v else None
+    if may_add_strata and _adjusts_for(table, by_role["strata"], frame[y], frame[t]):
+        X, V = X.assign(**{others["strata"]: by_role["strata"]}), frame[v or x]
+    return Selection(frame[y], frame[t], X, V, np.flatnonzero(complete) + 1, by_role)
+
+
+def _adjusts_for(table: Table, strata: pd.Series, y: pd.Series, t: pd.Series) -> bool:
+    if reason := why_not_adjusted(strata, y, t):
+        table.notes.append(f"{strata.name} gives the strata, but is no covariate, because {reason}.")
+    else:
+        table.notes.append(
+            f"{strata.name} gives the strata, and is adjusted for too. If it was formed from the outcome or the "
+            "treatment, name it in --exclude."
+        )
+    return reason is None
 
 
 def like_the_fit(table: Table, encoder: Encoder) -> pd.DataFrame:

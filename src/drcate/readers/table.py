@@ -28,6 +28,7 @@ class Table:
     missing: Collection[str] = ()  # what the user says stands for a missing value
     has_own_missing: bool = False  # can the format mark a value as missing, without a word for it?
     value_labels: dict[str, ValueLabels] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -110,7 +111,7 @@ class Table:
             self.notes.append(f"In {text.name}, labels that differ only in case were merged: {listing(respelt)}.")
         for word in labels.cat.categories[[label.lower() in MISSING for label in labels.cat.categories]]:
             self.notes.append(f"In {text.name}, '{word}' is a label. If it means missing, name it in --missing.")
-        return labels
+        return _in_order_of(self.frame[values.name], labels)
 
     def _parse(self, text: pd.Series) -> pd.Series:
         present = text.dropna() if self.has_own_missing else cell_text.present_numbers(text)
@@ -121,6 +122,16 @@ class Table:
     @functools.cached_property
     def _number_style(self) -> NumberStyle:
         return NumberStyle(self.frame, self.point_is_usual)
+
+
+def _in_order_of(stored: pd.Series, labels: pd.Series) -> pd.Series:
+    """A factor's own order says which level is the reference."""
+    if not isinstance(stored.dtype, pd.CategoricalDtype):
+        return labels
+    levels = cell_text.tidy(stored.cat.categories.to_series(), missing=()).str.casefold().drop_duplicates()
+    places = {level: place for place, level in enumerate(levels)}
+    order = sorted(labels.cat.categories, key=lambda label: places.get(label.casefold(), len(places)))
+    return labels.cat.reorder_categories(order)
 
 
 def _check_plain(values: pd.Series) -> None:

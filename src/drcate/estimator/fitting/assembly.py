@@ -60,7 +60,7 @@ def assemble_fit(
         sample,
         recipe.treatment,
         WEIGHTINGS[settings.weighting],
-        recipe.basis.least_squares_basis(sample.v, modifier_names),
+        recipe.basis.least_squares_basis(sample, modifier_names),
         recipe.folds(sample),
         source.batches,
         resamples=settings.resamples,
@@ -68,6 +68,6 @@ def assemble_fit(
         keep=thinned(source.draws, len(sample)) if keep_draws else range(0),
     )
     if source.widens_without_overlap and (tails := without_overlap(fit)) is not None:
-        fit = fit.allowing_for(tails * np.sqrt(sample.design.sample_variance(sample.y)) * UNKNOWN_EFFECT_SD)
+        fit = fit.allowing_for(tails * np.sqrt(sample.design.variance(sample.y)) * UNKNOWN_EFFECT_SD)
     fit, of_effect = recipe.basis.completed(fit, source)
     return Assembled(fit, source.diagnostics | of_effect)

@@ -10,15 +10,17 @@ from drcate.core.sample import Sample
 from drcate.estimator.fitting.sources import DrawSource
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import WaldTest
+from drcate.inference.scores import PseudoOutcomes
 from drcate.inference.stages.basis import Basis
 from drcate.nuisance.diagnostics import Diagnostics
 
 
 class EffectBasis(ABC):
     has_coefficients: ClassVar[bool]
+    splits: ClassVar[int]  # of the rows, in a validation
 
     @abstractmethod
-    def least_squares_basis(self, v: Matrix, names: Sequence[str] | None) -> Basis:
+    def least_squares_basis(self, sample: Sample, names: Sequence[str] | None) -> Basis:
         """What the paper's second stage regresses on."""
 
     @abstractmethod
@@ -27,9 +29,14 @@ class EffectBasis(ABC):
 
     @abstractmethod
     def held_out_effect(
-        self, fit: DoublyRobustFit, refit: Callable[[Sample], DoublyRobustFit], part: Sample, v: Matrix
+        self,
+        fit: DoublyRobustFit,
+        refit: Callable[[], DoublyRobustFit],
+        scores: PseudoOutcomes,
+        train: Array,
+        v: Matrix,
     ) -> PerRow:
-        """The effect at `v`, estimated as in `fit` but from a `part` of its rows."""
+        """The effect at `v`, from the `train` rows alone: by their cross-fitted `scores`, or by a `refit` to them."""
 
     @abstractmethod
     def heterogeneity_test(self, fit: DoublyRobustFit) -> WaldTest: ...

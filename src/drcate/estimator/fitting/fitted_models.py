@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,13 +15,11 @@ from drcate.estimator.fitting.assembly import FitRecipe
 from drcate.estimator.fitting.automatic import automatic_model, has_cluster_effects, long_tailed, with_ranks
 from drcate.estimator.fitting.model_weights import with_sampling_weights
 from drcate.inference.scores import NuisanceDraws
+from drcate.inference.stages.flexible import FunctionDraws
 from drcate.nuisance.composed import ClusterPropensity, CrossFittedPosterior, KnownPropensity
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import MODELS, Glm, NuisanceModel
 from drcate.nuisance.posterior import Posterior, Role
-
-if TYPE_CHECKING:
-    from drcate.nuisance.additive.surface import Surface
 
 ROLES: tuple[Role, Role] = ("propensity", "outcome")
 CLUSTER_FOLDS = 3
@@ -56,7 +53,7 @@ class FittedModels:
         self._fold_counts = {role: held_out or self._folds_needed(role) for role in ROLES}
         self._samplers: dict[Role, str] = {}
         self.diagnostics: dict[str, Diagnostics] = {}
-        self.surface: Surface | None = None
+        self.surface: FunctionDraws | None = None
 
     def batches(self, fold: Fold) -> Iterator[NuisanceDraws]:
         posteriors = dict(zip(ROLES, together(partial(self._posterior, role, fold) for role in ROLES), strict=True))

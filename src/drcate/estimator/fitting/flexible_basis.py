@@ -14,6 +14,7 @@ from drcate.estimator.fitting.effect_basis import EffectBasis
 from drcate.estimator.fitting.sources import DrawSource
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import WaldTest
+from drcate.inference.scores import PseudoOutcomes
 from drcate.inference.stages.basis import Basis
 from drcate.inference.stages.flexible import FlexibleEffect
 from drcate.nuisance.diagnostics import Diagnostics
@@ -36,8 +37,9 @@ INTERVALS = (
 @dataclass(frozen=True)
 class FlexibleBasis(EffectBasis):
     has_coefficients = False
+    splits = 5  # each takes three fits
 
-    def least_squares_basis(self, v: Matrix, names: Sequence[str] | None) -> Basis:
+    def least_squares_basis(self, sample: Sample, names: Sequence[str] | None) -> Basis:
         return Basis.intercept()
 
     def completed(self, fit: DoublyRobustFit, source: DrawSource) -> tuple[DoublyRobustFit, dict[str, Diagnostics]]:
@@ -66,9 +68,14 @@ class FlexibleBasis(EffectBasis):
         return replace(fit, flexible=effect), {"effect": mixing}
 
     def held_out_effect(
-        self, fit: DoublyRobustFit, refit: Callable[[Sample], DoublyRobustFit], part: Sample, v: Matrix
+        self,
+        fit: DoublyRobustFit,
+        refit: Callable[[], DoublyRobustFit],
+        scores: PseudoOutcomes,
+        train: Array,
+        v: Matrix,
     ) -> PerRow:
-        return refit(part).conditional.effect(v)
+        return refit().conditional.effect(v)
 
     def heterogeneity_test(self, fit: DoublyRobustFit) -> WaldTest:
         mean, kept = fit.scores.mean.only_column(), fit.scores.kept.only_column()

@@ -42,19 +42,21 @@ def held_out_means(sample: Sample, fit: DoublyRobustFit, recipe: FitRecipe) -> N
     return NuisanceDraws(fit.treatment.bounded(propensity / models.draws), outcome / models.draws)
 
 
-def held_out_effect(fit: DoublyRobustFit, recipe: FitRecipe, train: Array, test: Array) -> PerRow:
-    """At the `test` rows, by the same estimator on the `train` rows."""
+def held_out_effect(fit: DoublyRobustFit, recipe: FitRecipe, means: NuisanceDraws, train: Array, test: Array) -> PerRow:
+    """At the `test` rows, by the same estimator on the `train` rows. `means` are the held-out ones."""
     quick, part = _quick(recipe), fit.sample[train]
-    source: DrawSource = FittedModels(quick, part) if recipe.models else _kept_draws(fit, train)
 
-    def refit(sample: Sample) -> DoublyRobustFit:
-        with threads_for(len(sample), recipe.settings.n_jobs):
-            return assemble_fit(sample, quick, source).fit
+    def refit() -> DoublyRobustFit:
+        source: DrawSource = FittedModels(quick, part) if recipe.models else kept_draws(fit, train)
+        with threads_for(len(part), recipe.settings.n_jobs):
+            return assemble_fit(part, quick, source).fit
 
-    return recipe.basis.held_out_effect(fit, refit, part, fit.sample.v[test])
+    as_one_draw = means.map(lambda values: values[:, None, train])
+    scores = fit.weighting.scores(fit.treatment, part.y, part.t, as_one_draw).under(part.design)
+    return recipe.basis.held_out_effect(fit, refit, scores.map(lambda own: own[..., 0, :]), train, fit.sample.v[test])
 
 
-def _kept_draws(fit: DoublyRobustFit, rows: Array) -> GivenDraws:
+def kept_draws(fit: DoublyRobustFit, rows: Array) -> GivenDraws:
     def batches_of(fold: Fold) -> Iterator[NuisanceDraws]:
         for draws in fit.scores.nuisances_one_by_one(fit.sample.y):
             yield draws.map(lambda values: values[..., rows[fold.test]])

@@ -2,14 +2,12 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 from drcate.core.folds import Fold
 from drcate.inference.scores import NuisanceDraws
+from drcate.inference.stages.flexible import FunctionDraws
 from drcate.nuisance.diagnostics import Diagnostics
-
-if TYPE_CHECKING:
-    from drcate.nuisance.additive.surface import Surface
 
 
 class DrawSource(Protocol):
@@ -19,7 +17,7 @@ class DrawSource(Protocol):
     widens_without_overlap: bool  # should the intervals allow for rows without overlap? The paper's do not
     sees_only_x: bool  # were the models fitted to the sample's covariates, and no others?
     diagnostics: dict[str, Diagnostics]
-    surface: "Surface | None"  # of the outcome model's own effect, if it has one
+    surface: FunctionDraws | None  # of the outcome model's own effect, if it has one
 
     def batches(self, fold: Fold) -> Iterable[NuisanceDraws]:
         """All the draws in order, at the fold's test rows."""
@@ -37,7 +35,7 @@ class GivenDraws:
     widens_without_overlap: bool = False
     sees_only_x: bool = False
     diagnostics: dict[str, Diagnostics] = field(default_factory=dict)
-    surface: "Surface | None" = None
+    surface: FunctionDraws | None = None
 
     def batches(self, fold: Fold) -> Iterable[NuisanceDraws]:
         return self.batches_of(fold)

@@ -15,6 +15,7 @@ from drcate.inference.averages import contrast, estimate_arm_means
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import Projection, multiplier
 from drcate.inputs.data import Data
+from drcate.inputs.sampling import FEW_CLUSTERS_IN_AN_ARM
 
 POPULATIONS = {
     "all": "everyone",
@@ -43,13 +44,15 @@ def group_table(
     simultaneous: bool,
 ) -> pd.DataFrame:
     groups = Grouping.by(column)
-    if _is_second_stage(fit, target, scale):
+    # A regression needs every group in every resample, and a group in few clusters is often absent.
+    is_spread = fit.sample.design.clusters_in(groups.numbers).min() >= FEW_CLUSTERS_IN_AN_ARM
+    if _is_second_stage(fit, target, scale) and is_spread:
         effect, v, _ = one_modifier_effect(fit, column, "linear")
         wide = _multipliers(fit, effect.projection, effect.basis(v), groups, alpha, simultaneous)
         table = with_limits(*effect.moments(v), wide).set_axis(groups.names)
     else:
         table = _contrast_table(data, fit, groups, target, scale, alpha, simultaneous)
-    return table.assign(rows=fit.sample.design.rows_in(groups.numbers))
+    return _without_lone_clusters(table, fit, groups).assign(rows=fit.sample.design.rows_in(groups.numbers))
 
 
 def arm_table(
@@ -59,11 +62,24 @@ def arm_table(
     mean, stderr = means.coefficients, np.sqrt(np.diag(means.covariance))
     wide = np.tile(_multipliers(fit, means, np.empty((0, 0)), groups, alpha, False), 2)
     index = pd.MultiIndex.from_product([[data.control, data.treated], groups.names], names=["arm", groups.names.name])
-    return with_limits(mean, stderr, wide, "mean").set_axis(index)
+    return _without_lone_clusters(with_limits(mean, stderr, wide, "mean").set_axis(index), fit, groups)
+
+
+def _without_lone_clusters(table: pd.DataFrame, fit: DoublyRobustFit, groups: Grouping) -> pd.DataFrame:
+    """Resamples of clusters show nothing of the noise within one."""
+    is_alone = np.resize(fit.sample.design.clusters_in(groups.numbers) == 1, len(table))
+    table.loc[is_alone, ["stderr", "lower", "upper"]] = np.nan
+    return table
 
 
 def _is_second_stage(fit: DoublyRobustFit, target: TargetPopulation | None, scale: Scale) -> bool:
     """Is that what the fit's own regression estimates? Other averages come from the arms' means."""
+    if not isinstance(target, str | None):
+        raise DrcateError(
+            f"An average takes a target population, such as target='treated', and not a {type(target).__name__}. It is "
+            "over the fitted rows. For the effects at other rows, use effect(V)."
+        )
+    _check_choice("scale", scale, Scale)
     return target in (None, fit.weighting.target) and scale == "difference"
 
 
@@ -76,11 +92,11 @@ def _contrast_table(
     alpha: float,
     simultaneous: bool,
 ) -> pd.DataFrame:
-    _check_choice("scale", scale, Scale)
     if scale == "odds_ratio" and data.event is None:
         raise DrcateError(f"An odds ratio needs a binary outcome, and {data.outcome} is not. Use another scale.")
     means = _arm_means(fit, groups, target)
     if scale != "difference":
+        _check_events(data, fit, groups, scale)
         largest, allowed = (np.inf, "positive") if scale == "ratio" else (1, "between 0 and 1")
         if (bad := _in_any_arm((means.coefficients <= 0) | (means.coefficients >= largest), groups)).any():
             raise DrcateError(
@@ -94,7 +110,7 @@ def _contrast_table(
 
 
 def _arm_means(fit: DoublyRobustFit, groups: Grouping, target: TargetPopulation | None) -> Projection:
-    target = target or fit.weighting.target
+    target = fit.weighting.target if target is None else target
     _check_choice("target", target, TargetPopulation)
     means = estimate_arm_means(fit, target, groups.numbers)
     if (empty := _in_any_arm(~np.isfinite(means.coefficients), groups)).any():
@@ -103,6 +119,19 @@ def _arm_means(fit: DoublyRobustFit, groups: Grouping, target: TargetPopulation 
             f"{listing(groups.names[empty])} lacks them. Merge it with another group."
         )
     return means
+
+
+def _check_events(data: Data, fit: DoublyRobustFit, groups: Grouping, scale: Scale) -> None:
+    """An arm's estimated mean is then only the models' smoothing, and a ratio to it is noise."""
+    cells, y = groups.numbers + len(groups.names) * fit.sides.astype(int), fit.sample.y
+    for value in (0, 1) if scale == "odds_ratio" else (0,):
+        others = np.bincount(cells, y != value, minlength=2 * len(groups.names))
+        if (bad := _in_any_arm(others == 0, groups)).any():
+            fact = "only events" if value else "no events" if data.event else f"no {data.outcome} but 0"
+            raise DrcateError(
+                f"There is no {scale.replace('_', ' ')} for {listing(groups.names[bad])}: an arm has {fact}. "
+                "Use the difference, or larger groups."
+            )
 
 
 def _in_any_arm(flags: Array, groups: Grouping) -> Array:
@@ -119,5 +148,7 @@ def _multipliers(
 
 
 def _check_choice(what: str, value: object, options: object) -> None:
+    if not isinstance(value, str):
+        raise DrcateError(f"The {what} is one of {listing(get_args(options))}, and not a {type(value).__name__}.")
     if value not in get_args(options):
         raise DrcateError(f"There is no {what} '{value}'. {suggestion(value, get_args(options))}")

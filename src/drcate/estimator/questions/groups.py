@@ -36,11 +36,13 @@ class Grouping(NamedTuple):
 
 def group_column(data: Data, groups: Any) -> pd.Series:
     """`groups` is a modifier's name, or a label for each row. In a fit that kept gaps, they are a group too."""
-    column = data.modifier(groups) if isinstance(groups, str) else as_series(groups, "groups")
-    check_same_rows(V=data.modifiers, groups=column)
+    column = (
+        data.given_modifiers[data.modifier(groups).name] if isinstance(groups, str) else as_series(groups, "groups")
+    )
+    check_same_rows(V=data.given_modifiers, groups=column)
     if data.indexed:
-        check_same_index(V=data.modifiers, groups=groups)
-    column = column.astype("category")
+        check_same_index(V=data.given_modifiers, groups=groups)
+    column = column[data.used].astype("category")
     if column.hasnans and data.covariates and data.covariates.gaps.counts:
         column = column.cat.set_categories([*column.cat.categories.drop(MISSING_LABEL, errors="ignore"), MISSING_LABEL])
         column = column.fillna(MISSING_LABEL)
@@ -54,6 +56,6 @@ def about_groups(fit: DoublyRobustFit, column: pd.Series) -> list[str]:
     if (few := fit.sample.design.clusters_in(groups.numbers) < FEW_CLUSTERS_IN_AN_ARM).any():
         cautions.append(
             f"These groups lie in under {FEW_CLUSTERS_IN_AN_ARM} clusters: {listing(groups.names[few])}. "
-            "Their SEs are not reliable. Merge them with other groups."
+            "Their SEs are not reliable, and a group in one cluster has none. Merge them with other groups."
         )
     return cautions

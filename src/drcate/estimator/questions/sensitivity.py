@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,15 +10,20 @@ import pandas as pd
 from drcate.checks.sensitivity import ALMOST_ONE, BiasBound, ScoreParts, bound_bias, equal_strength, strength
 from drcate.core.errors import DrcateError, suggestion
 from drcate.core.sample import Sample
+from drcate.core.sampling import SamplingDesign
 from drcate.estimator.fitting.assembly import FitRecipe
 from drcate.estimator.fitting.held_out import held_out_means, held_out_notes
+from drcate.estimator.questions.averages import average_effect, group_table
 from drcate.estimator.questions.groups import Grouping
 from drcate.inference.averages import row_scores
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import multiplier
 from drcate.inputs.data import Data
 from drcate.inputs.gaps import MISSING_LABEL
+from drcate.output.rounding import plain
 from drcate.output.tables import rounded
+
+UNDERSTATED = 1.5  # how far a covariate's own bias may exceed its benchmark's bound, or the SE, by chance
 
 Benchmarks = str | Sequence[str | Sequence[str]] | None
 
@@ -39,7 +45,9 @@ class Sensitivity:
     rooms : dict
         For each group, the estimates from which `plot_sensitivity` computes the bounds at other strengths.
     notes : list of str
-        Any caution about how the rows were held out.
+        Any caution about how the rows were held out, or about a benchmark.
+    whole : Sensitivity or None
+        If there are groups, the same for the whole population.
 
     Examples
     --------
@@ -56,6 +64,7 @@ class Sensitivity:
     alpha: float
     rooms: dict[str, BiasBound]
     notes: list[str]
+    whole: "Sensitivity | None" = None
 
     @property
     def robustness_value(self) -> float:
@@ -87,36 +96,77 @@ class Sensitivity:
 
     def __repr__(self) -> str:
         tables = (rounded(table).to_string() for table in (self.table, self.benchmarks) if len(table))
-        return "\n\n".join([self.in_words(), *tables])
+        return "\n\n".join([*([repr(self.whole)] if self.whole else []), self.in_words(), *tables])
+
+
+class Confounder(NamedTuple):
+    c_y: float
+    c_d: float
+    rho: float
+
+
+class HeldOutModels(NamedTuple):
+    parts: ScoreParts
+    average: float  # the effect that they give
 
 
 def bound_confounding(
     data: Data,
     fit: DoublyRobustFit,
     recipe: FitRecipe,
-    groups: Grouping,
-    effects: pd.DataFrame,
-    confounder: tuple[float, float, float],
+    column: pd.Series | None,
+    confounder: Confounder,
     benchmark: Benchmarks,
     alpha: float,
 ) -> Sensitivity:
-    """`effects` has the groups' effects and SEs. `confounder` is c_y, c_d and rho."""
-    c_y, c_d, rho = confounder
-    if not (0 <= c_y < 1 and 0 <= c_d < 1 and abs(rho) <= 1):
-        raise DrcateError(f"c_y and c_d are shares, from 0 to under 1, and rho is from -1 to 1; got {confounder}.")
+    """`column` has the rows' groups, if there are any."""
+    if not 0 < alpha < 0.5:
+        raise DrcateError(f"alpha must lie between 0 and 0.5, not {alpha}. Use 0.05.")
+    if not (0 <= confounder.c_y < 1 and 0 <= confounder.c_d < 1 and abs(confounder.rho) <= 1):
+        raise DrcateError(f"c_y and c_d are shares, from 0 to under 1, and rho is from -1 to 1; got {(*confounder,)}.")
     if fit.treatment.is_known:
         raise DrcateError("The propensity is known, so nothing can confound. Fit without it to doubt the assignment.")
-    (scores,), left_out = row_scores(fit), _benchmark_columns(data, recipe, benchmark)
-    treatment, design = fit.treatment, fit.sample.design
-    one_sided = multiplier(2 * alpha, design.df)
+    everyone = Grouping.everyone(len(fit.sample))
+    average = average_effect(data, fit, "all", "difference", alpha).to_frame().T.set_axis(everyone.names)
+    of_groups = None if column is None else group_table(data, fit, column, "all", "difference", alpha, False)
+    if of_groups is not None and of_groups["stderr"].hasnans:
+        raise DrcateError("A group that lies in one cluster has no SE, and so no bounds. Merge it with other groups.")
+    left_out = _benchmark_columns(data, recipe, benchmark)
+    full = _held_out(fit.sample, fit, recipe)
+    reduced = {name: _held_out(_without(fit.sample, columns), fit, recipe) for name, columns in left_out.items()}
 
-    def by_group(sample: Sample) -> dict[str, BiasBound]:
-        means = held_out_means(sample, fit, recipe)
-        (representer,) = treatment.representer(sample.t, means.propensity)
-        (contrast,) = treatment.representer_contrast(means.propensity)
-        parts = ScoreParts(scores, treatment.residual(sample.y, sample.t, means.outcome), representer, contrast)
+    whole = _bounded(everyone, average, full, reduced, confounder, alpha, fit.sample.design)
+    notes = held_out_notes(recipe) + _about_benchmarks(whole, full, reduced)
+    whole = replace(whole, notes=notes)
+    if column is None or of_groups is None:
+        return whole
+    by_group = _bounded(Grouping.by(column), of_groups, full, reduced, confounder, alpha, fit.sample.design)
+    return replace(by_group, notes=notes, whole=whole)
+
+
+def _held_out(sample: Sample, fit: DoublyRobustFit, recipe: FitRecipe) -> HeldOutModels:
+    means, treatment, (scores,) = held_out_means(sample, fit, recipe), fit.treatment, row_scores(fit)
+    (representer,) = treatment.representer(sample.t, means.propensity)
+    (contrast,) = treatment.representer_contrast(means.propensity)
+    parts = ScoreParts(scores, treatment.residual(sample.y, sample.t, means.outcome), representer, contrast)
+    own_scores = treatment.pseudo_outcomes(sample.y, sample.t, means, representer).weighted
+    return HeldOutModels(parts, sample.design.mean(own_scores).item())
+
+
+def _bounded(
+    groups: Grouping,
+    effects: pd.DataFrame,
+    full: HeldOutModels,
+    reduced: dict[str, HeldOutModels],
+    confounder: Confounder,
+    alpha: float,
+    design: SamplingDesign,
+) -> Sensitivity:
+    (c_y, c_d, rho), one_sided = confounder, multiplier(2 * alpha, design.df)
+
+    def by_group(models: HeldOutModels) -> dict[str, BiasBound]:
         return {
-            name: bound_bias(effect, stderr, parts, groups.numbers == k, design)
+            name: bound_bias(effect, stderr, models.parts, groups.numbers == k, design)
             for k, (name, effect, stderr) in enumerate(effects[["effect", "stderr"]].itertuples())
         }
 
@@ -125,20 +175,31 @@ def bound_confounding(
         values = map(float, (*bound.bounds(size), *bound.bounds(size, one_sided)))
         return dict(zip(("lower_bound", "upper_bound", "lower", "upper"), values, strict=True))
 
-    bounds = by_group(fit.sample)
+    bounds = by_group(full)
     table = effects[["effect", "stderr"]].join(
         pd.DataFrame([limits(bound, c_y, c_d) for bound in bounds.values()], effects.index)
     )
     table["robustness_value"] = [bound.robustness_value(rho) for bound in bounds.values()]
     table["robustness_of_limits"] = [bound.robustness_value(rho, one_sided) for bound in bounds.values()]
     rows = {}
-    for name, columns in left_out.items():
-        for group, without in by_group(_without(fit.sample, columns)).items():
+    for name, models in reduced.items():
+        for group, without in by_group(models).items():
             as_strong = equal_strength(bounds[group], without)
             rows[group, name] = {"c_y": as_strong[0], "c_d": as_strong[1]} | limits(bounds[group], *as_strong)
     benchmarks = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=[groups.names.name, "as strong as"]))
     benchmarks = benchmarks.loc[list(bounds)] if rows else benchmarks
-    return Sensitivity(table, benchmarks, c_y, c_d, rho, alpha, bounds, held_out_notes(recipe))
+    return Sensitivity(table, benchmarks, c_y, c_d, rho, alpha, bounds, [])
+
+
+def _about_benchmarks(whole: Sensitivity, full: HeldOutModels, reduced: dict[str, HeldOutModels]) -> list[str]:
+    effect, stderr = whole.table[["effect", "stderr"]].iloc[0]
+    moves = {name: models.average - full.average for name, models in reduced.items()}
+    return [
+        f"Leaving out {name} moves the estimate by {plain(move, 2)}, which is more than its benchmark allows. Its c_y "
+        "and c_d are noisy, so take that move as the size of a confounder like it."
+        for name, move in moves.items()
+        if abs(move) > UNDERSTATED * max(stderr, whole.benchmarks["upper_bound"]["all", name] - effect)
+    ]
 
 
 def _benchmark_columns(data: Data, recipe: FitRecipe, benchmark: Benchmarks) -> dict[str, list[int]]:

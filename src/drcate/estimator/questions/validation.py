@@ -6,19 +6,22 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from drcate.checks.validation import SHARES, calibration, ranking
+from drcate.checks.validation import SHARES, Estimates, calibration, pooled, ranking, simes
 from drcate.core.errors import DrcateError
 from drcate.core.ranks import uniform_scores
-from drcate.core.seeds import random_stream
+from drcate.core.sampling import SamplingDesign
+from drcate.core.seeds import derive_seed, random_stream
 from drcate.estimator.fitting.assembly import FitRecipe
 from drcate.estimator.fitting.held_out import held_out_effect, held_out_means, held_out_notes
 from drcate.estimator.reporting.intervals import with_limits
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import multiplier, normal_multiplier
+from drcate.inference.scores import NuisanceDraws
 from drcate.output.rounding import p_statement
 from drcate.output.tables import rounded
 
 PARTS, FIRST_TESTED = 5, 2
+ALL_HALF_SAMPLES = 1000  # shared among the splits
 LEAST_ROWS_IN_AN_ARM = 25
 LEAST_CLUSTERS = 10
 MEASURES = ["calibration of the average", "calibration of the heterogeneity", "AUTOC", "Qini"]
@@ -36,7 +39,7 @@ class Validation:
     curve : data frame
         For the share of the rows with the largest predictions, their average effect less that of all rows.
     rows : int
-        How many rows were held out.
+        How many rows were held out in each split.
     alpha : float
         The level of the test.
     notes : list of str
@@ -57,8 +60,8 @@ class Validation:
 
     @property
     def p_value(self) -> float:
-        """The p-value of the heterogeneity's calibration slope, against predictions that say nothing."""
-        return float(self.table["p_value"].iloc[1])
+        """The table's three tests of heterogeneity as one, by Simes's rule, against predictions that say nothing."""
+        return simes(self.table["p_value"].to_numpy()[1:])
 
     @property
     def rejects(self) -> bool:
@@ -79,25 +82,46 @@ class Validation:
         Predictions for 600 held-out rows find real heterogeneity (p < 0.0001).
         """
         verdict = "find real heterogeneity" if self.rejects else "do not show that the heterogeneity is real"
-        return " ".join(
-            [f"Predictions for {self.rows} held-out rows {verdict} ({p_statement(self.p_value)}).", *self.notes]
-        )
+        sentences = [f"Predictions for {self.rows} held-out rows {verdict} ({p_statement(self.p_value)})."]
+        tests = self.table["p_value"].iloc[1:]
+        if tests.min() < self.alpha and not self.rejects:
+            sentences.append(
+                f"Taken alone, the test by {tests.idxmin()} suggests that it is ({p_statement(tests.min())}), but "
+                "that is the best of three."
+            )
+        return " ".join([*sentences, *self.notes])
 
     def __repr__(self) -> str:
         return f"{self.in_words()}\n{rounded(self.table).rename_axis(None).to_string()}"
 
 
 def validate_fit(fit: DoublyRobustFit, recipe: FitRecipe, alpha: float) -> Validation:
-    """Each part is predicted from the parts before it. If parts predicted each other, their errors would correlate."""
-    sample, treatment = fit.sample, fit.treatment
     _check(fit)
     normal_multiplier(alpha)  # which checks it, before the long part
-    means = held_out_means(sample, fit, recipe)
-    part = sample.design.fold_numbers(sample.t, PARTS, fit.seed)
+    means = held_out_means(fit.sample, fit, recipe)
+    splits = [_of_split(fit, recipe, means, derive_seed(fit.seed, "split", k)) for k in range(recipe.basis.splits)]
+    estimates, designs, tested = zip(*splits, strict=True)
+    df = min(design.df for design in designs)
+    rows = with_limits(*pooled(estimates), multiplier(alpha, df), "estimate")
+    table = rows[:4].set_axis(pd.Index(MEASURES, name="measure"))
+    table["p_value"] = stdtr(df, -table["estimate"] / table["stderr"]).fillna(1)
+    curve = rows[4:].set_axis(pd.Index(SHARES, name="share"))
+    return Validation(table, curve, round(np.mean(tested)), alpha, held_out_notes(recipe))
+
+
+def _of_split(
+    fit: DoublyRobustFit, recipe: FitRecipe, means: NuisanceDraws, seed: int
+) -> tuple[Estimates, SamplingDesign, int]:
+    """With the design and the number of the tested rows.
+
+    Each part is predicted from the parts before it. If parts predicted each other, their errors would correlate.
+    """
+    sample, treatment = fit.sample, fit.treatment
+    part = sample.design.fold_numbers(sample.t, PARTS, seed)
     average, deviation, priority = np.zeros((3, len(sample)))
     for k in range(FIRST_TESTED, PARTS):
         test = np.flatnonzero(part == k)
-        predicted = held_out_effect(fit, recipe, np.flatnonzero(part < k), test)
+        predicted = held_out_effect(fit, recipe, means, np.flatnonzero(part < k), test)
         average[test] = sample.design[test].mean(predicted)
         deviation[test] = (predicted - average[test]) * (np.ptp(predicted) > 0)
         priority[test] = uniform_scores(predicted)
@@ -110,13 +134,9 @@ def validate_fit(fit: DoublyRobustFit, recipe: FitRecipe, alpha: float) -> Valid
     y_residual = treatment.residual(y, t, means.outcome) + t_residual * effect
     (scores,) = treatment.pseudo_outcomes(y, t, means, treatment.representer(t, means.propensity)).weighted
     slopes = calibration(y_residual, t_residual, average[tested], deviation[tested], design)
-    gains = ranking(scores, priority[tested], design, random_stream(fit.seed, "halves"))
-    estimate, stderr = np.hstack([slopes, gains])
-    rows = with_limits(estimate, stderr, multiplier(alpha, design.df), "estimate")
-    table = rows[:4].set_axis(pd.Index(MEASURES, name="measure"))
-    table["p_value"] = stdtr(design.df, -table["estimate"] / table["stderr"]).fillna(1)
-    curve = rows[4:].set_axis(pd.Index(SHARES, name="share"))
-    return Validation(table, curve, len(tested), alpha, held_out_notes(recipe))
+    halves = ALL_HALF_SAMPLES // recipe.basis.splits
+    gains = ranking(scores, priority[tested], design, random_stream(seed, "halves"), halves)
+    return Estimates(*np.hstack([slopes, gains])), design, len(tested)
 
 
 def _check(fit: DoublyRobustFit) -> None:

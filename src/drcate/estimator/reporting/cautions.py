@@ -6,11 +6,13 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
+from drcate.checks.confounding_groups import confounding_groupings
 from drcate.checks.identification import NO_CHANCE, without_overlap
 from drcate.checks.lack_of_fit import LackOfFit
 from drcate.checks.outcome_copies import copies_outcome
 from drcate.checks.overlap import Overlap, imbalanced
 from drcate.checks.suspect_values import Suspects, missing_codes, wild_values
+from drcate.checks.unadjusted import Unadjusted
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing
 from drcate.inference.doubly_robust import DoublyRobustFit
@@ -22,6 +24,7 @@ from drcate.nuisance.diagnostics import Diagnostics
 from drcate.output.rounding import p_statement, plain
 
 RARE = 5  # rows
+EVEN_CHANCES = 1.25  # the variance of the weighted estimate, relative to that of a trial with the same arms
 RICHER_BASIS = "Use basis='flexible' (--basis flexible), which has no fixed form."
 
 
@@ -31,8 +34,14 @@ def naming_rare_categories(data: Data) -> Iterator[None]:
     try:
         yield
     except SingularResamplesError as error:
-        rare = [name for name in data.encoder.levels if labels(data.modifiers[name]).value_counts().min() < RARE]
+        design, factors = (
+            data.sample.design,
+            {name: pd.factorize(labels(data.modifiers[name]))[0] for name in data.encoder.levels},
+        )
+        rare = [name for name, groups in factors.items() if design.rows_in(groups).min() < RARE]
         where = f" The rare categories are in {listing(rare)}." if rare else ""
+        if narrow := [name for name, groups in factors.items() if design.clusters_in(groups).min() < RARE]:
+            where += f" Whole clusters are resampled, and categories of {listing(narrow)} lie in under {RARE} clusters."
         raise DrcateError(f"{error}{where} V (--modifiers) names the modifiers; the rest still adjust.") from None
 
 
@@ -96,10 +105,18 @@ def _where(name: str, found: Suspects, is_date: bool) -> str:
     return f"{name} is {values} in {rows} (the others are {shown(found.low)} to {shown(found.high)})"
 
 
+def about_overlap(fit: DoublyRobustFit, overlap: Overlap) -> list[str]:
+    """An arm that is rare for everyone alike is small, but its overlap is perfect."""
+    chance, design = fit.chance.clip(NO_CHANCE**2, 1 - NO_CHANCE**2), fit.sample.design
+    if design.mean(1 / (chance * (1 - chance))) * design.mean(chance) * design.mean(1 - chance) <= EVEN_CHANCES:
+        return []
+    return overlap.problems(fit.weighting.name)
+
+
 def about_identification(fit: DoublyRobustFit) -> list[str]:
     if not fit.weighting.needs_overlap or (tails := without_overlap(fit)) is None:
         return []
-    share = fit.sample.design.sample_mean(tails.max(axis=1))
+    share = fit.sample.design.mean(tails.max(axis=1))
     widened = "" if fit.unknown_offsets is None else " Its SE allows for that effect being off by an sd of the outcome."
     return [
         f"The average effect is not identified: {share:.0%} of the rows had under a "
@@ -130,6 +147,14 @@ def about_balance(fit: DoublyRobustFit, balance: pd.DataFrame, overlap: Overlap)
     ]
 
 
+def about_groupings(fit: DoublyRobustFit) -> list[str]:
+    return [
+        f"The {name} may confound: comparing the arms within them would move the effect by {plain(shift, 2)}. Naming "
+        f"them as {name} does not adjust for them. Unless they come from the outcome, add them to the covariates."
+        for name, shift in confounding_groupings(fit).items()
+    ]
+
+
 def about_basis(test: LackOfFit | None) -> list[str]:
     if test is None or not test.rejects:
         return []
@@ -138,6 +163,18 @@ def about_basis(test: LackOfFit | None) -> list[str]:
         "intervals are for the effect's projection on the basis, and will often miss a row's own effect. "
         f"{RICHER_BASIS} The average effect does not depend on the basis."
     ]
+
+
+def about_events(data: Data, arms: Unadjusted) -> list[str]:
+    if arms.events is None:
+        return []
+    counts = [
+        (count, f"{count} of the {rows} rows with {data.treatment} = {label} {verb} {data.outcome} = {data.event}")
+        for label, rows, events in zip((data.control, data.treated), arms.rows, arms.events, strict=True)
+        for count, verb in ((events, "have"), (rows - events, "lack"))
+    ]
+    count, fact = min(counts)
+    return [f"Few events: {fact}. The intervals may not hold, least of all a ratio's."] if count < RARE else []
 
 
 def about_risks(data: Data, fit: DoublyRobustFit) -> list[str]:

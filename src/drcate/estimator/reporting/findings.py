@@ -6,6 +6,7 @@ import pandas as pd
 
 from drcate.checks.lack_of_fit import LackOfFit
 from drcate.checks.overlap import Overlap
+from drcate.checks.unadjusted import Unadjusted
 from drcate.core.defaults import WeightingName
 from drcate.inference.projection import WaldTest
 from drcate.nuisance.diagnostics import Diagnostics
@@ -38,3 +39,4 @@ class Findings:
     ate_variance_unidentified: float = 0.0
     design: dict[str, float] | None = None
     missing: dict[str, int] | None = None
+    unadjusted: Unadjusted | None = None

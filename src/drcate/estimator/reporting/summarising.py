@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 from drcate.checks.overlap import balance_table, measure_overlap
+from drcate.checks.unadjusted import compare_arms
 from drcate.core.defaults import ALPHA
 from drcate.core.errors import DrcateWarning
 from drcate.estimator.fitting.effect_basis import EffectBasis
@@ -28,6 +29,7 @@ def build_summary(
     misfit, coefficients = basis.lack_of_fit(fit), coefficient_table(fit, ALPHA)
     (ate, ate_se), wide = fit.average, multiplier(ALPHA, design.df)
     outcome = data.outcome if data.event is None else f"the risk of {data.outcome} = {data.event} (a risk difference)"
+    arms = compare_arms(sample.y, fit.sides, data.event is not None, design)
     notes = list(data.notes)
     if redrawn := fit.cate.redrawn_resamples:
         notes.append(f"{redrawn} bootstrap resamples lacked a rare category, and were redrawn.")
@@ -54,9 +56,11 @@ def build_summary(
         notes=notes,
         warnings=[
             *cautions.about_values(data),
-            *overlap.problems(weighting.name),
+            *cautions.about_overlap(fit, overlap),
             *cautions.about_identification(fit),
             *cautions.about_balance(fit, balance, overlap),
+            *cautions.about_groupings(fit),
+            *cautions.about_events(data, arms),
             *cautions.about_clusters(fit),
             *cautions.about_basis(misfit),
             *cautions.about_risks(data, fit),
@@ -68,6 +72,7 @@ def build_summary(
         ate_variance_unidentified=float(np.sum(fit.ate.unidentified_covariance)),
         design=design.in_numbers() or None,
         missing=(data.covariates and data.covariates.gaps.counts) or None,
+        unadjusted=arms,
     )
 
 

@@ -42,6 +42,9 @@ class Summary(Findings):
         The term that the basis lacks most, and its p-value. It is None where no basis is richer.
     design, missing : dict or None
         The counts of any clusters and strata, and of the gaps that were kept in each covariate.
+    unadjusted : dataclass or None
+        The plain difference between the arms with its SE, and each arm's mean, rows and events, the control first. A
+        fit that an earlier release saved has none.
     notes, warnings : list of str
         What was done to the data, and what may make the result mislead.
 
@@ -69,6 +72,7 @@ class Summary(Findings):
             "heterogeneity": self.heterogeneity._asdict(),
             "coefficients": self.coefficients.reset_index().to_dict("records"),
             "lack_of_fit": self.lack_of_fit and asdict(self.lack_of_fit),
+            "unadjusted": self.unadjusted and asdict(self.unadjusted),
             "overlap": asdict(self.overlap),
             "balance": self.balance.reset_index().to_dict("records"),
             "diagnostics": {name: asdict(diagnostics) for name, diagnostics in self.diagnostics.items()},

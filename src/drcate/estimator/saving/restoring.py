@@ -8,6 +8,7 @@ import pandas as pd
 
 from drcate.checks.lack_of_fit import LackOfFit
 from drcate.checks.overlap import Overlap
+from drcate.checks.unadjusted import Unadjusted
 from drcate.core.arrays import Array
 from drcate.core.folds import WHOLE, halves_of
 from drcate.core.sample import Sample
@@ -28,6 +29,7 @@ from drcate.inference.weighting import WEIGHTINGS
 from drcate.inputs.data import Data
 from drcate.inputs.encoder import Encoder
 from drcate.inputs.gaps import Gaps
+from drcate.inputs.left_out import LeftOut
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import MODELS
 
@@ -39,7 +41,10 @@ def restore(saved: Saved) -> FitParts:
     soundness.check_fit(manifest, arrays)
 
     sample = _sample(manifest, arrays)
-    data = _data(manifest, sample, frames.restore_frame(manifest.modifiers, of_frame, len(sample)))
+    left_out = arrays.get("left_out", np.empty(0, int))
+    used = ~np.isin(np.arange(len(sample) + len(left_out)), left_out)
+    require(used.sum() == len(sample), "the rows that it left out are not among those that were given")
+    data = _data(manifest, sample, frames.restore_frame(manifest.modifiers, of_frame, len(used)), used)
     soundness.check_encodings(data)
     models = _with_models(manifest.models) if manifest.models else None
     recipe = make_recipe(sample, manifest.settings, models, data.variables, manifest.treatment.kind)
@@ -59,12 +64,12 @@ def _sample(manifest: Manifest, arrays: Mapping[str, Array]) -> Sample:
     return Sample(x, arrays.get("v", x), arrays["t"], arrays["y"], factors, design, arrays.get("known_propensity"))
 
 
-def _data(manifest: Manifest, sample: Sample, modifiers: pd.DataFrame) -> Data:
+def _data(manifest: Manifest, sample: Sample, modifiers: pd.DataFrame, used: Array) -> Data:
     covariates, (control, treated) = manifest.covariates, manifest.treatment.arms
     return Data(
         sample,
         covariates.names,
-        modifiers,
+        modifiers[used],
         _encoder(manifest.modifiers.encoding),
         outcome=manifest.outcome.name,
         event=manifest.outcome.event,
@@ -72,9 +77,13 @@ def _data(manifest: Manifest, sample: Sample, modifiers: pd.DataFrame) -> Data:
         control=control,
         treated=treated,
         indexed=manifest.modifiers.index_was_given,
+        notes=manifest.input_notes,
+        warnings=manifest.input_warnings,
         variables=covariates.variables,
         dates=tuple(covariates.dates),
         covariates=_encoder(covariates.encoding) if covariates.encoding else None,
+        left_out=None if used.all() else LeftOut(used, modifiers),
+        missing_codes=tuple(manifest.missing_codes),
     )
 
 
@@ -155,5 +164,6 @@ def _summary(record: schema.SummaryRecord) -> Summary:
         "balance": table("balance", schema.BalanceRecord),
         "diagnostics": {name: Diagnostics(**found) for name, found in fields["diagnostics"].items()},
         "lack_of_fit": fields["lack_of_fit"] and LackOfFit(**fields["lack_of_fit"]),
+        "unadjusted": fields["unadjusted"] and Unadjusted(**fields["unadjusted"]),
     }
     return Summary(**fields)

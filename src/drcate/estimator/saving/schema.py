@@ -47,6 +47,9 @@ ARRAYS = {
     "clusters": Entry("i8", "rows", "each row's cluster, numbered from 0 with no gaps", True),
     "strata": Entry("i8", "rows", "each row's stratum, likewise", True),
     "known_propensity": Entry("f8", "rows", "the propensity, if it was given", True),
+    "left_out": Entry(
+        "i8", "left_out", "the places among the given rows of those that count for nothing, and are in no array", True
+    ),
     "half": Entry("i8", "rows", "0 or 1: each row's half of a split sample", True),
     "scores/mean": Entry("f8", "columns rows", "the mean of w Z over all the draws"),
     "scores/mean_weights": Entry("f8", "rows", "the mean of w; absent if w is 1", True),
@@ -251,6 +254,14 @@ class LackOfFitRecord(Record):
     p_value: float
 
 
+class UnadjustedRecord(Record):
+    difference: float
+    stderr: float
+    means: tuple[float, float]
+    rows: tuple[int, int]
+    events: tuple[int, int] | None
+
+
 class SummaryRecord(Record):
     """The keys of summary.json."""
 
@@ -279,6 +290,7 @@ class SummaryRecord(Record):
     ate_variance_unidentified: float = 0.0
     design: dict[str, int] | None = None
     missing: dict[str, int] | None = None
+    unadjusted: UnadjustedRecord | None = None
 
 
 class Manifest(Record):
@@ -297,8 +309,8 @@ class Manifest(Record):
     covariates
         The `names` of the columns of x, and the `encoding` that made them from the user's table.
     modifiers
-        Their `encoding`, and their `columns` and `index` as the user gave them. Numbers, dates and the codes of
-        categories are in the arrays frame/0, frame/1 and so on.
+        Their `encoding`, and their `columns` and `index` as the user gave them, with any rows that were left out.
+        Numbers, dates and the codes of categories are in the arrays frame/0, frame/1 and so on.
     models
         The propensity model and the outcome model as they were chosen. It is null if they cannot be fitted again,
         because the draws were given or a model was of the user's own class.
@@ -311,6 +323,10 @@ class Manifest(Record):
         of `trees` and of `chains`, which took turns at the draws.
     summary
         The summary, with the keys of summary.json.
+    missing_codes
+        What `drcate fit --missing` named, which `drcate predict` then reads as missing too.
+    input_notes, input_warnings
+        Those of the summary that are about the data alone, and so hold for a trimmed fit too.
     """
 
     format: Literal["drcate fit"]
@@ -326,3 +342,6 @@ class Manifest(Record):
     average: RegressionRecord
     flexible: list[FlexibleRecord]
     summary: SummaryRecord
+    missing_codes: list[str] = []
+    input_notes: list[str] = []
+    input_warnings: list[str] = []

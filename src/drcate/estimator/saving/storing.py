@@ -18,7 +18,9 @@ from drcate.nuisance.models import MODELS
 
 def store(parts: FitParts) -> Saved:
     data, fit, summary, recipe, learner = parts
-    frame, arrays = store_frame(data.modifiers)
+    frame, arrays = store_frame(data.given_modifiers)
+    if data.left_out:
+        arrays["left_out"] = np.flatnonzero(~data.used)
     flexible = []
     if fit.flexible:
         record, of_surface = store_surface(fit.flexible)
@@ -44,6 +46,9 @@ def store(parts: FitParts) -> Saved:
         "average": {"df": fit.ate.df, "redrawn_resamples": fit.ate.redrawn_resamples},
         "flexible": flexible,
         "summary": summary.to_dict(),
+        "missing_codes": data.missing_codes,
+        "input_notes": data.notes,
+        "input_warnings": data.warnings,
     }
     return Saved(manifest, {name: array for name, array in _arrays(fit).items() if array is not None} | arrays)
 

@@ -8,6 +8,7 @@ import numpy as np
 from drcate.core import defaults
 from drcate.core.arrays import Array, Matrix
 from drcate.core.errors import DrcateError, listing
+from drcate.core.sampling import INDEPENDENT, SamplingDesign
 
 BasisKind = Literal["linear", "spline"]
 
@@ -25,9 +26,10 @@ class Basis:
         kind: BasisKind = defaults.BASIS,
         spline_df: int = defaults.SPLINE_DF,
         names: Sequence[str] | None = None,
+        design: SamplingDesign = INDEPENDENT,
     ) -> None:
         self.modifiers = list(names or (f"x{j + 1}" for j in range(v.shape[1])))
-        self.knots = [_knots(column, spline_df if kind == "spline" else 1) for column in v.T]
+        self.knots = [_knots(column, spline_df if kind == "spline" else 1, design) for column in v.T]
         columns = self._expand(v)
         self.center = columns.mean(axis=0)
         self.scale = np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), np.inf)
@@ -101,9 +103,9 @@ def rows_needed(columns: int) -> int:
     return 2 * columns
 
 
-def _knots(column: Array, df: int) -> Array:
+def _knots(column: Array, df: int, design: SamplingDesign) -> Array:
     # Quantiles that are observed values: ties then merge knots, and a binary column keeps only two.
-    return np.unique(np.quantile(column, np.linspace(0, 1, df + 1), method="inverted_cdf"))
+    return np.unique(design.quantiles(column, np.linspace(0, 1, df + 1)))
 
 
 def _natural_spline(x: Array, knots: Array) -> Array:

@@ -1,0 +1,101 @@
+"""The page that `drcate fit` writes."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from drcate.cli.questions import Answers
+from drcate.estimator.effects import Effects
+from drcate.estimator.questions.sensitivity import Sensitivity
+from drcate.estimator.reporting.printing import by_importance
+from drcate.figures.check_plots import plot_sensitivity, plot_validation
+from drcate.figures.comparisons import MOST_COVARIATES, draw_forest, plot_balance
+from drcate.figures.grids import wrapped_panels
+from drcate.figures.plots import draw_importance, plot_effect_by_modifier, plot_propensities, plot_sorted_effects
+from drcate.figures.style import house_style, svg_address
+from drcate.output.pages import write_page
+from drcate.output.tables import rounded
+
+SHOWN_MODIFIERS = SHOWN_GROUPS = 6
+MOST_IMPORTANT = 15
+MOST_IN_A_FOREST = 80
+INFLUENTIAL_ROWS = 5
+
+
+def write_report(path: Path, fit: Effects, source: str, answers: Answers, importance: pd.DataFrame) -> None:
+    summary, tests = fit.summary(), fit.modifier_tests()
+    tables = {
+        "coefficients": summary.coefficients,
+        "importance": importance,
+        "tests": tests,
+        "balance": summary.balance,
+        "influence": fit.influence(INFLUENTIAL_ROWS).rename_axis("row in the file"),
+    }
+    figures = {
+        "sorted_effects": _panel(lambda ax: plot_sorted_effects(fit, ax)),
+        "propensities": _panel(lambda ax: plot_propensities(fit, ax)),
+        "curves": _curves(fit, list(tests.index[:SHOWN_MODIFIERS])),
+    }
+    if lines := min(len(summary.balance), MOST_COVARIATES):
+        figures["balance"] = _panel(lambda ax: plot_balance(fit, ax), lines + 1)
+    if lines := min(len(importance), MOST_IMPORTANT):
+        figures["importance"] = _panel(lambda ax: draw_importance(ax, importance.head(MOST_IMPORTANT)), lines)
+    estimates, overlap, details = by_importance(summary)
+    write_page(
+        path,
+        "fit.html",
+        title=summary.contrast,
+        source=source,
+        summary=summary,
+        estimates=estimates,
+        overlap=overlap,
+        details=details,
+        tables={name: rounded(table).reset_index() for name, table in tables.items()},
+        answers={
+            name: (answer, rounded(answer.table).reset_index(allow_duplicates=True))
+            for name, answer in answers.by_name.items()
+        },
+        figures=figures | _of_answers(fit, answers),
+    )
+
+
+def _of_answers(fit: Effects, answers: Answers) -> dict[str, str]:
+    """Under the answers' own names."""
+    figures = {}
+    if (forest := answers.forest) and len(forest.groups) <= MOST_IN_A_FOREST:
+        figures["groups"] = _panel(lambda ax: draw_forest(ax, fit, *forest), len(forest.groups))
+    if validation := answers.validation:
+        figures["validation"] = _panel(lambda ax: plot_validation(validation, ax))
+    if answers.sensitivity:
+        figures["sensitivity"] = _contours(answers.sensitivity)
+        if answers.sensitivity.whole:
+            figures["whole_sensitivity"] = _contours(answers.sensitivity.whole)
+    return figures
+
+
+def _panel(draw: Callable[[Axes], object], lines: int | None = None) -> str:
+    with house_style():
+        figure, (ax,) = wrapped_panels(1, 1, (7, 3 if lines is None else 0.5 + 0.25 * lines))
+        draw(ax)
+    return svg_address(figure)
+
+
+def _contours(sensitivity: Sensitivity) -> str:
+    names = list(sensitivity.rooms)[:SHOWN_GROUPS]
+    with house_style():
+        figure, panels = wrapped_panels(len(names), 2, (5, 3.6))
+    for name, ax in zip(names, panels, strict=True):
+        plot_sensitivity(sensitivity, ax, name)
+    return svg_address(figure)
+
+
+def _curves(fit: Effects, names: list[str]) -> str:
+    if not names:
+        return ""
+    with house_style():
+        figure, panels = wrapped_panels(len(names), 3, (3.3, 2.7))
+    for name, ax in zip(names, panels, strict=True):
+        plot_effect_by_modifier(fit, name, ax)
+    return svg_address(figure)

@@ -1,0 +1,70 @@
+"""The conditional effect at new rows, or at all those that were given to the fit."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from drcate.checks.extrapolation import outside
+from drcate.core.arrays import Array, Matrix, PerRow
+from drcate.core.errors import listing
+from drcate.inference.doubly_robust import ConditionalEffect
+from drcate.inference.projection import multiplier
+from drcate.inputs.data import Data
+from drcate.inputs.left_out import in_places
+from drcate.inputs.times import from_days, is_date
+from drcate.output.rounding import plain
+
+
+class AskedRows(NamedTuple):
+    v: Matrix
+    encoded: Array  # whether each of the rows is in v. One that was left out of the fit may have an unknown label
+    in_band: Array | slice  # the rows of v over which a band must hold
+    cautions: list[str]
+
+    @classmethod
+    def of(cls, data: Data, V: Any) -> "AskedRows":
+        if V is not None:
+            v = data.encoder.encode_new(V)
+            return cls(
+                v,
+                np.ones(len(v), bool),
+                slice(None),
+                about_new_rows(data.modifiers, data.encoder.names, data.sample.v, v),
+            )
+        if not data.left_out:
+            return cls(data.sample.v, data.used, slice(None), [])
+        encoded = data.encoder.can_encode(data.given_modifiers)
+        return cls(data.encoder.encode(data.given_modifiers[encoded]), encoded, data.used[encoded], [])
+
+    def effect(self, effect: ConditionalEffect) -> PerRow:
+        return in_places(effect.effect(self.v), self.encoded)
+
+    def stderr(self, effect: ConditionalEffect) -> PerRow:
+        return in_places(effect.stderr(self.v), self.encoded)
+
+    def interval(self, effect: ConditionalEffect, alpha: float, simultaneous: bool) -> tuple[PerRow, PerRow]:
+        wide = effect.band_multiplier(self.v[self.in_band], alpha) if simultaneous else multiplier(alpha, effect.df)
+        estimate, stderr = (in_places(values, self.encoded) for values in effect.moments(self.v))
+        return estimate - wide * stderr, estimate + wide * stderr
+
+
+def about_new_rows(modifiers: pd.DataFrame, names: list[str], fitted: Matrix, v: Matrix) -> list[str]:
+    """`fitted` are the `modifiers` encoded, in columns with these `names`. `v` are the new rows, likewise."""
+    found = outside(fitted, v)
+    if not (count := np.count_nonzero(found.rows)):
+        return []
+    causes = [_beyond(modifiers[names[j]], fitted[:, j], v[found.cells[:, j], j]) for j in found.columns]
+    first = found.rows.argmax() + 1
+    if (found.rows & ~found.cells.any(axis=1)).any():
+        causes.append("a mix of values that is far from any row of the fit")
+    return [
+        f"Outside the fit's data: {count} of the {len(v)} new rows, the first of which is number {first}, with "
+        f"{listing(causes)}. The effect there is extrapolated, and its interval may not hold."
+    ]
+
+
+def _beyond(column: pd.Series, fitted: PerRow, new: PerRow) -> str:
+    values = np.array([new[np.abs(new - fitted.mean()).argmax()], fitted.min(), fitted.max()])
+    farthest, low, high = [day.date() for day in from_days(values)] if is_date(column) else map(plain, values)
+    return f"{column.name} as far as {farthest} (the fit saw {low} to {high})"

@@ -1,0 +1,52 @@
+"""A fit for the rows that had a fair chance of either arm, from the draws that the whole fit kept."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from drcate.core.errors import DrcateError
+from drcate.estimator.fitting.assembly import FitRecipe, assemble_fit
+from drcate.estimator.fitting.held_out import kept_draws
+from drcate.estimator.reporting.cautions import naming_rare_categories
+from drcate.estimator.reporting.summarising import build_summary
+from drcate.estimator.reporting.summary import Summary
+from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inputs.data import SMALLEST_ARM, Data, restricted
+
+
+def trim(
+    data: Data, fit: DoublyRobustFit, summary: Summary, recipe: FitRecipe, least: float
+) -> tuple[Data, DoublyRobustFit, Summary]:
+    check_trim(least)
+    if not len(fit.scores.kept_nuisances):
+        raise DrcateError("This fit is from drcate 0.1, which kept too little to trim it. Fit it again.")
+    rows, span = fit.treatment.arm_chances(fit.scores.propensity).min(axis=1) >= least, f"[{least:g}, {1 - least:g}]"
+    if (fewest := min(np.count_nonzero(rows & (fit.sides == side)) for side in (0, 1))) < SMALLEST_ARM:
+        raise DrcateError(
+            f"Only {fewest} rows of an arm have a propensity in {span}. Trim less, or use overlap weights."
+        )
+    part = restricted(data, rows, encode_anew=recipe.basis.has_coefficients)
+    has_own_surface = fit.flexible is not None and fit.flexible.route == "outcome model"
+    source = replace(
+        kept_draws(fit, np.flatnonzero(rows)),
+        widens_without_overlap=fit.unknown_offsets is not None,
+        sees_only_x=recipe.models is not None or has_own_surface,
+        diagnostics={name: found for name, found in summary.diagnostics.items() if name != "effect"},
+        surface=fit.flexible.function if fit.flexible and has_own_surface else None,
+    )
+    with naming_rare_categories(part):
+        trimmed, diagnostics = assemble_fit(part.sample, recipe, source, part.encoder.names)
+    found = build_summary(part, trimmed, recipe.basis, summary.models, diagnostics)
+    population = (
+        f"Trimmed: the population is only the rows whose propensity is in {span}, which are {rows.sum()} of "
+        f"{len(rows)}, and {fit.sample.design.mean(rows):.0%} of the untrimmed population."
+    )
+    estimand = found.estimand.replace("the whole population", "that population")
+    return part, trimmed, replace(found, estimand=f"{population} {estimand}")
+
+
+def check_trim(least: float) -> None:
+    if not (isinstance(least, float | int | np.number) and 0 < least < 0.5):
+        raise DrcateError(
+            f"The propensity to trim at must lie between 0 and 0.5, not {least!r}. A usual choice is 0.1."
+        )
