@@ -105,7 +105,7 @@ def test_missing_covariates_are_kept_counted_and_adjusted_for():
         ({"weights": ROW - 1}, {}, "row 0, the weight is -1"),
         ({"weights": np.where(ROW == 5, np.nan, 1)}, {}, "1 row has missing values, in weights"),
         ({"weights": 1.0 * (TABLE["arm"] == "drug")}, {}, "0 in every row of an arm"),
-        ({"weights": 1.0 * (TABLE["region"] != "north")}, {}, "rows whose weight is not 0: region"),
+        ({"weights": 0 * ROW}, {}, "0 in every row. Check"),
         ({"weights": ROW[1:]}, {}, "weights has 299"),
         ({"weights": "age"}, {}, "a value for each row"),
         ({"weights": TABLE["age"][::-1]}, {}, "different indexes"),

@@ -14,6 +14,8 @@ from drcate.core.arrays import Array, Covariance, PerRow
 from drcate.core.sampling import SamplingDesign
 
 ALMOST_ONE = 1 - 1e-9
+LEAST_NU2 = 4 + 1e-9  # that of a fair coin, with room for rounding
+LEAST_OF_MODELLED = 0.8
 
 
 def strength(c_y: Array | float, c_d: Array | float, rho: float) -> Array:
@@ -66,13 +68,15 @@ def bound_bias(effect: float, stderr: float, parts: ScoreParts, members: PerRow,
     """`members` marks the rows of the group whose effect this is."""
     scores, residual, alpha, contrast_of_alpha = parts
     share, of_nu2 = design.shares(members), 2 * contrast_of_alpha - alpha**2
-    if share @ of_nu2 < share @ contrast_of_alpha:  # this debiased form is too small by the weights' squared error
-        of_nu2 = contrast_of_alpha
+    modelled = float(share @ contrast_of_alpha)
+    # That debiased form is too small by the weights' squared error, which wild propensities make large.
+    if share @ of_nu2 < (least := max(LEAST_NU2, LEAST_OF_MODELLED * modelled)):
+        of_nu2 = contrast_of_alpha * least / modelled
     sigma2, nu2 = float(share @ residual**2), float(share @ of_nu2)
     of_bias = (nu2 * (residual**2 - sigma2) + sigma2 * (of_nu2 - nu2)) / (2 * math.sqrt(sigma2 * nu2) or 1)
     covariance = design.covariance_of_totals(share[:, None] * np.column_stack([scores - share @ scores, of_bias]))
     covariance[0, 0] = stderr**2  # which has the posterior term too
-    return BiasBound(effect, sigma2, nu2, covariance, float(share @ contrast_of_alpha))
+    return BiasBound(effect, sigma2, nu2, covariance, modelled)
 
 
 def equal_strength(full: BiasBound, without: BiasBound) -> tuple[float, float]:

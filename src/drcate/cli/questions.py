@@ -37,7 +37,7 @@ class Answer(NamedTuple):
         return "\n".join(filter(None, [self.heading, self.words, rounded(self.table).to_string()]))
 
 
-class Forest(NamedTuple):
+class ForestPlot(NamedTuple):
     groups: pd.DataFrame
     overall: float
     scale: Scale
@@ -48,7 +48,7 @@ class Answers:
     by_name: dict[str, Answer] = field(default_factory=dict)  # under their keys in summary.json
     validation: Validation | None = None
     sensitivity: Sensitivity | None = None
-    forest: Forest | None = None
+    forest: ForestPlot | None = None
     warnings: list[str] = field(default_factory=list)
     refusal: DrcateError | None = None
 
@@ -71,7 +71,7 @@ class Answers:
             self.by_name["arm_means"] = Answer("Their mean outcome under each arm", fit.arm_means(target=target))
         if asked.groups is not None:
             table = fit.group_effects(asked.groups, target=target, scale=asked.scale)
-            self.forest = Forest(table, fit.ate(target, asked.scale), asked.scale)
+            self.forest = ForestPlot(table, fit.ate(target, asked.scale), asked.scale)
             self.by_name["groups"] = Answer(f"{heading}, by {asked.groups.name}", table)
         if asked.validate:
             self.validation = fit.validate()

@@ -38,6 +38,7 @@ class DoublyRobustFit:
     seed: int
     flexible: FlexibleEffect | None = None  # with one, the basis is only an intercept
     unknown_offsets: Matrix | None = None  # (rows, arms): the sd of what is not identified in each arm's mean
+    knots_by_weight: bool = True  # do sampling weights place the knots of later curves? Not in a fit of release 0.2
 
     @property
     def conditional(self) -> ConditionalEffect:

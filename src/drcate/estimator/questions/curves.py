@@ -8,7 +8,7 @@ import pandas as pd
 from drcate.checks.heterogeneity import coefficients_are_zero
 from drcate.core.arrays import Matrix, batches
 from drcate.core.errors import DrcateError, suggestion
-from drcate.core.sampling import SamplingDesign
+from drcate.core.sampling import INDEPENDENT
 from drcate.estimator.questions.rows import about_new_rows
 from drcate.estimator.reporting.intervals import effect_table
 from drcate.inference.doubly_robust import DoublyRobustFit
@@ -32,13 +32,13 @@ def curve_table(
         raise DrcateError(f"There is no basis '{kind}'. {suggestion(kind, get_args(BasisKind))}")
     effect, v, values = one_modifier_effect(fit, column, kind, at)
     table = effect_table(effect, v, alpha, simultaneous).set_axis(pd.Index(values, name=column.name))
-    encoder, _, fitted = _basis_in(column, kind, fit.sample.design)
+    encoder, _, fitted = _basis_in(column, kind, fit)
     return table, about_new_rows(column.to_frame(), encoder.names, fitted, v)
 
 
 def modifier_test_table(data: Data, fit: DoublyRobustFit) -> pd.DataFrame:
     names = data.encoder.columns
-    modifiers = [_basis_in(data.modifier(name), "spline", fit.sample.design)[1:] for name in names]
+    modifiers = [_basis_in(data.modifier(name), "spline", fit)[1:] for name in names]
     tests = [
         coefficients_are_zero(fit, projection, basis, v)
         for some in batches(len(names), len(fit.sample))
@@ -52,7 +52,7 @@ def one_modifier_effect(
     fit: DoublyRobustFit, column: pd.Series, kind: BasisKind, at: Any = None
 ) -> tuple[ProjectedEffect, Matrix, Any]:
     """The effect, and the values to show it at: encoded, and as they are."""
-    encoder, basis, v = _basis_in(column, kind, fit.sample.design)
+    encoder, basis, v = _basis_in(column, kind, fit)
     if at is None:
         at = columns.levels(column.dropna()) if encoder.levels or encoder.constant else curve_points(column.dropna())
     return ProjectedEffect(basis, fit.project(basis, v)), encoder.encode_new({column.name: at}), at
@@ -69,7 +69,8 @@ def curve_points(column: pd.Series) -> Any:
     return np.linspace(values[0], values[-1], CURVE_POINTS)
 
 
-def _basis_in(column: pd.Series, kind: BasisKind, design: SamplingDesign) -> tuple[Encoder, Basis, Matrix]:
+def _basis_in(column: pd.Series, kind: BasisKind, fit: DoublyRobustFit) -> tuple[Encoder, Basis, Matrix]:
+    design = fit.sample.design if fit.knots_by_weight else INDEPENDENT
     encoder = Encoder(column.to_frame(), design=design)
     v = encoder.encode(column.to_frame())
     return encoder, Basis(v, kind, CURVE_DF, encoder.names, design), v

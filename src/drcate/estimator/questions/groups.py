@@ -50,9 +50,13 @@ def group_column(data: Data, groups: Any) -> pd.Series:
     return column
 
 
+def rare_groups(column: pd.Series, t: Array) -> list[str]:
+    return rare_categories([column], t)
+
+
 def about_groups(fit: DoublyRobustFit, column: pd.Series) -> list[str]:
     """The warnings on groups that have few rows in an arm, or lie in few clusters."""
-    groups, cautions = Grouping.by(column), rare_categories([column], fit.sides)
+    groups, cautions = Grouping.by(column), rare_groups(column, fit.sides)
     if (few := fit.sample.design.clusters_in(groups.numbers) < FEW_CLUSTERS_IN_AN_ARM).any():
         cautions.append(
             f"These groups lie in under {FEW_CLUSTERS_IN_AN_ARM} clusters: {listing(groups.names[few])}. "

@@ -130,6 +130,7 @@ def _fit(
         settings.seed,
         flexible[0] if flexible else None,
         arrays.get("unknown_offsets"),
+        manifest.knots_by_weight,
     )
 
 

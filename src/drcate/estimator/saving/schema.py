@@ -327,6 +327,8 @@ class Manifest(Record):
         What `drcate fit --missing` named, which `drcate predict` then reads as missing too.
     input_notes, input_warnings
         Those of the summary that are about the data alone, and so hold for a trimmed fit too.
+    knots_by_weight
+        Whether sampling weights place the knots of `effect_by_modifier`. In a fit of release 0.2 they do not.
     """
 
     format: Literal["drcate fit"]
@@ -345,3 +347,4 @@ class Manifest(Record):
     missing_codes: list[str] = []
     input_notes: list[str] = []
     input_warnings: list[str] = []
+    knots_by_weight: bool = False

@@ -49,6 +49,7 @@ def store(parts: FitParts) -> Saved:
         "missing_codes": data.missing_codes,
         "input_notes": data.notes,
         "input_warnings": data.warnings,
+        "knots_by_weight": fit.knots_by_weight,
     }
     return Saved(manifest, {name: array for name, array in _arrays(fit).items() if array is not None} | arrays)
 
