@@ -28,6 +28,7 @@ from drcate.study.sources.clusters import Clustering
 from drcate.study.sources.formula import CONSTANTS, Formula
 from drcate.study.sources.mechanisms import FormulaMechanism, FunctionMechanism, Mechanism, Parameters, call_generator
 from drcate.study.sources.responses import FormulaError
+from drcate.study.sources.surveys import POPULATION_FACTORS
 from drcate.study.sources.tables import TableMechanism
 
 TRIAL_ROWS = 20_000
@@ -59,8 +60,10 @@ def try_mechanism(mechanism: Mechanism) -> None:
     try:
         if isinstance(mechanism, FormulaMechanism):
             used = [_column(name) or 0 for formula in mechanism.formulas.values() for name in formula.names]
-            p = 1 + max([*used, *mechanism.modifiers, *mechanism.binary])
-            sample, _ = replace(mechanism, p=p, clusters=None).draw(min(TRIAL_ROWS, TRIAL_CELLS // p), rng)
+            p = 1 + max([*used, *mechanism.modifiers, *mechanism.binary, *mechanism.gaps])
+            for_each = POPULATION_FACTORS[0] if "sampled" in mechanism.formulas else 1
+            rows = max(10, min(TRIAL_ROWS, TRIAL_CELLS // p) // for_each)
+            sample, _ = replace(mechanism, p=p, clusters=None, strata=None).draw(rows, rng)
         elif isinstance(mechanism, TableMechanism):
             rows = len(mechanism.table.x)
             sample, _ = mechanism.draw_at(np.arange(max(rows, 1000)) % rows, rng)
@@ -114,25 +117,43 @@ def _from_formulas(entry: Scenario, n: int, parameters: dict[str, float]) -> Mec
         p = _dimension(str(entry.p), n, parameters)
     known = parameters | {"n": n, "p": p}
     formulas = {}
-    for key in FORMULAS:
+    for key in (*FORMULAS, "sampled") if entry.sampled else FORMULAS:
         with at_key(key):
             formulas[key] = Formula(getattr(entry, key))
-            _check_names(formulas[key], p, [*known, "t"] if key == "noise_sd" else list(known))
+            _check_names(formulas[key], p, [*known, *{"noise_sd": "t", "sampled": "ty"}.get(key, "")])
     modifiers = _modifiers(entry, p)
     check_effect([name for name in formulas["effect"].names if _column(name) not in (None, *modifiers)])
     with at_key("binary"):
         binary = {_existing_column(name, p): share for name, share in entry.binary.items()}
     values = used_parameters(entry, formulas, known)
     of_rows = entry.noise_df, entry.correlation, binary, entry.outcome
-    return FormulaMechanism(p, modifiers, formulas, values, *of_rows, _clustering(entry, n, p, formulas["propensity"]))
+    clusters = _clustering(entry, n, p, formulas["propensity"])
+    if entry.strata and (2 * entry.strata > (entry.clusters or n) or (clusters and 0 not in clusters.covariates)):
+        problem = "Each needs two rows or clusters, and with clusters x1 must be among 'cluster_covariates'."
+        raise ConfigError(("strata",), problem)
+    with at_key("gaps"):
+        gaps = _gaps(entry, p, binary, modifiers)
+    return FormulaMechanism(
+        p, modifiers, formulas, values, *of_rows, clusters, entry.strata, entry.known_propensity, gaps
+    )
+
+
+def _gaps(entry: Scenario, p: int, binary: dict[int, float], modifiers: tuple[int, ...]) -> dict[int, int]:
+    gaps = {_existing_column(name, p): _existing_column(indicator, p) for name, indicator in entry.gaps.items()}
+    for j, indicator in gaps.items():
+        if indicator not in binary or indicator in gaps:
+            raise DrcateError(f"x{indicator + 1} must be under 'binary', and have no gaps of its own.")
+        if j in modifiers and indicator not in modifiers:
+            raise DrcateError(f"x{j + 1} is a modifier, so add x{indicator + 1} to 'modifiers' too.")
+    return gaps
 
 
 def _clustering(entry: Scenario, n: int, p: int, propensity: Formula) -> Clustering | None:
     if entry.clusters is None:
         refuse_keys(entry, OF_CLUSTERS, "The absence of 'clusters'")
         return None
-    if entry.clusters > n or entry.outcome == "binary":
-        raise ConfigError(("clusters",), "They need a continuous outcome, and at least one row each.")
+    if entry.clusters > n:
+        raise ConfigError(("clusters",), "They need at least one row each. Raise n, or have fewer.")
     with at_key("cluster_covariates"):
         shared = tuple(sorted(_existing_column(name, p) for name in entry.cluster_covariates or ()))
         if entry.correlation and shared != tuple(range(len(shared))):

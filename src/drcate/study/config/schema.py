@@ -131,6 +131,14 @@ class Scenario(Options):
         The sd of the logarithm of the clusters' sizes.
     treated_by : {"row", "cluster"}
         What the treatment is given to. For clusters, the propensity may use only their covariates.
+    sampled : formula
+        A row's chance of being sampled, which may use `t` and `y`. The methods get its inverse as the weight.
+    strata : int
+        Cuts x1 into this many equally likely slices, and takes equally many rows or clusters from each.
+    known_propensity : bool
+        Give the methods the true propensity, as in a trial.
+    gaps : mapping
+        `{x3: x5}` makes x3 missing where the binary x5 is 1. The methods, the propensity and the effect see 0 there.
     """
 
     title: Text | None = None
@@ -165,6 +173,11 @@ class Scenario(Options):
     cluster_effect_sd: float = Field(0, ge=0)
     cluster_size_sd: float = Field(0, ge=0, le=3)
     treated_by: Literal["row", "cluster"] = "row"
+
+    sampled: Text | None = None
+    strata: int | None = Field(None, ge=2)
+    known_propensity: bool = False
+    gaps: dict[str, str] = Field(default_factory=dict)
 
 
 class MethodEntry(Options):

@@ -14,7 +14,7 @@ from drcate.study.sources.mechanisms import Parameters
 from drcate.study.sources.plugins import load_function
 
 OF_ANY_SOURCE = ("modifiers", "basis", "spline_df")
-OF_FORMULAS = ("p", *FORMULAS, "noise_df", "correlation", "outcome", "clusters", *OF_CLUSTERS[1:])
+OF_FORMULAS = ("p", *FORMULAS, "noise_df", "correlation", "outcome", "clusters", *OF_CLUSTERS[1:], "sampled", "strata")
 LONGEST_NAME = 200
 
 
@@ -48,7 +48,7 @@ def _is_key(name: str, entry: Scenario) -> bool:
     if entry.generator:
         with at_key("generator"):
             return name in OF_ANY_SOURCE and name not in inspect.signature(load_function(entry.generator)).parameters
-    words = re.findall(r"\w+", " ".join(getattr(entry, key) or "" for key in ("p", *FORMULAS)))
+    words = re.findall(r"\w+", " ".join(getattr(entry, key) or "" for key in ("p", "sampled", *FORMULAS)))
     return name == "p" or (name in OF_ANY_SOURCE + OF_FORMULAS and name not in words)
 
 

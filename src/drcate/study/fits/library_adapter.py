@@ -1,14 +1,20 @@
 """The library's own defaults: `BayesianDRLearner`, without its checks on a user's frames."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from drcate.core.folds import Fold
 from drcate.core.sample import Sample
 from drcate.estimator.fitting.assembly import FitRecipe, assemble_fit
 from drcate.estimator.fitting.fitted_models import ROLES, FittedModels
 from drcate.estimator.fitting.recipes import make_recipe
+from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inference.projection import multiplier
 from drcate.inference.scores import NuisanceDraws
+from drcate.inference.stages.basis import Basis
 from drcate.study.fits.assembled import estimate_of, settings_of
 from drcate.study.fits.trial import Estimate, Trial
 
@@ -33,4 +39,17 @@ def fit(trial: Trial, method: "Method") -> Estimate:
     recipe = make_recipe(sample, settings, models, sample.x.shape[1])
     name = "library", *models.values(), settings.draws, settings.sample_split
     source = trial.shared(name, lambda: SharedModels(recipe, sample))
-    return estimate_of(trial, method, recipe, assemble_fit(sample, recipe, source))
+    assembled = assemble_fit(sample, recipe, source)
+    estimate, column = estimate_of(trial, method, recipe, assembled), method.settings.group_column
+    return estimate if column is None else _by_group(estimate, assembled.fit, column, trial, method.level)
+
+
+def _by_group(estimate: Estimate, fit: DoublyRobustFit, column: int, trial: Trial, level: float) -> Estimate:
+    """As `Effects.group_effects` gives it."""
+    groups, basis = fit.sample.x[:, [column]], Basis(fit.sample.x[:, [column]])
+    projection, at = fit.project(basis, groups), trial.at.x[:, [column]]
+    effect, stderr = projection.moments(basis(at))
+    wide = np.array([multiplier(1 - level, df) for df in fit.sample.design.df_in(groups[:, 0].astype(int))])
+    half_width = wide[at[:, 0].astype(int)] * stderr
+    estimate = replace(estimate, effect=effect, stderr=stderr, lower=effect - half_width, upper=effect + half_width)
+    return replace(estimate, band_multiplier=np.nan, heterogeneity_p=projection.heterogeneity_test().p_value)

@@ -12,7 +12,7 @@ class LibraryMethod(Method):
 
     def setting_names(self) -> list[str]:
         models = ["outcome_model", "propensity_model", "draws", "sample_split"]
-        return [*models, *self._basis_names(), "weighting", "clip", "resamples"]
+        return [*models, *self._basis_names(), "weighting", "clip", "resamples", "groups"]
 
     def modules(self) -> list[str]:
         return [*super().modules(), *(f"drcate.nuisance.{name}" for name in SAMPLERS)]

@@ -71,6 +71,9 @@ class MethodSettings(Settings):
         Overlap weights change the estimand.
     sample_split : bool
         Fit the models on one half and the effect on the other, swap, and average.
+    groups : name
+        For a variant of DR-Auto: a binary covariate, such as x2. Each point then gets the average effect of its group,
+        and is scored against the true one.
     variance : {"both", "bootstrap"}
         `bootstrap` leaves out the posterior term.
     plug_in : bool
@@ -91,9 +94,14 @@ class MethodSettings(Settings):
     propensity_model: ModelName = "glm"
     weighting: defaults.WeightingName = defaults.WEIGHTING
     sample_split: bool = defaults.SAMPLE_SPLIT
+    groups: str | None = Field(None, pattern=r"^x[1-9][0-9]{0,8}$")
     variance: Literal["both", "bootstrap"] = "both"
     plug_in: bool = False
     learner: Literal["linear", "forest", "lasso"] = "forest"
     bootstrap: bool = False
     function: str | None = None
     options: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def group_column(self) -> int | None:
+        return int(self.groups[1:]) - 1 if self.groups else None

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from drcate.study.fits.nuisance_fit import NuisanceFit
 from drcate.study.fits.trial import Trial, draw_trial
 from drcate.study.grid.fingerprint import code_digest, digest
 from drcate.study.grid.user_code import function_digest
-from drcate.study.sources.mechanisms import FunctionMechanism, Mechanism, Parameters, Targets
+from drcate.study.sources.mechanisms import FormulaMechanism, FunctionMechanism, Mechanism, Parameters, Targets
 
 # Every number passes through these. What they import counts by the values that it gives, or decides no number.
 CARRIERS = (__name__, "drcate.study.running.replicates")
@@ -56,6 +57,17 @@ class Cell:
 
     def trial(self, replicate: int) -> tuple[Trial, Array]:
         return draw_trial(self.mechanism, self.targets, self.seed, self.scenario, self.n, replicate)
+
+    def truth_for(self, method: Method, trial: Trial, truth: Array) -> Array:
+        """What the method estimates at the trial's points, where the conditional effect is `truth`."""
+        if (column := method.settings.group_column) is None:
+            return truth
+        return self._group_effects(column)[trial.at.x[:, column].astype(int)]
+
+    @functools.cached_property
+    def _group_effects(self) -> Callable[[int], Array]:
+        assert isinstance(self.mechanism, FormulaMechanism), "the config refuses groups for other sources"
+        return functools.cache(self.mechanism.group_effects)
 
     @functools.cached_property
     def keys(self) -> dict[str, str]:

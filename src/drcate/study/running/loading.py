@@ -18,6 +18,7 @@ from drcate.study.grid.generator_checks import check_repeats
 from drcate.study.grid.study import Study
 from drcate.study.nhanes.recipe import check_recipe
 from drcate.study.scoring.own_measures import check_measure
+from drcate.study.sources.mechanisms import FormulaMechanism
 
 MOST_FITS = 10_000_000
 MOST_CELLS = 5000
@@ -117,6 +118,8 @@ def _check_rows(cell: Cell) -> None:
     binary = cell.mechanism.binary
     for method, _ in cell.wanted:
         settings = method.settings
+        if settings.groups and not (isinstance(cell.mechanism, FormulaMechanism) and settings.group_column in binary):
+            raise ConfigError(("methods",), f"{method.name} has groups by {settings.groups}. Put that under 'binary'.")
         if "basis" in method.setting_names() and settings.basis != "flexible":
             width = settings.spline_df if settings.basis == "spline" else 1
             columns = 1 + sum(1 if j in binary else width for j in cell.mechanism.modifiers)

@@ -185,7 +185,7 @@ def _estimate_row(cell: Cell, draw: Draw, replicate: int, method: Method) -> Row
             trial, truth = draw(replicate)
             runs_users_code, trial.outside_seconds = isinstance(method, UserMethod), 0.0
             clock = trial.clock()
-            row = _columns(checked_fit(method, trial), truth, trial.locations)
+            row = _columns(checked_fit(method, trial), cell.truth_for(method, trial, truth), trial.locations)
             row["cpu_seconds"], outside = trial.clock() - clock, trial.outside_seconds
         except (Exception, SystemExit) as error:
             if isinstance(error, MACHINE_FAULTS) and not runs_users_code:

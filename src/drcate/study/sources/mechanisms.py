@@ -1,13 +1,13 @@
 """What every source of data sets offers, and the two that simulate their covariates: formulas and generators."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from scipy.special import ndtri
 
-from drcate.core.arrays import Array
+from drcate.core.arrays import Array, PerRow
 from drcate.core.errors import DrcateError
 from drcate.core.sample import Points, Sample
 from drcate.core.sampling import SamplingDesign
@@ -15,7 +15,8 @@ from drcate.core.seeds import random_stream
 from drcate.study.sources.clusters import Clustering
 from drcate.study.sources.formula import Formula
 from drcate.study.sources.plugins import load_function
-from drcate.study.sources.responses import EACH_ROW, Outcome, Responses
+from drcate.study.sources.responses import Outcome, Responses
+from drcate.study.sources.surveys import sample_unequally, within_strata
 
 Parameters = dict[str, float | str]
 POPULATION_CELLS = 4_000_000
@@ -61,20 +62,25 @@ class Mechanism(Protocol):
 class FormulaMechanism:
     p: int
     modifiers: tuple[int, ...]
-    formulas: dict[str, Formula]  # propensity, baseline, effect and noise_sd
+    formulas: dict[str, Formula]  # propensity, baseline, effect, noise_sd, and perhaps sampled
     parameters: dict[str, float]
     noise_df: float | None
     correlation: float
     binary: dict[int, float]
     outcome: Outcome = "continuous"
     clusters: Clustering | None = None
+    strata: int | None = None  # equally likely slices of x1
+    known_propensity: bool = False
+    gaps: dict[int, int] = field(default_factory=dict)  # a column, and the binary one that says where it is missing
 
     def draw(self, n: int, rng: np.random.Generator, replicate: int = 0) -> Dataset:
-        if self.clusters:
-            return self._draw_in(self.clusters, n, rng)
-        x = self._covariates(rng.standard_normal((n, self.p)))
-        t, y, effect = self._responses(x).draw(self.outcome, self.noise_df, rng)
-        return Dataset(Sample(x, x[:, self.modifiers], t, y), effect)
+        def population(rows: int) -> tuple[Sample, PerRow, PerRow]:
+            sample, effect, responses = self._draw_all(rows, rng)
+            return sample, effect, responses.chance_of_sampling(sample.t, sample.y)
+
+        return Dataset(
+            *(sample_unequally(population, n, rng) if "sampled" in self.formulas else self._draw_all(n, rng)[:2])
+        )
 
     def targets(self, count: int, given: dict[int, Array], seed: int) -> Targets:
         """Each column has a stream of its own, so scenarios share their locations whatever their p."""
@@ -83,29 +89,52 @@ class FormulaMechanism:
         for j, column in given.items():
             if j < self.p:
                 x[:, j] = column
+        x = self._seen(x)
         return Targets(Points(x, x[:, self.modifiers]), self._responses(x).evaluate("effect"))
 
-    def _draw_in(self, clusters: Clustering, n: int, rng: np.random.Generator) -> Dataset:
-        """The clusters' own additions to the effect have the mean 0, so they are no part of the truth."""
-        members, normals = clusters.draw_members(n, rng), rng.standard_normal((n, self.p))
-        normals[:, clusters.covariates] = normals[members][:, clusters.covariates]
-        x, units = self._covariates(normals), members if clusters.treated_by == "cluster" else EACH_ROW
-        t, y, effect = self._responses(x).draw(self.outcome, self.noise_df, rng, units)
-        intercepts, slopes = rng.standard_normal((2, clusters.number))[:, members]
-        y = y + clusters.sd * intercepts + clusters.effect_sd * slopes * t
-        return Dataset(Sample(x, x[:, self.modifiers], t, y, design=SamplingDesign(clusters=members)), effect)
-
     def average_effect(self) -> float:
-        """By quasi-Monte Carlo, over the covariates that the effect depends on."""
+        return float(self._population()[1].mean())
+
+    def group_effects(self, column: int) -> Array:
+        """The average effect where a binary column is 0, and where it is 1."""
+        x, effect = self._population(column)
+        return np.bincount(x[:, column].astype(int), effect, 2) / np.bincount(x[:, column].astype(int), minlength=2)
+
+    def _draw_all(self, n: int, rng: np.random.Generator) -> tuple[Sample, PerRow, Responses]:
+        """The clusters' own additions to the outcome have the mean 0, so they are no part of the truth."""
+        clusters = self.clusters
+        members, normals = clusters.draw_members(n, rng) if clusters else None, rng.standard_normal((n, self.p))
+        if clusters:
+            normals[:, clusters.covariates] = normals[members][:, clusters.covariates]
+        strata = None
+        if self.strata:
+            strata = (np.arange(n) if members is None else members) % self.strata
+            normals[:, 0] = within_strata(normals[:, 0], strata, self.strata)
+        x = self._covariates(normals)
+        responses = self._responses(x)
+        if clusters and members is not None:
+            t, y, effect = clusters.draw_responses(responses, self.outcome, self.noise_df, members, rng)
+        else:
+            t, y, effect = responses.draw(self.outcome, self.noise_df, rng)
+        x, known = self._seen(x), responses.known_propensity() if self.known_propensity else None
+        return (
+            Sample(x, x[:, self.modifiers], t, y, (), SamplingDesign(None, members, strata), known),
+            effect,
+            responses,
+        )
+
+    def _population(self, *columns: int) -> tuple[Array, PerRow]:
+        """By quasi-Monte Carlo, over these columns and those that the effect depends on. Gives x and the effect."""
         from scipy.stats.qmc import Sobol  # slow to import, and only the summary needs it
 
-        used = [int(name[1:]) for name in self.formulas["effect"].names - self.parameters.keys()]
-        p = max(used, default=1)
+        used = [int(name[1:]) - 1 for name in self.formulas["effect"].names - self.parameters.keys()]
+        p = 1 + max([0, *used, *columns, *self.gaps, *self.gaps.values()])
         rows = 2 ** min(17, int(np.log2(POPULATION_CELLS / p)))
         rng = np.random.default_rng(0)
         uniform = Sobol(p, seed=rng).random(rows) + 2.0**-31 if p <= Sobol.MAXDIM else rng.random((rows, p))
         narrow = replace(self, p=p, binary={j: share for j, share in self.binary.items() if j < p})
-        return float(narrow._responses(narrow._covariates(ndtri(uniform))).evaluate("effect").mean())
+        x = narrow._covariates(ndtri(uniform))
+        return x, narrow._responses(x).evaluate("effect")
 
     def _covariates(self, x: Array) -> Array:
         for j in range(1, self.p if self.correlation else 0):
@@ -114,8 +143,17 @@ class FormulaMechanism:
             x[:, j] = x[:, j] > ndtri(1 - share)
         return x
 
+    def _seen(self, x: Array) -> Array:
+        seen = x.copy() if self.gaps else x
+        for j, indicator in self.gaps.items():
+            seen[x[:, indicator] == 1, j] = 0
+        return seen
+
     def _responses(self, x: Array) -> Responses:
-        return Responses(self.formulas, {f"x{j + 1}": column for j, column in enumerate(x.T)} | self.parameters, len(x))
+        def named(x: Array) -> dict[str, Any]:
+            return {f"x{j + 1}": column for j, column in enumerate(x.T)} | self.parameters
+
+        return Responses(self.formulas, named(x), len(x), named(self._seen(x)) if self.gaps else None)
 
 
 @dataclass(frozen=True)

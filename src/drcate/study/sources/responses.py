@@ -16,7 +16,7 @@ EACH_ROW = slice(None)
 
 class FormulaError(DrcateError):
     def __init__(self, formula: str, problem: str) -> None:
-        super().__init__(f"The {formula} {problem}")
+        super().__init__(f"The {'chance of sampling' if formula == 'sampled' else formula} {problem}")
         self.formula = formula
 
 
@@ -26,6 +26,7 @@ class Responses(NamedTuple):
     formulas: dict[str, Formula]
     variables: Mapping[str, Any]
     rows: int
+    seen: Mapping[str, Any] | None = None  # the variables as the methods see them, if some have gaps
 
     def draw(
         self, outcome: Outcome, df: float | None, rng: np.random.Generator, units: Array | slice = EACH_ROW
@@ -40,11 +41,24 @@ class Responses(NamedTuple):
         return t, self.evaluate("baseline") + effect * t + self.evaluate("noise_sd", t, low=0) * noise, effect
 
     def evaluate(self, name: str, t: PerRow | None = None, low: float = -np.inf, high: float = np.inf) -> PerRow:
-        variables = self.variables if t is None else {"t": t, **self.variables}
+        variables = self.seen if self.seen and name in ("propensity", "effect") else self.variables
+        variables = variables if t is None else {"t": t, **variables}
         values = np.broadcast_to(self.formulas[name](variables), self.rows)
         if len(bad := np.flatnonzero(~np.isfinite(values) | (values < low) | (values > high))):
             raise _out_of_range(name, values[bad[0]], self._row(name, bad[0]), high)
         return values
+
+    def chance_of_sampling(self, t: PerRow, y: PerRow) -> PerRow:
+        chance = self._replace(variables={**self.variables, "y": y}).evaluate("sampled", t, low=0, high=1)
+        if not chance.all():
+            raise FormulaError("sampled", "is 0 for some rows, which no weight can stand for. Keep it above 0.")
+        return chance
+
+    def known_propensity(self) -> PerRow:
+        chance = np.array(self.evaluate("propensity"), float)
+        if chance.min() == 0 or chance.max() == 1:
+            raise FormulaError("propensity", "is 0 or 1 for some rows, so it cannot be known. Keep it between them.")
+        return chance
 
     def _control_risk(self, effect: PerRow) -> PerRow:
         risk = self.evaluate("baseline", low=0, high=1)
