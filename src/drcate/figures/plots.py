@@ -204,6 +204,7 @@ def draw_sorted(ax: Axes, effect: Array, lower: Array, upper: Array, colour: str
     ax.fill_between(rank, lower[order], upper[order], color=colour, alpha=0.25, linewidth=0, rasterized=True)
     ax.plot(rank, effect[order], color=colour)
     zero_line(ax)
+    shorten_numbers(ax.yaxis)
 
 
 def draw_curve(ax: Axes, curve: pd.DataFrame, colour: str) -> None:
@@ -229,6 +230,7 @@ def draw_curve(ax: Axes, curve: pd.DataFrame, colour: str) -> None:
     in_days = _is_continuous(curve) and curve.index.dtype.kind == "m"
     ax.set_xlabel(shortened(str(curve.index.name), 40) + (" (days)" if in_days else ""))
     zero_line(ax)
+    shorten_numbers(ax.yaxis)
 
 
 def _tick(value: object) -> str:

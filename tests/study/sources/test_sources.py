@@ -181,3 +181,32 @@ def test_clusters_share_their_covariates_noise_and_treatment(load):
     assert spreads == pytest.approx((2, 1, 0.5), rel=0.15)
     with pytest.raises(DrcateError, match="add x1 to 'cluster_covariates'"):
         load(FORMULAS | {"clusters": 10, "treated_by": "cluster"})
+
+
+@pytest.mark.parametrize("design", [{}, {"strata": 4}, {"strata": 4, "clusters": 400, "cluster_covariates": "x1"}])
+def test_the_weights_of_an_unequal_sample_give_back_the_population(load, design):
+    formulas = {"p": 2, "propensity": 0.3, "baseline": "x1", "effect": "2", "known_propensity": True}
+    (cell,) = load(FORMULAS | formulas | design | {"sampled": "(0.2 + 0.8*(y > 1)) * (0.5 + 0.5*t)"}).cells
+    sample, _ = cell.mechanism.draw(8000, np.random.default_rng(0))
+    found = sample.design.mean(np.array([sample.t, sample.y, sample.x[:, 0] ** 2]))
+    np.testing.assert_allclose(found, [0.3, 0.6, 1], atol=0.12)
+    assert sample.y.mean() > 1.5 and len(sample) == 8000 and (sample.propensity == 0.3).all()
+    if design:
+        assert (sample.design.strata == np.digitize(sample.x[:, 0], [-0.67449, 0, 0.67449])).all()
+
+
+def test_only_the_baseline_sees_a_missing_value(load):
+    formulas = {"p": 2, "binary": {"x2": 0.3}, "gaps": {"x1": "x2"}, "baseline": "x1", "effect": "x1^2", "noise_sd": 0}
+    (cell,) = load(FORMULAS | formulas).cells
+    sample, truth = cell.mechanism.draw(4000, np.random.default_rng(0))
+    lost = sample.x[:, 1] == 1
+    assert not sample.x[lost, 0].any() and not truth[lost].any() and sample.y[lost].std() == pytest.approx(1, abs=0.06)
+    assert [cell.mechanism.average_effect(), *cell.mechanism.group_effects(1)] == pytest.approx([0.7, 1, 0], abs=0.002)
+
+
+def test_clusters_of_a_binary_outcome_keep_its_risks(load):
+    formulas = {"outcome": "binary", "baseline": 0.2, "effect": 0.3, "clusters": 2000, "cluster_effect_sd": 1}
+    (cell,) = load(FORMULAS | formulas | {"sample_sizes": 20_000}).cells
+    sample, _ = cell.mechanism.draw(20_000, np.random.default_rng(0))
+    assert [sample.y[sample.t == arm].mean() for arm in (0, 1)] == pytest.approx([0.2, 0.5], abs=0.025)
+    assert pd.Series(sample.y).groupby(sample.clusters).mean().var() > 2 * sample.y.var() / 10

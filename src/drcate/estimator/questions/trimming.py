@@ -36,6 +36,8 @@ def trim(
     )
     with naming_rare_categories(part):
         trimmed, diagnostics = assemble_fit(part.sample, recipe, source, part.encoder.names)
+    # The means over all the draws, by which the rows were chosen.
+    trimmed = replace(trimmed, scores=replace(trimmed.scores, propensity=fit.scores.propensity[:, rows]))
     found = build_summary(part, trimmed, recipe.basis, summary.models, diagnostics)
     population = (
         f"Trimmed: the population is only the rows whose propensity is in {span}, which are {rows.sum()} of "
