@@ -9,9 +9,9 @@ from project import SCENARIO, Project, edit
 
 from drcate import DrcateError, read_estimates
 from drcate.core.paths import BUNDLED
-from drcate.study.fits.r_process import check_r_function
 from drcate.study.running.loading import load_study
 from drcate.study.running.replicates import checked_fit
+from drcate.study.sources.r_process import check_r_function
 
 needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="needs Rscript on the PATH")
 

@@ -30,11 +30,29 @@ def study(
     _require_study_extra()
     from drcate.study.config.reading import read_layers
 
-    read_layers(config)  # Snakemake reads it first, and its message for bad YAML does not say where
+    files, options = _config_files(config, context.args)
+    for file in files:
+        read_layers(Path(file))  # Snakemake reads it first, and its message for bad YAML does not say where
     where = ["--profile", str(BUNDLED / "profiles" / "slurm")] if slurm else ["--cores", cores]
-    command = ["-P", "-m", "snakemake", "--configfile", str(config), *where, "--snakefile", str(BUNDLED / "Snakefile")]
-    options = _with_override(context.args, "retry_failed=true") if retry_failed else context.args
+    command = ["-P", "-m", "snakemake", "--configfile", *files, *where, "--snakefile", str(BUNDLED / "Snakefile")]
+    options = _with_override(options, "retry_failed=true") if retry_failed else options
     os.execv(sys.executable, [sys.executable, *command, *options])
+
+
+def _config_files(first: Path, arguments: list[str]) -> tuple[list[str], list[str]]:
+    """Them all, and the other options. Snakemake heeds only its last --configfile."""
+    files, options, is_file = [str(first)], [], False
+    for argument in arguments:
+        flag, _, value = argument.partition("=")
+        if flag in ("--configfile", "--configfiles"):
+            files += [value] if value else []
+            is_file = not value
+        elif is_file and not argument.startswith("-"):
+            files.append(argument)
+        else:
+            options.append(argument)
+            is_file = False
+    return files, options
 
 
 def _with_override(options: list[str], override: str) -> list[str]:
@@ -71,8 +89,8 @@ def replicate(
     faulthandler.enable(file=2)
     with threadpool_limits(1):  # as in a job
         estimate = checked_fit(methods[method], trial)
-    scored = slice(trial.locations or None)
-    error, stderr = (estimate.effect - truth)[scored], estimate.stderr[scored]
+    scored = slice(trial.locations or None) if cell.scored_at[0] == "random" else slice(trial.locations, None)
+    error, stderr = (estimate.effect - cell.truth_for(methods[method], trial, truth))[scored], estimate.stderr[scored]
     print(f"RMSE {(error**2).mean() ** 0.5:.4g}, mean SE {stderr.mean():.4g}, average effect {estimate.ate:.4g}")
     for sampler, diagnostics in estimate.diagnostics.items():
         print(f"{sampler}: {diagnostics}")

@@ -1,6 +1,7 @@
 """The numeric data that every model and method takes."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
@@ -34,7 +35,7 @@ class Sample(Points):
     propensity: PerRow | None = None  # if it is known
     copies: PerRow | None = None  # all positive
 
-    def __getitem__(self, rows: Array | slice) -> "Sample":
+    def __getitem__(self, rows: Array | slice) -> Self:
         parts = {name: getattr(self, name) for name in ("x", "v", "t", "y", "design", "propensity", "copies")}
         return replace(self, **{name: part[rows] for name, part in parts.items() if part is not None})
 

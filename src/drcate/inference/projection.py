@@ -100,7 +100,10 @@ class Projection:
 
     def band_multiplier(self, regressors: Matrix, alpha: float) -> float:
         """How many SEs make intervals that hold at all these points at once (the sup-t band)."""
-        pointwise = multiplier(alpha, self.df)
+        return self.band_multipliers(regressors, np.array([alpha])).item()
+
+    def band_multipliers(self, regressors: Matrix, alphas: Array) -> Array:
+        pointwise = [multiplier(alpha, self.df) for alpha in alphas]
         loadings = regressors @ self._covariance_root()
         loadings /= np.linalg.norm(loadings, axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
         # A fixed stream makes the band a function of the fit alone.
@@ -110,7 +113,7 @@ class Projection:
             largest = np.maximum(largest, np.abs(loadings[points] @ normals).max(axis=0))
         if math.isfinite(self.df):
             largest /= np.sqrt(np.random.default_rng(1).chisquare(self.df, BAND_SIMULATIONS) / self.df)
-        return max(pointwise, float(np.quantile(largest, 1 - alpha)))
+        return np.maximum(pointwise, np.quantile(largest, 1 - alphas))
 
     def heterogeneity_test(self) -> WaldTest:
         """Test that every coefficient but the intercept is zero."""

@@ -183,7 +183,9 @@ def test_clusters_share_their_covariates_noise_and_treatment(load):
         load(FORMULAS | {"clusters": 10, "treated_by": "cluster"})
 
 
-@pytest.mark.parametrize("design", [{}, {"strata": 4}, {"strata": 4, "clusters": 400, "cluster_covariates": "x1"}])
+@pytest.mark.parametrize(
+    "design", [{}, {"strata": 4}, {"strata": 4, "clusters": 400, "cluster_covariates": "x1", "sample_sizes": 8000}]
+)
 def test_the_weights_of_an_unequal_sample_give_back_the_population(load, design):
     formulas = {"p": 2, "propensity": 0.3, "baseline": "x1", "effect": "2", "known_propensity": True}
     (cell,) = load(FORMULAS | formulas | design | {"sampled": "(0.2 + 0.8*(y > 1)) * (0.5 + 0.5*t)"}).cells

@@ -54,13 +54,16 @@ class FlexibleEffect:
 
     def band_multiplier(self, v: Matrix, alpha: float) -> float:
         """How many SEs make intervals that hold a whole draw at all these points."""
-        pointwise = multiplier(alpha, self.df)
+        return self.band_multipliers(v, np.array([alpha])).item()
+
+    def band_multipliers(self, v: Matrix, alphas: Array) -> Array:
+        pointwise = np.array([multiplier(alpha, self.df) for alpha in alphas])
         if not len(v):
             return pointwise
         largest = np.max([self._largest_errors(draws) for draws in self._in_batches(v)], axis=0)
         # The draws cannot show a share below one in their number. Beyond it, the tail is taken to be normal.
-        least = max(alpha, 1 / len(largest))
-        return max(pointwise, math.sqrt(np.quantile(largest, 1 - least) ** 2 + 2 * math.log(least / alpha)))
+        least = np.maximum(alphas, 1 / len(largest))
+        return np.maximum(pointwise, np.sqrt(np.quantile(largest, 1 - least) ** 2 + 2 * np.log(least / alphas)))
 
     def _largest_errors(self, draws: PerDrawAndRow) -> Array:
         """Of each draw, in sds. The truth is no part of the fit, so a draw is judged by the other chains alone."""

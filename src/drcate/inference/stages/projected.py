@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from drcate.core.arrays import Matrix, PerDrawAndRow, PerRow
+from drcate.core.arrays import Array, Matrix, PerDrawAndRow, PerRow
 from drcate.inference.projection import Projection
 from drcate.inference.stages.basis import Basis
 
@@ -30,3 +30,6 @@ class ProjectedEffect:
 
     def band_multiplier(self, v: Matrix, alpha: float) -> float:
         return self.projection.band_multiplier(self.basis(v), alpha)
+
+    def band_multipliers(self, v: Matrix, alphas: Array) -> Array:
+        return self.projection.band_multipliers(self.basis(v), alphas)

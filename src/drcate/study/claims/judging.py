@@ -10,7 +10,7 @@ from drcate.study.claims.rules import Inequality, Term, inequalities
 from drcate.study.config.schema import Check, Claim
 from drcate.study.grid.study import Study
 from drcate.study.scoring.measures import Measured
-from drcate.study.storage.reading_back import read_study_table
+from drcate.study.storage.reading_back import main_rows, read_study_table
 
 
 class Place(NamedTuple):
@@ -51,12 +51,15 @@ Results = dict[tuple[Place, Term], Result]
 
 def read_results(study: Study, folder: Path) -> Results:
     results: Results = {}
-    for row in read_study_table(folder, "summary").to_dict("records"):
+    summary = read_study_table(folder, "summary")
+    observed = summary[summary["locations"] == "observed"]
+    for row in (*main_rows(summary).assign(locations="random").to_dict("records"), *observed.to_dict("records")):
         place, replicates = Place(row["scenario"], row["n"], row["locations"]), row["replicates"] - row["failures"]
         # An absolute mean error is too high by up to 0.8 rmse / sqrt(replicates), which the jackknife cannot see.
         row["abs_bias_mcse"] = math.hypot(row["abs_bias_mcse"], row["rmse"] / (2 * math.sqrt(replicates or 1)))
         for name in row.keys() & study.config.measure_names:
-            results[place, Term(name, row["method"])] = Result(Measured(row[name], row[f"{name}_mcse"]), replicates)
+            count = row.get(f"{name}_count", replicates)  # a summary of an earlier release has none
+            results[place, Term(name, row["method"])] = Result(Measured(row[name], row[f"{name}_mcse"]), count)
     for name in study.config.nhanes.analyses if study.config.nhanes else ():
         for row in read_study_table(folder / "nhanes" / name, "measures").fillna({"modifier": ""}).to_dict("records"):
             term = Term(row["measure"], row["method"], row["modifier"])

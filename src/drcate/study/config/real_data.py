@@ -67,7 +67,8 @@ def from_table(entry: Scenario, path: str, n: int, parameters: dict[str, float])
                 variables[name] = _table_variable(name, table)
     modifiers = _table_modifiers(entry, table)
     in_effect = {table.variables[variables[name]][0] for name in formulas["effect"].names & variables.keys()}
-    check_effect([name for name in in_effect if table.columns[name][0] not in modifiers])
+    if modifiers:
+        check_effect([name for name in in_effect if table.columns[name][0] not in modifiers])
     values = {name: value for name, value in used_parameters(entry, formulas, known).items() if name not in variables}
     return TableMechanism(table, modifiers, formulas, variables, values, entry.noise_df, entry.outcome)
 

@@ -10,7 +10,7 @@ from drcate.study.sources.formula import Formula
 FORMULAS = ("propensity", "baseline", "effect", "noise_sd")
 OF_CLUSTERS = ("cluster_covariates", "cluster_sd", "cluster_effect_sd", "cluster_size_sd", "treated_by")
 OF_SURVEYS = ("sampled", "strata", "known_propensity", "gaps")
-OF_NORMAL_COVARIATES = ("p", "correlation", "binary", "clusters", *OF_CLUSTERS, *OF_SURVEYS)
+OF_NORMAL_COVARIATES = ("p", "correlation", "binary", "uniform", "clusters", *OF_CLUSTERS, *OF_SURVEYS)
 OF_RESPONSES = (*FORMULAS, "noise_df", "outcome")
 MOST_CELLS = 50_000_000
 
@@ -51,6 +51,8 @@ def check_size(n: int, p: float) -> None:
 
 
 def first_modifiers(count: int | None, p: int) -> range:
-    if (count or p) > p:
+    if count is None:
+        return range(p)
+    if count > p:
         raise ConfigError(("modifiers",), f"There are {count} modifiers, but p is {p}. Use at most {p}.")
-    return range(count or p)
+    return range(count)

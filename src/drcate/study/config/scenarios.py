@@ -26,7 +26,9 @@ from drcate.study.config.scenario_keys import (
 from drcate.study.config.schema import MOST_LOCATIONS, Scenario
 from drcate.study.sources.clusters import Clustering
 from drcate.study.sources.formula import CONSTANTS, Formula
-from drcate.study.sources.mechanisms import FormulaMechanism, FunctionMechanism, Mechanism, Parameters, call_generator
+from drcate.study.sources.generators import FunctionMechanism, call_generator
+from drcate.study.sources.mechanisms import FormulaMechanism, Mechanism, Parameters
+from drcate.study.sources.r_process import is_r
 from drcate.study.sources.responses import FormulaError
 from drcate.study.sources.surveys import POPULATION_FACTORS
 from drcate.study.sources.tables import TableMechanism
@@ -60,10 +62,10 @@ def try_mechanism(mechanism: Mechanism) -> None:
     try:
         if isinstance(mechanism, FormulaMechanism):
             used = [_column(name) or 0 for formula in mechanism.formulas.values() for name in formula.names]
-            p = 1 + max([*used, *mechanism.modifiers, *mechanism.binary, *mechanism.gaps])
+            p = 1 + max([0, *used, *mechanism.modifiers, *mechanism.binary, *mechanism.gaps])
             for_each = POPULATION_FACTORS[0] if "sampled" in mechanism.formulas else 1
             rows = max(10, min(TRIAL_ROWS, TRIAL_CELLS // p) // for_each)
-            sample, _ = replace(mechanism, p=p, clusters=None, strata=None).draw(rows, rng)
+            sample, _ = replace(mechanism.narrowed(p), clusters=None, strata=None).draw(rows, rng)
         elif isinstance(mechanism, TableMechanism):
             rows = len(mechanism.table.x)
             sample, _ = mechanism.draw_at(np.arange(max(rows, 1000)) % rows, rng)
@@ -105,8 +107,9 @@ def _from_function(entry: Scenario, reference: str, n: int, parameters: Paramete
         except DrcateError:
             raise
         except Exception as error:
-            raise DrcateError(f"Called as f(n, rng, **parameters), it raised {error!r}. Fix that first.") from None
-    return FunctionMechanism(p, _modifiers(entry, p), reference, parameters)
+            call = "f(n, ...)" if is_r(reference) else "f(n, rng, **parameters)"
+            raise DrcateError(f"Called as {call}, it raised {error!r}. Fix that first.") from None
+    return FunctionMechanism(p, _modifiers(entry, p), reference, parameters, n)
 
 
 def _from_formulas(entry: Scenario, n: int, parameters: dict[str, float]) -> Mechanism:
@@ -122,7 +125,8 @@ def _from_formulas(entry: Scenario, n: int, parameters: dict[str, float]) -> Mec
             formulas[key] = Formula(getattr(entry, key))
             _check_names(formulas[key], p, [*known, *{"noise_sd": "t", "sampled": "ty"}.get(key, "")])
     modifiers = _modifiers(entry, p)
-    check_effect([name for name in formulas["effect"].names if _column(name) not in (None, *modifiers)])
+    if modifiers:
+        check_effect([name for name in formulas["effect"].names if _column(name) not in (None, *modifiers)])
     with at_key("binary"):
         binary = {_existing_column(name, p): share for name, share in entry.binary.items()}
     values = used_parameters(entry, formulas, known)
@@ -133,9 +137,22 @@ def _from_formulas(entry: Scenario, n: int, parameters: dict[str, float]) -> Mec
         raise ConfigError(("strata",), problem)
     with at_key("gaps"):
         gaps = _gaps(entry, p, binary, modifiers)
+    with at_key("uniform"):
+        uniform = _uniform(entry, p, binary)
     return FormulaMechanism(
-        p, modifiers, formulas, values, *of_rows, clusters, entry.strata, entry.known_propensity, gaps
+        p, modifiers, formulas, values, *of_rows, clusters, entry.strata, entry.known_propensity, gaps, uniform
     )
+
+
+def _uniform(entry: Scenario, p: int, binary: dict[int, float]) -> dict[int, tuple[float, float]]:
+    if isinstance(entry.uniform, dict):
+        uniform = {_existing_column(name, p): span for name, span in entry.uniform.items()}
+    else:
+        uniform = {j: entry.uniform for j in range(p) if j not in binary}
+    for j, (low, high) in uniform.items():
+        if j in binary or low >= high:
+            raise DrcateError(f"x{j + 1} needs a lower limit and then a higher one, and cannot be binary too.")
+    return uniform
 
 
 def _gaps(entry: Scenario, p: int, binary: dict[int, float], modifiers: tuple[int, ...]) -> dict[int, int]:

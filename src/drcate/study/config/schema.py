@@ -39,6 +39,12 @@ def _as_text(value: Any) -> Any:
     return str(value) if type(value) in (int, float) else value
 
 
+def _not_a_count(value: Any) -> Any:
+    if type(value) is int:
+        raise ValueError("The number of modifiers cannot be negative")
+    return value
+
+
 def _as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
@@ -67,6 +73,10 @@ Measure = Literal[
     "ate_bias",
     "ate_rmse",
     "ate_coverage",
+    "ate_se_ratio",
+    "ate_interval_length",
+    "ate_median_error",
+    "ate_rejection_rate",
 ]
 Parameter = Annotated[float | str, Field(union_mode="left_to_right")]
 Precision = dict[str, Annotated[float, Field(gt=0)]]
@@ -89,13 +99,16 @@ class Scenario(Options):
     spline_df : int
         The degrees of freedom of each spline.
     modifiers : int or list of names
-        How many of the first covariates are in V, or a list such as `[x1, x8]`. By default, all of them.
+        How many of the first covariates are in V, or a list such as `[x1, x8]`. By default, all of them. With 0
+        the study is of the average effect alone.
     parameters : mapping
         Named numbers for the formulas or the generator. A generator can take text too.
     sweep : mapping
         Lists of values for parameters or keys. Every combination becomes a scenario.
+    common_random_numbers : bool
+        Draw every scenario of the sweep from the same random numbers, so that its curves are smooth.
     generator : file.py:function
-        A function of your own that draws the data, in place of `p` and the formulas.
+        A function of your own, in Python or R, that draws the data, in place of `p` and the formulas.
     benchmark : name or path
         Numbered data sets with a known truth, in place of the formulas: `acic2016`, `ihdp` or a folder.
     covariates : path
@@ -121,6 +134,9 @@ class Scenario(Options):
         The correlation of neighbouring covariates. Those that are k apart have its k-th power.
     binary : mapping
         Covariates to make binary: `{x3: 0.2}` makes x3 1 in its top 20%, and 0 elsewhere.
+    uniform : pair or mapping
+        `[0, 1]` makes every covariate that is not binary uniform between those limits, and `{x2: [-1, 1]}` only those
+        that it names. A correlation is then that of the normals behind them.
     clusters : int
         How many clusters the n rows come in. By default the rows are independent.
     cluster_covariates : list of names
@@ -148,9 +164,10 @@ class Scenario(Options):
     locations: Locations | None = None
     basis: Literal["linear", "spline"] = defaults.BASIS
     spline_df: int = Field(defaults.SPLINE_DF, ge=2, le=20)
-    modifiers: Annotated[int, Field(ge=1, strict=True)] | Names | None = None
+    modifiers: Annotated[int, Field(ge=0, strict=True)] | Annotated[Names, BeforeValidator(_not_a_count)] | None = None
     parameters: dict[str, Parameter] = Field(default_factory=dict)
     sweep: dict[str, Annotated[list[Parameter], *Listed]] = Field(default_factory=dict)
+    common_random_numbers: bool = False
     precision: Precision | None = None
     generator: str | None = None
     benchmark: str | None = None
@@ -166,6 +183,7 @@ class Scenario(Options):
     noise_df: float | None = Field(None, gt=2)
     correlation: float = Field(0, gt=-1, lt=1)
     binary: dict[str, Annotated[float, Field(gt=0, lt=1)]] = Field(default_factory=dict)
+    uniform: tuple[float, float] | dict[str, tuple[float, float]] = Field(default_factory=dict)
 
     clusters: int | None = Field(None, ge=4)
     cluster_covariates: Names | None = None
@@ -191,12 +209,16 @@ class MethodEntry(Options):
         The built-in method to start from.
     replicates : int
         At most this many, for a costly method. Its figures then show the count.
+    sweep : mapping
+        Lists of values for settings, such as `clip` or `bart.trees`, or for the options of your own function. Every
+        combination becomes a method, with a name such as `Ridge penalty 0.1`.
     """
 
     model_config = ConfigDict(extra="allow")
 
     like: str | None = None
     replicates: Replicates | None = None
+    sweep: dict[str, Annotated[list[bool | int | float | str], *Listed]] | None = None
 
 
 class Figure(Options):
@@ -216,6 +238,8 @@ class Figure(Options):
         The points at which the effect is scored.
     against : name
         A measure for the x axis. Each cell then gets a panel, with a point for each method.
+    along : name
+        A method that has a sweep of one number. That number is then on the x axis, and each cell gets a column.
     se_ratio_limit : float
         Larger SE ratios are cut at this value, and marked.
     """
@@ -226,6 +250,7 @@ class Figure(Options):
     measures: Names = Field(["rmse", "se_ratio", "coverage"])
     locations: Literal["random", "observed"] = "random"
     against: str | None = None
+    along: str | None = None
     se_ratio_limit: float | None = Field(None, gt=1)
 
 
@@ -380,7 +405,8 @@ class Config(Options):
         How many points to score the effect at, or a table of them with the columns x1, x2, ... The table needs every
         modifier, and other covariates are drawn.
     level : float
-        The level of the intervals that are scored. Changing it refits only those of your own methods that ask for it.
+        The level of the intervals that are scored. Changing it refits only those of your own methods that ask for it,
+        and clustered scenarios.
     precision : mapping
         For each named measure, the Monte Carlo SE at which a cell stops. `replicates` is then the cap.
     measures : mapping

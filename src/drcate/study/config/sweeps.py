@@ -4,7 +4,7 @@ import hashlib
 import inspect
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from drcate.study.config.mistakes import ConfigError, at_key, validated
@@ -12,6 +12,7 @@ from drcate.study.config.scenario_keys import FORMULAS, OF_CLUSTERS
 from drcate.study.config.schema import Scenario
 from drcate.study.sources.mechanisms import Parameters
 from drcate.study.sources.plugins import load_function
+from drcate.study.sources.r_process import is_r, running_r
 
 OF_ANY_SOURCE = ("modifiers", "basis", "spline_df")
 OF_FORMULAS = ("p", *FORMULAS, "noise_df", "correlation", "outcome", "clusters", *OF_CLUSTERS[1:], "sampled", "strata")
@@ -25,18 +26,24 @@ class Combination(NamedTuple):
     parameters: Parameters
 
 
-def combinations(name: str, entry: Scenario) -> Iterator[Combination]:
+def combinations(name: str, entry: Scenario, only: str | None = None) -> Iterator[Combination]:
     keys = [key for key in entry.sweep if _is_key(key, entry)]
     of_parameters = {key: values for key, values in entry.sweep.items() if key not in keys}
+    entries: dict[str, Scenario] = {}
     for values in itertools.product(*entry.sweep.values()):
         swept = dict(zip(entry.sweep, values, strict=True))
         scenario = "-".join([name, *(f"{key}-{_folder_word(value)}" for key, value in swept.items())])
         if len(scenario.encode()) > LONGEST_NAME:
             raise ConfigError(("sweep",), f"It makes a folder name of over {LONGEST_NAME} bytes. Shorten its names.")
+        if only and scenario != only:
+            continue
         changes = {key: _as_written(swept[key]) for key in keys}
-        with at_key("sweep"):
-            own = validated(Scenario, entry.model_dump() | changes | {"sweep": of_parameters})
-        yield Combination(scenario, swept, own, entry.parameters | {key: swept[key] for key in of_parameters})
+        if (which := repr(changes)) not in entries:
+            with at_key("sweep"):
+                entries[which] = validated(Scenario, entry.model_dump() | changes | {"sweep": of_parameters})
+        yield Combination(
+            scenario, swept, entries[which], entry.parameters | {key: swept[key] for key in of_parameters}
+        )
 
 
 def in_words(value: float | str) -> str:
@@ -47,9 +54,13 @@ def _is_key(name: str, entry: Scenario) -> bool:
     """Of the scenario itself. A name that its generator or its formulas take is a parameter."""
     if entry.generator:
         with at_key("generator"):
-            return name in OF_ANY_SOURCE and name not in inspect.signature(load_function(entry.generator)).parameters
+            return name in OF_ANY_SOURCE and name not in _arguments(entry.generator)
     words = re.findall(r"\w+", " ".join(getattr(entry, key) or "" for key in ("p", "sampled", *FORMULAS)))
     return name == "p" or (name in OF_ANY_SOURCE + OF_FORMULAS and name not in words)
+
+
+def _arguments(generator: str) -> Collection[str]:
+    return running_r(generator).arguments if is_r(generator) else inspect.signature(load_function(generator)).parameters
 
 
 def _as_written(value: float | str) -> float | str:

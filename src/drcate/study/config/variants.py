@@ -11,9 +11,9 @@ from drcate.study.fits.library_methods import LibraryMethod
 from drcate.study.fits.method_settings import MethodSettings
 from drcate.study.fits.method_table import TABLE
 from drcate.study.fits.methods import Method, RMethod, UserMethod
-from drcate.study.fits.r_process import check_r_function, is_r
 from drcate.study.fits.user_adapter import with_level
 from drcate.study.sources.plugins import load_function
+from drcate.study.sources.r_process import check_r_function, is_r
 
 
 def check_name(name: str, config: Config) -> None:
@@ -44,6 +44,8 @@ def find_method(name: str, config: Config, **of_scenario: Any) -> Method:
 
 
 def check_variant(name: str, config: Config) -> None:
+    if config.methods[name].sweep:  # each of its variants is checked
+        return
     method = find_method(name, config)
     used = {setting.split(".")[0] for setting in method.setting_names()} | {"time_limit"}
     used |= {"spline_df"} if "basis" in used else set()

@@ -1,13 +1,13 @@
 """The estimate of a method that is the library's own assembly of a fit."""
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from drcate.core.defaults import ALPHA
 from drcate.estimator.fitting.assembly import Assembled, FitRecipe
 from drcate.estimator.fitting.settings import FitSettings
 from drcate.inference.projection import multiplier
-from drcate.study.fits.trial import Estimate, Trial
+from drcate.study.fits.trial import BAND_LEVELS, Estimate, Trial
 
 if TYPE_CHECKING:
     from drcate.study.fits.methods import Method
@@ -26,10 +26,9 @@ def estimate_of(trial: Trial, method: "Method", recipe: FitRecipe, assembled: As
         stderr,
         ate,
         ate_stderr,
-        band_multiplier=fit.conditional.band_multiplier(trial.at.v[: trial.locations or None], ALPHA),
-        heterogeneity_p=recipe.basis.heterogeneity_test(fit).p_value,
+        heterogeneity_p=recipe.basis.heterogeneity_test(fit).p_value if trial.at.v.size else math.nan,
         diagnostics=diagnostics,
-    )
+    ).with_bands(fit.conditional.band_multipliers(trial.at.v[: trial.locations or None], 1 - BAND_LEVELS))
     if not fit.sample.design.is_clustered:
         return estimate
     wide = multiplier(1 - method.level, fit.sample.design.df)

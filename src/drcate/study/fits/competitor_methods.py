@@ -51,11 +51,13 @@ class DmlMethod(CrossFitted):
 
 class RLearner(CrossFitted):
     module = "r_learner"
+    needs_modifiers = True
     description = "EconML's LinearDML: the R-learner, on the basis"
 
 
 class CausalForestMethod(Method):
     module = "causal_forest"
+    needs_modifiers = True
     description = "EconML's honest causal forest, locally centred"
 
     def setting_names(self) -> list[str]:

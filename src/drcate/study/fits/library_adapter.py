@@ -52,4 +52,5 @@ def _by_group(estimate: Estimate, fit: DoublyRobustFit, column: int, trial: Tria
     wide = np.array([multiplier(1 - level, df) for df in fit.sample.design.df_in(groups[:, 0].astype(int))])
     half_width = wide[at[:, 0].astype(int)] * stderr
     estimate = replace(estimate, effect=effect, stderr=stderr, lower=effect - half_width, upper=effect + half_width)
-    return replace(estimate, band_multiplier=np.nan, heterogeneity_p=projection.heterogeneity_test().p_value)
+    without_bands = replace(estimate, band_multiplier=np.nan, band_multipliers=None)
+    return replace(without_bands, heterogeneity_p=projection.heterogeneity_test().p_value)

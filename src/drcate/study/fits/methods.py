@@ -1,5 +1,6 @@
 """What a kind of method states: what it runs, which settings and code decide its numbers, and what it costs."""
 
+import functools
 import operator
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 class Method:
     module: ClassVar[str]  # its adapter is <module>_adapter.py in this folder
     description: ClassVar[str]
+    needs_modifiers: ClassVar[bool] = False
 
     name: str
     settings: "MethodSettings"
@@ -74,10 +76,13 @@ class UserMethod(Method):
     def prepare(self) -> None:
         import_module(self._adapter()).prepare(self)
 
+    @functools.cached_property
+    def knows_level(self) -> bool:
+        return bool(import_module(self._adapter()).asks_for_level(str(self.settings.function)))
+
     def used_settings(self) -> dict[str, Any]:
         """The level counts only for a function that can ask for it."""
-        asks = import_module(self._adapter()).asks_for_level(str(self.settings.function))
-        return super().used_settings() | ({"level": self.level} if asks else {})
+        return super().used_settings() | ({"level": self.level} if self.knows_level else {})
 
 
 class RMethod(UserMethod):

@@ -4,10 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from drcate.core.defaults import ALPHA
 from drcate.inference.projection import Projection
 from drcate.inference.stages.basis import Basis
-from drcate.study.fits.trial import Estimate, Trial
+from drcate.study.fits.trial import BAND_LEVELS, Estimate, Trial
 
 if TYPE_CHECKING:
     from drcate.nuisance.diagnostics import Diagnostics
@@ -28,7 +27,6 @@ def projected(
         stderr=cate.stderr(regressors),
         ate=float(ate.coefficients[0]),
         ate_stderr=float(np.sqrt(ate.covariance[0, 0])),
-        band_multiplier=cate.band_multiplier(regressors[: trial.locations or None], ALPHA),
-        heterogeneity_p=cate.heterogeneity_test().p_value,
+        heterogeneity_p=cate.heterogeneity_test().p_value if trial.at.v.size else np.nan,
         diagnostics=diagnostics,
-    )
+    ).with_bands(cate.band_multipliers(regressors[: trial.locations or None], 1 - BAND_LEVELS))

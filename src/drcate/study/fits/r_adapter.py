@@ -1,19 +1,14 @@
 """A method from a user's own R file."""
 
-import warnings
 from typing import TYPE_CHECKING
 
 from drcate.core.seeds import derive_seed
-from drcate.study.fits.r_process import r_files, running_r
 from drcate.study.fits.returned import estimate_from
 from drcate.study.fits.trial import Estimate, Trial
+from drcate.study.sources.r_process import r_files, running_r
 
 if TYPE_CHECKING:
     from drcate.study.fits.methods import Method
-
-
-class RError(Exception):
-    """What R's `stop` raised."""
 
 
 def prepare(method: "Method") -> None:
@@ -25,11 +20,7 @@ def fit(trial: Trial, method: "Method") -> Estimate:
     seed = derive_seed(trial.seed, "user") % (2**31 - 1)
     reply = running_r(reference).call(trial.sample, trial.at, seed, method.level, method.settings.options)
     trial.outside_seconds += reply.seconds
-    for message in reply.warnings:
-        warnings.warn(message, stacklevel=1)
-    if reply.error is not None:
-        raise RError(reply.error)
-    return estimate_from(reply.values, reference)
+    return estimate_from(reply.checked(), reference, len(trial.at))
 
 
 def asks_for_level(reference: str) -> bool:

@@ -1,5 +1,6 @@
 """What a user's method may return, in Python or in R."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,21 +11,33 @@ from drcate.study.fits.trial import Estimate
 
 AT_POINTS = ("effect", "stderr", "lower", "upper")
 AVERAGES = ("ate", "ate_stderr", "ate_lower", "ate_upper")
+NAMES = (*AT_POINTS, *AVERAGES, "p_value")
 
 
-def estimate_from(returned: Any, reference: str) -> Estimate:
+def estimate_from(returned: Any, reference: str, points: int = 0) -> Estimate:
+    """NaN stands for an SE, a limit or a p-value that is missing. With only an average, all `points` lack an effect."""
     parts = {name: _numbers(name, value) for name, value in _named(returned, reference).items() if value is not None}
     if "effect" not in parts:
-        raise DrcateError(f"{reference} returned no effect. Give one for each row of `at`.")
+        if "ate" not in parts or not parts.keys().isdisjoint(AT_POINTS):
+            raise DrcateError(f"{reference} returned no effect. Give one for each row of `at`, or only an ate.")
+        parts["effect"] = np.full(points, np.nan)
     for first, second in (("lower", "upper"), ("ate_lower", "ate_upper")):
         if (first in parts) != (second in parts):
             raise DrcateError(f"{reference} returned only one of {first} and {second}. Give both.")
-        if first in parts and parts[first].shape == parts[second].shape and (parts[first] > parts[second]).any():
-            raise DrcateError(f"{reference} returned {first} above {second}. Swap them.")
+        if first in parts and parts[first].shape == parts[second].shape:
+            if (parts[first] > parts[second]).any():
+                raise DrcateError(f"{reference} returned {first} above {second}. Swap them.")
+            if (np.isnan(parts[first]) != np.isnan(parts[second])).any():
+                raise DrcateError(f"{reference} gave a NaN in only one of {first} and {second}. Use an infinity.")
     if parts.get("ate_stderr", 0) < 0 or ("ate" not in parts and not parts.keys().isdisjoint(AVERAGES)):
         raise DrcateError(f"{reference} returned a negative ate_stderr, or an SE or limits without their ate.")
+    if abs((p_value := parts.pop("p_value", np.nan)) - 0.5) > 0.5:
+        raise DrcateError(f"{reference} returned the p_value {p_value:g}. It must lie between 0 and 1.")
+    for name in parts.keys() & {"stderr", "lower"}:
+        if 0 < np.isnan(parts[name]).mean() < 1:
+            warnings.warn(f"The method gave no {name} at some points. The coverage is of the others.", stacklevel=1)
     parts.setdefault("stderr", np.full(parts["effect"].shape, np.nan))
-    return Estimate(**parts)
+    return Estimate(**parts, heterogeneity_p=p_value)
 
 
 def _named(returned: Any, reference: str) -> Mapping[str, Any]:
@@ -33,8 +46,8 @@ def _named(returned: Any, reference: str) -> Mapping[str, Any]:
     if hasattr(returned, "columns"):
         returned = {name: returned[name] for name in returned.columns}
     if isinstance(returned, Mapping):
-        for name in returned.keys() - {*AT_POINTS, *AVERAGES}:
-            raise DrcateError(f"{reference} returned '{name}'. {suggestion(name, AT_POINTS + AVERAGES)}")
+        for name in returned.keys() - set(NAMES):
+            raise DrcateError(f"{reference} returned '{name}'. {suggestion(name, NAMES)}")
         return returned
     if isinstance(returned, tuple) or np.ndim(returned) != 1:
         raise DrcateError(f"{reference} must return the effects, two arrays (the effects and their SEs), or a dict.")
@@ -43,8 +56,8 @@ def _named(returned: Any, reference: str) -> Mapping[str, Any]:
 
 def _numbers(name: str, value: Any) -> Any:
     numbers = np.asarray(value, np.float64)
-    if not np.isfinite(numbers).all():
+    if name in ("effect", "ate") and not np.isfinite(numbers).all():
         raise DrcateError(f"The method gave a NaN or an infinity in {name}.")
-    if name in AVERAGES and numbers.size != 1:
+    if name not in AT_POINTS and numbers.size != 1:
         raise DrcateError(f"The method must give one number as {name}, not {numbers.size}.")
-    return np.float64(numbers.item()) if name in AVERAGES else numbers
+    return numbers if name in AT_POINTS else np.float64(numbers.item())

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -10,12 +10,15 @@ import numpy as np
 from drcate.core.arrays import Array
 from drcate.core.sample import Points, Sample
 from drcate.core.seeds import derive_seed, random_stream
-from drcate.study.sources.mechanisms import Mechanism, Targets
+from drcate.study.sources.datasets import Targets
+from drcate.study.sources.mechanisms import Mechanism
 
 if TYPE_CHECKING:
     from drcate.nuisance.diagnostics import Diagnostics
 
 Result = TypeVar("Result")
+# A band is stored at these, so that a change of the study's level refits nothing.
+BAND_LEVELS = np.array([0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99, 0.995, 0.999])
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,10 @@ class Estimate:
     upper: Array | None = None
     ate_lower: float = np.nan
     ate_upper: float = np.nan
+    band_multipliers: Array | None = None  # at BAND_LEVELS
+
+    def with_bands(self, multipliers: Array) -> "Estimate":
+        return replace(self, band_multiplier=multipliers[BAND_LEVELS == 0.95].item(), band_multipliers=multipliers)
 
 
 @dataclass
@@ -69,6 +76,7 @@ def draw_trial(
     """A replicate, and the true effect at its points. It depends on these names alone, not on any order."""
     sample, truth = mechanism.draw(n, random_stream(seed, scenario, n, replicate, "data"), replicate)
     at = Points(np.vstack([targets.points.x, sample.x]), np.vstack([targets.points.v, sample.v]))
-    for array in (sample.x, sample.v, sample.t, sample.y, at.x, at.v):
-        array.flags.writeable = False  # the next method must see the same data
+    for array in (sample.x, sample.v, sample.t, sample.y, at.x, at.v, *sample.truth, sample.propensity):
+        if array is not None:
+            array.flags.writeable = False  # the next method must see the same data
     return Trial(sample, at, derive_seed(seed, scenario, n, replicate, "fit")), np.append(targets.truth, truth)

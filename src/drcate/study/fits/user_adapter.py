@@ -1,5 +1,6 @@
 """A method from a user's own Python file."""
 
+import functools
 import inspect
 import random
 from collections.abc import Callable
@@ -27,7 +28,8 @@ def fit(trial: Trial, method: "Method") -> Estimate:
     random.seed(trial.seed)
     np.random.seed(derive_seed(trial.seed, "global") % 2**32)  # noqa: NPY002
     options = with_level(function, method.settings.options, method.level)
-    return estimate_from(function(trial.sample, trial.at, random_stream(trial.seed, "user"), **options), reference)
+    returned = function(trial.sample, trial.at, random_stream(trial.seed, "user"), **options)
+    return estimate_from(returned, reference, len(trial.at))
 
 
 def asks_for_level(reference: str) -> bool:
@@ -35,6 +37,9 @@ def asks_for_level(reference: str) -> bool:
 
 
 def with_level(function: Callable[..., Any], options: dict[str, Any], level: float) -> dict[str, Any]:
-    return (
-        {"interval_level": level} | options if "interval_level" in inspect.signature(function).parameters else options
-    )
+    return {"interval_level": level} | options if "interval_level" in _parameters(function) else options
+
+
+@functools.cache
+def _parameters(function: Callable[..., Any]) -> set[str]:
+    return set(inspect.signature(function).parameters)

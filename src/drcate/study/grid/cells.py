@@ -12,8 +12,11 @@ from drcate.study.fits.methods import Method
 from drcate.study.fits.nuisance_fit import NuisanceFit
 from drcate.study.fits.trial import Trial, draw_trial
 from drcate.study.grid.fingerprint import code_digest, digest
-from drcate.study.grid.user_code import function_digest
-from drcate.study.sources.mechanisms import FormulaMechanism, FunctionMechanism, Mechanism, Parameters, Targets
+from drcate.study.grid.read_files import UserDigests
+from drcate.study.sources.datasets import Targets
+from drcate.study.sources.generators import FunctionMechanism
+from drcate.study.sources.mechanisms import FormulaMechanism, Mechanism, Parameters
+from drcate.study.sources.truth_check import is_drawn_afresh
 
 # Every number passes through these. What they import counts by the values that it gives, or decides no number.
 CARRIERS = (__name__, "drcate.study.running.replicates")
@@ -38,6 +41,8 @@ class Cell:
     wanted: list[MethodRequest]
     swept: Parameters = field(default_factory=dict)
     precision: dict[str, float] = field(default_factory=dict)  # the Monte Carlo SEs at which it stops
+    stream: str = ""  # the name that its random numbers come from, if that is not the scenario's
+    digests: UserDigests = field(default_factory=UserDigests, compare=False)
 
     @property
     def replicates(self) -> int:
@@ -49,14 +54,40 @@ class Cell:
         vars(shorter)["wanted"] = [MethodRequest(method, min(own, replicates)) for method, own in self.wanted]
         return shorter
 
+    @property
+    def location_count(self) -> int:
+        return self.locations if isinstance(self.locations, int) else len(next(iter(self._given_locations.values())))
+
     @functools.cached_property
     def targets(self) -> Targets:
-        given = self._given_locations
-        count = self.locations if isinstance(self.locations, int) else len(next(iter(given.values())))
-        return self.mechanism.targets(count, given, self.seed)
+        return self.mechanism.targets(self.location_count, self._given_locations, self.seed)
 
     def trial(self, replicate: int) -> tuple[Trial, Array]:
-        return draw_trial(self.mechanism, self.targets, self.seed, self.scenario, self.n, replicate)
+        return draw_trial(self.mechanism, self.targets, self.seed, self.stream or self.scenario, self.n, replicate)
+
+    @functools.cached_property
+    def has_one_truth(self) -> bool:
+        """Is the effect the same function in every replicate? A benchmark's is not, and a generator's may not be."""
+        if not isinstance(self.mechanism, FunctionMechanism):
+            return bool(self.locations)
+        return not is_drawn_afresh(self.mechanism, self.n)
+
+    @property
+    def scored_at(self) -> tuple[str, ...]:
+        """The kinds of location where the truth is known. The first is the main one."""
+        is_unknown = self.locations and self.mechanism.modifiers and not self.has_one_truth
+        return ("observed",) if is_unknown else ("random", "observed")
+
+    @functools.cached_property
+    def population_effect(self) -> float | None:
+        return self.mechanism.average_effect()
+
+    def record_reads(self, method: Method | None) -> None:
+        """Notes the files that the generator and the method have read, so that an edit to one changes their keys."""
+        if isinstance(self.mechanism, FunctionMechanism):
+            self.digests.record(self.mechanism.reference, self.mechanism.parameters.values())
+        if method and method.settings.function:
+            self.digests.record(method.settings.function, method.settings.options.values())
 
     def truth_for(self, method: Method, trial: Trial, truth: Array) -> Array:
         """What the method estimates at the trial's points, where the conditional effect is `truth`."""
@@ -76,7 +107,7 @@ class Cell:
         place = digest(self._data_key, locations)
         if getattr(self.mechanism, "clusters", None):  # a method may then store t limits, which depend on the level
             place = digest(place, self.wanted[0].method.level)
-        return {method.name: digest(place, method_digest(method)) for method, _ in self.wanted}
+        return {method.name: digest(place, method_digest(method, self.digests)) for method, _ in self.wanted}
 
     def stan_key(self, fit: NuisanceFit) -> str:
         code = code_digest([*fit.modules(), "drcate.study.fits.posteriors", type(fit).__module__])
@@ -86,19 +117,19 @@ class Cell:
     def _data_key(self) -> str:
         mechanism = dict(vars(self.mechanism))
         if isinstance(self.mechanism, FunctionMechanism):
-            mechanism["reference"] = function_digest(self.mechanism.reference)
+            mechanism["reference"] = self.digests.of(self.mechanism.reference)
         code = code_digest([Trial.__module__, type(self.mechanism).__module__], alone=CARRIERS)
-        return digest(self.seed, self.scenario, self.n, mechanism, code)
+        return digest(self.seed, self.scenario, self.stream, self.n, mechanism, code)
 
     @functools.cached_property
     def _given_locations(self) -> dict[int, Array]:
         return read_locations(self.locations) if isinstance(self.locations, str) else {}
 
 
-def method_digest(method: Method) -> str:
+def method_digest(method: Method, digests: UserDigests | None = None) -> str:
     settings = method.used_settings()
     if method.settings.function:
-        settings["function"] = function_digest(method.settings.function)
+        settings["function"] = (digests or UserDigests()).of(method.settings.function)
     if method.settings.time_limit:  # it decides which replicates fail
         settings["time_limit"] = method.settings.time_limit
     return digest(method.module, settings, code_digest(method.modules()))

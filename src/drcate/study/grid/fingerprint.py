@@ -26,7 +26,12 @@ def digest(*values: Any) -> str:
 
 def code_digest(modules: Iterable[str], alone: Iterable[str] = ()) -> str:
     """Of these modules with all that they import from the package, and of those in `alone` without their imports."""
-    return digest({module: _digest_of(module) for module in closure(modules) | set(alone)})
+    return _code_digest(frozenset(modules), frozenset(alone))
+
+
+@functools.cache
+def _code_digest(modules: frozenset[str], alone: frozenset[str]) -> str:
+    return digest({module: _digest_of(module) for module in closure(modules) | alone})
 
 
 def text_digest(modules: Iterable[str]) -> str:

@@ -8,7 +8,8 @@ import numpy as np
 from drcate.core.errors import DrcateError
 from drcate.study.grid.cells import Cell
 from drcate.study.grid.study import Study
-from drcate.study.sources.mechanisms import Dataset, FunctionMechanism
+from drcate.study.sources.datasets import Dataset
+from drcate.study.sources.generators import FunctionMechanism
 from drcate.study.sources.truth_check import varies_beyond
 
 CHECKED_ROWS = 2000
@@ -28,7 +29,7 @@ def cautions_about_data(study: Study) -> Iterator[str]:
     """At most one of each kind for an entry of the config."""
     cautioned = set()
     for cell in {cell.scenario: cell for cell in study.cells}.values():
-        for check in (_about_seed, _about_truth):
+        for check in (_about_seed, _about_new_truths, _about_truth):
             if (cell.entry, check) not in cautioned and (caution := check(cell)):
                 cautioned.add((cell.entry, check))
                 yield f"In scenario {cell.scenario}, {caution}"
@@ -41,10 +42,23 @@ def _about_seed(cell: Cell) -> str | None:
     return None
 
 
+def _about_new_truths(cell: Cell) -> str | None:
+    if not isinstance(cell.mechanism, FunctionMechanism) or cell.has_one_truth:
+        return None
+    caution = "each replicate draws an effect of its own, and is scored against that."
+    if cell.mechanism.modifiers:
+        caution += " Its truth at the random locations cannot be known, so the summary has only the observed ones."
+    if _draw(cell, 0).sample.true_average is None:
+        caution += " The true average is that of its own rows, unless the generator returns its population's as 'ate'."
+    return caution
+
+
 def _about_truth(cell: Cell) -> str | None:
     mechanism = cell.mechanism
+    if not mechanism.modifiers:
+        return None
     if isinstance(mechanism, FunctionMechanism):
-        count = min(MOST_DRAWS, -(-CHECKED_ROWS // cell.n))
+        count = min(MOST_DRAWS, -(-CHECKED_ROWS // cell.n)) if cell.has_one_truth else 1
     elif not cell.locations and len(mechanism.modifiers) < mechanism.p:  # a benchmark
         count = 1
     else:

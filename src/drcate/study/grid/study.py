@@ -1,10 +1,12 @@
 """A study: its config spelt out as cells and figures."""
 
 import functools
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
 from drcate.core.errors import DrcateError, suggestion
+from drcate.study.config.method_sweeps import swept_numbers, with_variants
 from drcate.study.config.mistakes import ConfigError, at_key
 from drcate.study.config.real_data import benchmark_of
 from drcate.study.config.scenarios import build_mechanism
@@ -12,13 +14,17 @@ from drcate.study.config.schema import Config, Figure, Scenario
 from drcate.study.config.sweeps import combinations
 from drcate.study.config.variants import check_name, find_method
 from drcate.study.grid.cells import Cell, MethodRequest
+from drcate.study.grid.read_files import UserDigests
+
+MOST_COLUMNS = 6
 
 
 class Study:
     def __init__(self, config: Config) -> None:
-        self.config = config
+        self.config = with_variants(config)
         self.results = Path("results", config.study)
         self.figure_folder = Path("figures", config.study)
+        self.digests = UserDigests(self.results)
 
     @classmethod
     def from_resolved(cls, path: Path) -> "Study":
@@ -31,13 +37,13 @@ class Study:
     def cell(self, scenario: str, n: int) -> Cell:
         """Without spelling out the other scenarios, whose data a job has no need to read."""
         entries = [item for item in self.config.scenarios.items() if f"{scenario}-".startswith(f"{item[0]}-")]
-        cells = {cell.n: cell for item in entries for cell in self._cells_of(*item) if cell.scenario == scenario}
+        if cell := next((cell for item in entries for cell in self._cells_of(*item, (scenario, n))), None):
+            return cell
+        cells = {cell.n: cell for cell in self.cells if cell.scenario == scenario}
         if not cells:
             known = dict.fromkeys(cell.scenario for cell in self.cells)
             raise DrcateError(f"The study has no scenario '{scenario}'. {suggestion(scenario, known)}")
-        if n not in cells:
-            raise DrcateError(f"Scenario {scenario} has no n = {n}. Choose from: {sorted(cells)}.")
-        return cells[n]
+        raise DrcateError(f"Scenario {scenario} has no n = {n}. Choose from: {sorted(cells)}.")
 
     @functools.cached_property
     def figures(self) -> dict[str, Figure]:
@@ -52,9 +58,31 @@ class Study:
                 shown.update(lines)
         for name, entry in self.config.scenarios.items():
             if not shown.issuperset((name, method) for method in entry.methods):
-                default = Figure(scenarios=[name], methods=entry.methods, caption=f"Every method in {name}.")
-                figures[f"{name}_all_methods" if name in figures else name] = default
+                first, *others = self._usual_figures(name, entry)
+                figures[f"{name}_all_methods" if name in figures else name] = first
+                figures |= {f"{name}_sweep_{k}": figure for k, figure in enumerate(others, 2)}
         return figures
+
+    def _usual_figures(self, name: str, entry: Scenario) -> list[Figure]:
+        """One of every method, or one along each sweep of a method's setting."""
+        usual = Figure(scenarios=[name], methods=entry.methods, caption=f"Every method in {name}.")
+        if entry.modifiers == 0:
+            usual = usual.model_copy(update={"measures": ["ate_bias", *usual.measures]})
+        sweeps = {method: swept_numbers(method, own) for method, own in self.config.methods.items()}
+        sweeps = {method: variants for method, variants in sweeps.items() if variants.keys() & entry.methods}
+        cells = len(entry.sample_sizes or self.config.sample_sizes) * math.prod(map(len, entry.sweep.values()))
+        if not sweeps or cells > MOST_COLUMNS:
+            return [usual]
+        swept = set().union(*sweeps.values())
+        return [
+            usual.model_copy(
+                update={
+                    "along": method,
+                    "methods": [own for own in entry.methods if own in variants or own not in swept],
+                }
+            )
+            for method, variants in sweeps.items()
+        ]
 
     @property
     def nhanes_figures(self) -> list[str]:
@@ -70,26 +98,30 @@ class Study:
         run = self.config.scenarios[scenario].methods if scenario in self.config.scenarios else []
         return [method for method in figure.methods or run if method in run]
 
-    def _cells_of(self, name: str, entry: Scenario) -> Iterator[Cell]:
+    def _cells_of(self, name: str, entry: Scenario, only: tuple[str, int] | None = None) -> Iterator[Cell]:
         config = self.config
         sizes, replicates = entry.sample_sizes or config.sample_sizes, entry.replicates or config.replicates
         locations = entry.locations or config.locations
         precision = config.precision if entry.precision is None else entry.precision
         with at_key("scenarios", name):
-            spelt_out = list(combinations(name, entry))
+            spelt_out = list(combinations(name, entry, only and only[0]))
             if entry.benchmark:
                 instances, rows = benchmark_of(entry).y.shape
                 if (entry.replicates or 0) > instances:
                     raise ConfigError(("replicates",), f"The benchmark has {instances} instances. Ask for no more.")
                 sizes, replicates, locations = [rows], min(replicates, instances), 0
+        requests: dict[object, list[MethodRequest]] = {}
         for scenario, swept, own, parameters in spelt_out:
-            wanted = [self._request(method, name, own, replicates) for method in entry.methods]
+            if (basis := (own.basis, own.spline_df)) not in requests:
+                requests[basis] = [self._request(method, name, own, replicates) for method in entry.methods]
             value = next(iter(swept.values())) if len(swept) == 1 else None
             number = value if isinstance(value, float) else None
-            for n in sizes:
+            stream = name if entry.common_random_numbers else scenario
+            for n in [n for n in sizes if not only or n == only[1]]:
                 with at_key("scenarios", name):
                     mechanism = build_mechanism(own, n, parameters)
-                yield Cell(scenario, name, number, n, config.seed, mechanism, locations, wanted, swept, precision)
+                where = scenario, name, number, n, config.seed
+                yield Cell(*where, mechanism, locations, requests[basis], swept, precision, stream, self.digests)
 
     def _request(self, method: str, scenario: str, entry: Scenario, replicates: int) -> MethodRequest:
         with at_key("scenarios", scenario, "methods"):

@@ -5,10 +5,10 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from drcate.study.fits.r_process import WORKER, is_r, r_files
 from drcate.study.grid.fingerprint import closure, code_digest, digest, modules_named, modules_under
 from drcate.study.grid.syntax import canonical, imports_in, loads_by_name, without_docstrings, words_in
 from drcate.study.sources.plugins import search_path, split_reference
+from drcate.study.sources.r_process import WORKER, is_r, r_files
 
 RUNS_TEXT = {"eval", "exec"}
 # With any of these, code can reach a function whose name it never spells.
@@ -24,6 +24,22 @@ def function_digest(reference: str) -> str:
     texts = {os.path.relpath(path, file.resolve().parent): canonical(tree) for path, tree in trees.items()}
     own = texts.pop(file.resolve().name)  # its name does not count, so that renaming the file refits nothing
     return digest(name, own, texts, code_digest(_package_modules(trees)))
+
+
+def code_files(reference: str) -> list[Path]:
+    """Those that the function's digest stands for."""
+    file = Path(reference.rpartition(":")[0]).resolve()
+    if is_r(reference):
+        return [(file.parent / name).resolve() if name else file for name in r_files(reference)]
+    return [path.resolve() for path in _trees(file, reference.rpartition(":")[2])]
+
+
+def texts_in(reference: str) -> set[str]:
+    """The names and strings in a Python function's code."""
+    if is_r(reference):
+        return set()
+    file, name = split_reference(reference)
+    return set().union(*map(words_in, _trees(file.resolve(), name).values()))
 
 
 def package_modules(reference: str) -> set[str]:

@@ -1,12 +1,15 @@
 """The small tables that both the report and the end of a run show."""
 
+import json
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 
 from drcate.core.errors import listing
+from drcate.study.grid.generator_checks import cautions_about_data
 from drcate.study.grid.study import Study
+from drcate.study.storage.reading_back import main_rows
 
 TITLES = {
     "rmse": "RMSE",
@@ -23,6 +26,10 @@ TITLES = {
     "ate_bias": "ATE bias",
     "ate_rmse": "ATE RMSE",
     "ate_coverage": "ATE coverage",
+    "ate_se_ratio": "ATE SE ratio",
+    "ate_interval_length": "ATE interval length",
+    "ate_median_error": "ATE median error",
+    "ate_rejection_rate": "ATE rejection rate",
 }
 
 
@@ -39,7 +46,7 @@ def measure_table(rows: pd.DataFrame, measures: Iterable[str]) -> pd.DataFrame:
 
 
 def warnings_by_method(warnings: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
-    fits = summary[summary["locations"] == "random"].groupby("method")["replicates"].sum()
+    fits = main_rows(summary).groupby("method")["replicates"].sum()
     rows = [
         (method, len(own.groupby(["scenario", "n", "replicate"])), fits[method], own["warning"].fillna("").mode()[0])
         for method, own in warnings.groupby("method")
@@ -47,9 +54,14 @@ def warnings_by_method(warnings: pd.DataFrame, summary: pd.DataFrame) -> pd.Data
     return pd.DataFrame(rows, columns=["method", "warned", "fits", "most_often"])
 
 
+def all_cautions(study: Study, summary: pd.DataFrame) -> list[str]:
+    record = json.loads((study.results / "record.json").read_bytes())
+    return [*cautions_about_data(study), *record.get("cautions", ()), *imprecise_cells(study, summary)]
+
+
 def imprecise_cells(study: Study, summary: pd.DataFrame) -> Iterator[str]:
     """A sentence on the cells that reached their cap before their precision, if there are any."""
-    worst = summary[summary["locations"] == "random"].groupby(["scenario", "n"]).max(numeric_only=True)
+    worst = main_rows(summary).groupby(["scenario", "n"]).max(numeric_only=True)
     short = [
         f"{cell.scenario} at n = {cell.n}"
         for cell in study.cells

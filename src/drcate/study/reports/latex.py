@@ -14,6 +14,7 @@ SPECIAL = {character: f"\\{character}" for character in "#$%&_{}"} | {
     "[": "{[}",
     "*": "{*}",
 }
+PLACES = {"random": "at random locations", "observed": "at observed locations", "average": "of the average effect"}
 ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308": '"', "\u030c": "v", "\u0327": "c"}
 
 
@@ -33,7 +34,7 @@ def latex_table(blocks: dict[tuple[str, str], pd.DataFrame]) -> str:
         r"\bottomrule \endfoot",
     ]
     for (scenario, locations), frame in blocks.items():
-        heading = escape(f"{scenario}, at {locations} locations")
+        heading = escape(f"{scenario}, {PLACES[locations]}")
         lines.append(rf"\addlinespace \multicolumn{{{len(columns)}}}{{l}}{{\textbf{{{heading}}}}} \\*")
         lines += map(_row, frame.to_numpy().tolist())
     return "\n".join([*lines, r"\end{longtable}", r"\end{document}", ""])

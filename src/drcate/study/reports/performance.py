@@ -11,15 +11,17 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from drcate.core.arrays import Array
 from drcate.figures.grids import wrapped_panels
 from drcate.figures.style import BLACK, GREY, Style, house_style
 from drcate.study.reports.digests import TITLES
 
 LABELS = TITLES | {"rmse": "Scaled RMSE"}
 REFERENCES = {"rmse": 1, "se_ratio": 1, "coverage": 0.95, "abs_bias": 0, "band_coverage": 0.95, "rejection_rate": 0.05}
-REFERENCES |= {"ate_bias": 0, "ate_coverage": 0.95}
+REFERENCES |= {"ate_bias": 0, "ate_coverage": 0.95, "ate_se_ratio": 1}
 PANEL_INCHES = (3.4, 2.6)
 LOG_SCALE_FROM = 5
+CHARACTERS_ON_AN_AXIS = 34
 LEAST_SHARE_OF_SCALE = 1 / 5
 DODGE = 0.045  # of the x range, over all the methods, so that error bars do not hide each other
 
@@ -114,13 +116,22 @@ def _draw_panel(ax: Axes, rows: pd.DataFrame, measure: str, styles: dict[str, St
     if measure == "variability":
         truth = rows.groupby("x")["true_variability"].mean()
         ax.plot(truth.index, truth, color=BLACK, linestyle=":", marker="_")
-    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.set_xticks(labelled := _apart(ticks), [f"{tick:g}" for tick in labelled])
     ax.set_xlim(ticks[0] - 0.08 * span, ticks[-1] + 0.08 * span)
+
+
+def _apart(ticks: Array) -> list[float]:
+    """Without those whose labels would run into the one before."""
+    kept = [ticks[0]]
+    for tick in ticks[1:]:
+        if tick - kept[-1] >= np.ptp(ticks) * (len(f"{tick:g}{kept[-1]:g}") + 1) / CHARACTERS_ON_AN_AXIS / 2:
+            kept.append(tick)
+    return kept
 
 
 def draw_reference(ax: Axes, measure: str, level: float) -> None:
     if measure in REFERENCES:
-        value = level if measure in ("coverage", "ate_coverage") else REFERENCES[measure]
+        value = level if measure.endswith("coverage") else REFERENCES[measure]
         ax.axhline(value, color=GREY, linestyle=":", linewidth=1, zorder=0)
 
 

@@ -9,24 +9,25 @@ import pandas as pd
 from drcate.figures.style import data_address
 from drcate.output.files import write_text
 from drcate.output.pages import write_page
-from drcate.study.grid.generator_checks import cautions_about_data
 from drcate.study.grid.study import Study
-from drcate.study.reports.digests import TITLES, imprecise_cells, measure_table, warnings_by_method
-from drcate.study.reports.latex import latex_table
+from drcate.study.reports.digests import TITLES, all_cautions, measure_table, warnings_by_method
+from drcate.study.reports.latex import PLACES, latex_table
 from drcate.study.reports.study_figures import caption, is_factorial
 from drcate.study.reports.zip_plots import draw_zip_plots
 from drcate.study.scoring.cost import cost_by_method
 from drcate.study.storage.reading_back import read_study_table
 
 MEASURES = {name: TITLES[name] for name in ("rmse", "se_ratio", "coverage", "abs_bias")}
-FURTHER_MEASURES = ("interval_length", "pehe", "ate_bias", "ate_rmse", "ate_coverage")
+FURTHER_MEASURES = ("interval_length", "pehe", "ate_bias", "ate_rmse", "ate_coverage", "ate_se_ratio")
 TABLES = ("summary", "failures", "warnings", "diagnostics", "cost", "intervals")
 
 
 def write_report(study: Study) -> None:
     summary, failures, warnings, diagnostics, cost, intervals = (read_study_table(study.results, t) for t in TABLES)
     benchmarks = [cell.scenario for cell in study.cells if not cell.locations]
-    distinct = summary[(summary["locations"] == "observed") | ~summary["scenario"].isin(benchmarks)]
+    of_averages = [cell.scenario for cell in study.cells if not cell.mechanism.modifiers]
+    distinct = summary[(summary["locations"] == "observed") | ~summary["scenario"].isin(benchmarks + of_averages)]
+    distinct = distinct.assign(locations=distinct["locations"].mask(distinct["scenario"].isin(of_averages), "average"))
     blocks = dict(list(distinct.groupby(["scenario", "locations"], sort=False)))
     measures = {key: measure_table(rows, MEASURES) for key, rows in blocks.items()}
     write_text(study.results / "summary.tex", latex_table(measures))
@@ -45,12 +46,13 @@ def write_report(study: Study) -> None:
             for name, figure in study.figures.items()
         ],
         measures=measures,
+        places=PLACES,
         further={
             key: measure_table(rows, [*FURTHER_MEASURES, *study.config.measures]).drop(columns=["Replicates", "Failed"])
             for key, rows in blocks.items()
         },
         level=f"{100 * study.config.level:g}%",
-        cautions=[*cautions_about_data(study), *imprecise_cells(study, summary)],
+        cautions=all_cautions(study, summary),
         warnings=warnings_by_method(warnings, summary),
         zip_plots={
             name: _zip_plots(rows, study.config.level)

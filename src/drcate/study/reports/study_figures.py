@@ -1,15 +1,17 @@
 """Draws a study's configured figures from its summary."""
 
+import numpy as np
 import pandas as pd
 
 from drcate.figures.style import method_styles, save
+from drcate.study.config.method_sweeps import swept_numbers
 from drcate.study.config.schema import Figure
 from drcate.study.config.sweeps import in_words
 from drcate.study.grid.study import Study
 from drcate.study.reports.nested_loops import Factorial, draw_nested_loops
 from drcate.study.reports.performance import Column, draw_performance
 from drcate.study.reports.trade_offs import draw_trade_offs
-from drcate.study.storage.reading_back import read_study_table
+from drcate.study.storage.reading_back import main_rows, read_study_table
 
 READING = {
     "rmse": "The RMSE is divided by the smallest in its column.",
@@ -20,10 +22,16 @@ READING = {
 
 def draw_figure(study: Study, name: str) -> None:
     figure, summary = study.figures[name], read_study_table(study.results, "summary")
-    rows = summary[summary["method"].isin(figure.methods) & (summary["locations"] == figure.locations)]
+    rows = main_rows(summary) if figure.locations == "random" else summary[summary["locations"] == figure.locations]
+    rows = rows[rows["method"].isin(figure.methods)].replace([np.inf, -np.inf], np.nan)
     every_style, level = method_styles(summary["method"]), study.config.level
     styles = {method: every_style[method] for method in figure.methods or []}
-    if figure.against:
+    if figure.along:
+        columns = _along(study, figure, figure.along, rows)
+        styles = method_styles(pd.concat([column.rows for column in columns])["method"])
+        styles = {name: styles[name] for name in dict.fromkeys(name for own in columns for name in own.rows["method"])}
+        drawn = draw_performance(columns, figure.measures, styles, figure.se_ratio_limit, level)
+    elif figure.against:
         drawn = draw_trade_offs(_cells(study, figure, rows), figure.measures, figure.against, styles, level)
     elif is_factorial(study, figure):
         factorials = [_factorial(study, scenario, rows) for scenario in figure.scenarios]
@@ -40,7 +48,7 @@ def is_factorial(study: Study, figure: Figure) -> bool:
 
 
 def caption(figure: Figure, factorial: bool = False) -> str:
-    factorial &= not figure.against
+    factorial &= not (figure.against or figure.along)
     explained = ["se_ratio"] if factorial or figure.against else READING
     reading = [READING[measure] for measure in explained if measure in figure.measures]
     if factorial:
@@ -59,6 +67,18 @@ def _columns(study: Study, name: str, rows: pd.DataFrame) -> list[Column]:
         return [Column(title, "n", rows.assign(x=rows["n"]))]
     swept = rows.assign(x=rows["scenario"].map(values))
     return [Column(f"{title}, n = {n}", next(iter(entry.sweep)), part) for n, part in swept.groupby("n")]
+
+
+def _along(study: Study, figure: Figure, method: str, rows: pd.DataFrame) -> list[Column]:
+    """A column for each cell, against the method's swept number. The other methods are level lines."""
+    values = swept_numbers(method, entry := study.config.methods[method])
+    columns = []
+    for title, of_cell in _cells(study, figure, rows).items():
+        is_swept = of_cell["method"].isin(values)
+        swept = of_cell[is_swept].assign(x=of_cell["method"][is_swept].map(values), method=method)
+        others = of_cell[~is_swept].merge(pd.DataFrame({"x": values.values()}), how="cross")
+        columns.append(Column(title, next(iter(entry.sweep or ())), pd.concat([swept, others], ignore_index=True)))
+    return columns
 
 
 def _factorial(study: Study, name: str, rows: pd.DataFrame) -> Factorial:

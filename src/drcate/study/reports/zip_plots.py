@@ -16,6 +16,9 @@ def draw_zip_plots(intervals: pd.DataFrame, level: float = 0.95) -> Figure:
     if "lower" not in intervals:
         half_width = normal_multiplier(1 - level) * intervals["stderr"]
         intervals = intervals.assign(lower=intervals["error"] - half_width, upper=intervals["error"] + half_width)
+    finite = intervals[["lower", "upper"]].abs().replace(np.inf, np.nan)
+    far = 1000 * (finite.fillna(0).max(axis=None) or 1)  # an unbounded interval runs off its panel
+    intervals = intervals.assign(lower=intervals["lower"].clip(-far, far), upper=intervals["upper"].clip(-far, far))
     percent = 100 * level
     sizes, methods = intervals["n"].unique(), intervals["method"].unique()
     width, height = PANEL_INCHES[0] * len(methods) + 1, PANEL_INCHES[1] * len(sizes) + 1.1
@@ -27,7 +30,7 @@ def draw_zip_plots(intervals: pd.DataFrame, level: float = 0.95) -> Figure:
         panels = figure.subplots(len(sizes), len(methods), squeeze=False)
         for row, n in zip(panels, sizes, strict=True):
             at_n = intervals[intervals["n"] == n]
-            reach = float(f"{np.quantile(np.maximum(-at_n['lower'], at_n['upper']), 0.9):.1g}") or 1
+            reach = float(f"{finite.loc[at_n.index].fillna(0).max(axis=1).quantile(0.9):.1g}") or 1
             for ax, method in zip(row, methods, strict=True):
                 lower, upper = at_n.loc[at_n["method"] == method, ["lower", "upper"]].to_numpy().T
                 order = np.argsort(np.abs(lower + upper) / (upper - lower).clip(min=1e-300))

@@ -7,10 +7,9 @@ import pandas as pd
 
 from drcate.core.errors import DrcateError, listing
 from drcate.output.terminal import printable
-from drcate.study.grid.generator_checks import cautions_about_data
 from drcate.study.grid.study import Study
-from drcate.study.reports.digests import imprecise_cells, measure_table, warnings_by_method
-from drcate.study.storage.reading_back import read_study_table
+from drcate.study.reports.digests import all_cautions, measure_table, warnings_by_method
+from drcate.study.storage.reading_back import main_rows, read_study_table
 
 MOST_ROWS = 40
 
@@ -20,7 +19,7 @@ def check_results(study: Study) -> None:
         read_study_table(study.results, name) for name in ("summary", "failures", "diagnostics", "warnings")
     )
     _say(_main_table(study, summary))
-    for caution in [*cautions_about_data(study), *imprecise_cells(study, summary)]:
+    for caution in all_cautions(study, summary):
         _say(f"Warning: {caution}")
     for row in warnings_by_method(warnings, summary).itertuples():
         _say(f"Warning: {row.method} warned in {row.warned} of its {row.fits} fits, most often: {row.most_often}")
@@ -37,7 +36,7 @@ def check_results(study: Study) -> None:
             "package, run 'drcate study' with --retry-failed, or snakemake with --config retry_failed=true."
         )
     _say(f"The figures are in {study.figure_folder}, and the report is {study.results / 'report.html'}.")
-    lost = summary[(summary["failures"] == summary["replicates"]) & (summary["locations"] == "random")]
+    lost = main_rows(summary).query("failures == replicates")
     if len(lost):
         cells = (f"{row.method} in {row.scenario} at n = {row.n}" for row in lost.itertuples())
         reason = failures.merge(lost[["scenario", "n", "method"]])["error"].iloc[0]
@@ -45,10 +44,15 @@ def check_results(study: Study) -> None:
 
 
 def _main_table(study: Study, summary: pd.DataFrame) -> str:
-    rows = summary[summary["locations"] == "random"]
+    rows = main_rows(summary)
     heading = "Monte Carlo SEs are in brackets."
     if len(rows) <= MOST_ROWS:
-        table = measure_table(rows, ["rmse", "se_ratio", "coverage", *study.config.measures])
+        measures = ["rmse", "se_ratio", "coverage"]
+        if (rows["rmse"].isna() & rows["ate_rmse"].notna()).any():
+            measures += ["ate_bias", "ate_rmse", "ate_coverage"]
+        elif not any(cell.mechanism.modifiers for cell in study.cells):
+            measures = ["ate_bias", "ate_rmse", "ate_se_ratio", "ate_coverage"]
+        table = measure_table(rows, [*measures, *study.config.measures])
         table.insert(0, "Scenario", rows["scenario"])
     else:
         heading = "Each method over its cells; summary.csv has them all."

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from drcate.core.errors import DrcateError
 from drcate.study.grid.study import Study
+from drcate.study.running.leftovers import figure_files, ledger_files, note_written
 from drcate.study.storage.file_names import Part
 
 # Each takes the study, then the arguments. They are named here so that a job imports only its own.
@@ -43,6 +44,14 @@ def run(job: str, resolved: str, *arguments: str) -> None:
     else:
         module, function = JOBS[job].split(":")
         getattr(import_module(module), function)(study, *arguments)
+        note_written(study, _removable_outputs(study, job, arguments))
+
+
+def _removable_outputs(study: Study, job: str, arguments: tuple[str, ...]) -> list[Path]:
+    if job == "ledger":
+        return ledger_files(study)
+    names = {"figure": arguments, "nhanes-figure": [f"nhanes/{'_'.join(arguments)}"]}
+    return figure_files(study, names.get(job, ()))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import math
 import os
 import shlex
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from drcate.study.grid.fingerprint import digest, text_digest
 from drcate.study.grid.generator_checks import cautions_about_data
 from drcate.study.nhanes.recipe import analysis_digest
 from drcate.study.running.jobs import module_of
+from drcate.study.running.leftovers import figure_files, ledger_files, remove_leftovers
 from drcate.study.running.loading import layers_from, study_from
 from drcate.study.running.outdated import outdated_by_code, tables_digest
 from drcate.study.running.plan import Job, Plan
@@ -28,7 +29,6 @@ from drcate.study.storage.file_names import cell_folder
 
 TABLES = ("summary", "comparisons", "cost", "diagnostics", "failures", "index", "intervals", "warnings")
 RETRY = "retry_failed"  # says how to run, so it is no part of the study
-FIGURE_FORMATS = ("png", "pdf")
 # glibc hands large arrays back to the system as they are freed, and faulting them in again is a tenth of a fit.
 KEEP_FREED_MEMORY = "MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456"
 ALLOW_FORK = "OBJC_DISABLE_INITIALIZE_FORK_SAFETY=YES"  # on macOS
@@ -90,6 +90,8 @@ class Launch:
             )
         lines += [f"Warning: {caution}" for caution in cautions_about_data(self.study)]
         left = f"Study {config.study}: {len(plan.jobs)} fitting jobs left, about {plan.core_hours:.3g} core-hours."
+        if plan.piloted:
+            left += " Some are short pilots of your own methods, whose times will size the jobs that follow."
         if undecided := [cell for cell in self.rounds.undecided if cell.precision]:
             most = Plan(self.results, self.study.cells).core_hours
             left += f" {len(undecided)} of its cells may then need more for their precision, up to {most:.3g} in all."
@@ -107,6 +109,7 @@ class Launch:
             return self.rounds.all_files(lambda name: checkpoint.get(round=name))
 
     def write_resolved(self, file: str) -> None:
+        remove_leftovers(self.study)
         for outdated in Path(file).parent.glob("resolved-*.json"):
             outdated.unlink()
         write_text(Path(file), self._config)
@@ -126,11 +129,11 @@ class Launch:
 
     @property
     def figures(self) -> list[Path]:
-        return self._figure_files(self.study.figures)
+        return figure_files(self.study, self.study.figures)
 
     @property
     def ledger(self) -> list[Path]:
-        return [self.results / f"ledger.{suffix}" for suffix in ("md", "csv")] if self.study.config.claims else []
+        return ledger_files(self.study)
 
     @functools.cached_property
     def style(self) -> str:
@@ -140,10 +143,7 @@ class Launch:
 
     @property
     def nhanes_figures(self) -> list[Path]:
-        return self._figure_files(self.study.nhanes_figures)
-
-    def _figure_files(self, names: Iterable[str]) -> list[Path]:
-        return [self.figure_folder / f"{name}.{suffix}" for name in names for suffix in FIGURE_FORMATS]
+        return figure_files(self.study, self.study.nhanes_figures)
 
     @functools.cached_property
     def nhanes_configs(self) -> dict[str, Path]:

@@ -8,6 +8,7 @@ from typing import Any, get_args
 from drcate.core.errors import DrcateError, suggestion
 from drcate.inference.stages.basis import rows_needed
 from drcate.study.claims.checking import check_claims
+from drcate.study.config.method_sweeps import swept_numbers
 from drcate.study.config.mistakes import ConfigError, at_key, validated
 from drcate.study.config.reading import Layer, combine, read_layers, source_of
 from drcate.study.config.scenarios import check_locations, try_mechanism
@@ -57,6 +58,10 @@ def _check(study: Study) -> None:
         with at_key("figures", name, "methods"):
             for method in figure.methods or []:
                 check_name(method, config)
+        if figure.along and not (
+            figure.along in config.methods and swept_numbers(figure.along, config.methods[figure.along])
+        ):
+            raise ConfigError(("figures", name, "along"), "Name a method that has a sweep of one number.")
     check_claims(config)
     if config.nhanes:
         check_recipe(config.nhanes, config)
@@ -71,7 +76,7 @@ def _check_measures(config: Config) -> None:
     taken = [*get_args(Measure), "scenario", "n", "method", "locations", "replicates", "failures", "x"]
     for name, reference in config.measures.items():
         with at_key("measures", name):
-            if name in taken or name.endswith("_mcse") or not name.isidentifier():
+            if name in taken or name.endswith(("_mcse", "_count")) or not name.isidentifier():
                 raise DrcateError("This cannot name a measure. Use a word of your own, such as median_error.")
             check_measure(reference)
     named: dict[tuple[str, ...], Iterable[str]] = {("precision",): config.precision}
@@ -118,6 +123,8 @@ def _check_rows(cell: Cell) -> None:
     binary = cell.mechanism.binary
     for method, _ in cell.wanted:
         settings = method.settings
+        if method.needs_modifiers and not cell.mechanism.modifiers:
+            raise ConfigError(("methods",), f"{method.name} needs a modifier, and here there is none. Leave it out.")
         if settings.groups and not (isinstance(cell.mechanism, FormulaMechanism) and settings.group_column in binary):
             raise ConfigError(("methods",), f"{method.name} has groups by {settings.groups}. Put that under 'binary'.")
         if "basis" in method.setting_names() and settings.basis != "flexible":

@@ -6,14 +6,13 @@ from drcate.core.errors import DrcateError
 from drcate.study.grid.cells import Cell
 from drcate.study.grid.fingerprint import code_digest, digest
 from drcate.study.grid.study import Study
-from drcate.study.grid.user_code import function_digest
 from drcate.study.running.jobs import module_of
 from drcate.study.storage.file_names import ESTIMATES, cell_folder, stored_parts
 
 
 def tables_digest(config: str, study: Study) -> str:
     """Of all that decides the study's tables. `config` is the text of its resolved config."""
-    own = [function_digest(reference) for reference in study.config.measures.values()]
+    own = [study.digests.of(reference) for reference in study.config.measures.values()]
     return digest(config, [cell.keys for cell in study.cells], own, code_digest([module_of("summarise")]))
 
 

@@ -4,19 +4,24 @@ Finished fits are no part of the DAG, so nothing that Snakemake sees can make it
 """
 
 import itertools
+import statistics
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from drcate.study.fits.methods import Method
+from drcate.study.fits.methods import Method, UserMethod
 from drcate.study.grid.cells import Cell
 from drcate.study.storage.file_names import ESTIMATES, STAN, Part, cell_folder, check_not_cut_short, stored_parts
 
 JOB_SECONDS = 240
+TIMED_JOB_SECONDS = 40  # for a user's method whose time is known. A job's start is then a small part of it
+PILOT_REPLICATES, JOBS_WORTH_A_PILOT = 3, 4
+LEAST_SECONDS = 0.0003  # of handing a fit to its process, and of storing it
+NUMBERS_PER_FILE = 20_000_000
 START_UP_SECONDS = 3
-BLOCK_SIZES = (1, 2, 5, 10, 25, 50, 100, 250, 500)
+BLOCK_SIZES = (1, 2, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000)
 KEYS_PER_FILE = 14  # more would not fit in a file name
 
 
@@ -32,12 +37,14 @@ class Plan:
     """`jobs` maps each file that is still to be made to its job.
 
     With the stored files, these hold every replicate that the cells want. None of them exists yet, and a job
-    `needs` only files that are among them.
+    `needs` only files that are among them. The exception is the cells in `piloted`, which need another plan.
     """
 
-    def __init__(self, results: Path, cells: list[Cell]) -> None:
+    def __init__(self, results: Path, cells: list[Cell], may_pilot: bool = False) -> None:
         self._results, self._attempt = results, time.time_ns()
+        self._may_pilot = may_pilot
         self.jobs: dict[Path, Job] = {}
+        self.piloted: list[Cell] = []
         for cell in cells:
             self._plan_cell(cell)
 
@@ -70,13 +77,28 @@ class Plan:
         groups: dict[object, dict[str, set[int]]] = defaultdict(dict)
         for key, left in missing.items():
             groups[methods[key].job_group()][key] = left
+        timed = _stored_seconds(folder, {key for key in missing if isinstance(methods[key], UserMethod)})
+
+        def seconds(keys: Collection[str]) -> float:
+            guessed = _seconds(cell, [methods[key] for key in keys if key not in timed])
+            return guessed + sum(timed[key] for key in keys if key in timed)
+
         for group in groups.values():
-            for part in _parts(group, lambda keys: _seconds(cell, [methods[key] for key in keys])):
+            most = NUMBERS_PER_FILE // (5 * min(len(group), KEYS_PER_FILE) * (cell.n + cell.location_count))
+            parts = list(
+                _parts(group, seconds, TIMED_JOB_SECONDS if group.keys() <= timed.keys() else JOB_SECONDS, most)
+            )
+            is_untimed = all(isinstance(methods[key], UserMethod) for key in group) and group.keys() - timed.keys()
+            if self._may_pilot and is_untimed and len(parts) > JOBS_WORTH_A_PILOT:
+                first = {key: set(sorted(left)[:PILOT_REPLICATES]) for key, left in group.items() if key not in timed}
+                parts = list(_parts(first, seconds))
+                self.piloted.append(cell)
+            for part in parts:
                 run = [methods[key] for key in part.keys]
                 stan_keys = {cell.stan_key(fit) for method in run for fit in method.nuisance_fits() if fit.is_stan}
                 self.jobs[part.file_in(folder)] = Job(
                     _label(cell, part, ", ".join(sorted(method.name for method in run))),
-                    START_UP_SECONDS + len(part.replicates) * _seconds(cell, run),
+                    START_UP_SECONDS + len(part.replicates) * seconds(part.keys),
                     _megabytes(cell, run),
                     [
                         path
@@ -115,7 +137,29 @@ def _missing(folder: Path, wanted: dict[str, set[int]]) -> dict[str, set[int]]:
     return {key: left for key, left in wanted.items() if left}
 
 
-def _parts(missing: dict[str, set[int]], seconds: Callable[[tuple[str, ...]], float]) -> Iterator[Part]:
+def _stored_seconds(folder: Path, keys: set[str]) -> dict[str, float]:
+    """What one replicate of each key took, in the last of its stored files."""
+    latest = {
+        key: part for part in (stored_parts(folder, keys) if keys else ()) for key in keys.intersection(part.keys)
+    }
+    if not latest:
+        return {}
+    from drcate.study.storage.parquet_format import read_part  # a first run reads no Parquet
+
+    seconds = {}
+    for key, part in latest.items():
+        rows = read_part(part.file_in(folder), ["spent_seconds"]).to_pylist()
+        spent = [row["spent_seconds"] for row in rows if row["key"] == key]
+        seconds[key] = statistics.fmean(spent[1:] or spent) + LEAST_SECONDS  # the first fit may have compiled
+    return seconds
+
+
+def _parts(
+    missing: dict[str, set[int]],
+    seconds: Callable[[tuple[str, ...]], float],
+    job_seconds: float = JOB_SECONDS,
+    most: int = 500,
+) -> Iterator[Part]:
     """Stretches of replicates that lack the same keys, cut at the bounds of blocks that take a few minutes."""
     keys = sorted(missing)
     end = max((max(left) + 1 for left in missing.values()), default=0)
@@ -123,7 +167,8 @@ def _parts(missing: dict[str, set[int]], seconds: Callable[[tuple[str, ...]], fl
         stretch = list(run)
         for first in range(0, len(lacking), KEYS_PER_FILE):
             together = lacking[first : first + KEYS_PER_FILE]
-            size = max((size for size in BLOCK_SIZES if size * seconds(together) <= JOB_SECONDS), default=1)
+            largest = min(most, job_seconds / seconds(together))
+            size = max((size for size in BLOCK_SIZES if size <= largest), default=1)
             for block in range(stretch[0] - stretch[0] % size, stretch[-1] + 1, size):
                 yield Part(max(block, stretch[0]), min(block + size, stretch[-1] + 1), together)
 

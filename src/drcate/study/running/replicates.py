@@ -23,7 +23,9 @@ from drcate.study.fits.returned import AVERAGES
 from drcate.study.fits.trial import Estimate, Trial
 from drcate.study.grid.cells import Cell
 from drcate.study.running.guard import Lost, Task, guarded
-from drcate.study.sources.mechanisms import FunctionMechanism
+from drcate.study.sources import r_process
+from drcate.study.sources.datasets import SimulatedSample
+from drcate.study.sources.generators import FunctionMechanism
 from drcate.study.storage.file_names import ESTIMATES, STAN, Part, cell_folder, stored_parts
 from drcate.study.storage.parquet_format import ESTIMATE_SCHEMA, STAN_SCHEMA, read_part, write_part
 
@@ -44,7 +46,7 @@ def run_stan_job(results: Path, cell: Cell, part: Part, report: Report | None = 
     fits, draw = _select(_stan_fits(cell, methods), part.keys), functools.lru_cache(1)(cell.trial)
     places = list(itertools.product(part.replicates, fits))
     tasks = [
-        Task(functools.partial(_stan_row, draw, replicate, fits[key]), _stan_limit(fits[key], methods))
+        Task(functools.partial(_stan_row, cell, draw, replicate, fits[key]), _stan_limit(fits[key], methods))
         for replicate, key in places
     ]
     rows = [
@@ -81,14 +83,16 @@ def checked_fit(method: Method, trial: Trial) -> Estimate:
     if np.ptp(trial.sample.t) == 0:
         raise DrcateError("Every row is in the same arm.")
     estimate = method.fit(trial)
-    has_no_stderr = isinstance(method, UserMethod) and np.isnan(estimate.stderr).all()
-    parts = [estimate.effect, None if has_no_stderr else estimate.stderr, estimate.lower, estimate.upper]
-    given = [part for part in parts if part is not None]
+    given = [part for part in (estimate.effect, estimate.stderr, estimate.lower, estimate.upper) if part is not None]
     if {part.shape for part in given} != {(len(trial.at),)}:
         raise DrcateError(
             f"The method must give {len(trial.at)} effects and as many SEs or limits, one for each point."
         )
-    if not (np.abs(given) < LARGEST_VALUE).all() or (estimate.stderr < 0).any():
+    # A user's method may lack an SE or have an unbounded interval, which the measures then allow for.
+    is_wild = (
+        np.abs(estimate.effect) >= LARGEST_VALUE if isinstance(method, UserMethod) else ~(np.abs(given) < LARGEST_VALUE)
+    )
+    if is_wild.any() or (estimate.stderr < 0).any():
         raise DrcateError("The method gave a NaN, an infinity or a negative SE.")
     return estimate
 
@@ -115,7 +119,7 @@ def _stan_limit(fit: NuisanceFit, methods: list[Method]) -> float | None:
     return None if None in limits else max(filter(None, limits))
 
 
-def _stan_row(draw: Draw, replicate: int, fit: NuisanceFit) -> Row:
+def _stan_row(cell: Cell, draw: Draw, replicate: int, fit: NuisanceFit) -> Row:
     """If this fails, the methods that need it will meet the same error, and record it."""
     row: Row = {}
     start = time.process_time()
@@ -123,6 +127,8 @@ def _stan_row(draw: Draw, replicate: int, fit: NuisanceFit) -> Row:
         trial, _ = draw(replicate)
     except Exception:
         return {"spent_seconds": 0.0}
+    finally:
+        cell.record_reads(None)
     try:
         values, diagnostics = stan_coefficients(trial, fit)
         row = {"coefficients": values.ravel()} | asdict(diagnostics)
@@ -186,6 +192,7 @@ def _estimate_row(cell: Cell, draw: Draw, replicate: int, method: Method) -> Row
             runs_users_code, trial.outside_seconds = isinstance(method, UserMethod), 0.0
             clock = trial.clock()
             row = _columns(checked_fit(method, trial), cell.truth_for(method, trial, truth), trial.locations)
+            row["true_ate"] = trial.sample.true_average if isinstance(trial.sample, SimulatedSample) else None
             row["cpu_seconds"], outside = trial.clock() - clock, trial.outside_seconds
         except (Exception, SystemExit) as error:
             if isinstance(error, MACHINE_FAULTS) and not runs_users_code:
@@ -195,7 +202,9 @@ def _estimate_row(cell: Cell, draw: Draw, replicate: int, method: Method) -> Row
     messages = list(dict.fromkeys(_one_line(warning.message) for warning in caught))
     for message in messages:
         print(f"Replicate {replicate}, {method.name}: warning: {message}")
-    return row | {"warnings": messages[:MOST_WARNINGS], "spent_seconds": time.process_time() - start + outside}
+    row |= {"warnings": messages[:MOST_WARNINGS], "spent_seconds": time.process_time() - start + outside}
+    cell.record_reads(method)
+    return row | {"versions": r_process.versions}
 
 
 def _one_line(message: object) -> str:
@@ -203,9 +212,13 @@ def _one_line(message: object) -> str:
 
 
 def _columns(estimate: Estimate, truth: Array, locations: int) -> Row:
-    row: Row = {name: getattr(estimate, name) for name in (*AVERAGES, "band_multiplier", "heterogeneity_p")}
+    row: Row = {
+        name: getattr(estimate, name) for name in (*AVERAGES, "band_multiplier", "band_multipliers", "heterogeneity_p")
+    }
     at_points = {"estimate": estimate.effect, "stderr": estimate.stderr, "truth": truth}
     for name, values in (at_points | {"lower": estimate.lower, "upper": estimate.upper}).items():
         if values is not None:
-            row[f"random_{name}"], row[f"observed_{name}"] = np.split(values.astype(np.float32), [locations])
+            with np.errstate(over="ignore"):  # a limit beyond float32 is as good as infinite
+                stored = values.astype(np.float32)
+            row[f"random_{name}"], row[f"observed_{name}"] = stored[:locations], stored[locations:]
     return row | {"diagnostics": [{"sampler": name} | asdict(d) for name, d in estimate.diagnostics.items()]}

@@ -1,4 +1,4 @@
-"""A run as a series of plans. It has one, unless a `precision` or a retry makes the next depend on the last."""
+"""A run as a series of plans. It has one, unless the next depends on a `precision`, a pilot or a retry."""
 
 import atexit
 import functools
@@ -49,14 +49,18 @@ class Rounds:
             wanted.append(cell.up_to(replicates))
             if not is_final or retry_failed:
                 self.undecided.append(cell)
-        plan = Plan(self._study.results, wanted)
+        plan = Plan(self._study.results, wanted, may_pilot=True)
+        waiting = {(cell.scenario, cell.n) for cell in (*self.undecided, *plan.piloted)}
+        self.undecided = [cell for cell in cells if (cell.scenario, cell.n) in waiting]
         for cell in cells if retry_failed else ():
             plan.add_retries(cell)
         if not plan.jobs:
             self.undecided = []
         self.plans.append(plan)
         self.jobs |= plan.jobs
-        self.progress.watch(plan.jobs, more_may_follow=any(cell.precision for cell in self.undecided))
+        self.progress.watch(
+            plan.jobs, more_may_follow=bool(plan.piloted) or any(cell.precision for cell in self.undecided)
+        )
 
     def _decide(self, cell: Cell) -> tuple[int, bool]:
         if not cell.precision:

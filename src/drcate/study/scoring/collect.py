@@ -1,7 +1,7 @@
 """Reads one cell's results, and keeps of each replicate only what the summary needs."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +14,13 @@ from drcate.core.errors import DrcateError
 from drcate.study.fits.returned import AVERAGES
 from drcate.study.grid.cells import Cell
 from drcate.study.scoring.measures import Scores, limits, score
-from drcate.study.scoring.own_measures import ARGUMENTS, measure_each
+from drcate.study.scoring.own_measures import ARGUMENTS, is_across_replicates, measure_each
 from drcate.study.storage.file_names import ESTIMATES, cell_folder, stored_parts
 from drcate.study.storage.parquet_format import header_of, read_part
 
 LOCATIONS = ("random", "observed")
 KEPT = ["replicate", "error", "band_multiplier", "heterogeneity_p", "diagnostics", "cpu_seconds", "spent_seconds"]
-KEPT += ["warnings", *AVERAGES]
+KEPT += ["warnings", "band_multipliers", "true_ate", *AVERAGES]
 
 
 @dataclass(frozen=True)
@@ -43,11 +43,51 @@ class Collected:
         return Collected(self.rows.iloc[which], scores)
 
 
+@dataclass(frozen=True)
+class Scoring:
+    """How a cell's replicates are scored. `own` names the user's measures."""
+
+    cell: Cell
+    level: float = 0.95
+    own: dict[str, str] = field(default_factory=dict)
+
+    def of_points(self, given: dict[str, Array], replicates: Array, pooled: bool) -> Scores:
+        """`given` has (replicates, points) for each of ARGUMENTS."""
+        estimate, stderr, truth = given["estimate"], given["stderr"], given["truth"]
+        lower, upper = limits(estimate, stderr, self.level, given["lower"], given["upper"])
+        given, scores = given | {"lower": lower, "upper": upper}, score(estimate, stderr, truth, pooled, (lower, upper))
+        for name, reference in self.own.items():
+            if is_across_replicates(reference):
+                scores |= {f"all {key}": values for key, values in given.items()}
+            else:
+                scores[f"own {name}"] = measure_each(reference, given)
+        # For the zip plots: one interval from each replicate, taking the locations in turn.
+        each = np.arange(len(replicates)), replicates % truth.shape[1]
+        offsets = (truth[each], 0, truth[each], truth[each])
+        shown = [part[each] - offset for part, offset in zip((estimate, stderr, lower, upper), offsets, strict=True)]
+        return scores | {"shown": np.column_stack(shown)}
+
+    def with_true_averages(self, collected: Collected) -> Collected:
+        """They may rest on all these replicates. With no modifiers, the average is the only thing to score."""
+        rows = collected.rows.assign(truth=self._true_averages(collected.rows))
+        if self.cell.mechanism.modifiers:
+            return Collected(rows, collected.scores)
+        names = ("ate", "ate_stderr", "truth", "ate_lower", "ate_upper")
+        given = {key: rows[[name]].to_numpy(float) for key, name in zip(ARGUMENTS, names, strict=True)}
+        return Collected(rows, dict.fromkeys(LOCATIONS, self.of_points(given, rows["replicate"].to_numpy(), False)))
+
+    def _true_averages(self, rows: pd.DataFrame) -> pd.Series | float:
+        if self.cell.population_effect is not None:
+            return self.cell.population_effect
+        of_rows = rows["of_own_rows"].mean() if self.cell.has_one_truth else rows["of_own_rows"]
+        return rows["true_ate"].astype(float).fillna(of_rows)
+
+
 def collect(
     results: Path, cell: Cell, headers: list[dict[str, Any]], level: float = 0.95, own: dict[str, str] | None = None
 ) -> dict[str, Collected]:
     """By method name. What made each file is added to `headers`. `own` names the user's measures."""
-    folder = cell_folder(results, ESTIMATES, cell.scenario, cell.n)
+    folder, scoring = cell_folder(results, ESTIMATES, cell.scenario, cell.n), Scoring(cell, level, own or {})
     pieces: dict[str, list[Collected]] = defaultdict(list)
     for part in stored_parts(folder, set(cell.keys.values())):
         if part.start < cell.replicates:
@@ -55,30 +95,43 @@ def collect(
             headers.append(header_of(table.schema))
             keys = table["key"].to_numpy()
             for key in set(part.keys) & set(cell.keys.values()):
-                pieces[key].append(_reduce(table.filter(keys == key), cell, level, own or {}))
+                pieces[key].append(_reduce(table.filter(keys == key), scoring))
     return {
-        method.name: _join(pieces[cell.keys[method.name]], replicates, f"{folder} lacks replicates of {method.name}")
+        method.name: scoring.with_true_averages(
+            _join(pieces[cell.keys[method.name]], replicates, f"{folder} lacks replicates of {method.name}")
+        )
         for method, replicates in cell.wanted
     }
 
 
-def _reduce(table: pa.Table, cell: Cell, level: float, own: dict[str, str]) -> Collected:
-    rows, scores, locations = table.select(KEPT).to_pandas(), {}, len(cell.targets.truth)
-    for at in LOCATIONS:
-        stored, width = (at, locations) if at == "random" and locations else ("observed", cell.n)
-        given = {name: _matrix(table[f"{stored}_{name}"], width) for name in ARGUMENTS}
-        estimate, stderr, truth = given["estimate"], given["stderr"], given["truth"]
-        lower, upper = given["lower"], given["upper"] = limits(estimate, stderr, level, given["lower"], given["upper"])
-        scores[at] = score(estimate, stderr, truth, stored == "observed", (lower, upper))
-        scores[at] |= {f"own {name}": measure_each(reference, given) for name, reference in own.items()}
-        # For the zip plots: one interval from each replicate, taking the locations in turn.
-        shown = np.stack([estimate - truth, stderr, lower - truth, upper - truth], axis=-1)
-        scores[at]["shown"] = shown[np.arange(len(rows)), rows["replicate"] % width]
-    rows["variability"], rows["true_variability"] = estimate.var(axis=1, ddof=1), truth.var(axis=1, ddof=1)
-    rows["true_ate"] = truth.mean(axis=1)
+def _reduce(table: pa.Table, scoring: Scoring) -> Collected:
+    cell = scoring.cell
+    rows, locations = table.select(KEPT).to_pandas(), len(cell.targets.truth)
+    observed = {name: _matrix(table[f"observed_{name}"], cell.n) for name in ARGUMENTS}
+    rows["variability"], rows["true_variability"] = (
+        observed[name].var(axis=1, ddof=1) for name in ("estimate", "truth")
+    )
+    rows["of_own_rows"] = observed["truth"].mean(axis=1)
+    rows["has_own_limits"] = rows["ate_lower"].notna() | table["observed_lower"].is_valid().to_numpy()
+    scores: dict[str, Scores] = {at: {} for at in LOCATIONS}
+    if cell.mechanism.modifiers:
+        scores = dict.fromkeys(LOCATIONS, scoring.of_points(observed, rows["replicate"].to_numpy(), True))
+        if locations and "random" in cell.scored_at:
+            random = {name: _matrix(table[f"random_{name}"], locations) for name in ARGUMENTS}
+            scores["random"] = scoring.of_points(random, rows["replicate"].to_numpy(), False)
+    else:
+        _averages_from_points(rows, observed)
     ate, ate_stderr, ate_lower, ate_upper = (rows[name].to_numpy(float) for name in AVERAGES)
-    rows["ate_lower"], rows["ate_upper"] = limits(ate, ate_stderr, level, ate_lower, ate_upper)
+    rows["ate_lower"], rows["ate_upper"] = limits(ate, ate_stderr, scoring.level, ate_lower, ate_upper)
     return Collected(rows, scores)
+
+
+def _averages_from_points(rows: pd.DataFrame, observed: dict[str, Array]) -> None:
+    """With no modifiers, a method may give its average as the effect at every point."""
+    lacks_average, is_constant = rows["ate"].isna(), np.ptp(observed["estimate"], axis=1) == 0
+    for name, of_points in zip(AVERAGES[1:], ("stderr", "lower", "upper"), strict=True):
+        rows[name] = rows[name].mask(lacks_average & is_constant, observed[of_points][:, 0])
+    rows["ate"] = rows["ate"].mask(lacks_average, observed["estimate"].mean(axis=1))
 
 
 def _matrix(lists: pa.ChunkedArray, width: int) -> Array:

@@ -12,12 +12,14 @@ import pandas as pd
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.output.files import write_text
 from drcate.output.spreadsheets import write_csv
+from drcate.study.fits.methods import UserMethod
 from drcate.study.grid.cells import Cell
 from drcate.study.grid.study import Study
+from drcate.study.scoring import cautions
 from drcate.study.scoring.cell_measures import measure_all
-from drcate.study.scoring.collect import LOCATIONS, Collected, collect
+from drcate.study.scoring.collect import Collected, Scoring, collect
 from drcate.study.scoring.cost import cost_by_method, stan_seconds
-from drcate.study.scoring.measures import Measured, compare
+from drcate.study.scoring.measures import Counted, Measured, compare
 from drcate.study.scoring.stopping import decide
 from drcate.study.storage.parquet_format import FORMAT_VERSION
 
@@ -39,32 +41,40 @@ EMPTY = {
 def summarise(study: Study) -> None:
     tables: dict[str, list[Row]] = defaultdict(list, {name: [] for name in EMPTY})
     headers: list[Row] = []
+    level, blind, has_bands = study.config.level, set(), False
     for cell in sorted(study.cells, key=_order):
         settled = cell.up_to(decide(study.results, cell, study.config).replicates)
         results = collect(study.results, settled, headers, study.config.level, study.config.measures)
-        results, population_effect = dict(sorted(results.items())), cell.mechanism.average_effect()
+        results, scoring = dict(sorted(results.items())), Scoring(cell, level, study.config.measures)
+        for method, _ in cell.wanted:
+            rows = results[method.name].rows
+            has_bands |= rows["band_multiplier"].notna().any()
+            if isinstance(method, UserMethod) and not method.knows_level and rows["has_own_limits"].any():
+                blind.add(method.name)
         for name, collected in results.items():
             where = {"scenario": cell.scenario, "n": cell.n, "method": name}
-            for table, rows in _tables_of(cell, name, collected, population_effect).items():
-                tables[table] += [where | row for row in rows]
+            for table, of_method in _tables_of(name, collected, scoring).items():
+                tables[table] += [where | row for row in of_method]
         tables["comparisons"] += [{"scenario": cell.scenario, "n": cell.n} | row for row in _comparisons(results)]
-    for table, rows in tables.items():
-        write_csv(study.results / f"{table}.csv", pd.DataFrame(rows, columns=None if rows else EMPTY[table]))
-    _write_record(study, headers, pd.DataFrame(tables["cost"]))
+    frames = {name: pd.DataFrame(rows, columns=None if rows else EMPTY[name]) for name, rows in tables.items()}
+    for name, frame in frames.items():
+        write_csv(study.results / f"{name}.csv", frame)
+    for reference in study.config.measures.values():
+        study.digests.record(reference)
+    remarks = [*cautions.about_counts(frames["summary"]), *cautions.about_level(level, blind, has_bands)]
+    _write_record(study, headers, frames["cost"], [*remarks, *cautions.about_versions(headers)])
 
 
 def _order(cell: Cell) -> tuple[Any, ...]:
     return cell.entry, [(isinstance(value, str), value) for value in cell.swept.values()], cell.n
 
 
-def _tables_of(cell: Cell, name: str, collected: Collected, population_effect: float | None) -> dict[str, list[Row]]:
-    rows, good = collected.rows, collected.good
+def _tables_of(name: str, collected: Collected, scoring: Scoring) -> dict[str, list[Row]]:
+    rows, good, cell = collected.rows, collected.good, scoring.cell
     warned = rows[["replicate", "warnings"]].explode("warnings").dropna()
     counts = {"replicates": len(rows), "failures": len(rows) - len(good.rows)}
     return {
-        "summary": [
-            {"locations": at} | counts | _flat(measure_all(good, at, cell, population_effect)) for at in LOCATIONS
-        ],
+        "summary": [{"locations": at} | counts | _with_counts(measure_all(good, at, scoring)) for at in cell.scored_at],
         "index": [{"key": cell.keys[name], "replicates": len(rows)}],
         "failures": rows.loc[~collected.succeeded, ["replicate", "error"]].to_dict("records"),
         "warnings": warned.rename(columns={"warnings": "warning"}).to_dict("records"),
@@ -78,6 +88,11 @@ def _tables_of(cell: Cell, name: str, collected: Collected, population_effect: f
             }
         ],
     }
+
+
+def _with_counts(measures: dict[str, Counted]) -> Row:
+    counts = {f"{name}_count": own.replicates for name, own in measures.items()}
+    return _flat({name: own.measured for name, own in measures.items()}) | counts
 
 
 def _flat(measures: dict[str, Measured]) -> Row:
@@ -106,7 +121,7 @@ def _diagnostics(good: Collected) -> Iterator[Row]:
         }
 
 
-def _write_record(study: Study, headers: list[Row], cost: pd.DataFrame) -> None:
+def _write_record(study: Study, headers: list[Row], cost: pd.DataFrame, remarks: list[str]) -> None:
     environments = Counter(json.dumps(header) for header in headers)
     record = {
         "format_version": FORMAT_VERSION,
@@ -114,5 +129,6 @@ def _write_record(study: Study, headers: list[Row], cost: pd.DataFrame) -> None:
         "made_by": [json.loads(header) | {"files": files} for header, files in environments.items()],
         "cpu_seconds_by_method": cost_by_method(cost)["seconds"].round(1).to_dict(),
         "core_hours_in_fits": round((cost["spent_seconds"].sum() + stan_seconds(study)) / 3600, 4),
+        "cautions": remarks,
     }
     write_text(study.results / "record.json", json.dumps(record, indent=2, ensure_ascii=False) + "\n")

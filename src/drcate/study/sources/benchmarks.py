@@ -12,10 +12,10 @@ import pyarrow
 
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing
-from drcate.core.sample import Points, Sample
+from drcate.core.sample import Points
 from drcate.core.seeds import random_stream
 from drcate.readers.refusals import naming
-from drcate.study.sources.mechanisms import Dataset, Targets
+from drcate.study.sources.datasets import Dataset, SimulatedSample, Targets
 from drcate.study.sources.table_files import covariate_table
 from drcate.study.sources.tables import CovariateTable
 
@@ -59,7 +59,7 @@ class BenchmarkMechanism:
             raise DrcateError(f"The benchmark has only the replicates 0 to {len(data.y) - 1}.")
         x = data.table.x[data.rows[replicate]]
         t, y, effect = (np.array(part[replicate], float) for part in (data.t, data.y, data.effect))
-        return Dataset(Sample(x, x[:, self.modifiers], t, y), effect)
+        return Dataset(SimulatedSample(x, x[:, self.modifiers], t, y), effect)
 
     def targets(self, count: int, given: dict[int, Array], seed: int) -> Targets:
         x = self.benchmark.table.x[:0]

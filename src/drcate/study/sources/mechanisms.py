@@ -1,37 +1,24 @@
-"""What every source of data sets offers, and the two that simulate their covariates: formulas and generators."""
+"""What every source of data sets offers, and the one that is made of formulas alone."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from drcate.core.arrays import Array, PerRow
-from drcate.core.errors import DrcateError
-from drcate.core.sample import Points, Sample
+from drcate.core.sample import Points
 from drcate.core.sampling import SamplingDesign
 from drcate.core.seeds import random_stream
 from drcate.study.sources.clusters import Clustering
+from drcate.study.sources.datasets import Dataset, SimulatedSample, Targets
 from drcate.study.sources.formula import Formula
-from drcate.study.sources.plugins import load_function
 from drcate.study.sources.responses import Outcome, Responses
 from drcate.study.sources.surveys import sample_unequally, within_strata
 
 Parameters = dict[str, float | str]
 POPULATION_CELLS = 4_000_000
-
-
-class Dataset(NamedTuple):
-    sample: Sample
-    truth: Array
-
-
-class Targets(NamedTuple):
-    """The locations at which every replicate is scored, and the true effect there."""
-
-    points: Points
-    truth: Array
 
 
 @runtime_checkable
@@ -72,9 +59,10 @@ class FormulaMechanism:
     strata: int | None = None  # equally likely slices of x1
     known_propensity: bool = False
     gaps: dict[int, int] = field(default_factory=dict)  # a column, and the binary one that says where it is missing
+    uniform: dict[int, tuple[float, float]] = field(default_factory=dict)  # the limits of the columns that are uniform
 
     def draw(self, n: int, rng: np.random.Generator, replicate: int = 0) -> Dataset:
-        def population(rows: int) -> tuple[Sample, PerRow, PerRow]:
+        def population(rows: int) -> tuple[SimulatedSample, PerRow, PerRow]:
             sample, effect, responses = self._draw_all(rows, rng)
             return sample, effect, responses.chance_of_sampling(sample.t, sample.y)
 
@@ -100,7 +88,12 @@ class FormulaMechanism:
         x, effect = self._population(column)
         return np.bincount(x[:, column].astype(int), effect, 2) / np.bincount(x[:, column].astype(int), minlength=2)
 
-    def _draw_all(self, n: int, rng: np.random.Generator) -> tuple[Sample, PerRow, Responses]:
+    def narrowed(self, p: int) -> "FormulaMechanism":
+        """With only the first p covariates."""
+        binary = {j: share for j, share in self.binary.items() if j < p}
+        return replace(self, p=p, binary=binary, uniform={j: span for j, span in self.uniform.items() if j < p})
+
+    def _draw_all(self, n: int, rng: np.random.Generator) -> tuple[SimulatedSample, PerRow, Responses]:
         """The clusters' own additions to the outcome have the mean 0, so they are no part of the truth."""
         clusters = self.clusters
         members, normals = clusters.draw_members(n, rng) if clusters else None, rng.standard_normal((n, self.p))
@@ -117,11 +110,8 @@ class FormulaMechanism:
         else:
             t, y, effect = responses.draw(self.outcome, self.noise_df, rng)
         x, known = self._seen(x), responses.known_propensity() if self.known_propensity else None
-        return (
-            Sample(x, x[:, self.modifiers], t, y, (), SamplingDesign(None, members, strata), known),
-            effect,
-            responses,
-        )
+        design, truth = SamplingDesign(None, members, strata), responses.truth(effect)
+        return SimulatedSample(x, x[:, self.modifiers], t, y, (), design, known, truth=truth), effect, responses
 
     def _population(self, *columns: int) -> tuple[Array, PerRow]:
         """By quasi-Monte Carlo, over these columns and those that the effect depends on. Gives x and the effect."""
@@ -132,7 +122,7 @@ class FormulaMechanism:
         rows = 2 ** min(17, int(np.log2(POPULATION_CELLS / p)))
         rng = np.random.default_rng(0)
         uniform = Sobol(p, seed=rng).random(rows) + 2.0**-31 if p <= Sobol.MAXDIM else rng.random((rows, p))
-        narrow = replace(self, p=p, binary={j: share for j, share in self.binary.items() if j < p})
+        narrow = self.narrowed(p)
         x = narrow._covariates(ndtri(uniform))
         return x, narrow._responses(x).evaluate("effect")
 
@@ -141,6 +131,8 @@ class FormulaMechanism:
             x[:, j] = self.correlation * x[:, j - 1] + np.sqrt(1 - self.correlation**2) * x[:, j]
         for j, share in self.binary.items():
             x[:, j] = x[:, j] > ndtri(1 - share)
+        for j, (low, high) in self.uniform.items():
+            x[:, j] = low + (high - low) * ndtr(x[:, j])
         return x
 
     def _seen(self, x: Array) -> Array:
@@ -154,44 +146,3 @@ class FormulaMechanism:
             return {f"x{j + 1}": column for j, column in enumerate(x.T)} | self.parameters
 
         return Responses(self.formulas, named(x), len(x), named(self._seen(x)) if self.gaps else None)
-
-
-@dataclass(frozen=True)
-class FunctionMechanism:
-    p: int
-    modifiers: tuple[int, ...]
-    reference: str
-    parameters: Parameters
-    binary: ClassVar[Collection[int]] = ()
-
-    def draw(self, n: int, rng: np.random.Generator, replicate: int = 0) -> Dataset:
-        x, t, y, effect = call_generator(self.reference, n, rng, self.parameters)
-        return Dataset(Sample(x, x[:, self.modifiers], t, y), effect)
-
-    def targets(self, count: int, given: dict[int, Array], seed: int) -> Targets:
-        sample, truth = self.draw(count, random_stream(seed, "locations"))
-        return Targets(Points(sample.x, sample.v), truth)
-
-    def average_effect(self) -> None:
-        return None
-
-
-class WholeNumber(float):
-    """A generator gets its numbers as floats. This one can also be a size, as in `rng.normal(size=(n, p))`."""
-
-    def __index__(self) -> int:
-        return int(self)
-
-
-def call_generator(reference: str, n: int, rng: np.random.Generator, parameters: Parameters) -> Any:
-    given = {name: WholeNumber(x) if isinstance(x, float) and x.is_integer() else x for name, x in parameters.items()}
-    returned = load_function(reference)(n, rng, **given)
-    contract = f"{reference} must return x (n by p), t (0 or 1), y and the true effect of each row"
-    if not isinstance(returned, tuple | list) or len(returned) != 4:
-        raise DrcateError(f"{contract}, as a tuple.")
-    x, t, y, effect = arrays = [np.asarray(part, np.float64) for part in returned]
-    if x.ndim != 2 or len(x) != n or {t.shape, y.shape, effect.shape} != {(n,)}:
-        raise DrcateError(f"{contract}. For n = {n} their shapes were {[array.shape for array in arrays]}.")
-    if not all(np.isfinite(array).all() for array in arrays) or not np.isin(t, (0, 1)).all():
-        raise DrcateError(f"{contract}. It gave a NaN, an infinity, or another treatment.")
-    return arrays

@@ -13,6 +13,7 @@ from typing import Any
 
 from drcate.core.errors import DrcateError, suggestion
 from drcate.core.seeds import derive_seed
+from drcate.study.sources.opened_files import watching
 
 
 def split_reference(reference: str) -> tuple[Path, str]:
@@ -25,11 +26,16 @@ def split_reference(reference: str) -> tuple[Path, str]:
 
 
 def load_function(reference: str) -> Callable[..., Any]:
+    return _function_in(Path.cwd(), reference)
+
+
+@functools.cache
+def _function_in(working_folder: Path, reference: str) -> Callable[..., Any]:
     file, name = split_reference(reference)
     functions = {key: value for key, value in vars(_load_module(file.resolve())).items() if callable(value)}
     if name not in functions:
         raise DrcateError(f"{file} has no function '{name}'. {suggestion(name, functions)}")
-    return _folder(file.resolve().parent).importable()(functions[name])
+    return _folder(file.resolve().parent).importable()(watching(reference)(functions[name]))
 
 
 def search_path(file: Path) -> list[Path]:
@@ -55,7 +61,7 @@ class UserFolder:
 
     @contextmanager
     def importable(self) -> Iterator[None]:
-        usual_path, usual_modules, usual_caching = list(sys.path), set(sys.modules), sys.dont_write_bytecode
+        usual_path, usual_modules, usual_caching = list(sys.path), sys.modules.copy(), sys.dont_write_bytecode
         sys.path[:] = given = [*self.added_entries, *usual_path, str(self._folder)]
         sys.modules.update(self._modules)
         sys.dont_write_bytecode = True  # cached byte code can miss an edit made within the same second
@@ -64,7 +70,8 @@ class UserFolder:
         finally:
             added = Counter(sys.path) - Counter(given)
             self.added_entries = list(dict.fromkeys([*added, *self.added_entries]))
-            new = sys.modules.keys() - usual_modules
+            has_imported = len(sys.modules) != len(usual_modules) + len(self._modules)
+            new = sys.modules.keys() - usual_modules.keys() if has_imported else self._modules.keys()
             own = {name for name in new if "." not in name and self._holds(sys.modules[name])}
             self._modules = {name: sys.modules.pop(name) for name in new if name.partition(".")[0] in own}
             sys.path[:], sys.dont_write_bytecode = usual_path, usual_caching
@@ -89,7 +96,7 @@ def _load_module(file: Path) -> ModuleType:
     module = sys.modules[name] = importlib.util.module_from_spec(importlib.machinery.ModuleSpec(name, None))
     module.__file__ = str(file)
     try:
-        with folder.importable():
+        with folder.importable(), watching(str(file)):
             exec(compile(file.read_bytes(), file, "exec"), vars(module))
     except Exception as error:
         del sys.modules[name]

@@ -7,6 +7,7 @@ import numpy as np
 
 from drcate.core.arrays import Array, PerRow
 from drcate.core.errors import DrcateError
+from drcate.study.sources.datasets import Truth
 from drcate.study.sources.formula import Formula
 
 Outcome = Literal["continuous", "binary"]
@@ -53,6 +54,10 @@ class Responses(NamedTuple):
         if not chance.all():
             raise FormulaError("sampled", "is 0 for some rows, which no weight can stand for. Keep it above 0.")
         return chance
+
+    def truth(self, effect: PerRow) -> Truth:
+        baseline = self.evaluate("baseline")
+        return Truth(self.evaluate("propensity"), baseline, baseline + effect)
 
     def known_propensity(self) -> PerRow:
         chance = np.array(self.evaluate("propensity"), float)

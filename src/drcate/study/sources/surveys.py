@@ -8,8 +8,8 @@ from scipy.special import ndtr, ndtri
 
 from drcate.core.arrays import Array, PerRow
 from drcate.core.errors import DrcateError
-from drcate.core.sample import Sample
 from drcate.core.sampling import SamplingDesign
+from drcate.study.sources.datasets import SimulatedSample
 
 POPULATION_FACTORS = (20, 100, 500)  # its rows for each sampled one. It is large, so its own luck adds little
 
@@ -20,8 +20,8 @@ def within_strata(normals: PerRow, strata: Array, count: int) -> PerRow:
 
 
 def sample_unequally(
-    population: Callable[[int], tuple[Sample, PerRow, PerRow]], n: int, rng: np.random.Generator
-) -> tuple[Sample, PerRow]:
+    population: Callable[[int], tuple[SimulatedSample, PerRow, PerRow]], n: int, rng: np.random.Generator
+) -> tuple[SimulatedSample, PerRow]:
     """`population` draws so many rows, with their effects and their chances. Gives n of them, and their effects."""
     for factor in POPULATION_FACTORS:
         everyone, effect, chance = population(factor * n)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from drcate.core.arrays import Array, Matrix, PerRow
-from drcate.core.sample import Points, Sample
+from drcate.core.sample import Points
 from drcate.core.seeds import random_stream
+from drcate.study.sources.datasets import Dataset, SimulatedSample, Targets
 from drcate.study.sources.formula import Formula
-from drcate.study.sources.mechanisms import Dataset, Targets
 from drcate.study.sources.responses import Outcome, Responses
 
 
@@ -53,9 +53,9 @@ class TableMechanism:
         return self.draw_at(rng.integers(len(self.table.x), size=n), rng)
 
     def draw_at(self, rows: Array, rng: np.random.Generator) -> Dataset:
-        t, y, effect = self._responses(rows).draw(self.outcome, self.noise_df, rng)
-        x = self.table.x[rows]
-        return Dataset(Sample(x, x[:, self.modifiers], t, y), effect)
+        x, responses = self.table.x[rows], self._responses(rows)
+        t, y, effect = responses.draw(self.outcome, self.noise_df, rng)
+        return Dataset(SimulatedSample(x, x[:, self.modifiers], t, y, truth=responses.truth(effect)), effect)
 
     def targets(self, count: int, given: dict[int, Array], seed: int) -> Targets:
         rows = random_stream(seed, "locations").integers(len(self.table.x), size=count)

@@ -1,17 +1,23 @@
-"""Is a source's "true effect" a function of the modifiers? If not, it is not what the methods estimate."""
+"""Is a source's "true effect" a function of the modifiers, and the same one in every replicate?"""
 
 import itertools
+from contextlib import suppress
 
 import numpy as np
+from scipy.special import chdtri
 
 from drcate.core.arrays import Matrix, PerRow
 from drcate.core.ranks import normal_scores
+from drcate.core.seeds import random_stream
+from drcate.study.sources.mechanisms import Mechanism
 
 MOST_NEIGHBOUR_MODIFIERS = 3  # with more, even a smooth effect differs between nearest neighbours
 MOST_PAIRED_MODIFIERS = 12
 NOISY = 0.1  # shares of the effect's variance
 NOTICEABLE = 0.02
 CERTAIN = 6.0  # SEs
+COMPARED_DRAWS, COMPARED_ROWS = 16, 1000
+FALSE_ALARMS = 1e-6
 
 
 def varies_beyond(effect: PerRow, x: Matrix, modifiers: tuple[int, ...]) -> str | None:
@@ -38,6 +44,33 @@ def varies_beyond(effect: PerRow, x: Matrix, modifiers: tuple[int, ...]) -> str 
     if len(modifiers) <= MOST_NEIGHBOUR_MODIFIERS and between_neighbours > NOISY:
         return "something other than the modifiers"
     return None
+
+
+def is_drawn_afresh(mechanism: Mechanism, n: int) -> bool:
+    """Do its data sets differ in their effects by more than chance would make samples from one population differ?
+
+    A smooth function is fitted to them all. What it leaves is then tested in each, for a level and for every slope.
+    """
+    columns, effects = [], []
+    for k in range(COMPARED_DRAWS):
+        with suppress(Exception):  # a generator that fails now and then gives failed replicates, which are reported
+            sample, effect = mechanism.draw(n, rng := random_stream("drawn afresh", k))
+            rows = rng.permutation(n)[:COMPARED_ROWS]
+            columns.append((sample.v if mechanism.modifiers else sample.x)[rows])
+            effects.append(effect[rows])
+    if len(effects) < 2:
+        return False
+    v, effect = np.vstack(columns), np.hstack(effects)
+    v = (v - v.mean(axis=0)) / v.std(axis=0).clip(min=1e-300)
+    strongest = np.argsort(-np.abs(v.T @ effect))[: min(MOST_PAIRED_MODIFIERS, int(np.sqrt(len(v)) / 4))]
+    smooth = _smooth_functions(v[:, strongest])
+    left = effect - (fitted := smooth @ (smooth.T @ effect))
+    if np.abs(left).max() <= 1e-7 * np.abs(effect).max():
+        return False
+    products = (np.column_stack([np.ones(len(v)), fitted - fitted.mean(), v]).T * left).reshape(-1, *np.shape(effects))
+    between = products.mean(axis=2).var(axis=1) * len(v)
+    limit = chdtri(len(effects) - 1, FALSE_ALARMS / len(products))
+    return bool((between > limit * products.var(axis=(1, 2))).any())
 
 
 def _scores(x: Matrix) -> Matrix:

@@ -13,7 +13,7 @@ from drcate.output.files import atomically
 from drcate.study.storage.file_names import Part, damaged
 from drcate.study.storage.provenance import provenance
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _FLOATS = pa.list_(pa.float32())
 _DIAGNOSTICS = [("r_hat", pa.float64()), ("ess", pa.float64()), ("divergences", pa.int32())]
@@ -24,6 +24,7 @@ _SINCE_FORMAT_2 = [
     ("ate_upper", pa.float64()),
     ("warnings", pa.list_(pa.string())),
 ]
+_SINCE_FORMAT_3 = [("band_multipliers", pa.list_(pa.float64())), ("true_ate", pa.float64())]
 
 ESTIMATE_SCHEMA = pa.schema(
     [
@@ -37,14 +38,18 @@ ESTIMATE_SCHEMA = pa.schema(
         ("diagnostics", pa.list_(pa.struct([("sampler", pa.string()), *_DIAGNOSTICS]))),
         ("cpu_seconds", pa.float64()),
         *_SINCE_FORMAT_2,
+        *_SINCE_FORMAT_3,
     ]
 )
 STAN_SCHEMA = pa.schema([*_COMMON, ("coefficients", _FLOATS), *_DIAGNOSTICS])
 
 
 def write_part(path: Path, rows: Iterable[dict[str, Any]], schema: pa.Schema) -> None:
-    header = json.dumps({"format_version": FORMAT_VERSION} | provenance())
-    table = pa.Table.from_pylist(list(rows), schema.with_metadata({"drcate": header}))
+    """A row's "versions" are of further software that made it, and go into the header."""
+    rows, made_by = list(rows), provenance()
+    made_by["versions"] |= {name: version for row in rows for name, version in row.get("versions", {}).items()}
+    header = json.dumps({"format_version": FORMAT_VERSION} | made_by)
+    table = pa.Table.from_pylist(rows, schema.with_metadata({"drcate": header}))
     with atomically(path) as draft:
         pq.write_table(table, draft, compression="zstd", use_dictionary=False, write_page_checksum=True)
 
@@ -55,8 +60,8 @@ def read_part(path: Path, columns: list[str] | None = None) -> pa.Table:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
             version = header_of(file.schema_arrow)["format_version"]
             table = file.read(columns and ["key", "replicate", *columns], use_threads=False)
-            if version == 1 and "error" in file.schema_arrow.names:
-                table = _from_format_1(table, columns)
+            if version < FORMAT_VERSION and "error" in file.schema_arrow.names:
+                table = _upgraded(table, version, columns)
     except (OSError, pa.ArrowException, ValueError, KeyError, TypeError) as error:
         raise damaged(path, " ".join(str(error).split())[:80]) from None
     if version > FORMAT_VERSION:
@@ -68,8 +73,9 @@ def read_part(path: Path, columns: list[str] | None = None) -> pa.Table:
     return table
 
 
-def _from_format_1(estimates: pa.Table, columns: list[str] | None) -> pa.Table:
-    for name, kind in _SINCE_FORMAT_2:
+def _upgraded(estimates: pa.Table, version: int, columns: list[str] | None) -> pa.Table:
+    """The columns that came later are null."""
+    for name, kind in (_SINCE_FORMAT_2 if version == 1 else []) + _SINCE_FORMAT_3:
         if not columns or name in columns:
             estimates = estimates.append_column(name, pa.nulls(len(estimates), kind))
     return estimates

@@ -11,6 +11,7 @@ from drcate.study.storage.file_names import ESTIMATES, cell_folder, stored_parts
 from drcate.study.storage.parquet_format import read_part
 
 NAMES = ("scenario", "method", "versus", "key", "modifier", "warning")
+CELL = ["scenario", "n", "method"]
 
 
 def read_study_table(results: str | Path, name: str) -> pd.DataFrame:
@@ -19,6 +20,11 @@ def read_study_table(results: str | Path, name: str) -> pd.DataFrame:
     if not path.is_file():
         raise DrcateError(f"There is no {path}. Run the study first.")
     return pd.read_csv(path, dtype=dict.fromkeys(NAMES, str), keep_default_na=False, na_values=[""])
+
+
+def main_rows(summary: pd.DataFrame) -> pd.DataFrame:
+    """Those at the random locations; for a cell whose truth is unknown there, those at the observed ones."""
+    return summary.sort_values("locations", ascending=False, kind="stable").drop_duplicates(CELL).sort_index()
 
 
 def read_estimates(
@@ -39,7 +45,7 @@ def read_estimates(
         Keep only the rows with these values.
     locations : {"random", "observed"}
         The points that every replicate shares, or each data set's own rows. A benchmark has only the latter, which
-        either name gives.
+        either name gives, and so has a generator that draws a new effect for each replicate.
 
     Returns
     -------
@@ -64,7 +70,12 @@ def read_estimates(
             if value not in set(index[column]):
                 raise DrcateError(f"The study has no {column} '{value}'. {suggestion(value, index[column].unique())}")
             index = index[index[column] == value]
-    return pd.concat([_read_cell(Path(results), cell, locations) for _, cell in index.iterrows()], ignore_index=True)
+    index = index.merge(main_rows(read_study_table(results, "summary"))[[*CELL, "locations"]])
+    cells = (cell for _, cell in index.iterrows())
+    parts = [
+        _read_cell(Path(results), cell, cell["locations"] if locations == "random" else locations) for cell in cells
+    ]
+    return pd.concat(parts, ignore_index=True)
 
 
 def _read_cell(results: Path, cell: pd.Series, locations: str) -> pd.DataFrame:

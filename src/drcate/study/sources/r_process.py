@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,11 +13,18 @@ import numpy as np
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
 from drcate.core.sample import Points, Sample
+from drcate.study.sources import opened_files
+from drcate.study.sources.datasets import SimulatedSample
 
 WORKER = Path(__file__).with_name("r_worker.R")
 _STRING = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 
-_running: dict[str, "RProcess"] = {}
+_running: dict[tuple[int, str], "RProcess"] = {}  # a forked child starts its own
+versions: dict[str, str] = {}  # of R and the packages that it has loaded for this process
+
+
+class RError(Exception):
+    """What R's `stop` raised."""
 
 
 class Reply(NamedTuple):
@@ -25,6 +33,14 @@ class Reply(NamedTuple):
     seconds: float
     values: dict[str, Array]
 
+    def checked(self) -> dict[str, Array]:
+        """Raises R's warnings and its error as Python's."""
+        for message in self.warnings:
+            warnings.warn(message, stacklevel=1)
+        if self.error is not None:
+            raise RError(self.error)
+        return self.values
+
 
 def is_r(reference: str) -> bool:
     return reference.rpartition(":")[0].endswith((".R", ".r"))
@@ -32,9 +48,10 @@ def is_r(reference: str) -> bool:
 
 def running_r(reference: str) -> "RProcess":
     """Started anew if it has stopped."""
-    if reference not in _running or _running[reference].has_stopped:
-        _running[reference] = RProcess(reference)
-    return _running[reference]
+    key = os.getpid(), os.path.realpath(reference)
+    if key not in _running or _running[key].has_stopped:
+        _running[key] = RProcess(reference)
+    return _running[key]
 
 
 def check_r_function(reference: str, options: dict[str, Any]) -> None:
@@ -69,8 +86,8 @@ class RProcess:
         file, name = _split(reference)
         if not (rscript := shutil.which("Rscript")):
             raise DrcateError(
-                "This method needs R, and Rscript is not on the PATH. Install R, as with "
-                "'conda install -c conda-forge r-base', or leave the method out."
+                "This function needs R, and Rscript is not on the PATH. Install R, as with "
+                "'conda install -c conda-forge r-base', or leave it out."
             )
         # R prints to the job's log, so the messages have pipes of their own.
         (its_input, requests), (replies, its_output) = os.pipe(), os.pipe()
@@ -79,6 +96,7 @@ class RProcess:
         os.close(its_input)
         os.close(its_output)
         self._requests, self._replies = os.fdopen(requests, "wb", buffering=0), os.fdopen(replies, "rb")
+        self._reference = reference
         self._send([str(file.resolve()), name])
         error, self.arguments = self._texts(), self._texts()
         if error:
@@ -90,11 +108,29 @@ class RProcess:
         return self._process.poll() is not None
 
     def call(self, sample: Sample, at: Points, seed: int, level: float, options: dict[str, Any]) -> Reply:
-        sizes = np.array([len(sample), len(at), seed, level])
-        clusters = np.empty(0) if sample.clusters is None else sample.clusters + 1
-        self._send([_r_literal(options)], sizes, sample.x, sample.v, sample.t, sample.y, clusters, at.x, at.v)
-        error, warnings, (seconds,), names = self._texts(), self._texts(), self._numbers(), self._texts()
-        return Reply(error[0] if error else None, warnings, seconds, {name: self._numbers() for name in names})
+        columns = {"t": sample.t, "y": sample.y, "weights": sample.design.weights, "propensity": sample.propensity}
+        columns |= {name: numbers + 1 for name, numbers in sample.design.groupings().items()}
+        if isinstance(sample, SimulatedSample):
+            columns |= {f"truth {name}": values for name, values in sample.truth._asdict().items()}
+        given = {name: values for name, values in columns.items() if values is not None}
+        texts, sizes = ["fit", _r_literal(options), _r_literal(list(given))], [len(sample), len(at), seed, level]
+        self._send(texts, np.array(sizes), sample.x, sample.v, at.x, at.v, *given.values())
+        return self._reply()
+
+    def draw(self, n: int, seed: int, parameters: dict[str, Any]) -> dict[str, Array]:
+        self._send(["draw", _r_literal(parameters), "NULL"], np.array([n, 0, seed, 0]))
+        values = self._reply().checked()
+        if "x" in values:
+            values["x"] = values["x"].reshape(int(values.pop("rows of x").item()), -1, order="F")
+        return values
+
+    def _reply(self) -> Reply:
+        error, warned, (seconds,), names = self._texts(), self._texts(), self._numbers(), self._texts()
+        reply = Reply(error[0] if error else None, warned, seconds, {name: self._numbers() for name in names})
+        opened_files.note(self._reference, self._texts())
+        opened_files.written.update(self._texts())
+        versions.update(zip(self._texts(), self._texts(), strict=True))
+        return reply
 
     def close(self) -> None:
         self._requests.close()

@@ -1,0 +1,51 @@
+"""What a reader must know of the summary, beyond its numbers. These sentences are kept in record.json."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import pandas as pd
+
+from drcate.core.errors import listing
+from drcate.study.fits.trial import BAND_LEVELS
+
+USUAL_LEVEL = 0.95
+
+
+def about_counts(summary: pd.DataFrame) -> Iterator[str]:
+    """For each method, the first cell in which a measure lacks some of the replicates that succeeded."""
+    counts = summary[[name for name in summary if name.endswith("_count")]]
+    succeeded = summary["replicates"] - summary["failures"]
+    is_partial = counts.gt(0) & counts.lt(succeeded, axis=0)
+    for method, rows in summary[is_partial.any(axis=1)].groupby("method"):
+        first = rows.index[0]
+        short = counts.loc[first][is_partial.loc[first]]
+        measures = listing((f"{name.removesuffix('_count')} over {count}" for name, count in short.items()), most=6)
+        yield (
+            f"{method} did not give all that each measure needs. In {rows['scenario'][first]} at n = "
+            f"{rows['n'][first]} it has {succeeded[first]} replicates, but {measures}. In summary.csv, the columns "
+            "that end in _count give every cell's."
+        )
+
+
+def about_level(level: float, blind: Iterable[str], has_bands: bool) -> Iterator[str]:
+    """`blind` are the methods that gave limits of their own, without asking for the level."""
+    if level != USUAL_LEVEL and (names := sorted(blind)):
+        yield (
+            f"The level is {level:g}, but {listing(names)} gave limits without knowing that. They are scored as they "
+            "are. Give the function an argument called interval_level, or return only the SE."
+        )
+    if has_bands and not BAND_LEVELS[0] <= level <= BAND_LEVELS[-1]:
+        yield f"Bands are stored for levels from {BAND_LEVELS[0]:g} to {BAND_LEVELS[-1]:g}, so band_coverage is empty."
+
+
+def about_versions(headers: list[dict[str, Any]]) -> Iterator[str]:
+    seen: dict[str, set[str]] = defaultdict(set)
+    for header in headers:
+        for name, version in header["versions"].items():
+            seen[name].add(version)
+    if mixed := [f"{name} ({' and '.join(sorted(versions))})" for name, versions in seen.items() if len(versions) > 1]:
+        yield (
+            f"These results mix versions of {listing(mixed)}. record.json says how many files each made. To fit all "
+            "under today's, move the folder estimates away and run the study again."
+        )
