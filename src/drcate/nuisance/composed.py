@@ -61,7 +61,6 @@ def cluster_means(sample: Sample) -> Sample:
     # Less the first row, so that a constant column stays exactly constant.
     x = sample.x[0] + totals(sample.clusters, sample.x - sample.x[0]) / sizes[:, None]
     t = np.bincount(sample.clusters, sample.t) / sizes
-    if sample.copies is None:
-        return Sample(x, x, t, t)
-    weights = np.bincount(sample.clusters, sample.copies) / sizes
+    # The propensity is a row's, so a cluster counts by its rows. Its size may depend on its arm.
+    weights = np.bincount(sample.clusters, sample.copies)
     return Sample(x, x, t, t, copies=SamplingDesign(weights).effective_copies(np.ones(len(t))))

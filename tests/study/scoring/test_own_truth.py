@@ -1,0 +1,194 @@
+"""Each replicate is scored against its own truth, and each measure says what it is over."""
+
+import json
+import textwrap
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import drcate
+from drcate import DrcateError
+from drcate.study.grid.generator_checks import cautions_about_data
+from drcate.study.running.loading import load_study
+from drcate.study.running.plan import Plan
+from drcate.study.running.replicates import run_fit_job
+from drcate.study.scoring.measures import median
+from drcate.study.scoring.summary_tables import summarise
+from drcate.study.storage.file_names import Part
+from drcate.study.storage.reading_back import read_study_table
+
+FORMULAS = {"p": 2, "propensity": "expit(x2)", "baseline": "x2", "effect": "1 + x1", "modifiers": 1}
+CODE = """
+import numpy as np
+
+def draw(n, rng):
+    x = {x}
+    t, effect = rng.random(n) < 0.5, {effect}
+    return x, t, x[:, 1] + t * effect + rng.normal(size=n), effect
+
+def least_squares(sample, at):
+    v, points = (np.column_stack([np.ones(len(own)), own.v]) for own in (sample, at))
+    design = np.column_stack([sample.t[:, None] * v, np.ones(len(sample)), sample.x[:, :2]])
+    inverse, q = np.linalg.inv(design.T @ design), v.shape[1]
+    effect = points @ (inverse @ design.T @ sample.y)[:q]
+    return effect, np.sqrt(np.sum(points @ inverse[:q, :q] * points, axis=1))
+
+def fit(sample, at, rng, shift=0):
+    effect, stderr = least_squares(sample, at)
+    effect, odd = effect + shift, sample.y[0] > 1
+    return {returned}
+
+def spread(replicates):
+    return replicates.estimate[:, 0].std(ddof=1)
+"""
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Runs a study in this process, and gives it with its summary."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("drcate.study.running.replicates.guarded", lambda tasks: (task.run() for task in tasks))
+
+    def run(scenario, x="rng.normal(size=(n, 2))", effect="x[:, 0]", returned="effect, stderr", **config):
+        (tmp_path / "own.py").write_text(textwrap.dedent(CODE).format(x=x, effect=effect, returned=returned))
+        usual = {"study": "s", "replicates": 60, "sample_sizes": 400, "methods": {"M": {"function": "own.py:fit"}}}
+        (tmp_path / "my.yaml").write_text(
+            json.dumps(usual | config | {"scenarios": {"a": {"methods": "M"} | scenario}})
+        )
+        study = load_study([tmp_path / "my.yaml"])
+        for cell in study.cells:
+            for path in Plan(study.results, [cell]).jobs:
+                run_fit_job(study.results, cell, Part.parse(path.stem))
+        summarise(study)
+        return study, read_study_table(study.results, "summary")
+
+    return run
+
+
+def cautions(study):
+    return " ".join([*cautions_about_data(study), *json.loads((study.results / "record.json").read_text())["cautions"]])
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"effect": "100 * x[:, 0] / n"},
+        {"x": "rng.normal(size=(n, n // 100))"},
+        {"x": "np.column_stack([np.linspace(-2, 2, n), rng.normal(size=n)])"},
+    ],
+    ids=["the effect depends on n", "the columns grow with n", "the rows are sorted"],
+)
+def test_the_true_model_covers_at_the_random_locations(run, design):
+    study, summary = run({"generator": "own.py:draw", "modifiers": 1}, **design)
+    assert list(summary["locations"]) == ["random", "observed"] and not cautions(study)
+    assert summary["coverage"].between(0.9, 0.99).all() and np.ptp(study.cells[0].targets.points.v) > 3.5
+
+
+@pytest.mark.parametrize("effect", ["rng.normal(0, 0.05) + x[:, 0]", "rng.normal() * np.sign(x[:, 0]) + x[:, 0]"])
+def test_an_effect_that_is_drawn_afresh_is_scored_only_at_its_own_rows(run, effect):
+    returned = "dict(effect=sample.v[:, 0].mean() + 0 * effect, ate=0.0)"
+    study, summary = run({"generator": "own.py:draw", "modifiers": 1}, effect=effect, returned=returned)
+    assert list(summary["locations"]) == ["observed"] and "cannot be known" in cautions(study)
+    averages = drcate.read_estimates(study.results).groupby("replicate")["truth"].mean()
+    assert summary["ate_rmse"].item() == pytest.approx(np.sqrt(np.mean(averages**2)), rel=1e-4)
+
+
+@pytest.mark.parametrize("effect", ["np.sin(9 * x[:, 0]) * (x[:, 1] > 0)", "np.exp(3 * x[:, 0])", "rng.normal(size=n)"])
+def test_a_rough_effect_is_not_taken_for_one_that_is_drawn_afresh(run, effect):
+    assert run({"generator": "own.py:draw"}, effect=effect, replicates=1)[0].cells[0].has_one_truth
+
+
+@pytest.mark.parametrize("returned", ["effect, stderr", "dict(ate=effect[0], ate_stderr=stderr[0])"])
+def test_a_study_of_the_average_alone_has_the_measures_of_their_definitions(run, returned):
+    measures = {"spread": "own.py:spread"}
+    study, summary = run(FORMULAS | {"modifiers": 0, "effect": "1 + 0.1 * x1"}, returned=returned, measures=measures)
+    ((method, _),), row = study.cells[0].wanted, summary.iloc[0]
+    fits = [method.fit(study.cells[0].trial(k)[0]) for k in range(60)]
+    ate, stderr = np.array([np.nan_to_num([own.ate, own.ate_stderr], nan=0) for own in fits]).T
+    if "dict" not in returned:
+        ate, stderr = np.array([[own.effect[0], own.stderr[0]] for own in fits]).T
+    expected = {
+        "ate_bias": ate.mean() - 1,
+        "ate_se_ratio": stderr.mean() / ate.std(ddof=1),
+        "se_ratio": stderr.mean() / ate.std(ddof=1),
+        "ate_interval_length": 3.92 * stderr.mean(),
+        "coverage": np.mean(np.abs(ate - 1) < 1.96 * stderr),
+        "ate_median_error": np.median(np.abs(ate - 1)),
+        "ate_rejection_rate": 1,
+        "spread": ate.std(ddof=1),
+    }
+    assert row[list(expected)].to_dict() == pytest.approx(expected, abs=1e-4)
+    assert row["spread_mcse"] == pytest.approx(ate.std() / np.sqrt(120), rel=0.3)
+
+
+def test_a_method_that_needs_a_modifier_is_refused_without_one(run):
+    with pytest.raises(DrcateError, match="CF needs a modifier"):
+        run(FORMULAS | {"modifiers": 0, "methods": "CF"})
+
+
+def test_the_se_of_a_median_is_that_of_a_normal_samples():
+    values = np.random.default_rng(0).normal(size=(40, 400))
+    assert np.mean([median(own).measured.mcse for own in values]) == pytest.approx(np.sqrt(np.pi / 800), rel=0.08)
+
+
+@pytest.mark.parametrize("stderr", ["None if odd else stderr", "stderr * (np.nan if odd else 1)"])
+def test_a_missing_se_leaves_its_replicate_out_of_only_some_measures(run, stderr):
+    study, summary = run(FORMULAS, returned=f"dict(effect=effect, stderr={stderr})")
+    row, rows = summary.iloc[0], drcate.read_estimates(study.results).dropna()
+    assert (row["failures"], row["rmse_count"], row["coverage_count"]) == (0, 60, rows["replicate"].nunique())
+    assert row["coverage"] == pytest.approx(rows.eval("abs(estimate - truth) < 1.959964 * stderr").mean(), abs=1e-5)
+    assert f"coverage over {row['coverage_count']}" in cautions(study) and row["coverage_count"] < 50
+
+
+def test_an_unbounded_interval_covers_and_is_infinitely_long(run):
+    returned = "dict(effect=effect, lower=effect - (np.inf if odd else 0), upper=effect + (np.inf if odd else 0))"
+    study, summary = run(FORMULAS, returned=returned, level=0.8)
+    share = np.mean([study.cells[0].trial(k)[0].sample.y[0] > 1 for k in range(60)])
+    assert summary.loc[0, ["failures", "coverage", "interval_length"]].tolist() == pytest.approx(
+        [0, share, np.inf], 1e-5
+    )
+    assert "M gave limits without knowing" in cautions(study)
+
+
+def test_the_bands_have_the_studys_level(run):
+    _, summary = run(FORMULAS | {"methods": "DML-Linear"}, level=0.55, replicates=150, sample_sizes=300)
+    assert summary.loc[0, "band_coverage"] == pytest.approx(0.55, abs=0.11)
+
+
+def test_an_oracle_has_the_truth_and_a_method_its_own_p_value(run):
+    residual = "(sample.y - np.where(sample.t, sample.truth.m1, sample.truth.m0))"
+    returned = f"dict(ate={residual}.std() + (sample.t - sample.truth.propensity).mean(), p_value=0.01 if odd else 0.5)"
+    study, summary = run(FORMULAS, returned=returned)
+    share = np.mean([study.cells[0].trial(k)[0].sample.y[0] > 1 for k in range(60)])
+    assert summary.loc[0, "ate_rmse"] < 0.06 and summary.loc[0, "rejection_rate"] == pytest.approx(share, abs=1e-5)
+    assert (summary.loc[0, "failures"], summary.loc[0, "rmse_count"]) == (0, 0)
+
+
+def test_sweeps_of_a_method_and_of_a_scenario_can_share_their_random_numbers(run):
+    methods = {"M": {"function": "own.py:fit", "sweep": {"shift": [0, 0.5]}}}
+    scenario = FORMULAS | {"effect": "a * x1", "sweep": {"a": [1, 2]}, "common_random_numbers": True}
+    study, summary = run(scenario, methods=methods, replicates=5)
+    errors = drcate.read_estimates(study.results).eval("estimate - truth").to_numpy().reshape(2, 2, -1)
+    assert list(summary["method"].unique()) == ["M shift 0", "M shift 0.5"] and study.figures["a"].along == "M"
+    np.testing.assert_allclose(errors - errors[0, 0], np.broadcast_to([[0], [0.5]], errors.shape), atol=1e-5)
+
+
+def test_covariates_can_be_uniform(run):
+    (cell,) = run(FORMULAS | {"uniform": {"x1": [1, 3]}}, replicates=1)[0].cells
+    assert stats.kstest(cell.trial(0)[0].sample.x[:, 0], "uniform", (1, 2)).pvalue > 0.01
+    assert cell.population_effect == pytest.approx(3, abs=1e-4)
+
+
+def test_stored_times_size_the_jobs_and_a_pilot_finds_them(run):
+    study, _ = run(FORMULAS, replicates=3)
+    (cell,) = load_study([study.results.parents[1] / "my.yaml"], {"replicates": 5000}).cells
+    assert len(Plan(study.results, [cell], may_pilot=True).jobs) <= 5
+    fresh = Plan(study.results / "elsewhere", [cell], may_pilot=True)
+    assert [Part.parse(path.stem).replicates for path in fresh.jobs] == [range(3)] and fresh.piloted == [cell]
+
+
+def test_results_that_mix_versions_say_so(run, monkeypatch):
+    run(FORMULAS, replicates=2)
+    monkeypatch.setattr("platform.python_version", lambda: "9.9")
+    assert "mix versions of python (" in cautions(run(FORMULAS, replicates=3)[0])
