@@ -93,3 +93,11 @@ scenarios:
     sampled: *by_y
     strata: 4
     gaps: {x3: x5}
+
+figures:
+  coverage:
+    caption: The coverage of the rows' effects, or of the groups', against the length of the intervals.
+    scenarios: [plain, x_t_y, clusters_strata_known, gaps_binary_whole, x_clusters_gaps, t_strata_binary, y_known_whole,
+                x_strata_whole, t_known_gaps, y_clusters_binary, x_known_binary, t_clusters, t_whole, y_strata_gaps]
+    measures: coverage
+    against: interval_length

@@ -58,11 +58,11 @@ rule retry:
         "{params.run} retry {input.config} {wildcards.scenario} {wildcards.n} {wildcards.part} > {log}"
 
 
-# Under a `precision`, the next jobs are planned from the results of these.
+# Under a `precision`, and after a pilot, the next jobs are planned from the results of these.
 checkpoint fitted:
     input:
         config=launch.resolved,
-        fits=lambda wildcards: launch.rounds.files_of(wildcards.round),
+        fits=lambda wildcards: launch.fits_of_round(wildcards.round),
     output:
         touch(f"{RESULTS}/logs/rounds/{{round}}.done"),
     log:

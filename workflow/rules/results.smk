@@ -101,7 +101,7 @@ rule check:
 rule simulations:
     input:
         launch.resolved,
-        list(launch.plan.jobs),
+        launch.first_jobs,
         launch.tables,
         launch.figures,
         rules.report.output,

@@ -1,5 +1,6 @@
 """Turns a scenario's entry into a mechanism, and tries it before any job starts."""
 
+import functools
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -35,6 +36,8 @@ from drcate.study.sources.tables import TableMechanism
 
 TRIAL_ROWS = 20_000
 TRIAL_CELLS = 2_000_000
+
+_parsed = functools.lru_cache(1000)(Formula)  # the cells of a sweep share their formulas
 
 
 def build_mechanism(entry: Scenario, n: int, parameters: Parameters) -> Mechanism:
@@ -122,7 +125,7 @@ def _from_formulas(entry: Scenario, n: int, parameters: dict[str, float]) -> Mec
     formulas = {}
     for key in (*FORMULAS, "sampled") if entry.sampled else FORMULAS:
         with at_key(key):
-            formulas[key] = Formula(getattr(entry, key))
+            formulas[key] = _parsed(getattr(entry, key))
             _check_names(formulas[key], p, [*known, *{"noise_sd": "t", "sampled": "ty"}.get(key, "")])
     modifiers = _modifiers(entry, p)
     if modifiers:
@@ -183,7 +186,7 @@ def _clustering(entry: Scenario, n: int, p: int, propensity: Formula) -> Cluster
 
 
 def _dimension(text: str, n: int, parameters: dict[str, float]) -> int:
-    formula = Formula(text)
+    formula = _parsed(text)
     if unknown := formula.names - {"n", *parameters}:
         raise DrcateError(f"Unknown name '{min(unknown)}'. Give a number, or a formula such as 2 * n.")
     p = float(formula(parameters | {"n": n}))

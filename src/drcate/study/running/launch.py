@@ -32,6 +32,7 @@ RETRY = "retry_failed"  # says how to run, so it is no part of the study
 # glibc hands large arrays back to the system as they are freed, and faulting them in again is a tenth of a fit.
 KEEP_FREED_MEMORY = "MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456"
 ALLOW_FORK = "OBJC_DISABLE_INITIALIZE_FORK_SAFETY=YES"  # on macOS
+MOST_LISTED = 500  # jobs in a dry run. Snakemake takes seconds for each thousand
 UNPLANNED = Job("Fitting", seconds=0, megabytes=1000, needs=[])
 
 
@@ -46,6 +47,7 @@ class Launch:
         # A cluster's job reads the Snakefile again, but has no use for a plan that lists every file.
         self.rounds = Rounds(study, study.cells if is_main else [], bool(retry_failed) and _is_true(retry_failed[-1]))
         self.plan = self.rounds.plans[0]
+        self.most_jobs: int | None = None  # that Snakemake is told of
         self.results, self.figure_folder = study.results, study.figure_folder
         self.command = f"{KEEP_FREED_MEMORY} {ALLOW_FORK} {shlex.quote(sys.executable)} -P -m drcate.study.running.jobs"
 
@@ -68,6 +70,7 @@ class Launch:
             else:
                 launch = cls(list(map(_as_typed, settings.configfiles)), settings.config, workflow.is_main_process)
         if workflow.is_main_process:
+            launch.most_jobs = MOST_LISTED if workflow.output_settings.dryrun else None
             announce = functools.partial(print, *launch.announcements(), sep="\n", file=sys.stderr)
             if workflow.output_settings.dryrun:
                 atexit.register(announce)  # below the list of jobs, where it will be seen
@@ -95,7 +98,13 @@ class Launch:
         if undecided := [cell for cell in self.rounds.undecided if cell.precision]:
             most = Plan(self.results, self.study.cells).core_hours
             left += f" {len(undecided)} of its cells may then need more for their precision, up to {most:.3g} in all."
+        if len(self.first_jobs) < len(plan.jobs):
+            lines.append(f"This dry run lists only the first {self.most_jobs} fitting jobs.")
         return [*lines, left]
+
+    @property
+    def first_jobs(self) -> list[Path]:
+        return list(self.plan.jobs)[: self.most_jobs]
 
     def show_progress(self, workflow: Any) -> None:
         """Unless Snakemake was asked to say more, or nothing."""
@@ -106,7 +115,10 @@ class Launch:
     def fits(self, checkpoint: Any) -> list[Path]:
         """The files that the summary waits for."""
         with _ending_on_a_mistake():
-            return self.rounds.all_files(lambda name: checkpoint.get(round=name))
+            return self.rounds.all_files(lambda name: checkpoint.get(round=name))[: self.most_jobs]
+
+    def fits_of_round(self, name: str) -> list[Path]:
+        return self.rounds.files_of(name)[: self.most_jobs and self.most_jobs + 1]  # after a file that is no job
 
     def write_resolved(self, file: str) -> None:
         remove_leftovers(self.study)

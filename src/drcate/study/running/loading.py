@@ -50,10 +50,13 @@ def _check(study: Study) -> None:
         check_variant(name, config)
     _check_measures(config)
     folders: dict[str, tuple[str, object]] = {}
-    for cell in study.cells:
+    for before, cell in zip([None, *study.cells], study.cells, strict=False):
         if folders.setdefault(cell.scenario.casefold(), (cell.entry, cell.swept)) != (cell.entry, cell.swept):
             raise ConfigError(("scenarios", cell.entry), "Another scenario has the same folder name. Rename one.")
-        _check_cell(cell, config)
+        with at_key("scenarios", cell.entry):
+            _check_rows(cell)
+        if not (before and before.scenario == cell.scenario and before.mechanism == cell.mechanism):  # at another n
+            _check_data(cell, config)
     for name, figure in config.figures.items():
         with at_key("figures", name, "methods"):
             for method in figure.methods or []:
@@ -106,10 +109,9 @@ def _check_size(config: Config) -> None:
         )
 
 
-def _check_cell(cell: Cell, config: Config) -> None:
+def _check_data(cell: Cell, config: Config) -> None:
     entry, mechanism = config.scenarios[cell.entry], cell.mechanism
     with at_key("scenarios", cell.entry):
-        _check_rows(cell)
         try_mechanism(mechanism)
         with at_key("generator"):
             check_repeats(cell)
