@@ -89,7 +89,7 @@ class Progress:
             share, now = self._share(), time.monotonic()
             finished = len(self._done) == len(self._jobs)
             line = progress_line(share, len(self._done), len(self._jobs), now - self._start)
-            line += "; more if the precision needs it" if self._more_may_follow else ""
+            line += "; more may follow" if self._more_may_follow else ""
             if self._on_terminal:
                 bar = f"[{'#' * int(BAR_WIDTH * share):<{BAR_WIDTH}}] {line}"[: shutil.get_terminal_size().columns - 1]
                 end = "\n" if finished and not self._more_may_follow else "\r"
