@@ -101,7 +101,7 @@ def test_without_r_the_config_is_refused_with_the_remedy(tmp_path):
     for name in programs.keys() - {"Rscript"}:
         (tmp_path / "bin" / name).symlink_to(programs[name])
     output = project.run(succeeds=False, PATH=str(tmp_path / "bin"))
-    assert "methods.calm.function: This method needs R" in output and "r-base" in output
+    assert "methods.calm.function: This method or generator needs R" in output and "r-base" in output
     assert not project.results.exists()
 
 

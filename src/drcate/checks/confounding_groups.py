@@ -11,11 +11,11 @@ LEAST_WITHIN = 0.1  # the share of the treatment's variance that must lie within
 
 def confounding_groupings(fit: DoublyRobustFit) -> dict[str, float]:
     """For each that does by Hausman's test, how far comparing the arms within its groups would move the effect."""
-    sample, design, treatment = fit.sample, fit.sample.design, fit.treatment
+    sample, design, treatment = fit.sample, fit.sample.design, fit.comparison
     if treatment.is_known:
         return {}
     weights = design.row_weights(len(sample))
-    (of_t,) = treatment.overlap_representer(sample.t, fit.scores.propensity)
+    (of_t,) = treatment.treatment_residual(sample.t, fit.scores.propensity)
     of_y = treatment.residual(sample.y, sample.t, treatment.mean_outcome(fit.arm_parts))
 
     def within(values: PerRow, groups: Array) -> PerRow:

@@ -30,8 +30,16 @@ class Overlap:
     effective_control: float
     effective_treated: float
 
+    @property
+    def is_of_a_dose(self) -> bool:
+        """Its sides are then the doses that count against the effect and for it, and it has no propensities."""
+        return bool(np.isnan(self.control_range[0]))
+
     def in_words(self) -> dict[str, str]:
         clipped = f"{self.clipped_share:.2%} of the draws, in {self.clipped_rows} rows"
+        if self.is_of_a_dose:
+            rows = f"{self.effective_treated:.0f} that count for the effect; {self.effective_control:.0f} against it"
+            return {"Capped weights": clipped, "Effective rows": rows}
         spans = *self.control_range, *self.treated_range
         return {
             "Propensities": "control {:.3f} to {:.3f}; treated {:.3f} to {:.3f}".format(*spans),

@@ -62,15 +62,16 @@ class ScoreParts(NamedTuple):
     residual: PerRow
     representer: PerRow
     representer_contrast: PerRow
+    least_nu2: float = LEAST_NU2
 
 
 def bound_bias(effect: float, stderr: float, parts: ScoreParts, members: PerRow, design: SamplingDesign) -> BiasBound:
     """`members` marks the rows of the group whose effect this is."""
-    scores, residual, alpha, contrast_of_alpha = parts
+    scores, residual, alpha, contrast_of_alpha, least_nu2 = parts
     share, of_nu2 = design.shares(members), 2 * contrast_of_alpha - alpha**2
     modelled = float(share @ contrast_of_alpha)
     # That debiased form is too small by the weights' squared error, which wild propensities make large.
-    if share @ of_nu2 < (least := max(LEAST_NU2, LEAST_OF_MODELLED * modelled)):
+    if share @ of_nu2 < (least := max(least_nu2, LEAST_OF_MODELLED * modelled)):
         of_nu2 = contrast_of_alpha * least / modelled
     sigma2, nu2 = float(share @ residual**2), float(share @ of_nu2)
     of_bias = (nu2 * (residual**2 - sigma2) + sigma2 * (of_nu2 - nu2)) / (2 * math.sqrt(sigma2 * nu2) or 1)

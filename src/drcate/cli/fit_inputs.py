@@ -2,11 +2,13 @@
 
 from typing import Any, NamedTuple
 
-from drcate.cli.fit_options import ColumnOptions, DesignOptions, ModelOptions, QuestionOptions
+from drcate.cli.arm_lists import by_arm, number
+from drcate.cli.fit_options import ColumnOptions, DesignOptions, ModelOptions, QuestionOptions, TreatmentOptions
 from drcate.cli.questions import Questions
-from drcate.core.errors import DrcateError
+from drcate.core.errors import DrcateError, listing
 from drcate.estimator.fitting.settings import FitSettings
 from drcate.inputs.sampling import DesignColumns
+from drcate.inputs.treatments import Kind
 from drcate.readers.labelled_roles import treated_label
 from drcate.readers.selection import Selection, select, split_list
 from drcate.readers.table import Table
@@ -19,24 +21,52 @@ class FitInputs(NamedTuple):
     questions: Questions
 
 
+def kind_from(own: TreatmentOptions, columns: ColumnOptions, models: ModelOptions, asked: QuestionOptions) -> Kind:
+    if own.arms and own.dose:
+        raise DrcateError("A treatment has arms or is a dose. Leave out --arms or --dose.")
+    if own.control is not None and not own.arms:
+        raise DrcateError("--control goes with --arms. Of two arms, name the other one in --treated.")
+    if not (own.arms or own.dose):
+        return "two arms"
+    refused = {"--treated": columns.treated is not None, "--trim": models.trim is not None}
+    if own.dose:
+        refused |= {"--target": asked.target not in (None, "all"), "--scale": asked.scale != "difference"}
+    if names := [name for name, is_given in refused.items() if is_given]:
+        instead = " With --arms there are --control and --weighting overlap." * own.arms
+        raise DrcateError(
+            f"{'--arms' if own.arms else '--dose'} cannot go with {listing(names)}. Leave it out.{instead}"
+        )
+    return "several arms" if own.arms else "dose"
+
+
 def inputs_from(
-    table: Table, outcome: str, treatment: str, columns: ColumnOptions, design: DesignOptions, asked: QuestionOptions
+    table: Table,
+    outcome: str,
+    treatment: str,
+    columns: ColumnOptions,
+    design: DesignOptions,
+    asked: QuestionOptions,
+    kind: Kind,
 ) -> FitInputs:
     if columns.no_covariates and (columns.covariates or not design.propensity):
         raise DrcateError("--no-covariates needs --propensity, and cannot go with --covariates.")
     if design.propensity and (asked.sensitivity or asked.benchmark):
         raise DrcateError("With a known propensity nothing can confound. Leave out --sensitivity and --benchmark.")
-    chance = None if design.propensity in table.names else _number(design.propensity)
+    chances = _chances(design.propensity, kind)
+    numbers = {arm: None if text in table.names else number(text) for arm, text in chances.items()}
     roles = {"weights": design.weights, "clusters": design.clusters, "strata": design.strata, "groups": asked.groups}
-    roles["propensity"] = design.propensity if chance is None else None
+    roles |= {f"propensity{arm}": text for arm, text in chances.items() if numbers[arm] is None}
     selection = select(
         table,
         outcome,
         treatment,
         roles={role: name for role, name in roles.items() if name},
+        is_dose=kind == "dose",
         **{name: value for name, value in vars(columns).items() if name != "treated"},
     )
-    by_role: dict[str, Any] = {"propensity": chance} | (selection.others or {})
+    by_role: dict[str, Any] = dict(selection.others or {})
+    known = {arm: by_role.pop(f"propensity{arm}", value) for arm, value in numbers.items()}
+    by_role["propensity"] = known.get("") if kind != "several arms" else known or None
     groups, benchmarks = by_role.pop("groups", None), tuple(map(table.find, split_list(asked.benchmark)))
     questions = Questions(asked.target, asked.scale, groups, asked.validate, asked.sensitivity, benchmarks)
     return FitInputs(selection, treated_label(table, selection.t, columns.treated), DesignColumns(**by_role), questions)
@@ -47,8 +77,8 @@ def settings_from(models: ModelOptions, columns: ColumnOptions) -> FitSettings:
     return FitSettings.checked(**shared, n_jobs=models.jobs, missing="keep" if columns.keep_missing else "error")
 
 
-def _number(text: str | None) -> float | None:
-    try:
-        return float(text or "")
-    except ValueError:
-        return None
+def _chances(text: str | None, kind: Kind) -> dict[str, str]:
+    """Each arm's number or column. The one chance of two arms is under no label."""
+    if not text:
+        return {}
+    return by_arm(text, "--propensity") if kind == "several arms" else {"": text}

@@ -8,6 +8,8 @@ from typer import Option
 from drcate.core import defaults
 from drcate.core.defaults import BasisName, ModelName, Scale, TargetPopulation, WeightingName
 
+CONTROL = "Of several arms, the one that the others are compared with; by default the first."
+
 
 def _column(help: str) -> Any:
     return Option(help=help, metavar="NAME", show_default=False)
@@ -15,6 +17,17 @@ def _column(help: str) -> Any:
 
 def _columns(help: str) -> Any:
     return Option(help=help, metavar="A,B,C", show_default=False)
+
+
+@dataclass(frozen=True)
+class ControlOption:
+    control: Annotated[str | None, Option(help=CONTROL, metavar="LABEL")] = None
+
+
+@dataclass(frozen=True)
+class TreatmentOptions(ControlOption):
+    arms: Annotated[bool, Option("--arms", help="The treatment has several arms.")] = False
+    dose: Annotated[bool, Option("--dose", help="The treatment is an amount.")] = False
 
 
 @dataclass(frozen=True)
@@ -51,7 +64,10 @@ class DesignOptions:
     weights: Annotated[str | None, _column("The column of sampling weights.")] = None
     clusters: Annotated[str | None, _column("The column that names each row's cluster.")] = None
     strata: Annotated[str | None, _column("The column that names each row's stratum.")] = None
-    propensity: Annotated[str | None, _column("The known chance of treatment: a number, or a column.")] = None
+    propensity: Annotated[
+        str | None,
+        _column("The known chance of treatment: a number, or a column. With --arms, one for each: a=0.5,b=0.5."),
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -62,3 +78,12 @@ class QuestionOptions:
     validate: Annotated[bool, Option("--validate", help="Check the heterogeneity on held-out rows.")] = False
     sensitivity: Annotated[bool, Option("--sensitivity", help="Bound the bias from a hidden confounder.")] = False
     benchmark: Annotated[str | None, _columns("Covariates to compare a hidden confounder with.")] = None
+
+
+@dataclass(frozen=True)
+class DecisionOptions:
+    policy_depth: Annotated[int | None, Option(help="Find whom to treat, by a tree of this depth.", metavar="N")] = None
+    min_leaf: Annotated[int, Option(help="The fewest rows in a leaf of that tree.", metavar="N")] = 1
+    costs: Annotated[
+        str | None, Option(help="The arms' costs, for that tree and the gain at each budget.", metavar="A=1,B=2")
+    ] = None

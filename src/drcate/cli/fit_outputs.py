@@ -2,27 +2,34 @@
 
 import json
 import math
-from dataclasses import replace
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from drcate.cli.fit_report import write_report
-from drcate.cli.questions import Answers
+from drcate.cli.analysis import CONTRAST_FOLDER, SLOPE_FOLDER, Findings
+from drcate.cli.fit_report import write_overview, write_report
+from drcate.cli.questions import Answer, Answers
+from drcate.cli.row_tables import DIGITS, SAVED_FIT, SAVED_POLICY, arm_table, curve_table, row_effects
 from drcate.core.arrays import Array
+from drcate.core.defaults import MOST_ARMS
 from drcate.core.errors import DrcateError
 from drcate.core.paths import can_write, nearest_existing
+from drcate.estimator.arm_effects import ArmEffects
 from drcate.estimator.effects import Effects
 from drcate.output.files import write_text
 from drcate.output.spreadsheets import write_csv
-from drcate.readers.table import Table
 
 FORMAT_VERSION = 1
-SAVED_FIT = "fit.drcate"
-OUTPUTS = ("summary.json", "coefficients.csv", "effects.csv", "importance.csv", "report.html", SAVED_FIT)
-DIGITS = 10
+OF_A_COMPARISON = ("summary.json", "coefficients.csv", "effects.csv", "importance.csv", "report.html")
+FOLDERS = (SLOPE_FOLDER, *(f"{CONTRAST_FOLDER}{k}" for k in range(1, MOST_ARMS)))
+OUTPUTS = (
+    *OF_A_COMPARISON,
+    *(SAVED_FIT, SAVED_POLICY, "policy.csv", "arms.csv", "curve.csv"),
+    *(f"{folder}/{name}" for folder in FOLDERS for name in OF_A_COMPARISON),
+)
 
 
 def check_folder(folder: Path, source: Path) -> None:
@@ -33,45 +40,82 @@ def check_folder(folder: Path, source: Path) -> None:
         raise DrcateError(f"{nearest_existing(folder)} is not a folder that can be written to. Choose another --out.")
 
 
-def with_remarks(fit: Effects, table: Table, warnings: list[str]) -> Effects:
-    """With what was noticed in reading the table, and the `warnings` from the questions."""
-    own = fit.summary()
-    warnings = [*dict.fromkeys(table.warnings + own.warnings + warnings)]
-    summary = replace(own, notes=[*table.notes, *own.notes], warnings=warnings)
-    return Effects(replace(fit.data_, missing_codes=tuple(table.missing)), fit.fit_, summary, fit.recipe_)
+def write_outputs(findings: Findings, folder: Path, source: str, positions: Array, rows_in_file: int) -> None:
+    fit, decided = findings.fit, findings.decided
+    files = Files(folder, rows_in_file - len(positions))
+    fit.save(files.path(SAVED_FIT))
+    if decided.policy:
+        decided.policy.save(files.path(SAVED_POLICY))
+        files.table("policy.csv", pd.DataFrame({"row": positions, "arm": decided.policy.predict()}))
+    for own, answers in findings.answered:
+        importance = _write_tables(own.effects, answers, positions, files, own.folder)
+        of_policy = None if own.folder else decided
+        write_report(files.path("report.html", own.folder), own.effects, source, answers, importance, of_policy)
+    if not isinstance(fit, Effects):
+        files.summary("", fit.summary().to_dict(), decided.by_name)
+        if isinstance(fit, ArmEffects):
+            files.table("arms.csv", arm_table(fit, positions))
+        else:
+            files.table("curve.csv", curve_table(fit))
+        write_overview(files.path("report.html"), findings, source)
+    files.remove_earlier()
 
 
-def write_outputs(
-    fit: Effects, folder: Path, source: str, positions: Array, rows_in_file: int, answers: Answers | None = None
-) -> None:
-    summary, answers = fit.summary(), answers or Answers()
-    fit.save(folder / SAVED_FIT)
-    values = {"format_version": FORMAT_VERSION, "rows_dropped": rows_in_file - len(positions)} | summary.to_dict()
-    values |= {
-        name: answer.table.reset_index(allow_duplicates=True).to_dict("records")
-        for name, answer in answers.by_name.items()
-    }
-    write_text(folder / "summary.json", json.dumps(_without_nan(values), indent=2, ensure_ascii=False) + "\n")
-    write_csv(
-        folder / "coefficients.csv", summary.coefficients.reset_index().assign(weighting=summary.weighting), DIGITS
-    )
+class Files:
+    """Keeps a list of what is written, since a file of an earlier fit would pass for this one's."""
 
-    effects = row_effects(fit, positions).assign(propensity=fit.propensity(), weighting=summary.weighting)
-    write_csv(folder / "effects.csv", effects.assign(score=np.where(fit.data_.used, fit.scores(), np.nan)), DIGITS)
+    def __init__(self, folder: Path, rows_dropped: int) -> None:
+        self._folder, self._rows_dropped = folder, rows_dropped
+        self._earlier, self._written = self._of_earlier_fit(), set[str]()
 
+    def path(self, name: str, within: str = "") -> Path:
+        self._written.add(Path(within, name).as_posix())
+        return self._folder / within / name
+
+    def table(self, name: str, frame: pd.DataFrame, within: str = "") -> None:
+        write_csv(self.path(name, within), frame, DIGITS)
+
+    def summary(self, within: str, fields: dict[str, Any], answers: dict[str, Answer]) -> None:
+        values = {"format_version": FORMAT_VERSION, "rows_dropped": self._rows_dropped} | fields
+        values |= {
+            name: own.table.reset_index(allow_duplicates=True).to_dict("records") for name, own in answers.items()
+        }
+        text = json.dumps(_without_nan(values), indent=2, ensure_ascii=False)
+        write_text(self.path("summary.json", within), text + "\n")
+
+    def remove_earlier(self) -> None:
+        for name in self._earlier - self._written:
+            (self._folder / name).unlink(missing_ok=True)
+            if "/" in name:
+                with suppress(OSError):  # it still holds something
+                    (self._folder / name).parent.rmdir()
+        path = self._folder / "summary.json"
+        values = json.loads(path.read_bytes()) | {"files": sorted(self._written)}
+        write_text(path, json.dumps(values, indent=2, ensure_ascii=False) + "\n")
+
+    def _of_earlier_fit(self) -> set[str]:
+        """Only what that fit lists as its own. Those of earlier releases list nothing."""
+        try:
+            earlier = json.loads((self._folder / "summary.json").read_bytes())
+            return set(OUTPUTS).intersection(earlier.get("files", OF_A_COMPARISON * ("rows_dropped" in earlier)))
+        except (OSError, ValueError, AttributeError, TypeError):
+            return set()
+
+
+def _write_tables(fit: Effects, answers: Answers, positions: Array, files: Files, within: str) -> pd.DataFrame:
+    """Gives the table of importance."""
+    summary = fit.summary()
+    files.summary(within, summary.to_dict(), answers.by_name)
+    files.table("coefficients.csv", summary.coefficients.reset_index().assign(weighting=summary.weighting), within)
+    effects = row_effects(fit, positions)
+    if not fit.data_.has_dose:
+        effects["propensity"] = fit.propensity()
+    scores = np.where(fit.data_.used, fit.scores(), np.nan)
+    files.table("effects.csv", effects.assign(weighting=summary.weighting, score=scores), within)
     importance = pd.DataFrame() if fit.recipe_.basis.has_coefficients else fit.importance()
     if len(importance):
-        write_csv(folder / "importance.csv", importance.reset_index(), DIGITS)
-    else:
-        (folder / "importance.csv").unlink(missing_ok=True)  # that of an earlier fit would pass for this one's
-    write_report(folder / "report.html", fit, source, answers, importance)
-
-
-def row_effects(fit: Effects, positions: Array, V: pd.DataFrame | None = None) -> pd.DataFrame:
-    effects = pd.DataFrame({"row": positions, "effect": fit.effect(V), "stderr": fit.effect_stderr(V)})
-    effects["lower"], effects["upper"] = fit.effect_interval(V)
-    effects["band_lower"], effects["band_upper"] = fit.effect_interval(V, simultaneous=True)
-    return effects
+        files.table("importance.csv", importance.reset_index(), within)
+    return importance
 
 
 def _without_nan(value: Any) -> Any:

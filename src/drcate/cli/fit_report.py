@@ -1,4 +1,4 @@
-"""The page that `drcate fit` writes."""
+"""The pages that `drcate fit` writes."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -6,12 +6,17 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.axes import Axes
 
-from drcate.cli.questions import Answers
+from drcate.cli.analysis import Findings
+from drcate.cli.decisions import Decided
+from drcate.cli.questions import Answer, Answers
+from drcate.estimator.dose_effects import DoseEffects
 from drcate.estimator.effects import Effects
 from drcate.estimator.questions.sensitivity import Sensitivity
+from drcate.estimator.reporting.overview import facts_of, models_of
 from drcate.estimator.reporting.printing import by_importance
 from drcate.figures.check_plots import plot_sensitivity, plot_validation
 from drcate.figures.comparisons import MOST_COVARIATES, draw_forest, plot_balance
+from drcate.figures.decision_plots import plot_dose_curve, plot_gain_curve, plot_policy
 from drcate.figures.grids import wrapped_panels
 from drcate.figures.plots import draw_importance, plot_effect_by_modifier, plot_propensities, plot_sorted_effects
 from drcate.figures.style import house_style, svg_address
@@ -24,7 +29,9 @@ MOST_IN_A_FOREST = 80
 INFLUENTIAL_ROWS = 5
 
 
-def write_report(path: Path, fit: Effects, source: str, answers: Answers, importance: pd.DataFrame) -> None:
+def write_report(
+    path: Path, fit: Effects, source: str, answers: Answers, importance: pd.DataFrame, decided: Decided | None
+) -> None:
     summary, tests = fit.summary(), fit.modifier_tests()
     tables = {
         "coefficients": summary.coefficients,
@@ -35,10 +42,11 @@ def write_report(path: Path, fit: Effects, source: str, answers: Answers, import
     }
     figures = {
         "sorted_effects": _panel(lambda ax: plot_sorted_effects(fit, ax)),
-        "propensities": _panel(lambda ax: plot_propensities(fit, ax)),
         "curves": _curves(fit, list(tests.index[:SHOWN_MODIFIERS])),
     }
-    if lines := min(len(summary.balance), MOST_COVARIATES):
+    if not fit.data_.has_dose:
+        figures["propensities"] = _panel(lambda ax: plot_propensities(fit, ax))
+    if (lines := min(len(summary.balance), MOST_COVARIATES)) and not fit.data_.has_dose:
         figures["balance"] = _panel(lambda ax: plot_balance(fit, ax), lines + 1)
     if lines := min(len(importance), MOST_IMPORTANT):
         figures["importance"] = _panel(lambda ax: draw_importance(ax, importance.head(MOST_IMPORTANT)), lines)
@@ -53,12 +61,47 @@ def write_report(path: Path, fit: Effects, source: str, answers: Answers, import
         overlap=overlap,
         details=details,
         tables={name: rounded(table).reset_index() for name, table in tables.items()},
-        answers={
-            name: (answer, rounded(answer.table).reset_index(allow_duplicates=True))
-            for name, answer in answers.by_name.items()
-        },
-        figures=figures | _of_answers(fit, answers),
+        answers=_shown(answers.by_name),
+        figures=figures | _of_answers(fit, answers) | (_of_decisions(decided) if decided else {}),
     )
+
+
+def write_overview(path: Path, findings: Findings, source: str) -> None:
+    """Of arms or a dose. It links to the page of each comparison."""
+    fit = findings.fit
+    assert not isinstance(fit, Effects)
+    summary, figures = fit.summary(), _of_decisions(findings.decided)
+    if isinstance(fit, DoseEffects):
+        figures["curve"] = _panel(lambda ax: plot_dose_curve(fit, ax))
+        figures["slope"] = _panel(lambda ax: plot_dose_curve(fit, ax, slope=True))
+    tables = summary.estimates | {"overlap": summary.overlap, "balance": summary.balance}
+    write_page(
+        path,
+        "overview.html",
+        title=summary.title,
+        source=source,
+        summary=summary,
+        has_dose=fit.data_.has_dose,
+        estimates=facts_of(summary),
+        details=models_of(summary),
+        tables={name: (rounded(table).reset_index(), table.index.nlevels) for name, table in tables.items()},
+        answers=_shown(findings.decided.by_name),
+        comparisons=[own for own, _ in findings.answered],
+        figures=figures,
+    )
+
+
+def _shown(answers: dict[str, Answer]) -> dict[str, tuple[Answer, pd.DataFrame]]:
+    return {name: (own, rounded(own.table).reset_index(allow_duplicates=True)) for name, own in answers.items()}
+
+
+def _of_decisions(decided: Decided) -> dict[str, str]:
+    figures = {}
+    if policy := decided.policy:
+        figures["policy"] = _panel(lambda ax: plot_policy(policy, ax), 3 * len(policy.rules_.leaf_shares))
+    if gains := decided.gains:
+        figures["gains"] = _panel(lambda ax: plot_gain_curve(gains, ax))
+    return figures
 
 
 def _of_answers(fit: Effects, answers: Answers) -> dict[str, str]:

@@ -11,8 +11,6 @@ from drcate.estimator.effects import Effects
 from drcate.estimator.questions.averages import POPULATIONS
 from drcate.estimator.questions.sensitivity import Sensitivity
 from drcate.estimator.questions.validation import Validation
-from drcate.estimator.reporting.printing import as_text
-from drcate.estimator.reporting.summary import Summary
 from drcate.output.tables import rounded
 
 SCALES = {"difference": "Effect", "ratio": "Ratio", "odds_ratio": "Odds ratio"}
@@ -32,9 +30,10 @@ class Answer(NamedTuple):
     table: pd.DataFrame
     words: str = ""
     is_check: bool = False  # does it say whether to trust the estimate?
+    lines: str = ""  # whose layout matters
 
     def __str__(self) -> str:
-        return "\n".join(filter(None, [self.heading, self.words, rounded(self.table).to_string()]))
+        return "\n".join(filter(None, [self.heading, self.lines, self.words, rounded(self.table).to_string()]))
 
 
 class ForestPlot(NamedTuple):
@@ -52,10 +51,8 @@ class Answers:
     warnings: list[str] = field(default_factory=list)
     refusal: DrcateError | None = None
 
-    def within(self, summary: Summary) -> str:
-        """The printed summary, with each answer in its place."""
-        blocks = ([str(own) for own in self.by_name.values() if own.is_check == is_check] for is_check in (False, True))
-        return as_text(summary, *blocks)
+    def blocks(self, are_checks: bool, about: str = "") -> list[str]:
+        return [f"{about}{own}" for own in self.by_name.values() if own.is_check == are_checks]
 
     def add(self, fit: Effects, asked: Questions) -> None:
         """One at a time, so that those before a refusal are kept."""

@@ -27,3 +27,5 @@ MISSING: Final = "error"
 
 ALPHA: Final = 0.05
 SCALE: Final = "difference"
+POLICY_DEPTH = 2
+MOST_ARMS = 20

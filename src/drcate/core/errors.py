@@ -53,3 +53,9 @@ def collected_warnings() -> Iterator[list[str]]:
     with warnings.catch_warnings(record=True, action="always", category=DrcateWarning) as caught:
         yield messages
     messages += dict.fromkeys(str(warning.message) for warning in caught if warning.category is DrcateWarning)
+
+
+def warn(messages: Iterable[str], depth: int = 1) -> None:
+    """They point at the user's line, which is `depth` calls above the caller."""
+    for message in messages:
+        warnings.warn(message, DrcateWarning, stacklevel=2 + depth)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from drcate.core.arrays import Array, Matrix, PerRow
+from drcate.core.coding import Coding
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
 
 
@@ -20,7 +21,7 @@ class Points:
 
 @dataclass(frozen=True)
 class Sample(Points):
-    """Points with their 0/1 treatment `t` and outcome `y`.
+    """Points with their treatment `t` and outcome `y`. It is 0 or 1, unless there is a `coding`.
 
     Each of `large_factors` is the columns of `x` that indicate the levels, all but the first, of one variable with
     many levels. A model that picks a few columns would leave most of such a confounder in.
@@ -32,8 +33,9 @@ class Sample(Points):
     y: PerRow
     large_factors: tuple[range, ...] = ()
     design: SamplingDesign = INDEPENDENT
-    propensity: PerRow | None = None  # if it is known
+    propensity: Array | None = None  # if it is known; with several arms, as (rows, arms)
     copies: PerRow | None = None  # all positive
+    coding: Coding | None = None
 
     def __getitem__(self, rows: Array | slice) -> Self:
         parts = {name: getattr(self, name) for name in ("x", "v", "t", "y", "design", "propensity", "copies")}
@@ -42,6 +44,10 @@ class Sample(Points):
     @property
     def clusters(self) -> Array | None:
         return self.design.clusters
+
+    @property
+    def has_binary_treatment(self) -> bool:
+        return bool(((self.t == 0) | (self.t == 1)).all())
 
     @property
     def has_binary_outcome(self) -> bool:

@@ -1,6 +1,5 @@
 """What can be asked of a fit, wherever its posterior draws came from."""
 
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,8 @@ import pandas as pd
 
 from drcate.core.arrays import PerRow
 from drcate.core.defaults import ALPHA, SCALE, Scale, TargetPopulation
-from drcate.core.errors import DrcateError, DrcateWarning
+from drcate.core.errors import DrcateError, warn
+from drcate.estimator.decisions import Decisions
 from drcate.estimator.fitting.assembly import FitRecipe
 from drcate.estimator.questions.averages import arm_table, average_effect, group_table
 from drcate.estimator.questions.curves import curve_table, modifier_test_table
@@ -35,7 +35,7 @@ from drcate.inference.stages.basis import BasisKind
 from drcate.inputs.data import Data
 
 
-class Effects:
+class Effects(Decisions):
     """The result of a fit: effects, intervals and tests. Only `validate` and `sensitivity` refit a model.
 
     You do not make one yourself. A fitted `BayesianDRLearner` is one, and `estimate_from_draws` and `load` return one.
@@ -341,7 +341,7 @@ class Effects:
         """
         column = group_column(self.data_, groups)
         table = group_table(self.data_, self.fit_, column, target, scale, alpha, simultaneous)
-        _warn(about_groups(self.fit_, column))
+        warn(about_groups(self.fit_, column))
         return table
 
     def effect_by_modifier(
@@ -378,7 +378,7 @@ class Effects:
         75      3.0     0.2    2.6    3.3
         """
         table, cautions = curve_table(self.fit_, self.data_.modifier(name), basis, alpha, simultaneous, at)
-        _warn(cautions)
+        warn(cautions)
         return table
 
     def modifier_tests(self) -> pd.DataFrame:
@@ -484,7 +484,7 @@ class Effects:
         found = bound_confounding(
             self.data_, self.fit_, self.recipe_, column, Confounder(c_y, c_d, rho), benchmark, alpha
         )
-        _warn([] if column is None else about_groups(self.fit_, column))
+        warn([] if column is None else about_groups(self.fit_, column))
         return found
 
     def influence(self, most: int | None = 10) -> pd.DataFrame:
@@ -548,7 +548,7 @@ class Effects:
         write_archive(Path(path), store(parts))
 
     def propensity(self) -> PerRow:
-        """The posterior mean propensity, before any clipping.
+        """The posterior mean propensity, before any clipping. In a contrast of arms, it is given one of the two.
 
         Returns
         -------
@@ -560,6 +560,8 @@ class Effects:
         >>> round(float(fit.propensity().mean()), 1)
         0.5
         """
+        if self.data_.has_dose:
+            raise DrcateError("A dose has no propensity. The summary of its fit has the overlap along the dose.")
         return self.data_.at_given_rows(self.fit_.chance)
 
     def summary(self) -> Summary:
@@ -587,6 +589,7 @@ class Effects:
         if upgraded := upgrade_pickled(state):
             parts = restore(upgraded)
             chosen = state.get("recipe_") and vars(state["recipe_"])["choices"]  # a pickle may hold a user's own model
+            assert isinstance(parts.summary, Summary)
             Effects.__init__(self, parts.data, parts.fit, parts.summary, replace(parts.recipe, models=chosen))
 
     def _learner_state(self) -> LearnerState | None:
@@ -595,11 +598,5 @@ class Effects:
 
     def _rows(self, V: Any) -> AskedRows:
         rows = AskedRows.of(self.data_, V)
-        _warn(rows.cautions, depth=2)
+        warn(rows.cautions, depth=2)
         return rows
-
-
-def _warn(messages: list[str], depth: int = 1) -> None:
-    """They point at the user's line, which is `depth` calls above the caller."""
-    for message in messages:
-        warnings.warn(message, DrcateWarning, stacklevel=2 + depth)

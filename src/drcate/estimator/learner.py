@@ -2,21 +2,12 @@
 
 from typing import Any, Self
 
-from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted
-
-from drcate.core import defaults
 from drcate.estimator.effects import Effects
-from drcate.estimator.fitting.settings import FitSettings
-from drcate.estimator.from_data import fit_effects
-from drcate.estimator.reporting.summarising import raise_warnings
-from drcate.estimator.saving.parts import LearnerState
+from drcate.estimator.learner_base import Learner
 from drcate.inputs.sampling import DesignColumns
-from drcate.nuisance.models import NuisanceModel
-from drcate.nuisance.posterior import Role
 
 
-class BayesianDRLearner(Effects, BaseEstimator):
+class BayesianDRLearner(Learner, Effects):
     """Shin and Antonelli's doubly robust estimator of the conditional average treatment effect.
 
     Estimand: E(Y(1) - Y(0) | V = v), where the modifiers V are some of the covariates X. If the basis cannot express
@@ -63,41 +54,6 @@ class BayesianDRLearner(Effects, BaseEstimator):
     >>> model.effect([[1.0], [2.0]]).round()
     array([2., 3.])
     """
-
-    # For a pickle of release 0.1, which lacks them.
-    missing: defaults.MissingRule = defaults.MISSING
-    n_jobs: int | None = None
-
-    def __init__(
-        self,
-        outcome_model: str | NuisanceModel = defaults.MODEL,
-        propensity_model: str | NuisanceModel = defaults.MODEL,
-        *,
-        basis: defaults.BasisName = defaults.BASIS,
-        spline_df: int = defaults.SPLINE_DF,
-        weighting: defaults.WeightingName = defaults.WEIGHTING,
-        clip: float = defaults.CLIP,
-        sample_split: bool = defaults.SAMPLE_SPLIT,
-        draws: int = defaults.DRAWS,
-        resamples: int = defaults.RESAMPLES,
-        engine: defaults.Engine = defaults.ENGINE,
-        seed: int = defaults.SEED,
-        missing: defaults.MissingRule = defaults.MISSING,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.outcome_model = outcome_model
-        self.propensity_model = propensity_model
-        self.basis = basis
-        self.spline_df = spline_df
-        self.weighting = weighting
-        self.clip = clip
-        self.sample_split = sample_split
-        self.draws = draws
-        self.resamples = resamples
-        self.engine = engine
-        self.seed = seed
-        self.missing = missing
-        self.n_jobs = n_jobs
 
     def fit(
         self,
@@ -146,24 +102,7 @@ class BayesianDRLearner(Effects, BaseEstimator):
         >>> round(BayesianDRLearner().fit(y=y, t=t, propensity=0.5).ate())
         3
         """
-        settings = FitSettings.checked(**{name: getattr(self, name) for name in FitSettings.model_fields})
-        design = DesignColumns(weights, clusters, strata, propensity)
-        fit, models = fit_effects(y, t, X, V, treated, design, self.outcome_model, self.propensity_model, settings)
-        self._become(fit, models)
-        raise_warnings(fit.summary())
-        return self
+        return self._fit("two arms", y, t, X, V, treated, DesignColumns(weights, clusters, strata, propensity))
 
-    def _become(self, fit: Effects, models: dict[Role, NuisanceModel]) -> Self:
-        """In scikit-learn a fitted estimator is its own result."""
-        self.propensity_model_, self.outcome_model_ = models["propensity"], models["outcome"]
-        Effects.__init__(self, fit.data_, fit.fit_, fit.summary_, fit.recipe_)
-        return self
-
-    def _learner_state(self) -> LearnerState:
-        models: dict[Role, NuisanceModel] = {"propensity": self.propensity_model_, "outcome": self.outcome_model_}
-        return LearnerState(self.get_params(deep=False), models)
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("data_", "fit_", "summary_", "recipe_"):
-            check_is_fitted(self)
-        raise AttributeError(f"'{type(self).__name__}' object has no attribute '{name}'")
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Effects.__setstate__(self, state)  # which upgrades the pickles of earlier releases

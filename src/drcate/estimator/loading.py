@@ -1,20 +1,27 @@
 """Opens a saved fit as the class that was saved."""
 
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
 from drcate.core.errors import DrcateError
+from drcate.estimator.arm_effects import ArmEffects
+from drcate.estimator.dose_effects import DoseEffects
 from drcate.estimator.effects import Effects
+from drcate.estimator.policies.files import is_saved_policy, read_policy
+from drcate.estimator.policies.policy import Policy
+from drcate.estimator.reporting.summary import Summary
 from drcate.estimator.saving.archive import NewerFormatError, read_archive
 from drcate.estimator.saving.parts import FitParts
 from drcate.estimator.saving.restoring import restore
 
 LONGEST_REASON = 100
+AnyEffects = Effects | ArmEffects | DoseEffects
 
 
-def load(path: str | Path) -> Effects:
-    """Read a fit that `Effects.save` or `drcate fit` wrote. It runs no code from the file.
+def load(path: str | Path) -> Any:
+    """Read a fit or a policy that its `save` or `drcate fit` wrote. It runs no code from the file.
 
     Parameters
     ----------
@@ -23,8 +30,8 @@ def load(path: str | Path) -> Effects:
 
     Returns
     -------
-    Effects
-        The fit, which answers as it did before it was saved.
+    Effects, ArmEffects, DoseEffects or Policy
+        What was saved, which answers as it did before it was saved.
 
     Examples
     --------
@@ -33,6 +40,8 @@ def load(path: str | Path) -> Effects:
     True
     """
     try:
+        if is_saved_policy(Path(path)):
+            return Policy(*read_policy(Path(path)))
         return _as_saved(restore(read_archive(Path(path))))
     except NewerFormatError:
         raise
@@ -44,13 +53,20 @@ def load(path: str | Path) -> Effects:
         ) from None
 
 
-def _as_saved(parts: FitParts) -> Effects:
-    fit = Effects(parts.data, parts.fit, parts.summary, parts.recipe)
-    if not parts.learner:
-        return fit
-    from drcate.estimator.learner import BayesianDRLearner  # `drcate predict` is spared scikit-learn's import
+def _as_saved(parts: FitParts) -> AnyEffects:
+    data, fit, summary, recipe, learner = parts
+    if isinstance(summary, Summary):
+        result: AnyEffects = Effects(data, fit, summary, recipe)
+    else:
+        result = (DoseEffects if data.has_dose else ArmEffects)(data, fit, summary, recipe)
+    if not learner:
+        return result
+    # `drcate predict` is spared scikit-learn's import.
+    from drcate.estimator.learner import BayesianDRLearner
+    from drcate.estimator.other_learners import DoseDRLearner, MultiArmDRLearner
 
-    return BayesianDRLearner(**parts.learner.parameters)._become(fit, parts.learner.models)
+    kind: Any = {Effects: BayesianDRLearner, ArmEffects: MultiArmDRLearner, DoseEffects: DoseDRLearner}[type(result)]
+    return kind(**learner.parameters)._become(result, learner.models)
 
 
 def _reason(error: Exception) -> str:

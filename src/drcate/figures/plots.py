@@ -83,7 +83,7 @@ def plot_effect_by_modifier(fit: Effects, name: str, ax: Axes | None = None, alp
                 curve = fit.effect_by_modifier(name, alpha=alpha, at=curve_points(bulk))
         draw_curve(ax, curve, BLUE)
         if _is_continuous(curve):
-            _draw_rows(ax, bulk)
+            draw_rows(ax, bulk)
             if beyond := len(column) - len(bulk):
                 ax.set_xlabel(f"{ax.get_xlabel()}\n({beyond:,} of {len(column):,} rows lie outside)")
         ax.set_ylabel(effect_label(fit))
@@ -100,7 +100,7 @@ def _in_bulk(values: Array) -> Array:
     return inside if len(np.unique(values[inside])) > FEW_VALUES else np.ones(len(values), bool)
 
 
-def _draw_rows(ax: Axes, column: pd.Series) -> None:
+def draw_rows(ax: Axes, column: pd.Series) -> None:
     """A histogram along the foot of the axes, under the curve."""
     counts, edges = np.histogram(values := numbers(column), _bin_edges(values))
     bottom, top = ax.get_ylim()
@@ -179,7 +179,7 @@ def plot_propensities(fit: Effects, ax: Axes | None = None) -> Axes:
     --------
     >>> drcate.plot_propensities(fit).figure.savefig("overlap.png")
     """
-    propensity, sides, data = fit.fit_.chance, fit.fit_.sides, fit.data_
+    propensity, sides, data = fit.propensity()[fit.data_.used], fit.fit_.sides, fit.data_
     with house_style():
         ax = ax or new_axes()
         bins = np.linspace(0, 1, 41).tolist()

@@ -7,11 +7,12 @@ import numpy as np
 from scipy.special import logit
 
 from drcate.core.arrays import Array, Matrix
-from drcate.core.defaults import Scale, TargetPopulation
+from drcate.core.defaults import Scale
 from drcate.core.folds import WHOLE
 from drcate.inference.doubly_robust import DoublyRobustFit, resampler
 from drcate.inference.projection import Projection
 from drcate.inference.stages.least_squares import covariance_of
+from drcate.inference.treatments.treatment import Target
 
 
 class Contrasts(NamedTuple):
@@ -21,10 +22,10 @@ class Contrasts(NamedTuple):
     slopes: Matrix  # with respect to the arms' means
 
 
-def estimate_arm_means(fit: DoublyRobustFit, target: TargetPopulation, groups: Array) -> Projection:
+def estimate_arm_means(fit: DoublyRobustFit, target: Target, groups: Array) -> Projection:
     """Its coefficients are the groups' means under each arm in turn. NaN where one has no rows."""
     sample, treatment, design, rows = fit.sample, fit.treatment, fit.sample.design, len(groups)
-    total, arms = design.totals_by(groups), range(treatment.contrasts.shape[1])
+    total, arms = design.totals_by(groups), range(treatment.of_means.shape[1])
 
     def ratios(parts: Matrix, arm: int) -> list[tuple[Array, Array]]:
         return treatment.arm_ratios(sample.y, sample.t, parts, target, arm)
@@ -40,13 +41,14 @@ def estimate_arm_means(fit: DoublyRobustFit, target: TargetPopulation, groups: A
     sizes = np.diff([*range(0, fit.resamples, design.resamples_at_once(rows)), fit.resamples])
     with np.errstate(divide="ignore", invalid="ignore"):
         (estimate,) = means(mean_parts)
-        per_draw = np.vstack([means(parts) for parts in _kept_arm_parts(fit)])
+        per_draw = np.vstack([means(parts) for parts in kept_arm_parts(fit)])
         per_resample = np.vstack([means(mean_parts, design.resample_counts(rows, size, rng)) for size in sizes])
         unknown = np.zeros((len(arms), len(arms), len(estimate) // len(arms)))  # of each offset, in each arm and group
         for arm in arms:
             if fit.unknown_offsets is not None and treatment.extrapolates(target, arm):
                 population = ratios(mean_parts, arm)[0][1]
-                unknown[arm, arm] = total(fit.unknown_offsets[:, arm] * population) / total(population)
+                offsets = fit.offset_loadings[arm] * fit.unknown_offsets
+                unknown[:, arm] = total(offsets.T * population) / total(population)
     moves = unknown.reshape(len(arms), -1)
     return Projection(
         estimate, _covariance_with_gaps(per_resample), covariance_of(per_draw), 0, moves.T @ moves, design.df
@@ -55,13 +57,13 @@ def estimate_arm_means(fit: DoublyRobustFit, target: TargetPopulation, groups: A
 
 def row_scores(fit: DoublyRobustFit) -> Matrix:
     """(columns, rows): the mean scores, without the weights of the design or of the fit's own weighting."""
-    arms = range(fit.treatment.contrasts.shape[1])
+    arms = range(fit.treatment.of_means.shape[1])
     of_arms = [fit.treatment.arm_ratios(fit.sample.y, fit.sample.t, fit.arm_parts, "all", arm)[0][0] for arm in arms]
-    return fit.treatment.contrasts @ of_arms
+    return fit.treatment.of_means @ of_arms
 
 
-def _kept_arm_parts(fit: DoublyRobustFit) -> Iterator[Matrix]:
-    for draws in fit.scores.nuisances_one_by_one(fit.sample.y):
+def kept_arm_parts(fit: DoublyRobustFit) -> Iterator[Matrix]:
+    for draws in fit.scores.nuisances_one_by_one(fit.treatment.as_arms(fit.sample.y)):
         parts = np.zeros(fit.arm_parts.shape)
         fit.treatment.add_arm_parts(parts, fit.sample.y, fit.sample.t, draws)
         yield parts

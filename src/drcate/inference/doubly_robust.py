@@ -18,7 +18,7 @@ from drcate.inference.stages.flexible import FlexibleEffect
 from drcate.inference.stages.least_squares import SecondStage, finish_together
 from drcate.inference.stages.projected import ProjectedEffect
 from drcate.inference.tally import DrawsToKeep, RowScores, ScoreTally
-from drcate.inference.treatments.treatment import Treatment
+from drcate.inference.treatments.treatment import Comparison, Treatment
 from drcate.inference.weighting import Weighting
 
 ConditionalEffect = ProjectedEffect | FlexibleEffect
@@ -50,13 +50,24 @@ class DoublyRobustFit:
         return self.ate.coefficients.item(), float(np.sqrt(self.ate.covariance.item()))
 
     @property
+    def comparison(self) -> Comparison:
+        assert isinstance(self.treatment, Comparison), "take a contrast of its columns first"
+        return self.treatment
+
+    @property
+    def offset_loadings(self) -> Matrix:
+        """How much of each of the unknown offsets is in each mean."""
+        bias = self.treatment.smoothing_bias
+        return np.eye(self.treatment.of_means.shape[1]) if bias is None else bias
+
+    @property
     def sides(self) -> PerRow:
-        return self.treatment.sides(self.sample.t)
+        return self.comparison.sides(self.sample.t)
 
     @property
     def chance(self) -> PerRow:
         """Each row's posterior mean chance of the treated side."""
-        return self.treatment.chance(self.scores.propensity)
+        return self.comparison.chance(self.scores.propensity)
 
     @property
     def arm_parts(self) -> Matrix:
@@ -88,7 +99,7 @@ class DoublyRobustFit:
     def _widened(self, projection: Projection, regressors: Matrix) -> Projection:
         if self.unknown_offsets is None or not self.weighting.needs_overlap:
             return projection
-        offsets = self.treatment.contrasts[:, None, :] * self.unknown_offsets
+        offsets = (self.treatment.of_means @ self.offset_loadings)[:, None, :] * self.unknown_offsets
         return projection.allowing_for(offsets, regressors, self.scores.mean.weights)
 
 
@@ -107,7 +118,7 @@ def regress_scores(
     """Estimate each column's conditional effect and average. `draws_for` gives the posterior at a fold's test rows."""
     _check_rows_with_weight(basis, sample.v, sample.design)
     by_fold = [_stages(basis, sample, fold) for fold in folds]  # every basis is checked before any model is fitted
-    to_keep = DrawsToKeep.of(keep, len(sample) // len(folds))
+    to_keep = DrawsToKeep.of(keep, len(sample) // len(folds), treatment.contrasts.shape[1])
     cates, ates, scores = [], [], []
     for fold, stages in zip(folds, by_fold, strict=True):
         tally = ScoreTally(sample[fold.test], treatment, weighting, to_keep)

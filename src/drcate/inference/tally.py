@@ -31,9 +31,9 @@ class DrawsToKeep(NamedTuple):
     nuisances: range = range(0)
 
     @classmethod
-    def of(cls, scores: range, rows: int) -> "DrawsToKeep":
+    def of(cls, scores: range, rows: int, arms: int = 2) -> "DrawsToKeep":
         """`rows` is the size of one fold."""
-        most = int(np.clip(KEPT_NUISANCE_CELLS // rows, LEAST_KEPT, KEPT_DRAWS // 2))
+        most = int(np.clip(2 * KEPT_NUISANCE_CELLS // (arms * rows), LEAST_KEPT, KEPT_DRAWS // 2))
         return cls(scores, scores[:: max(1, -(-len(scores) // most))])
 
 
@@ -70,7 +70,8 @@ class RowScores:
             NuisanceDraws(join([own.propensity for own in nuisances]), join([own.outcome for own in nuisances])),
         )
 
-    def nuisances_one_by_one(self, y: PerRow) -> Iterator[NuisanceDraws]:
+    def nuisances_one_by_one(self, y: Array) -> Iterator[NuisanceDraws]:
+        """`y` is the outcome, as `Treatment.as_arms` gives it."""
         kept = self.kept_nuisances
         for k in range(len(kept)):
             yield NuisanceDraws(kept.propensity[:, k : k + 1].astype(np.float64), kept.outcome[:, k : k + 1] + y)
@@ -113,7 +114,7 @@ class ScoreTally:
             self._treatment.add_arm_parts(self._arm_parts, y, t, draws)
         places, kept = self._among(self._keep.nuisances, len(draws))
         self._kept_nuisances.propensity[:, places] = draws.propensity[:, kept]
-        self._kept_nuisances.outcome[:, places] = draws.outcome[:, kept] - y
+        self._kept_nuisances.outcome[:, places] = draws.outcome[:, kept] - self._treatment.as_arms(y)
         self._draws += len(draws)
         return batch
 

@@ -61,7 +61,7 @@ class EqualWeighting(Weighting):
         return treatment.representer(t, propensity)
 
     def precision(self, treatment: Treatment, propensity: Array) -> PerRow:
-        return treatment.overlap_weights(propensity)
+        return treatment.precision(propensity)
 
 
 class OverlapWeighting(Weighting):

@@ -65,13 +65,10 @@ def treatment(column: pd.Series, treated: Any) -> tuple[Array, str, str]:
         count = "only one value" if len(arms) == 1 else f"{len(arms)} values"
         raise DrcateError(
             f"The treatment {column.name} has {count}: {listing(arms)}. It needs exactly two. "
-            "Recode it into two arms, or keep the rows of two."
+            "If that is no mistake, use MultiArmDRLearner (--arms) for several arms, or DoseDRLearner (--dose) for an "
+            "amount."
         )
-    if treated is None:
-        chosen = _obvious_one(arms)
-    else:
-        wanted = label(treated).strip()
-        chosen = wanted if wanted in arms else next((arm for arm in arms if _same(arm, wanted)), None)
+    chosen = obvious_one(arms) if treated is None else matching_label(treated, arms)
     if chosen is None:
         cause = "neither is clearly the treated one" if treated is None else f"neither is '{treated}'"
         raise DrcateError(
@@ -81,13 +78,20 @@ def treatment(column: pd.Series, treated: Any) -> tuple[Array, str, str]:
     return (labels(column) == chosen).to_numpy(np.float64), arms[1 - arms.index(chosen)], chosen
 
 
+def matching_label(value: Any, known: list[str]) -> str | None:
+    wanted = label(value).strip()
+    return next((own for own in (label(value), wanted) if own in known), None) or next(
+        (own for own in known if _same(own, wanted)), None
+    )
+
+
 def outcome(column: pd.Series) -> tuple[Array, str | None]:
     """The outcome as numbers, and the label of the event if it is binary."""
     if column.nunique() == 1:
         raise DrcateError(f"The outcome {column.name} is {column.iloc[0]} in every row. Check the column.")
     if holds_labels(column):
         values = levels(column)
-        if len(values) != 2 or (event := _obvious_one(values)) is None:
+        if len(values) != 2 or (event := obvious_one(values)) is None:
             raise DrcateError(f"The outcome {column.name} has the labels {listing(values)}. Recode it as numbers.")
         return (labels(column) == event).to_numpy(np.float64), event
     y = numbers(column)
@@ -96,7 +100,7 @@ def outcome(column: pd.Series) -> tuple[Array, str | None]:
     return y, None
 
 
-def _obvious_one(pair: list[str]) -> str | None:
+def obvious_one(pair: list[str]) -> str | None:
     for one, zero in (pair, pair[::-1]):
         one_word, zero_word = one.strip().casefold(), zero.strip().casefold()
         if (one_word in ONES and zero_word in ZEROS) or (zero_word in CONTROLS and one_word not in CONTROLS):

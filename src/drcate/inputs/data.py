@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from drcate.core.arrays import Array, PerRow
+from drcate.core.doses import DoseBasis
 from drcate.core.errors import DrcateError, listing, suggestion
+from drcate.core.ranks import uniform_scores
 from drcate.core.sample import Sample
 from drcate.inputs import columns
 from drcate.inputs.encoder import Encoder
@@ -17,6 +19,7 @@ from drcate.inputs.given import GivenColumns
 from drcate.inputs.left_out import LeftOut, in_places
 from drcate.inputs.sampling import DesignColumns, about_few_clusters, rows_with_weight, sampling_design
 from drcate.inputs.times import is_date, is_time
+from drcate.inputs.treatments import ArmLabels, Kind, read_treatment
 
 SMALLEST_ARM = 5
 SMALL_ARM = 20
@@ -33,7 +36,7 @@ class Data:
     outcome: str
     event: str | None  # of a binary outcome
     treatment: str
-    control: str
+    control: str  # this and `treated` are empty, unless the fit is of one treatment against another
     treated: str
     indexed: bool  # were the rows given with a pandas index?
     notes: list[str] = field(default_factory=list)
@@ -43,6 +46,25 @@ class Data:
     covariates: Encoder | None = None
     left_out: LeftOut | None = None
     missing_codes: tuple[str, ...] = ()  # what was read as missing in the file that the rows came from
+    arms: ArmLabels | None = None  # None for a dose, and in a fit of release 0.2
+
+    @property
+    def has_dose(self) -> bool:
+        return isinstance(self.sample.coding, DoseBasis)
+
+    @property
+    def is_slope(self) -> bool:
+        """Of a contrast: is it the effect of one more unit of a dose, rather than of one treatment against another?"""
+        return self.has_dose and not self.control
+
+    @property
+    def arm_labels(self) -> list[str]:
+        """By their numbers."""
+        return self.arms.labels if self.arms else [] if self.has_dose else [self.control, self.treated]
+
+    @property
+    def outcome_in_words(self) -> str:
+        return self.outcome if self.event is None else f"the risk of {self.outcome} = {self.event}"
 
     @property
     def given_modifiers(self) -> pd.DataFrame:
@@ -72,27 +94,36 @@ def prepare(
     argument: str = "X",
     design: DesignColumns = NO_DESIGN,
     keep_missing: bool = False,
+    kind: Kind = "two arms",
 ) -> Data:
     """A modifier that is not among the covariates is added to them: the nuisance models must see it."""
     given = GivenColumns.of(y, t, X, V, argument, design)
     notes: list[str] = []
     warnings: list[str] = []
-    left_out = None
+    left_out, everyones = None, given.treatment
     if (used := rows_with_weight(given.design, notes)) is not None:
         if given.treatment[used].nunique() == 1 < given.treatment.nunique():
             raise DrcateError(f"{given.design['weights'].name} is 0 in every row of an arm. Check the weights.")
         given, left_out = given[used], LeftOut(used, given.shown_modifiers())
     given.check_complete(keep_missing)
     y_values, event = columns.outcome(given.outcome)
-    t_values, control, treated = columns.treatment(given.treatment, treated)
-    sampling, known = sampling_design(given.design, t_values, notes, warnings)
+    treatment = read_treatment(given.treatment, kind, treated)
+    control, treated = treatment.arms.labels if treatment.arms and kind == "two arms" else ("", "")
+    sampling, known = sampling_design(given.design, treatment, notes, warnings)
+    if (
+        left_out
+        and treatment.arms
+        and (gone := set(columns.levels(everyones.dropna())) - set(treatment.arms.labels))
+        and kind != "two arms"
+    ):
+        notes.append(f"These are no arms, since all their rows have the weight 0: {listing(sorted(gone))}.")
 
     covariates = given.covariates_with_modifiers()
     of_x = Encoder(covariates, given.x_has_names, sampling)
     of_v = of_x if given.modifiers is None else Encoder(given.modifiers, given.v_has_names, sampling)
     x = of_x.encode(covariates)
     v = x if given.modifiers is None else of_v.encode(given.modifiers)
-    sample = Sample(x, v, t_values, y_values, of_x.large_factors, sampling, known)
+    sample = Sample(x, v, treatment.t, y_values, of_x.large_factors, sampling, known, coding=treatment.coding(sampling))
     names = str(given.outcome.name), event, str(given.treatment.name), control, treated
     data = Data(
         sample,
@@ -106,6 +137,7 @@ def prepare(
         variables=len(of_x.columns),
         covariates=of_x,
         left_out=left_out,
+        arms=treatment.arms,
     )
     if of_x.gaps.counts:
         notes.append(ASSUMPTION.format(listing((f"{name} ({n})" for name, n in of_x.gaps.counts.items()), most=20)))
@@ -143,8 +175,9 @@ def restricted(data: Data, rows: Array, encode_anew: bool) -> Data:
 
 
 def _check_arms(data: Data) -> None:
-    t, design = data.sample.t, data.sample.design
-    rows, arm = min((design.count(t == 1), data.treated), (design.count(t == 0), data.control))
+    if data.has_dose:
+        return
+    rows, arm = min((data.sample.design.count(data.sample.t == k), label) for k, label in enumerate(data.arm_labels))
     fact = f"Only {rows} rows have {data.treatment} = {arm}"
     if rows < SMALLEST_ARM:
         raise DrcateError(f"{fact}. Each arm needs at least {SMALLEST_ARM}. Check the coding, or get more data.")
@@ -154,15 +187,20 @@ def _check_arms(data: Data) -> None:
 
 def _check_covariate(column: pd.Series, holds_labels: bool, data: Data) -> None:
     seen = column.notna().to_numpy()
-    t, name, column = data.sample.t[seen] == 1, column.name, column[seen]
-    if t.all() or not t.any():
+    t, name, column = data.sample.t[seen], column.name, column[seen]
+    arms = [t == arm for arm in range(len(data.arm_labels))]
+    if not all(arm.any() for arm in arms):
         raise DrcateError(f"The covariate {name} is missing in every row of an arm. Leave it out (--exclude).")
     if holds_labels:
-        labels = columns.labels(column)
-        separates = set(labels[t]).isdisjoint(labels[~t])
+        codes = pd.factorize(columns.labels(column))[0]
+        separates = any(not np.isin(codes[arm], codes[~arm]).any() for arm in arms)
+        separates |= data.has_dose and pd.Series(t).groupby(codes).nunique().max() == 1
     else:
         values = columns.numbers(column)
-        separates = values[t].min() > values[~t].max() or values[t].max() < values[~t].min()
+        separates = any(
+            values[arm].min() > values[~arm].max() or values[arm].max() < values[~arm].min() for arm in arms
+        )
+        separates |= data.has_dose and abs(np.corrcoef(uniform_scores(values), uniform_scores(t))[0, 1]) > 1 - 1e-9
         if np.array_equal(values, data.sample.y[seen]):
             raise DrcateError(f"The covariate {name} is the outcome itself. Leave it out of the covariates.")
         if not is_time(column) and _counts_rows(values, str(name)):
@@ -172,7 +210,8 @@ def _check_covariate(column: pd.Series, holds_labels: bool, data: Data) -> None:
     if separates:
         raise DrcateError(
             f"The covariate {name} determines the treatment {data.treatment}, so no rows are comparable across "
-            "the arms. If it is a copy or a result of the treatment, leave it out (--exclude)."
+            f"the {'doses' if data.has_dose else 'arms'}. If it is a copy or a result of the treatment, leave it "
+            "out (--exclude)."
         )
 
 

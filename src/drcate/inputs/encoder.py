@@ -1,6 +1,7 @@
 """Frames to matrices: numbers stay, and labels become indicators of all but the first."""
 
 import functools
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -117,6 +118,9 @@ class Encoder:
         return known
 
     def encode_new(self, table: Any) -> Array:
+        return self.encode(self.aligned(table))
+
+    def aligned(self, table: Any) -> pd.DataFrame:
         """Columns are matched by name if they had names at the fit and have them now, and else by position."""
         frame = as_frame(table, "V")
         if not (self.named and has_names(table)):
@@ -135,7 +139,18 @@ class Encoder:
             if name not in self.levels and frame[name].notna().any() and is_time(frame[name]) != (name in self.times):
                 then = "dates or times" if name in self.times else "numbers"
                 raise DrcateError(f"{name} held {then} at the fit, but holds {frame[name].dtype} now. Convert it.")
-        return self.encode(frame)
+        return frame
+
+    def reading_only(self, names: Collection[str]) -> "Encoder":
+        """The other columns are taken as constant, so new rows may lack them."""
+        constant, gaps = [name for name in self.offered if name not in names], self.gaps.counts
+        times, gaps = (
+            [name for name in self.times if name in names],
+            {name: gaps[name] for name in gaps if name in names},
+        )
+        levels = {name: own for name, own in self.levels.items() if name in names}
+        fills = {name: own for name, own in self.fills.items() if name in names}
+        return Encoder.restored(self.named, self.offered, constant, times, levels, Gaps(gaps), fills)
 
 
 def _levels(column: pd.Series) -> list[str]:

@@ -40,11 +40,12 @@ class GivenColumns:
             modifiers = None if V is None else with_times(as_frame(V, "V"))
         tables = {argument: covariates, "V": covariates if modifiers is None else modifiers}
         frames.check_same_rows(y=outcome, t=treatment, **tables, **of_design)
-        frames.check_same_index(**{"y": y, "t": t, argument: X, "V": V}, **design._asdict())
+        frames.check_same_index(**{"y": y, "t": t, argument: X, "V": V}, **design.by_role())
         if not len(outcome):
             raise DrcateError("There are no rows to fit.")
-        if np.isscalar(design.propensity):
-            of_design["propensity"] = pd.Series(np.full(len(outcome), design.propensity), name="propensity")
+        for role, value in design.by_role().items():
+            if np.isscalar(value):
+                of_design[role] = pd.Series(np.full(len(outcome), value), name=role)
         index = next((part.index for part in (y, t, X, V) if isinstance(part, pd.Series | pd.DataFrame)), None)
         named = has_names(X), V is None or has_names(V)
         return cls(outcome, treatment, covariates, modifiers, of_design, index, *named, v_is_apart=V is not None)

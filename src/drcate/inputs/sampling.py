@@ -11,13 +11,19 @@ from drcate.core.errors import DrcateError, listing
 from drcate.core.sampling import SamplingDesign, numbered
 from drcate.inputs import columns
 from drcate.inputs.frames import as_series, check_complete
+from drcate.inputs.treatments import TreatmentColumn
 
 FEW_CLUSTERS = 20
 FEW_CLUSTERS_IN_AN_ARM = 5
 SURPRISING = 4.0  # SEs
+ROUNDED = 0.015  # how far from 1 the chances of all arms may sum, as 0.33 three times does
 HUGE_SHARE, HUGE_RATIO = 0.1, 10  # of an arm's weight, and to its median
 LEAST_BLOCKS = 10  # with fewer, the t limits would cost more than the balance gains
 BALANCED, BALANCED_BY_CHANCE = 0.25, 1e-4  # a share of the usual variance, and how seldom chance leaves so little
+
+
+class ByArm(dict[str, Any]):
+    """Known chances, under the labels of several arms."""
 
 
 class DesignColumns(NamedTuple):
@@ -28,11 +34,18 @@ class DesignColumns(NamedTuple):
     strata: Any = None
     propensity: Any = None
 
+    def by_role(self) -> dict[str, Any]:
+        """Those that were given. The chances of several arms come as a dict, and are each a role."""
+        given = {name: values for name, values in self._asdict().items() if values is not None}
+        if isinstance(self.propensity, ByArm):
+            given |= {f"propensity of {label}": values for label, values in given.pop("propensity").items()}
+        return given
+
     def columns(self) -> dict[str, pd.Series]:
         """Those that were given, apart from a propensity that is one number."""
-        given = {name: values for name, values in self._asdict().items() if values is not None}
+        given = self.by_role()
         for name, values in given.items():
-            if isinstance(values, str) or (name != "propensity" and np.isscalar(values)):
+            if isinstance(values, str) or (not name.startswith("propensity") and np.isscalar(values)):
                 raise DrcateError(f"{name} needs a value for each row, as in {name}=data['column'].")
         return {name: as_series(values, name) for name, values in given.items() if not np.isscalar(values)}
 
@@ -57,20 +70,28 @@ def rows_with_weight(given: dict[str, pd.Series], notes: list[str]) -> Array | N
 
 
 def sampling_design(
-    given: dict[str, pd.Series], t: PerRow, notes: list[str], warnings: list[str]
-) -> tuple[SamplingDesign, PerRow | None]:
+    given: dict[str, pd.Series], treatment: TreatmentColumn, notes: list[str], warnings: list[str]
+) -> tuple[SamplingDesign, Array | None]:
     """Of rows that all have weight. It also gives any known propensity."""
     for role, column in given.items():
         _check_complete(role, column)
+    t, known = treatment.groups, _known_chances(given, treatment)
     weights = _weights(given["weights"], t, warnings) if "weights" in given else None
-    known = _chances(given["propensity"]) if "propensity" in given else None
+    # Each arm's indicator and its chance. Of two arms, the second's say all.
+    indicators = [1.0 * (t == arm) for arm in range(int(t.max() <= 1), t.max() + 1)]
+    chances = (
+        [np.full(len(t), own.mean()) for own in indicators]
+        if known is None
+        else np.atleast_2d(known.T)[-len(indicators) :]
+    )
+    of_arms = list(zip(indicators, chances, strict=True))
     clusters, strata = (pd.factorize(given[name])[0] if name in given else None for name in ("clusters", "strata"))
     if clusters is not None and strata is not None:
         nested = numbered(strata * (clusters.max() + 1) + clusters)
         if nested.max() > clusters.max():
             notes.append("Some clusters' labels recur in several strata. They were taken as different clusters.")
         clusters = nested
-    elif strata is not None and _are_blocks(strata, t, np.full(len(t), t.mean()) if known is None else known):
+    elif strata is not None and of_arms and all(_are_blocks(strata, *own) for own in of_arms):
         notes.append(
             f"The arms are balanced within each stratum of {given['strata'].name}, as in matched pairs or the blocks "
             "of a trial. They were taken as clusters, which keeps each block together in the bootstrap."
@@ -82,8 +103,21 @@ def sampling_design(
     if clusters is not None:
         warnings += about_few_clusters(design, t)
     if known is not None:
-        warnings += _about_known_propensity(known, t, design)
+        found = [text for own, chance in of_arms for text in _about_known_propensity(chance, own, design)]
+        warnings += found[:1] if len(of_arms) == 1 else [f"For one of the arms: {text}" for text in found[:1]]
     return design, known
+
+
+def _known_chances(given: dict[str, pd.Series], treatment: TreatmentColumn) -> Array | None:
+    if "propensity" in given:
+        return _chances(given["propensity"])
+    if not (treatment.arms and any(role.startswith("propensity") for role in given)):
+        return None
+    of_each = {role: _chances(column) for role, column in given.items() if role.startswith("propensity")}
+    total = np.sum(list(of_each.values()), axis=0)
+    if len(bad := np.flatnonzero(np.abs(total - 1) > ROUNDED)):
+        raise DrcateError(f"The arms' chances sum to {total[bad[0]]:.4g}, and not to 1. Give one for every arm.")
+    return np.column_stack([of_each[f"propensity of {label}"] / total for label in treatment.arms.labels])
 
 
 def _check_complete(role: str, column: pd.Series) -> None:

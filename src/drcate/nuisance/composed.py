@@ -1,12 +1,15 @@
 """Posteriors that are made of others, or of none, for the designs that need them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from drcate.core.arrays import Array, PerRow
 from drcate.core.sample import Sample
 from drcate.core.sampling import SamplingDesign, totals
+from drcate.core.threads import together
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import NuisanceModel
 from drcate.nuisance.posterior import Posterior
@@ -17,7 +20,8 @@ class KnownPropensity:
         self._values = values
 
     def take(self, count: int) -> Array:
-        return np.broadcast_to(self._values, (1, count, len(self._values)))
+        by_arm = np.atleast_2d(self._values.T)
+        return np.broadcast_to(by_arm[:, None], (len(by_arm), count, len(self._values)))
 
     def diagnostics(self) -> Diagnostics:
         return Diagnostics(1.0, np.inf)
@@ -33,8 +37,49 @@ class CrossFittedPosterior:
         return np.concatenate([part.take(count) for part in self._parts], axis=2)[:, :, self._order]
 
     def diagnostics(self) -> Diagnostics:
-        found = [part.diagnostics() for part in self._parts]
-        return Diagnostics(max(d.r_hat for d in found), min(d.ess for d in found), sum(d.divergences for d in found))
+        return worst_of(self._parts)
+
+
+class ArmChances:
+    """From a model of each arm against the rest, scaled to sum to 1. That does not depend on the arms' order.
+
+    Of two arms, only the second has a model.
+    """
+
+    def __init__(self, parts: Sequence[Posterior]) -> None:
+        self._parts = parts
+
+    def take(self, count: int) -> Array:
+        chances = np.concatenate(together(partial(part.take, count) for part in self._parts))
+        if len(chances) == 1:
+            return np.concatenate([1 - chances, chances])
+        return chances / chances.sum(axis=0).clip(min=1e-300)
+
+    def diagnostics(self) -> Diagnostics:
+        return worst_of(self._parts)
+
+
+class ArmByArm:
+    """For an outcome model that knows only two arms. Each part sets one arm against the rest, and predicts that arm."""
+
+    def __init__(self, parts: Sequence[Posterior]) -> None:
+        self._parts = parts
+
+    def take(self, count: int) -> Array:
+        return np.array([treated for _, treated in together(partial(part.take, count) for part in self._parts)])
+
+    def diagnostics(self) -> Diagnostics:
+        return worst_of(self._parts)
+
+
+def worst_of(parts: Sequence[Posterior]) -> Diagnostics:
+    found = [part.diagnostics() for part in parts]
+    return Diagnostics(max(d.r_hat for d in found), min(d.ess for d in found), sum(d.divergences for d in found))
+
+
+def with_response(sample: Sample, t: PerRow) -> Sample:
+    """With one number for each row in place of its treatment."""
+    return replace(sample, t=1.0 * t, coding=None, propensity=None)
 
 
 class ClusterPropensity:

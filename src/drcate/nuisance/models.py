@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 class NuisanceModel(Options):
     name: ClassVar[str]
     module: ClassVar[str]  # of its sampler
+    takes_coding: ClassVar[bool] = False  # as an outcome model, can it take several arms or a dose?
 
     def posterior(self, role: "Role", train: "Sample", at: "Points", draws: int, seed: int) -> "Posterior":
         """Fit the model to `train`, and give its posterior means at `at`."""
@@ -52,6 +53,7 @@ class Glm(NuisanceModel):
 
     name = "glm"
     module = "drcate.nuisance.glm"
+    takes_coding = True
 
     link: Literal["logit", "probit"] = "logit"
     engine: defaults.Engine = defaults.ENGINE
@@ -173,6 +175,7 @@ class AdditiveBcf(NuisanceModel):
 
     name = "additive_bcf"
     module = "drcate.nuisance.additive.additive_bcf"
+    takes_coding = True
 
     trees: int = Field(40, ge=1)
     effect_trees: int = Field(10, ge=1)
@@ -209,6 +212,7 @@ class SpikeSlab(NuisanceModel):
 
     name = "spike_slab"
     module = "drcate.nuisance.spike_slab"
+    takes_coding = True
 
     burn_in: int = Field(500, ge=0)
     thin: int = Field(1, ge=1)

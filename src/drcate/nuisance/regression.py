@@ -7,6 +7,8 @@ from scipy.sparse import csr_array
 from scipy.special import expit, ndtr
 
 from drcate.core.arrays import Array
+from drcate.core.coding import ArmIndicators
+from drcate.core.doses import DoseBasis
 from drcate.core.moments import mean_of, sd_of
 from drcate.core.sample import Points, Sample
 from drcate.nuisance.diagnostics import Diagnostics
@@ -44,15 +46,24 @@ class Regression:
 
     def __init__(self, role: Role, train: Sample) -> None:
         self.role = role
-        self.binary = role == "propensity" or train.has_binary_outcome
-        self.always_included = 1 if role == "propensity" else 2
+        self.binary = train.has_binary_treatment if role == "propensity" else train.has_binary_outcome
         self._train, self.copies = train, train.copies
-        self._treated_share = mean_of(train.t, train.copies)
+        self.coding = (role == "outcome" and train.coding) or ArmIndicators(2 if role == "outcome" else 1)
+        self._contrasts, self._interacting = self._treatment_columns()
+        self.always_included = 1 + self._contrasts.shape[1]
         self._scale_x, self._scale_v = Scaling(train.x, train.copies), Scaling(train.v, train.copies)
         response = train.t if role == "propensity" else train.y
         self.center = 0.0 if self.binary else float(mean_of(response, train.copies))
         self.scale = 1.0 if self.binary else float(2 * sd_of(response, train.copies)) or 1.0
         self.response = (response - self.center) / self.scale
+
+    def _treatment_columns(self) -> tuple[Array, int]:
+        """Their value in each arm, and how many of the first interact with V."""
+        arms = len(self.coding.constant)
+        if isinstance(self.coding, DoseBasis):
+            return np.eye(arms)[:, 1:] / 2, min(arms - 1, self.coding.unsmoothed + 1)
+        shares = [mean_of(1.0 * (self._train.t == arm), self.copies) for arm in range(1, arms)]
+        return np.eye(arms)[:, 1:] - shares, arms - 1
 
     def large_factor_columns(self) -> list[int]:
         """Of the regressors."""
@@ -67,17 +78,17 @@ class Regression:
         intercept = np.ones((len(at), 1))
         if self.role == "propensity":
             return np.hstack([intercept, self._scale_x(at.x)])
-        treatment = intercept if t is None else intercept * np.reshape(t - self._treated_share, (-1, 1))
-        return np.hstack([intercept, treatment, self._scale_x(at.x), treatment * self._scale_v(at.v)])
+        treatment = np.ones((len(at), self.always_included - 1))
+        if t is not None:
+            treatment = self.coding(np.broadcast_to(t, len(at))) @ self._contrasts
+        products = (column[:, None] * self._scale_v(at.v) for column in treatment.T[: self._interacting])
+        return np.hstack([intercept, treatment, self._scale_x(at.x), *products])
 
     def arm_factors(self) -> Array:
         """(arms, columns). The propensity has one arm."""
-        plain = self.always_included + self._scale_x.width
-        if self.role == "propensity":
-            return np.ones((1, plain))
-        factors = np.ones((2, plain + self._scale_v.width))
-        factors[:, 1:2] = factors[:, plain:] = np.arange(2)[:, None] - self._treated_share
-        return factors
+        constant = self.coding.constant[:, None]
+        of_products = self._contrasts[:, : self._interacting].repeat(self._scale_v.width, axis=1)
+        return np.hstack([constant, self._contrasts, constant.repeat(self._scale_x.width, axis=1), of_products])
 
 
 class LinearPosterior:
@@ -100,11 +111,11 @@ class LinearPosterior:
             means = csr_array(coefficients) @ self._regressors
         else:
             means = coefficients @ self._regressors
-        if not self._regression.binary:
-            means += self._regression.center
-        else:
-            (expit if self._link == "logit" else ndtr)(means, out=means)
-        return means.reshape(len(self._factors), len(drawn), -1)
+        coding, means = self._regression.coding, means.reshape(len(self._factors), len(drawn), -1)
+        if self._regression.binary:
+            return coding.through(expit if self._link == "logit" else ndtr, means)
+        means += self._regression.center * coding.constant[:, None, None]
+        return means
 
     def diagnostics(self) -> Diagnostics:
         return self._diagnostics

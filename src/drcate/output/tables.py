@@ -4,14 +4,22 @@ import pandas as pd
 
 from drcate.output.rounding import by_stderr, p_value, plain
 
-IN_UNITS = ("estimate", "effect", "mean", "stderr", "lower", "upper", "lower_bound", "upper_bound")
+IN_UNITS = ("estimate", "effect", "slope", "mean", "stderr", "lower", "upper", "lower_bound", "upper_bound")
 
 
 def rounded(table: pd.DataFrame) -> pd.DataFrame:
     """As text for reading. An estimate and its limits are rounded by their row's SE."""
 
     def shown(name: str) -> list[str]:
-        if name in IN_UNITS and "stderr" in table:
+        if name.startswith("gain") and "gain_stderr" in table:
+            return list(map(by_stderr, table[name], table["gain_stderr"]))
+        if name.startswith("share of") or name == "extreme_share":
+            return [f"{value:.1%}" for value in table[name]]
+        if name == "effective_rows":
+            return [f"{value:.0f}" for value in table[name]]
+        if name.endswith("_chance") or name == "spent":
+            return [plain(value, 3) for value in table[name]]
+        if name in (*IN_UNITS, "gain", "unadjusted") and "stderr" in table:
             return list(map(by_stderr, table[name], table["stderr"]))
         if name.startswith(("robustness", "c_")):
             return [f"{value:.1%}" for value in table[name]]
@@ -23,4 +31,5 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
             return list(map(p_value, table[name]))
         return [f"{value:z.2f}" if isinstance(value, float) else str(value) for value in table[name].tolist()]
 
-    return pd.DataFrame({name: shown(name) for name in table}, table.index)
+    found = pd.DataFrame({name: shown(name) for name in table}, table.index)
+    return found.rename(index=plain) if table.index.name == "budget" else found

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
@@ -39,6 +40,7 @@ def select(
     roles: Mapping[str, str] | None = None,
     keep_missing: bool = False,
     no_covariates: bool = False,
+    is_dose: bool = False,
 ) -> Selection:
     """The lists of names are comma-separated, as on the command line.
 
@@ -68,12 +70,12 @@ def select(
             return table.numbers(name)
         if name == y:
             return outcome_column(table, name)
-        return treatment_column(table, name) if name == t else table.column(name)
+        return treatment_column(table, name) if name == t and not is_dose else table.column(name)
 
     explaining = list(dict.fromkeys([*x, *v]))
     frame = pd.DataFrame({name: read(name) for name in (y, t, *explaining)})
     by_role = {
-        role: table.numbers(name) if role in ("weights", "propensity") else table.labels(name)
+        role: table.numbers(name) if role.startswith(("weights", "propensity")) else table.labels(name)
         for role, name in others.items()
     }
     may_lack = [*explaining, others.get("groups")] if keep_missing else []
@@ -86,12 +88,17 @@ def select(
         set(may_lack) - set(of_design),
         by_role.get("weights"),
     )
-    warn_of_uneven_loss(table, frame[y], frame[t], by_role.get("weights"))
+    warn_of_uneven_loss(table, frame[y], _in_thirds(frame[t]) if is_dose else frame[t], by_role.get("weights"))
     frame, by_role = frame[complete], {role: column[complete] for role, column in by_role.items()}
     X, V = frame[x], frame[v] if v else None
     if may_add_strata and _adjusts_for(table, by_role["strata"], frame[y], frame[t]):
         X, V = X.assign(**{others["strata"]: by_role["strata"]}), frame[v or x]
     return Selection(frame[y], frame[t], X, V, np.flatnonzero(complete) + 1, by_role)
+
+
+def _in_thirds(dose: pd.Series) -> pd.Series:
+    shares = dose.rank(method="min", pct=True) if is_numeric_dtype(dose) else pd.Series(np.nan, dose.index)
+    return pd.cut(shares, [0, 1 / 3, 2 / 3, 1], labels=["low", "middling", "high"]).rename(dose.name)
 
 
 def _adjusts_for(table: Table, strata: pd.Series, y: pd.Series, t: pd.Series) -> bool:

@@ -24,6 +24,8 @@ from drcate.study.storage.parquet_format import read_part
 
 # These find, name and store what a job makes.
 DECIDE_NO_NUMBER = ("drcate.study.storage.", "drcate.output.files", "drcate.core.paths", "drcate.core.aliases")
+DECIDE_NO_NUMBER += tuple(f"drcate.study.grid.{name}" for name in ("read_files", "syntax", "user_code"))
+DECIDE_NO_NUMBER += ("drcate.study.sources.r_process",)  # which knows the versions of R
 
 OWN = """\
 import numpy as np
@@ -139,7 +141,7 @@ ON_STAN = {name for name in BAYESIAN if name.startswith(("DR-Linear", "DR-BART",
         ("src/drcate/study/fits/bayesian_methods.py", "fold, self.settings.draws", "fold, 99", BAYESIAN),
         ("src/drcate/nuisance/models.py", "at, draws, seed)", "at, draws, seed + 1)", BAYESIAN | LIBRARY),
         ("stan/binary_glm.stan", "cauchy", "normal", ON_STAN | LIBRARY),
-        ("src/drcate/study/running/replicates.py", "np.float32), [", "np.float16), [", set(NAMES)),
+        ("src/drcate/study/running/replicates.py", "astype(np.float32)", "astype(np.float16)", set(NAMES)),
         ("src/drcate/study/sources/formula.py", "np.subtract", "np.add", set(NAMES)),
         ("src/drcate/study/sources/formula.py", "Shorten it.", "Make it {len(text) - LONGEST} shorter.", set()),
         ("src/drcate/study/sources/formula.py", "Simplify it.", "Make it simpler.", set()),

@@ -4,7 +4,7 @@ The learner, `estimate_from_draws`, the held-out fits and the study's methods al
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -15,8 +15,11 @@ from drcate.core.sample import Sample
 from drcate.estimator.fitting.effect_basis import EffectBasis
 from drcate.estimator.fitting.settings import FitSettings
 from drcate.estimator.fitting.sources import DrawSource
+from drcate.inference.contrasts import contrast_of
 from drcate.inference.doubly_robust import DoublyRobustFit, regress_scores
+from drcate.inference.stages.sums import FunctionSums
 from drcate.inference.tally import thinned
+from drcate.inference.treatments.contrast import Contrast
 from drcate.inference.treatments.treatment import Treatment
 from drcate.inference.weighting import WEIGHTINGS
 from drcate.nuisance.diagnostics import Diagnostics
@@ -65,9 +68,25 @@ def assemble_fit(
         source.batches,
         resamples=settings.resamples,
         seed=settings.seed,
-        keep=thinned(source.draws, len(sample)) if keep_draws else range(0),
+        keep=thinned(source.draws, len(sample) * len(recipe.treatment.contrasts)) if keep_draws else range(0),
     )
-    if source.widens_without_overlap and (tails := without_overlap(fit)) is not None:
-        fit = fit.allowing_for(tails * np.sqrt(sample.design.variance(sample.y)) * UNKNOWN_EFFECT_SD)
-    fit, of_effect = recipe.basis.completed(fit, source)
+    fit, of_effect = recipe.basis.completed(_with_allowances(fit, source.widens_without_overlap), source)
     return Assembled(fit, source.diagnostics | of_effect)
+
+
+def assemble_contrast(whole: DoublyRobustFit, contrast: Contrast) -> DoublyRobustFit:
+    """Within a fit of several columns."""
+    fit = _with_allowances(contrast_of(whole, contrast), whole.unknown_offsets is not None)
+    if whole.flexible is None:
+        return fit
+    assert isinstance(whole.flexible.function, FunctionSums)
+    function = whole.flexible.function.of(contrast.contrasts).about(*fit.average)
+    return replace(fit, flexible=replace(whole.flexible, function=function))
+
+
+def _with_allowances(fit: DoublyRobustFit, widens_without_overlap: bool) -> DoublyRobustFit:
+    if (bias := fit.treatment.smoothing_bias) is not None:
+        return fit.allowing_for(np.ones((len(fit.sample), len(bias))))
+    if widens_without_overlap and (tails := without_overlap(fit)) is not None:
+        return fit.allowing_for(tails * np.sqrt(fit.sample.design.variance(fit.sample.y)) * UNKNOWN_EFFECT_SD)
+    return fit

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from drcate.core.arrays import PerRow
+from drcate.core.doses import DoseBasis
 from drcate.core.ranks import normal_scores
 from drcate.core.sample import Sample
 from drcate.inputs.columns import FEW_VALUES
@@ -24,6 +25,8 @@ def automatic_model(role: Role, sample: Sample, variables: int) -> NuisanceModel
         return SpikeSlab()
     if role == "outcome":
         return AdditiveBcf()
+    if isinstance(sample.coding, DoseBasis):  # a weight is steep in the dose's mean, so that needs the closest fit
+        return AdditiveBcf(trees=25, chains=2, burn_in=120)
     # A few dozen clusters leave the usual prior's extreme propensities in place, and those double the SEs.
     return Bart(trees=100, k=4 if sample.design.is_wholly_by_cluster(sample.t) else 2)
 

@@ -28,6 +28,10 @@ class EffectBasis(ABC):
         """The fit with its conditional effect, and the diagnostics of any sampler that this took."""
 
     @abstractmethod
+    def regressed(self, fit: DoublyRobustFit, train: Array, v: Matrix) -> PerRow:
+        """The effect at `v`, from the scores of the `train` rows. The nuisance models stay as they are."""
+
+    @abstractmethod
     def held_out_effect(
         self,
         fit: DoublyRobustFit,

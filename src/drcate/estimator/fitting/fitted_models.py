@@ -1,11 +1,14 @@
 """The two nuisance models of a fit: which they are, and their draws."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from drcate.core.arrays import batches
+from drcate.core.coding import ArmIndicators
+from drcate.core.doses import DoseBasis
 from drcate.core.errors import DrcateError, suggestion
 from drcate.core.folds import WHOLE, Fold
 from drcate.core.sample import Sample
@@ -13,10 +16,20 @@ from drcate.core.seeds import derive_seed
 from drcate.core.threads import together
 from drcate.estimator.fitting.assembly import FitRecipe
 from drcate.estimator.fitting.automatic import automatic_model, has_cluster_effects, long_tailed, with_ranks
+from drcate.estimator.fitting.dose_weights import DoseWeights
 from drcate.estimator.fitting.model_weights import with_sampling_weights
 from drcate.inference.scores import NuisanceDraws
 from drcate.inference.stages.flexible import FunctionDraws
-from drcate.nuisance.composed import ClusterPropensity, CrossFittedPosterior, KnownPropensity
+from drcate.inference.stages.sums import FunctionSums
+from drcate.inference.treatments.dose import largest_weight
+from drcate.nuisance.composed import (
+    ArmByArm,
+    ArmChances,
+    ClusterPropensity,
+    CrossFittedPosterior,
+    KnownPropensity,
+    with_response,
+)
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import MODELS, Glm, NuisanceModel
 from drcate.nuisance.posterior import Posterior, Role
@@ -40,6 +53,7 @@ class FittedModels:
     ) -> None:
         assert recipe.models
         self._sample, self._variables, self._settings = sample, recipe.variables, recipe.settings
+        self._treatment = recipe.treatment
         self.draws, self._on_draws = recipe.settings.draws, on_draws
         self.automatic = [role for role, choice in recipe.models.items() if choice == "auto"]
         self.models = {role: self._model(role, choice) for role, choice in recipe.models.items()}
@@ -57,8 +71,8 @@ class FittedModels:
 
     def batches(self, fold: Fold) -> Iterator[NuisanceDraws]:
         posteriors = dict(zip(ROLES, together(partial(self._posterior, role, fold) for role in ROLES), strict=True))
-        rows = len(self._sample.t[fold.test])
-        for draws in take_draws(posteriors["propensity"], posteriors["outcome"], self.draws, rows):
+        rows, arms = len(self._sample.t[fold.test]), self._treatment.contrasts.shape[1]
+        for draws in take_draws(posteriors["propensity"], posteriors["outcome"], self.draws, rows * max(1, arms // 2)):
             yield draws
             if self._on_draws:
                 self._on_draws(len(draws))
@@ -67,6 +81,8 @@ class FittedModels:
                 self.diagnostics[role if fold is WHOLE else f"{role}, {fold.name} half"] = posterior.diagnostics()
         if fold is WHOLE and hasattr(posteriors["outcome"], "effect_surface"):
             self.surface = posteriors["outcome"].effect_surface()
+            if self.surface and self._sample.coding == ArmIndicators(2):
+                self.surface = FunctionSums([self.surface], np.array([[-0.5], [0.5]]))
 
     def _folds_needed(self, role: Role) -> int:
         """Beyond the paper's own sample splitting, which suits only independent rows."""
@@ -81,7 +97,7 @@ class FittedModels:
         return CLUSTER_FOLDS if sample.design.is_mostly_by_cluster(sample.t) else 0
 
     def _posterior(self, role: Role, fold: Fold) -> Posterior:
-        sample, model = self._seen[role], self.models[role]
+        sample = self._seen[role]
         if role == "propensity" and sample.propensity is not None:
             return KnownPropensity(sample.propensity[fold.test])
         if fold is WHOLE and self._fold_counts[role]:
@@ -90,13 +106,46 @@ class FittedModels:
             return CrossFittedPosterior([self._posterior(role, part) for part in folds], rows)
         train, seed = sample[fold.train], derive_seed(self._settings.seed, role, fold.name)
         at = train if fold is WHOLE else sample[fold.test]
-        if np.ptp(train.t) == 0:
-            raise DrcateError("A fold has only one arm, because an arm lies in very few clusters. Get more clusters.")
+        if np.ptp(train.t) == 0 or (isinstance(train.coding, ArmIndicators) and not self._treatment.allows(train.t)):
+            raise DrcateError("A fold lacks an arm, because that lies in very few clusters. Get more clusters.")
         train = with_sampling_weights(train, role)
         at = train if fold is WHOLE and len(train) == len(at) else at  # which spares a copy of its features
-        if role == "propensity" and self._by_cluster:
-            return ClusterPropensity(model, train, at, self.draws, seed)
-        posterior = model.posterior(role, train, at, self.draws, seed)
+        return self._of_propensity(train, at, seed) if role == "propensity" else self._of_outcome(train, at, seed)
+
+    def _of_propensity(self, train: Sample, at: Sample, seed: int) -> Posterior:
+        def model_of_mean(rows: Sample, name: str, more_draws: int = 0) -> Posterior:
+            own_at, own_seed = (
+                rows if at is train and len(rows) == len(at) else at,
+                derive_seed(seed, name) if name else seed,
+            )
+            if self._by_cluster:
+                return ClusterPropensity(self.models["propensity"], rows, own_at, self.draws + more_draws, own_seed)
+            return self._fitted("propensity", rows, own_at, self.draws + more_draws, own_seed)
+
+        if isinstance(train.coding, DoseBasis):
+            return DoseWeights(model_of_mean, train, at, largest_weight(len(self._sample), self._settings.clip))
+        if train.coding is None:
+            return model_of_mean(train, "")
+        arms = {str(arm): rows for arm, rows in enumerate(_each_arm(train))}
+        arms = arms if len(arms) > 2 else {"": arms["1"]}
+        return ArmChances(together(partial(model_of_mean, rows, name) for name, rows in arms.items()))
+
+    def _of_outcome(self, train: Sample, at: Sample, seed: int) -> Posterior:
+        def fitted(rows: Sample, own_seed: int) -> Posterior:
+            return self._fitted("outcome", rows, rows if at is train else at, self.draws, own_seed)
+
+        if train.coding == ArmIndicators(2):
+            return fitted(replace(train, coding=None), seed)
+        if train.coding is None or self.models["outcome"].takes_coding:
+            return fitted(train, seed)
+        if isinstance(train.coding, DoseBasis):
+            raise DrcateError(f"The outcome model {self.models['outcome'].name} takes no dose. Use 'auto' or 'glm'.")
+        return ArmByArm(
+            together(partial(fitted, rows, derive_seed(seed, k)) for k, rows in enumerate(_each_arm(train)))
+        )
+
+    def _fitted(self, role: Role, train: Sample, at: Sample, draws: int, seed: int) -> Posterior:
+        posterior = self.models[role].posterior(role, train, at, draws, seed)
         self._samplers[role] = getattr(posterior, "sampler", "")
         return posterior
 
@@ -107,7 +156,10 @@ class FittedModels:
         model = self.models[role]
         if role == "propensity" and self._sample.propensity is not None:
             return "known"
-        details = [getattr(model, "link", "probit")] if role == "propensity" or self._sample.has_binary_outcome else []
+        is_binary = (
+            self._sample.has_binary_outcome if role == "outcome" else not isinstance(self._sample.coding, DoseBasis)
+        )
+        details = [getattr(model, "link", "probit")] if is_binary else []
         if role in self.automatic:
             details.append(f"auto, for n = {len(self._sample)} and p = {self._variables}")
         if role == "propensity" and self._by_cluster:
@@ -134,3 +186,9 @@ def take_draws(propensity: Posterior, outcome: Posterior, draws: int, rows: int)
     for batch in batches(draws, rows):
         count = batch.stop - batch.start
         yield NuisanceDraws(*together(partial(posterior.take, count) for posterior in (propensity, outcome)))
+
+
+def _each_arm(sample: Sample) -> list[Sample]:
+    """As the treated, against all the others."""
+    assert sample.coding
+    return [with_response(sample, indicator) for indicator in sample.coding(sample.t).T]

@@ -32,6 +32,10 @@ class FixedBasis(EffectBasis):
     def completed(self, fit: DoublyRobustFit, source: DrawSource) -> tuple[DoublyRobustFit, dict[str, Diagnostics]]:
         return fit, {}
 
+    def regressed(self, fit: DoublyRobustFit, train: Array, v: Matrix) -> PerRow:
+        scores = fit.scores.mean.map(lambda values: values[..., train])
+        return fit.basis(v) @ scores.regressed_on(fit.basis(fit.sample.v[train]))
+
     def held_out_effect(
         self,
         fit: DoublyRobustFit,

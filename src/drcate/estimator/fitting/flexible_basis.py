@@ -2,21 +2,27 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from drcate.checks.lack_of_fit import any_heterogeneity
 from drcate.checks.uneven_noise import pattern_in, relative_variance
 from drcate.core.arrays import Array, Matrix, PerRow, by_chain
+from drcate.core.folds import WHOLE
 from drcate.core.sample import Sample
 from drcate.core.seeds import derive_seed, random_stream
+from drcate.core.threads import together
 from drcate.estimator.fitting.effect_basis import EffectBasis
 from drcate.estimator.fitting.sources import DrawSource
+from drcate.inference.contrasts import contrast_of
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import WaldTest
 from drcate.inference.scores import PseudoOutcomes
 from drcate.inference.stages.basis import Basis
-from drcate.inference.stages.flexible import FlexibleEffect
+from drcate.inference.stages.flexible import FlexibleEffect, FunctionDraws
+from drcate.inference.stages.sums import FunctionSums
+from drcate.inference.treatments.contrast import ManyColumns
 from drcate.nuisance.diagnostics import Diagnostics
 
 DRAWS_PER_SWEEP = 400  # so that more draws lengthen the second stage too
@@ -43,29 +49,35 @@ class FlexibleBasis(EffectBasis):
         return Basis.intercept()
 
     def completed(self, fit: DoublyRobustFit, source: DrawSource) -> tuple[DoublyRobustFit, dict[str, Diagnostics]]:
-        sample, design = fit.sample, fit.sample.design
-        order = _order_of_covariates(sample) if source.sees_only_x else None
-        if source.surface and order is not None:
-            effect = FlexibleEffect(source.surface, "outcome model", order, df=design.df)
+        sample, design, treatment = fit.sample, fit.sample.design, fit.treatment
+        order, surface = _order_of_covariates(sample) if source.sees_only_x else None, source.surface
+        if surface and order is not None:
+            if isinstance(surface, FunctionSums) and len(surface.weights) > 1:
+                surface = surface.of(treatment.contrasts)
+            effect = FlexibleEffect(surface, "outcome model", order, df=design.df)
         else:
-            from drcate.nuisance.additive.second_stage import regress_pseudo_outcomes  # it loads the compiler
-
-            # Weights that depend on X keep the estimand only if V is all of X.
-            weights = np.ones(len(sample)) if order is None else _precisions(fit)
-            weights = weights * _evening(fit)
-            surface = regress_pseudo_outcomes(
-                sample.v,
-                fit.scores.kept.only_column(),
-                weights,
-                derive_seed(fit.seed, "effect"),
-                design,
-                thin=max(1, fit.scores.draws // DRAWS_PER_SWEEP),
+            function = (
+                _second_stages(fit, treatment, order is not None)
+                if isinstance(treatment, ManyColumns)
+                else second_stage(fit, order is not None)
             )
-            effect = FlexibleEffect(surface, "second stage", np.arange(sample.v.shape[1]), df=design.df)
-        effect = effect.with_average(fit.average[0], sample.v, fit.scores.mean.weights)
+            effect = FlexibleEffect(function, "second stage", np.arange(sample.v.shape[1]), df=design.df)
         rows = design.typical_rows(len(sample), min(len(sample), DIAGNOSED_ROWS), random_stream(fit.seed, "diagnosed"))
-        mixing = Diagnostics.of(by_chain(effect.draws(sample.v[rows]), effect.function.chains), spared=SPARED_ROWS)
+        if isinstance(treatment, ManyColumns):
+            assert isinstance(effect.function, FunctionSums)
+            less_level = treatment.contrasts - np.outer(treatment.coding.constant, level_of(fit))
+            sums = effect.function.of(less_level).centred(sample.v[:, effect.order], row_shares(fit))
+            effect, each = replace(effect, function=sums), sums.each(sample.v[rows][:, effect.order])
+            # Each row stands for its own treatment.
+            draws = np.einsum("adr,ra->dr", each, treatment.coding(sample.t[rows]))
+        else:
+            effect = effect.with_average(fit.average[0], sample.v, fit.scores.mean.weights)
+            draws = effect.draws(sample.v[rows])
+        mixing = Diagnostics.of(by_chain(draws, effect.function.chains), spared=SPARED_ROWS)
         return replace(fit, flexible=effect), {"effect": mixing}
+
+    def regressed(self, fit: DoublyRobustFit, train: Array, v: Matrix) -> PerRow:
+        return FlexibleEffect(second_stage(fit, False, train), "second stage", np.arange(v.shape[1])).effect(v)
 
     def held_out_effect(
         self,
@@ -90,6 +102,41 @@ class FlexibleBasis(EffectBasis):
     def in_words(self, fit: DoublyRobustFit) -> str:
         assert fit.flexible
         return f"{ROUTES[fit.flexible.route]} {INTERVALS}"
+
+
+def level_of(fit: DoublyRobustFit) -> Array:
+    """The weights of the columns that give the mean outcome under the treatments that were seen."""
+    assert fit.sample.coding
+    return fit.sample.design.mean(fit.sample.coding(fit.sample.t).T)
+
+
+def row_shares(fit: DoublyRobustFit) -> PerRow:
+    weights = np.ones(len(fit.sample)) if fit.scores.mean.weights is None else fit.scores.mean.weights
+    return weights / weights.sum()
+
+
+def second_stage(fit: DoublyRobustFit, v_is_all_of_x: bool, rows: Array | slice = WHOLE.train) -> FunctionDraws:
+    """Of a fit with one column."""
+    from drcate.nuisance.additive.second_stage import regress_pseudo_outcomes  # it loads the compiler
+
+    # Weights that depend on X keep the estimand only if V is all of X.
+    weights = (_precisions(fit) if v_is_all_of_x else np.ones(len(fit.sample))) * _evening(fit)
+    return regress_pseudo_outcomes(
+        fit.sample.v[rows],
+        fit.scores.kept.only_column().map(lambda values: values[:, rows]),
+        weights[rows],
+        derive_seed(fit.seed, "effect"),
+        fit.sample.design[rows],
+        thin=max(1, fit.scores.draws // DRAWS_PER_SWEEP),
+    )
+
+
+def _second_stages(fit: DoublyRobustFit, treatment: ManyColumns, v_is_all_of_x: bool) -> FunctionSums:
+    """One for each of some contrasts whose noise is uncorrelated, so that their draws may be taken as independent."""
+    directions, to_columns = treatment.directions(level_of(fit))
+    fits = (contrast_of(fit, treatment.between(np.array([0 * own, own]))) for own in directions)
+    seeded = (replace(own, seed=derive_seed(fit.seed, k)) for k, own in enumerate(fits))
+    return FunctionSums(together(partial(second_stage, own, v_is_all_of_x) for own in seeded), to_columns)
 
 
 def _precisions(fit: DoublyRobustFit) -> PerRow:

@@ -58,7 +58,7 @@ def held_out_effect(fit: DoublyRobustFit, recipe: FitRecipe, means: NuisanceDraw
 
 def kept_draws(fit: DoublyRobustFit, rows: Array) -> GivenDraws:
     def batches_of(fold: Fold) -> Iterator[NuisanceDraws]:
-        for draws in fit.scores.nuisances_one_by_one(fit.sample.y):
+        for draws in fit.scores.nuisances_one_by_one(fit.treatment.as_arms(fit.sample.y)):
             yield draws.map(lambda values: values[..., rows[fold.test]])
 
     return GivenDraws(len(fit.scores.kept_nuisances), batches_of)

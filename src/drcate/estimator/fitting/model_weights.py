@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from drcate.checks.uneven_noise import pattern_in
+from drcate.core.coding import ArmIndicators
 from drcate.core.sample import Sample
 from drcate.nuisance.posterior import Role
 
@@ -19,6 +20,7 @@ def with_sampling_weights(sample: Sample, role: Role) -> Sample:
         return sample
     if (rows := sample.design.rows_with_weight()) is not None:
         sample = sample[rows]
-    conditions = sample.x if role == "propensity" else np.column_stack([sample.x, sample.t])
+    treatment = sample.coding(sample.t)[:, 1:] if isinstance(sample.coding, ArmIndicators) else sample.t
+    conditions = sample.x if role == "propensity" else np.column_stack([sample.x, treatment])
     explained = pattern_in(np.log(sample.design.row_weights(len(sample))), conditions)
     return replace(sample, copies=sample.design.effective_copies(np.exp(-explained)))

@@ -18,10 +18,10 @@ def threads_for(rows: int, n_jobs: int | None) -> AbstractContextManager[None]:
 
 
 def check_size(sample: Sample) -> None:
-    rows, columns = sample.x.shape
+    (rows, columns), arms = sample.x.shape, len(sample.coding.constant) if sample.coding else 2
     if rows > MOST_ROWS:
         raise DrcateError(f"There are {rows:,} rows, and the limit is {MOST_ROWS:,}. Fit a random sample of them.")
-    needed, there = rows * (BYTES_PER_ROW + BYTES_PER_CELL * columns), _memory()
+    needed, there = rows * (BYTES_PER_ROW + BYTES_PER_CELL * columns) * max(1, arms / 3), _memory()
     if needed > there:
         raise DrcateError(
             f"A fit of {rows:,} rows and {columns:,} columns needs about {needed / 1e9:.1f} GB, and this machine "

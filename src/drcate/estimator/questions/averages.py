@@ -58,6 +58,7 @@ def group_table(
 def arm_table(
     data: Data, fit: DoublyRobustFit, groups: Grouping, target: TargetPopulation | None, alpha: float
 ) -> pd.DataFrame:
+    _refuse_slope(data)
     means = _arm_means(fit, groups, target)
     mean, stderr = means.coefficients, np.sqrt(np.diag(means.covariance))
     wide = np.tile(_multipliers(fit, means, np.empty((0, 0)), groups, alpha, False), 2)
@@ -79,7 +80,7 @@ def _is_second_stage(fit: DoublyRobustFit, target: TargetPopulation | None, scal
             f"An average takes a target population, such as target='treated', and not a {type(target).__name__}. It is "
             "over the fitted rows. For the effects at other rows, use effect(V)."
         )
-    _check_choice("scale", scale, Scale)
+    check_choice("scale", scale, Scale)
     return target in (None, fit.weighting.target) and scale == "difference"
 
 
@@ -96,6 +97,7 @@ def _contrast_table(
         raise DrcateError(f"An odds ratio needs a binary outcome, and {data.outcome} is not. Use another scale.")
     means = _arm_means(fit, groups, target)
     if scale != "difference":
+        _refuse_slope(data)
         _check_events(data, fit, groups, scale)
         largest, allowed = (np.inf, "positive") if scale == "ratio" else (1, "between 0 and 1")
         if (bad := _in_any_arm((means.coefficients <= 0) | (means.coefficients >= largest), groups)).any():
@@ -111,7 +113,7 @@ def _contrast_table(
 
 def _arm_means(fit: DoublyRobustFit, groups: Grouping, target: TargetPopulation | None) -> Projection:
     target = fit.weighting.target if target is None else target
-    _check_choice("target", target, TargetPopulation)
+    check_choice("target", target, TargetPopulation)
     means = estimate_arm_means(fit, target, groups.numbers)
     if (empty := _in_any_arm(~np.isfinite(means.coefficients), groups)).any():
         raise DrcateError(
@@ -121,11 +123,16 @@ def _arm_means(fit: DoublyRobustFit, groups: Grouping, target: TargetPopulation 
     return means
 
 
+def _refuse_slope(data: Data) -> None:
+    if data.is_slope:
+        raise DrcateError("A slope has no arms to give means or a ratio of. Use the contrast of two doses.")
+
+
 def _check_events(data: Data, fit: DoublyRobustFit, groups: Grouping, scale: Scale) -> None:
     """An arm's estimated mean is then only the models' smoothing, and a ratio to it is noise."""
-    cells, y = groups.numbers + len(groups.names) * fit.sides.astype(int), fit.sample.y
+    cells, y = groups.numbers + len(groups.names) * fit.sides.clip(min=0).astype(int), fit.sample.y
     for value in (0, 1) if scale == "odds_ratio" else (0,):
-        others = np.bincount(cells, y != value, minlength=2 * len(groups.names))
+        others = np.bincount(cells, (y != value) & (fit.sides >= 0), minlength=2 * len(groups.names))
         if (bad := _in_any_arm(others == 0, groups)).any():
             fact = "only events" if value else "no events" if data.event else f"no {data.outcome} but 0"
             raise DrcateError(
@@ -147,7 +154,7 @@ def _multipliers(
     return pointwise / multiplier(alpha, projection.df) * projection.band_multiplier(regressors, alpha)
 
 
-def _check_choice(what: str, value: object, options: object) -> None:
+def check_choice(what: str, value: object, options: object) -> None:
     if not isinstance(value, str):
         raise DrcateError(f"The {what} is one of {listing(get_args(options))}, and not a {type(value).__name__}.")
     if value not in get_args(options):

@@ -15,7 +15,7 @@ def influence_table(data: Data, fit: DoublyRobustFit, most: int | None) -> pd.Da
     weights = np.ones(len(fit.sample)) if scores.weights is None else scores.weights
     change = (weights * scores.weighted.sum() / weights.sum() - scores.weighted) / (weights.sum() - weights)
     columns = {
-        "arm": np.array([data.control, data.treated], object)[fit.sides.astype(int)],
+        "arm": fit.sample.t if data.has_dose else np.array(data.arm_labels, object)[fit.sample.t.astype(int)],
         "outcome": fit.sample.y,
         "propensity": fit.chance,
         "change": change,

@@ -18,6 +18,7 @@ from drcate.estimator.questions.groups import Grouping
 from drcate.inference.averages import row_scores
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import multiplier
+from drcate.inference.treatments.dose import DoseContrast
 from drcate.inputs.data import Data
 from drcate.inputs.gaps import MISSING_LABEL
 from drcate.output.rounding import plain
@@ -145,10 +146,12 @@ def bound_confounding(
 
 
 def _held_out(sample: Sample, fit: DoublyRobustFit, recipe: FitRecipe) -> HeldOutModels:
-    means, treatment, (scores,) = held_out_means(sample, fit, recipe), fit.treatment, row_scores(fit)
+    means, treatment, (scores,) = held_out_means(sample, fit, recipe), fit.comparison, row_scores(fit)
     (representer,) = treatment.representer(sample.t, means.propensity)
-    (contrast,) = treatment.representer_contrast(means.propensity)
+    (contrast,) = treatment.representer_contrast(sample.t, means.propensity)
     parts = ScoreParts(scores, treatment.residual(sample.y, sample.t, means.outcome), representer, contrast)
+    if isinstance(treatment, DoseContrast):  # its weights have a unit, and so no least size
+        parts = parts._replace(least_nu2=0.0)
     own_scores = treatment.pseudo_outcomes(sample.y, sample.t, means, representer).weighted
     return HeldOutModels(parts, sample.design.mean(own_scores).item())
 

@@ -18,6 +18,8 @@ def trim(
     data: Data, fit: DoublyRobustFit, summary: Summary, recipe: FitRecipe, least: float
 ) -> tuple[Data, DoublyRobustFit, Summary]:
     check_trim(least)
+    if data.has_dose:
+        raise DrcateError("A dose has no propensity to trim by. Its largest weights are capped instead.")
     if not len(fit.scores.kept_nuisances):
         raise DrcateError("This fit is from drcate 0.1, which kept too little to trim it. Fit it again.")
     rows, span = fit.treatment.arm_chances(fit.scores.propensity).min(axis=1) >= least, f"[{least:g}, {1 - least:g}]"

@@ -116,7 +116,7 @@ def _of_split(
 
     Each part is predicted from the parts before it. If parts predicted each other, their errors would correlate.
     """
-    sample, treatment = fit.sample, fit.treatment
+    sample, treatment = fit.sample, fit.comparison
     part = sample.design.fold_numbers(sample.t, PARTS, seed)
     average, deviation, priority = np.zeros((3, len(sample)))
     for k in range(FIRST_TESTED, PARTS):
@@ -130,7 +130,7 @@ def _of_split(
     y, t, means = sample.y[tested], sample.t[tested], means.map(lambda values: values[:, tested])
     # Strata can only lower the SEs, and the held-out rows may have one cluster in some.
     design = sample.design.without_strata()[tested]
-    (t_residual,), (effect,) = treatment.overlap_representer(t, means.propensity), treatment.plug_in(means.outcome)
+    (t_residual,), (effect,) = treatment.treatment_residual(t, means.propensity), treatment.plug_in(means.outcome)
     y_residual = treatment.residual(y, t, means.outcome) + t_residual * effect
     (scores,) = treatment.pseudo_outcomes(y, t, means, treatment.representer(t, means.propensity)).weighted
     slopes = calibration(y_residual, t_residual, average[tested], deviation[tested], design)

@@ -73,7 +73,8 @@ def rare_categories(groupings: list[pd.Series], t: Array) -> list[str]:
 def about_values(data: Data) -> list[str]:
     covariates = dict(zip(data.covariate_names, data.sample.x.T, strict=True))
     codes, wild = [], []
-    for name, column in [(data.outcome, data.sample.y), *covariates.items()]:
+    of_dose = [(data.treatment, data.sample.t)] if data.has_dose else []
+    for name, column in [(data.outcome, data.sample.y), *of_dose, *covariates.items()]:
         is_date = name in data.dates
         if not is_date and (found := missing_codes(column)):
             codes.append(_where(name, found, is_date))
@@ -126,7 +127,7 @@ def about_identification(fit: DoublyRobustFit) -> list[str]:
 
 
 def about_clusters(fit: DoublyRobustFit) -> list[str]:
-    columns, df = len(fit.cate.coefficients), fit.cate.df
+    columns, df = len(fit.basis.names), fit.cate.df
     if columns <= max(1, df / 2):
         return []
     return [
@@ -165,8 +166,8 @@ def about_basis(test: LackOfFit | None) -> list[str]:
     ]
 
 
-def about_events(data: Data, arms: Unadjusted) -> list[str]:
-    if arms.events is None:
+def about_events(data: Data, arms: Unadjusted | None) -> list[str]:
+    if arms is None or arms.events is None:
         return []
     counts = [
         (count, f"{count} of the {rows} rows with {data.treatment} = {label} {verb} {data.outcome} = {data.event}")
@@ -178,7 +179,7 @@ def about_events(data: Data, arms: Unadjusted) -> list[str]:
 
 
 def about_risks(data: Data, fit: DoublyRobustFit) -> list[str]:
-    if data.event is None:
+    if data.event is None or data.is_slope:
         return []
     effects = fit.conditional.effect(fit.sample.v)
     if not (beyond := fit.sample.design.count(np.abs(effects) > 1)):

@@ -48,13 +48,16 @@ def _estimates(findings: Findings) -> Facts:
     facts = {"Average effect": f"{ate} (SE {se}; 95% interval {lower} to {upper})"}
     if findings.unadjusted:
         facts |= _unadjusted(findings.unadjusted)
-    facts["Rows"] = f"{findings.n}, of which {findings.n_treated} treated"
+    facts["Rows"] = str(findings.n) + (
+        "" if findings.overlap.is_of_a_dose else f", of which {findings.n_treated} treated"
+    )
     if findings.design:
         facts["Design"] = "; ".join(f"{plain(count)} {name}" for name, count in findings.design.items())
     facts["No heterogeneity"] = _heterogeneity(findings)
     facts["Its variance"] = f"{bootstrap} bootstrap + {posterior} posterior"
     if unidentified := findings.ate_variance_unidentified:
-        facts["Its variance"] += f" + {by_stderr(unidentified, unidentified)} for the rows without overlap"
+        cause = "the bias of smoothing" if findings.overlap.is_of_a_dose else "the rows without overlap"
+        facts["Its variance"] += f" + {by_stderr(unidentified, unidentified)} for {cause}"
     facts["Its variance"] += ", for the average effect"
     if fit := findings.lack_of_fit:
         facts["The basis fits"] = f"{p_statement(fit.p_value)} (against {fit.terms} further terms, in turn)"
@@ -89,24 +92,31 @@ def as_text(findings: Findings, answers: Sequence[str] = (), checks: Sequence[st
     estimates, overlap, details = by_importance(findings)
     blocks = [
         f"{findings.contrast}\n{textwrap.fill(findings.estimand, WIDTH)}",
-        _block("Estimates", estimates),
+        facts_block("Estimates", estimates),
         *answers,
         "\n".join(f"Warning: {text}" for text in findings.warnings) or "No check raised a warning.",
         *checks,
-        _block("Overlap", overlap),
-        _table("Balance (standardised differences; the worst)", findings.balance.head(SHOWN_COVARIATES)),
-        _table("Coefficients", findings.coefficients),
-        _block(f"Models ({findings.draws} draws)", details),
+        facts_block("Overlap", overlap),
+        table_block("Balance (standardised differences; the worst)", findings.balance.head(SHOWN_COVARIATES)),
+        table_block("Coefficients", findings.coefficients),
+        facts_block(f"Models ({findings.draws} draws)", details),
         "\n".join(f"Note: {note}" for note in findings.notes),
     ]
     return "\n\n".join(filter(None, blocks))
 
 
-def _block(heading: str, facts: Facts) -> str:
+def facts_block(heading: str, facts: Facts) -> str:
     return "\n".join([heading, *(f"  {name:<17} {text}" for name, text in facts.items())])
 
 
-def _table(heading: str, table: pd.DataFrame) -> str:
+def table_block(heading: str, table: pd.DataFrame) -> str:
     if table.empty:
         return ""
-    return f"{heading}\n{textwrap.indent(rounded(table).rename_axis(None).to_string(), '  ')}"
+    shown = rounded(table)
+    is_plain = table.index.name in ("term", "covariate")
+    shown = (
+        shown.rename_axis(None)
+        if is_plain
+        else shown.rename(index=lambda own: plain(own, 4) if isinstance(own, float) else own)
+    )
+    return f"{heading}\n{textwrap.indent(shown.to_string(), '  ')}"

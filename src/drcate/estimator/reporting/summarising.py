@@ -23,20 +23,25 @@ def build_summary(
 ) -> Summary:
     sample, design, weighting = fit.sample, fit.sample.design, fit.weighting
     (weights,) = np.abs(weighting.representer(fit.treatment, sample.t, fit.scores.propensity))
-    clip = fit.treatment.clip if weighting.needs_overlap else 0.0
+    clip = fit.treatment.clip if weighting.needs_overlap and not data.has_dose else 0.0
     overlap = measure_overlap(fit.sides, fit.chance, weights, fit.scores.clipped, clip, design)
     balance = balance_table(sample.x, data.covariate_names, fit.sides, weights, design)
     misfit, coefficients = basis.lack_of_fit(fit), coefficient_table(fit, ALPHA)
     (ate, ate_se), wide = fit.average, multiplier(ALPHA, design.df)
-    outcome = data.outcome if data.event is None else f"the risk of {data.outcome} = {data.event} (a risk difference)"
-    arms = compare_arms(sample.y, fit.sides, data.event is not None, design)
+    outcome = data.outcome_in_words + ("" if data.event is None else " (a risk difference)")
+    compared = (
+        f"one more unit of {data.treatment}"
+        if data.is_slope
+        else f"{data.treatment} = {data.treated}, against {data.control},"
+    )
+    arms = None if data.has_dose else compare_arms(sample.y, fit.sides, data.event is not None, design)
     notes = list(data.notes)
     if redrawn := fit.cate.redrawn_resamples:
         notes.append(f"{redrawn} bootstrap resamples lacked a rare category, and were redrawn.")
     return Summary(
         n=len(sample),
         n_treated=design.count(fit.sides == 1),
-        contrast=f"Effect of {data.treatment} = {data.treated}, against {data.control}, on {outcome}",
+        contrast=f"Effect of {compared} on {outcome}",
         weighting=weighting.name,
         estimand=f"{weighting.average_in_words} {basis.in_words(fit)}",
         models=models,
@@ -58,7 +63,7 @@ def build_summary(
             *cautions.about_values(data),
             *cautions.about_overlap(fit, overlap),
             *cautions.about_identification(fit),
-            *cautions.about_balance(fit, balance, overlap),
+            *([] if data.has_dose else cautions.about_balance(fit, balance, overlap)),  # the whole curve has its own
             *cautions.about_groupings(fit),
             *cautions.about_events(data, arms),
             *cautions.about_clusters(fit),

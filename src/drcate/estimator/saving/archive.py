@@ -26,7 +26,7 @@ class NewerFormatError(DrcateError):
 
 def write_archive(path: Path, saved: Saved) -> None:
     with atomically(path) as draft, zipfile.ZipFile(draft, "w") as archive:
-        archive.writestr(zipfile.ZipInfo(MANIFEST), json.dumps(_as_json(saved.manifest), allow_nan=False))
+        archive.writestr(zipfile.ZipInfo(MANIFEST), json.dumps(as_json(saved.manifest), allow_nan=False))
         for name, array in saved.arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
                 npy.write_array(file, array, version=(1, 0), allow_pickle=False)
@@ -86,11 +86,11 @@ def _require_end(file: IO[bytes]) -> None:
     require(not file.read(1), "it has bytes left over")  # reading to the end also checks the CRC
 
 
-def _as_json(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _as_json(item) for key, item in value.items()}
+        return {key: as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return list(map(_as_json, value))
+        return list(map(as_json, value))
     if isinstance(value, np.generic):
         value = value.item()
     return json.dumps(value) if isinstance(value, float) and not math.isfinite(value) else value

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from drcate.estimator.fitting.assembly import FitRecipe
+from drcate.estimator.reporting.overview import Overview
 from drcate.estimator.reporting.summary import Summary
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inputs.data import Data
@@ -20,6 +21,6 @@ class LearnerState(NamedTuple):
 class FitParts(NamedTuple):
     data: Data
     fit: DoublyRobustFit
-    summary: Summary
+    summary: "Summary | Overview"
     recipe: FitRecipe
     learner: LearnerState | None

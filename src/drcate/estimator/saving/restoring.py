@@ -1,6 +1,7 @@
 """From the manifest and the arrays of the schema to a fit. All is checked before compiled code can see it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,11 @@ from drcate.core.sample import Sample
 from drcate.core.sampling import SamplingDesign
 from drcate.estimator.fitting.assembly import FitRecipe
 from drcate.estimator.fitting.recipes import make_recipe
+from drcate.estimator.questions.arms import arms_overview
+from drcate.estimator.questions.doses import dose_overview
+from drcate.estimator.reporting.overview import Overview
 from drcate.estimator.reporting.summary import Summary
-from drcate.estimator.saving import frames, schema, soundness
+from drcate.estimator.saving import frames, schema, soundness, treatments
 from drcate.estimator.saving.parts import FitParts, LearnerState
 from drcate.estimator.saving.schema import Manifest, Saved, pieces, require
 from drcate.estimator.saving.surfaces import restore_surface
@@ -24,6 +28,8 @@ from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import Projection, WaldTest
 from drcate.inference.scores import NuisanceDraws, PseudoOutcomes
 from drcate.inference.stages.basis import Basis
+from drcate.inference.stages.flexible import FlexibleEffect
+from drcate.inference.stages.sums import FunctionSums
 from drcate.inference.tally import RowScores
 from drcate.inference.weighting import WEIGHTINGS
 from drcate.inputs.data import Data
@@ -47,11 +53,20 @@ def restore(saved: Saved) -> FitParts:
     data = _data(manifest, sample, frames.restore_frame(manifest.modifiers, of_frame, len(used)), used)
     soundness.check_encodings(data)
     models = _with_models(manifest.models) if manifest.models else None
-    recipe = make_recipe(sample, manifest.settings, models, data.variables, manifest.treatment.kind)
+    recipe = treatments.with_any_contrast(make_recipe(sample, manifest.settings, models, data.variables), arrays)
+    require(recipe.treatment.allows(sample.t), "t is no treatment of its kind")
     fit, learner = _fit(manifest, arrays, of_surfaces, data, recipe), None
     if manifest.learner:
         learner = LearnerState(_with_models(manifest.learner.parameters), _with_models(manifest.learner.models))
-    return FitParts(data, fit, _summary(manifest.summary), recipe, learner)
+    record = manifest.summary
+    summary = _summary(record) if isinstance(record, schema.SummaryRecord) else _overview(record, data, fit)
+    return FitParts(data, fit, summary, recipe, learner)
+
+
+def _overview(record: schema.OverviewRecord, data: Data, fit: DoublyRobustFit) -> Overview:
+    diagnostics = {name: Diagnostics(**found.model_dump()) for name, found in record.diagnostics.items()}
+    found = (dose_overview if data.has_dose else arms_overview)(data, fit, record.models, diagnostics)
+    return replace(found, notes=record.notes, warnings=record.warnings)
 
 
 def _take_folder(arrays: dict[str, Array], prefix: str) -> dict[str, Array]:
@@ -61,16 +76,19 @@ def _take_folder(arrays: dict[str, Array], prefix: str) -> dict[str, Array]:
 def _sample(manifest: Manifest, arrays: Mapping[str, Array]) -> Sample:
     design = SamplingDesign(arrays.get("weights"), arrays.get("clusters"), arrays.get("strata"))
     x, factors = arrays["x"], tuple(range(*factor) for factor in manifest.covariates.large_factors)
-    return Sample(x, arrays.get("v", x), arrays["t"], arrays["y"], factors, design, arrays.get("known_propensity"))
+    known = arrays.get("known_propensity", arrays.get("known_chances"))
+    coding = treatments.restore_coding(manifest.treatment, arrays, design)
+    return Sample(x, arrays.get("v", x), arrays["t"], arrays["y"], factors, design, known, coding=coding)
 
 
 def _data(manifest: Manifest, sample: Sample, modifiers: pd.DataFrame, used: Array) -> Data:
-    covariates, (control, treated) = manifest.covariates, manifest.treatment.arms
+    covariates, record = manifest.covariates, manifest.treatment
+    control, treated = record.arms if record.kind == "two arms" else record.compared or ("", "")
     return Data(
         sample,
         covariates.names,
         modifiers[used],
-        _encoder(manifest.modifiers.encoding),
+        restore_encoder(manifest.modifiers.encoding),
         outcome=manifest.outcome.name,
         event=manifest.outcome.event,
         treatment=manifest.treatment.name,
@@ -81,13 +99,14 @@ def _data(manifest: Manifest, sample: Sample, modifiers: pd.DataFrame, used: Arr
         warnings=manifest.input_warnings,
         variables=covariates.variables,
         dates=tuple(covariates.dates),
-        covariates=_encoder(covariates.encoding) if covariates.encoding else None,
+        covariates=restore_encoder(covariates.encoding) if covariates.encoding else None,
         left_out=None if used.all() else LeftOut(used, modifiers),
         missing_codes=tuple(manifest.missing_codes),
+        arms=treatments.restore_labels(record),
     )
 
 
-def _encoder(record: schema.EncodingRecord) -> Encoder:
+def restore_encoder(record: schema.EncodingRecord) -> Encoder:
     gaps = Gaps(record.gap_counts, record.gap_indicators)
     fills = {name: np.array(fill) for name, fill in record.gap_fills.items()}
     return Encoder.restored(record.by_name, record.columns, record.constant, record.times, record.levels, gaps, fills)
@@ -104,7 +123,7 @@ def _fit(
     manifest: Manifest, arrays: Mapping[str, Array], of_surfaces: list[dict[str, Array]], data: Data, recipe: FitRecipe
 ) -> DoublyRobustFit:
     sample, settings, is_flexible = data.sample, manifest.settings, not recipe.basis.has_coefficients
-    require(len(of_surfaces) == is_flexible * len(recipe.treatment.contrasts), "its effect is not that of its basis")
+    require(bool(of_surfaces) == is_flexible, "its effect is not that of its basis")
     surfaces = zip(manifest.flexible, of_surfaces, strict=True)
     flexible = [restore_surface(record, of_surface, sample.v.shape[1]) for record, of_surface in surfaces]
     folds = halves_of(*(np.flatnonzero(arrays["half"] == half) for half in (0, 1))) if "half" in arrays else [WHOLE]
@@ -128,10 +147,24 @@ def _fit(
         scores,
         settings.resamples,
         settings.seed,
-        flexible[0] if flexible else None,
+        _joined(flexible, arrays, sample),
         arrays.get("unknown_offsets"),
         manifest.knots_by_weight,
     )
+
+
+def _joined(functions: list[FlexibleEffect], arrays: Mapping[str, Array], sample: Sample) -> FlexibleEffect | None:
+    if not (functions and sample.coding):
+        require(len(functions) <= 1, "its effect is not that of its basis")
+        return functions[0] if functions else None
+    first, centres = functions[0], arrays["sums/centres"]
+    require(all(np.array_equal(own.order, first.order) for own in functions), "its functions read different modifiers")
+    counts = {len(own.draws(sample.v[:1])) for own in functions}
+    require(counts == {centres.shape[1]}, "its functions have different numbers of draws")
+    sums = FunctionSums(
+        [own.function for own in functions], arrays["sums/weights"], centres, arrays.get("sums/offsets")
+    )
+    return replace(first, function=sums)
 
 
 def _basis(arrays: Mapping[str, Array], modifiers: list[str]) -> Basis:

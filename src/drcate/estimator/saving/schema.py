@@ -50,6 +50,14 @@ ARRAYS = {
     "left_out": Entry(
         "i8", "left_out", "the places among the given rows of those that count for nothing, and are in no array", True
     ),
+    "known_chances": Entry("f8", "rows propensities", "the chances of several arms, if they were given", True),
+    "dose/knots": Entry("f8", "dose_knots", "of the cubic spline in a dose", True),
+    "dose/mixing": Entry("f8", "arms arms", "from its cardinal functions, and any jump, to orthonormal ones", True),
+    "contrast/pair": Entry("f8", "2 arms", "in a contrast, each of its two means as weights of the model's arms", True),
+    "contrast/bias": Entry("f8", "2 2", "a root of the covariance of their bias from smoothing", True),
+    "sums/weights": Entry("f8", "columns functions", "of the flexible functions in each column", True),
+    "sums/centres": Entry("f8", "functions function_draws", "what is taken from each draw of each of them", True),
+    "sums/offsets": Entry("f8", "function_draws", "what is added to each draw of a contrast", True),
     "half": Entry("i8", "rows", "0 or 1: each row's half of a split sample", True),
     "scores/mean": Entry("f8", "columns rows", "the mean of w Z over all the draws"),
     "scores/mean_weights": Entry("f8", "rows", "the mean of w; absent if w is 1", True),
@@ -62,7 +70,7 @@ ARRAYS = {
     ),
     "nuisances/kept_propensity": Entry("f4", "propensities kept_nuisances rows", "some draws of the propensity"),
     "nuisances/kept_outcome": Entry("f4", "arms kept_nuisances rows", "those draws of each arm's mean, less y"),
-    "unknown_offsets": Entry("f8", "rows arms", "the sd of what is not identified in each arm's mean", True),
+    "unknown_offsets": Entry("f8", "rows means", "the sd of what is not identified in each arm's mean", True),
     "basis/knot_counts": Entry("i8", "basis_modifiers", "how many knots each modifier has; under 3 is a line"),
     "basis/knots": Entry("f8", "knots", "those knots, end to end"),
     "basis/center": Entry("f8", "slopes", "what is subtracted from each term after the intercept"),
@@ -75,7 +83,7 @@ ARRAYS = {
     "average/covariance": Entry("f8", "3 columns 1 columns 1", "its three parts"),
 }
 
-# Under flexible/<column>/, for a flexible effect.
+# Under flexible/<function>/, for a flexible effect.
 SURFACE_ARRAYS = {
     "order": Entry("i8", "inputs", "the column of v that is each input"),
     "coefficients": Entry("f8", "draws features", "of a constant, the lines, the curves, the products and the indexes"),
@@ -179,6 +187,9 @@ class TreatmentRecord(Record):
     kind: str
     name: str
     arms: list[str]
+    values: list[bool | int | float | str] | None = None
+    order: list[NonNegativeInt] | None = None
+    compared: tuple[str, str] | None = None
 
 
 class OutcomeRecord(Record):
@@ -293,6 +304,18 @@ class SummaryRecord(Record):
     unadjusted: UnadjustedRecord | None = None
 
 
+class OverviewRecord(Record):
+    """The rest of the summary of several arms or of a dose follows from the fit."""
+
+    n: int
+    draws: PositiveInt
+    weighting: str
+    models: dict[str, str]
+    diagnostics: dict[str, MixingRecord]
+    notes: list[str]
+    warnings: list[str]
+
+
 class Manifest(Record):
     """The content of fit.json.
 
@@ -303,7 +326,9 @@ class Manifest(Record):
     settings
         The options of `BayesianDRLearner` that the fit used, apart from its models.
     treatment
-        Its `kind`, its `name`, and the labels of its `arms`. The kind "two arms" has the control first.
+        Its `kind`, its `name`, and the labels of its `arms`. The kind "two arms" has the control first; the others
+        are "several arms" and "dose". `values` are the labels as the user's column held them, and `order` is that in
+        which to show them. A contrast within either of the last two names its control and its treatment in `compared`.
     outcome
         Its `name`, and the label of the `event` if it is binary.
     covariates
@@ -319,10 +344,10 @@ class Manifest(Record):
     conditional, average
         The degrees of freedom of each regression, and how many of its resamples were redrawn.
     flexible
-        For a flexible effect, one entry for each column of scores: its `route`, its `shift`, its `df`, and its numbers
+        For a flexible effect, one entry for each of its functions: its `route`, its `shift`, its `df`, and its numbers
         of `trees` and of `chains`, which took turns at the draws.
     summary
-        The summary, with the keys of summary.json.
+        The summary, with the keys of summary.json. For several arms or a dose, only those that the fit cannot give.
     missing_codes
         What `drcate fit --missing` named, which `drcate predict` then reads as missing too.
     input_notes, input_warnings
@@ -343,7 +368,7 @@ class Manifest(Record):
     conditional: RegressionRecord
     average: RegressionRecord
     flexible: list[FlexibleRecord]
-    summary: SummaryRecord
+    summary: Annotated[SummaryRecord | OverviewRecord, Field(union_mode="left_to_right")]
     missing_codes: list[str] = []
     input_notes: list[str] = []
     input_warnings: list[str] = []

@@ -7,9 +7,8 @@ import numpy as np
 from drcate.core.arrays import Array
 from drcate.core.sampling import SamplingDesign
 from drcate.estimator.fitting.fitted_models import ROLES
-from drcate.estimator.fitting.recipes import TREATMENTS
-from drcate.estimator.saving.schema import ARRAYS, Manifest, check_arrays, require
-from drcate.inference.treatments.treatment import Treatment
+from drcate.estimator.saving.schema import ARRAYS, Manifest, SummaryRecord, check_arrays, require
+from drcate.estimator.saving.treatments import axis_lengths
 from drcate.inference.weighting import WEIGHTINGS
 from drcate.inputs import columns
 from drcate.inputs.data import Data
@@ -17,20 +16,11 @@ from drcate.nuisance.models import MODELS
 
 
 def check_fit(manifest: Manifest, arrays: Mapping[str, Array]) -> None:
-    require(manifest.treatment.kind in TREATMENTS, "its kind of treatment is unknown")
-    treatment = TREATMENTS[manifest.treatment.kind]()
-    count, arms = treatment.contrasts.shape
-    require(len(manifest.treatment.arms) == arms, "its treatment has another number of arms")
-    lengths = {
-        "rows": manifest.summary.n,
-        "covariates": len(manifest.covariates.names),
-        "columns": count,
-        "arms": arms,
-        "propensities": treatment.propensities,
-        "parts": len(treatment.arm_parts),
-    }
+    lengths = {"rows": manifest.summary.n, "covariates": len(manifest.covariates.names)}
+    lengths |= axis_lengths(manifest.treatment, arrays) | {"functions": len(manifest.flexible)}
     check_arrays(arrays, ARRAYS, lengths)
-    _check_rows(arrays, treatment)
+    require(isinstance(manifest.summary, SummaryRecord) == (lengths["columns"] == 1), "its summary is of another kind")
+    _check_rows(arrays, manifest.treatment.kind)
     _check_design(arrays)
     _check_factors(arrays["x"], manifest.covariates.large_factors)
     _check_scores(arrays, manifest)
@@ -46,12 +36,12 @@ def check_encodings(data: Data) -> None:
     require(not data.covariates or data.covariates.names == data.covariate_names, "its covariates do not encode as x")
 
 
-def _check_rows(arrays: Mapping[str, Array], treatment: Treatment) -> None:
-    require(treatment.allows(arrays["t"]), "t is no treatment of its kind")
-    for name in arrays.keys() & {"y", "x", "v"}:
+def _check_rows(arrays: Mapping[str, Array], kind: str) -> None:
+    for name in arrays.keys() & {"y", "t", "x", "v"}:
         require((np.abs(arrays[name]) < columns.LARGEST).all(), f"{name} is too large")
-    if (known := arrays.get("known_propensity")) is not None:
-        require(((known > 0) & (known < 1)).all(), "the known propensity is no chance")
+    for name, of_kind in (("known_propensity", "two arms"), ("known_chances", "several arms")):
+        if (known := arrays.get(name)) is not None:
+            require(kind == of_kind and ((known > 0) & (known < 1)).all(), "the known propensity is no chance")
     if (half := arrays.get("half")) is not None:
         require(np.array_equal(np.unique(half), [0, 1]), "its halves are not two")
 

@@ -1,17 +1,21 @@
 """From a fit to the manifest and the arrays of the schema."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from drcate.core.arrays import Array
+from drcate.estimator.reporting.overview import Overview
 from drcate.estimator.saving.frames import store_frame
 from drcate.estimator.saving.parts import FitParts, LearnerState
-from drcate.estimator.saving.schema import FORMAT, FORMAT_VERSION, Saved, end_to_end
+from drcate.estimator.saving.schema import FORMAT, FORMAT_VERSION, OverviewRecord, Saved, end_to_end
 from drcate.estimator.saving.surfaces import store_surface
+from drcate.estimator.saving.treatments import store_treatment
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import Projection
+from drcate.inference.stages.sums import FunctionSums
 from drcate.inputs.encoder import Encoder
 from drcate.nuisance.models import MODELS
 
@@ -21,37 +25,48 @@ def store(parts: FitParts) -> Saved:
     frame, arrays = store_frame(data.given_modifiers)
     if data.left_out:
         arrays["left_out"] = np.flatnonzero(~data.used)
+    treatment, further = store_treatment(data, fit.treatment)
     flexible = []
     if fit.flexible:
-        record, of_surface = store_surface(fit.flexible)
-        flexible.append(record.model_dump())
-        arrays |= {f"flexible/0/{name}": array for name, array in of_surface.items()}
+        functions = [sums := fit.flexible.function]
+        if isinstance(sums, FunctionSums):
+            functions = list(sums.functions)
+            further |= {"sums/weights": sums.weights, "sums/centres": sums.centres, "sums/offsets": sums.offsets}
+        for number, function in enumerate(functions):
+            record, of_surface = store_surface(replace(fit.flexible, function=function))
+            flexible.append(record.model_dump())
+            arrays |= {f"flexible/{number}/{name}": array for name, array in of_surface.items()}
+    of_summary = summary.to_dict()
+    if isinstance(summary, Overview):
+        of_summary = {name: of_summary[name] for name in OverviewRecord.model_fields}
     manifest = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "settings": recipe.settings.model_dump(),
-        "treatment": {"kind": fit.treatment.kind, "name": data.treatment, "arms": [data.control, data.treated]},
+        "treatment": treatment,
         "outcome": {"name": data.outcome, "event": data.event},
         "covariates": {
             "names": data.covariate_names,
             "variables": data.variables,
             "dates": data.dates,
             "large_factors": [(factor.start, factor.stop) for factor in fit.sample.large_factors],
-            "encoding": data.covariates and _encoding(data.covariates),
+            "encoding": data.covariates and encoding_record(data.covariates),
         },
-        "modifiers": frame | {"encoding": _encoding(data.encoder), "index_was_given": data.indexed},
+        "modifiers": frame | {"encoding": encoding_record(data.encoder), "index_was_given": data.indexed},
         "models": recipe.models and _plain(recipe.models),
         "learner": learner and _learner(learner),
         "conditional": {"df": fit.cate.df, "redrawn_resamples": fit.cate.redrawn_resamples},
         "average": {"df": fit.ate.df, "redrawn_resamples": fit.ate.redrawn_resamples},
         "flexible": flexible,
-        "summary": summary.to_dict(),
+        "summary": of_summary,
         "missing_codes": data.missing_codes,
         "input_notes": data.notes,
         "input_warnings": data.warnings,
         "knots_by_weight": fit.knots_by_weight,
     }
-    return Saved(manifest, {name: array for name, array in _arrays(fit).items() if array is not None} | arrays)
+    return Saved(
+        manifest, {name: array for name, array in (_arrays(fit) | further).items() if array is not None} | arrays
+    )
 
 
 def _arrays(fit: DoublyRobustFit) -> dict[str, Array | None]:
@@ -67,7 +82,7 @@ def _arrays(fit: DoublyRobustFit) -> dict[str, Array | None]:
         "weights": sample.design.weights,
         "clusters": sample.design.clusters,
         "strata": sample.design.strata,
-        "known_propensity": sample.propensity,
+        "known_chances" if sample.coding else "known_propensity": sample.propensity,
         "half": half,
         "scores/mean": scores.mean.weighted,
         "scores/mean_weights": scores.mean.weights,
@@ -95,7 +110,7 @@ def _regression(name: str, projection: Projection, columns: int) -> dict[str, Ar
     return {f"{name}/coefficients": coefficients, f"{name}/covariance": covariance}
 
 
-def _encoding(encoder: Encoder) -> dict[str, Any]:
+def encoding_record(encoder: Encoder) -> dict[str, Any]:
     return {
         "by_name": encoder.named,
         "columns": encoder.offered,

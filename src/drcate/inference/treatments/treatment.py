@@ -15,8 +15,10 @@ from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.defaults import TargetPopulation
 from drcate.inference.scores import NuisanceDraws, PseudoOutcomes
 
+Target = TargetPopulation | int  # or the rows of one of several arms
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Treatment(ABC):
     """The one value that knows what kind of treatment `t` is, and what the nuisance functions of that kind mean.
 
@@ -39,6 +41,10 @@ class Treatment(ABC):
     def scores(self, y: PerRow, t: PerRow, draws: NuisanceDraws) -> PseudoOutcomes:
         """The paper's pseudo-outcomes. A kind may override this with a quicker route to the same numbers."""
         return self.pseudo_outcomes(y, t, draws, self.representer(t, draws.propensity))
+
+    def as_arms(self, values: PerRow) -> Array:
+        """An outcome that is these values under every treatment, in a shape that broadcasts with the draws."""
+        return values
 
     def plug_in(self, outcome: Array) -> Array:
         """L[m], with the columns as its first axis."""
@@ -83,6 +89,16 @@ class Treatment(ABC):
     # The arms' means, from which come other target populations and ratios.
 
     @property
+    def of_means(self) -> Matrix:
+        """How the columns are made from the means, as (columns, means)."""
+        return self.contrasts
+
+    @property
+    def smoothing_bias(self) -> Matrix | None:
+        """If the means were smoothed, a square root of the covariance of the bias that this may leave."""
+        return None
+
+    @property
     @abstractmethod
     def arm_parts(self) -> tuple[str, ...]:
         """The names of the per-row sums that those means need."""
@@ -96,33 +112,47 @@ class Treatment(ABC):
         """(arms, rows), from the means of the parts."""
 
     @abstractmethod
-    def arm_ratios(
-        self, y: PerRow, t: PerRow, parts: Matrix, target: TargetPopulation, arm: int
-    ) -> list[tuple[Array, Array]]:
+    def arm_ratios(self, y: PerRow, t: PerRow, parts: Matrix, target: Target, arm: int) -> list[tuple[Array, Array]]:
         """The arm's mean is the sum of these ratios of totals. The first denominator is the target population."""
 
     @abstractmethod
-    def extrapolates(self, target: TargetPopulation, arm: int) -> bool:
+    def extrapolates(self, target: Target, arm: int) -> bool:
         """Does the arm's mean in that population rest on the rows that had no chance of the arm?"""
 
-    # What the checks and the plots ask, of one column.
-
-    @abstractmethod
-    def sides(self, t: PerRow) -> PerRow:
-        """1 for the rows that the column counts as treated, and 0 for its controls."""
-
-    @abstractmethod
-    def chance(self, propensity: Array) -> PerRow:
-        """Of the treated side."""
+    # What the checks ask.
 
     @abstractmethod
     def arm_chances(self, propensity: Array) -> Matrix:
-        """The chance of each arm, as (rows, arms)."""
+        """The chance of each arm, as (rows, means)."""
 
     @abstractmethod
     def bounded(self, propensity: Array) -> Array:
-        """Clipped, and never quite 0 or 1."""
+        """Clipped, so that the representer is finite."""
+
+    def precision(self, propensity: Array) -> PerRow:
+        """Of a row's scores, as far as its propensity says."""
+        return self.overlap_weights(propensity)
+
+
+class Comparison(Treatment):
+    """A treatment with one column, which is the second of two means less the first."""
+
+    @property
+    def of_means(self) -> Matrix:
+        return np.array([[-1.0, 1.0]])
 
     @abstractmethod
-    def representer_contrast(self, propensity: Array) -> Array:
-        """L[alpha], whose mean is that of alpha squared."""
+    def sides(self, t: PerRow) -> PerRow:
+        """1 for the rows that it counts as treated, 0 for its controls, and -1 for any others."""
+
+    @abstractmethod
+    def chance(self, propensity: Array) -> PerRow:
+        """Of the treated side, rather than the control."""
+
+    @abstractmethod
+    def representer_contrast(self, t: PerRow, propensity: Array) -> Array:
+        """L[alpha], or else anything whose mean is that of alpha squared."""
+
+    def treatment_residual(self, t: PerRow, propensity: Array) -> Array:
+        """What stands for T - e: a regression of the outcome's residual on it gives the error in the effect."""
+        return self.representer(t, propensity) / self.representer_contrast(t, propensity)

@@ -3,10 +3,9 @@
 import numpy as np
 
 from drcate.core.arrays import Array, Matrix, PerRow
-from drcate.core.defaults import TargetPopulation
 from drcate.core.errors import DrcateError
 from drcate.inference.scores import NuisanceDraws, PseudoOutcomes
-from drcate.inference.treatments.treatment import Treatment
+from drcate.inference.treatments.treatment import Comparison, Target
 
 CONTROL, TREATED = 0, 1
 LEAST_CHANCE = 1e-12
@@ -25,7 +24,7 @@ ARM_PARTS = (
 )
 
 
-class TwoArms(Treatment):
+class TwoArms(Comparison):
     """The propensity is the chance of the treated arm. The outcome's arms are the control and the treated."""
 
     kind = "two arms"
@@ -76,9 +75,7 @@ class TwoArms(Treatment):
     def mean_outcome(self, parts: Matrix) -> Matrix:
         return parts[:2]
 
-    def arm_ratios(
-        self, y: PerRow, t: PerRow, parts: Matrix, target: TargetPopulation, arm: int
-    ) -> list[tuple[Array, Array]]:
+    def arm_ratios(self, y: PerRow, t: PerRow, parts: Matrix, target: Target, arm: int) -> list[tuple[Array, Array]]:
         named = dict(zip(ARM_PARTS, parts, strict=True))
         model, is_in = named[f"m{arm}"], 1.0 * (t == arm)
         if target == "all":
@@ -89,7 +86,7 @@ class TwoArms(Treatment):
             return [(is_in * y, is_in)]
         return [((1 - is_in) * model, 1 - is_in), (is_in * named["odds residual"], is_in * named["odds"])]
 
-    def extrapolates(self, target: TargetPopulation, arm: int) -> bool:
+    def extrapolates(self, target: Target, arm: int) -> bool:
         return target not in ("overlap", ("control", "treated")[arm])
 
     def sides(self, t: PerRow) -> PerRow:
@@ -105,9 +102,12 @@ class TwoArms(Treatment):
         least = max(self.clip, LEAST_CHANCE)
         return propensity.clip(least, 1 - least)
 
-    def representer_contrast(self, propensity: Array) -> Array:
+    def representer_contrast(self, t: PerRow, propensity: Array) -> Array:
         control, treated = (self.representer(np.full(1, arm), propensity) for arm in (CONTROL, TREATED))
         return treated - control
+
+    def treatment_residual(self, t: PerRow, propensity: Array) -> Array:
+        return t - propensity
 
 
 def _as_compiled(y: PerRow, t: PerRow, draws: NuisanceDraws) -> tuple[Array, Array, Array, Array, Array]:

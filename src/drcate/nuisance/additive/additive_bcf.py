@@ -4,22 +4,26 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from drcate.compiled.lanes import WORD, aligned_zeros
 from drcate.core.arrays import Array, Matrix, PerRow, batches, by_chain
+from drcate.core.coding import ArmIndicators
+from drcate.core.doses import DoseBasis
 from drcate.core.moments import mean_of, sd_of
 from drcate.core.sample import Points, Sample
 from drcate.core.seeds import derive_seed
 from drcate.core.threads import together
-from drcate.nuisance.additive.regressor import FOREST_ARMS, Regressor
+from drcate.inference.stages.sums import FunctionSums
+from drcate.nuisance.additive.arms import TWO_ARMS
+from drcate.nuisance.additive.regressor import Regressor
 from drcate.nuisance.additive.surface import PackedForest, Surface
 from drcate.nuisance.additive.warm_up import warm_up
 from drcate.nuisance.bart.additive_chain import AdditiveChain, SparseForest, predict_forest
 from drcate.nuisance.bart.cuts import Rows
 from drcate.nuisance.bart.levels import level_numbers
 from drcate.nuisance.bart.trees import Workspace, make_workspace
-from drcate.nuisance.composed import cluster_means
+from drcate.nuisance.composed import cluster_means, with_response
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import AdditiveBcf
 from drcate.nuisance.posterior import Role
@@ -41,56 +45,76 @@ class AdditivePosterior:
         model: AdditiveBcf,
         train: Sample,
         at: Points,
-        propensity: tuple[PerRow, PerRow] | None,
+        propensity: tuple[Matrix, Matrix] | None,
         draws: int,
         seed: int,
     ) -> None:
         y = train.t if propensity is None else train.y
-        self._model, self._binary = model, propensity is None or train.has_binary_outcome
+        self._model, self._binary = (
+            model,
+            train.has_binary_treatment if propensity is None else train.has_binary_outcome,
+        )
         self._center, self._scale = 0.0, 1.0
         if not self._binary:
             self._center, self._scale = float(mean_of(y, train.copies)), float(sd_of(y, train.copies)) or 1.0
         t, trained_on, predicted_at = (None, None, None) if propensity is None else (train.t, *propensity)
         response = (y - self._center) / self._scale
-        clusters = None if self._binary else train.clusters
+        clusters = None if self._binary or propensity is None else train.clusters
         self.regressor = Regressor(
-            model, train.x, response, self._binary, seed, t, trained_on, train.large_factors, train.copies, clusters
+            model,
+            train.x,
+            response,
+            self._binary,
+            seed,
+            t,
+            trained_on,
+            train.large_factors,
+            train.copies,
+            clusters,
+            train.coding,
         )
 
-        self._arms = 1 if propensity is None else 2
+        self._coding = ArmIndicators(1) if propensity is None else self.regressor.structure.coding
+        self._arms = len(self._coding.constant)
         is_held = at is train and self.regressor.holds_features
         self._features = None if is_held else self.regressor.terms.features(at.x, predicted_at)
         self._size, self._levels = len(at), level_numbers(at.x, train.large_factors)
-        self._is_at_own_rows, self._at = at is train, self.regressor.rows
+        self._is_at_hand = [
+            at is train and not self.regressor.is_for_one_arm(k) for k in range(len(self.regressor.trees))
+        ]
+        self._at = self.regressor.rows
         if at is not train:
             inputs = at.x if predicted_at is None else np.column_stack([at.x, predicted_at])
             self._at = [cuts.rows(inputs) for cuts in self.regressor.cuts]
-        self._moves = warm_up(self.regressor, model.burn_in, self._watcher(train.x), not self._binary, seed)
+        self._moves = warm_up(self.regressor, model.burn_in, self._watcher(train), not self._binary, seed)
         self._tree_scale = self.regressor.tree_scale(at.x).astype(np.float32)
         self._taken, self._rounds_per_kept = 0, -(-draws // KEPT_SURFACES)
-        self._kept: dict[int, tuple[Array, PackedForest]] = {}
+        self._kept: dict[int, tuple[Array, list[PackedForest]]] = {}
         self._averages: list[Array] = []
 
-    def _watcher(self, x: Matrix) -> Callable[[AdditiveChain], Array]:
+    def _watcher(self, train: Sample) -> Callable[[AdditiveChain], Array]:
         """A chain's effect at a few rows, or without arms its fit."""
-        rows = np.linspace(0, len(x) - 1, min(len(x), WATCHED_ROWS)).astype(int)
+        regressor, rows = self.regressor, np.linspace(0, len(train) - 1, min(len(train), WATCHED_ROWS)).astype(int)
         if self._arms == 1:
             return lambda chain: (chain.response - chain.residual)[rows]
-        feature, (control, treated) = self.regressor.terms.layout()
-        of_effect = self.regressor.terms.features(x[rows])[feature].T * (treated - control)
-        at = self.regressor.cuts[1].rows(x[rows])
+        contrasts = np.tile([-1.0, 1.0], (len(rows), 1))
+        if train.coding:  # each row's own treatment, against them all
+            contrasts = (codes := train.coding(train.t[rows])) - codes.mean(axis=0)
+        feature, arms = regressor.terms.layout()
+        of_effect = regressor.terms.features(train.x[rows])[feature].T * (contrasts @ arms)
+        at, factors = regressor.cuts[1].rows(train.x[rows]), regressor.forest_arms[1:] @ contrasts.T
 
         def watch(chain: AdditiveChain) -> Array:
-            forests, work = zip(chain.forests[1:], np.diff(FOREST_ARMS[1:]), strict=True), make_workspace(at)
-            of_trees = sum(factor * _predicted(forest, at, work) for forest, factor in forests)
-            scale = np.abs(chain.forests[1].multipliers[rows])
-            return of_effect @ chain.blocks.coefficients + scale * np.asarray(of_trees)[: len(rows)]
+            forests, work = zip(chain.forests[1:], factors, strict=True), make_workspace(at)
+            of_trees = sum(factor * _predicted(forest, at, work)[: len(rows)] for forest, factor in forests)
+            scale = chain.forests[0].multipliers
+            return of_effect @ chain.blocks.coefficients + (scale[rows] if len(scale) else 1) * of_trees
 
         return watch
 
     def take(self, count: int) -> Array:
         size, chains = self._size, self._model.chains
-        forests = np.zeros((2, count, size), np.float32)
+        forests = np.zeros((self._arms, count, size), np.float32)
         coefficients = np.empty((count, len(self.regressor.chains[0].blocks.coefficients)))
         numbers = range(self._taken, self._taken + count)
 
@@ -105,11 +129,12 @@ class AdditivePosterior:
         weights = self.regressor.feature_weights(coefficients)[: self._arms]
         used = np.flatnonzero(weights.any(axis=(0, 1)))
         weights, means = weights[:, :, used], np.empty((self._arms, count, size))
+        center = self._center * self._coding.constant[:, None, None]
         for rows in batches(size, 8 * len(coefficients.T)):  # so that the float64 copy stays in the cache
             features = self.regressor.features(used, rows) if self._features is None else self._features[used, rows]
             fit = weights @ features.astype(np.float64)
-            fit += forests[: self._arms, :, rows]
-            means[:, :, rows] = ndtr(fit) if self._binary else self._center + self._scale * fit
+            fit += forests[:, :, rows]
+            means[:, :, rows] = self._coding.through(ndtr, fit) if self._binary else center + self._scale * fit
         self._averages.append(means.mean(axis=2).T)
         return means
 
@@ -118,41 +143,74 @@ class AdditivePosterior:
         turn, which = divmod(number, self._model.chains)
         self.regressor.advance(which, self._model.thin, self._moves)
         chain = self.regressor.chains[which]
-        for forest, arms, trees in zip(chain.forests, FOREST_ARMS, self.regressor.trees, strict=True):
-            if trees:
-                is_at_hand = self._is_at_own_rows and arms.all()  # an arm's own forest knows only that arm's rows
-                at = self._at[forest is not chain.forests[0]]
-                fit = forest.term.fit if is_at_hand else _predicted(forest, at, work)
-                forests += arms[:, None] * fit[: forests.shape[1]]
+        for k, (forest, arms) in enumerate(
+            zip(chain.forests, self.regressor.forest_arms[:, : self._arms], strict=True)
+        ):
+            if self.regressor.trees[k]:
+                fit = forest.term.fit if self._is_at_hand[k] else _predicted(forest, self._at[k > 0], work)
+                for arm in np.flatnonzero(arms):
+                    forests[arm] += arms[arm] * fit[: forests.shape[1]]
         forests *= self._tree_scale
         if len(self._levels):
-            forests += chain.intercepts.values[self._levels].sum(axis=0)
-        if self._arms == 2 and turn % self._rounds_per_kept == 0:
-            of_effect = [forest.term.forest for forest in chain.forests[1:]]
-            effect_forest = PackedForest.of(of_effect, self._scale * np.diff(FOREST_ARMS[1:]).ravel())
-            self._kept[number] = chain.blocks.coefficients.copy(), effect_forest
+            forests[self._coding.constant != 0] += chain.intercepts.values[self._levels].sum(axis=0)
+        if self._arms > 1 and not self._binary and turn % self._rounds_per_kept == 0:
+            packed = [
+                PackedForest.of([chain.forests[k].term.forest for k in own], list(own.values()))
+                for own in self._forests_of
+            ]
+            self._kept[number] = chain.blocks.coefficients.copy(), packed
         return chain.blocks.coefficients
 
     def diagnostics(self) -> Diagnostics:
         """Of each arm's average prediction, across the chains."""
         return Diagnostics.of(by_chain(np.concatenate(self._averages), self._model.chains))
 
-    def effect_surface(self) -> Surface | None:
-        """Of m1 - m0, from some of the draws taken. None for a binary outcome, whose effect is no sum of terms."""
+    def effect_surface(self) -> Surface | FunctionSums | None:
+        """Of m1 - m0, or with a coding of each arm but for the baseline, from some of the draws taken.
+
+        None for a binary outcome, whose effect is no sum of terms.
+        """
         if self._binary:
             return None
-        coefficients, forests = zip(*map(self._kept.__getitem__, sorted(self._kept)), strict=True)
-        control, treated = self._scale * self.regressor.feature_weights(np.array(coefficients))
-        regressor = self.regressor
-        return Surface.of(
-            regressor.terms,
-            treated - control,
-            regressor.cuts[1],
-            sum(regressor.trees[1:]),
-            list(forests),
-            regressor.log_tree_scale,
-            self._model.chains,
-        )
+        regressor, kept = self.regressor, [self._kept[number] for number in sorted(self._kept)]
+        coefficients, (feature, arms) = np.array([own for own, _ in kept]), regressor.terms.layout()
+
+        def surface(of_features: Matrix, function: int) -> Surface:
+            trees = sum(regressor.trees[k] for k in self._forests_of[function])
+            forests = [own[function] for _, own in kept]
+            return Surface.of(
+                regressor.terms,
+                of_features,
+                regressor.cuts[1],
+                trees,
+                forests,
+                regressor.log_tree_scale,
+                self._model.chains,
+            )
+
+        if regressor.structure is TWO_ARMS:
+            control, treated = self._scale * regressor.feature_weights(coefficients)
+            return surface(treated - control, 0)
+        parts, surfaces = np.array(regressor.structure.parts[1:], np.float32), []
+        for function, part in enumerate(parts):
+            of_features, columns = np.zeros((len(kept), feature.max() + 1)), (part == arms.T).all(axis=1)
+            np.add.at(of_features.T, feature[columns], self._scale * coefficients.T[columns])
+            surfaces.append(surface(of_features, function))
+        return FunctionSums(surfaces, parts.T.astype(np.float64))
+
+    @functools.cached_property
+    def _forests_of(self) -> list[dict[int, float]]:
+        """For each function that a flexible effect needs, its forests and their factors."""
+        structure = self.regressor.structure
+        if structure is TWO_ARMS:
+            return [
+                {k: self._scale * float(arms[1] - arms[0]) for k, arms in enumerate(self.regressor.forest_arms) if k}
+            ]
+        # A part without trees gets another's times 0, since a saved surface has at least one.
+        return [
+            {structure.forests.index(part): self._scale} if part in structure.forests else {1: 0.0}
+            for part in structure.parts[1:]
+        ]
 
 
 def _predicted(forest: SparseForest, at: Rows, work: Workspace) -> Array:
@@ -162,20 +220,35 @@ def _predicted(forest: SparseForest, at: Rows, work: Workspace) -> Array:
 
 
 def posterior(model: AdditiveBcf, role: Role, train: Sample, at: Points, draws: int, seed: int) -> AdditivePosterior:
-    propensity = None if role == "propensity" else _pilot_propensity(train, at, seed)
+    propensity = None if role == "propensity" else _pilot_propensities(train, at, seed)
     return AdditivePosterior(model, train, at, propensity, draws, seed)
 
 
-def _pilot_propensity(train: Sample, at: Points, seed: int) -> tuple[PerRow, PerRow]:
-    """For the baseline forest, which can then follow the confounding with a few splits."""
+def _pilot_propensities(train: Sample, at: Points, seed: int) -> tuple[Matrix, Matrix]:
+    """For the baseline forest, which can then follow the confounding with a few splits. Each lies between 0 and 1."""
     if train.propensity is not None and isinstance(at, Sample) and at.propensity is not None:
-        return train.propensity, at.propensity  # it may depend on what x lacks, such as a trial's site
+        # It may depend on what x lacks, such as a trial's site. Of two arms, the second's says all.
+        first, second = (own.reshape(len(own), -1) for own in (train.propensity, at.propensity))
+        return (first, second) if train.coding else (first[:, -1:], second[:, -1:])
+    if isinstance(train.coding, DoseBasis):
+        scores = _pilot(
+            with_response(train, ndtri(np.mean(train.coding.interval(train.t), axis=0))), at, seed, at is train
+        )
+        return ndtr(scores[0])[:, None], ndtr(scores[1])[:, None]
+    arms = train.coding(train.t).T if train.coding else [train.t]
+    pilots = together(functools.partial(_pilot, with_response(train, arm), at, seed, at is train) for arm in arms)
+    of_train, of_at = map(np.column_stack, zip(*pilots, strict=True))
+    return of_train, of_at
+
+
+def _pilot(train: Sample, at: Points, seed: int, is_at_train: bool) -> tuple[PerRow, PerRow]:
+    """The mean of t, at both."""
     if train.design.is_wholly_by_cluster(train.t) and isinstance(at, Sample):
         # A model of the rows would be a copy of the treatment, and the baseline could then take the effect.
-        of_train, of_at = _pilot_propensity(cluster_means(train), cluster_means(at), seed)
+        of_train, of_at = _pilot(cluster_means(train), cluster_means(at), seed, False)
         return of_train[train.clusters], of_at[at.clusters]
-    x = np.vstack([train.x, at.x]) if at is not train else train.x
-    points = train if at is train else Points(x, x)
+    x = train.x if is_at_train else np.vstack([train.x, at.x])
+    points = train if is_at_train else Points(x, x)
     pilot = AdditivePosterior(PILOT_PROPENSITY, train, points, None, PILOT_DRAWS, derive_seed(seed, "propensity"))
     mean = np.zeros(len(x))
     for batch in batches(PILOT_DRAWS, len(x)):

@@ -1,5 +1,7 @@
 """What each cluster adds to the outcome and to the effect. Without it, the model would take that for signal."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.random import Generator
 from scipy.linalg import cho_solve, solve_triangular
@@ -70,14 +72,16 @@ class ClusterTerm:
                 self.sd = proposed
 
 
-def cluster_terms(clusters: Array | None, t: PerRow) -> list[ClusterTerm]:
-    """An intercept for each cluster of several rows, and an effect for each that has both arms.
+def cluster_terms(clusters: Array | None, slopes: Sequence[PerRow]) -> list[ClusterTerm]:
+    """An intercept for each cluster of several rows, and a coefficient of each of `slopes` where that varies within it.
 
     In the other clusters these could not be told from the noise, or from each other.
     """
     if clusters is None:
         return []
-    sizes, treated = np.bincount(clusters), np.bincount(clusters, t)
-    has_both = (treated > 0) & (treated < sizes)
-    multipliers = 1.0 * (sizes > 1)[clusters], (t - 0.5) * has_both[clusters]
+    sizes = np.bincount(clusters)
+    multipliers = [1.0 * (sizes > 1)[clusters]]
+    for slope in slopes:
+        deviations = slope - (np.bincount(clusters, slope) / sizes)[clusters]
+        multipliers.append(slope * (np.bincount(clusters, deviations**2) > 1e-12)[clusters])
     return [ClusterTerm(clusters, own) for own in multipliers if own.any()]

@@ -31,7 +31,7 @@ def learn_noise(regressor: Regressor, may_replant: bool, rng: Generator) -> bool
 
 
 def _log_sd(regressor: Regressor, residual: PerRow, rng: Generator) -> tuple[PerRow, Array] | None:
-    """At the rows, and as coefficients of the features for the two arms together. None if the noise is even.
+    """At the rows, and as coefficients of the features for all arms together. None if the noise is even.
 
     The log squared residuals are regressed on the model's own terms. That pattern is shrunk toward even noise, and
     reaches it continuously.
@@ -42,8 +42,8 @@ def _log_sd(regressor: Regressor, residual: PerRow, rng: Generator) -> tuple[Per
     excess = log_variance.var() - BY_CHANCE * fits.var(axis=0, ddof=1).mean() - NEGLIGIBLE
     if excess <= 0:
         return None
-    factor = np.sqrt(excess / log_variance.var()) / 2
-    return factor * log_variance, factor * regressor.feature_weights(coefficients).mean(axis=(0, 1))
+    factor, of_arms = np.sqrt(excess / log_variance.var()) / 2, regressor.feature_weights(coefficients)
+    return factor * log_variance, factor * of_arms[regressor.forest_arms[0] != 0].mean(axis=(0, 1))
 
 
 def _least_leaf(residual: PerRow) -> int:

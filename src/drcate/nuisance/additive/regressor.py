@@ -10,9 +10,11 @@ from scipy.special import chdtri, ndtr
 
 from drcate.compiled.lanes import bit_masks, padded
 from drcate.core.arrays import Array, Matrix, PerDrawAndRow, PerRow, batches
+from drcate.core.coding import Coding
 from drcate.core.moments import mean_of, size_of
 from drcate.core.seeds import random_stream
 from drcate.core.threads import in_steps, together
+from drcate.nuisance.additive.arms import NO_ARMS, TWO_ARMS, structure_of
 from drcate.nuisance.additive.cluster_effects import cluster_terms
 from drcate.nuisance.additive.surface import bounded_scale
 from drcate.nuisance.additive.terms import Terms
@@ -39,10 +41,7 @@ CLUSTER_STARTS = 10
 NOISE_DF, NOISE_SHARE = 3, 0.9  # as in BART: this share of the prior is below what the pilot leaves
 CUT_POINTS = 100
 ARM_SCALE = 0.4  # of the forest of one arm alone, relative to the effect's
-
-# Each forest's multiplier among the controls and the treated: the baseline, the effect, and each arm's own.
-FOREST_ARMS = np.array([(1, 1), (-1, 1), (1, 0), (0, 1)], np.float32)
-NO_TREES = (0,) * len(FOREST_ARMS)
+LEAST_MULTIPLIER = 0.02  # of a forest at a row, since the sampler divides by it
 
 
 class TermDraws(NamedTuple):
@@ -64,15 +63,19 @@ class Regressor:
         binary: bool,
         seed: int,
         t: PerRow | None = None,
-        propensity: PerRow | None = None,
+        propensity: Matrix | None = None,
         factors: Sequence[range] = (),
         copies: PerRow | None = None,
         clusters: Array | None = None,
+        coding: Coding | None = None,
     ) -> None:
         self._model, self._x, self._y, self._binary, self._factors = model, x, y, binary, factors
         self._t, self._propensity, self.copies = np.zeros(len(y)) if t is None else t, propensity, copies
-        of_effect = (model.effect_trees, model.arm_trees, model.arm_trees)
-        self.trees = model.trees, *(0 if t is None else count for count in of_effect)
+        self.structure = NO_ARMS if t is None else structure_of(coding, t, y, x)
+        self.forest_arms = self.structure.forest_arms
+        self.trees, self._scales = self._forest_priors()
+        self._no_trees = (0,) * len(self.trees)
+        self._multipliers = [self.structure.multipliers(self._t, arms) for arms in self.forest_arms]
         inputs = x if propensity is None else np.column_stack([x, propensity])
         self.cuts = [
             CutPoints(inputs, CUT_POINTS, "quantile"),
@@ -81,7 +84,7 @@ class Regressor:
         rows = self.cuts[0].rows(inputs)
         self.rows = [rows, rows.of_first(self.cuts[1].variables)]  # the effect's cuts are the baseline's first
 
-        self._use(Terms.of(x, has_effect=t is not None))
+        self._use(Terms.of(x, self.structure, 0 if propensity is None else propensity.shape[1]))
         self._noise_prior = _noise_prior(1.0)
         fit = self._fit_terms(y, binary, random_stream(seed, "pilot")).fits.mean(axis=0)
         residual = y - (ndtr(fit) if binary else fit)
@@ -91,10 +94,30 @@ class Regressor:
         self.log_tree_scale = np.zeros(self.terms.layout()[0].max() + 1)
         self.rngs = [random_stream(seed, "chain", k) for k in range(model.chains)]
         self.chains = together(functools.partial(self._start_chain, y, binary, self.trees, rng) for rng in self.rngs)
-        self.cluster_terms = [cluster_terms(clusters, self._t) for _ in self.chains]
+        self.cluster_terms = [cluster_terms(clusters, self._cluster_slopes()) for _ in self.chains]
         for k in range(model.chains):
             for _ in range(CLUSTER_STARTS):  # before the forests can take what the clusters add
                 self._redraw_clusters(k)
+
+    def _forest_priors(self) -> tuple[list[int], list[float]]:
+        """How many trees each has, and its scale."""
+        model, others = self._model, len(self.structure.forests) - 1
+        trees, scales = [model.effect_trees * self.structure.has_effect] * others, [model.effect_scale] * others
+        if self.structure is TWO_ARMS:
+            trees[1:], scales = [model.arm_trees] * 2, [model.effect_scale / 2, *[ARM_SCALE * model.effect_scale] * 2]
+        spare = len(self.forest_arms) - 1 - others
+        return [model.trees, *trees, *[0] * spare], [model.scale, *scales, *[1.0] * spare]
+
+    def _cluster_slopes(self) -> list[PerRow]:
+        """What a cluster's own effects multiply: each arm's indicator about a half, or the line in a dose."""
+        parts = self.structure.parts[1:2] if self.structure.plain else self.structure.parts[1:]
+        slopes = [self.structure.multipliers(self._t, arms) for arms in parts]
+        return slopes if len(slopes) == 1 else [slope - 0.5 for slope in slopes]
+
+    def is_for_one_arm(self, forest: int) -> bool:
+        """Such a forest sees only that arm's rows."""
+        multipliers = self._multipliers[forest]
+        return bool(((multipliers == 0) | (multipliers == 1)).all() and not multipliers.all())
 
     def advance(self, k: int, sweeps: int, moves: Moves) -> None:
         """Runs chain k on."""
@@ -124,7 +147,7 @@ class Regressor:
         """`precisions` are the rows', relative to each other. `log_tree_scale` has coefficients of the features."""
         self.log_tree_scale, weights = log_tree_scale, precisions if self.copies is None else precisions * self.copies
         tree_scale = self.tree_scale(self._x)
-        self.chains = [reweighted(chain, weights, tree_scale) for chain in self.chains]
+        self.chains = [reweighted(chain, weights, tree_scale, self._divisors) for chain in self.chains]
 
     def tree_scale(self, x: Matrix) -> PerRow:
         """What the forests are multiplied by."""
@@ -139,7 +162,7 @@ class Regressor:
         self.terms, self._columns = terms, terms.columns(self._x, self._t, self._propensity)
 
     def _fit_terms(self, y: PerRow, binary: bool, rng: Generator) -> TermDraws:
-        chain = self._start_chain(y, binary, NO_TREES, rng)
+        chain = self._start_chain(y, binary, self._no_trees, rng)
         draws = TermDraws(np.empty((PILOT_DRAWS, len(y)), np.float32), np.empty((PILOT_DRAWS, len(self._columns))))
         for fit, coefficients in zip(*draws, strict=True):
             run_additive(chain, 2, PLAIN_MOVES, rng)
@@ -154,7 +177,7 @@ class Regressor:
             size=len(y),
             copies=size_of(len(y), self.copies),
             blocks=self.terms.blocks(self._columns, self._model.term_scale, self.copies),
-            forests=self._forests(NO_TREES),
+            forests=self._forests(self._no_trees),
             intercepts=start_intercepts(self._x, self._factors, 2.0, self.copies),
             signs=signs,
             response=response,
@@ -167,21 +190,28 @@ class Regressor:
         return chain._replace(forests=self._forests(trees))
 
     def _forests(self, trees: Sequence[int], min_leaf: int = 1) -> tuple[SparseForest, ...]:
-        model, size, no_signs = self._model, len(self._y), np.empty(0)
-        of_arms = (self.rows[1]._replace(everyone=bit_masks(self._t == arm)) for arm in (0, 1))
-        kinds = [
-            (self.rows[0], model.scale, no_signs),
-            (self.rows[1], model.effect_scale / 2, 2 * self._t - 1),
-            *((rows, ARM_SCALE * model.effect_scale, no_signs) for rows in of_arms),
+        model, forests = self._model, []
+        for k, (count, scale, divisors) in enumerate(zip(trees, self._scales, self._divisors, strict=True)):
+            rows, weights = self.rows[k > 0], self.copies
+            if self.is_for_one_arm(k):
+                rows = rows._replace(everyone=bit_masks(self._multipliers[k] == 1))
+            if (np.abs(divisors) != 1).any():
+                weights = divisors**2 * (1 if weights is None else weights)
+            forest = plant_forest(count, model.base, model.power, min_leaf)
+            forests.append(start_forest(forest, rows, len(self._y), scale, divisors, weights))
+        return tuple(forests)
+
+    @functools.cached_property
+    def _divisors(self) -> list[Array]:
+        """Each forest's multipliers as the sampler takes them: never 0, and empty where they would all be 1."""
+        return [
+            np.empty(0) if not k or self.is_for_one_arm(k) else np.copysign(np.abs(own).clip(min=LEAST_MULTIPLIER), own)
+            for k, own in enumerate(self._multipliers)
         ]
-        return tuple(
-            start_forest(plant_forest(count, model.base, model.power, min_leaf), rows, size, scale, signs, self.copies)
-            for count, (rows, scale, signs) in zip(trees, kinds, strict=True)
-        )
 
     @functools.cached_property
     def _column_of_feature(self) -> tuple[Array, Matrix]:
-        """The first column that is made from each feature, and its multiplier in each arm as (features, 2)."""
+        """The first column that is made from each feature, and its multiplier in each arm as (features, arms)."""
         feature, arms = self.terms.layout()
         first = np.unique(feature, return_index=True)[1]
         return first, arms.T[first]
@@ -199,9 +229,9 @@ class Regressor:
         return values
 
     def feature_weights(self, coefficients: Matrix) -> Array:
-        """From (draws, columns) to each arm's coefficients of the features, as (2, draws, features)."""
+        """From (draws, columns) to each arm's coefficients of the features, as (arms, draws, features)."""
         feature, arms = self.terms.layout()
-        weights = np.zeros((2, len(coefficients), feature.max() + 1))
+        weights = np.zeros((len(arms), len(coefficients), feature.max() + 1))
         np.add.at(weights.T, feature, (arms[:, None, :] * coefficients).T)
         return weights
 

@@ -1,4 +1,4 @@
-"""The terms that the sparse regression chooses from, and how each enters the two arms."""
+"""The terms that the sparse regression chooses from, and how each enters the arms."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,12 +9,10 @@ from numpy.polynomial.legendre import legvander
 
 from drcate.compiled.lanes import WORD, aligned_zeros
 from drcate.core.arrays import Array, Matrix, PerRow, batches
+from drcate.nuisance.additive.arms import BASELINE, NO_ARMS, Arms, ArmStructure
 from drcate.nuisance.additive.features import Curve, Lines
 from drcate.nuisance.additive.single_index import DEGREE, Index, fit_index, regress
 from drcate.nuisance.bart.sparse_blocks import Family, SparseBlocks, start_blocks
-
-Arms = tuple[float, float]  # a term's multiplier among the controls and among the treated
-BASELINE, EFFECT, CONTROLS, TREATED = (1.0, 1.0), (-0.5, 0.5), (1.0, 0.0), (0.0, 1.0)
 
 EXPECTED_TERMS = 10  # about how many lines or curves the prior expects, however many covariates there are
 MOST_PRODUCTS = 45  # of each part; all those of ten covariates
@@ -42,42 +40,46 @@ class Terms:
 
     lines: Lines
     curves: list[Curve]
-    parts: tuple[Arms, ...]
+    structure: ArmStructure
     pairs: tuple[Array, ...] = ()  # for each part, (2, products)
     indexes: tuple[tuple[Index, Arms], ...] = ()
+    propensities: int = 0
+
+    @property
+    def parts(self) -> tuple[Arms, ...]:
+        return self.structure.parts
 
     @classmethod
-    def of(cls, x: Matrix, has_effect: bool) -> "Terms":
+    def of(cls, x: Matrix, structure: ArmStructure, propensities: int = 0) -> "Terms":
         lines = Lines.of(x)
         curves = (Curve.of(j, line) for j, line in enumerate(lines(x[_thinned(len(x))]).T))
-        return cls(lines, list(filter(None, curves)), (BASELINE, EFFECT) if has_effect else (BASELINE,))
+        return cls(lines, list(filter(None, curves)), structure, propensities=propensities)
 
     @classmethod
     def plain(cls, lines: Lines, curves: list[Curve], pairs: Array, indexes: list[Index]) -> "Terms":
         """Of one function, with no arms."""
-        return cls(lines, curves, (BASELINE,), (pairs,), tuple((index, BASELINE) for index in indexes))
+        return cls(lines, curves, NO_ARMS, (pairs,), tuple((index, BASELINE) for index in indexes))
 
     def of_x_alone(self) -> tuple["Terms", Array]:
         """The same features but for the propensity's, and their places among these."""
         pairs = np.concatenate([np.empty((2, 0), np.int64), *self.pairs], axis=1)
         start = 1 + len(self.lines.center) + sum(curve.weights.shape[1] for curve in self.curves)
-        of_propensity = range(start, start + PROPENSITY_DEGREE * (len(self.parts) > 1))
+        of_propensity = range(start, start + PROPENSITY_DEGREE * self.propensities)
         features = np.delete(np.arange(self.layout()[0].max() + 1), of_propensity)
         return Terms.plain(self.lines, self.curves, pairs, [index for index, _ in self.indexes]), features
 
-    def features(self, x: Matrix, propensity: PerRow | None = None) -> Array:
+    def features(self, x: Matrix, propensity: Matrix | None = None) -> Array:
         """(features, rows)"""
         features = np.empty((self.layout()[0].max() + 1, len(x)), np.float32)
         for rows in batches(len(x), len(features)):
             features[:, rows] = self._features(x[rows], None if propensity is None else propensity[rows])
         return features
 
-    def _features(self, x: Matrix, propensity: PerRow | None) -> Array:
+    def _features(self, x: Matrix, propensity: Matrix | None) -> Array:
         lines = self.lines(x)
         parts = [np.ones((len(x), 1)), lines, *(curve(lines) for curve in self.curves)]
-        if len(self.parts) > 1:
-            centred = np.zeros(len(x)) if propensity is None else 2 * propensity - 1
-            parts.append(legvander(centred, PROPENSITY_DEGREE)[:, 1:] * np.sqrt(3))
+        for column in np.zeros((self.propensities, len(x))) if propensity is None else 2 * propensity.T - 1:
+            parts.append(legvander(column, PROPENSITY_DEGREE)[:, 1:] * np.sqrt(3))
         parts += [lines[:, first] * lines[:, second] for first, second in self.pairs]
         parts += [index(lines) for index, _ in self.indexes]
         return np.concatenate([part.T for part in parts], dtype=np.float32)
@@ -90,9 +92,11 @@ class Terms:
             yield Group(1, [1] * p, arms, sparse)
         for arms in self.parts:
             yield Group(1 + p, curves, arms, sparse)
-        if len(self.parts) > 1:
-            yield Group(start, [1] * PROPENSITY_DEGREE, BASELINE, Family(scale))
-            start += PROPENSITY_DEGREE
+        for arms in self.structure.plain:
+            yield Group(0, [1], arms, Family(scale, 0))
+        if polynomials := PROPENSITY_DEGREE * self.propensities:
+            yield Group(start, [1] * polynomials, self.parts[0], Family(scale))
+            start += polynomials
         for arms, (first, _) in zip(self.parts, self.pairs, strict=False):
             # The pairs that the screening left out count as absent, which pays for the search.
             yield Group(start, [1] * len(first), arms, Family(scale, 1 + p * (p - 1) - len(first)))
@@ -105,17 +109,17 @@ class Terms:
             start += DEGREE + 1 + p
 
     def layout(self) -> tuple[Array, Matrix]:
-        """Each column's feature, and its multipliers as (2, columns)."""
+        """Each column's feature, and its multipliers as (arms, columns)."""
         columns = [(group.start + k, *group.arms) for group in self.groups(1) for k in range(sum(group.sizes))]
         return np.array(columns)[:, 0].astype(int), np.array(columns, np.float32)[:, 1:].T
 
-    def columns(self, x: Matrix, t: PerRow, propensity: PerRow | None) -> Array:
+    def columns(self, x: Matrix, t: PerRow, propensity: Matrix | None) -> Array:
         """(columns, padded rows)"""
         feature, arms = self.layout()
         columns = aligned_zeros((len(feature), len(x) + -len(x) % WORD))
         for rows in batches(len(x), len(feature)):
             features = self._features(x[rows], None if propensity is None else propensity[rows])
-            columns[:, rows] = features[feature] * arms[t[rows].astype(int)].T
+            columns[:, rows] = features[feature] * self.structure.multipliers(t[rows], arms).astype(np.float32).T
         return columns
 
     def blocks(self, columns: Array, scale: float, weights: PerRow | None) -> SparseBlocks:
@@ -126,10 +130,9 @@ class Terms:
     def with_interactions(self, x: Matrix, t: PerRow, y: PerRow, residual: PerRow, indexes: bool) -> "Terms":
         """Adds the products and indexes that the residuals of a fit on the present terms call for."""
         rows = _thinned(len(x))
-        lines, t, y, residual = self.lines(x[rows]), t[rows].astype(int), y[rows], residual[rows]
-        pairs = tuple(_strongest_pairs(lines, residual * np.array(arms)[t], y) for arms in self.parts)
-        places = [BASELINE, CONTROLS, TREATED] if len(self.parts) > 1 else [BASELINE]
-        return replace(self, pairs=pairs, indexes=tuple(_indexes(lines, t, y, residual, places)) if indexes else ())
+        lines, t, y, residual, structure = self.lines(x[rows]), t[rows], y[rows], residual[rows], self.structure
+        pairs = tuple(_strongest_pairs(lines, residual * structure.multipliers(t, arms), y) for arms in self.parts)
+        return replace(self, pairs=pairs, indexes=tuple(_indexes(lines, t, y, residual, structure)) if indexes else ())
 
 
 def _thinned(rows: int) -> slice:
@@ -146,15 +149,19 @@ def _strongest_pairs(lines: Matrix, residual: PerRow, y: PerRow) -> Array:
     return paired[np.array([first[chosen], second[chosen]])]
 
 
-def _indexes(lines: Matrix, t: Array, y: PerRow, residual: PerRow, places: list[Arms]) -> Iterator[tuple[Index, Arms]]:
+def _indexes(
+    lines: Matrix, t: PerRow, y: PerRow, residual: PerRow, structure: ArmStructure
+) -> Iterator[tuple[Index, Arms]]:
     """One for both arms, or one for each arm that needs it: whichever BIC prefers, if it prefers any."""
     gains = {}
     straight = np.column_stack([np.ones(len(t)), lines])
-    if len(places) > 1:
-        straight = np.column_stack([straight, straight * t[:, None]])
-    for arms in places:
-        multiplier = np.array(arms)[t]
-        shift = t * (y[t == 1].mean() - y[t == 0].mean()) if arms == BASELINE and t.any() else 0
+    baseline = structure.parts[0]
+    straight = np.hstack(
+        [straight, *(straight * structure.multipliers(t, arms)[:, None] for arms in structure.indexed[2:])]
+    )
+    for arms in structure.indexed:
+        multiplier = structure.multipliers(t, arms)
+        shift = _of_treatment_alone(t, y, structure) if arms == baseline and structure.has_effect else 0
         if index := fit_index(lines, y - shift, np.flatnonzero(multiplier)):
             added = index(lines) * multiplier[:, None]
             before, after = (
@@ -163,8 +170,16 @@ def _indexes(lines: Matrix, t: Array, y: PerRow, residual: PerRow, places: list[
             gain = len(t) * np.log(before / after) - added.shape[1] * np.log(len(t))
             if gain > 0:
                 gains[arms] = gain, index
-    shared = gains.pop(BASELINE, None)
+    shared = gains.pop(baseline, None)
     if shared and shared[0] > sum(gain for gain, _ in gains.values()):
-        yield shared[1], BASELINE
+        yield shared[1], baseline
     else:
         yield from ((index, arms) for arms, (_, index) in gains.items())
+
+
+def _of_treatment_alone(t: PerRow, y: PerRow, structure: ArmStructure) -> PerRow:
+    """The regression of y on it, up to a constant."""
+    codes = structure.coding(t)
+    if codes.shape[1] == 2:
+        return t * (y[t == 1].mean() - y[t == 0].mean())
+    return codes @ np.linalg.lstsq(codes, y)[0]

@@ -1,5 +1,6 @@
 """One chain of sparse blocks and several forests. A forest may have a multiplier, or be for some of the rows alone."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +57,7 @@ class AdditiveChain(NamedTuple):
 def start_forest(
     forest: BartForest, rows: Rows, size: int, scale: float, multipliers: Array, weights: Array | None = None
 ) -> SparseForest:
-    """Its sd has a half-Cauchy prior with the median `scale`. Its first multipliers are signs."""
+    """Its sd has a half-Cauchy prior with the median `scale`. `weights` include its squared multipliers."""
     forest, of_variables = start_weights(forest, len(rows.first_rule) - 1)
     term = ScaledForest(
         forest, rows, make_workspace(rows, weights), scale, HALF_CAUCHY, np.ones(1), padded(np.zeros(size))
@@ -64,16 +65,22 @@ def start_forest(
     return SparseForest(term, of_variables, multipliers.astype(np.float32))
 
 
-def reweighted(chain: AdditiveChain, weights: Array, tree_scale: Array) -> AdditiveChain:
+def reweighted(
+    chain: AdditiveChain, weights: Array, tree_scale: Array, multipliers: Sequence[Array] = ()
+) -> AdditiveChain:
     """With these weights for its rows, and with every forest times `tree_scale`.
+
+    `multipliers` are the forests' own, without any such scale. By default they are the signs of their present ones.
 
     A forest with the multiplier c is an ordinary one for the response over c, under the weights times c squared.
     """
     of_trees, forests = padded(weights * tree_scale**2), []
-    for forest in chain.forests:
-        signs = np.sign(forest.multipliers) if len(forest.multipliers) else 1
-        term = forest.term._replace(work=forest.term.work._replace(weights=of_trees))
-        forests.append(forest._replace(term=term, multipliers=(signs * tree_scale).astype(np.float32)))
+    for forest, own in zip(chain.forests, multipliers or [np.sign(f.multipliers) for f in chain.forests], strict=True):
+        of_own = padded(weights * (own * tree_scale) ** 2) if (np.abs(own) != 1).any() else of_trees
+        term = forest.term._replace(work=forest.term.work._replace(weights=of_own))
+        forests.append(
+            forest._replace(term=term, multipliers=((own if len(own) else 1) * tree_scale).astype(np.float32))
+        )
     return chain._replace(
         blocks=chain.blocks._replace(weights=padded(weights), products=np.zeros_like(chain.blocks.products)),
         forests=tuple(forests),

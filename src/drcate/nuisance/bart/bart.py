@@ -111,7 +111,9 @@ class BartPosterior:
 
 def posterior(model: "Bart", role: Role, train: Sample, at: Points, draws: int, seed: int) -> BartPosterior:
     if role == "propensity":
-        return BartPosterior(model, train.x, train.t, True, [at.x], seed, train.large_factors, train.copies)
+        return BartPosterior(
+            model, train.x, train.t, train.has_binary_treatment, [at.x], seed, train.large_factors, train.copies
+        )
     both_arms = [np.column_stack([at.x, np.full(len(at), t)]) for t in (0.0, 1.0)]
     inputs = np.column_stack([train.x, train.t])
     return BartPosterior(

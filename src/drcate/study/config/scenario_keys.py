@@ -11,6 +11,7 @@ FORMULAS = ("propensity", "baseline", "effect", "noise_sd")
 OF_CLUSTERS = ("cluster_covariates", "cluster_sd", "cluster_effect_sd", "cluster_size_sd", "treated_by")
 OF_SURVEYS = ("sampled", "strata", "known_propensity", "gaps")
 OF_NORMAL_COVARIATES = ("p", "correlation", "binary", "uniform", "clusters", *OF_CLUSTERS, *OF_SURVEYS)
+OF_TREATMENTS = ("arms", "dose")
 OF_RESPONSES = (*FORMULAS, "noise_df", "outcome")
 MOST_CELLS = 50_000_000
 

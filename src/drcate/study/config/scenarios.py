@@ -16,6 +16,7 @@ from drcate.study.config.scenario_keys import (
     OF_CLUSTERS,
     OF_NORMAL_COVARIATES,
     OF_RESPONSES,
+    OF_TREATMENTS,
     check_effect,
     check_size,
     first_modifiers,
@@ -33,6 +34,7 @@ from drcate.study.sources.r_process import is_r
 from drcate.study.sources.responses import FormulaError
 from drcate.study.sources.surveys import POPULATION_FACTORS
 from drcate.study.sources.tables import TableMechanism
+from drcate.study.sources.treatments import ArmMechanism, DoseMechanism
 
 TRIAL_ROWS = 20_000
 TRIAL_CELLS = 2_000_000
@@ -46,6 +48,9 @@ def build_mechanism(entry: Scenario, n: int, parameters: Parameters) -> Mechanis
         if not name.isidentifier() or _column(name) is not None or name in reserved:
             remedy = "Vary n with 'sample_sizes'." if name == "n" else "Use a word such as 'strength'."
             raise ConfigError((section_of(name, entry), name), f"This cannot name a parameter. {remedy}")
+    if entry.benchmark or entry.generator or entry.covariates:
+        for key in filter(vars(entry).get, OF_TREATMENTS):
+            raise ConfigError((key,), "It needs a scenario of formulas and p, with no generator, benchmark or table.")
     if entry.benchmark:
         return from_benchmark(entry)
     if entry.generator:
@@ -76,6 +81,10 @@ def try_mechanism(mechanism: Mechanism) -> None:
             return
     except FormulaError as error:
         raise ConfigError((error.formula,), str(error)) from None
+    if isinstance(mechanism, ArmMechanism) and len(np.unique(sample.t)) < mechanism.arms:
+        raise ConfigError(("propensity",), "It leaves an arm with no rows. Give each arm some chance.")
+    if isinstance(mechanism, DoseMechanism) and np.ptp(sample.t) == 0:
+        raise ConfigError(("dose",), "It gives every row the same dose. Let it vary with noise.")
     if np.ptp(sample.t) == 0:
         raise ConfigError(("propensity",), "It puts every row in the same arm. Move it away from 0 and 1.")
 
@@ -118,23 +127,32 @@ def _from_function(entry: Scenario, reference: str, n: int, parameters: Paramete
 def _from_formulas(entry: Scenario, n: int, parameters: dict[str, float]) -> Mechanism:
     if entry.columns:
         raise ConfigError(("columns",), "It picks the columns of a table. Name the table in 'covariates'.")
-    require_keys(entry, ("p", *FORMULAS))
+    assignment = _assignment(entry, parameters)
+    keys = [assignment if key == "propensity" else key for key in FORMULAS]
+    require_keys(entry, ("p", *keys))
     with at_key("p"):
         p = _dimension(str(entry.p), n, parameters)
     known = parameters | {"n": n, "p": p}
     formulas = {}
-    for key in (*FORMULAS, "sampled") if entry.sampled else FORMULAS:
+    further = {"noise_sd": ["t"], "sampled": ["t", "y"], "dose": ["noise"]}
+    further |= {"effect": ["t"], "propensity": ["t"]} if entry.arms or entry.dose else {}
+    for key in (*keys, "sampled") if entry.sampled else keys:
         with at_key(key):
             formulas[key] = _parsed(getattr(entry, key))
-            _check_names(formulas[key], p, [*known, *{"noise_sd": "t", "sampled": "ty"}.get(key, "")])
+            _check_names(formulas[key], p, [*known, *further.get(key, [])])
     modifiers = _modifiers(entry, p)
+    if (entry.arms or entry.dose) and "t" not in formulas["effect"].names and str(formulas["effect"]) != "0.0":
+        raise ConfigError(
+            ("effect",), "It does not use t, so no treatment would differ from another. Use t, or write 0."
+        )
+    if modifiers and entry.dose and len(modifiers) < p:
+        raise ConfigError(("modifiers",), "With a dose they are all the covariates, or 0 for the population's curve.")
     if modifiers:
         check_effect([name for name in formulas["effect"].names if _column(name) not in (None, *modifiers)])
     with at_key("binary"):
         binary = {_existing_column(name, p): share for name, share in entry.binary.items()}
     values = used_parameters(entry, formulas, known)
-    of_rows = entry.noise_df, entry.correlation, binary, entry.outcome
-    clusters = _clustering(entry, n, p, formulas["propensity"])
+    clusters = _clustering(entry, n, p, formulas[assignment])
     if entry.strata and (2 * entry.strata > (entry.clusters or n) or (clusters and 0 not in clusters.covariates)):
         problem = "Each needs two rows or clusters, and with clusters x1 must be among 'cluster_covariates'."
         raise ConfigError(("strata",), problem)
@@ -142,9 +160,34 @@ def _from_formulas(entry: Scenario, n: int, parameters: dict[str, float]) -> Mec
         gaps = _gaps(entry, p, binary, modifiers)
     with at_key("uniform"):
         uniform = _uniform(entry, p, binary)
-    return FormulaMechanism(
-        p, modifiers, formulas, values, *of_rows, clusters, entry.strata, entry.known_propensity, gaps, uniform
+    kind = DoseMechanism if entry.dose else FormulaMechanism
+    return (functools.partial(ArmMechanism, arms=entry.arms) if entry.arms else kind)(
+        p,
+        modifiers,
+        formulas,
+        values,
+        entry.noise_df,
+        entry.correlation,
+        binary,
+        entry.outcome,
+        clusters,
+        entry.strata,
+        entry.known_propensity,
+        gaps,
+        uniform,
     )
+
+
+def _assignment(entry: Scenario, parameters: dict[str, float]) -> str:
+    """The key of the formula that gives the treatment."""
+    if entry.arms or entry.dose:
+        refuse_keys(entry, ["cluster_effect_sd"], "A treatment with more than two values")
+    if not entry.dose:
+        return "propensity"
+    refuse_keys(entry, ("arms", "propensity", "known_propensity", "gaps"), "The dose")
+    if "noise" in parameters or "noise" not in entry.dose:
+        raise ConfigError(("dose",), "It must use noise, which is a standard normal and cannot name a parameter.")
+    return "dose"
 
 
 def _uniform(entry: Scenario, p: int, binary: dict[int, float]) -> dict[int, tuple[float, float]]:
@@ -180,7 +223,8 @@ def _clustering(entry: Scenario, n: int, p: int, propensity: Formula) -> Cluster
             raise DrcateError("With a correlation they must be the first covariates. Renumber them.")
     of_rows = sorted(name for name in propensity.names if _column(name) not in (None, *shared))
     if entry.treated_by == "cluster" and of_rows:
-        raise ConfigError(("propensity",), f"It is a cluster's, so add {listing(of_rows)} to 'cluster_covariates'.")
+        key = "dose" if entry.dose else "propensity"
+        raise ConfigError((key,), f"It is a cluster's, so add {listing(of_rows)} to 'cluster_covariates'.")
     sds = entry.cluster_sd, entry.cluster_effect_sd, entry.cluster_size_sd
     return Clustering(entry.clusters, shared, *sds, entry.treated_by)
 

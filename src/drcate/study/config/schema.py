@@ -77,6 +77,8 @@ Measure = Literal[
     "ate_interval_length",
     "ate_median_error",
     "ate_rejection_rate",
+    "regret",
+    "value_coverage",
 ]
 Parameter = Annotated[float | str, Field(union_mode="left_to_right")]
 Precision = dict[str, Annotated[float, Field(gt=0)]]
@@ -118,11 +120,16 @@ class Scenario(Options):
     p : int or formula
         How many covariates there are, such as `10` or `2 * n`.
     propensity : formula
-        The chance of treatment.
+        The chance of treatment. With `arms`, it is proportional to the chance of the arm `t`.
+    arms : int
+        How many arms the treatment has, numbered from 0. The mean outcome in the arm `t` is baseline + effect.
+    dose : formula
+        Each row's dose, in place of `propensity`. It may use `noise`, a standard normal. The mean outcome at the dose
+        `t` is baseline + effect.
     baseline : formula
         The mean outcome under control.
     effect : formula
-        The true effect. It may use only the modifiers.
+        The true effect. It may use only the modifiers, and with `arms` or `dose` also `t`.
     outcome : {"continuous", "binary"}
         A binary outcome is drawn as 0 or 1. Then baseline and baseline + effect are risks, and there is no noise.
     noise_sd : formula
@@ -176,6 +183,8 @@ class Scenario(Options):
 
     p: Text | None = None
     propensity: Text | None = None
+    arms: int | None = Field(None, ge=2, le=defaults.MOST_ARMS)
+    dose: Text | None = None
     baseline: Text | None = None
     effect: Text | None = None
     outcome: Literal["continuous", "binary"] = "continuous"

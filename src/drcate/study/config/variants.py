@@ -49,6 +49,7 @@ def check_variant(name: str, config: Config) -> None:
     method = find_method(name, config)
     used = {setting.split(".")[0] for setting in method.setting_names()} | {"time_limit"}
     used |= {"spline_df"} if "basis" in used else set()
+    used |= {"policy_depth"} if isinstance(method, LibraryMethod) else set()
     with at_key("methods", name):
         for key in (config.methods[name].model_extra or {}).keys() - used:
             raise ConfigError((key,), f"This method does not use it. It uses: {listing(sorted(used), most=20)}.")

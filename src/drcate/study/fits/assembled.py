@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from drcate.core.sampling import SamplingDesign
 from drcate.estimator.fitting.assembly import Assembled, FitRecipe
 from drcate.estimator.fitting.settings import FitSettings
 from drcate.inference.projection import multiplier
@@ -29,8 +30,14 @@ def estimate_of(trial: Trial, method: "Method", recipe: FitRecipe, assembled: As
         heterogeneity_p=recipe.basis.heterogeneity_test(fit).p_value if trial.at.v.size else math.nan,
         diagnostics=diagnostics,
     ).with_bands(fit.conditional.band_multipliers(trial.at.v[: trial.locations or None], 1 - BAND_LEVELS))
-    if not fit.sample.design.is_clustered:
+    return with_t_limits(estimate, fit.sample.design, method.level)
+
+
+def with_t_limits(estimate: Estimate, design: SamplingDesign, level: float) -> Estimate:
+    """Where clusters give few degrees of freedom. Without limits of its own, an estimate gets normal ones."""
+    if not design.is_clustered:
         return estimate
-    wide = multiplier(1 - method.level, fit.sample.design.df)
+    effect, stderr, ate, ate_stderr = estimate.effect, estimate.stderr, estimate.ate, estimate.ate_stderr
+    wide = multiplier(1 - level, design.df)
     estimate = replace(estimate, lower=effect - wide * stderr, upper=effect + wide * stderr)
     return replace(estimate, ate_lower=ate - wide * ate_stderr, ate_upper=ate + wide * ate_stderr)

@@ -40,7 +40,7 @@ def fit(trial: Trial, method: "Method") -> Estimate:
     name = "library", *models.values(), settings.draws, settings.sample_split
     source = trial.shared(name, lambda: SharedModels(recipe, sample))
     assembled = assemble_fit(sample, recipe, source)
-    estimate, column = estimate_of(trial, method, recipe, assembled), method.settings.group_column
+    estimate, column = estimate_of(trial, method, recipe, assembled), method.group_column
     return estimate if column is None else _by_group(estimate, assembled.fit, column, trial, method.level)
 
 

@@ -1,5 +1,6 @@
 """The methods that are the library's estimator, with its defaults."""
 
+from drcate.core.errors import DrcateError
 from drcate.study.fits.methods import Method
 from drcate.study.fits.nuisance_fit import forest_seconds
 
@@ -14,8 +15,30 @@ class LibraryMethod(Method):
         models = ["outcome_model", "propensity_model", "draws", "sample_split"]
         return [*models, *self._basis_names(), "weighting", "clip", "resamples", "groups"]
 
+    def for_arms_or_dose(self, has_arms: bool) -> Method:
+        if self.settings.groups:
+            raise DrcateError(f"{self.name} has 'groups', which is for two arms. Use 'modifiers' in the scenario.")
+        if not has_arms and (self.settings.weighting != "none" or self.settings.outcome_model == "bart"):
+            raise DrcateError(
+                f"{self.name} has overlap weights or BART as its outcome model, and a dose takes neither."
+            )
+        return (ArmsMethod if has_arms else DoseMethod)(self.name, self.settings, self.level)
+
     def modules(self) -> list[str]:
         return [*super().modules(), *(f"drcate.nuisance.{name}" for name in SAMPLERS)]
 
     def own_seconds(self, n: int, p: int) -> float:
         return 0.1 + forest_seconds(150, 600 + self.settings.draws, n)
+
+
+class ArmsMethod(LibraryMethod):
+    module = "arms"
+    description = "MultiArmDRLearner, whose models have the library's own settings"
+
+    def setting_names(self) -> list[str]:
+        return [*super().setting_names(), "policy_depth"]
+
+
+class DoseMethod(LibraryMethod):
+    module = "dose"
+    description = "DoseDRLearner, whose models have the library's own settings"

@@ -74,6 +74,8 @@ class MethodSettings(Settings):
     groups : name
         For a variant of DR-Auto: a binary covariate, such as x2. Each point then gets the average effect of its group,
         and is scored against the true one.
+    policy_depth : {1, 2, 3}
+        For a variant of DR-Auto, in a scenario with `arms`: the depth of the policy tree whose regret is scored.
     variance : {"both", "bootstrap"}
         `bootstrap` leaves out the posterior term.
     plug_in : bool
@@ -95,13 +97,10 @@ class MethodSettings(Settings):
     weighting: defaults.WeightingName = defaults.WEIGHTING
     sample_split: bool = defaults.SAMPLE_SPLIT
     groups: str | None = Field(None, pattern=r"^x[1-9][0-9]{0,8}$")
+    policy_depth: int = Field(defaults.POLICY_DEPTH, ge=1, le=3)
     variance: Literal["both", "bootstrap"] = "both"
     plug_in: bool = False
     learner: Literal["linear", "forest", "lasso"] = "forest"
     bootstrap: bool = False
     function: str | None = None
     options: dict[str, Any] = Field(default_factory=dict)
-
-    @property
-    def group_column(self) -> int | None:
-        return int(self.groups[1:]) - 1 if self.groups else None

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from drcate.core.errors import DrcateError
+
 if TYPE_CHECKING:
     from drcate.study.fits.method_settings import MethodSettings
     from drcate.study.fits.nuisance_fit import NuisanceFit
@@ -22,6 +24,13 @@ class Method:
     name: str
     settings: "MethodSettings"
     level: float = 0.95  # of the study's intervals
+
+    @property
+    def group_column(self) -> int | None:
+        return int(self.settings.groups[1:]) - 1 if self.settings.groups else None
+
+    def for_arms_or_dose(self, has_arms: bool) -> "Method":
+        raise DrcateError(f"{self.name} takes only two arms. Use DR-Auto, DR-Flex, or a function of your own.")
 
     def prepare(self) -> None:
         """Load what the fits need, so that their time limit is not spent on that."""
@@ -66,6 +75,9 @@ class UserMethod(Method):
 
     def setting_names(self) -> list[str]:
         return ["function", "options"]
+
+    def for_arms_or_dose(self, has_arms: bool) -> Method:
+        return self
 
     def job_group(self) -> Hashable:
         return self.module, self.settings.function

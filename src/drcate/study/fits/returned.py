@@ -11,7 +11,7 @@ from drcate.study.fits.trial import Estimate
 
 AT_POINTS = ("effect", "stderr", "lower", "upper")
 AVERAGES = ("ate", "ate_stderr", "ate_lower", "ate_upper")
-NAMES = (*AT_POINTS, *AVERAGES, "p_value")
+NAMES = (*AT_POINTS, *AVERAGES, "p_value", "policy", "value", "value_stderr")
 
 
 def estimate_from(returned: Any, reference: str, points: int = 0) -> Estimate:
@@ -58,6 +58,8 @@ def _numbers(name: str, value: Any) -> Any:
     numbers = np.asarray(value, np.float64)
     if name in ("effect", "ate") and not np.isfinite(numbers).all():
         raise DrcateError(f"The method gave a NaN or an infinity in {name}.")
-    if name not in AT_POINTS and numbers.size != 1:
+    if name in (*AT_POINTS, "policy"):
+        return numbers
+    if numbers.size != 1:
         raise DrcateError(f"The method must give one number as {name}, not {numbers.size}.")
-    return numbers if name in AT_POINTS else np.float64(numbers.item())
+    return np.float64(numbers.item())

@@ -10,7 +10,7 @@ import numpy as np
 from drcate.core.arrays import Array
 from drcate.core.sample import Points, Sample
 from drcate.core.seeds import derive_seed, random_stream
-from drcate.study.sources.datasets import Targets
+from drcate.study.sources.datasets import Targets, TreatedPoints
 from drcate.study.sources.mechanisms import Mechanism
 
 if TYPE_CHECKING:
@@ -37,6 +37,9 @@ class Estimate:
     ate_lower: float = np.nan
     ate_upper: float = np.nan
     band_multipliers: Array | None = None  # at BAND_LEVELS
+    policy: Array | None = None  # the arm that it would give each point
+    value: float = np.nan  # the mean outcome that it states for that policy
+    value_stderr: float = np.nan
 
     def with_bands(self, multipliers: Array) -> "Estimate":
         return replace(self, band_multiplier=multipliers[BAND_LEVELS == 0.95].item(), band_multipliers=multipliers)
@@ -76,7 +79,10 @@ def draw_trial(
     """A replicate, and the true effect at its points. It depends on these names alone, not on any order."""
     sample, truth = mechanism.draw(n, random_stream(seed, scenario, n, replicate, "data"), replicate)
     at = Points(np.vstack([targets.points.x, sample.x]), np.vstack([targets.points.v, sample.v]))
-    for array in (sample.x, sample.v, sample.t, sample.y, at.x, at.v, *sample.truth, sample.propensity):
+    if targets.treatments is not None:
+        in_turn = np.hstack([np.resize(targets.treatments, len(points)) for points in (targets.points, sample)])
+        at = TreatedPoints(at.x, at.v, in_turn)
+    for array in (sample.x, sample.v, sample.t, sample.y, *vars(at).values(), *sample.truth, sample.propensity):
         if array is not None:
             array.flags.writeable = False  # the next method must see the same data
     return Trial(sample, at, derive_seed(seed, scenario, n, replicate, "fit")), np.append(targets.truth, truth)

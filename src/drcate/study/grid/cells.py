@@ -3,7 +3,7 @@
 import copy
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import NamedTuple
 
 from drcate.core.arrays import Array
@@ -16,6 +16,7 @@ from drcate.study.grid.read_files import UserDigests
 from drcate.study.sources.datasets import Targets
 from drcate.study.sources.generators import FunctionMechanism
 from drcate.study.sources.mechanisms import FormulaMechanism, Mechanism, Parameters
+from drcate.study.sources.treatments import ManyMechanism
 from drcate.study.sources.truth_check import is_drawn_afresh
 
 # Every number passes through these. What they import counts by the values that it gives, or decides no number.
@@ -73,6 +74,11 @@ class Cell:
         return not is_drawn_afresh(self.mechanism, self.n)
 
     @property
+    def has_points(self) -> bool:
+        """Is there more to score than one average effect?"""
+        return bool(self.mechanism.modifiers) or isinstance(self.mechanism, ManyMechanism)
+
+    @property
     def scored_at(self) -> tuple[str, ...]:
         """The kinds of location where the truth is known. The first is the main one."""
         is_unknown = self.locations and self.mechanism.modifiers and not self.has_one_truth
@@ -91,7 +97,7 @@ class Cell:
 
     def truth_for(self, method: Method, trial: Trial, truth: Array) -> Array:
         """What the method estimates at the trial's points, where the conditional effect is `truth`."""
-        if (column := method.settings.group_column) is None:
+        if (column := method.group_column) is None:
             return truth
         return self._group_effects(column)[trial.at.x[:, column].astype(int)]
 
@@ -115,7 +121,7 @@ class Cell:
 
     @functools.cached_property
     def _data_key(self) -> str:
-        mechanism = dict(vars(self.mechanism))
+        mechanism = {own.name: getattr(self.mechanism, own.name) for own in fields(self.mechanism)}  # type: ignore[arg-type]
         if isinstance(self.mechanism, FunctionMechanism):
             mechanism["reference"] = self.digests.of(self.mechanism.reference)
         code = code_digest([Trial.__module__, type(self.mechanism).__module__], alone=CARRIERS)

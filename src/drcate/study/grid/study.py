@@ -66,7 +66,7 @@ class Study:
     def _usual_figures(self, name: str, entry: Scenario) -> list[Figure]:
         """One of every method, or one along each sweep of a method's setting."""
         usual = Figure(scenarios=[name], methods=entry.methods, caption=f"Every method in {name}.")
-        if entry.modifiers == 0:
+        if entry.modifiers == 0 and not entry.dose:
             usual = usual.model_copy(update={"measures": ["ate_bias", *usual.measures]})
         sweeps = {method: swept_numbers(method, own) for method, own in self.config.methods.items()}
         sweeps = {method: variants for method, variants in sweeps.items() if variants.keys() & entry.methods}
@@ -128,4 +128,7 @@ class Study:
             check_name(method, self.config)
         most = self.config.methods[method].replicates if method in self.config.methods else None
         found = find_method(method, self.config, basis=entry.basis, spline_df=entry.spline_df)
+        if entry.arms or entry.dose:
+            with at_key("scenarios", scenario, "methods"):
+                found = found.for_arms_or_dose(bool(entry.arms))
         return MethodRequest(found, min(replicates, most or replicates))

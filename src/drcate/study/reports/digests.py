@@ -30,6 +30,8 @@ TITLES = {
     "ate_interval_length": "ATE interval length",
     "ate_median_error": "ATE median error",
     "ate_rejection_rate": "ATE rejection rate",
+    "regret": "Regret",
+    "value_coverage": "Value coverage",
 }
 
 

@@ -25,7 +25,7 @@ TABLES = ("summary", "failures", "warnings", "diagnostics", "cost", "intervals")
 def write_report(study: Study) -> None:
     summary, failures, warnings, diagnostics, cost, intervals = (read_study_table(study.results, t) for t in TABLES)
     benchmarks = [cell.scenario for cell in study.cells if not cell.locations]
-    of_averages = [cell.scenario for cell in study.cells if not cell.mechanism.modifiers]
+    of_averages = [cell.scenario for cell in study.cells if not cell.has_points]
     distinct = summary[(summary["locations"] == "observed") | ~summary["scenario"].isin(benchmarks + of_averages)]
     distinct = distinct.assign(locations=distinct["locations"].mask(distinct["scenario"].isin(of_averages), "average"))
     blocks = dict(list(distinct.groupby(["scenario", "locations"], sort=False)))

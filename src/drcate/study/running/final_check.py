@@ -50,7 +50,7 @@ def _main_table(study: Study, summary: pd.DataFrame) -> str:
         measures = ["rmse", "se_ratio", "coverage"]
         if (rows["rmse"].isna() & rows["ate_rmse"].notna()).any():
             measures += ["ate_bias", "ate_rmse", "ate_coverage"]
-        elif not any(cell.mechanism.modifiers for cell in study.cells):
+        elif not any(cell.has_points for cell in study.cells):
             measures = ["ate_bias", "ate_rmse", "ate_se_ratio", "ate_coverage"]
         table = measure_table(rows, [*measures, *study.config.measures])
         table.insert(0, "Scenario", rows["scenario"])

@@ -127,7 +127,7 @@ def _check_rows(cell: Cell) -> None:
         settings = method.settings
         if method.needs_modifiers and not cell.mechanism.modifiers:
             raise ConfigError(("methods",), f"{method.name} needs a modifier, and here there is none. Leave it out.")
-        if settings.groups and not (isinstance(cell.mechanism, FormulaMechanism) and settings.group_column in binary):
+        if settings.groups and not (isinstance(cell.mechanism, FormulaMechanism) and method.group_column in binary):
             raise ConfigError(("methods",), f"{method.name} has groups by {settings.groups}. Put that under 'binary'.")
         if "basis" in method.setting_names() and settings.basis != "flexible":
             width = settings.spline_df if settings.basis == "spline" else 1

@@ -191,7 +191,9 @@ def _estimate_row(cell: Cell, draw: Draw, replicate: int, method: Method) -> Row
             trial, truth = draw(replicate)
             runs_users_code, trial.outside_seconds = isinstance(method, UserMethod), 0.0
             clock = trial.clock()
-            row = _columns(checked_fit(method, trial), cell.truth_for(method, trial, truth), trial.locations)
+            estimate = checked_fit(method, trial)
+            row = _columns(estimate, cell.truth_for(method, trial, truth), trial.locations)
+            row["true_value"] = _true_value(estimate.policy, cell.targets.arm_means, len(trial.at))
             row["true_ate"] = trial.sample.true_average if isinstance(trial.sample, SimulatedSample) else None
             row["cpu_seconds"], outside = trial.clock() - clock, trial.outside_seconds
         except (Exception, SystemExit) as error:
@@ -207,14 +209,23 @@ def _estimate_row(cell: Cell, draw: Draw, replicate: int, method: Method) -> Row
     return row | {"versions": r_process.versions}
 
 
+def _true_value(policy: Array | None, arm_means: Array | None, points: int) -> float | None:
+    if policy is None:
+        return None
+    if arm_means is None:
+        raise DrcateError("A policy is scored only in a scenario with 'arms'. Add 'arms: 2' there, or return none.")
+    if policy.shape != (points,) or not np.isin(policy, range(arm_means.shape[1])).all():
+        raise DrcateError(f"The policy must give each of the {points} points the number of an arm, from 0.")
+    return float(arm_means[np.arange(len(arm_means)), policy[: len(arm_means)].astype(int)].mean())
+
+
 def _one_line(message: object) -> str:
     return " ".join(str(message).split())[:500].encode(errors="backslashreplace").decode()
 
 
 def _columns(estimate: Estimate, truth: Array, locations: int) -> Row:
-    row: Row = {
-        name: getattr(estimate, name) for name in (*AVERAGES, "band_multiplier", "band_multipliers", "heterogeneity_p")
-    }
+    as_they_are = (*AVERAGES, "band_multiplier", "band_multipliers", "heterogeneity_p", "value", "value_stderr")
+    row: Row = {name: getattr(estimate, name) for name in as_they_are}
     at_points = {"estimate": estimate.effect, "stderr": estimate.stderr, "truth": truth}
     for name, values in (at_points | {"lower": estimate.lower, "upper": estimate.upper}).items():
         if values is not None:

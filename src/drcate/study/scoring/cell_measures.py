@@ -34,7 +34,7 @@ def measure_all(good: Collected, at: str, scoring: Scoring, own: Collection[str]
     )
     error = (ate - truth)[:, None]
     return {
-        **point_measures(scores, 1 if is_fixed or not cell.mechanism.modifiers else cell.n),
+        **point_measures(scores, 1 if is_fixed or not cell.has_points else cell.n),
         "variability": average(rows["variability"].to_numpy()),
         "true_variability": average(rows["true_variability"].to_numpy()),
         "band_coverage": average(np.where(np.isnan(band), np.nan, scores["largest_z"] <= band)),
@@ -51,6 +51,18 @@ def measure_all(good: Collected, at: str, scoring: Scoring, own: Collection[str]
         "ate_interval_length": average(upper - lower),
         "ate_median_error": median(np.abs(ate - truth)),
         "ate_rejection_rate": average(1 - holds(np.zeros(1), lower, upper)),
+        **_of_policy(good, scoring),
+    }
+
+
+def _of_policy(good: Collected, scoring: Scoring) -> dict[str, Counted]:
+    """The regret is against giving every location its best arm."""
+    means = scoring.cell.targets.arm_means
+    stated, stderr, truth = (good.rows[name].to_numpy(float) for name in ("value", "value_stderr", "true_value"))
+    half_width = ndtri((1 + scoring.level) / 2) * stderr
+    return {
+        "regret": average(np.nan * truth if means is None else means.max(axis=1).mean() - truth),
+        "value_coverage": average(holds(truth, stated - half_width, stated + half_width)),
     }
 
 

@@ -20,7 +20,7 @@ from drcate.study.storage.parquet_format import header_of, read_part
 
 LOCATIONS = ("random", "observed")
 KEPT = ["replicate", "error", "band_multiplier", "heterogeneity_p", "diagnostics", "cpu_seconds", "spent_seconds"]
-KEPT += ["warnings", "band_multipliers", "true_ate", *AVERAGES]
+KEPT += ["warnings", "band_multipliers", "true_ate", *AVERAGES, "value", "value_stderr", "true_value"]
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Scoring:
     def with_true_averages(self, collected: Collected) -> Collected:
         """They may rest on all these replicates. With no modifiers, the average is the only thing to score."""
         rows = collected.rows.assign(truth=self._true_averages(collected.rows))
-        if self.cell.mechanism.modifiers:
+        if self.cell.has_points:
             return Collected(rows, collected.scores)
         names = ("ate", "ate_stderr", "truth", "ate_lower", "ate_upper")
         given = {key: rows[[name]].to_numpy(float) for key, name in zip(ARGUMENTS, names, strict=True)}
@@ -114,7 +114,7 @@ def _reduce(table: pa.Table, scoring: Scoring) -> Collected:
     rows["of_own_rows"] = observed["truth"].mean(axis=1)
     rows["has_own_limits"] = rows["ate_lower"].notna() | table["observed_lower"].is_valid().to_numpy()
     scores: dict[str, Scores] = {at: {} for at in LOCATIONS}
-    if cell.mechanism.modifiers:
+    if cell.has_points:
         scores = dict.fromkeys(LOCATIONS, scoring.of_points(observed, rows["replicate"].to_numpy(), True))
         if locations and "random" in cell.scored_at:
             random = {name: _matrix(table[f"random_{name}"], locations) for name in ARGUMENTS}

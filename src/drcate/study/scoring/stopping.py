@@ -19,7 +19,7 @@ from drcate.study.scoring.measures import Measured
 from drcate.study.storage.file_names import ESTIMATES, cell_folder, stored_parts
 
 BLOCK = 50
-SHARES = ("coverage", "ate_coverage", "band_coverage", "rejection_rate", "ate_rejection_rate")
+SHARES = ("coverage", "ate_coverage", "band_coverage", "rejection_rate", "ate_rejection_rate", "value_coverage")
 OF_SQUARES = ("rmse", "ate_rmse", "se_ratio", "ate_se_ratio")
 REPLICATES_PER_SPREAD = 30  # times the square of the errors' kurtosis less 1: 120 for normal errors
 

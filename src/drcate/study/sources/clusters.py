@@ -33,4 +33,4 @@ class Clustering(NamedTuple):
             return t, y + self.sd * intercepts + self.effect_sd * slopes * t, effect
         latent = self.sd * intercepts + self.effect_sd * slopes * t + rng.standard_normal(len(t))
         uniform = ndtr(latent / np.sqrt(1 + self.sd**2 + self.effect_sd**2 * t))
-        return t, 1.0 * (uniform < responses.evaluate("baseline") + effect * t), effect
+        return t, 1.0 * (uniform < responses.evaluate("baseline") + responses.added(effect, t)), effect

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
-from drcate.core.arrays import Array, PerRow
+from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.sample import Points, Sample
 
 
@@ -25,6 +25,13 @@ class SimulatedSample(Sample):
         return replace(super().__getitem__(rows), truth=truth)
 
 
+@dataclass(frozen=True)
+class TreatedPoints(Points):
+    """In a scenario with arms or a dose, each point is scored at a treatment of its own."""
+
+    t: PerRow
+
+
 class Dataset(NamedTuple):
     sample: SimulatedSample
     truth: Array
@@ -35,3 +42,5 @@ class Targets(NamedTuple):
 
     points: Points
     truth: Array
+    treatments: Array | None = None  # the arms or doses that the points take in turn, if there are more than two
+    arm_means: Matrix | None = None  # (locations, arms), which a policy is scored by

@@ -17,11 +17,16 @@ LONGEST = 5000
 DEEPEST = 200
 
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
-    **{name: (1, getattr(np, name)) for name in ("abs", "cos", "exp", "log", "sign", "sin", "sqrt", "tan", "tanh")},
+    **{
+        name: (1, getattr(np, name))
+        for name in ("abs", "cos", "exp", "floor", "log", "sign", "sin", "sqrt", "tan", "tanh")
+    },
     **dict.fromkeys(("Phi", "pnorm"), (1, special.ndtr)),
     **dict.fromkeys(("expit", "plogis"), (1, special.expit)),
     **dict.fromkeys(("max", "pmax"), (2, np.maximum)),
     **dict.fromkeys(("min", "pmin"), (2, np.minimum)),
+    "ceiling": (1, np.ceil),
+    "qbeta": (3, lambda chance, a, b: special.betaincinv(a, b, chance)),
     "I": (1, np.positive),
     "ifelse": (3, np.where),
 }

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -71,13 +71,7 @@ class FormulaMechanism:
         )
 
     def targets(self, count: int, given: dict[int, Array], seed: int) -> Targets:
-        """Each column has a stream of its own, so scenarios share their locations whatever their p."""
-        normals = [random_stream(seed, "locations", j).standard_normal(count) for j in range(self.p)]
-        x = self._covariates(np.column_stack(normals))
-        for j, column in given.items():
-            if j < self.p:
-                x[:, j] = column
-        x = self._seen(x)
+        x = self._locations(count, given, seed)
         return Targets(Points(x, x[:, self.modifiers]), self._responses(x).evaluate("effect"))
 
     def average_effect(self) -> float:
@@ -88,10 +82,19 @@ class FormulaMechanism:
         x, effect = self._population(column)
         return np.bincount(x[:, column].astype(int), effect, 2) / np.bincount(x[:, column].astype(int), minlength=2)
 
-    def narrowed(self, p: int) -> "FormulaMechanism":
+    def narrowed(self, p: int) -> Self:
         """With only the first p covariates."""
         binary = {j: share for j, share in self.binary.items() if j < p}
         return replace(self, p=p, binary=binary, uniform={j: span for j, span in self.uniform.items() if j < p})
+
+    def _locations(self, count: int, given: dict[int, Array], seed: int) -> Array:
+        """Each column has a stream of its own, so scenarios share their locations whatever their p."""
+        normals = [random_stream(seed, "locations", j).standard_normal(count) for j in range(self.p)]
+        x = self._covariates(np.column_stack(normals))
+        for j, column in given.items():
+            if j < self.p:
+                x[:, j] = column
+        return self._seen(x)
 
     def _draw_all(self, n: int, rng: np.random.Generator) -> tuple[SimulatedSample, PerRow, Responses]:
         """The clusters' own additions to the outcome have the mean 0, so they are no part of the truth."""
@@ -115,15 +118,9 @@ class FormulaMechanism:
 
     def _population(self, *columns: int) -> tuple[Array, PerRow]:
         """By quasi-Monte Carlo, over these columns and those that the effect depends on. Gives x and the effect."""
-        from scipy.stats.qmc import Sobol  # slow to import, and only the summary needs it
-
         used = [int(name[1:]) - 1 for name in self.formulas["effect"].names - self.parameters.keys()]
-        p = 1 + max([0, *used, *columns, *self.gaps, *self.gaps.values()])
-        rows = 2 ** min(17, int(np.log2(POPULATION_CELLS / p)))
-        rng = np.random.default_rng(0)
-        uniform = Sobol(p, seed=rng).random(rows) + 2.0**-31 if p <= Sobol.MAXDIM else rng.random((rows, p))
-        narrow = self.narrowed(p)
-        x = narrow._covariates(ndtri(uniform))
+        narrow = self.narrowed(1 + max([0, *used, *columns, *self.gaps, *self.gaps.values()]))
+        x = narrow._covariates(even_normals(narrow.p))
         return x, narrow._responses(x).evaluate("effect")
 
     def _covariates(self, x: Array) -> Array:
@@ -146,3 +143,13 @@ class FormulaMechanism:
             return {f"x{j + 1}": column for j, column in enumerate(x.T)} | self.parameters
 
         return Responses(self.formulas, named(x), len(x), named(self._seen(x)) if self.gaps else None)
+
+
+def even_normals(columns: int) -> Array:
+    """Many rows of standard normals, spread more evenly than random ones."""
+    from scipy.stats.qmc import Sobol  # slow to import, and few jobs need it
+
+    rows, rng = 2 ** min(17, int(np.log2(POPULATION_CELLS / columns))), np.random.default_rng(0)
+    if columns > Sobol.MAXDIM:
+        return ndtri(rng.random((rows, columns)))
+    return ndtri(Sobol(columns, seed=rng).random(rows) + 2.0**-31)

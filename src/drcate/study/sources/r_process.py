@@ -14,7 +14,7 @@ from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
 from drcate.core.sample import Points, Sample
 from drcate.study.sources import opened_files
-from drcate.study.sources.datasets import SimulatedSample
+from drcate.study.sources.datasets import SimulatedSample, TreatedPoints
 
 WORKER = Path(__file__).with_name("r_worker.R")
 _STRING = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
@@ -86,7 +86,7 @@ class RProcess:
         file, name = _split(reference)
         if not (rscript := shutil.which("Rscript")):
             raise DrcateError(
-                "This function needs R, and Rscript is not on the PATH. Install R, as with "
+                "This method or generator needs R, and Rscript is not on the PATH. Install R, as with "
                 "'conda install -c conda-forge r-base', or leave it out."
             )
         # R prints to the job's log, so the messages have pipes of their own.
@@ -112,6 +112,7 @@ class RProcess:
         columns |= {name: numbers + 1 for name, numbers in sample.design.groupings().items()}
         if isinstance(sample, SimulatedSample):
             columns |= {f"truth {name}": values for name, values in sample.truth._asdict().items()}
+        columns["at t"] = at.t if isinstance(at, TreatedPoints) else None
         given = {name: values for name, values in columns.items() if values is not None}
         texts, sizes = ["fit", _r_literal(options), _r_literal(list(given))], [len(sample), len(at), seed, level]
         self._send(texts, np.array(sizes), sample.x, sample.v, at.x, at.v, *given.values())

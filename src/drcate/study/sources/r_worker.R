@@ -56,7 +56,14 @@ local({
     for (name in columns) {
       values <- read_numbers()
       if (name %in% c("clusters", "strata")) values <- as.integer(values)
-      if (startsWith(name, "truth ")) sample$truth[[substring(name, 7)]] <- values else sample[[name]] <- values
+      if (name == "propensity" && length(values) > sizes$rows) values <- matrix(values, sizes$rows)
+      if (name == "at t") {
+        at$t <- values
+      } else if (startsWith(name, "truth ")) {
+        sample$truth[[substring(name, 7)]] <- values
+      } else {
+        sample[[name]] <- values
+      }
     }
     list(sample = sample, at = at)
   }

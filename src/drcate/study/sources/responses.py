@@ -1,7 +1,8 @@
 """The treatment and the outcome that a scenario's formulas give to any covariates."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
@@ -21,7 +22,8 @@ class FormulaError(DrcateError):
         self.formula = formula
 
 
-class Responses(NamedTuple):
+@dataclass(frozen=True)
+class Responses:
     """The formulas at some rows. `variables` has a column or a number for each name in them."""
 
     formulas: dict[str, Formula]
@@ -33,13 +35,20 @@ class Responses(NamedTuple):
         self, outcome: Outcome, df: float | None, rng: np.random.Generator, units: Array | slice = EACH_ROW
     ) -> tuple[PerRow, PerRow, PerRow]:
         """The treatment, the outcome and the true effect. Rows with the same one of `units` are treated together."""
-        n = self.rows
-        t = (rng.random(n)[units] < self.evaluate("propensity", low=0, high=1)).astype(float)
-        effect = self.evaluate("effect")
+        n, t = self.rows, self._assigned(rng, units)
+        effect = self.effect_at(t)
         if outcome == "binary":
-            return t, (rng.random(n) < self._control_risk(effect) + effect * t).astype(float), effect
+            return t, (rng.random(n) < self._control_risk(effect) + self.added(effect, t)).astype(float), effect
         noise = rng.standard_normal(n) if df is None else rng.standard_t(df, n) * np.sqrt((df - 2) / df)
-        return t, self.evaluate("baseline") + effect * t + self.evaluate("noise_sd", t, low=0) * noise, effect
+        mean = self.evaluate("baseline") + self.added(effect, t)
+        return t, mean + self.evaluate("noise_sd", t, low=0) * noise, effect
+
+    def effect_at(self, t: PerRow) -> PerRow:
+        return self.evaluate("effect")
+
+    def added(self, effect: PerRow, t: PerRow) -> PerRow:
+        """What a row's treatment adds to its baseline."""
+        return effect * t
 
     def evaluate(self, name: str, t: PerRow | None = None, low: float = -np.inf, high: float = np.inf) -> PerRow:
         variables = self.seen if self.seen and name in ("propensity", "effect") else self.variables
@@ -50,7 +59,7 @@ class Responses(NamedTuple):
         return values
 
     def chance_of_sampling(self, t: PerRow, y: PerRow) -> PerRow:
-        chance = self._replace(variables={**self.variables, "y": y}).evaluate("sampled", t, low=0, high=1)
+        chance = replace(self, variables={**self.variables, "y": y}).evaluate("sampled", t, low=0, high=1)
         if not chance.all():
             raise FormulaError("sampled", "is 0 for some rows, which no weight can stand for. Keep it above 0.")
         return chance
@@ -64,6 +73,9 @@ class Responses(NamedTuple):
         if chance.min() == 0 or chance.max() == 1:
             raise FormulaError("propensity", "is 0 or 1 for some rows, so it cannot be known. Keep it between them.")
         return chance
+
+    def _assigned(self, rng: np.random.Generator, units: Array | slice) -> PerRow:
+        return (rng.random(self.rows)[units] < self.evaluate("propensity", low=0, high=1)).astype(float)
 
     def _control_risk(self, effect: PerRow) -> PerRow:
         risk = self.evaluate("baseline", low=0, high=1)

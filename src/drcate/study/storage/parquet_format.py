@@ -24,7 +24,10 @@ _SINCE_FORMAT_2 = [
     ("ate_upper", pa.float64()),
     ("warnings", pa.list_(pa.string())),
 ]
-_SINCE_FORMAT_3 = [("band_multipliers", pa.list_(pa.float64())), ("true_ate", pa.float64())]
+_SINCE_FORMAT_3 = [
+    ("band_multipliers", pa.list_(pa.float64())),
+    *((name, pa.float64()) for name in ("true_ate", "value", "value_stderr", "true_value")),
+]
 
 ESTIMATE_SCHEMA = pa.schema(
     [

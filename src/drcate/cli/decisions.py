@@ -1,0 +1,72 @@
+"""What `drcate fit` says of who should get what."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from drcate.cli.arm_lists import by_arm, number
+from drcate.cli.fit_options import DecisionOptions
+from drcate.cli.questions import Answer
+from drcate.core.errors import DrcateError, collected_warnings
+from drcate.estimator.decisions import Decisions
+from drcate.estimator.policies.gains import GainCurve
+from drcate.estimator.policies.learning import check_settings
+from drcate.estimator.policies.policy import Policy
+from drcate.inputs.treatments import Kind, read_treatment
+
+OF_VALUE = "The value is the mean outcome, less any costs, on held-out rows. The gain is the tree's over each."
+OF_GAINS = "A budget is a mean cost for each row. Costs and gains count from giving everyone the cheapest arm."
+
+
+@dataclass
+class Decided:
+    policy: Policy | None = None
+    gains: GainCurve | None = None
+    by_name: dict[str, Answer] = field(default_factory=dict)  # under their keys in summary.json
+    refusal: DrcateError | None = None
+
+
+def checked_costs(asked: DecisionOptions, t: pd.Series, kind: Kind) -> Any:
+    """Before the fit, so that a long one is not wasted."""
+    if kind == "dose" and (asked.policy_depth is not None or asked.costs is not None):
+        raise DrcateError("A policy chooses among arms, and --dose has none. Leave out --policy-depth and --costs.")
+    if asked.policy_depth is not None:
+        check_settings(asked.policy_depth, asked.min_leaf, None)
+    elif asked.min_leaf != 1:
+        raise DrcateError("--min-leaf is for a policy tree. Give --policy-depth too.")
+    if asked.costs is None:
+        return None
+    if kind == "two arms" and (cost := number(asked.costs)) is not None:
+        return cost
+    costs = {arm: number(text) for arm, text in by_arm(asked.costs, "--costs").items()}
+    if None in costs.values():
+        raise DrcateError(f"--costs takes a number for each arm that it names, and it is '{asked.costs}'.")
+    for arm in costs:
+        check_arm(arm, t)
+    return costs
+
+
+def check_arm(label: str, t: pd.Series) -> None:
+    arms = read_treatment(t, "several arms", None).arms
+    assert arms
+    arms.number_of(label)
+
+
+def decide(fit: object, asked: DecisionOptions, costs: Any) -> Decided:
+    """A refusal is returned and not raised, so that the fit itself can still be written."""
+    found = Decided()
+    if not isinstance(fit, Decisions):
+        return found
+    try:
+        with collected_warnings():  # the fit's own rows raise none that it has not
+            if asked.policy_depth is not None:
+                found.policy = fit.policy_tree(asked.policy_depth, costs, asked.min_leaf)
+                value = found.policy.value()
+                found.by_name["policy"] = Answer("Who should get what", value, OF_VALUE, lines=str(found.policy))
+            if costs is not None:
+                found.gains = fit.gain_curve(costs)
+                found.by_name["gains"] = Answer("The gain at each budget", found.gains.table, OF_GAINS)
+    except DrcateError as error:
+        found.refusal = error
+    return found

@@ -1,0 +1,177 @@
+"""What can be asked of a fit of a dose."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drcate.core.defaults import ALPHA
+from drcate.core.errors import DrcateError, warn
+from drcate.estimator.effects import Effects
+from drcate.estimator.many import ManyEffects
+from drcate.estimator.questions.doses import Curve, about_doses, as_doses
+from drcate.estimator.questions.rows import AskedRows
+from drcate.estimator.reporting.intervals import with_limits
+from drcate.inference.projection import WaldTest, multiplier
+from drcate.inputs.columns import label
+
+
+class DoseEffects(ManyEffects):
+    """The result of a fit of a dose. A fitted `DoseDRLearner` is one, and `load` returns one.
+
+    Its intervals are checked by simulation: the paper's theorem does not cover them. The examples of its methods
+    continue from the one below, in which an hour adds age / 25.
+
+    Parameters
+    ----------
+    data, fit, summary, recipe
+        As for `Effects`. You do not make one yourself.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, drcate
+    >>> rng = np.random.default_rng(0)
+    >>> people = pd.DataFrame({"age": rng.uniform(20, 80, 1000)})
+    >>> hours = rng.gamma(4, 0.5 + people["age"] / 200)
+    >>> score = 10 + hours * people["age"] / 25 + rng.normal(size=1000)
+    >>> dose = drcate.DoseDRLearner(draws=200).fit(y=score, t=hours, X=people)
+    """
+
+    def curve(self, doses: Any = None, V: Any = None, alpha: float = ALPHA, simultaneous: bool = False) -> pd.DataFrame:
+        """The dose-response curve.
+
+        Estimand: E(Y(a)) at each dose a. With V it is E(Y(a) | V = v), or its projection on the basis.
+
+        Parameters
+        ----------
+        doses : sequence, optional
+            By default, up to 100 over the middle 95% of the rows' doses. One that is far from the data raises a
+            warning.
+        V : data frame or array, optional
+            Values of the modifiers. Each row then gets a curve of its own.
+        alpha : float
+            The intervals have the level 1 - alpha.
+        simultaneous : bool
+            Widen the intervals so that those of a curve all hold at once.
+
+        Returns
+        -------
+        data frame
+            The columns mean, stderr, lower and upper, for each dose; with several rows of V, for each `row` and dose.
+
+        Examples
+        --------
+        >>> dose.curve([2, 4])["mean"].round().tolist()
+        [14.0, 18.0]
+        >>> dose.curve([2, 4], V={"age": [75]})["mean"].round().tolist()
+        [16.0, 22.0]
+        """
+        return self._table(doses, V, False, alpha, simultaneous)
+
+    def slope(self, doses: Any = None, V: Any = None, alpha: float = ALPHA, simultaneous: bool = False) -> pd.DataFrame:
+        """The derivative of `curve`: the effect of one more unit, at each dose.
+
+        Parameters
+        ----------
+        doses, V, alpha, simultaneous
+            As in `curve`.
+
+        Returns
+        -------
+        data frame
+            As that of `curve`.
+
+        Examples
+        --------
+        >>> dose.slope([3])["mean"].round().tolist()
+        [2.0]
+        """
+        return self._table(doses, V, True, alpha, simultaneous)
+
+    def contrast(self, dose: float, against: float) -> Effects:
+        """The effect of one dose against another. No model is refitted.
+
+        Estimand: E(Y(dose) - Y(against) | V = v).
+
+        Parameters
+        ----------
+        dose, against : float
+            Two doses.
+
+        Returns
+        -------
+        Effects
+            Its only target is the whole population, and it has no propensity to trim by.
+
+        Examples
+        --------
+        >>> round(dose.contrast(4, 2).ate())
+        4
+        """
+        if np.ndim(dose) or np.ndim(against) or dose == against:
+            raise DrcateError(f"A contrast takes two different doses, and not {dose} and {against}.")
+        pair = as_doses([against, dose])
+        contrast = self._curve.between(self._curve.basis(pair))
+        return self._effects_of(contrast, label(pair[0]), label(pair[1]), about_doses(self.data_, pair))
+
+    def average_slope(self) -> Effects:
+        """The effect of one more unit, and how it varies with the modifiers.
+
+        Estimand: the slope of E(Y(a) | V = v), averaged over the whole population's doses a. That is the same
+        distribution for every v, and leaves out any mass at the lowest dose.
+
+        Returns
+        -------
+        Effects
+            It has no arms' means or ratios.
+
+        Examples
+        --------
+        >>> dose.average_slope().effect({"age": [25, 75]}).round()
+        array([1., 3.])
+        """
+        return self._effects_of(self._curve.of_average_slope(), "", "", [])
+
+    def flatness_test(self) -> WaldTest:
+        """A test that the population's curve is flat. It does not rest on the smoothing.
+
+        Returns
+        -------
+        named tuple
+            Its fields are statistic, df and p_value. They are those of the strongest of four nested tests, with the
+            p-value adjusted for that.
+
+        Examples
+        --------
+        >>> dose.flatness_test().p_value < 0.001
+        True
+        """
+        return self._curve.flatness_test()
+
+    @property
+    def has_jump(self) -> bool:
+        """Whether many rows have the lowest dose, so that the curve may jump there."""
+        return self._curve.basis.has_jump
+
+    @functools.cached_property
+    def _curve(self) -> Curve:
+        return Curve(self.fit_)
+
+    def _table(self, doses: Any, V: Any, of_slope: bool, alpha: float, simultaneous: bool) -> pd.DataFrame:
+        curve = self._curve
+        doses = curve.usual_doses() if doses is None else as_doses(doses)
+        warn(about_doses(self.data_, doses), depth=2)
+        if V is None:
+            return curve.table(doses, of_slope, alpha, simultaneous)
+        rows, functions = AskedRows.of(self.data_, V), curve.basis.slopes(doses) if of_slope else curve.basis(doses)
+        warn(rows.cautions, depth=2)
+        weights, allowance = functions @ curve.smoothing, functions @ curve.allowance @ functions.T
+        means, stderrs = self._levels.moments(weights, rows.v)
+        wide = np.full(len(rows.v), multiplier(alpha, curve.smoothed.df))
+        if simultaneous:
+            wide[:] = [self._levels.band_multiplier(weights, row[None], allowance, alpha) for row in rows.v]
+        stderrs = np.sqrt(stderrs**2 + np.diag(allowance).clip(min=0))
+        table = with_limits(means.ravel(), stderrs.ravel(), wide.repeat(len(doses)), "mean")
+        table.index = pd.MultiIndex.from_product([range(len(rows.v)), doses], names=["row", "dose"])
+        return table.droplevel("row") if len(rows.v) == 1 else table

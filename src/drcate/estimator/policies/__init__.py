@@ -1,0 +1,1 @@
+"""Policies in the user's own terms: labels, units, costs, tables and files."""

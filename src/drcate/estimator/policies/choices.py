@@ -1,0 +1,142 @@
+"""A choice among arms: the rows' scores and modifiers, from a fit or from anyone's table."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drcate.core.arrays import Array, Matrix, PerRow
+from drcate.core.errors import DrcateError, listing
+from drcate.inference.averages import kept_arm_parts
+from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inference.treatments.contrast import Contrast
+from drcate.inputs import columns
+from drcate.inputs.data import Data
+from drcate.inputs.encoder import Encoder
+from drcate.inputs.frames import as_frame, as_series, check_complete, check_same_index, check_same_rows, has_names
+from drcate.inputs.sampling import DesignColumns, rows_with_weight, sampling_design
+from drcate.inputs.times import with_times
+from drcate.inputs.treatments import ArmLabels, TreatmentColumn
+from drcate.policy.cuts import Variable
+from drcate.policy.values import ArmScores
+
+FOLDS, FOLDS_IF_LARGE, LARGE = 10, 5, 20_000
+LEAST_UNITS = 10
+
+
+@dataclass(frozen=True)
+class Choice:
+    arms: ArmLabels
+    scores: ArmScores
+    encoder: Encoder
+    given_modifiers: pd.DataFrame
+    used: Array  # which of their rows have scores
+    seed: int
+    fit: DoublyRobustFit | None = None
+    missing_codes: tuple[str, ...] = ()
+
+    @classmethod
+    def of_fit(cls, data: Data, fit: DoublyRobustFit) -> "Choice":
+        if data.is_slope:
+            raise DrcateError("A slope has no arms to choose between. Use the contrast of two doses.")
+        arms = data.arms
+        if arms is None or isinstance(fit.treatment, Contrast):
+            labels = [data.control, data.treated]
+            values: list[Any] = [arms.values[arms.number_of(label)] if arms else label for label in labels]
+            arms = ArmLabels(labels, values, [0, 1])
+        scores = _scores_from(fit, fit.arm_parts)
+        return cls(arms, scores, data.encoder, data.given_modifiers, data.used, fit.seed, fit, data.missing_codes)
+
+    @classmethod
+    def of_table(cls, V: Any, scores: Any, design: DesignColumns, seed: int) -> "Choice":
+        modifiers, table, given = with_times(as_frame(V, "V")), as_frame(scores, "scores"), design.columns()
+        check_same_rows(V=modifiers, scores=table, **given)
+        check_same_index(V=V, scores=scores, **design.by_role())
+        if table.shape[1] < 2 or not len(table):
+            raise DrcateError(
+                f"scores needs rows, and a column for each arm, but its shape is {table.shape}. For the scores of one "
+                "effect, give a column of 0 beside them."
+            )
+        used = rows_with_weight(given, [])
+        used = np.ones(len(table), bool) if used is None else used
+        check_complete(table[used])
+        values = np.column_stack([columns.numbers(column) for _, column in table[used].items()])
+        no_arms = TreatmentColumn("dose", np.zeros(used.sum()))
+        sampling, _ = sampling_design({role: column[used] for role, column in given.items()}, no_arms, [], [])
+        names = list(getattr(scores, "columns", table) if has_names(scores) else range(table.shape[1]))
+        labels = list(map(columns.label, names))
+        arms = ArmLabels.of(pd.Series(names, dtype=object), labels, labels)
+        encoder = Encoder(modifiers[used], has_names(V), sampling)
+        return cls(arms, ArmScores(values, np.ones(len(values)), sampling), encoder, modifiers, used, seed)
+
+    @functools.cached_property
+    def variables(self) -> list[Variable]:
+        return variables_of(self.encoder, self.given_modifiers[self.used])
+
+    def costs_from(self, costs: Any) -> Array:
+        """By the arms' numbers. An arm that a dict does not name costs 0."""
+        count = len(self.arms.labels)
+        if costs is None:
+            return np.zeros(count)
+        if isinstance(costs, Mapping | pd.Series):
+            places, given = [self.arms.number_of(arm) for arm in dict(costs)], list(dict(costs).values())
+        elif np.ndim(costs) == 0 and count == 2:
+            places, given = [1], [costs]
+        elif np.ndim(costs) == 1 and len(costs) == count:
+            places, given = self.arms.order, list(costs)
+        else:
+            raise DrcateError(f"costs is a dict from arms to numbers. The arms are {listing(self.arms.index)}.")
+        found = np.zeros(count)
+        found[places] = columns.numbers(as_series(np.array(given, object), "costs"))
+        return found
+
+    def folds(self) -> Array:
+        """Each row's. A cluster stays whole."""
+        rows, design = len(self.scores.tilt), self.scores.design
+        if min(rows, design.cluster_count) < LEAST_UNITS:
+            raise DrcateError(f"A held-out value needs at least {LEAST_UNITS} rows or clusters. Get more data.")
+        t = self.fit.sample.t if self.fit else np.zeros(rows)
+        return design.fold_numbers(t, FOLDS if rows < LARGE else FOLDS_IF_LARGE, self.seed)
+
+    def nuisance_covariance(self, rules: Array) -> Matrix:
+        """Of the values of (rules, rows) of arms: the posterior term, and the allowance for rows without overlap."""
+        if (fit := self.fit) is None:
+            return np.zeros((len(rules), len(rules)))
+        per_draw = [[own.under(arms) @ own.shares for arms in rules] for own in self._draws(fit)]
+        covariance = np.atleast_2d(np.cov(np.transpose(per_draw), ddof=int(len(per_draw) > 1)))
+        if fit.unknown_offsets is not None and fit.weighting.needs_overlap:
+            moves = np.array([self.scores.shares @ (fit.offset_loadings[arms] * fit.unknown_offsets) for arms in rules])
+            covariance += moves @ moves.T
+        return covariance
+
+    @staticmethod
+    def _draws(fit: DoublyRobustFit) -> Iterator[ArmScores]:
+        return (_scores_from(fit, parts) for parts in kept_arm_parts(fit))
+
+
+def variables_of(encoder: Encoder, frame: pd.DataFrame) -> list[Variable]:
+    """One for each of the encoder's columns. Among labels, a gap is a last level."""
+    return [Variable(_values(encoder, frame[name]), len(level_names(encoder, name))) for name in encoder.columns]
+
+
+def level_names(encoder: Encoder, name: str) -> list[str]:
+    return [*encoder.levels[name], *["missing"] * (name in encoder.gaps.counts)] if name in encoder.levels else []
+
+
+def _values(encoder: Encoder, column: pd.Series) -> PerRow:
+    seen, levels = column.notna().to_numpy(), encoder.levels.get(column.name)
+    values = np.full(len(column), len(levels) if levels else np.nan)
+    if seen.any():
+        encoded = encoder.encode_column(column[seen])
+        values[seen] = encoded @ np.arange(1, len(levels)) if levels else encoded[:, 0]
+    return values
+
+
+def _scores_from(fit: DoublyRobustFit, parts: Matrix) -> ArmScores:
+    """In the fit's own population, which under overlap weighting is the overlap population."""
+    sample, arms = fit.sample, range(fit.treatment.of_means.shape[1])
+    ratios = [fit.treatment.arm_ratios(sample.y, sample.t, parts, fit.weighting.target, arm)[0] for arm in arms]
+    return ArmScores(np.column_stack([top for top, _ in ratios]), ratios[0][1], sample.design)

@@ -1,0 +1,145 @@
+"""The gain that each budget buys."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drcate.core.arrays import Array, Matrix
+from drcate.core.errors import DrcateError, warn
+from drcate.estimator.fitting.assembly import FitRecipe, assemble_contrast
+from drcate.estimator.policies.choices import Choice
+from drcate.estimator.policies.policy import labelled
+from drcate.estimator.questions.rows import AskedRows
+from drcate.estimator.reporting.intervals import with_limits
+from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inference.projection import multiplier
+from drcate.inference.treatments.contrast import ManyColumns
+from drcate.inputs.data import Data
+from drcate.output.tables import rounded
+from drcate.policy.budgets import SpendingPath
+
+USUAL_BUDGETS = 21
+FOLDS = 5
+
+
+class GainCurve:
+    """The held-out gain at each budget, when the arms go first to those who are predicted to gain most for their cost.
+
+    A budget is a mean cost for each row, and a gain is a mean outcome. Both are counted from giving everyone the
+    cheapest arm. Print it, read its `table`, or draw it with `plot_gain_curve`.
+
+    Parameters
+    ----------
+    data, fit, recipe, costs, budgets, alpha
+        You do not make one yourself: a fit's `gain_curve` does.
+
+    Attributes
+    ----------
+    table : data frame
+        For each budget: gain, stderr, lower and upper; what is `spent`; and the share that gets each arm.
+
+    Examples
+    --------
+    >>> curve = fit.gain_curve(costs=1, budgets=[0.25, 0.5])
+    >>> curve.table["gain"].round(1).tolist()
+    [0.7, 1.3]
+    """
+
+    def __init__(
+        self, data: Data, fit: DoublyRobustFit, recipe: FitRecipe, costs: Any, budgets: Any, alpha: float
+    ) -> None:
+        self._data, self._choice = data, (choice := Choice.of_fit(data, fit))
+        costs = choice.costs_from(1 if costs is None and len(choice.arms.labels) == 2 else costs)
+        if not np.ptp(costs):
+            raise DrcateError("A budget needs arms whose costs differ. Give costs, as in costs={'b': 1, 'c': 3}.")
+        self._costs, self._effects = costs - costs.min(), _against_first(fit)
+        self._shares = choice.scores.shares * choice.scores.tilt
+        self._path = SpendingPath(self._predicted(fit.sample.v), self._costs, self._shares)
+        most = self._path.most or self._costs.max()
+        budgets = (
+            np.linspace(0, most, USUAL_BUDGETS) if budgets is None else np.array(list(map(_budget, np.ravel(budgets))))
+        )
+        self.table = self._held_out(recipe, budgets, multiplier(alpha, fit.ate.df))
+
+    def assign(self, budget: float, V: Any = None) -> Array:
+        """Who gets what at a budget.
+
+        Parameters
+        ----------
+        budget : float
+            The mean cost for each row, beyond the cheapest arm's.
+        V : data frame or array, optional
+            New rows. Each gets the arm that the same gain for a cost earned among the fitted rows, so they keep to the
+            budget only if they are like those. By default, the fitted rows.
+
+        Returns
+        -------
+        array
+            The arms' labels. A fitted row that counts for nothing gets None.
+
+        Examples
+        --------
+        >>> curve.assign(0.5, new).tolist()
+        [False, True]
+        """
+        if V is None:
+            return labelled(self._choice.arms, self._path.arms_at(_budget(budget)), self._data.used)
+        rows = AskedRows.of(self._data, V)
+        warn(rows.cautions)
+        return labelled(self._choice.arms, self._path.arms_for(self._predicted(rows.v), _budget(budget)))
+
+    def __repr__(self) -> str:
+        return rounded(self.table).to_string()
+
+    def _predicted(self, v: Matrix) -> Matrix:
+        return np.column_stack([np.zeros(len(v)), *(own.conditional.effect(v) for own in self._effects)])
+
+    def _held_out(self, recipe: FitRecipe, budgets: Array, wide: float) -> pd.DataFrame:
+        choice, scores, v = self._choice, self._choice.scores, self._data.sample.v
+        fold, paths, of_folds = choice.folds() % FOLDS, [], []
+        for k in range(FOLDS):
+            others = (recipe.basis.regressed(own, np.flatnonzero(fold != k), v) for own in self._effects)
+            predicted, own = np.column_stack([np.zeros(len(v)), *others]), fold == k
+            paths.append(SpendingPath(predicted, self._costs, self._shares))
+            # Each fold spends its own budget: one fold's predictions move against its own scores.
+            of_folds.append(SpendingPath(predicted[own], self._costs, self._shares[own] / self._shares[own].sum()))
+        cheapest = np.full(len(v), min(choice.arms.order, key=self._costs.__getitem__))
+        rules, variances = np.empty((len(budgets), len(v)), np.int8), []
+        for arms, budget in zip(rules, budgets, strict=True):
+            for k, path in enumerate(of_folds):
+                arms[fold == k] = path.arms_at(budget)
+            # The budget is met exactly, so each row's cost counts at the price of the last unit.
+            net = (
+                scores.under(arms)
+                - scores.under(cheapest)
+                - self._path.price_at(budget) * self._costs[arms] * scores.tilt
+            )
+            unstable = scores.instability(np.array([path.arms_at(budget) for path in paths]))
+            variances.append(scores.means(net[None])[1].item() + unstable)
+        gains = [(scores.under(arms) - scores.under(cheapest)) @ scores.shares for arms in rules]
+        further = choice.nuisance_covariance(np.vstack([cheapest, rules]))
+        of_nuisances = np.diag(further)[1:] + further[0, 0] - 2 * further[0, 1:]
+        stderrs = np.sqrt((variances + of_nuisances).clip(min=0)) * (rules != cheapest).any(axis=1)
+        table = with_limits(np.array(gains), stderrs, wide, "gain")
+        shares = np.array(
+            [np.bincount(self._path.arms_at(budget), self._shares, len(self._costs)) for budget in budgets]
+        )
+        table["spent"] = shares @ self._costs
+        for arm in choice.arms.order:
+            table[f"share of {choice.arms.labels[arm]}"] = shares[:, arm]
+        return table.set_axis(pd.Index(budgets, name="budget"))
+
+
+def _against_first(fit: DoublyRobustFit) -> list[DoublyRobustFit]:
+    """The effect of each arm but the first."""
+    if not isinstance(treatment := fit.treatment, ManyColumns):
+        return [fit]
+    pairs = (treatment.contrasts[[0, arm]] for arm in range(1, len(treatment.contrasts)))
+    return [assemble_contrast(fit, treatment.between(pair)) for pair in pairs]
+
+
+def _budget(value: Any) -> float:
+    if not (isinstance(value, int | float | np.number) and 0 <= value < np.inf):
+        raise DrcateError(f"A budget is a mean cost for each row, from 0, and not {value!r}.")
+    return float(value)

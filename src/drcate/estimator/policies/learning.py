@@ -1,0 +1,115 @@
+"""From a choice among arms to its best tree, and to that tree's held-out value."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from drcate.core.arrays import Array, Matrix
+from drcate.core.errors import DrcateError
+from drcate.core.threads import together
+from drcate.estimator.fitting.resources import threads_for
+from drcate.estimator.policies.choices import Choice
+from drcate.estimator.policies.rules import Rules
+from drcate.estimator.reporting.intervals import with_limits
+from drcate.inference.projection import multiplier
+from drcate.inference.treatments.contrast import Contrast
+from drcate.inputs.times import is_date
+from drcate.output.rounding import plain
+from drcate.policy.tree import MOST_CUTS, RuleTree, TreeSettings, best_tree, usual_cuts
+
+
+class HeldOutValues(NamedTuple):
+    """Of the tree, and then of what it is compared with."""
+
+    names: list[Any]
+    means: Array
+    covariance: Matrix
+    df: float
+
+    def table(self, alpha: float) -> pd.DataFrame:
+        wide, gains = multiplier(alpha, self.df), np.eye(len(self.means))[:1] - np.eye(len(self.means))
+        of_gains = np.sqrt(np.diag(gains @ self.covariance @ gains.T).clip(min=0))
+        table = with_limits(self.means, np.sqrt(np.diag(self.covariance).clip(min=0)), wide, "mean")
+        over = with_limits(gains @ self.means, of_gains, wide).set_axis(
+            ["gain", "gain_stderr", "gain_lower", "gain_upper"], axis=1
+        )
+        return table.join(over).set_axis(pd.Index(self.names, object, name="policy"))
+
+
+@dataclass(frozen=True)
+class TreeProblem:
+    choice: Choice
+    costs: Array
+    settings: TreeSettings
+    n_jobs: int | None
+
+    @classmethod
+    def of(
+        cls, choice: Choice, depth: int, costs: Any, min_leaf: int, cuts: int | None, n_jobs: int | None
+    ) -> "TreeProblem":
+        check_settings(depth, min_leaf, cuts)
+        cuts = cuts or usual_cuts(choice.variables, len(choice.arms.labels), depth)
+        return cls(choice, choice.costs_from(costs), TreeSettings(depth, min_leaf, cuts), n_jobs)
+
+    def rules(self) -> Rules:
+        choice, (depth, least, cuts) = self.choice, self.settings
+        rows, names = np.arange(len(choice.scores.tilt)), choice.encoder.columns
+        with threads_for(len(rows), self.n_jobs):
+            tree = self._tree(rows, least)
+        shares = choice.scores.shares * choice.scores.tilt
+        of_leaves = [float(shares[own].sum()) for _, own in tree.leaves([own.values for own in choice.variables], rows)]
+        how = f"The best tree of depth {depth} or less, over up to {cuts} cuts of each numeric modifier"
+        how += f", with at least {least} rows in a leaf." if least > 1 else "."
+        if self.costs.any():
+            how += f" Costs: {', '.join(f'{choice.arms.labels[k]} {plain(self.costs[k])}' for k in choice.arms.order)}."
+        if choice.fit and choice.fit.weighting.target == "overlap":
+            how += " The population is the overlap population."
+        dates = [name for name in names if is_date(choice.given_modifiers[name])]
+        encoder = choice.encoder.reading_only({names[cut.variable] for cut in tree.cuts()})
+        return Rules(tree, names, dates, encoder, choice.arms, of_leaves, how, choice.missing_codes)
+
+    def held_out_values(self) -> HeldOutValues:
+        choice, fit, fold = self.choice, self.choice.fit, self.choice.folds()
+        scores, rows = choice.scores._replace(scores=self._net_scores), np.arange(len(fold))
+        least = max(1, round(self.settings.least_leaf * (1 - 1 / (fold.max() + 1))))
+        with threads_for(len(rows), self.n_jobs):
+            trees = together(partial(self._tree, rows[fold != k], least) for k in range(fold.max() + 1))
+        columns = [own.values for own in choice.variables]
+        by_tree = np.array([tree.arms(columns, len(rows)) for tree in trees])
+        rules = np.array([by_tree[fold, rows], *(np.full(len(rows), arm) for arm in choice.arms.order)])
+        names, values = ["tree", *choice.arms.index], [scores.under(arms) for arms in rules]
+        further = choice.nuisance_covariance(rules)
+        # The trees' own values differ too, and the tree of all the rows is only one more of them.
+        further[0, 0] += scores.instability(by_tree) + 2 * np.var(
+            [scores.under(arms) @ scores.shares for arms in by_tree]
+        )
+        if fit and not isinstance(fit.treatment, Contrast):  # a contrast's rows had other arms too
+            names.insert(1, "observed")
+            values.insert(1, (fit.sample.y - self.costs[fit.sample.t.astype(int)]) * scores.tilt)
+            further = np.insert(np.insert(further, 1, 0, axis=0), 1, 0, axis=1)
+        means, covariance = scores.means(np.array(values))
+        return HeldOutValues(names, means, covariance + further, scores.design.df)
+
+    @property
+    def _net_scores(self) -> Matrix:
+        return self.choice.scores.scores - np.outer(self.choice.scores.tilt, self.costs)
+
+    def _tree(self, rows: Array, least_leaf: int) -> RuleTree:
+        shares, variables = self.choice.scores.shares[rows], [own.of(rows) for own in self.choice.variables]
+        rewards, weights = self._net_scores[rows] * shares[:, None], shares * self.choice.scores.tilt[rows]
+        return best_tree(variables, rewards, weights, self.settings._replace(least_leaf=least_leaf))
+
+
+def check_settings(depth: int, min_leaf: int, cuts: int | None) -> None:
+    if not (_is_whole(depth) and depth in MOST_CUTS):
+        raise DrcateError(f"The depth of a tree is 1, 2 or 3, and not {depth!r}.")
+    for name, count in {"min_leaf": min_leaf, "cuts": 1 if cuts is None else cuts}.items():
+        if not (_is_whole(count) and count >= 1):
+            raise DrcateError(f"{name} is a whole number from 1, and not {count!r}.")
+
+
+def _is_whole(value: object) -> bool:
+    return isinstance(value, int | np.integer) and not isinstance(value, bool)

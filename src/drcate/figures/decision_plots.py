@@ -1,0 +1,157 @@
+"""Plots of policies, arms and doses. Each draws on `ax`, or on a new pyplot figure, and returns the axes."""
+
+import textwrap
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from drcate.core.defaults import ALPHA
+from drcate.estimator.dose_effects import DoseEffects
+from drcate.estimator.policies.gains import GainCurve
+from drcate.estimator.policies.policy import Policy
+from drcate.estimator.policies.rules import Rules
+from drcate.figures.plots import draw_rows, new_axes, shortened, zero_line
+from drcate.figures.style import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, house_style
+from drcate.figures.ticks import shorten_numbers
+from drcate.policy.tree import RuleTree
+
+ARM_COLOURS = (SKY, ORANGE, GREEN, PINK, RED, BLUE, GREY)
+CHARACTERS_IN_A_LINE, MOST_LINES = 22, 3
+
+
+def plot_policy(policy: Policy, ax: Axes | None = None) -> Axes:
+    """The tree from left to right, with each leaf's arm and its share of the population.
+
+    Parameters
+    ----------
+    policy : Policy
+        The result of `policy_tree`.
+    ax : matplotlib axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> drcate.plot_policy(fit.policy_tree(costs=2)).figure.savefig("policy.png")
+    """
+    rules = policy.rules_
+    with house_style():
+        ax, depth = ax or new_axes(), max(1, _depth(rules.tree))
+        _draw_tree(ax, rules, rules.tree, 0, depth, iter(enumerate(rules.leaf_shares)))
+        ax.set(xlim=(-0.05, depth + 0.75), ylim=(0.4 - len(rules.leaf_shares), 0.6))
+        ax.set_axis_off()
+    return ax
+
+
+def _depth(tree: RuleTree) -> int:
+    return 1 + max(map(_depth, tree.branches)) if tree.cut else 0
+
+
+def _draw_tree(
+    ax: Axes, rules: Rules, tree: RuleTree, level: int, depth: int, leaves: Iterator[tuple[int, float]]
+) -> float:
+    """Gives the height of its root."""
+    if tree.cut is None:
+        place, share = next(leaves)
+        colour = ARM_COLOURS[rules.arms.order.index(tree.arm) % len(ARM_COLOURS)]
+        ax.plot([level, depth], [-place] * 2, color=GREY, linewidth=1)
+        text = f"{shortened(rules.arms.labels[tree.arm], 16)}\n{share:.0%}"
+        ax.text(depth + 0.04, -place, text, va="center", bbox={"boxstyle": "round", "fc": (colour, 0.3), "ec": colour})
+        return -place
+    heights = [_draw_tree(ax, rules, branch, level + 1, depth, leaves) for branch in tree.branches]
+    ax.plot([level + 1, level, level, level + 1], np.repeat(heights, 2), color=GREY, linewidth=1)
+    for condition, height in zip(rules.conditions(tree.cut), heights, strict=True):
+        width = CHARACTERS_IN_A_LINE * 3 // max(2, depth) - 4
+        text = textwrap.fill(shortened(condition, width * MOST_LINES), width)
+        ax.annotate(text, (level, height), (4, 3), textcoords="offset points", va="bottom", fontsize=9)
+    return float(np.mean(heights))
+
+
+def plot_gain_curve(curve: GainCurve, ax: Axes | None = None) -> Axes:
+    """The held-out gain against the budget, with pointwise intervals.
+
+    Parameters
+    ----------
+    curve : GainCurve
+        The result of a fit's `gain_curve`.
+    ax : matplotlib axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> drcate.plot_gain_curve(fit.gain_curve()).figure.savefig("gains.png")
+    """
+    with house_style():
+        ax, table = ax or new_axes(), curve.table.sort_index()
+        _draw_band(ax, table, 0.25)
+        ax.plot(table.index, table["gain"], color=BLUE)
+        zero_line(ax)
+        ax.set(xlabel="Budget: the mean cost for each row", ylabel="Gain over the cheapest arm")
+        shorten_numbers(ax.xaxis)
+    return ax
+
+
+def plot_dose_curve(fit: DoseEffects, ax: Axes | None = None, alpha: float = ALPHA, slope: bool = False) -> Axes:
+    """The curve over the middle 95% of the doses, above bars that show where the rows are.
+
+    The dark band is pointwise, and the light one simultaneous. A mass at the lowest dose is a point of its own.
+
+    Parameters
+    ----------
+    fit : DoseEffects
+        The result of a fit of a dose.
+    ax : matplotlib axes, optional
+        Where to draw. By default, on a new pyplot figure.
+    alpha : float
+        The intervals have the level 1 - alpha.
+    slope : bool
+        Draw the curve's derivative instead.
+
+    Returns
+    -------
+    matplotlib axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> hours = rng.gamma(4, size=1000)
+    >>> dose = drcate.DoseDRLearner(draws=200).fit(y=y + np.log(hours), t=hours, X=X)
+    >>> drcate.plot_dose_curve(dose).figure.savefig("curve.png")
+    """
+    data, ask = fit.data_, fit.slope if slope else fit.curve
+    pointwise, band = ask(alpha=alpha), ask(alpha=alpha, simultaneous=True)
+    first, t = int(fit.has_jump), data.sample.t
+    with house_style():
+        ax = ax or new_axes()
+        _draw_band(ax, band.iloc[first:], 0.12)
+        _draw_band(ax, pointwise.iloc[first:], 0.25)
+        ax.plot(pointwise.index[first:], pointwise["mean"].iloc[first:], color=BLUE)
+        if first and not slope:
+            mean, _, lower, upper = pointwise.iloc[0]
+            ax.errorbar(pointwise.index[0], mean, [[mean - lower], [upper - mean]], fmt="o", color=BLUE, capsize=3)
+        if slope:
+            zero_line(ax)
+        shorten_numbers(ax.yaxis)
+        draw_rows(ax, pd.Series(t[(t >= pointwise.index[first]) & (t <= pointwise.index[-1])]))
+        outcome = f"{'Mean' if data.event is None else 'Risk'} of {shortened(data.outcome, 24)}"
+        ax.set(
+            xlabel=shortened(data.treatment, 40),
+            ylabel=f"Slope of the {outcome[0].lower()}{outcome[1:]}" if slope else outcome,
+        )
+        shorten_numbers(ax.xaxis)
+    return ax
+
+
+def _draw_band(ax: Axes, table: pd.DataFrame, opacity: float) -> None:
+    ax.fill_between(table.index, table["lower"], table["upper"], color=BLUE, alpha=opacity, linewidth=0)

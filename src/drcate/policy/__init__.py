@@ -1,0 +1,1 @@
+"""Who should get which arm, from the modifiers and the arms' scores alone."""

@@ -1,0 +1,115 @@
+"""The grid of cuts that a tree may use."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from drcate.core.arrays import Array, Matrix, PerRow
+
+MOST_SUBSET_LEVELS = 6
+
+
+class Variable(NamedTuple):
+    values: PerRow  # numbers, with NaN for a gap; or the numbers of the rows' levels
+    levels: int = 0
+
+    def of(self, rows: Array) -> "Variable":
+        return self._replace(values=self.values[rows])
+
+
+class Cut(NamedTuple):
+    """A row goes left if it is at most `threshold`, or has one of `left_levels`."""
+
+    variable: int
+    threshold: float = 0.0
+    gaps_go_left: bool = False
+    left_levels: tuple[int, ...] | None = None
+
+    def goes_left(self, values: PerRow) -> Array:
+        if self.left_levels is not None:
+            return np.isin(values, self.left_levels)
+        return np.where(np.isnan(values), self.gaps_go_left, values <= self.threshold)
+
+
+class Ladder(NamedTuple):
+    """An order of one variable's values, in bins. Its cut k sends the bins up to k left."""
+
+    variable: int
+    bins: Array  # of the rows
+    size: int
+    levels: tuple[int, ...] | None = None  # in that order
+    gaps_first: bool = False
+
+    def cut(self, k: int, values: PerRow, bins: Array) -> Cut:
+        """`values` and `bins` are those of the rows that it divides."""
+        if self.levels is not None:
+            return Cut(self.variable, left_levels=tuple(sorted(self.levels[: k + 1])))
+        seen = ~np.isnan(values)
+        low, high = values[seen & (bins <= k)].max(initial=-np.inf), values[seen & (bins > k)].min(initial=np.inf)
+        return Cut(self.variable, _round_number(low, high), self.gaps_first)
+
+
+def ladders_of(variables: Sequence[Variable], rewards: Matrix, weights: PerRow, cuts: int) -> list[Ladder]:
+    found: list[Ladder] = []
+    for j, (values, levels) in enumerate(variables):
+        if not levels:
+            found += _of_numbers(j, values, weights, cuts)
+            continue
+        codes = values.astype(int)
+        orders = (
+            _every_subset(levels) if levels <= MOST_SUBSET_LEVELS else _by_advantage(codes, levels, rewards, weights)
+        )
+        found += [Ladder(j, np.argsort(order)[codes], levels, order) for order in orders]
+    return [ladder for ladder in found if ladder.size > 1]
+
+
+def _of_numbers(j: int, values: PerRow, weights: PerRow, cuts: int) -> Iterator[Ladder]:
+    """Between all its values if they are few, and else at quantiles. Gaps may join either end."""
+    seen = ~np.isnan(values)
+    tops, which = np.unique(values[seen], return_inverse=True)
+    if len(tops) > cuts + 1:
+        below = np.bincount(which, weights[seen]).cumsum() / weights[seen].sum()
+        tops = np.unique(
+            tops[np.searchsorted(below, np.arange(1, cuts + 2) / (cuts + 1) - 1e-10).clip(max=len(tops) - 1)]
+        )
+    bins = np.searchsorted(tops[:-1], values)
+    yield Ladder(j, np.where(seen, bins, len(tops)), len(tops) + (not seen.all()))
+    if not seen.all():
+        yield Ladder(j, np.where(seen, bins + 1, 0), len(tops) + 1, gaps_first=True)
+
+
+def _every_subset(levels: int) -> list[tuple[int, ...]]:
+    """Few orders of the levels, such that each way to divide them in two is a cut of one."""
+
+    def divisions(order: tuple[int, ...]) -> set[frozenset[int]]:
+        return {frozenset(order[:k] if 0 in order[:k] else order[k:]) for k in range(1, levels)}
+
+    candidates = {order: divisions(order) for order in itertools.permutations(range(levels))}
+    orders, left = [], set().union(*candidates.values())
+    while left:
+        orders.append(max(candidates, key=lambda order: len(candidates[order] & left)))
+        left -= candidates[orders[-1]]
+    return orders
+
+
+def _by_advantage(codes: Array, levels: int, rewards: Matrix, weights: PerRow) -> list[tuple[int, ...]]:
+    """For each arm, the levels in the order of its mean advantage over the others."""
+    advantages = rewards - rewards.mean(axis=1, keepdims=True)
+    sizes = np.bincount(codes, weights, levels).clip(min=1e-300)
+    of_arms = advantages.T[: 1 if rewards.shape[1] == 2 else None]
+    return [tuple(np.argsort(np.bincount(codes, own, levels) / sizes, kind="stable").tolist()) for own in of_arms]
+
+
+def _round_number(low: float, high: float) -> float:
+    """The one with the fewest digits from `low` to under `high`, so that the printed rule is the rule itself."""
+    if math.isinf(low) or math.isinf(high):
+        return float(low if math.isinf(low) else high)
+    for digits in range(1, 17):
+        middle = float(f"{(low + high) / 2:.{digits}g}")
+        for candidate in (middle, float(f"{low:.{digits}g}")):
+            if low <= candidate < high:
+                return candidate
+    return float(low)

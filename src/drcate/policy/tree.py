@@ -1,0 +1,113 @@
+"""The tree that gives the largest total reward, of all those on a grid of cuts."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from drcate.core.arrays import Array, Matrix, PerRow
+from drcate.core.errors import DrcateError
+from drcate.core.threads import stop_if_asked, together
+from drcate.policy.cuts import Cut, Variable, ladders_of
+
+MOST_CUTS = {1: 4095, 2: 255, 3: 127}
+LEAST_CUTS = 7
+USUAL_WORK, MOST_WORK = 1e8, 3e10  # in cells of histograms: about a second, and several minutes
+TIE = 1e-11  # as a share of the rewards' total size
+
+
+@dataclass(frozen=True)
+class RuleTree:
+    """A leaf, which gives `arm`, or a cut with its two branches."""
+
+    arm: int = 0
+    cut: Cut | None = None
+    branches: tuple["RuleTree", ...] = ()
+
+    def leaves(self, columns: Sequence[PerRow], rows: Array) -> Iterator[tuple["RuleTree", Array]]:
+        """Each with its own of the rows, from left to right."""
+        if self.cut is None:
+            yield self, rows
+            return
+        goes_left = self.cut.goes_left(columns[self.cut.variable][rows])
+        for branch, own in zip(self.branches, (goes_left, ~goes_left), strict=True):
+            yield from branch.leaves(columns, rows[own])
+
+    def arms(self, columns: Sequence[PerRow], rows: int) -> Array:
+        arms = np.empty(rows, int)
+        for leaf, own in self.leaves(columns, np.arange(rows)):
+            arms[own] = leaf.arm
+        return arms
+
+    def cuts(self) -> list[Cut]:
+        return [self.cut, *(cut for branch in self.branches for cut in branch.cuts())] if self.cut else []
+
+
+class TreeSettings(NamedTuple):
+    depth: int
+    least_leaf: int
+    cuts: int  # of each numeric variable, at most
+
+
+def usual_cuts(variables: Sequence[Variable], arms: int, depth: int) -> int:
+    """As many as about a second allows."""
+    count = (USUAL_WORK / arms) ** (1 / depth) / max(1, len(variables))
+    return int(np.clip(count - 1, LEAST_CUTS, MOST_CUTS[depth]))
+
+
+def best_tree(variables: Sequence[Variable], rewards: Matrix, weights: PerRow, settings: TreeSettings) -> RuleTree:
+    """`rewards` are already weighted. Of trees that tie it takes the shallowest, so every cut changes a decision."""
+    return Search(variables, rewards, weights, settings).tree(np.arange(len(rewards)), settings.depth)
+
+
+class Search:
+    def __init__(self, variables: Sequence[Variable], rewards: Matrix, weights: PerRow, settings: TreeSettings) -> None:
+        self._variables, self._least = variables, settings.least_leaf
+        self._rewards = np.ascontiguousarray(rewards - rewards.mean(axis=1, keepdims=True))
+        self._tie = TIE * np.abs(self._rewards).sum()
+        self._ladders = ladders_of(variables, rewards, weights, settings.cuts)
+        self._bins = np.array([ladder.bins for ladder in self._ladders], np.int32).reshape(-1, len(rewards))
+        self._sizes = np.array([ladder.size for ladder in self._ladders], np.int64)
+        if float(self._sizes.sum()) ** settings.depth * rewards.shape[1] > MOST_WORK:
+            raise DrcateError(
+                f"A tree of depth {settings.depth} over {self._sizes.sum():,} cuts would take hours. Use fewer "
+                "modifiers, fewer cuts, or less depth."
+            )
+
+    def tree(self, rows: Array, depth: int) -> RuleTree:
+        totals = self._rewards[rows].sum(axis=0)
+        best, root = totals.max(), None
+        for own_depth in range(1, depth + 1):
+            found = together(partial(self._best_in, rows, first, own_depth) for first in range(len(self._ladders)))
+            for first, (value, cut) in enumerate(found):
+                if value > best + self._tie:
+                    best, root = value, (first, cut, own_depth)
+        if root is None:
+            return RuleTree(int(np.argmax(totals >= best - self._tie)))
+        first, cut, depth = root
+        ladder, bins = self._ladders[first], self._bins[first, rows]
+        branches = tuple(self.tree(rows[side], depth - 1) for side in (bins <= cut, bins > cut))
+        return RuleTree(cut=ladder.cut(cut, self._variables[ladder.variable].values[rows], bins), branches=branches)
+
+    def _best_in(self, rows: Array, first: int, depth: int) -> tuple[float, int]:
+        from drcate.policy.search import best_cut  # numba is slow to import
+
+        def of(rows: Array) -> tuple[Array, Array, Matrix]:
+            return np.ascontiguousarray(self._bins[:, rows]), self._sizes, self._rewards[rows]
+
+        def best_of_depth_2(rows: Array) -> float:
+            stop_if_asked()
+            own = of(rows)
+            return max(
+                own[2].sum(axis=0).max(), *(best_cut(*own, k, 2, self._least)[0] for k in range(len(self._sizes)))
+            )
+
+        if depth < 3:
+            return best_cut(*of(rows), first, depth, self._least)
+        bins, found = self._bins[first, rows], [(-np.inf, 0)]
+        for cut in np.unique(bins)[:-1].tolist():
+            if self._least <= np.count_nonzero(bins <= cut) <= len(rows) - self._least:
+                found.append((best_of_depth_2(rows[bins <= cut]) + best_of_depth_2(rows[bins > cut]), cut))
+        return max(found, key=lambda own: own[0])
