@@ -1,13 +1,14 @@
 """What each cluster adds to the outcome and to the effect. Without it, the model would take that for signal."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.random import Generator
-from scipy.linalg import cho_solve, solve_triangular
-from scipy.sparse import csr_array
+from scipy.linalg import lapack
 
-from drcate.core.arrays import Array, PerRow
+from drcate.compiled.jit import entry_point, kernel
+from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.nuisance.bart.additive_chain import AdditiveChain
 from drcate.nuisance.bart.sparse_blocks import JITTER
 
@@ -22,8 +23,7 @@ class ClusterTerm:
     """
 
     def __init__(self, clusters: Array, multipliers: PerRow) -> None:
-        self._clusters, self._multipliers = clusters, multipliers
-        self._members = csr_array((multipliers, (clusters, np.arange(len(clusters)))))
+        self._clusters, self._multipliers = clusters.astype(np.int64), multipliers.astype(np.float64)
         self.values, self.sd = np.zeros(clusters.max() + 1), PRIOR_SD
 
     @property
@@ -33,43 +33,79 @@ class ClusterTerm:
     def redraw(self, chain: AdditiveChain, rng: Generator) -> None:
         """Together with the additive terms. One at a time, each would hold the other in place."""
         blocks, rows = chain.blocks, slice(chain.size)
-        sizes = np.diff(blocks.first)
-        active = np.flatnonzero(np.repeat(blocks.included, sizes))
-        prior_variances = np.repeat(blocks.variances[blocks.family] * blocks.factors, sizes)[active]
-        columns = blocks.columns[active, rows].astype(np.float64)
-        precisions = chain.noise_precision[0] * (blocks.weights[rows].astype(np.float64) if len(blocks.weights) else 1)
-        before, weighted = self.at_rows, columns * precisions
+        sizes = blocks.first[1:] - blocks.first[:-1]
+        active = blocks.included.repeat(sizes).nonzero()[0]
+        prior_precisions = 1 / (blocks.variances[blocks.family] * blocks.factors).repeat(sizes)[active]
+        precisions = np.full(chain.size, chain.noise_precision[0])
+        if len(blocks.weights):
+            precisions *= blocks.weights[rows]
+        roots, columns, before = np.sqrt(precisions), blocks.columns[active, rows], self.at_rows
+        scaled, residual = columns * roots, roots * (chain.residual[rows] + before)
 
-        residual = chain.residual[rows] + before
-        masses = self._members @ (precisions * self._multipliers)
-        sums = self._members @ (precisions * residual)
-        self._redraw_sd(masses, sums, rng)
-        variances, shared = 1 / (masses + self.sd**-2), self._members @ weighted.T
+        sums, masses, shared = _by_cluster(
+            self._clusters, len(self.values), roots * self._multipliers, residual, scaled
+        )
+        self.sd = _redrawn_sd(self.sd, masses, sums, rng)
+        variances = 1 / (masses + self.sd**-2)
 
         # The coefficients, with the clusters' values integrated out; then those values.
-        gram = weighted @ columns.T
-        precision = gram - shared.T * variances @ shared + np.diag(1 / prior_variances + JITTER * np.diag(gram))
-        slope = weighted @ residual - shared.T @ (variances * sums) - blocks.coefficients[active] / prior_variances
-        root = np.linalg.cholesky(precision)
-        noise = solve_triangular(root.T, rng.standard_normal(len(active)), check_finite=False)
-        step = cho_solve((root, True), slope, check_finite=False) + noise
-        self.values = variances * (sums - shared @ step) + np.sqrt(variances) * rng.standard_normal(len(sums))
+        precision = scaled @ scaled.T
+        precision.flat[:: len(active) + 1] += prior_precisions + JITTER * precision.diagonal()
+        precision -= shared * variances @ shared.T
+        slope = scaled @ residual - shared @ (variances * sums) - blocks.coefficients[active] * prior_precisions
+        step = _normal_given(precision, slope, rng)
+        self.values = variances * (sums - step @ shared) + np.sqrt(variances) * rng.standard_normal(len(sums))
 
         blocks.coefficients[active] += step
         change = self.at_rows - before
         chain.response[rows] -= change
-        chain.residual[rows] -= change + step @ columns
+        chain.residual[rows] -= change + step @ scaled / roots
 
-    def _redraw_sd(self, masses: Array, sums: Array, rng: Generator) -> None:
-        def log_density(sd: float) -> float:
-            """Of its logarithm, with the clusters' values integrated out."""
-            likelihood = np.sum(sums**2 / (masses + sd**-2) - np.log1p(masses * sd**2)) / 2
-            return float(likelihood + np.log(sd / (1 + (sd / PRIOR_SD) ** 2)))
 
-        for step in STEPS:
-            proposed = self.sd * np.exp(step * rng.standard_normal())
-            if -rng.exponential() < log_density(proposed) - log_density(self.sd):
-                self.sd = proposed
+@entry_point
+def _by_cluster(
+    clusters: Array, count: int, multipliers: PerRow, residual: PerRow, columns: Matrix
+) -> tuple[Array, Array, Matrix]:
+    """Each cluster's sums of the multipliers times the residual, times themselves, and times each column."""
+    sums, masses, shared = np.zeros(count), np.zeros(count), np.zeros((len(columns), count))
+    for row, cluster in enumerate(clusters):
+        sums[cluster] += multipliers[row] * residual[row]
+        masses[cluster] += multipliers[row] ** 2
+        for column in range(len(columns)):
+            shared[column, cluster] += multipliers[row] * columns[column, row]
+    return sums, masses, shared
+
+
+def _redrawn_sd(sd: float, masses: Array, sums: Array, rng: Generator) -> float:
+    for step in STEPS:
+        proposed = sd * math.exp(step * rng.standard_normal())
+        if -rng.exponential() < _log_ratio(proposed, sd, masses, sums):
+            sd = proposed
+    return sd
+
+
+@entry_point
+def _log_ratio(proposed: float, present: float, masses: Array, sums: Array) -> float:
+    return _log_density(proposed, masses, sums) - _log_density(present, masses, sums)
+
+
+@kernel
+def _log_density(sd: float, masses: Array, sums: Array) -> float:
+    """Of the sd's logarithm, with the clusters' values integrated out."""
+    total = 0.0
+    for cluster, mass in enumerate(masses):
+        total += sums[cluster] ** 2 / (mass + sd**-2) - math.log1p(mass * sd**2)
+    return total / 2 + math.log(sd / (1 + (sd / PRIOR_SD) ** 2))
+
+
+def _normal_given(precision: Matrix, slope: Array, rng: Generator) -> Array:
+    """Its mean is the precision's inverse times `slope`. LAPACK is called directly: scipy's checks took longer."""
+    if not len(slope):
+        return slope
+    root, failure = lapack.dpotrf(precision, lower=True)
+    if failure:
+        raise np.linalg.LinAlgError("The terms' precision is not positive definite.")
+    return lapack.dpotrs(root, slope + root @ rng.standard_normal(len(slope)), lower=True)[0]
 
 
 def cluster_terms(clusters: Array | None, slopes: Sequence[PerRow]) -> list[ClusterTerm]:
