@@ -34,7 +34,7 @@ def cubic_dml(sample, at, rng):
 
     cubic = PolynomialFeatures(3, include_bias=False)
     learner = LinearDML(treatment_featurizer=cubic, random_state=rng.integers(2**31))
-    learner.fit(sample.y, scaled(sample.t), W=sample.x)
+    learner.fit(sample.y, scaled(sample.t)[:, None], W=sample.x)
     own, wanted = (cubic.fit_transform(scaled(t)[:, None]) for t in (sample.t, at.t))
     moves, covariance = wanted - own.mean(axis=0), learner.model_final_._param_var
     rest = sample.y - own @ learner.intercept_

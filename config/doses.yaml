@@ -6,6 +6,12 @@ replicates: 100
 sample_sizes: 1000
 locations: 25
 
+extends: nhanes.yaml
+nhanes:
+  analyses:
+    vitamin_b: &as_doses {doses: true, methods: [DR-Auto], strongest_modifiers: 0}
+    dialkyl: *as_doses
+
 methods:
   Dose: {like: DR-Auto}
   Outcome alone: {function: dose_methods.py:outcome_alone, replicates: 50}

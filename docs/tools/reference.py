@@ -22,8 +22,25 @@ FOLDER = Path(__file__).parents[1] / "reference"
 NOTICE = "<!-- Written by `make docs` from the code. Edit the docstrings, and not this page. -->"
 
 GROUPS = {
-    "Fitting": ["BayesianDRLearner", "estimate_from_draws", "load"],
-    "Results": ["Effects", "Summary", "Validation", "Sensitivity"],
+    "Fitting": [
+        "BayesianDRLearner",
+        "MultiArmDRLearner",
+        "DoseDRLearner",
+        "estimate_from_draws",
+        "policy_tree",
+        "load",
+    ],
+    "Results": [
+        "Effects",
+        "Summary",
+        "Validation",
+        "Sensitivity",
+        "ArmEffects",
+        "DoseEffects",
+        "Overview",
+        "Policy",
+        "GainCurve",
+    ],
     "Models": ["AdditiveBcf", "Bart", "Glm", "SpikeSlab"],
     "Plots": [name for name in drcate.__all__ if name.startswith("plot_")],
     "Studies": ["read_estimates"],
@@ -64,7 +81,9 @@ def public_objects() -> Iterator[tuple[str, Any]]:
     """Each public name, followed by the methods and properties that it defines."""
     for name in (name for names in GROUPS.values() for name in names):
         yield name, (owner := getattr(drcate, name))
-        for member, value in vars(owner).items() if inspect.isclass(owner) else ():
+        # What it inherits from a class that is not public is shown as its own.
+        bases = [base for base in getattr(owner, "__bases__", ()) if base.__name__ in ("Decisions", "ManyEffects")]
+        for member, value in (item for own in [owner, *bases] if inspect.isclass(own) for item in vars(own).items()):
             is_own = inspect.isfunction(value) and value.__module__.startswith("drcate")
             if not member.startswith("_") and (is_own or isinstance(value, property)):
                 yield f"{name}.{member}", value

@@ -14,7 +14,7 @@ def test_an_analysis_runs_from_a_folder_and_again_only_when_its_recipe_changes(t
     survey = survey.assign(W=1 + 9 * (age > 50), PSU=np.arange(400) % 4, STRATUM=np.arange(400) // 40)
     pyreadstat.write_xport(survey, str(tmp_path / "A.xpt"), file_format_version=5)
     analysis = {"title": "T", "outcome": "Y", "exposures": "E", "treated_from": 1, "modifiers": "v"}
-    analysis |= {"methods": ["DR-Linear", "BART"], "strongest_modifiers": 1}
+    analysis |= {"methods": ["DR-Linear", "BART"], "strongest_modifiers": 1, "doses": True}
     nhanes = {
         "folder": ".",
         "repeats": 3,
@@ -37,6 +37,7 @@ def test_an_analysis_runs_from_a_folder_and_again_only_when_its_recipe_changes(t
     assert {path.name for path in (tmp_path / "figures/s/nhanes").glob("*.png")} == {
         "toy_effects.png",
         "toy_curves.png",
+        "toy_doses.png",
     }
 
     project.config["replicates"], analysis["title"] = 9, "Another title"

@@ -1,4 +1,5 @@
 NHANES_TABLES = ("effects", "averages", "curves", "exclusions", "measures")
+NHANES_TABLES += ("doses", "slopes")
 
 
 rule nhanes_config:
@@ -58,7 +59,7 @@ rule nhanes_figure:
     log:
         f"{RESULTS}/logs/nhanes/{{analysis}}_{{view}}.figure.log",
     wildcard_constraints:
-        view="effects|curves",
+        view="effects|curves|doses",
     resources:
         mem_mb=1000,
         runtime=10,

@@ -62,8 +62,9 @@ def decide(fit: object, asked: DecisionOptions, costs: Any) -> Decided:
         with collected_warnings():  # the fit's own rows raise none that it has not
             if asked.policy_depth is not None:
                 found.policy = fit.policy_tree(asked.policy_depth, costs, asked.min_leaf)
-                value = found.policy.value()
-                found.by_name["policy"] = Answer("Who should get what", value, OF_VALUE, lines=str(found.policy))
+                rules, value = found.policy.rules_, found.policy.value()
+                words, lines = f"{rules.how} {OF_VALUE}", "\n".join(rules.lines())
+                found.by_name["policy"] = Answer("Who should get what", value, words, lines=lines)
             if costs is not None:
                 found.gains = fit.gain_curve(costs)
                 found.by_name["gains"] = Answer("The gain at each budget", found.gains.table, OF_GAINS)

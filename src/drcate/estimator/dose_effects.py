@@ -139,7 +139,7 @@ class DoseEffects(ManyEffects):
         Returns
         -------
         named tuple
-            Its fields are statistic, df and p_value. They are those of the strongest of four nested tests, with the
+            Its fields are statistic, df and p_value. They are those of the strongest of up to four nested tests, with the
             p-value adjusted for that.
 
         Examples

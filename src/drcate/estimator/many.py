@@ -31,6 +31,11 @@ class ManyEffects:
         -------
         Overview
             Print it, or read its fields.
+
+        Examples
+        --------
+        >>> arms.summary().n
+        1500
         """
         return self.summary_
 
@@ -41,6 +46,10 @@ class ManyEffects:
         ----------
         path : str or path
             The file to write. It is written whole or not at all.
+
+        Examples
+        --------
+        >>> arms.save("arms.drcate")
         """
         parts = FitParts(self.data_, self.fit_, self.summary_, self.recipe_, self._learner_state())
         write_archive(Path(path), store(parts))

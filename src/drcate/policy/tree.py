@@ -16,6 +16,7 @@ MOST_CUTS = {1: 4095, 2: 255, 3: 127}
 LEAST_CUTS = 7
 USUAL_WORK, MOST_WORK = 1e8, 3e10  # in cells of histograms: about a second, and several minutes
 TIE = 1e-11  # as a share of the rewards' total size
+MOST_TIES = 4  # of first cuts that are as good, among which the smallest tree is sought
 
 
 @dataclass(frozen=True)
@@ -78,15 +79,19 @@ class Search:
 
     def tree(self, rows: Array, depth: int) -> RuleTree:
         totals = self._rewards[rows].sum(axis=0)
-        best, root = totals.max(), None
+        best, roots = totals.max(), []
         for own_depth in range(1, depth + 1):
             found = together(partial(self._best_in, rows, first, own_depth) for first in range(len(self._ladders)))
-            for first, (value, cut) in enumerate(found):
-                if value > best + self._tie:
-                    best, root = value, (first, cut, own_depth)
-        if root is None:
+            if (top := max((value for value, _ in found), default=best)) > best + self._tie:
+                best = top
+                roots = [
+                    (first, cut, own_depth) for first, (value, cut) in enumerate(found) if value >= top - self._tie
+                ]
+        if not roots:
             return RuleTree(int(np.argmax(totals >= best - self._tie)))
-        first, cut, depth = root
+        return min((self._from_root(rows, *root) for root in roots[:MOST_TIES]), key=lambda tree: len(tree.cuts()))
+
+    def _from_root(self, rows: Array, first: int, cut: int, depth: int) -> RuleTree:
         ladder, bins = self._ladders[first], self._bins[first, rows]
         branches = tuple(self.tree(rows[side], depth - 1) for side in (bins <= cut, bins > cut))
         return RuleTree(cut=ladder.cut(cut, self._variables[ladder.variable].values[rows], bins), branches=branches)

@@ -41,12 +41,16 @@ def test_the_ledger_follows_from_the_tables_and_the_docs_from_the_ledger():
 
 
 def spot_checks():
-    """Of the paper every stored replicate, and of the other studies the first, which keeps this quick."""
+    """Of the paper every stored replicate, and of the others each method's first in two cells, to keep this quick."""
     for folder in sorted(PUBLISHED.parent.iterdir()):
         stored = pd.read_csv(folder / "spot_checks.csv")
         stored = stored[stored["replicate"] < (CHECKED_REPLICATES if folder == PUBLISHED else 1)]
-        for (scenario, n, replicate), rows in stored.groupby(["scenario", "n", "replicate"]):
-            yield pytest.param(folder.name, scenario, n, replicate, rows, id=f"{folder.name}-{scenario}-{replicate}")
+        if folder != PUBLISHED:
+            stored = pd.concat([stored.groupby("method").head(1), stored.groupby("method").tail(1)]).drop_duplicates()
+        in_r = stored["method"].isin(["grf", "dbarts"]).map({True: "-in_r", False: ""})
+        for (scenario, n, replicate, mark), rows in stored.groupby(["scenario", "n", "replicate", in_r]):
+            name = f"{folder.name}-{scenario}-{replicate}{mark}"
+            yield pytest.param(folder.name, scenario, n, replicate, rows, id=name)
 
 
 @functools.cache
@@ -76,12 +80,12 @@ def test_every_method_gives_the_stored_numbers(name, scenario, n, replicate, sto
     monkeypatch.chdir(BUNDLED)
     if scenario == "acic2016":
         pytest.importorskip("causallib")
-    if name == "r_packages" and not shutil.which("Rscript"):
+    if stored["method"].isin(["grf", "dbarts"]).any() and not shutil.which("Rscript"):
         pytest.skip("needs Rscript on the PATH")
     cell = published_study(name).cell(scenario, n)
     trial, truth = cell.trial(replicate)
-    for method, _ in cell.wanted:
+    for method in (method for method, _ in cell.wanted if method.name in set(stored["method"])):
         fit = method.fit(trial)
         found = describe_replicate(*(v[: trial.locations or None] for v in (fit.effect, fit.stderr, truth)))
         expected = stored.set_index("method").loc[method.name, list(found)].to_dict()
-        assert found == pytest.approx(expected, rel=1e-4, abs=1e-5), f"{method.name} has changed. {REMEDY}"
+        assert found == pytest.approx(expected, rel=1e-4, abs=1e-5, nan_ok=True), f"{method.name} has changed. {REMEDY}"

@@ -102,7 +102,7 @@ def arms_overview(
         title=f"Effects of the {len(members)} arms of {data.treatment} on {data.outcome_in_words}",
         estimand=f"Each mean is that of {population}, if everyone had that arm.",
         weighting=fit.weighting.name,
-        facts={"No difference": f"{p_statement(test.p_value)} (that all the arms have one mean)"},
+        facts={"Test of no effect": f"{p_statement(test.p_value)} (that all the arms have one mean)"},
         estimates={
             "The mean outcome under each arm": means,
             "Each pair, with 95% intervals that hold together": contrast_table(
@@ -171,7 +171,7 @@ def _about_overlap(fit: DoublyRobustFit, overlap: pd.DataFrame) -> list[str]:
 
 
 def _about_balance(fit: DoublyRobustFit, balance: pd.DataFrame, overlap: pd.DataFrame) -> list[str]:
-    effective = overlap["effective_rows"].loc[balance.index.get_level_values("arm")].to_numpy()
+    effective = overlap["effective_rows"].reindex(balance.index.get_level_values("arm")).to_numpy()
     stderr = np.sqrt(fit.sample.design.rows_that_share(fit.sample.t) / effective)
     by_chance = -ndtri(FALSE_ALARMS / (2 * max(1, len(balance)))) * stderr
     left = balance["weighted"][balance["weighted"].abs() > np.maximum(LARGE_IMBALANCE, by_chance)]

@@ -25,6 +25,7 @@ from drcate.output.rounding import by_stderr, p_statement, plain
 
 USUAL_DOSES, SHOWN_RANGE = 100, (0.025, 0.975)
 SUMMARY_QUANTILES = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+WAVES = (1, 2, 4, 8)  # in each of the tests of flatness, which share the level
 POOR_SHARE = 0.4  # of the rows, that the weights leave as effective ones
 
 
@@ -70,11 +71,16 @@ class Curve:
         return self.between(np.array([0 * slopes[0], shares @ slopes]), variance)
 
     def flatness_test(self) -> WaldTest:
-        """Of the smoothest one, two, four and all of the coefficients, unsmoothed. The level is shared among them."""
-        ate = self._fit.ate
-        sizes = sorted({min(size, len(ate.coefficients) - 1) for size in (1, 2, 4, len(ate.coefficients))})
-        found = (ate.test_of_zero(list(range(1, 1 + size))) for size in sizes)
-        tests = [wald_test(own.statistic, own.df, min(ate.df, self._fit.resamples - 1)) for own in found]
+        """Of the unsmoothed curve's first waves in the dose's rank. Those are bounded, so no extreme dose decides it."""
+        ate, basis = self._fit.ate, self.basis
+        counts = sorted({min(count, len(ate.coefficients) // 2) for count in WAVES})
+        waves = np.cos(np.pi * np.outer(np.arange(1, counts[-1] + 1), np.mean(basis.interval(basis.values), axis=0)))
+        weights = (waves * basis.shares) @ basis(basis.values) * (1 - basis.constant)
+        tests = []
+        for count in counts:
+            found, covariance = weights[:count] @ ate.coefficients, weights[:count] @ ate.covariance @ weights[:count].T
+            statistic = float(found @ np.linalg.pinv(covariance, hermitian=True) @ found)
+            tests.append(wald_test(statistic, count, min(ate.df, self._fit.resamples - 1)))
         best = min((test for test in tests if not np.isnan(test.p_value)), key=lambda test: test.p_value)
         return best._replace(p_value=min(1.0, len(tests) * best.p_value))
 
@@ -130,7 +136,7 @@ def dose_overview(
         weighting=fit.weighting.name,
         facts={
             "Average slope": f"{by_stderr(value, stderr)} (SE {by_stderr(stderr, stderr)}; {interval})",
-            "A flat curve": p_statement(curve.flatness_test().p_value),
+            "Test of no effect": f"{p_statement(curve.flatness_test().p_value)} (that the curve is flat)",
             "Effective rows": f"{effective:.0f}, after weighting",
             "Capped weights": f"{capped}, at {plain(fit.treatment.cap)}",
         },

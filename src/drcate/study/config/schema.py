@@ -341,6 +341,8 @@ class Analysis(Options):
         Built-in methods, or those defined under `methods`.
     strongest_modifiers : int
         How many modifiers get a curve of their own. The curves come from the first method, which must be a DR one.
+    doses : bool
+        Also take each exposure as a dose, one at a time, with the library's defaults.
     design : mapping
         The survey's design. By default it is not used.
     """
@@ -353,6 +355,7 @@ class Analysis(Options):
     covariates: list[str] = Field(default_factory=list)
     methods: Names
     strongest_modifiers: int = Field(0, ge=0)
+    doses: bool = False
     design: SurveyDesign | None = None
 
 

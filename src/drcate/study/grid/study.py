@@ -92,6 +92,8 @@ class Study:
             names.append(f"nhanes/{name}_effects")
             if analysis.strongest_modifiers:
                 names.append(f"nhanes/{name}_curves")
+            if analysis.doses:
+                names.append(f"nhanes/{name}_doses")
         return names
 
     def _drawn(self, figure: Figure, scenario: str) -> list[str]:

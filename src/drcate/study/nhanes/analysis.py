@@ -16,6 +16,7 @@ from drcate.study.fits.bayesian_methods import DoublyRobust
 from drcate.study.fits.library_methods import LibraryMethod
 from drcate.study.fits.methods import Method
 from drcate.study.fits.trial import Estimate, Trial
+from drcate.study.nhanes.doses import dose_tables
 from drcate.study.nhanes.recipe import Recipe
 from drcate.study.nhanes.samples import SurveySample, build_sample
 
@@ -31,7 +32,13 @@ class Run(NamedTuple):
 
 
 def analyse(
-    recipe: Recipe, paths: list[Path], methods: list[Method], curves: int, seed: int, repeats: int = 1
+    recipe: Recipe,
+    paths: list[Path],
+    methods: list[Method],
+    curves: int,
+    seed: int,
+    repeats: int = 1,
+    doses: bool = False,
 ) -> dict[str, pd.DataFrame]:
     """The table of measures averages over `repeats` seeds. The other tables are from the first of them."""
     survey = build_sample(recipe, paths)
@@ -48,6 +55,7 @@ def analyse(
         "averages": pd.DataFrame([_average(name, estimate) for name, estimate in first.estimates.items()]),
         "curves": _curves(first.first_learner, curves),
         "measures": by_measure.agg(value="mean", mcse="sem", repeats="count"),
+        **dose_tables(survey, seed, doses),
     }
 
 

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from drcate.figures.grids import wrapped_panels
 from drcate.figures.plots import draw_curve, draw_sorted
-from drcate.figures.style import Style, house_style
+from drcate.figures.style import BLUE, Style, house_style
 
 PANEL_INCHES = (3.2, 2.8)
 EFFECT = "Effect (sds of the outcome)"
@@ -32,4 +32,19 @@ def draw_modifiers(curves: pd.DataFrame, title: str, colour: str) -> Figure:
             ax.set_title(f"p = {rows['p_value'].iloc[0]:.2g}")
         figure.suptitle(title)
         figure.supylabel(EFFECT, fontsize=10)
+    return figure
+
+
+def draw_doses(curves: pd.DataFrame, title: str) -> Figure:
+    with house_style():
+        figure, panels = wrapped_panels(curves["exposure"].nunique(), 3, PANEL_INCHES, sharey=True)
+        for ax, (name, rows) in zip(panels, curves.groupby("exposure", sort=False), strict=True):
+            rows = rows.set_index("dose").rename_axis(name).rename(columns={"mean": "effect"})
+            has_jump = rows["has_jump"].iloc[0]
+            draw_curve(ax, rows.iloc[int(has_jump) :], BLUE)
+            if has_jump:
+                mean, lower, upper = rows[["effect", "lower", "upper"]].iloc[0]
+                ax.errorbar(rows.index[0], mean, [[mean - lower], [upper - mean]], fmt="o", color=BLUE, capsize=3)
+        figure.suptitle(title)
+        figure.supylabel("Mean outcome (sds)", fontsize=10)
     return figure

@@ -85,4 +85,4 @@ def analysis_digest(config: Config, name: str) -> str:
     recipe = vars(recipe_of(config.nhanes, name))
     code = code_digest(["drcate.study.nhanes.analysis"], alone=["drcate.study.nhanes.steps"])
     source = config.nhanes.model_dump(include={"folder", "url", "files", "repeats"})
-    return digest(config.seed, source, recipe, analysis.strongest_modifiers, methods, code)
+    return digest(config.seed, source, recipe, analysis.strongest_modifiers, analysis.doses, methods, code)

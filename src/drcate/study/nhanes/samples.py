@@ -19,6 +19,7 @@ class SurveySample(NamedTuple):
     V: pd.DataFrame
     exclusions: pd.DataFrame
     design: pd.DataFrame | None = None
+    exposures: pd.DataFrame | None = None
 
 
 def build_sample(recipe: Recipe, paths: list[Path]) -> SurveySample:
@@ -49,7 +50,7 @@ def build_sample(recipe: Recipe, paths: list[Path]) -> SurveySample:
     t = ((exposures > exposures.mean()).sum(axis=1) >= recipe.treated_from).rename("treated")
     exclusions = pd.DataFrame((left | {"Of these, treated": t.sum()}).items(), columns=["step", "rows"])
     X = modifiers.assign(**covariates)
-    return SurveySample((y - y.mean()) / y.std(), t.astype(int), X, modifiers, exclusions, design)
+    return SurveySample((y - y.mean()) / y.std(), t.astype(int), X, modifiers, exclusions, design, exposures)
 
 
 def _derive(people: pd.DataFrame, formulas: dict[str, Formula]) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from drcate.output.spreadsheets import write_csv
 from drcate.study.config.schema import Nhanes
 from drcate.study.config.variants import find_method
 from drcate.study.grid.study import Study
-from drcate.study.nhanes.panels import draw_methods, draw_modifiers
+from drcate.study.nhanes.panels import draw_doses, draw_methods, draw_modifiers
 from drcate.study.nhanes.recipe import recipe_of
 from drcate.study.nhanes.survey_files import locate_files
 from drcate.study.storage.reading_back import read_study_table
@@ -25,7 +25,7 @@ def run_analysis(study: Study, name: str) -> None:
     analysis = nhanes.analyses[name]
     methods = [find_method(method, study.config) for method in analysis.methods]
     recipe, curves = recipe_of(nhanes, name), analysis.strongest_modifiers
-    tables = analyse(recipe, get_files(study), methods, curves, study.config.seed, nhanes.repeats)
+    tables = analyse(recipe, get_files(study), methods, curves, study.config.seed, nhanes.repeats, analysis.doses)
     for table, frame in tables.items():
         write_csv(study.results / "nhanes" / name / f"{table}.csv", frame)
 
@@ -36,6 +36,8 @@ def draw_figure(study: Study, name: str, view: str) -> None:
     styles = method_styles([*analysis.methods, *study.config.methods])
     if view == "effects":
         figure = draw_methods(table, analysis.title, styles)
+    elif view == "doses":
+        figure = draw_doses(table, f"{analysis.title}: each exposure as a dose, with pointwise 95% intervals")
     else:
         first = analysis.methods[0]
         figure = draw_modifiers(table, f"{analysis.title}: {first}, one modifier at a time", styles[first]["color"])

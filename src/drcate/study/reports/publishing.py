@@ -45,8 +45,8 @@ def _copies(study: Study, results: Path, figures: Path) -> Iterator[tuple[str, P
     tables = ["summary.csv", "comparisons.csv", "cost.csv", "diagnostics.csv", "record.json"]
     tables += ["ledger.md", "ledger.csv"] if study.config.claims else []
     drawn = [*study.figures, *study.nhanes_figures]
-    for name in study.config.nhanes.analyses if study.config.nhanes else ():
-        tables += [f"nhanes/{name}/averages.csv", f"nhanes/{name}/measures.csv"]
+    for name, analysis in study.config.nhanes.analyses.items() if study.config.nhanes else ():
+        tables += [f"nhanes/{name}/{table}.csv" for table in ("averages", "measures", *["slopes"] * analysis.doses)]
     yield from ((name, results / name) for name in tables)
     yield from ((f"{name}.png", figures / f"{name}.png") for name in drawn)
 
