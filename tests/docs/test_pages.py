@@ -56,6 +56,21 @@ def test_the_analysis_finds_the_textbook_effect(images):
 
 
 @pytest.mark.slow
+def test_the_example_of_arms_finds_the_simulated_effects_and_rule(images):
+    names = check_tutorial("arms.md", images)
+    row = names["arms"].contrasts().loc["visit", "nothing"]
+    assert row["lower"] < 1 + 2 / 3 < row["upper"]
+    found = names["policy"].predict({"age": [25, 70, 70], "region": ["east", "east", "north"]})
+    assert found.tolist() == ["letter", "nothing", "visit"]
+
+
+@pytest.mark.slow
+def test_the_example_of_a_dose_finds_that_smoking_less_adds_weight(images):
+    pytest.importorskip("causaldata")
+    assert check_tutorial("doses.md", images)["dose"].contrast(-15, 0).ate_interval()[0] > 0
+
+
+@pytest.mark.slow
 def test_the_study_ends_in_a_report(images):
     check_tutorial("study-tutorial.md", images)
     assert "DR-Linear-OW" in Path("results/confounding/report.html").read_text(encoding="utf-8")

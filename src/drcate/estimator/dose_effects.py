@@ -139,8 +139,8 @@ class DoseEffects(ManyEffects):
         Returns
         -------
         named tuple
-            Its fields are statistic, df and p_value. They are those of the strongest of up to four nested tests, with the
-            p-value adjusted for that.
+            Its fields are statistic, df and p_value. They are those of the strongest of up to four nested tests, with
+            the p-value adjusted for that.
 
         Examples
         --------

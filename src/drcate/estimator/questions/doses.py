@@ -71,7 +71,7 @@ class Curve:
         return self.between(np.array([0 * slopes[0], shares @ slopes]), variance)
 
     def flatness_test(self) -> WaldTest:
-        """Of the unsmoothed curve's first waves in the dose's rank. Those are bounded, so no extreme dose decides it."""
+        """Of the unsmoothed curve's first waves in the dose's rank. They are bounded, so no extreme dose decides it."""
         ate, basis = self._fit.ate, self.basis
         counts = sorted({min(count, len(ate.coefficients) // 2) for count in WAVES})
         waves = np.cos(np.pi * np.outer(np.arange(1, counts[-1] + 1), np.mean(basis.interval(basis.values), axis=0)))
