@@ -13,6 +13,7 @@ from project import edit
 
 from drcate.core.paths import BUNDLED, PACKAGE
 from drcate.study.fits.method_table import TABLE
+from drcate.study.grid import module_facts
 from drcate.study.grid.cells import CARRIERS
 from drcate.study.grid.fingerprint import closure, digest
 from drcate.study.grid.syntax import canonical
@@ -24,6 +25,7 @@ from drcate.study.storage.parquet_format import read_part
 
 # These find, name and store what a job makes.
 DECIDE_NO_NUMBER = ("drcate.study.storage.", "drcate.output.files", "drcate.core.paths", "drcate.core.aliases")
+DECIDE_NO_NUMBER += ("drcate.core.errors",)
 DECIDE_NO_NUMBER += tuple(f"drcate.study.grid.{name}" for name in ("read_files", "syntax", "user_code"))
 DECIDE_NO_NUMBER += ("drcate.study.sources.r_process",)  # which knows the versions of R
 
@@ -161,3 +163,16 @@ def test_an_edit_to_the_package_changes_the_keys_that_depend_on_it(cell, folder,
 def test_a_digest_is_the_same_on_every_python():
     source = Path(__file__).with_name("syntax_sample.txt").read_text(encoding="utf-8")
     assert digest(canonical(ast.parse(source))) == "6829ca7104"
+
+
+def test_the_cache_of_a_modules_facts_follows_its_content_and_survives_damage(tmp_path, monkeypatch):
+    monkeypatch.setattr(module_facts, "_folder", lambda: tmp_path / "cache")
+    file = tmp_path / "module.py"
+    file.write_text("import a\nx = 1")
+    first = module_facts.facts_of(file)
+    (cached,) = (tmp_path / "cache").iterdir()
+    assert module_facts.facts_of(file).digest == first.digest
+    cached.write_text('{"imports": [')
+    assert module_facts.facts_of(file) == first
+    file.write_text("import a\nx = 2")
+    assert module_facts.facts_of(file).digest != first.digest

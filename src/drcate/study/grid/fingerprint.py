@@ -1,6 +1,5 @@
 """Digests of settings and of the package's own code. Comments, docstrings, messages and layout do not count."""
 
-import ast
 import functools
 import hashlib
 import importlib.util
@@ -12,7 +11,7 @@ from typing import Any
 
 from drcate.core.aliases import current_path
 from drcate.core.paths import BUNDLED, PACKAGE
-from drcate.study.grid.syntax import canonical, imports_in, loads_by_name, without_docstrings, without_messages
+from drcate.study.grid.module_facts import ModuleFacts, facts_of
 
 KEY_LENGTH = 10
 
@@ -53,7 +52,7 @@ def closure(modules: Iterable[str], every_choice: bool = False) -> set[str]:
             continue
         found.add(module)
         waiting += [*_imports_of(module), module.rpartition(".")[0]]
-        if every_choice and _loads_by_name(module):
+        if every_choice and _facts_of(module).loads_by_name:
             waiting += modules_under(_package_of(module))
     return found
 
@@ -85,13 +84,10 @@ def _package_of(module: str) -> str:
     return module if _file_of(module).name == "__init__.py" else module.rpartition(".")[0]
 
 
-# Every start of Snakemake follows the imports of most of the package, but needs the costlier digest of only a part.
-
-
 @functools.cache
 def _imports_of(module: str) -> set[str]:
     imports: set[str] = set()
-    for source, name in imports_in(_parsed(module)):
+    for source, name in _facts_of(module).imports:
         imports |= modules_named(importlib.util.resolve_name(source, _package_of(module)), name)
     return imports
 
@@ -99,16 +95,12 @@ def _imports_of(module: str) -> set[str]:
 @functools.cache
 def _digest_of(module: str) -> str:
     programs = _stan_programs() if module == "drcate.nuisance.stan" else []
-    return digest(canonical(without_messages(without_docstrings(_parsed(module)))), programs)
+    return digest(_facts_of(module).digest, programs)
 
 
 @functools.cache
-def _loads_by_name(module: str) -> bool:
-    return loads_by_name(_parsed(module))
-
-
-def _parsed(module: str) -> ast.Module:
-    return ast.parse(_file_of(module).read_bytes())
+def _facts_of(module: str) -> ModuleFacts:
+    return facts_of(_file_of(module))
 
 
 def _stan_programs() -> list[str]:
