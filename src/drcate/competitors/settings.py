@@ -22,6 +22,8 @@ class Forest(Options):
         How many columns are tried at each split. By default, the square root of p.
     regression_node, probability_node : int
         A node with at most this many rows is not split: for an outcome, and for the treatment.
+    refit_trees : int
+        How many trees the outcome's forests have in a bootstrap refit. By default, as many as `trees`.
     """
 
     library: Library = "drcate"
@@ -29,6 +31,7 @@ class Forest(Options):
     features: int | None = Field(None, ge=1)
     regression_node: int = Field(5, ge=1)
     probability_node: int = Field(10, ge=1)
+    refit_trees: int | None = Field(None, ge=1)
 
 
 class Lasso(Options):

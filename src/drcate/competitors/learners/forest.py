@@ -20,9 +20,9 @@ if TYPE_CHECKING:
 
 
 def learners(options: "Forest", seed: int) -> tuple[BaseEstimator, BaseEstimator]:
-    def forest(node_size: int) -> BaseEstimator:
+    def forest(node_size: int, refit_trees: int | None = None) -> BaseEstimator:
         if options.library == "drcate":
-            return RandomForest(options.trees, options.features, node_size, seed)
+            return RandomForest(options.trees, options.features, node_size, seed, refit_trees)
         from sklearn.ensemble import RandomForestRegressor
 
         return RandomForestRegressor(
@@ -33,33 +33,41 @@ def learners(options: "Forest", seed: int) -> tuple[BaseEstimator, BaseEstimator
         )
 
     # For a 0/1 response, the squared error and the Gini index choose the same splits.
-    return forest(options.regression_node), Probability(forest(options.probability_node))
+    return forest(options.regression_node, options.refit_trees), Probability(forest(options.probability_node))
 
 
 class RandomForest(RegressorMixin, BaseEstimator):
-    def __init__(self, trees: int = 500, features: int | None = None, node_size: int = 5, seed: int = 0) -> None:
+    def __init__(
+        self,
+        trees: int = 500,
+        features: int | None = None,
+        node_size: int = 5,
+        seed: int = 0,
+        refit_trees: int | None = None,
+    ) -> None:
         self.trees = trees
         self.features = features
         self.node_size = node_size
         self.seed = seed
+        self.refit_trees = refit_trees
 
     def fit(self, x: Array, y: Array) -> Self:
-        return self._grow(x, y, None)
+        return self._grow(x, y, None, self.trees)
 
     def refit(self, x: Array, y: Array, drawn: Array, together: bool) -> Self:
         """The forest of `x[drawn]` and `y[drawn]`, in which the copies of a row are sorted and split only once."""
-        return self._grow(x, y, drawn)
+        return self._grow(x, y, drawn, self.refit_trees or self.trees)
 
-    def _grow(self, x: Array, y: Array, drawn: Array | None) -> Self:
+    def _grow(self, x: Array, y: Array, drawn: Array | None, trees: int) -> Self:
         rows, columns = x.shape
-        self.trees_ = empty_trees(self.trees, rows)
-        self.copies_ = np.zeros((self.trees, rows), np.int32)
+        self.trees_ = empty_trees(trees, rows)
+        self.copies_ = np.zeros((trees, rows), np.int32)
         grower = make_grower(x, y, min(self.features or math.isqrt(columns), columns), self.node_size, drawn)
         grow_trees(self.trees_, self.copies_, grower, np.random.default_rng(self.seed))
         return self
 
     def predict(self, x: Array) -> Array:
-        return self._average(x, np.ones((self.trees, len(x)), bool))
+        return self._average(x, np.ones((len(self.copies_), len(x)), bool))
 
     def out_of_bag(self, x: Array) -> Array:
         """Predict each of the training rows `x` from the trees that did not see it."""
