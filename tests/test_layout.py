@@ -44,7 +44,12 @@ def test_a_weighting_or_a_basis_is_told_by_its_name_in_one_place():
 
     tests = ((place, node) for place, node in nodes_in(*ON_THE_PATH) if isinstance(node, ast.Compare))
     places = {place.partition(":")[0] for place, node in tests if any(map(is_name, ast.walk(node)))}
-    assert places == {"estimator/fitting/recipes.py", "inference/treatments/two_arms.py"}  # there it is a target
+    of_targets = {
+        "inference/treatments/two_arms.py",
+        "inference/treatments/several_arms.py",
+        "estimator/questions/arms.py",
+    }
+    assert places == {"estimator/fitting/recipes.py", *of_targets}
 
 
 def test_no_two_classes_share_a_name():

@@ -64,10 +64,14 @@ def test_every_config_key_is_described():
 def test_the_examples_give_their_output(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shared, runner = {name: getattr(drcate, name) for name in drcate.__all__}, doctest.DocTestRunner()
-    runner.optionflags = doctest.NORMALIZE_WHITESPACE
+    runner.optionflags, of_classes = doctest.NORMALIZE_WHITESPACE, {}
     for name in sorted(PUBLIC, key=lambda name: not name.startswith("Effects")):
-        example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), shared, name, None, None)
+        owner = name.partition(".")[0]  # a method's example goes on from that of its class
+        example = doctest.DocTestParser().get_doctest(
+            inspect.getdoc(PUBLIC[name]), of_classes.get(owner, shared), name, None, None
+        )
         runner.run(example, clear_globs=False)
+        of_classes[owner] = example.globs
         shared = example.globs if name.startswith("Effects") else shared
     pyplot.close("all")
     assert runner.failures == 0 and runner.tries > len(PUBLIC)

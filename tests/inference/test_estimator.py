@@ -91,7 +91,7 @@ def test_sample_splitting_averages_the_halves_and_quarters_their_variances():
     def of_fold(fold):
         return np.array([data[name][:, fold.test] for name in ("propensity", "m0", "m1")])
 
-    def draws_for(fold):
+    def draws_for(fold, is_precise):
         return [NuisanceDraws(*np.split(of_fold(fold), [1]))]
 
     parts = sample, TwoArms(clip=0.05), EqualWeighting(), Basis(sample.v), folds, draws_for

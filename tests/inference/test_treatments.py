@@ -82,7 +82,7 @@ def three_arm_fit(weighting, design, sample_split=False):
     sample = Sample(v, v, t, t * v[:, 0] + rng.normal(size=ROWS), design=design)
     draws = NuisanceDraws(np.moveaxis(rng.dirichlet([4] * 3, (DRAWS, ROWS)), 2, 0), rng.normal(size=(3, DRAWS, ROWS)))
 
-    def batches(fold):
+    def batches(fold, is_precise):
         return [draws.map(lambda values, some=some: values[:, some, fold.test]) for some in (slice(5), slice(5, None))]
 
     parts = sample, ThreeArms(), WEIGHTINGS[weighting], Basis(v), make_folds(t, sample_split, 0), batches

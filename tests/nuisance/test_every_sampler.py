@@ -79,7 +79,7 @@ def test_the_seed_alone_decides_the_draws_in_any_process():
 
 def test_the_additive_forest_predicts_its_own_rows_as_it_does_a_copy_of_them():
     sample, model = peers.linear_scenario(300), AdditiveBcf(burn_in=20, chains=1)
-    propensity = (np.full(300, 0.5),) * 2
+    propensity = (np.full((300, 1), 0.5),) * 2
     own, copied = (AdditivePosterior(model, sample, at, propensity, 60, 0) for at in (sample, sample[np.arange(300)]))
     assert own.regressor.holds_features
     np.testing.assert_allclose(own.take(60), copied.take(60), atol=1e-3)

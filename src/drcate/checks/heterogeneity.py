@@ -19,10 +19,10 @@ def coefficients_are_zero(
     """
     columns = list(range(1, len(projection.coefficients))) if columns is None else columns
     wald, design = projection.test_of_zero(columns), fit.sample.design
-    if 2 * len(columns) ** 2 <= fit.resamples or len(columns) < 2:
+    if 2 * len(columns) ** 2 <= fit.resample_count or len(columns) < 2:
         return wald
     if design.is_clustered:  # a score statistic could not exceed the number of clusters
-        return wald_test(wald.statistic, wald.df, 1 / (1 / projection.df + 1 / fit.resamples))
+        return wald_test(wald.statistic, wald.df, 1 / (1 / projection.df + 1 / fit.resample_count))
     regressors, scores = basis(v), fit.scores
     tests = ScoreTests(np.delete(regressors, columns, 1), scores.mean.only_column(), scores.kept.only_column(), design)
     unidentified = np.broadcast_to(projection.unidentified_covariance, projection.covariance.shape)

@@ -1,5 +1,6 @@
 """Does the effect have a shape that the basis lacks? Score tests of the terms of a richer basis, one at a time."""
 
+import heapq
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drcate.core.arrays import Matrix, PerRow
+from drcate.core.orthogonal import orthonormal_and_triangle
 from drcate.core.ranks import normal_scores, uniform_scores
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
 from drcate.inference.projection import WaldTest, wald_test
@@ -16,6 +18,7 @@ LEVEL = 0.01
 CELLS_AT_ONCE = 3_000_000
 CURVE_DEGREE = 4
 MOST_PAIRED = 20  # columns, for 190 products
+SCREENED_ROWS, SHORTLIST = 5000, 10  # from so many rows on, only so many terms get the full test
 ROWS_PER_COLUMN = 10  # that a term must rest on, for its statistic to be near a chi-square
 
 
@@ -42,11 +45,11 @@ def measure_lack_of_fit(
 ) -> LackOfFit | None:
     """For one column: its `mean` over all the posterior draws, and some of its `draws`. None if no basis is richer."""
     tests = ScoreTests(regressors, mean, draws, design)
-    found = tests.of_each(_richer_terms(v, names, tests.fitted))
+    found, count = tests.of_best(_richer_terms(v, names, tests.fitted))
     if not found:
         return None
     worst = min(found, key=lambda name: found[name].p_value)
-    return LackOfFit(worst, len(found), min(1.0, len(found) * found[worst].p_value))
+    return LackOfFit(worst, count, min(1.0, count * found[worst].p_value))
 
 
 def any_heterogeneity(v: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes, design: SamplingDesign) -> WaldTest:
@@ -57,11 +60,10 @@ def any_heterogeneity(v: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes, de
     """
     tests, names = ScoreTests(np.ones((len(v), 1)), mean, draws, design), [str(j) for j in range(v.shape[1])]
     lines = np.column_stack([np.empty((len(v), 0)), *(normal_scores(column) for column in v.T)])
-    singles = tests.of_each([*zip(names, lines.T[:, :, None], strict=True), *_richer_terms(v, names, mean.weighted)])
+    each_line = zip(names, lines.T[:, :, None], strict=True)
+    singles, count = tests.of_best(itertools.chain(each_line, _richer_terms(v, names, mean.weighted)))
     joint = tests.of_each([("lines", lines)] if 0 < ROWS_PER_COLUMN * len(names) <= len(v) else [])
-    adjusted = [
-        test._replace(p_value=min(1.0, test.p_value * len(singles) * (1 + len(joint)))) for test in singles.values()
-    ]
+    adjusted = [test._replace(p_value=min(1.0, test.p_value * count * (1 + len(joint)))) for test in singles.values()]
     adjusted += [test._replace(p_value=min(1.0, 2 * test.p_value)) for test in joint.values()]
     return min(adjusted, key=lambda test: (test.p_value, -test.statistic), default=WaldTest(0.0, 0, 1.0))
 
@@ -72,7 +74,7 @@ class ScoreTests:
     def __init__(self, regressors: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes, design: SamplingDesign) -> None:
         self._design = design
         self._root = root = np.ones(len(regressors)) if mean.weights is None else np.sqrt(mean.weights).clip(min=1e-150)
-        self._columns = np.linalg.qr(regressors * root[:, None])[0]
+        self._columns = orthonormal_and_triangle(regressors * root[:, None])[0]
         response = mean.weighted / root
         fitted = self._columns @ (self._columns.T @ response)
         self.fitted, self._residual = fitted / root, response - fitted
@@ -89,10 +91,31 @@ class ScoreTests:
             found |= self._of_some(some)
         return found
 
+    def of_best(self, terms: Iterable[tuple[str, Matrix]]) -> tuple[dict[str, WaldTest], int]:
+        """Those that may give the smallest p-value, and how many terms were in the running.
+
+        In a large sample a rough statistic picks them. That can only raise the smallest p-value.
+        """
+        if len(self._root) < SCREENED_ROWS:
+            found = self.of_each(terms)
+            return found, len(found)
+        residual, counter = self._residual * self._root, itertools.count()
+        squares = residual**2
+
+        def promise(named: tuple[str, Matrix]) -> float:
+            next(counter)
+            _, term = named
+            statistic = np.sum((residual @ term) ** 2 / (squares @ term**2).clip(min=1e-300))
+            return float((statistic - term.shape[1]) / np.sqrt(term.shape[1]))
+
+        shortlist = heapq.nlargest(SHORTLIST, terms, key=promise)
+        found = self.of_each(shortlist)
+        return found, next(counter) - len(shortlist) + len(found)
+
     def of_columns(self, term: Matrix, unidentified: Matrix) -> WaldTest:
         """Of a term that is known to be regular. `unidentified` adds to the covariance of its coefficients."""
         left = term * self._root[:, None]
-        added, triangle = np.linalg.qr(left - self._columns @ (self._columns.T @ left))
+        added, triangle = orthonormal_and_triangle(left - self._columns @ (self._columns.T @ left))
         by_draw = (added.T / self._root).astype(np.float32) @ self._wobble.T
         return self._test(added, by_draw, triangle @ unidentified @ triangle.T)
 
@@ -123,7 +146,7 @@ def _richer_terms(v: Matrix, names: Sequence[str], effect: PerRow) -> Iterator[t
     """Curves in each modifier, and products of those that the fitted effect follows most. Ranks tame long tails."""
     ranks = [2 * uniform_scores(column) - 1 for column in v.T]
     for name, rank in zip(names, ranks, strict=True):
-        if len(np.unique(rank)) > 2:
+        if ((rank > rank.min()) & (rank < rank.max())).any():
             yield f"a curve in {name}", np.polynomial.legendre.legvander(rank, CURVE_DEGREE)[:, 1:]
     strength = [abs(rank @ effect) / (np.linalg.norm(rank) or 1) for rank in ranks]
     for j, k in itertools.combinations(sorted(np.argsort(strength)[-MOST_PAIRED:]), 2):

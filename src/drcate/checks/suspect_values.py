@@ -31,7 +31,10 @@ class Suspects(NamedTuple):
 def missing_codes(column: PerRow) -> Suspects | None:
     """Usual codes that lie apart from all the other values, and recur or lie very far."""
     values, counts = np.unique(column, return_counts=True)
-    is_code = np.isin(values, CODES)
+    is_code, places = np.zeros(len(values), bool), np.searchsorted(values, CODES).clip(max=len(values) - 1)
+    is_code[places[values[places] == CODES]] = True
+    if not is_code.any():
+        return None
     ordinary = values[~is_code]
     if len(ordinary) < 2:
         return None

@@ -49,13 +49,13 @@ def comparisons(fit: AnyEffects, control: str | None) -> list[Compared]:
 
 
 @dataclass(frozen=True)
-class Findings:
+class WholeAnalysis:
     fit: AnyEffects
     answered: list[tuple[Compared, Answers]]
     decided: Decided
 
     @classmethod
-    def of(cls, fit: AnyEffects, control: str | None, questions: Questions, decided: Decided) -> "Findings":
+    def of(cls, fit: AnyEffects, control: str | None, questions: Questions, decided: Decided) -> "WholeAnalysis":
         answered, further = [], []
         for own in comparisons(fit, control):
             answers = answer(own.effects, questions)

@@ -37,7 +37,7 @@ def fit(
     """Estimate treatment effects from a table of your own."""
     # Before NumPy loads. The samplers have threads of their own, and an idle BLAS thread spins.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from drcate.cli.analysis import Findings, with_remarks
+    from drcate.cli.analysis import WholeAnalysis, with_remarks
     from drcate.cli.decisions import check_arm, checked_costs, decide
     from drcate.cli.fit_inputs import inputs_from, kind_from, settings_from
     from drcate.cli.fit_outputs import check_folder, write_outputs
@@ -59,11 +59,11 @@ def fit(
         with collected_warnings():  # they are in its summary
             result = result.trimmed(models.trim)
     result = with_remarks(result, table)
-    findings = Findings.of(result, kinds.control, questions, decide(result, deciding, costs))
+    analysis = WholeAnalysis.of(result, kinds.control, questions, decide(result, deciding, costs))
     try:
-        write_outputs(findings, out, file.name, rows.positions, len(table))
+        write_outputs(analysis, out, file.name, rows.positions, len(table))
     finally:  # a full disk must not lose the estimates, nor a closed pipe the files
-        print(printable(str(findings)))
+        print(printable(str(analysis)))
     print(printable(f"\nThe tables, the saved fit and report.html are in {out}"))
-    if findings.refusal:
-        raise findings.refusal
+    if analysis.refusal:
+        raise analysis.refusal

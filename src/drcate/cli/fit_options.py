@@ -54,7 +54,7 @@ class ModelOptions:
         defaults.SAMPLE_SPLIT
     )
     trim: Annotated[float | None, Option(help="Keep only rows with a propensity in [trim, 1 - trim].")] = None
-    draws: Annotated[int, Option(help="Posterior draws.")] = defaults.DRAWS
+    draws: Annotated[int | None, Option(help="Posterior draws; by default as many as are needed.", metavar="N")] = None
     seed: Annotated[int, Option(help="The same seed gives the same result.")] = defaults.SEED
     jobs: Annotated[int | None, Option(help="Threads; by default every core.", metavar="N")] = None
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drcate.cli.analysis import CONTRAST_FOLDER, SLOPE_FOLDER, Findings
+from drcate.cli.analysis import CONTRAST_FOLDER, SLOPE_FOLDER, WholeAnalysis
 from drcate.cli.fit_report import write_overview, write_report
 from drcate.cli.questions import Answer, Answers
 from drcate.cli.row_tables import DIGITS, SAVED_FIT, SAVED_POLICY, arm_table, curve_table, row_effects
@@ -40,14 +40,14 @@ def check_folder(folder: Path, source: Path) -> None:
         raise DrcateError(f"{nearest_existing(folder)} is not a folder that can be written to. Choose another --out.")
 
 
-def write_outputs(findings: Findings, folder: Path, source: str, positions: Array, rows_in_file: int) -> None:
-    fit, decided = findings.fit, findings.decided
+def write_outputs(analysis: WholeAnalysis, folder: Path, source: str, positions: Array, rows_in_file: int) -> None:
+    fit, decided = analysis.fit, analysis.decided
     files = Files(folder, rows_in_file - len(positions))
     fit.save(files.path(SAVED_FIT))
     if decided.policy:
         decided.policy.save(files.path(SAVED_POLICY))
         files.table("policy.csv", pd.DataFrame({"row": positions, "arm": decided.policy.predict()}))
-    for own, answers in findings.answered:
+    for own, answers in analysis.answered:
         importance = _write_tables(own.effects, answers, positions, files, own.folder)
         of_policy = None if own.folder else decided
         write_report(files.path("report.html", own.folder), own.effects, source, answers, importance, of_policy)
@@ -57,7 +57,7 @@ def write_outputs(findings: Findings, folder: Path, source: str, positions: Arra
             files.table("arms.csv", arm_table(fit, positions))
         else:
             files.table("curve.csv", curve_table(fit))
-        write_overview(files.path("report.html"), findings, source)
+        write_overview(files.path("report.html"), analysis, source)
     files.remove_earlier()
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.axes import Axes
 
-from drcate.cli.analysis import Findings
+from drcate.cli.analysis import WholeAnalysis
 from drcate.cli.decisions import Decided
 from drcate.cli.questions import Answer, Answers
 from drcate.estimator.dose_effects import DoseEffects
@@ -66,11 +66,11 @@ def write_report(
     )
 
 
-def write_overview(path: Path, findings: Findings, source: str) -> None:
+def write_overview(path: Path, analysis: WholeAnalysis, source: str) -> None:
     """Of arms or a dose. It links to the page of each comparison."""
-    fit = findings.fit
+    fit = analysis.fit
     assert not isinstance(fit, Effects)
-    summary, figures = fit.summary(), _of_decisions(findings.decided)
+    summary, figures = fit.summary(), _of_decisions(analysis.decided)
     if isinstance(fit, DoseEffects):
         figures["curve"] = _panel(lambda ax: plot_dose_curve(fit, ax))
         figures["slope"] = _panel(lambda ax: plot_dose_curve(fit, ax, slope=True))
@@ -85,8 +85,8 @@ def write_overview(path: Path, findings: Findings, source: str) -> None:
         estimates=facts_of(summary),
         details=models_of(summary),
         tables={name: (rounded(table).reset_index(), table.index.nlevels) for name, table in tables.items()},
-        answers=_shown(findings.decided.by_name),
-        comparisons=[own for own, _ in findings.answered],
+        answers=_shown(analysis.decided.by_name),
+        comparisons=[own for own, _ in analysis.answered],
         figures=figures,
     )
 

@@ -92,7 +92,7 @@ def fit_doubly_robust(
         WEIGHTINGS[weighting],
         basis,
         folds,
-        lambda fold: map(_stacked, draws_for(fold)),
+        lambda fold, _: map(_stacked, draws_for(fold)),
         resamples=resamples,
         seed=seed,
         keep=keep,

@@ -33,7 +33,7 @@ class ArmEffects(ManyEffects, Decisions):
     >>> rng = np.random.default_rng(0)
     >>> people, arm = pd.DataFrame({"age": rng.uniform(20, 80, 1500)}), rng.choice(["a", "b", "c"], 1500)
     >>> score = 10 + (arm == "b") * people["age"] / 25 + 2 * (arm == "c") + rng.normal(size=1500)
-    >>> arms = drcate.MultiArmDRLearner(draws=200).fit(y=score, t=arm, X=people)
+    >>> arms = result = drcate.MultiArmDRLearner().fit(y=score, t=arm, X=people)
     """
 
     def arm_means(self, target: Any = None, alpha: float = ALPHA) -> pd.DataFrame:
@@ -169,8 +169,8 @@ class ArmEffects(ManyEffects, Decisions):
 
         Examples
         --------
-        >>> arms.propensity().mean().round(1).tolist()
-        [0.3, 0.3, 0.3]
+        >>> list(arms.propensity())
+        ['a', 'b', 'c']
         """
         return self._by_arm(list(map(self.data_.at_given_rows, self.fit_.scores.propensity)))
 

@@ -10,7 +10,7 @@ from drcate.core.defaults import ALPHA
 from drcate.core.errors import DrcateError, warn
 from drcate.estimator.effects import Effects
 from drcate.estimator.many import ManyEffects
-from drcate.estimator.questions.doses import Curve, about_doses, as_doses
+from drcate.estimator.questions.doses import SmoothedCurve, about_doses, as_doses
 from drcate.estimator.questions.rows import AskedRows
 from drcate.estimator.reporting.intervals import with_limits
 from drcate.inference.projection import WaldTest, multiplier
@@ -35,7 +35,7 @@ class DoseEffects(ManyEffects):
     >>> people = pd.DataFrame({"age": rng.uniform(20, 80, 1000)})
     >>> hours = rng.gamma(4, 0.5 + people["age"] / 200)
     >>> score = 10 + hours * people["age"] / 25 + rng.normal(size=1000)
-    >>> dose = drcate.DoseDRLearner(draws=200).fit(y=score, t=hours, X=people)
+    >>> dose = result = drcate.DoseDRLearner().fit(y=score, t=hours, X=people)
     """
 
     def curve(self, doses: Any = None, V: Any = None, alpha: float = ALPHA, simultaneous: bool = False) -> pd.DataFrame:
@@ -155,8 +155,8 @@ class DoseEffects(ManyEffects):
         return self._curve.basis.has_jump
 
     @functools.cached_property
-    def _curve(self) -> Curve:
-        return Curve(self.fit_)
+    def _curve(self) -> SmoothedCurve:
+        return SmoothedCurve(self.fit_)
 
     def _table(self, doses: Any, V: Any, of_slope: bool, alpha: float, simultaneous: bool) -> pd.DataFrame:
         curve = self._curve

@@ -4,6 +4,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from drcate.core.defaults import DRAWS
 from drcate.core.errors import DrcateError, listing
 from drcate.estimator.arm_effects import ArmEffects
 from drcate.estimator.dose_effects import DoseEffects
@@ -58,9 +59,8 @@ def fit_effects(
     check_size(sample)
     recipe = make_recipe(sample, settings, {"propensity": propensity_model, "outcome": outcome_model}, data.variables)
 
-    progress = tqdm(
-        desc="Fitting", total=len(recipe.folds(sample)) * settings.draws, unit="draw", leave=False, disable=None
-    )
+    most = len(recipe.folds(sample)) * (settings.draws or DRAWS)
+    progress = tqdm(desc="Fitting", total=most, unit="draw", leave=False, disable=None)
     with progress, threads_for(len(sample), settings.n_jobs):
         source = FittedModels(recipe, sample, on_draws=progress.update)
         if source.ranked:

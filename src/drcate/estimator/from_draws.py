@@ -32,7 +32,7 @@ def estimate_from_draws(
     spline_df: int = defaults.SPLINE_DF,
     weighting: defaults.WeightingName = defaults.WEIGHTING,
     clip: float = defaults.CLIP,
-    resamples: int = defaults.RESAMPLES,
+    resamples: int | None = None,
     seed: int = defaults.SEED,
     weights: Any = None,
     clusters: Any = None,

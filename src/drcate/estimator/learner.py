@@ -31,8 +31,11 @@ class BayesianDRLearner(Learner, Effects):
         Each draw of the propensity is held within [clip, 1 - clip]. Overlap weighting does not use it.
     sample_split : bool
         Fit the nuisance models on one half and the effect on the other, swap, and average.
-    draws, resamples : int
-        Posterior draws, and bootstrap resamples.
+    draws : int, optional
+        Posterior draws. By default they go on until the Monte Carlo error is under 3% of every SE and the samplers
+        have mixed, which takes from 64 to 1000. A flexible effect takes 1000.
+    resamples : int, optional
+        Bootstrap resamples. By default there are 500, or their closed-form limit in a sample that is large enough.
     engine : {"stanli", "cmdstanpy"}
         What runs the Stan program of a "glm".
     seed : int

@@ -34,8 +34,8 @@ class ManyEffects:
 
         Examples
         --------
-        >>> arms.summary().n
-        1500
+        >>> result.summary().warnings
+        []
         """
         return self.summary_
 
@@ -49,7 +49,7 @@ class ManyEffects:
 
         Examples
         --------
-        >>> arms.save("arms.drcate")
+        >>> result.save("result.drcate")
         """
         parts = FitParts(self.data_, self.fit_, self.summary_, self.recipe_, self._learner_state())
         write_archive(Path(path), store(parts))

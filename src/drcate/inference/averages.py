@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logit
 
-from drcate.core.arrays import Array, Matrix
+from drcate.core.arrays import Array, Covariance, Matrix
 from drcate.core.defaults import Scale
 from drcate.core.folds import WHOLE
+from drcate.core.sampling import SamplingDesign
 from drcate.inference.doubly_robust import DoublyRobustFit, resampler
 from drcate.inference.projection import Projection
+from drcate.inference.shortcuts import limit_agrees, may_take_limit
 from drcate.inference.stages.least_squares import covariance_of
 from drcate.inference.treatments.treatment import Target
 
@@ -38,11 +40,15 @@ def estimate_arm_means(fit: DoublyRobustFit, target: Target, groups: Array) -> P
         return np.hstack(np.broadcast_arrays(*of_arms))
 
     mean_parts, rng = fit.arm_parts, resampler(fit.seed, WHOLE)
-    sizes = np.diff([*range(0, fit.resamples, design.resamples_at_once(rows)), fit.resamples])
+    sizes = np.diff([*range(0, fit.resample_count, design.resamples_at_once(rows)), fit.resample_count])
     with np.errstate(divide="ignore", invalid="ignore"):
         (estimate,) = means(mean_parts)
         per_draw = np.vstack([means(parts) for parts in kept_arm_parts(fit)])
-        per_resample = np.vstack([means(mean_parts, design.resample_counts(rows, size, rng)) for size in sizes])
+        of_rows = None if fit.resamples else _limit([ratios(mean_parts, arm) for arm in arms], groups, design)
+        if of_rows is None:
+            of_rows = _covariance_with_gaps(
+                np.vstack([means(mean_parts, design.resample_counts(rows, size, rng)) for size in sizes])
+            )
         unknown = np.zeros((len(arms), len(arms), len(estimate) // len(arms)))  # of each offset, in each arm and group
         for arm in arms:
             if fit.unknown_offsets is not None and treatment.extrapolates(target, arm):
@@ -50,9 +56,23 @@ def estimate_arm_means(fit: DoublyRobustFit, target: Target, groups: Array) -> P
                 offsets = fit.offset_loadings[arm] * fit.unknown_offsets
                 unknown[:, arm] = total(offsets.T * population) / total(population)
     moves = unknown.reshape(len(arms), -1)
-    return Projection(
-        estimate, _covariance_with_gaps(per_resample), covariance_of(per_draw), 0, moves.T @ moves, design.df
-    )
+    return Projection(estimate, of_rows, covariance_of(per_draw), 0, moves.T @ moves, design.df)
+
+
+def _limit(ratios: list[list[tuple[Array, Array]]], groups: Array, design: SamplingDesign) -> Covariance | None:
+    """Of the bootstrap, for each arm's sum of ratios of totals. None where resamples would differ from it."""
+    rows, count, total = len(groups), groups.max() + 1, design.totals_by(groups)
+    if not may_take_limit(rows, len(ratios) * count):
+        return None
+    influences = np.zeros((rows, len(ratios), count))
+    for arm, of_arm in enumerate(ratios):
+        for top, bottom in of_arm:
+            (tops,), (bottoms,) = total(top), total(bottom)
+            if not (bottoms > 0).all() or not limit_agrees(design.weighted(bottom) / bottoms[groups], design):
+                return None
+            residuals = top - (tops / bottoms)[groups] * bottom
+            influences[np.arange(rows), arm, groups] += design.weighted(residuals) / bottoms[groups]
+    return design.covariance_of_totals(influences.reshape(rows, -1))
 
 
 def row_scores(fit: DoublyRobustFit) -> Matrix:

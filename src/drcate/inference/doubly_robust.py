@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from drcate.core.arrays import Matrix, PerRow, batches
+from drcate.core.defaults import RESAMPLES
 from drcate.core.errors import DrcateError
 from drcate.core.folds import Fold
 from drcate.core.sample import Sample
@@ -22,6 +24,7 @@ from drcate.inference.treatments.treatment import Comparison, Treatment
 from drcate.inference.weighting import Weighting
 
 ConditionalEffect = ProjectedEffect | FlexibleEffect
+IsPrecise = Callable[[], bool]  # are the draws so far enough for the estimates?
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class DoublyRobustFit:
     ate: Projection
     folds: Sequence[Fold]
     scores: RowScores
-    resamples: int
+    resamples: int | None  # None takes the bootstrap's limit where that agrees with it
     seed: int
     flexible: FlexibleEffect | None = None  # with one, the basis is only an intercept
     unknown_offsets: Matrix | None = None  # (rows, arms): the sd of what is not identified in each arm's mean
@@ -48,6 +51,11 @@ class DoublyRobustFit:
     def average(self) -> tuple[float, float]:
         """The average effect and its SE, of a fit with one column."""
         return self.ate.coefficients.item(), float(np.sqrt(self.ate.covariance.item()))
+
+    @property
+    def resample_count(self) -> int:
+        """Wherever resamples are drawn."""
+        return self.resamples or RESAMPLES
 
     @property
     def comparison(self) -> Comparison:
@@ -109,20 +117,21 @@ def regress_scores(
     weighting: Weighting,
     basis: Basis,
     folds: Sequence[Fold],
-    draws_for: Callable[[Fold], Iterable[NuisanceDraws]],
+    draws_for: Callable[[Fold, IsPrecise], Iterable[NuisanceDraws]],
     *,
-    resamples: int,
+    resamples: int | None,
     seed: int,
-    keep: range = range(0),
+    keep: Sequence[int] = range(0),
+    may_stop_at: int | None = None,
 ) -> DoublyRobustFit:
     """Estimate each column's conditional effect and average. `draws_for` gives the posterior at a fold's test rows."""
     _check_rows_with_weight(basis, sample.v, sample.design)
     by_fold = [_stages(basis, sample, fold) for fold in folds]  # every basis is checked before any model is fitted
-    to_keep = DrawsToKeep.of(keep, len(sample) // len(folds), treatment.contrasts.shape[1])
+    to_keep = DrawsToKeep.of(keep, len(sample) // len(folds), treatment.contrasts.shape[1], may_stop_at)
     cates, ates, scores = [], [], []
     for fold, stages in zip(folds, by_fold, strict=True):
         tally = ScoreTally(sample[fold.test], treatment, weighting, to_keep)
-        for draws in draws_for(fold):
+        for draws in draws_for(fold, partial(_have_enough_draws, stages, tally)):
             batch = tally.add(draws)
             for stage in stages:
                 stage.add(batch)
@@ -140,7 +149,7 @@ def project_kept(
     bases: Sequence[Matrix],
     weighting: Weighting,
     design: SamplingDesign,
-    resamples: int,
+    resamples: int | None,
     rng: np.random.Generator,
 ) -> list[Projection]:
     """Regress one fold's scores on other bases, after the fact. `bases` and `design` are of its test rows."""
@@ -162,6 +171,10 @@ def project_kept(
 
 def resampler(seed: int, fold: Fold) -> np.random.Generator:
     return random_stream(seed, "bootstrap", fold.name)
+
+
+def _have_enough_draws(stages: Sequence[SecondStage], tally: ScoreTally) -> bool:
+    return all(stage.has_enough_draws(tally.mean) for stage in reversed(stages))  # the average's is the quicker
 
 
 def _stages(basis: Basis, sample: Sample, fold: Fold) -> tuple[SecondStage, SecondStage]:

@@ -1,5 +1,6 @@
 """What is remembered of the posterior draws as they stream past."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -18,23 +19,31 @@ KEPT_CELLS, KEPT_NUISANCE_CELLS = 50_000_000, 10_000_000
 LEAST_KEPT = 20
 
 
-def thinned(draws: int, rows: int = 1) -> range:
+def thinned(draws: int, rows: int = 1, may_stop_at: int | None = None) -> Sequence[int]:
     """The draws to keep for later projections: few enough that memory does not grow with their number."""
-    most = int(np.clip(KEPT_CELLS // rows, 2 * LEAST_KEPT, KEPT_DRAWS))
-    return range(0, draws, -(-draws // most))
+    return _some_of(range(draws), int(np.clip(KEPT_CELLS // rows, 2 * LEAST_KEPT, KEPT_DRAWS)), may_stop_at)
+
+
+def _some_of(numbers: Sequence[int], most: int, may_stop_at: int | None) -> Sequence[int]:
+    """If the drawing may stop early, enough of them come before that."""
+    if may_stop_at is None:
+        return numbers[:: max(1, -(-len(numbers) // most))]
+    early = min(bisect_left(numbers, may_stop_at), max(2 * LEAST_KEPT, most // 2), most)
+    # An odd step meets each of the chains that take turns.
+    return [*numbers[:early], *numbers[early :: -(-len(numbers) // max(LEAST_KEPT, most - early)) | 1]]
 
 
 class DrawsToKeep(NamedTuple):
     """By their numbers. A fit that keeps none can answer no later question."""
 
-    scores: range = range(0)
-    nuisances: range = range(0)
+    scores: Sequence[int] = range(0)
+    nuisances: Sequence[int] = range(0)
 
     @classmethod
-    def of(cls, scores: range, rows: int, arms: int = 2) -> "DrawsToKeep":
+    def of(cls, scores: Sequence[int], rows: int, arms: int = 2, may_stop_at: int | None = None) -> "DrawsToKeep":
         """`rows` is the size of one fold."""
         most = int(np.clip(2 * KEPT_NUISANCE_CELLS // (arms * rows), LEAST_KEPT, KEPT_DRAWS // 2))
-        return cls(scores, scores[:: max(1, -(-len(scores) // most))])
+        return cls(scores, _some_of(scores, most, may_stop_at))
 
 
 @dataclass(frozen=True)
@@ -118,14 +127,18 @@ class ScoreTally:
         self._draws += len(draws)
         return batch
 
+    @property
+    def mean(self) -> PseudoOutcomes:
+        return self._sums.map(lambda sums: sums / self._draws)
+
     def result(self) -> RowScores:
         def mean(sums: Array) -> Array:
             return sums / self._draws
 
-        kept, nuisances = (_count_below(numbers, self._draws) for numbers in self._keep)
+        kept, nuisances = (bisect_left(numbers, self._draws) for numbers in self._keep)
         return RowScores(
             self._draws,
-            self._sums.map(mean),
+            self.mean,
             self._kept.map(lambda values: values[..., :kept, :]),
             mean(self._propensity),
             mean(self._clipped),
@@ -133,11 +146,7 @@ class ScoreTally:
             self._kept_nuisances.map(lambda values: values[:, :nuisances]),
         )
 
-    def _among(self, numbers: range, count: int) -> tuple[slice, list[int]]:
+    def _among(self, numbers: Sequence[int], count: int) -> tuple[slice, list[int]]:
         """Where those of the next `count` draws that are in `numbers` go, and where they are in their batch."""
-        places = slice(_count_below(numbers, self._draws), _count_below(numbers, self._draws + count))
+        places = slice(bisect_left(numbers, self._draws), bisect_left(numbers, self._draws + count))
         return places, [number - self._draws for number in numbers[places]]
-
-
-def _count_below(numbers: range, limit: int) -> int:
-    return len(range(numbers.start, min(numbers.stop, limit), numbers.step))

@@ -197,9 +197,7 @@ def _check_covariate(column: pd.Series, holds_labels: bool, data: Data) -> None:
         separates |= data.has_dose and pd.Series(t).groupby(codes).nunique().max() == 1
     else:
         values = columns.numbers(column)
-        separates = any(
-            values[arm].min() > values[~arm].max() or values[arm].max() < values[~arm].min() for arm in arms
-        )
+        separates = any(_lie_apart(values, arm) for arm in arms)
         separates |= data.has_dose and abs(np.corrcoef(uniform_scores(values), uniform_scores(t))[0, 1]) > 1 - 1e-9
         if np.array_equal(values, data.sample.y[seen]):
             raise DrcateError(f"The covariate {name} is the outcome itself. Leave it out of the covariates.")
@@ -215,7 +213,15 @@ def _check_covariate(column: pd.Series, holds_labels: bool, data: Data) -> None:
         )
 
 
+def _lie_apart(values: Array, marked: Array) -> bool:
+    """Are the marked values all above the others, or all below?"""
+    is_at_an_end = marked[values.argmin()] != marked[values.argmax()]
+    return bool(
+        is_at_an_end and (values[marked].min() > values[~marked].max() or values[marked].max() < values[~marked].min())
+    )
+
+
 def _counts_rows(values: Array, name: str) -> bool:
-    if (values % 1).any() or len(np.unique(values)) < len(values):
+    if (values != np.floor(values)).any() or len(np.unique(values)) < len(values):
         return False
     return np.ptp(values) < 3 * len(values) or bool(IDENTIFIER_NAME.fullmatch(name))

@@ -11,9 +11,10 @@ from scipy.special import expit, log_ndtr
 
 from drcate.core.arrays import Array
 from drcate.core.moments import scaled_rows, size_of
+from drcate.core.orthogonal import LONG, triangle_of
 from drcate.core.sample import Points, Sample
 from drcate.nuisance.diagnostics import Diagnostics
-from drcate.nuisance.metropolis import draw_by_metropolis
+from drcate.nuisance.metropolis import Metropolis
 from drcate.nuisance.posterior import Role
 from drcate.nuisance.regression import CoefficientDraws, LinearPosterior, Regression
 from drcate.nuisance.stan import run_stan
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from drcate.nuisance.models import Glm
 
 APPROXIMATION_STEPS = 12
+SETTLED = 1e-4  # a step of Newton's method, after which the error is about its square
 LOGIT_PER_PROBIT = 1.7
 METROPOLIS_ROWS = 2000  # with fewer, Stan takes about a second
 LEAST_ACCEPTANCE = 0.6
@@ -37,7 +39,7 @@ def posterior(model: "Glm", role: Role, train: Sample, at: Points, draws: int, s
     return found
 
 
-def _by_metropolis(model: "Glm", regression: Regression, draws: int, seed: int) -> CoefficientDraws | None:
+def _by_metropolis(model: "Glm", regression: Regression, draws: int, seed: int) -> Metropolis | None:
     """None where Stan is to run. A continuous outcome always is: its program's cost does not grow with the rows."""
     is_large = len(regression.response) >= METROPOLIS_ROWS
     if not regression.binary or model.sampler == "stan" or (model.sampler == "auto" and not is_large):
@@ -48,10 +50,8 @@ def _by_metropolis(model: "Glm", regression: Regression, draws: int, seed: int) 
         rough = _probit_mode(regressors, y, prior_scale, copies)
     else:
         rough = _binary_data(regressors, y, prior_scale, probit, copies)
-    least = LEAST_ACCEPTANCE if model.sampler == "auto" else 0
-    center, factor = rough["center"], rough["factor"]
-    values = draw_by_metropolis(regressors, y, probit, prior_scale, center, factor, draws, seed, least, copies)
-    return None if values is None else CoefficientDraws(values.astype(np.float32), Diagnostics.of(values[None]))
+    chain = Metropolis(regressors, y, probit, prior_scale, rough["center"], rough["factor"], draws, seed, copies)
+    return chain if model.sampler == "metropolis" or chain.acceptance >= LEAST_ACCEPTANCE else None
 
 
 def _prior_scales(model: "Glm", regressors: Array) -> Array:
@@ -95,14 +95,16 @@ def _binary_data(
         fitted = expit(stretched @ center)
         prior = _cauchy_precision(center, prior_scale)
         precision = (stretched.T * (counts * fitted * (1 - fitted))) @ stretched + np.diag(prior)
-        center += np.linalg.solve(precision, stretched.T @ (counts * (response - fitted)) - prior * center)
+        center += (step := np.linalg.solve(precision, stretched.T @ (counts * (response - fitted)) - prior * center))
+        if len(response) >= LONG and np.abs(step).max() < SETTLED:
+            break
     rows = {"N": len(response), "X": regressors, "y": response.astype(int), "copies": counts}
     return rows | {"probit": int(probit), "is_weighted": int(copies is not None)} | _whitening(center, precision)
 
 
 def _gaussian_data(regressors: Array, response: Array, prior_scale: Array, copies: Array | None) -> dict[str, Any]:
     rows, columns = size_of(len(regressors), copies), regressors.shape[1]
-    triangle = np.asarray(np.linalg.qr(scaled_rows(np.column_stack([regressors, response]), copies), mode="r"))
+    triangle = triangle_of(scaled_rows(np.column_stack([regressors, response]), copies))
     x, y = triangle[:, :-1], triangle[:, -1]
     center, variance = np.zeros(columns), 0.25
     for _ in range(APPROXIMATION_STEPS):

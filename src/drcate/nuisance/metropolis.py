@@ -7,42 +7,60 @@ from scipy.special import log_ndtr
 
 from drcate.core.arrays import Array, Matrix, PerRow, batches
 from drcate.core.threads import stop_if_asked
+from drcate.nuisance.diagnostics import Diagnostics
 
 PROPOSAL_DF = 100  # Student's t: its tails are heavier than the posterior's, so that the chain cannot stick out there
 BURN_IN = 20
-TRIAL_PROPOSALS = 100
+PROPOSALS_AT_ONCE = 100
 
 
-def draw_by_metropolis(
-    regressors: Matrix,
-    y: PerRow,
-    probit: bool,
-    prior_scale: Array,
-    center: Array,
-    factor: Matrix,
-    draws: int,
-    seed: int,
-    least: float,
-    copies: PerRow | None = None,
-) -> Array | None:
-    """(draws, coefficients), or None if under the share `least` of the proposals is accepted."""
-    rng, count = np.random.default_rng(seed), BURN_IN + max(draws, TRIAL_PROPOSALS)
-    steps = rng.standard_normal((count, len(center))) / np.sqrt(rng.chisquare(PROPOSAL_DF, (count, 1)) / PROPOSAL_DF)
-    proposals, thresholds = center + steps @ factor.T, -rng.standard_exponential(count)
-    log_weights = (PROPOSAL_DF + len(center)) / 2 * np.log1p(np.sum(steps**2, axis=1) / PROPOSAL_DF)
-    log_weights -= np.log1p((proposals / prior_scale) ** 2).sum(axis=1)
-    signed = regressors * (2 * y - 1)[:, None]
+class Metropolis:
+    """It judges its proposals only as far as draws are taken. `acceptance` is the share of the first that it took."""
 
-    states, current, accepted = np.empty(count, int), -math.inf, 0
-    for part in (range(TRIAL_PROPOSALS), range(TRIAL_PROPOSALS, count)):  # the first can end it cheaply
-        log_weights[part] += _log_likelihoods(proposals[part], signed, probit, copies)
+    def __init__(
+        self,
+        regressors: Matrix,
+        y: PerRow,
+        probit: bool,
+        prior_scale: Array,
+        center: Array,
+        factor: Matrix,
+        draws: int,
+        seed: int,
+        copies: PerRow | None = None,
+    ) -> None:
+        rng, count = np.random.default_rng(seed), BURN_IN + max(draws, PROPOSALS_AT_ONCE)
+        steps = rng.standard_normal((count, len(center)))
+        steps /= np.sqrt(rng.chisquare(PROPOSAL_DF, (count, 1)) / PROPOSAL_DF)
+        self._proposals, self._thresholds = center + steps @ factor.T, -rng.standard_exponential(count)
+        self._log_weights = (PROPOSAL_DF + len(center)) / 2 * np.log1p(np.sum(steps**2, axis=1) / PROPOSAL_DF)
+        self._log_weights -= np.log1p((self._proposals / prior_scale) ** 2).sum(axis=1)
+        self._signed, self._probit, self._copies = regressors * (2 * y - 1)[:, None], probit, copies
+        self._states: list[int] = []
+        self._taken = BURN_IN
+        self._advance()
+        self.acceptance = len(set(self._states)) / len(self._states)
+
+    @property
+    def used(self) -> Array:
+        return np.ones(self._proposals.shape[1], bool)
+
+    def take(self, count: int) -> Matrix:
+        start, self._taken = self._taken, min(self._taken + count, len(self._proposals))
+        while len(self._states) < self._taken:
+            self._advance()
+        return self._proposals[self._states[start : self._taken]].astype(np.float32)
+
+    def diagnostics(self) -> Diagnostics:
+        return Diagnostics.of(self._proposals[self._states[BURN_IN:]][None])
+
+    def _advance(self) -> None:
+        states, weights = self._states, self._log_weights
+        part = range(len(states), min(len(states) + PROPOSALS_AT_ONCE, len(weights)))
+        weights[part] += _log_likelihoods(self._proposals[part], self._signed, self._probit, self._copies)
         for k in part:
-            if log_weights[k] - current > thresholds[k]:
-                state, current, accepted = k, log_weights[k], accepted + 1
-            states[k] = state
-        if accepted < least * part.stop:
-            return None
-    return proposals[states[BURN_IN : BURN_IN + draws]]
+            current = weights[states[-1]] if states else -math.inf
+            states.append(k if weights[k] - current > self._thresholds[k] else states[-1])
 
 
 def _log_likelihoods(coefficients: Matrix, signed: Matrix, probit: bool, copies: PerRow | None) -> Array:

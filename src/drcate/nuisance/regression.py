@@ -1,6 +1,6 @@
 """The regression that the GLM and the spike and slab both solve, and predictions from its coefficients."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -20,6 +20,30 @@ SPARSE_SHARE = 0.05  # of nonzero coefficients, below which a sparse product is 
 class CoefficientDraws(NamedTuple):
     values: Array
     diagnostics: Diagnostics
+
+
+class Coefficients(Protocol):
+    @property
+    def used(self) -> Array:
+        """Which of them are ever other than 0."""
+
+    def take(self, count: int) -> Array:
+        """The next draws."""
+
+    def diagnostics(self) -> Diagnostics: ...
+
+
+class StoredCoefficients:
+    def __init__(self, draws: CoefficientDraws) -> None:
+        self.used = draws.values.any(axis=0)  # under a spike and slab, many columns never enter
+        self._remaining, self._diagnostics = draws
+
+    def take(self, count: int) -> Array:
+        drawn, self._remaining = self._remaining[:count], self._remaining[count:]
+        return drawn
+
+    def diagnostics(self) -> Diagnostics:
+        return self._diagnostics
 
 
 class Scaling:
@@ -95,17 +119,21 @@ class LinearPosterior:
     sampler = ""  # named in the summary, where there was a choice
 
     def __init__(
-        self, regression: Regression, draws: CoefficientDraws, link: Literal["logit", "probit"], at: Points
+        self,
+        regression: Regression,
+        draws: CoefficientDraws | Coefficients,
+        link: Literal["logit", "probit"],
+        at: Points,
     ) -> None:
-        used = draws.values.any(axis=0)  # under a spike and slab, many columns never enter
+        self._draws = StoredCoefficients(draws) if isinstance(draws, CoefficientDraws) else draws
+        self._used = used = self._draws.used
         # The arms' regressors differ only by a factor in the columns that hold the treatment, so one is stored.
         self._regressors = np.ascontiguousarray(regression.design(at, None)[:, used].T)
         self._factors = regression.arm_factors()[:, None, used]
-        self._remaining = draws.values[:, used].astype(np.float64)
-        self._regression, self._link, self._diagnostics = regression, link, draws.diagnostics
+        self._regression, self._link = regression, link
 
     def take(self, count: int) -> Array:
-        drawn, self._remaining = self._remaining[:count], self._remaining[count:]
+        drawn = self._draws.take(count)[:, self._used].astype(np.float64)
         coefficients = np.concatenate(self._factors * drawn * self._regression.scale)
         if np.count_nonzero(coefficients) < SPARSE_SHARE * coefficients.size:
             means = csr_array(coefficients) @ self._regressors
@@ -118,4 +146,4 @@ class LinearPosterior:
         return means
 
     def diagnostics(self) -> Diagnostics:
-        return self._diagnostics
+        return self._draws.diagnostics()

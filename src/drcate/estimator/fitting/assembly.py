@@ -58,7 +58,7 @@ def assemble_fit(
     keep_draws: bool = True,
 ) -> Assembled:
     """Without `keep_draws` it is quicker, but needs a fixed basis and can answer no later question."""
-    settings = recipe.settings
+    settings, cells = recipe.settings, len(sample) * len(recipe.treatment.contrasts)
     fit = regress_scores(
         sample,
         recipe.treatment,
@@ -68,7 +68,8 @@ def assemble_fit(
         source.batches,
         resamples=settings.resamples,
         seed=settings.seed,
-        keep=thinned(source.draws, len(sample) * len(recipe.treatment.contrasts)) if keep_draws else range(0),
+        keep=thinned(source.draws, cells, source.may_stop_at) if keep_draws else range(0),
+        may_stop_at=source.may_stop_at,
     )
     fit, of_effect = recipe.basis.completed(_with_allowances(fit, source.widens_without_overlap), source)
     return Assembled(fit, source.diagnostics | of_effect)

@@ -14,21 +14,29 @@ from drcate.nuisance.posterior import Role
 
 ROWS_PER_DENSE_COVARIATE = 5
 MOST_DENSE_COVARIATES = 200
+MANY_ROWS = 20_000  # from which the scores hardly depend on how well the outcome model's chains agree
 LIKE_ITS_RANKS = 0.95  # a uniform column has the correlation 0.98 with its normal scores, and an exponential one 0.90
 
 
-def automatic_model(role: Role, sample: Sample, variables: int) -> NuisanceModel:
-    """`variables` counts a factor once, however many columns it has. docs/advice.md has the evidence."""
+def automatic_model(role: Role, sample: Sample, variables: int, is_posterior: bool = False) -> NuisanceModel:
+    """`variables` counts a factor once, however many columns it has. docs/advice.md has the evidence.
+
+    With `is_posterior`, the outcome model's own posterior may become the effect.
+    """
     if not sample.x.shape[1]:
         return Glm()
     if variables > min(len(sample) / ROWS_PER_DENSE_COVARIATE, MOST_DENSE_COVARIATES):
         return SpikeSlab()
     if role == "outcome":
-        return AdditiveBcf()
+        return AdditiveBcf(chains=2) if has_few_chains(sample, is_posterior) else AdditiveBcf()
     if isinstance(sample.coding, DoseBasis):  # a weight is steep in the dose's mean, so that needs the closest fit
         return AdditiveBcf(trees=25, chains=2, burn_in=120)
     # A few dozen clusters leave the usual prior's extreme propensities in place, and those double the SEs.
     return Bart(trees=100, k=4 if sample.design.is_wholly_by_cluster(sample.t) else 2)
+
+
+def has_few_chains(sample: Sample, is_posterior: bool) -> bool:
+    return len(sample) >= MANY_ROWS and not is_posterior
 
 
 def has_cluster_effects(outcome_model: NuisanceModel, sample: Sample) -> bool:

@@ -17,6 +17,7 @@ from drcate.nuisance.diagnostics import Diagnostics
 
 class EffectBasis(ABC):
     has_coefficients: ClassVar[bool]
+    is_posterior: ClassVar[bool]  # is the effect itself made of draws? Then it needs them all
     splits: ClassVar[int]  # of the rows, in a validation
 
     @abstractmethod

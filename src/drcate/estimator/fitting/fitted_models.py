@@ -3,11 +3,13 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from drcate.core.arrays import batches
 from drcate.core.coding import ArmIndicators
+from drcate.core.defaults import DRAWS
 from drcate.core.doses import DoseBasis
 from drcate.core.errors import DrcateError, suggestion
 from drcate.core.folds import WHOLE, Fold
@@ -18,7 +20,9 @@ from drcate.estimator.fitting.assembly import FitRecipe
 from drcate.estimator.fitting.automatic import automatic_model, has_cluster_effects, long_tailed, with_ranks
 from drcate.estimator.fitting.dose_weights import DoseWeights
 from drcate.estimator.fitting.model_weights import with_sampling_weights
+from drcate.inference.doubly_robust import IsPrecise
 from drcate.inference.scores import NuisanceDraws
+from drcate.inference.shortcuts import LOOKS
 from drcate.inference.stages.flexible import FunctionDraws
 from drcate.inference.stages.sums import FunctionSums
 from drcate.inference.treatments.dose import largest_weight
@@ -54,7 +58,12 @@ class FittedModels:
         assert recipe.models
         self._sample, self._variables, self._settings = sample, recipe.variables, recipe.settings
         self._treatment = recipe.treatment
-        self.draws, self._on_draws = recipe.settings.draws, on_draws
+        self.draws, self._on_draws = recipe.settings.draws or DRAWS, on_draws
+        self._is_posterior = recipe.basis.is_posterior
+        # The halves of a split sample need the same number of draws.
+        is_counted = recipe.settings.draws or self._is_posterior or len(recipe.folds(sample)) > 1
+        self._looks = () if is_counted else LOOKS
+        self.may_stop_at = min(self._looks, default=None)
         self.automatic = [role for role, choice in recipe.models.items() if choice == "auto"]
         self.models = {role: self._model(role, choice) for role, choice in recipe.models.items()}
         self.widens_without_overlap = "outcome" in self.automatic or self.models["outcome"].name == "additive_bcf"
@@ -69,17 +78,20 @@ class FittedModels:
         self.diagnostics: dict[str, Diagnostics] = {}
         self.surface: FunctionDraws | None = None
 
-    def batches(self, fold: Fold) -> Iterator[NuisanceDraws]:
+    def batches(self, fold: Fold, is_precise: IsPrecise = lambda: False) -> Iterator[NuisanceDraws]:
         posteriors = dict(zip(ROLES, together(partial(self._posterior, role, fold) for role in ROLES), strict=True))
-        rows, arms = len(self._sample.t[fold.test]), self._treatment.contrasts.shape[1]
-        for draws in take_draws(posteriors["propensity"], posteriors["outcome"], self.draws, rows * max(1, arms // 2)):
-            yield draws
-            if self._on_draws:
-                self._on_draws(len(draws))
-        for role, posterior in posteriors.items():
-            if not isinstance(posterior, KnownPropensity):
-                self.diagnostics[role if fold is WHOLE else f"{role}, {fold.name} half"] = posterior.diagnostics()
-        if fold is WHOLE and hasattr(posteriors["outcome"], "effect_surface"):
+        sampled = {role: own for role, own in posteriors.items() if not isinstance(own, KnownPropensity)}
+        width = len(self._sample.t[fold.test]) * max(1, self._treatment.contrasts.shape[1] // 2)
+        for start, stop in pairwise([0, *self._looks, self.draws]):
+            for draws in take_draws(posteriors["propensity"], posteriors["outcome"], stop - start, width):
+                yield draws
+                if self._on_draws:
+                    self._on_draws(len(draws))
+            if stop < self.draws and is_precise() and not any(own.diagnostics().problems() for own in sampled.values()):
+                break
+        for role, posterior in sampled.items():
+            self.diagnostics[role if fold is WHOLE else f"{role}, {fold.name} half"] = posterior.diagnostics()
+        if fold is WHOLE and self.may_stop_at is None and hasattr(posteriors["outcome"], "effect_surface"):
             self.surface = posteriors["outcome"].effect_surface()
             if self.surface and self._sample.coding == ArmIndicators(2):
                 self.surface = FunctionSums([self.surface], np.array([[-0.5], [0.5]]))
@@ -176,7 +188,7 @@ class FittedModels:
         if isinstance(choice, NuisanceModel):
             return choice
         if choice == "auto":
-            return automatic_model(role, self._sample, self._variables)
+            return automatic_model(role, self._sample, self._variables, self._is_posterior)
         if str(choice) not in MODELS:
             raise DrcateError(f"There is no {role} model '{choice}'. {suggestion(choice, ['auto', *MODELS])}")
         return Glm(engine=self._settings.engine) if choice == "glm" else MODELS[choice]()

@@ -21,6 +21,7 @@ from drcate.nuisance.diagnostics import Diagnostics
 @dataclass(frozen=True)
 class FixedBasis(EffectBasis):
     has_coefficients = True
+    is_posterior = False
     splits = 25
 
     kind: BasisKind

@@ -43,6 +43,7 @@ INTERVALS = (
 @dataclass(frozen=True)
 class FlexibleBasis(EffectBasis):
     has_coefficients = False
+    is_posterior = True
     splits = 5  # each takes three fits
 
     def least_squares_basis(self, sample: Sample, names: Sequence[str] | None) -> Basis:

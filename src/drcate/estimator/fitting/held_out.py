@@ -65,5 +65,5 @@ def kept_draws(fit: DoublyRobustFit, rows: Array) -> GivenDraws:
 
 
 def _quick(recipe: FitRecipe) -> FitRecipe:
-    fewer = {"draws": min(DRAWS, recipe.settings.draws), "resamples": RESAMPLES}
+    fewer = {"draws": min(DRAWS, recipe.settings.draws or DRAWS), "resamples": RESAMPLES}
     return replace(recipe, settings=recipe.settings.model_copy(update=fewer))

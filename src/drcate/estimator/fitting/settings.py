@@ -15,9 +15,9 @@ class FitSettings(Options):
     spline_df: int = Field(defaults.SPLINE_DF, ge=2, le=20)
     weighting: defaults.WeightingName = defaults.WEIGHTING
     clip: float = Field(defaults.CLIP, ge=0, lt=0.5)
-    resamples: int = Field(defaults.RESAMPLES, ge=20, le=1_000_000)
+    resamples: int | None = Field(None, ge=20, le=1_000_000)
     seed: int = defaults.SEED
-    draws: int = Field(defaults.DRAWS, ge=20, le=1_000_000)
+    draws: int | None = Field(None, ge=20, le=1_000_000)
     sample_split: bool = defaults.SAMPLE_SPLIT
     missing: defaults.MissingRule = defaults.MISSING
     n_jobs: int | None = None

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from drcate.core.folds import Fold
+from drcate.inference.doubly_robust import IsPrecise
 from drcate.inference.scores import NuisanceDraws
 from drcate.inference.stages.flexible import FunctionDraws
 from drcate.nuisance.diagnostics import Diagnostics
@@ -13,14 +14,15 @@ from drcate.nuisance.diagnostics import Diagnostics
 class DrawSource(Protocol):
     """`diagnostics` and `surface` hold once the draws have been taken."""
 
-    draws: int
+    draws: int  # at most
+    may_stop_at: int | None  # the fewest draws, if it stops once they are enough
     widens_without_overlap: bool  # should the intervals allow for rows without overlap? The paper's do not
     sees_only_x: bool  # were the models fitted to the sample's covariates, and no others?
     diagnostics: dict[str, Diagnostics]
     surface: FunctionDraws | None  # of the outcome model's own effect, if it has one
 
-    def batches(self, fold: Fold) -> Iterable[NuisanceDraws]:
-        """All the draws in order, at the fold's test rows."""
+    def batches(self, fold: Fold, is_precise: IsPrecise) -> Iterable[NuisanceDraws]:
+        """The draws in order, at the fold's test rows."""
 
     def describe(self) -> dict[str, str]:
         """Each model, in words."""
@@ -36,8 +38,9 @@ class GivenDraws:
     sees_only_x: bool = False
     diagnostics: dict[str, Diagnostics] = field(default_factory=dict)
     surface: FunctionDraws | None = None
+    may_stop_at: int | None = None
 
-    def batches(self, fold: Fold) -> Iterable[NuisanceDraws]:
+    def batches(self, fold: Fold, is_precise: IsPrecise) -> Iterable[NuisanceDraws]:
         return self.batches_of(fold)
 
     def describe(self) -> dict[str, str]:

@@ -43,7 +43,7 @@ class GainCurve:
     --------
     >>> curve = fit.gain_curve(costs=1, budgets=[0.25, 0.5])
     >>> curve.table["gain"].round(1).tolist()
-    [0.7, 1.3]
+    [0.7, 1.4]
     """
 
     def __init__(

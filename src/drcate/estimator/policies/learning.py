@@ -65,7 +65,7 @@ class TreeProblem:
         how += f", with at least {least} rows in a leaf." if least > 1 else "."
         if self.costs.any():
             how += f" Costs: {', '.join(f'{choice.arms.labels[k]} {plain(self.costs[k])}' for k in choice.arms.order)}."
-        if choice.fit and choice.fit.weighting.target == "overlap":
+        if choice.fit and not choice.fit.weighting.needs_overlap:
             how += " The population is the overlap population."
         dates = [name for name in names if is_date(choice.given_modifiers[name])]
         encoder = choice.encoder.reading_only({names[cut.variable] for cut in tree.cuts()})

@@ -29,7 +29,7 @@ WAVES = (1, 2, 4, 8)  # in each of the tests of flatness, which share the level
 POOR_SHARE = 0.4  # of the rows, that the weights leave as effective ones
 
 
-class Curve:
+class SmoothedCurve:
     """The population's smoothed curve."""
 
     def __init__(self, fit: DoublyRobustFit) -> None:
@@ -80,7 +80,7 @@ class Curve:
         for count in counts:
             found, covariance = weights[:count] @ ate.coefficients, weights[:count] @ ate.covariance @ weights[:count].T
             statistic = float(found @ np.linalg.pinv(covariance, hermitian=True) @ found)
-            tests.append(wald_test(statistic, count, min(ate.df, self._fit.resamples - 1)))
+            tests.append(wald_test(statistic, count, min(ate.df, self._fit.resample_count - 1)))
         best = min((test for test in tests if not np.isnan(test.p_value)), key=lambda test: test.p_value)
         return best._replace(p_value=min(1.0, len(tests) * best.p_value))
 
@@ -108,7 +108,7 @@ def dose_overview(
     data: Data, fit: DoublyRobustFit, models: dict[str, str], diagnostics: dict[str, Diagnostics]
 ) -> Overview:
     assert isinstance(fit.treatment, Dose)
-    sample, design, curve = fit.sample, fit.sample.design, Curve(fit)
+    sample, design, curve = fit.sample, fit.sample.design, SmoothedCurve(fit)
     (weights,) = fit.treatment.bounded(fit.scores.propensity)
     doses = np.unique(design.quantiles(sample.t, SUMMARY_QUANTILES))
     overlap = overlap_along(sample.t, weights, fit.scores.clipped, design)
@@ -180,7 +180,7 @@ def _about_weights(data: Data, overlap: pd.DataFrame, balance: pd.DataFrame, eff
     ]
 
 
-def _about_range(data: Data, curve: Curve) -> list[str]:
+def _about_range(data: Data, curve: SmoothedCurve) -> list[str]:
     risks = curve.smoothed.effect(curve.basis(curve.usual_doses()))
     if data.event is None or not (np.abs(risks - 0.5) > 0.5).any():
         return []

@@ -49,7 +49,12 @@ def about_categories(data: Data, fit: DoublyRobustFit) -> list[str]:
     """For a basis that gives each category a coefficient of its own."""
     modifiers = map(data.modifier, data.encoder.columns)
     return rare_categories(
-        [own for own in modifiers if own.name in data.encoder.levels or own.nunique() == 2], fit.sides
+        [
+            own
+            for own in modifiers
+            if own.name in data.encoder.levels or (own.iloc[:100].nunique() < 3 and own.nunique() == 2)
+        ],
+        fit.sides,
     )
 
 
@@ -75,7 +80,7 @@ def about_values(data: Data) -> list[str]:
     codes, wild = [], []
     of_dose = [(data.treatment, data.sample.t)] if data.has_dose else []
     for name, column in [(data.outcome, data.sample.y), *of_dose, *covariates.items()]:
-        is_date = name in data.dates
+        is_date, column = name in data.dates, np.ascontiguousarray(column)
         if not is_date and (found := missing_codes(column)):
             codes.append(_where(name, found, is_date))
         elif found := wild_values(column):

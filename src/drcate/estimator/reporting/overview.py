@@ -38,7 +38,7 @@ class Overview:
 
     Examples
     --------
-    >>> arms = drcate.MultiArmDRLearner(draws=100).fit(y=y, t=t * (1 + np.arange(1000) % 2), X=X)
+    >>> arms = drcate.MultiArmDRLearner().fit(y=y, t=t * (1 + np.arange(1000) % 2), X=X)
     >>> arms.summary().overlap.index.tolist()
     [0, 1, 2]
     """

@@ -1,6 +1,9 @@
 """Runs the checks on a fit, and gathers what they find."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +11,7 @@ from drcate.checks.overlap import balance_table, measure_overlap
 from drcate.checks.unadjusted import compare_arms
 from drcate.core.defaults import ALPHA
 from drcate.core.errors import DrcateWarning
+from drcate.core.threads import together
 from drcate.estimator.fitting.effect_basis import EffectBasis
 from drcate.estimator.reporting import cautions
 from drcate.estimator.reporting.intervals import coefficient_table
@@ -26,7 +30,12 @@ def build_summary(
     clip = fit.treatment.clip if weighting.needs_overlap and not data.has_dose else 0.0
     overlap = measure_overlap(fit.sides, fit.chance, weights, fit.scores.clipped, clip, design)
     balance = balance_table(sample.x, data.covariate_names, fit.sides, weights, design)
-    misfit, coefficients = basis.lack_of_fit(fit), coefficient_table(fit, ALPHA)
+    slow_checks: list[Callable[[], Any]] = [
+        partial(basis.lack_of_fit, fit),
+        partial(basis.heterogeneity_test, fit),
+        partial(cautions.about_values, data),
+    ]
+    (misfit, heterogeneity, about_values), coefficients = together(slow_checks), coefficient_table(fit, ALPHA)
     (ate, ate_se), wide = fit.average, multiplier(ALPHA, design.df)
     outcome = data.outcome_in_words + ("" if data.event is None else " (a risk difference)")
     compared = (
@@ -53,14 +62,14 @@ def build_summary(
         ate_variance_bootstrap=fit.ate.bootstrap_covariance.item(),
         ate_variance_posterior=fit.ate.posterior_covariance.item(),
         redrawn_resamples=redrawn,
-        heterogeneity=basis.heterogeneity_test(fit),
+        heterogeneity=heterogeneity,
         coefficients=coefficients if basis.has_coefficients else coefficients.iloc[:0],
         overlap=overlap,
         balance=balance,
         diagnostics=diagnostics,
         notes=notes,
         warnings=[
-            *cautions.about_values(data),
+            *about_values,
             *cautions.about_overlap(fit, overlap),
             *cautions.about_identification(fit),
             *([] if data.has_dose else cautions.about_balance(fit, balance, overlap)),  # the whole curve has its own

@@ -88,8 +88,8 @@ class Summary(Findings):
 
         Examples
         --------
-        >>> list(fit.summary().sections())
-        ['Estimates', 'Overlap', 'Models (1000 draws)']
+        >>> list(fit.summary().sections())[:2]
+        ['Estimates', 'Overlap']
         """
         return sections_of(self)
 

@@ -8,6 +8,7 @@ import numpy as np
 from drcate.core import defaults
 from drcate.core.arrays import Array, Matrix
 from drcate.core.errors import DrcateError, listing
+from drcate.core.orthogonal import triangle_of
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
 
 BasisKind = Literal["linear", "spline"]
@@ -58,7 +59,9 @@ class Basis:
         return [j for j, knots in enumerate(self.knots) for _ in range(max(1, len(knots) - 1))]
 
     def __call__(self, v: Matrix) -> Matrix:
-        return np.column_stack([np.ones(len(v)), (self._expand(v) - self.center) / self.scale])
+        regressors = np.ones((len(v), 1 + len(self.center)))
+        regressors[:, 1:] = (self._expand(v) - self.center) / self.scale
+        return regressors
 
     @property
     def to_original_units(self) -> Array:
@@ -80,7 +83,7 @@ class Basis:
                 f"The basis has {columns} columns and needs at least {rows_needed(columns)} rows, but there "
                 f"are {rows} in {where}. Use fewer modifiers or the linear basis."
             )
-        _, singular_values, directions = np.linalg.svd(np.linalg.qr(regressors, mode="r"))
+        _, singular_values, directions = np.linalg.svd(triangle_of(regressors))
         null_space = directions[singular_values < 1e-6 * singular_values[0]]
         if len(null_space):
             involved = np.flatnonzero(np.abs(null_space).max(axis=0) > 1e-3)
@@ -94,6 +97,8 @@ class Basis:
     def _expand(self, v: Matrix) -> Matrix:
         if self.knots and v.shape[1] != len(self.knots):
             raise ValueError(f"The basis has {len(self.knots)} modifiers, not {v.shape[1]}")
+        if self.knots and max(map(len, self.knots)) < 3:
+            return np.ascontiguousarray(v, np.float64)
         blocks = [v[:, j] if len(knots) < 3 else _natural_spline(v[:, j], knots) for j, knots in enumerate(self.knots)]
         return np.column_stack([np.empty((len(v), 0)), *blocks])
 
@@ -104,6 +109,8 @@ def rows_needed(columns: int) -> int:
 
 
 def _knots(column: Array, df: int, design: SamplingDesign) -> Array:
+    if df == 1 and not design.is_weighted:  # the same, without sorting
+        return np.unique([column.min(), column.max()])
     # Quantiles that are observed values: ties then merge knots, and a binary column keeps only two.
     return np.unique(design.quantiles(column, np.linspace(0, 1, df + 1)))
 

@@ -4,11 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from drcate.core.arrays import Array, Matrix, PerRow, batches
+from drcate.core.arrays import Array, Covariance, Matrix, PerRow, batches
+from drcate.core.defaults import RESAMPLES
 from drcate.core.errors import DrcateError
+from drcate.core.orthogonal import orthonormal_and_triangle
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
 from drcate.inference.projection import Projection
 from drcate.inference.scores import PseudoOutcomes
+from drcate.inference.shortcuts import is_precise, limit_agrees, may_take_limit
 
 REDRAWS_PER_RESAMPLE = 20
 LEAST_EIGENVALUE_RATIO = 1e-12
@@ -24,7 +27,7 @@ class SecondStage:
     def __init__(self, regressors: Matrix, design: SamplingDesign = INDEPENDENT) -> None:
         self.design = design
         # Work on orthonormal terms: unweighted least squares is then one product.
-        self._terms, triangle = np.linalg.qr(regressors)
+        self._terms, triangle = orthonormal_and_triangle(regressors)
         self._to_regressors = np.linalg.inv(triangle).T
         self._per_draw: list[Array] = []
         self._per_resample: list[Array] = []
@@ -43,6 +46,39 @@ class SecondStage:
 
     def finish(self, mean: PseudoOutcomes, resamples: int, rng: np.random.Generator) -> Projection:
         return finish_together([self], mean, resamples, rng)[0]
+
+    def has_enough_draws(self, mean: PseudoOutcomes) -> bool:
+        """For every coefficient, and for the columns' differences, whose SEs may be far smaller."""
+        per_draw, scores = np.concatenate(self._per_draw), np.atleast_2d(mean.weighted)
+        if len(scores) > 1:
+            per_draw = np.concatenate([per_draw, per_draw - per_draw.mean(axis=1, keepdims=True)], axis=1)
+            scores = np.concatenate([scores, scores - scores.mean(axis=0)])
+        loadings = self._loadings(mean.weights)
+        variances = [
+            np.diag(self.design.covariance_of_totals(loadings * residual[:, None]))
+            for residual in self._residuals(scores, mean.weights, loadings)
+        ]
+        return is_precise(per_draw.reshape(len(per_draw), -1), np.concatenate(variances))
+
+    def bootstrap_limit(self, mean: PseudoOutcomes) -> Covariance | None:
+        """The sandwich covariance, which resamples approach in a large sample. None where they would differ from it."""
+        scores, (rows, width) = np.atleast_2d(mean.weighted), self._terms.shape
+        if not may_take_limit(rows, len(scores) * width):
+            return None
+        loadings = self._loadings(mean.weights)
+        leverages = np.einsum("ij,ij->i", loadings, self._terms) * (1 if mean.weights is None else mean.weights)
+        if not limit_agrees(leverages, self.design):
+            return None
+        influences = self._residuals(scores, mean.weights, loadings).T[:, :, None] * loadings[:, None, :]
+        change = np.kron(np.eye(len(scores)), self._to_regressors)
+        return change.T @ self.design.covariance_of_totals(influences.reshape(rows, -1)) @ change
+
+    def _loadings(self, weights: PerRow | None) -> Matrix:
+        """How much each row's weighted score counts in each coefficient."""
+        return self._terms if weights is None else self._terms @ np.linalg.inv(self._terms.T * weights @ self._terms)
+
+    def _residuals(self, scores: Matrix, weights: PerRow | None, loadings: Matrix) -> Matrix:
+        return scores - scores @ loadings @ self._terms.T * (1 if weights is None else weights)
 
     def add_resamples(self, counts: Array, mean: PseudoOutcomes, wanted: int) -> None:
         """Fit `mean` to the resamples in turn, until `wanted` have been found that are not singular."""
@@ -63,13 +99,13 @@ class SecondStage:
     def resamples(self) -> int:
         return len(self._per_resample)
 
-    def projection(self) -> Projection:
-        per_draw, per_resample = map(
-            self._of_regressors, (np.concatenate(self._per_draw), np.array(self._per_resample))
-        )
+    def projection(self, limit: Covariance | None = None) -> Projection:
+        """`limit` stands for the resamples."""
+        per_draw = self._of_regressors(np.concatenate(self._per_draw))
+        of_rows = covariance_of(self._of_regressors(np.array(self._per_resample))) if limit is None else limit
         return Projection(
             coefficients=per_draw.mean(axis=0),
-            bootstrap_covariance=covariance_of(per_resample),
+            bootstrap_covariance=of_rows,
             posterior_covariance=covariance_of(per_draw),
             redrawn_resamples=self.redrawn,
             df=self.design.df,
@@ -94,15 +130,19 @@ class SecondStage:
 
 
 def finish_together(
-    stages: Sequence[SecondStage], mean: PseudoOutcomes, resamples: int, rng: np.random.Generator
+    stages: Sequence[SecondStage], mean: PseudoOutcomes, resamples: int | None, rng: np.random.Generator
 ) -> list[Projection]:
     """Combine each stage's draws with a bootstrap of `mean`, the draw-averaged pseudo-outcomes.
 
     The stages must be of the same rows. They and their columns share the resamples, which makes the columns' covariance
     a joint one. A resample also costs more to draw than a narrow basis does to fit.
+
+    Without a count of `resamples`, a stage takes the bootstrap's limit where that agrees with it.
     """
-    rows = mean.weighted.shape[-1]
-    while waiting := [stage for stage in stages if stage.resamples < resamples]:
+    limits = [None if resamples else stage.bootstrap_limit(mean) for stage in stages]
+    resampled = [stage for stage, limit in zip(stages, limits, strict=True) if limit is None]
+    rows, resamples = mean.weighted.shape[-1], resamples or RESAMPLES
+    while waiting := [stage for stage in resampled if stage.resamples < resamples]:
         slowest = min(waiting, key=lambda stage: stage.resamples)
         if (tried := slowest.resamples + slowest.redrawn) > REDRAWS_PER_RESAMPLE * resamples:
             raise SingularResamplesError(
@@ -113,7 +153,7 @@ def finish_together(
         counts = slowest.design.resample_counts(rows, size, rng)
         for stage in waiting:
             stage.add_resamples(counts, mean, resamples)
-    return [stage.projection() for stage in stages]
+    return [stage.projection(limit) for stage, limit in zip(stages, limits, strict=True)]
 
 
 def _solve(grams: Array, moments: Array) -> tuple[Array, Array]:

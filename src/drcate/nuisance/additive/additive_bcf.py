@@ -12,7 +12,7 @@ from drcate.core.coding import ArmIndicators
 from drcate.core.doses import DoseBasis
 from drcate.core.moments import mean_of, sd_of
 from drcate.core.sample import Points, Sample
-from drcate.core.seeds import derive_seed
+from drcate.core.seeds import derive_seed, random_stream
 from drcate.core.threads import together
 from drcate.inference.stages.sums import FunctionSums
 from drcate.nuisance.additive.arms import TWO_ARMS
@@ -30,7 +30,7 @@ from drcate.nuisance.posterior import Role
 
 KEPT_SURFACES = 400
 PILOT_PROPENSITY = AdditiveBcf(trees=50, chains=1, burn_in=40)
-PILOT_DRAWS = 120
+PILOT_DRAWS, PILOT_ROWS = 120, 20_000
 WATCHED_ROWS = 100
 
 
@@ -248,8 +248,11 @@ def _pilot(train: Sample, at: Points, seed: int, is_at_train: bool) -> tuple[Per
         of_train, of_at = _pilot(cluster_means(train), cluster_means(at), seed, False)
         return of_train[train.clusters], of_at[at.clusters]
     x = train.x if is_at_train else np.vstack([train.x, at.x])
-    points = train if is_at_train else Points(x, x)
-    pilot = AdditivePosterior(PILOT_PROPENSITY, train, points, None, PILOT_DRAWS, derive_seed(seed, "propensity"))
+    some = train
+    if len(train) > PILOT_ROWS:  # it only suggests splits, so it need not be as precise as the rows allow
+        some = train[np.sort(random_stream(seed, "pilot rows").choice(len(train), PILOT_ROWS, replace=False))]
+    points = train if is_at_train and some is train else Points(x, x)
+    pilot = AdditivePosterior(PILOT_PROPENSITY, some, points, None, PILOT_DRAWS, derive_seed(seed, "propensity"))
     mean = np.zeros(len(x))
     for batch in batches(PILOT_DRAWS, len(x)):
         mean += pilot.take(batch.stop - batch.start)[0].sum(axis=0) / PILOT_DRAWS

@@ -7,7 +7,7 @@ import numpy as np
 
 from drcate.core.errors import collected_warnings
 from drcate.estimator.dose_effects import DoseEffects
-from drcate.estimator.questions.doses import Curve
+from drcate.estimator.questions.doses import SmoothedCurve
 from drcate.study.fits.assembled import with_t_limits
 from drcate.study.fits.many_columns import fitted
 from drcate.study.fits.trial import BAND_LEVELS, Estimate, Trial
@@ -30,6 +30,6 @@ def fit(trial: Trial, method: "Method") -> Estimate:
     estimate = Estimate(effect, stderr, slope.ate(), slope.ate_stderr(), diagnostics=dose.summary().diagnostics)
     estimate = replace(estimate, heterogeneity_p=dose.flatness_test().p_value)
     if not at.v.size:
-        curve = Curve(dose.fit_)
+        curve = SmoothedCurve(dose.fit_)
         estimate = estimate.with_bands(curve.smoothed.band_multipliers(curve.basis(np.unique(at.t)), 1 - BAND_LEVELS))
     return with_t_limits(estimate, dose.fit_.sample.design, method.level)

@@ -33,7 +33,7 @@ def fit(trial: Trial, method: "Method") -> Estimate:
     recipe = FitRecipe(settings, TwoArms(settings.clip), FixedBasis(settings.basis, settings.spline_df))
     diagnostics = {f"{role}, {fold}": draws.diagnostics for (role, fold), draws in posteriors.items()}
     sample = replace(trial.sample, design=INDEPENDENT)  # the paper's estimator takes the rows as independent
-    result, _ = assemble_fit(sample, recipe, GivenDraws(settings.draws, batches_of), keep_draws=False)
+    result, _ = assemble_fit(sample, recipe, GivenDraws(method.settings.draws, batches_of), keep_draws=False)
     if method.settings.variance == "bootstrap":
         cate, ate = (
             replace(own, posterior_covariance=0 * own.posterior_covariance) for own in (result.cate, result.ate)

@@ -9,9 +9,10 @@ import numpy as np
 from drcate.core.folds import Fold
 from drcate.core.sample import Sample
 from drcate.estimator.fitting.assembly import FitRecipe, assemble_fit
+from drcate.estimator.fitting.automatic import has_few_chains
 from drcate.estimator.fitting.fitted_models import ROLES, FittedModels
 from drcate.estimator.fitting.recipes import make_recipe
-from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inference.doubly_robust import DoublyRobustFit, IsPrecise
 from drcate.inference.projection import multiplier
 from drcate.inference.scores import NuisanceDraws
 from drcate.inference.stages.basis import Basis
@@ -29,17 +30,23 @@ class SharedModels(FittedModels):
         super().__init__(recipe, sample)
         self._drawn = {fold.name: list(FittedModels.batches(self, fold)) for fold in recipe.folds(sample)}
 
-    def batches(self, fold: Fold) -> Iterator[NuisanceDraws]:
+    def batches(self, fold: Fold, is_precise: IsPrecise = lambda: False) -> Iterator[NuisanceDraws]:
         return iter(self._drawn[fold.name])
+
+
+def shared_models(trial: Trial, recipe: FitRecipe, sample: Sample, *others: object) -> SharedModels:
+    """`others` are any further settings that the draws depend on."""
+    assert recipe.models
+    settings, few_chains = recipe.settings, has_few_chains(sample, recipe.basis.is_posterior)
+    name = "library", *recipe.models.values(), settings.draws, settings.sample_split, few_chains, *others
+    return trial.shared(name, lambda: SharedModels(recipe, sample))
 
 
 def fit(trial: Trial, method: "Method") -> Estimate:
     sample, settings = trial.sample, settings_of(trial, method)
     models = {role: getattr(method.settings, f"{role}_model") for role in ROLES}
     recipe = make_recipe(sample, settings, models, sample.x.shape[1])
-    name = "library", *models.values(), settings.draws, settings.sample_split
-    source = trial.shared(name, lambda: SharedModels(recipe, sample))
-    assembled = assemble_fit(sample, recipe, source)
+    assembled = assemble_fit(sample, recipe, shared_models(trial, recipe, sample))
     estimate, column = estimate_of(trial, method, recipe, assembled), method.group_column
     return estimate if column is None else _by_group(estimate, assembled.fit, column, trial, method.level)
 

@@ -11,7 +11,7 @@ from drcate.inputs.data import prepare
 from drcate.inputs.sampling import ByArm, DesignColumns
 from drcate.inputs.treatments import Kind
 from drcate.study.fits.assembled import settings_of
-from drcate.study.fits.library_adapter import SharedModels
+from drcate.study.fits.library_adapter import shared_models
 from drcate.study.fits.trial import Trial
 
 if TYPE_CHECKING:
@@ -26,8 +26,7 @@ def fitted(trial: Trial, method: "Method", kind: Kind) -> Any:
     data = prepare(sample.y, sample.t, sample.x, sample.v, None, design=design, kind=kind)
     models = {role: getattr(method.settings, f"{role}_model") for role in ROLES}
     recipe = make_recipe(data.sample, settings, models, data.variables)
-    name = "library", *models.values(), settings.draws, settings.sample_split, settings.clip
-    result = many_effects_of(data, recipe, trial.shared(name, lambda: SharedModels(recipe, data.sample)))
+    result = many_effects_of(data, recipe, shared_models(trial, recipe, data.sample, settings.clip))
     for message in result.summary().warnings:
         warnings.warn(message.partition(":")[0], DrcateWarning, stacklevel=1)
     return result
