@@ -89,6 +89,16 @@ def constant_effect(rng):
     yield "control: the same rows reject", products.mean() > 1.645 * products.std() / np.sqrt(400)
 
 
+def weak_heterogeneity(rng):
+    """Near the edge of detection, where another seed most often changes the verdict."""
+    x = rng.normal(size=(400, 5))
+    t = rng.random(400) < expit(0.7 * x[:, 0])
+    y = x[:, 0] + np.abs(x[:, 1]) + t * (1 + 0.4 * x[:, 2]) + rng.normal(size=400)
+    first, second = (BayesianDRLearner(draws=200, seed=seed).fit(y=y, t=t, X=x).validate().rejects for seed in (0, 1))
+    yield "validate() rejects", first
+    yield "another seed changes its verdict", first != second
+
+
 def confounded(rng, rows):
     x, hidden = rng.normal(size=(rows, 2)), rng.choice([-1.0, 1.0], rows)
     both = expit(0.5 * x[:, :1] + [-0.6, 0.6])
@@ -116,6 +126,7 @@ CHECKS = {
     "stratified": stratified,
     "targets": targets,
     "constant effect": constant_effect,
+    "weak heterogeneity": weak_heterogeneity,
     "hidden confounder": hidden_confounder,
 }
 

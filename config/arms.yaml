@@ -10,9 +10,9 @@ locations: 200
 methods:
   Flexible: {like: DR-Flex}
   Linear: {like: DR-Auto}
-  grf: {function: r/grf_arms.R:fit, replicates: 20}
-  EconML: {function: arm_methods.py:dr_learner, replicates: 20}
-  EconML tree: {function: arm_methods.py:policy_tree, replicates: 50}
+  grf: {function: r/grf_arms.R:fit, replicates: 10}
+  EconML: {function: arm_methods.py:dr_learner, replicates: 10}
+  EconML tree: {function: arm_methods.py:policy_tree, replicates: 15}
 
 # A row's chance of the arm t is proportional to `propensity`, and its mean outcome there is baseline + effect.
 scenarios:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from drcate.cli.study import _config_files
 from drcate.core.errors import DrcateError
 from drcate.core.paths import BUNDLED
 from drcate.study.running.loading import load_study
@@ -139,3 +140,9 @@ def test_locations_from_a_file_count_by_their_values(load):
     assert first.keys == cell("x1;x2;x3\n1,0;0;0\n2;0;0\n").keys != cell("x1,x2,x3\n1,0,0\n3,0,0\n").keys
     with pytest.raises(DrcateError, match="no column x3"):
         cell("x1,x2\n1,2\n")
+
+
+def test_the_command_passes_on_every_config_file_that_it_is_given():
+    arguments = ["--configfile", "b.yaml", "c.yaml", "-n", "--configfile=d.yaml", "results/s/summary.csv"]
+    files, options = _config_files(Path("a.yaml"), arguments)
+    assert (files, options) == (["a.yaml", "b.yaml", "c.yaml", "d.yaml"], ["-n", "results/s/summary.csv"])

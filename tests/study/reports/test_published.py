@@ -41,12 +41,17 @@ def test_the_ledger_follows_from_the_tables_and_the_docs_from_the_ledger():
 
 
 def spot_checks():
-    """Of the paper every stored replicate, and of the others each method's first in two cells, to keep this quick."""
+    """Of the paper every stored replicate, and of the others each method's first in two cells, to keep this quick.
+
+    The peers that a study's own files wrap are slow, and are checked in one cell.
+    """
     for folder in sorted(PUBLISHED.parent.iterdir()):
         stored = pd.read_csv(folder / "spot_checks.csv")
         stored = stored[stored["replicate"] < (CHECKED_REPLICATES if folder == PUBLISHED else 1)]
         if folder != PUBLISHED:
-            stored = pd.concat([stored.groupby("method").head(1), stored.groupby("method").tail(1)]).drop_duplicates()
+            entries = json.loads(text_of(folder / "record.json"))["config"]["methods"]
+            built_in = stored[~stored["method"].isin([name for name, own in entries.items() if "function" in own])]
+            stored = pd.concat([stored.groupby("method").head(1), built_in.groupby("method").tail(1)]).drop_duplicates()
         in_r = stored["method"].isin(["grf", "dbarts"]).map({True: "-in_r", False: ""})
         for (scenario, n, replicate, mark), rows in stored.groupby(["scenario", "n", "replicate", in_r]):
             name = f"{folder.name}-{scenario}-{replicate}{mark}"
