@@ -12,6 +12,7 @@ from drcate.study.reports.performance import FAILURE_MARK, add_legend, draw_refe
 
 PANEL_INCHES = (2.9, 2.4)
 PER_ROW = 4
+LONGEST_TITLE = 32  # characters that fit above a panel
 
 
 def draw_trade_offs(
@@ -31,7 +32,10 @@ def draw_trade_offs(
                     ax.plot(x, y, **FAILURE_MARK)
             if rows[against].min() > 0:
                 ax.set_xlim(left=0)
-            ax.set(title=title, xlabel=TITLES.get(against, against))
+            ax.set(
+                title=title if len(title) <= LONGEST_TITLE else title.replace(", n =", ",\nn ="),
+                xlabel=TITLES.get(against, against),
+            )
             if k % PER_ROW == 0 or len(measures) > 1:
                 ax.set_ylabel(TITLES.get(measure, measure))
         add_legend(figure, pd.concat(cells.values()), styles, None)
