@@ -9,7 +9,7 @@ UV := uv==0.13.15
 # Only its data files are read, so it comes without its requirements, which include an older pandas.
 ACIC_DATA := causallib==0.10.0
 
-.PHONY: install quick test test-quick test-lowest lint lock publish docs site tutorials
+.PHONY: install quick test test-code test-outputs test-thorough test-quick test-lowest lint lock publish docs site tutorials
 
 install: $(INSTALLED)
 
@@ -18,16 +18,24 @@ quick: $(INSTALLED)
 	@echo "The figures are in figures/quick/, and the report is results/quick/report.html"
 
 # The tests start hundreds of processes, and each would compile the source again where Python writes no bytecode.
-# The site is built from the committed reference, since a test checks that this is current.
+# The three parts run side by side, since each leaves a core idle at times.
 test: $(INSTALLED)
 	$(BIN)/python -m compileall -q src
-	$(MAKE) --no-print-directory --jobs 2 lint site
-	$(BIN)/pytest $(PARALLEL)
+	$(MAKE) --no-print-directory --jobs 3 lint test-code test-outputs
+
+test-code: $(INSTALLED)
+	$(BIN)/pytest $(PARALLEL) -m "not thorough"
+
+# The site is built from the committed reference, since a test checks that this is current.
+test-outputs: site
 	$(BIN)/snakemake --configfile config/ci.yaml --cores $(CORES) --quiet host reason rules
 	$(BIN)/pytest tests/reduced_grid/test_reduced_grid.py tests/site/test_site.py
 
+test-thorough: $(INSTALLED)
+	$(BIN)/pytest $(PARALLEL) -m thorough
+
 test-quick: $(INSTALLED)
-	$(BIN)/pytest $(PARALLEL) -m "not slow"
+	$(BIN)/pytest $(PARALLEL) -m "not slow and not thorough"
 
 docs: $(INSTALLED)
 	$(BIN)/python docs/tools/reference.py

@@ -29,6 +29,7 @@ jobs:
       - if: runner.os == 'macOS'
         run: brew install libomp  # for LightGBM, which EconML imports
       - run: .ci/run
+      - run: make test-thorough
 
   lowest:
     runs-on: ubuntu-latest

@@ -36,6 +36,7 @@ def test_whole_weights_equal_copies_of_the_rows(weighting):
 @pytest.mark.filterwarnings("ignore::drcate.DrcateWarning")
 @pytest.mark.parametrize("check", ["by cluster", "stratified"])
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_design_mends_what_its_control_gets_wrong(check):
     shares = pd.DataFrame(dict(CHECKS[check](np.random.default_rng(seed))) for seed in range(8)).mean()
     assert shares.iloc[:-1].min() > 0.74 > shares.iloc[-1]

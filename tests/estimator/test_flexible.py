@@ -161,7 +161,8 @@ def test_the_studys_methods_are_the_library(name, basis):
     (cell,) = Study(Config(study="s", sample_sizes=200, scenarios={"s": scenario})).cells
     trial, _ = cell.trial(0)
     found = cell.wanted[0].method.fit(trial)
-    fit = BayesianDRLearner(basis=basis, seed=trial.seed).fit(y=trial.sample.y, t=trial.sample.t, X=trial.sample.x)
+    learner = BayesianDRLearner(basis=basis, seed=trial.seed, draws=1000, resamples=500)  # a study states its counts
+    fit = learner.fit(y=trial.sample.y, t=trial.sample.t, X=trial.sample.x)
     np.testing.assert_allclose(
         [found.effect, found.stderr], [fit.effect(trial.at.v), fit.effect_stderr(trial.at.v)], 1e-5
     )

@@ -40,7 +40,7 @@ def fitted(table, mix, kind, modifiers=tuple(NEW), **settings):
 def fixed_draws(monkeypatch):
     """Each row's draws are then a function of its age alone."""
 
-    def batches(source, fold):
+    def batches(source, fold, is_precise):
         sample, shifts = source._sample, np.linspace(-0.1, 0.1, source.draws)[:, None]
         age = sample.x[:, sample.x.mean(axis=0).argmax()]
         level = expit(age / 50 - 1 + shifts)

@@ -147,6 +147,7 @@ def test_validation_finds_real_heterogeneity(basis):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_validation_holds_its_level_though_every_fit_is_noise():
     def rejects(seed):
         rng = np.random.default_rng(seed)

@@ -67,6 +67,7 @@ def test_an_r_function_is_treated_like_a_python_one(tmp_path):
 
 
 @needs_r
+@pytest.mark.thorough
 def test_one_process_serves_a_job_and_the_seed_is_the_replicates(tmp_path):
     methods = {"calm": {"function": "mine.R:fit"}, "noise": {"function": "mine.R:noise"}}
     whole, grown = in_r(tmp_path / "whole", methods), in_r(tmp_path / "grown", methods)

@@ -91,6 +91,7 @@ def test_every_method_gives_the_stored_numbers(name, scenario, n, replicate, sto
     trial, truth = cell.trial(replicate)
     for method in (method for method, _ in cell.wanted if method.name in set(stored["method"])):
         fit = method.fit(trial)
-        found = describe_replicate(*(v[: trial.locations or None] for v in (fit.effect, fit.stderr, truth)))
+        arrays = fit.effect, fit.stderr, cell.truth_for(method, trial, truth)
+        found = describe_replicate(*(values[: trial.locations or None] for values in arrays))
         expected = stored.set_index("method").loc[method.name, list(found)].to_dict()
         assert found == pytest.approx(expected, rel=1e-4, abs=1e-5, nan_ok=True), f"{method.name} has changed. {REMEDY}"

@@ -8,8 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 from drcate.core.errors import DrcateError
-from drcate.study.grid.study import Study
-from drcate.study.running.leftovers import figure_files, ledger_files, note_written
+from drcate.core.startup import collect_garbage_rarely
 from drcate.study.storage.file_names import Part
 
 # Each takes the study, then the arguments. They are named here so that a job imports only its own.
@@ -30,6 +29,9 @@ def module_of(job: str) -> str:
 
 
 def run(job: str, resolved: str, *arguments: str) -> None:
+    from drcate.study.grid.study import Study
+    from drcate.study.running.leftovers import figure_files, ledger_files, note_written
+
     study = Study.from_resolved(Path(resolved))
     if job in ("stan", "fit", "retry"):
         from drcate.study.running import replicates
@@ -44,17 +46,12 @@ def run(job: str, resolved: str, *arguments: str) -> None:
     else:
         module, function = JOBS[job].split(":")
         getattr(import_module(module), function)(study, *arguments)
-        note_written(study, _removable_outputs(study, job, arguments))
-
-
-def _removable_outputs(study: Study, job: str, arguments: tuple[str, ...]) -> list[Path]:
-    if job == "ledger":
-        return ledger_files(study)
-    names = {"figure": arguments, "nhanes-figure": [f"nhanes/{'_'.join(arguments)}"]}
-    return figure_files(study, names.get(job, ()))
+        figures = {"figure": arguments, "nhanes-figure": (f"nhanes/{'_'.join(arguments)}",)}.get(job, ())
+        note_written(study, ledger_files(study) if job == "ledger" else figure_files(study, figures))
 
 
 if __name__ == "__main__":
+    collect_garbage_rarely()  # before the slow imports
     try:
         run(*sys.argv[1:])
     except DrcateError as error:
