@@ -12,7 +12,6 @@ from drcate.cli.fit import fit
 from drcate.cli.predict import predict
 from drcate.cli.study import publish, replicate, study
 from drcate.core.errors import DrcateError
-from drcate.core.startup import collect_garbage_rarely
 from drcate.output.terminal import printable
 
 app = typer.Typer(
@@ -49,8 +48,6 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    if arguments is None:  # the process is the command's own
-        collect_garbage_rarely()
     log, handler = logging.getLogger("drcate"), logging.StreamHandler()
     log.setLevel(logging.INFO)
     log.addHandler(handler)

@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 from drcate.core.errors import DrcateError
-from drcate.core.startup import collect_garbage_rarely
+from drcate.study.running.startup import collect_garbage_as_usual, collect_garbage_rarely
 from drcate.study.storage.file_names import Part
 
 # Each takes the study, then the arguments. They are named here so that a job imports only its own.
@@ -41,6 +41,7 @@ def run(job: str, resolved: str, *arguments: str) -> None:
         part = Part.parse(name)
         assert part, "the rules' wildcards match only parts"
         run_job = {"stan": replicates.run_stan_job, "fit": replicates.run_fit_job, "retry": replicates.run_retry_job}
+        collect_garbage_as_usual()
         with reporting(study.results, f"{scenario}/n{n}/{part}") as report:
             run_job[job](study.results, study.cell(scenario, int(n)), part, report)
     else:
