@@ -10,8 +10,11 @@ import numpy as np
 import peers
 import pytest
 
+from drcate.core.coding import ArmIndicators
 from drcate.nuisance.additive.additive_bcf import AdditivePosterior
+from drcate.nuisance.additive.regressor import Regressor
 from drcate.nuisance.bart.bcf import draw_effects
+from drcate.nuisance.bart.sparse_blocks import JITTER
 from drcate.nuisance.models import AdditiveBcf, Bart, Bcf, Glm, SpikeSlab
 
 SAMPLE, DRAWS = peers.linear_scenario(150), 200
@@ -83,3 +86,15 @@ def test_the_additive_forest_predicts_its_own_rows_as_it_does_a_copy_of_them():
     own, copied = (AdditivePosterior(model, sample, at, propensity, 60, 0) for at in (sample, sample[np.arange(300)]))
     assert own.regressor.holds_features
     np.testing.assert_allclose(own.take(60), copied.take(60), atol=1e-3)
+
+
+@pytest.mark.slow
+def test_the_products_of_a_long_tables_indicators_round_by_less_than_the_jitter():
+    """Or else collinear terms have no Cholesky factor, and a binary chain never ends."""
+    rng = np.random.default_rng(0)
+    x, t = 1.0 * (rng.random((400_000, 4)) < [0.3, 0.6, 0.85, 0.95]), 1.0 * rng.choice(3, 400_000, p=[0.6, 0.2, 0.2])
+    y, model = x.sum(axis=1) + t * (1 + x[:, 0]) + rng.normal(size=len(t)), AdditiveBcf(chains=1, interactions=False)
+    blocks = Regressor(model, x, y, False, 0, t, coding=ArmIndicators(3)).chains[0].blocks
+    exact = blocks.columns.astype(float) @ blocks.columns.T
+    errors = (blocks.products - exact) / np.sqrt(np.outer(exact.diagonal(), exact.diagonal()))
+    assert np.abs(errors[blocks.products != 0]).max() < JITTER / 3

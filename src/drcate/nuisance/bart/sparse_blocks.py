@@ -22,6 +22,7 @@ MOST_JOINT = 128  # columns that are drawn together
 SLAB_DF = 4.0
 SLAB_SHAPE = 1.0
 SWEEPS_PER_VISIT = 4  # most blocks are out, and looking at one costs a pass over the rows
+ROWS_PER_SUM = 8192  # in float32; more would round by more than the jitter
 JITTER = 1e-5  # covers the rounding of float32 products, when columns are collinear
 
 
@@ -132,7 +133,7 @@ def _solve(blocks: SparseBlocks, count: int, residual: Array, noise_precision: f
         for k in range(j, count):
             left, right = blocks.members[j], blocks.members[k]
             if blocks.products[left, right] == 0:
-                blocks.products[left, right] = weighted_dot(blocks.columns[left], blocks.columns[right], blocks.weights)
+                blocks.products[left, right] = _long_dot(blocks.columns[left], blocks.columns[right], blocks.weights)
             root[j, k] = noise_precision * blocks.products[left, right] * (1 + JITTER * (j == k))
             vector[j] += root[j, k] * blocks.coefficients[right]
             vector[k] += root[j, k] * blocks.coefficients[left] * (j != k)
@@ -148,6 +149,15 @@ def _solve(blocks: SparseBlocks, count: int, residual: Array, noise_precision: f
             for k in range(len(row)):
                 row[k] -= amount * source[k]
             vector[below] -= amount * vector[j]
+
+
+@kernel
+def _long_dot(left: Array, right: Array, weights: Array) -> float:
+    total = 0.0
+    for start in range(0, len(left), ROWS_PER_SUM):
+        stop = start + ROWS_PER_SUM
+        total += weighted_dot(left[start:stop], right[start:stop], weights[start:stop])
+    return total
 
 
 @kernel
