@@ -116,3 +116,8 @@ def _same(arm: str, wanted: str) -> bool:
 
 def _as_text(values: pd.Series) -> pd.Series:
     return values.map(label)
+
+
+def has_distinct(column: pd.Series, count: int) -> bool:
+    """Exactly so many values. The first rows rule out most columns of a long table."""
+    return bool(column.iloc[:100].nunique() <= count and column.nunique() == count)

@@ -25,9 +25,7 @@ class Encoder:
         self.named = named
         self.offered = list(frame.columns)
         self.gaps = Gaps.of(frame)
-        self.constant = [
-            name for name, column in frame.items() if column.iloc[:100].nunique() < 2 and column.nunique() == 1
-        ]
+        self.constant = [name for name, column in frame.items() if columns.has_distinct(column, 1)]
         self.times = [name for name in self.columns if is_time(frame[name])]
         seen = {name: frame[name].dropna() for name in self.columns}
         self.levels = {name: _levels(column) for name, column in seen.items() if columns.holds_labels(column)}

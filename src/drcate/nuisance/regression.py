@@ -126,14 +126,14 @@ class LinearPosterior:
         at: Points,
     ) -> None:
         self._draws = StoredCoefficients(draws) if isinstance(draws, CoefficientDraws) else draws
-        self._used = used = self._draws.used
+        used = self._draws.used
         # The arms' regressors differ only by a factor in the columns that hold the treatment, so one is stored.
         self._regressors = np.ascontiguousarray(regression.design(at, None)[:, used].T)
         self._factors = regression.arm_factors()[:, None, used]
         self._regression, self._link = regression, link
 
     def take(self, count: int) -> Array:
-        drawn = self._draws.take(count)[:, self._used].astype(np.float64)
+        drawn = self._draws.take(count)[:, self._draws.used].astype(np.float64)
         coefficients = np.concatenate(self._factors * drawn * self._regression.scale)
         if np.count_nonzero(coefficients) < SPARSE_SHARE * coefficients.size:
             means = csr_array(coefficients) @ self._regressors

@@ -17,7 +17,7 @@ from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.stages.least_squares import SingularResamplesError
-from drcate.inputs.columns import labels
+from drcate.inputs.columns import has_distinct, labels
 from drcate.inputs.data import Data
 from drcate.inputs.times import from_days
 from drcate.nuisance.diagnostics import Diagnostics
@@ -49,12 +49,7 @@ def about_categories(data: Data, fit: DoublyRobustFit) -> list[str]:
     """For a basis that gives each category a coefficient of its own."""
     modifiers = map(data.modifier, data.encoder.columns)
     return rare_categories(
-        [
-            own
-            for own in modifiers
-            if own.name in data.encoder.levels or (own.iloc[:100].nunique() < 3 and own.nunique() == 2)
-        ],
-        fit.sides,
+        [own for own in modifiers if own.name in data.encoder.levels or has_distinct(own, 2)], fit.sides
     )
 
 
