@@ -2,7 +2,7 @@
 
 Each data set is fitted by default and in full, with 1000 draws, 500 resamples and eight chains.
 
-Usage: python benchmarks/shortcuts.py [DATA_SETS [CASE ...]]
+Usage: python benchmarks/shortcuts.py [CASE ...]
 """
 
 import sys
@@ -17,7 +17,7 @@ from drcate import AdditiveBcf, BayesianDRLearner
 from drcate.core.seeds import random_stream
 
 TRUTH = np.array([1, 0.5, 0])  # the intercept, and the slopes in x1 and x2
-FULL_FITS = 20  # of the data sets, since they are slow and their differences are paired
+FULL_FITS = 10  # of the data sets, since they are slow and their differences are paired
 
 
 class Case(NamedTuple):
@@ -25,6 +25,10 @@ class Case(NamedTuple):
     confounding: float = 0.5
     cluster_size: int = 1
     model: str = "auto"
+
+    @property
+    def data_sets(self):
+        return 400 if self.model == "glm" else 100
 
 
 CASES = {
@@ -51,9 +55,9 @@ def draw(case, rng):
     return {"y": y, "t": t, "X": x, "V": x[:, :2], "clusters": clusters if case.cluster_size > 1 else None}
 
 
-def measure(name, count):
+def measure(name):
     case, covered, draws, moves, ratios = CASES[name], [], [], [], []
-    for k in range(count):
+    for k in range(case.data_sets):
         data = draw(case, random_stream("shortcuts", name, k))
         fit = BayesianDRLearner(case.model, case.model).fit(**data)
         found = fit.coefficients()
@@ -64,17 +68,17 @@ def measure(name, count):
             full = BayesianDRLearner(outcome_model, case.model, draws=1000, resamples=500).fit(**data).coefficients()
             moves.append((found["estimate"] - full["estimate"]) / full["stderr"])
             ratios.append(found["stderr"] / full["stderr"])
-    print_row(
-        name, case.rows, int(np.median(draws)), np.mean(covered), np.sqrt(np.mean(np.square(moves))), np.mean(ratios)
-    )
+    shares = np.mean(covered, axis=1)
+    coverage = f"{shares.mean():.3f} ± {shares.std(ddof=1) / np.sqrt(len(shares)):.3f}"
+    print_row(name, case.rows, int(np.median(draws)), coverage, np.sqrt(np.mean(np.square(moves))), np.mean(ratios))
 
 
-def main(count=100, *names):
+def main(*names):
     print_header(
         "Case", "n", "Median draws", "Coverage", "Distance from the full fit, in SEs", "SE over the full fit's"
     )
     for name in names or CASES:
-        measure(name, int(count))
+        measure(name)
 
 
 if __name__ == "__main__":
