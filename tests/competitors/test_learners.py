@@ -108,3 +108,16 @@ def test_least_squares_is_scikit_learns_even_with_too_few_rows(rows):
     train, new = peers.linear_scenario(100)[:rows], peers.linear_scenario(50, seed=1)
     ours, peer = (model.fit(train.x, train.y).predict(new.x) for model in (linear.LeastSquares(), LinearRegression()))
     np.testing.assert_allclose(ours, peer)
+
+
+@pytest.mark.parametrize("library", ["drcate", "scikit-learn"])
+def test_only_a_refit_has_the_smaller_forest(library):
+    sample, rows = peers.linear_scenario(100), np.arange(100) // 2 * 2
+    both, large, small = (
+        forest.learners(Forest(library=library, **counts), seed=0)[0]
+        for counts in ({"trees": 20, "refit_trees": 3}, {"trees": 20}, {"trees": 3})
+    )
+    first, expected = (own.fit(sample.x, sample.y).predict(sample.x) for own in (both, large))
+    np.testing.assert_array_equal(first, expected)
+    again, expected = (refit(own, sample.x, sample.y, rows, False).predict(sample.x) for own in (both, small))
+    np.testing.assert_array_equal(again, expected)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from drcate.compiled import vectors
 from drcate.compiled.lanes import bit_masks, padded
+from drcate.compiled.variates import normal_above
 
 
 @given(rows=st.integers(1, 300), seed=st.integers(0, 1000))
@@ -40,3 +41,7 @@ def test_of_jobs_that_start_together_on_a_cold_cache_one_compiles(tmp_path):
     ]
     output = "".join(job.communicate()[0] for job in jobs)
     assert (output.count("result 42"), output.count("data saved"), output.count("data loaded")) == (4, 1, 3)
+
+
+def test_a_chain_that_has_failed_does_not_loop_for_ever():
+    assert np.isnan(normal_above(np.nan, np.random.default_rng(0)))

@@ -139,3 +139,12 @@ def test_a_long_matrix_is_decomposed_however_collinear(nearness):
     assert columns.T @ columns == pytest.approx(np.eye(3), abs=1e-9)
     assert columns @ triangle == pytest.approx(matrix)
     assert np.abs(triangle_of(matrix)) == pytest.approx(np.abs(np.linalg.qr(matrix, mode="r")))
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+@pytest.mark.filterwarnings("ignore:invalid value")
+def test_an_undefined_score_stops_the_fit_at_its_first_draw(bad):
+    regressors, scores = regression(np.random.default_rng(0))
+    scores[1, 7] = bad
+    with pytest.raises(drcate.DrcateError, match="infinite or undefined"):
+        stage_of(regressors, scores, SamplingDesign())

@@ -29,7 +29,7 @@ def normal_above(bound: float, rng: Generator) -> float:
     rate = (bound + math.sqrt(bound * bound + 4)) / 2
     while True:
         draw = bound + rng.standard_exponential() / rate
-        if 2 * rng.standard_exponential() > (draw - rate) ** 2:
+        if not 2 * rng.standard_exponential() <= (draw - rate) ** 2:  # so that a NaN ends the loop too
             return draw
 
 

@@ -1,5 +1,6 @@
 """Array types, and the batching that keeps memory flat."""
 
+import math
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -31,3 +32,9 @@ def by_chain(draws: Array, chains: int) -> Array:
     if rounds < LEAST_ROUNDS:
         return draws[None]
     return draws[: rounds * chains].reshape(rounds, chains, -1).swapaxes(0, 1)
+
+
+def stacked_product(stack: Array, matrix: Matrix) -> Array:
+    """`stack @ matrix`. NumPy would read `matrix` again for each member of the stack."""
+    *leading, inner = stack.shape
+    return (stack.reshape(math.prod(leading), inner) @ matrix).reshape(*leading, matrix.shape[1])

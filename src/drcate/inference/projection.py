@@ -30,6 +30,10 @@ def wald_test(statistic: float, tested: int, df: float) -> WaldTest:
     return WaldTest(statistic, tested, float(p_value) if left > 0 else math.nan)
 
 
+def wald_test_of_zero(estimates: PerColumn, covariance: Covariance, df: float) -> WaldTest:
+    return wald_test(float(estimates @ np.linalg.pinv(covariance, hermitian=True) @ estimates), len(estimates), df)
+
+
 def multiplier(alpha: float, df: float) -> float:
     """How many SEs make an interval."""
     normal = normal_multiplier(alpha)
@@ -120,9 +124,7 @@ class Projection:
         return self.test_of_zero(list(range(1, len(self.coefficients))))
 
     def test_of_zero(self, columns: list[int]) -> WaldTest:
-        slopes = self.coefficients[columns]
-        statistic = float(slopes @ np.linalg.pinv(self.covariance[np.ix_(columns, columns)], hermitian=True) @ slopes)
-        return wald_test(statistic, len(slopes), self.df)
+        return wald_test_of_zero(self.coefficients[columns], self.covariance[np.ix_(columns, columns)], self.df)
 
     def _covariance_root(self) -> Array:
         # The symmetric root exists for a singular matrix too, and moves smoothly with it.

@@ -1,7 +1,9 @@
 """Fitting a learner to a bootstrap resample, in which only 63% of the rows are distinct."""
 
+from typing import Self
+
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, RegressorMixin, clone
 
 from drcate.core.arrays import Array
 
@@ -15,3 +17,20 @@ def refit(learner: BaseEstimator, x: Array, y: Array, rows: Array, together: boo
         return learner.fit(x[rows], y[rows])
     distinct, drawn = np.unique(rows, return_inverse=True)
     return learner.refit(x[distinct], y[distinct], drawn, together)
+
+
+class CheaperInRefits(RegressorMixin, BaseEstimator):
+    def __init__(self, usual: BaseEstimator, cheaper: BaseEstimator) -> None:
+        self.usual = usual
+        self.cheaper = cheaper
+
+    def fit(self, x: Array, y: Array) -> Self:
+        self.regressor_ = clone(self.usual).fit(x, y)
+        return self
+
+    def refit(self, x: Array, y: Array, drawn: Array, together: bool) -> Self:
+        self.regressor_ = refit(clone(self.cheaper), x, y, drawn, together)
+        return self
+
+    def predict(self, x: Array) -> Array:
+        return self.regressor_.predict(x)

@@ -13,7 +13,7 @@ from drcate.estimator.reporting import cautions
 from drcate.estimator.reporting.intervals import with_limits
 from drcate.estimator.reporting.overview import Overview
 from drcate.inference.doubly_robust import DoublyRobustFit
-from drcate.inference.projection import Projection, WaldTest, multiplier, wald_test
+from drcate.inference.projection import Projection, WaldTest, multiplier, wald_test_of_zero
 from drcate.inference.smoothing import smoother_for
 from drcate.inference.treatments.contrast import Contrast
 from drcate.inference.treatments.dose import Dose
@@ -76,11 +76,9 @@ class SmoothedCurve:
         counts = sorted({min(count, len(ate.coefficients) // 2) for count in WAVES})
         waves = np.cos(np.pi * np.outer(np.arange(1, counts[-1] + 1), np.mean(basis.interval(basis.values), axis=0)))
         weights = (waves * basis.shares) @ basis(basis.values) * (1 - basis.constant)
-        tests = []
-        for count in counts:
-            found, covariance = weights[:count] @ ate.coefficients, weights[:count] @ ate.covariance @ weights[:count].T
-            statistic = float(found @ np.linalg.pinv(covariance, hermitian=True) @ found)
-            tests.append(wald_test(statistic, count, min(ate.df, self._fit.resample_count - 1)))
+        found, covariance = weights @ ate.coefficients, weights @ ate.covariance @ weights.T
+        df = min(ate.df, self._fit.resample_count - 1)
+        tests = [wald_test_of_zero(found[:count], covariance[:count, :count], df) for count in counts]
         best = min((test for test in tests if not np.isnan(test.p_value)), key=lambda test: test.p_value)
         return best._replace(p_value=min(1.0, len(tests) * best.p_value))
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from drcate.core.arrays import Array, Covariance, Matrix, PerRow, batches
+from drcate.core.arrays import Array, Covariance, Matrix, PerRow, batches, stacked_product
 from drcate.core.defaults import RESAMPLES
 from drcate.core.errors import DrcateError
 from drcate.core.orthogonal import orthonormal_and_triangle
@@ -34,7 +34,12 @@ class SecondStage:
         self.redrawn = 0
 
     def add(self, batch: PseudoOutcomes) -> None:
-        coefficients = (np.array(batch.weighted, ndmin=3, copy=None) @ self._terms).swapaxes(0, 1)
+        coefficients = stacked_product(np.array(batch.weighted, ndmin=3, copy=None), self._terms).swapaxes(0, 1)
+        if not np.isfinite(coefficients).all():
+            raise DrcateError(
+                "Some scores are infinite or undefined, so no estimate can be made. With clip=0, a propensity may "
+                "have reached 0 or 1: raise clip. Otherwise a sampler has failed: try another model."
+            )
         if batch.weights is not None:
             coefficients, regular = _solve(self._grams(batch.weights), coefficients)
             if not regular.all():

@@ -23,6 +23,9 @@ class ManyColumns(Treatment):
     def contrasts(self) -> Matrix:
         return np.eye(len(self.coding.constant))
 
+    def plug_in(self, outcome: Array) -> Array:
+        return outcome
+
     def as_arms(self, values: PerRow) -> Array:
         return self.coding.constant[:, None, None] * values
 

@@ -49,7 +49,7 @@ class Dose(ManyColumns):
         return smoothest, smoothest.T
 
     def representer(self, t: PerRow, propensity: Array) -> Array:
-        functions = self.basis(t).T
+        functions = np.ascontiguousarray(self.basis(t).T)  # or else the scores would take its order
         return (functions if propensity.ndim == 2 else functions[:, None]) * self.bounded(propensity)
 
     def overlap_weights(self, propensity: Array) -> Array:

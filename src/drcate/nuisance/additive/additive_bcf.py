@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from drcate.compiled.lanes import WORD, aligned_zeros
-from drcate.core.arrays import Array, Matrix, PerRow, batches, by_chain
+from drcate.core.arrays import Array, Matrix, PerRow, batches, by_chain, stacked_product
 from drcate.core.coding import ArmIndicators
 from drcate.core.doses import DoseBasis
 from drcate.core.moments import mean_of, sd_of
@@ -128,13 +128,17 @@ class AdditivePosterior:
 
         weights = self.regressor.feature_weights(coefficients)[: self._arms]
         used = np.flatnonzero(weights.any(axis=(0, 1)))
-        weights, means = weights[:, :, used], np.empty((self._arms, count, size))
+        weights, means = weights.take(used, axis=2), np.empty((self._arms, count, size))
         center = self._center * self._coding.constant[:, None, None]
         for rows in batches(size, 8 * len(coefficients.T)):  # so that the float64 copy stays in the cache
             features = self.regressor.features(used, rows) if self._features is None else self._features[used, rows]
-            fit = weights @ features.astype(np.float64)
+            fit = stacked_product(weights, features.astype(np.float64))
             fit += forests[:, :, rows]
-            means[:, :, rows] = self._coding.through(ndtr, fit) if self._binary else center + self._scale * fit
+            if self._binary:
+                means[:, :, rows] = self._coding.through(ndtr, fit)
+            else:
+                fit *= self._scale
+                np.add(center, fit, out=means[:, :, rows])
         self._averages.append(means.mean(axis=2).T)
         return means
 
