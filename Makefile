@@ -12,6 +12,7 @@ ACIC_DATA := causallib==0.10.0
 .PHONY: install quick test test-code test-outputs test-thorough test-quick test-lowest lint lock publish docs site tutorials
 
 install: $(INSTALLED)
+	$(BIN)/drcate compile
 
 quick: $(INSTALLED)
 	$(BIN)/snakemake --configfile config/quick.yaml --cores $(CORES)

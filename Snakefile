@@ -26,7 +26,7 @@ include: "workflow/rules/nhanes.smk"
 rule all:
     default_target: True
     input:
-        rules.simulations.input,
+        rules.simulations.input if launch.study.cells else launch.resolved,
         rules.nhanes.input,
         launch.ledger,
     message:

@@ -136,11 +136,12 @@ def _commands() -> Iterator[str]:
     yield "# Command reference"
     yield "`drcate --version` prints the version, and `--help` after a command prints its options."
     for command, example in EXAMPLES.items():
-        yield f"## `drcate {command.__name__}`"
+        yield f"## `drcate {example.split()[1]}`"
         yield inspect.getdoc(command) or ""
         yield f"```sh\n{example}\n```"
         options = [own for own in inspect.signature(command).parameters.values() if own.name != "context"]
-        yield _table(["Argument", "Default", "Meaning"], list(map(_option_row, options)))
+        if options:
+            yield _table(["Argument", "Default", "Meaning"], list(map(_option_row, options)))
 
 
 def _option_row(option: inspect.Parameter) -> tuple[str, str, str]:

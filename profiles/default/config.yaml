@@ -2,7 +2,7 @@
 __use_yte__: true                 # for the definitions, which are Python
 __definitions__:
   - from drcate.study.running.caches import use_writable_caches
-  - from drcate.study.running.startup import collect_garbage_rarely
+  - from drcate.core.startup import collect_garbage_rarely
   - use_writable_caches()
   - collect_garbage_rarely()
 keep-going: true                  # a failed job or download does not stop the others

@@ -1,10 +1,14 @@
+import json
+import shutil
+
 import pandas as pd
 import pytest
-from project import Project
+from project import SCENARIO, Project
 
 from drcate.cli import main
 from drcate.core.errors import DrcateError
 from drcate.study.reports.publishing import export_study
+from drcate.study.running import parts
 
 
 def test_claims_are_judged_without_refitting_and_only_a_finished_study_is_published(tmp_path):
@@ -25,3 +29,47 @@ def test_claims_are_judged_without_refitting_and_only_a_finished_study_is_publis
         export_study(project.results, tmp_path / "out")
     assert published == {path.name: path.read_bytes() for path in (tmp_path / "out").iterdir()}
     assert "Claims: 1 reproduced, 1 not reproduced" in project.run("results/s/ledger.md")
+
+
+def test_parts_are_joined_only_if_their_keys_agree_and_then_give_what_one_run_gives(tmp_path, monkeypatch, capsys):
+    def project(name):
+        claim = {"says": "So it is.", "checks": {"scenarios": ["one", "two"], "rules": "mean_se[Means] < 0.5"}}
+        methods = {
+            name: {"function": "mine.py:means", "options": {"fail_below": k / 4}} for k, name in enumerate(names)
+        }
+        scenarios = {"two": SCENARIO | {"methods": names}, "one": SCENARIO | {"sample_sizes": 50}}
+        return Project(
+            tmp_path / name, sample_sizes=[50, 70], methods=methods, scenarios=scenarios, claims={"c": claim}
+        )
+
+    def publish(own, only=None):
+        own.run(*["--config", f"only={only}"] if only else [], cores=2)
+        monkeypatch.chdir(own.folder)
+        with pytest.raises(SystemExit, match="0"):
+            main(["publish", "results/s", str(joined if only else whole)])
+        return capsys.readouterr().out
+
+    names, joined, whole = ["Means", "Fragile"], tmp_path / "joined", tmp_path / "whole"
+    here, there = project("here"), project("there")
+    there.config["seed"] = 2
+    assert "Still to come: two:50, one:50" in publish(there, "two:70")
+    assert set(there.table("summary")["n"]) == {70}
+    said = publish(here, "one,two:50")
+    assert "other code made them: two@70" in said and "Still to come: two:70" in said
+    assert not (joined / "summary.csv").exists()
+
+    del there.config["seed"]
+    assert "Joined 2 parts" in publish(there, "two:70")
+    publish(here)
+    files = {path.name for path in whole.iterdir()}
+    assert files >= {"one.png", "ledger.md"} and {path.name for path in joined.iterdir()} == {*files, "parts"}
+    for name in files - {"cost.csv", "record.json"}:  # those hold times
+        assert (joined / name).read_bytes() == (whole / name).read_bytes(), name
+    record, expected = (json.loads((folder / "record.json").read_bytes()) for folder in (joined, whole))
+    assert record["config"] == expected["config"]
+    assert [list(part["keys"]) for part in record["parts"]] == [["two:50", "one:50"], ["two:70"]]
+
+    monkeypatch.chdir(there.folder)
+    shutil.copytree(joined / "parts" / "two@70", joined / "parts" / "copy")
+    with pytest.raises(DrcateError, match="share cells"):
+        list(parts.publish(there.results, joined))

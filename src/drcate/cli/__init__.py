@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from drcate import __version__
+from drcate.cli.compiling import compile_samplers
 from drcate.cli.fit import fit
 from drcate.cli.predict import predict
 from drcate.cli.study import publish, replicate, study
@@ -27,11 +28,13 @@ EXAMPLES: dict[Callable[..., None], str] = {
     study: "drcate study my.yaml --cores 2",
     replicate: "drcate replicate results/mine --scenario skewed --n 200 --method DR-Linear --replicate 0",
     publish: "drcate publish results/mine published",
+    compile_samplers: "drcate compile",
 }
 PASSED_ON = {"allow_extra_args": True, "ignore_unknown_options": True}
 for command, example in EXAMPLES.items():
     settings = PASSED_ON if command is study else None
-    app.command(no_args_is_help=True, epilog=f"Example: {example}", context_settings=settings)(command)
+    _, name, *arguments = example.split()
+    app.command(name, no_args_is_help=bool(arguments), epilog=f"Example: {example}", context_settings=settings)(command)
 
 
 def _print_version(asked: bool) -> None:

@@ -17,6 +17,7 @@ from drcate.cli.fit_options import (
 )
 from drcate.cli.option_groups import with_option_groups
 from drcate.core.errors import collected_warnings
+from drcate.core.startup import collect_garbage_as_usual, collect_garbage_rarely
 from drcate.output.terminal import printable
 
 
@@ -37,6 +38,7 @@ def fit(
     """Estimate treatment effects from a table of your own."""
     # Before NumPy loads. The samplers have threads of their own, and an idle BLAS thread spins.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    collect_garbage_rarely()
     from drcate.cli.analysis import WholeAnalysis, with_remarks
     from drcate.cli.decisions import check_arm, checked_costs, decide
     from drcate.cli.fit_inputs import inputs_from, kind_from, settings_from
@@ -45,6 +47,7 @@ def fit(
     from drcate.estimator.from_data import fit_effects
     from drcate.estimator.questions.trimming import check_trim
 
+    collect_garbage_as_usual()
     kind, table = kind_from(kinds, columns, models, asked), reading.read(file)
     rows, treated, design_columns, questions = inputs_from(table, outcome, treatment, columns, design, asked, kind)
     check_folder(out, file)

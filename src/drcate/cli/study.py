@@ -11,6 +11,7 @@ from typer import Argument, Context, Option
 
 from drcate.core.errors import DrcateError, suggestion
 from drcate.core.paths import BUNDLED
+from drcate.output.terminal import printable
 
 
 def study(
@@ -100,11 +101,15 @@ def publish(
     results: Annotated[Path, Argument(help="A finished study's folder, such as results/paper.")],
     destination: Annotated[Path, Argument(help="The folder to copy to.")],
 ) -> None:
-    """Copy a study's summary, figures, ledger and record, which are small enough to commit."""
-    _require_study_extra()
-    from drcate.study.reports.publishing import export_study
+    """Copy a study's summary, figures, ledger and record, which are small enough to commit.
 
-    print(f"Wrote {export_study(results, destination)} files to {destination}.")
+    A part of a study is kept beside the other parts, and they are joined once they cover it.
+    """
+    _require_study_extra()
+    from drcate.study.running import parts
+
+    for line in parts.publish(results, destination):
+        print(printable(line))
 
 
 def _require_study_extra() -> None:

@@ -81,10 +81,10 @@ def house_style() -> AbstractContextManager[None]:
     )
 
 
-def save(figure: Figure, stem: Path) -> None:
-    for kind, metadata in {"png": {}, "pdf": {"CreationDate": None}}.items():
+def save(figure: Figure, stem: Path, kinds: Iterable[str] = ("png", "pdf")) -> None:
+    for kind in kinds:
         with house_style(), atomically(stem.with_name(f"{stem.name}.{kind}")) as draft:
-            figure.savefig(draft, format=kind, dpi=150, metadata=metadata)
+            figure.savefig(draft, format=kind, dpi=150, metadata={"CreationDate": None} if kind == "pdf" else {})
 
 
 def svg_address(figure: Figure) -> str:

@@ -32,7 +32,8 @@ class Diagnostics:
         return cls(float(np.quantile(r_hat(moving), 1 - spared, method="higher")), float(ess), divergences)
 
     def __str__(self) -> str:
-        return f"R-hat {self.r_hat:.3f}, effective sample size {self.ess:.0f}, {self.divergences} divergences"
+        mixing = f"R-hat {self.r_hat:.3f}, effective sample size {self.ess:.0f}"
+        return f"{mixing}, {self.divergences} divergences" if self.divergences else mixing  # only Stan has any
 
     def problems(self) -> list[str]:
         """Each bad value in words; empty when all is well."""

@@ -1,5 +1,6 @@
 """CSV files that a spreadsheet can open without running anything."""
 
+import math
 from pathlib import Path
 
 import pandas as pd
@@ -10,11 +11,14 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_csv(path: Path, frame: pd.DataFrame, digits: int = 6) -> None:
-    text_columns = [k for k, dtype in enumerate(frame.dtypes) if not pd.api.types.is_numeric_dtype(dtype)]
-    safe = frame.rename(columns=_as_text)
-    for k in text_columns:
-        safe.isetitem(k, safe.iloc[:, k].astype(object).map(_as_text))
-    write_text(path, safe.to_csv(index=False, float_format=f"%.{digits}g", lineterminator="\n"))
+    safe, number = frame.rename(columns=_as_text), f"%.{digits}g"
+    for k, dtype in enumerate(frame.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            safe.isetitem(k, safe.iloc[:, k].astype(object).map(_as_text))
+        elif dtype == "float64":  # several times quicker than float_format
+            texts = ["" if math.isnan(value) else number % value for value in safe.iloc[:, k].tolist()]
+            safe.isetitem(k, pd.Series(texts, safe.index, object))
+    write_text(path, safe.to_csv(index=False, float_format=number, lineterminator="\n"))
 
 
 def _as_text(value: object) -> object:

@@ -60,7 +60,7 @@ def read_results(study: Study, folder: Path) -> Results:
         for name in row.keys() & study.config.measure_names:
             count = row.get(f"{name}_count", replicates)  # a summary of an earlier release has none
             results[place, Term(name, row["method"])] = Result(Measured(row[name], row[f"{name}_mcse"]), count)
-    for name in study.config.nhanes.analyses if study.config.nhanes else ():
+    for name in study.analyses:
         for row in read_study_table(folder / "nhanes" / name, "measures").fillna({"modifier": ""}).to_dict("records"):
             term = Term(row["measure"], row["method"], row["modifier"])
             results[Place(name), term] = Result(Measured(row["value"], row["mcse"]), row["repeats"])

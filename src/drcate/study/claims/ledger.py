@@ -22,11 +22,13 @@ OUTCOMES = {REPRODUCED: "holds", NOT_REPRODUCED: "fails", INCONCLUSIVE: "too clo
 QUANTIFIERS = {"all": "Everywhere", "most": "In more than half of the cells", "any": "In at least one cell"}
 
 
-def write_ledger(study: Study) -> None:
-    verdicts = judge_all(study, study.results)
-    write_csv(study.results / "ledger.csv", pd.DataFrame(_rows(study, verdicts)))
-    write_text(study.results / "ledger.md", markdown(study, verdicts))
-    print(f"Claims: {tally(verdicts)}. See {study.results / 'ledger.md'}.", file=sys.stderr)
+def write_ledger(study: Study, folder: Path | None = None) -> None:
+    """From the tables in `folder`, which is the study's own unless they are published ones."""
+    folder = folder or study.results
+    verdicts = judge_all(study, folder)
+    write_csv(folder / "ledger.csv", pd.DataFrame(_rows(study, verdicts)))
+    write_text(folder / "ledger.md", markdown(study, verdicts))
+    print(f"Claims: {tally(verdicts)}. See {folder / 'ledger.md'}.", file=sys.stderr)
 
 
 def judge_all(study: Study, folder: Path) -> Verdicts:

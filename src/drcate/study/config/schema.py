@@ -49,6 +49,10 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
+def _split_at_commas(value: Any) -> Any:
+    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+
 Text = Annotated[str, BeforeValidator(_as_text)]
 FolderName = Annotated[Text, AfterValidator(_folder_name)]
 Label = Annotated[str, AfterValidator(_label)]
@@ -435,6 +439,9 @@ class Config(Options):
         What you expect of the results, by name.
     nhanes : mapping
         The recipe of the real analyses.
+    only : list of names
+        Runs a part of the study, as in `--config only=linear,nonlinear:200,nhanes`. Each is a scenario, a scenario at
+        one sample size, or the real analyses. A part has tables, but no figures of the simulations and no ledger.
     """
 
     study: FolderName
@@ -452,6 +459,7 @@ class Config(Options):
     figures: dict[FolderName, Figure] = Field(default_factory=dict)
     claims: dict[FolderName, Claim] = Field(default_factory=dict, max_length=1000)
     nhanes: Nhanes | None = None
+    only: Annotated[Names, BeforeValidator(_split_at_commas)] | None = None
 
     @property
     def measure_names(self) -> list[str]:

@@ -35,7 +35,7 @@ class CrossFitted(Method):
 
 class DmlMethod(CrossFitted):
     module = "dml"
-    description = "DoubleML's interactive model, projected on the basis"
+    description = "DML: the scores of DoubleML's interactive model, regressed on the basis"
 
     def setting_names(self) -> list[str]:
         names = [*super().setting_names(), "clip", "bootstrap"]
@@ -52,13 +52,13 @@ class DmlMethod(CrossFitted):
 class RLearner(CrossFitted):
     module = "r_learner"
     needs_modifiers = True
-    description = "EconML's LinearDML: the R-learner, on the basis"
+    description = "The R-learner, by EconML's LinearDML on the basis. It is not DML-Linear, which regresses scores"
 
 
 class CausalForestMethod(Method):
     module = "causal_forest"
     needs_modifiers = True
-    description = "EconML's honest causal forest, locally centred"
+    description = "The honest causal forest, locally centred. cf.library says whose code grows it"
 
     def setting_names(self) -> list[str]:
         return ["cf"]

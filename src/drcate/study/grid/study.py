@@ -10,13 +10,19 @@ from drcate.study.config.method_sweeps import swept_numbers, with_variants
 from drcate.study.config.mistakes import ConfigError, at_key
 from drcate.study.config.real_data import benchmark_of
 from drcate.study.config.scenarios import build_mechanism
-from drcate.study.config.schema import Config, Figure, Scenario
+from drcate.study.config.schema import Analysis, Config, Figure, Scenario
 from drcate.study.config.sweeps import combinations
 from drcate.study.config.variants import check_name, find_method
 from drcate.study.grid.cells import Cell, MethodRequest
 from drcate.study.grid.read_files import UserDigests
 
 MOST_COLUMNS = 6
+REAL_ANALYSES = "nhanes"
+
+
+def names_of(cell: Cell) -> tuple[str, ...]:
+    """What `only` may call it. The first is this cell alone."""
+    return f"{cell.scenario}:{cell.n}", f"{cell.entry}:{cell.n}", cell.scenario, cell.entry
 
 
 class Study:
@@ -31,23 +37,46 @@ class Study:
         return cls(Config.model_validate_json(path.read_bytes()))
 
     @functools.cached_property
-    def cells(self) -> list[Cell]:
+    def every_cell(self) -> list[Cell]:
         return [cell for name, entry in self.config.scenarios.items() for cell in self._cells_of(name, entry)]
+
+    @functools.cached_property
+    def cells(self) -> list[Cell]:
+        """Those that are run, which in a part are only some."""
+        return [cell for cell in self.every_cell if self._runs(*names_of(cell))]
+
+    @property
+    def analyses(self) -> dict[str, Analysis]:
+        """The real analyses that are run."""
+        return self.config.nhanes.analyses if self.config.nhanes and self._runs(REAL_ANALYSES) else {}
+
+    @property
+    def is_part(self) -> bool:
+        return self.config.only is not None
+
+    @property
+    def has_ledger(self) -> bool:
+        return bool(self.config.claims) and not self.is_part
+
+    def _runs(self, *names: str) -> bool:
+        return self.config.only is None or any(name in self.config.only for name in names)
 
     def cell(self, scenario: str, n: int) -> Cell:
         """Without spelling out the other scenarios, whose data a job has no need to read."""
         entries = [item for item in self.config.scenarios.items() if f"{scenario}-".startswith(f"{item[0]}-")]
         if cell := next((cell for item in entries for cell in self._cells_of(*item, (scenario, n))), None):
             return cell
-        cells = {cell.n: cell for cell in self.cells if cell.scenario == scenario}
+        cells = {cell.n: cell for cell in self.every_cell if cell.scenario == scenario}
         if not cells:
-            known = dict.fromkeys(cell.scenario for cell in self.cells)
+            known = dict.fromkeys(cell.scenario for cell in self.every_cell)
             raise DrcateError(f"The study has no scenario '{scenario}'. {suggestion(scenario, known)}")
         raise DrcateError(f"Scenario {scenario} has no n = {n}. Choose from: {sorted(cells)}.")
 
     @functools.cached_property
     def figures(self) -> dict[str, Figure]:
         """The configured figures that have something to show, then one for each scenario that they miss."""
+        if self.is_part:
+            return {}
         figures, shown = {}, set()
         for name, figure in self.config.figures.items():
             lines = [(scenario, method) for scenario in figure.scenarios for method in self._drawn(figure, scenario)]
@@ -86,9 +115,8 @@ class Study:
 
     @property
     def nhanes_figures(self) -> list[str]:
-        analyses = self.config.nhanes.analyses if self.config.nhanes else {}
         names = []
-        for name, analysis in analyses.items():
+        for name, analysis in self.analyses.items():
             names.append(f"nhanes/{name}_effects")
             if analysis.strongest_modifiers:
                 names.append(f"nhanes/{name}_curves")

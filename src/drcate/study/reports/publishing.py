@@ -15,17 +15,22 @@ from drcate.study.grid.study import Study
 from drcate.study.storage.reading_back import read_estimates
 
 CHECKED_REPLICATES = 3
+TABLES = ("summary.csv", "comparisons.csv", "cost.csv", "diagnostics.csv")
+SPOT_CHECK = ["scenario", "n", "method", "replicate", "mean_estimate", "rmse", "mean_se"]
+
+
+def resolved_config(results: Path) -> Path:
+    if not (found := next(results.glob("resolved-*.json"), None)):
+        raise DrcateError(f"{results} holds no study. Run one, and give a folder such as results/paper.")
+    return found
 
 
 def export_study(results: Path, destination: Path) -> int:
     """Gives the number of files. Others in `destination` are left as they are."""
-    configs = list(results.glob("resolved-*.json"))
-    if not configs:
-        raise DrcateError(f"{results} holds no study. Run one, and give a folder such as results/paper.")
-    study = Study.from_resolved(configs[0])
+    study = Study.from_resolved(config := resolved_config(results))
     copies = dict(_copies(study, results, results.resolve().parents[1] / study.figure_folder))
-    _require_finished(list(copies.values()), configs[0], results)
-    checks = pd.DataFrame(_spot_checks(study, results))
+    _require_finished(list(copies.values()), config, results)
+    checks = pd.DataFrame(_spot_checks(study, results), columns=SPOT_CHECK)
     for name, source in copies.items():
         with atomically(destination / name) as draft:
             shutil.copyfile(source, draft)
@@ -42,10 +47,10 @@ def describe_replicate(estimate: Array, stderr: Array, truth: Array) -> dict[str
 
 
 def _copies(study: Study, results: Path, figures: Path) -> Iterator[tuple[str, Path]]:
-    tables = ["summary.csv", "comparisons.csv", "cost.csv", "diagnostics.csv", "record.json"]
-    tables += ["ledger.md", "ledger.csv"] if study.config.claims else []
+    tables = [*TABLES, "record.json"] if study.cells else []
+    tables += ["ledger.md", "ledger.csv"] if study.has_ledger else []
     drawn = [*study.figures, *study.nhanes_figures]
-    for name, analysis in study.config.nhanes.analyses.items() if study.config.nhanes else ():
+    for name, analysis in study.analyses.items():
         tables += [f"nhanes/{name}/{table}.csv" for table in ("averages", "measures", *["slopes"] * analysis.doses)]
     yield from ((name, results / name) for name in tables)
     yield from ((f"{name}.png", figures / f"{name}.png") for name in drawn)
@@ -66,7 +71,9 @@ def _require_finished(sources: list[Path], config: Path, results: Path) -> None:
 
 def _spot_checks(study: Study, results: Path) -> Iterator[dict[str, object]]:
     for scenario in dict.fromkeys(cell.scenario for cell in study.cells):
-        n = min(cell.n for cell in study.cells if cell.scenario == scenario)
+        n = min(cell.n for cell in study.every_cell if cell.scenario == scenario)
+        if not any((cell.scenario, cell.n) == (scenario, n) for cell in study.cells):
+            continue  # another part has that cell
         rows = read_estimates(results, scenario=scenario, n=n)
         for (method, replicate), part in rows[rows["replicate"] < CHECKED_REPLICATES].groupby(["method", "replicate"]):
             where = {"scenario": scenario, "n": n, "method": method, "replicate": replicate}

@@ -112,7 +112,8 @@ def _failure_table(failures: pd.DataFrame) -> pd.DataFrame:
 def _diagnostics_table(diagnostics: pd.DataFrame) -> pd.DataFrame:
     totals = dict.fromkeys(("fits", "poorly_mixed", "divergences"), "sum")
     by_sampler = diagnostics.groupby(["method", "sampler"], as_index=False)
-    return by_sampler.agg(totals | {"largest_r_hat": "max", "smallest_ess": "min"})
+    table = by_sampler.agg(totals | {"largest_r_hat": "max", "smallest_ess": "min"})
+    return table.assign(divergences=table["divergences"].astype(str).mask(table["divergences"] == 0, ""))
 
 
 def _cost_table(cost: pd.DataFrame) -> pd.DataFrame:

@@ -1,5 +1,8 @@
 """Draws a study's configured figures from its summary."""
 
+from pathlib import Path
+
+import matplotlib.figure
 import numpy as np
 import pandas as pd
 
@@ -21,7 +24,16 @@ READING = {
 
 
 def draw_figure(study: Study, name: str) -> None:
-    figure, summary = study.figures[name], read_study_table(study.results, "summary")
+    save(_drawn(study, study.figures[name], read_study_table(study.results, "summary")), study.figure_folder / name)
+
+
+def draw_published(study: Study, folder: Path) -> None:
+    """Every figure of the simulations, from the summary in that folder."""
+    for name, figure in study.figures.items():
+        save(_drawn(study, figure, read_study_table(folder, "summary")), folder / name, kinds=["png"])
+
+
+def _drawn(study: Study, figure: Figure, summary: pd.DataFrame) -> matplotlib.figure.Figure:
     rows = main_rows(summary) if figure.locations == "random" else summary[summary["locations"] == figure.locations]
     rows = rows[rows["method"].isin(figure.methods)].replace([np.inf, -np.inf], np.nan)
     every_style, level = method_styles(summary["method"]), study.config.level
@@ -39,7 +51,7 @@ def draw_figure(study: Study, name: str) -> None:
     else:
         columns = [column for scenario in figure.scenarios for column in _columns(study, scenario, rows)]
         drawn = draw_performance(columns, figure.measures, styles, figure.se_ratio_limit, level)
-    save(drawn, study.figure_folder / name)
+    return drawn
 
 
 def is_factorial(study: Study, figure: Figure) -> bool:

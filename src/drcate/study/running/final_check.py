@@ -35,7 +35,8 @@ def check_results(study: Study) -> None:
             "Failures are stored. If you have mended a cause outside the config and its code, such as a missing "
             "package, run 'drcate study' with --retry-failed, or snakemake with --config retry_failed=true."
         )
-    _say(f"The figures are in {study.figure_folder}, and the report is {study.results / 'report.html'}.")
+    figures = "A part of a study has no figures" if study.is_part else f"The figures are in {study.figure_folder}"
+    _say(f"{figures}, and the report is {study.results / 'report.html'}.")
     lost = main_rows(summary).query("failures == replicates")
     if len(lost):
         cells = (f"{row.method} in {row.scenario} at n = {row.n}" for row in lost.itertuples())

@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 from drcate.core.errors import DrcateError
-from drcate.study.running.startup import collect_garbage_as_usual, collect_garbage_rarely
+from drcate.core.startup import collect_garbage_as_usual, collect_garbage_rarely
 from drcate.study.storage.file_names import Part
 
 # Each takes the study, then the arguments. They are named here so that a job imports only its own.

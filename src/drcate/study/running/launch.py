@@ -163,7 +163,7 @@ class Launch:
         config = self.study.config
         return {
             name: self.results / "nhanes" / name / f"resolved-{analysis_digest(config, name)}.json"
-            for name in (config.nhanes.analyses if config.nhanes else ())
+            for name in self.study.analyses
         }
 
 

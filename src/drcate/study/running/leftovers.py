@@ -19,7 +19,7 @@ def figure_files(study: Study, names: Iterable[str]) -> list[Path]:
 
 
 def ledger_files(study: Study) -> list[Path]:
-    return [study.results / f"ledger.{suffix}" for suffix in ("md", "csv")] if study.config.claims else []
+    return [study.results / f"ledger.{suffix}" for suffix in ("md", "csv")] if study.has_ledger else []
 
 
 def note_written(study: Study, files: Iterable[Path]) -> None:

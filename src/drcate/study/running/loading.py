@@ -16,7 +16,7 @@ from drcate.study.config.schema import Config, Measure
 from drcate.study.config.variants import check_name, check_variant
 from drcate.study.grid.cells import Cell
 from drcate.study.grid.generator_checks import check_repeats
-from drcate.study.grid.study import Study
+from drcate.study.grid.study import REAL_ANALYSES, Study, names_of
 from drcate.study.nhanes.recipe import check_recipe
 from drcate.study.scoring.own_measures import check_measure
 from drcate.study.sources.mechanisms import FormulaMechanism
@@ -49,6 +49,7 @@ def _check(study: Study) -> None:
     for name in config.methods:
         check_variant(name, config)
     _check_measures(config)
+    _check_part(study)
     folders: dict[str, tuple[str, object]] = {}
     for before, cell in zip([None, *study.cells], study.cells, strict=False):
         if folders.setdefault(cell.scenario.casefold(), (cell.entry, cell.swept)) != (cell.entry, cell.swept):
@@ -73,6 +74,13 @@ def _check(study: Study) -> None:
 
         with at_key("settings", "glm", "engine"):
             require_cmdstan()
+
+
+def _check_part(study: Study) -> None:
+    known = [name for cell in study.every_cell for name in names_of(cell)] + [REAL_ANALYSES] * bool(study.config.nhanes)
+    for name in study.config.only or ():
+        if name not in known:
+            raise ConfigError(("only",), f"The study has no part '{name}'. {suggestion(name, dict.fromkeys(known))}")
 
 
 def _check_measures(config: Config) -> None:

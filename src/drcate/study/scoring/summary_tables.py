@@ -42,7 +42,7 @@ def summarise(study: Study) -> None:
     tables: dict[str, list[Row]] = defaultdict(list, {name: [] for name in EMPTY})
     headers: list[Row] = []
     level, blind, has_bands = study.config.level, set(), False
-    for cell in sorted(study.cells, key=_order):
+    for cell in sorted(study.cells, key=table_order):
         settled = cell.up_to(decide(study.results, cell, study.config).replicates)
         results = collect(study.results, settled, headers, study.config.level, study.config.measures)
         results, scoring = dict(sorted(results.items())), Scoring(cell, level, study.config.measures)
@@ -62,10 +62,12 @@ def summarise(study: Study) -> None:
     for reference in study.config.measures.values():
         study.digests.record(reference)
     remarks = [*cautions.about_counts(frames["summary"]), *cautions.about_level(level, blind, has_bands)]
-    _write_record(study, headers, frames["cost"], [*remarks, *cautions.about_versions(headers)])
+    hours = (frames["cost"]["spent_seconds"].sum() + stan_seconds(study)) / 3600
+    record = record_of(study, headers, frames["cost"], hours, [*remarks, *cautions.about_versions(headers)])
+    write_text(study.results / "record.json", json.dumps(record, indent=2, ensure_ascii=False) + "\n")
 
 
-def _order(cell: Cell) -> tuple[Any, ...]:
+def table_order(cell: Cell) -> tuple[Any, ...]:
     return cell.entry, [(isinstance(value, str), value) for value in cell.swept.values()], cell.n
 
 
@@ -121,14 +123,13 @@ def _diagnostics(good: Collected) -> Iterator[Row]:
         }
 
 
-def _write_record(study: Study, headers: list[Row], cost: pd.DataFrame, remarks: list[str]) -> None:
+def record_of(study: Study, headers: list[Row], cost: pd.DataFrame, core_hours: float, remarks: list[str]) -> Row:
     environments = Counter(json.dumps(header) for header in headers)
-    record = {
+    return {
         "format_version": FORMAT_VERSION,
         "config": study.config.model_dump(mode="json", exclude_none=True, exclude={"claims"}),
         "made_by": [json.loads(header) | {"files": files} for header, files in environments.items()],
         "cpu_seconds_by_method": cost_by_method(cost)["seconds"].round(1).to_dict(),
-        "core_hours_in_fits": round((cost["spent_seconds"].sum() + stan_seconds(study)) / 3600, 4),
+        "core_hours_in_fits": round(core_hours, 4),
         "cautions": remarks,
     }
-    write_text(study.results / "record.json", json.dumps(record, indent=2, ensure_ascii=False) + "\n")

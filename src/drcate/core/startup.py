@@ -1,4 +1,4 @@
-"""Makes Snakemake and its jobs start and end sooner."""
+"""Makes the command, Snakemake and its jobs start and end sooner."""
 
 import atexit
 import gc
