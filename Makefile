@@ -9,7 +9,7 @@ UV := uv==0.13.15
 # Only its data files are read, so it comes without its requirements, which include an older pandas.
 ACIC_DATA := causallib==0.10.0
 
-.PHONY: install quick test test-code test-outputs test-thorough test-quick test-lowest lint lock publish docs site tutorials
+.PHONY: install quick test test-code test-outputs test-thorough test-quick test-lowest lint lock publish docs site tutorials figures
 
 install: $(INSTALLED)
 	$(BIN)/drcate compile
@@ -48,6 +48,9 @@ site: $(INSTALLED)
 
 tutorials: $(INSTALLED)
 	$(BIN)/python docs/tools/tutorials.py
+
+figures: $(INSTALLED)
+	$(BIN)/python docs/tools/figures.py
 
 # The oldest versions that pyproject.toml allows. They have wheels for Python 3.11 only.
 test-lowest: $(INSTALLED)

@@ -17,7 +17,8 @@ from drcate.study.running.loading import load_study
 
 
 def seconds_and_stderrs(trees, count):
-    study = load_study([BUNDLED / "config" / "config.yaml"], {"settings": {"forest": {"refit_trees": trees}}})
+    entry = {"forest": {"refit_trees": trees}}
+    study = load_study([BUNDLED / "config" / "config.yaml"], {"methods": {"DML-RF.boot": entry}})
     cell = study.cell("linear", 500)
     methods = {method.name: method for method, _ in cell.wanted}
     methods["DML-RF"].fit(cell.trial(0)[0])  # imports and compiled code

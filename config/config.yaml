@@ -28,6 +28,9 @@ settings:
   dml: {folds: 2, resamples: 50}
   cf: {library: drcate}     # or econml: the same forest, many times slower
 
+methods:
+  DML-RF.boot: {forest: {refit_trees: 100}}   # smaller outcome forests in the 50 refits, which hardly moves the SEs
+
 # Covariates are independent standard normals, and y = baseline + effect * t + noise.
 scenarios:
   linear:

@@ -11,6 +11,7 @@ nhanes: null
 figures: null
 
 methods:
+  DML-RF.boot: null         # whole forests in the refits, as in its variant
   DML-Linear.boot together: {like: DML-Linear.boot, dml: {copies: together}}
   DML-RF.boot together: {like: DML-RF.boot, dml: {copies: together}}
   DML-LASSO.boot together: {like: DML-LASSO.boot, dml: {copies: together}}

@@ -34,13 +34,10 @@ def test_claims_are_judged_without_refitting_and_only_a_finished_study_is_publis
 def test_parts_are_joined_only_if_their_keys_agree_and_then_give_what_one_run_gives(tmp_path, monkeypatch, capsys):
     def project(name):
         claim = {"says": "So it is.", "checks": {"scenarios": ["one", "two"], "rules": "mean_se[Means] < 0.5"}}
-        methods = {
-            name: {"function": "mine.py:means", "options": {"fail_below": k / 4}} for k, name in enumerate(names)
-        }
-        scenarios = {"two": SCENARIO | {"methods": names}, "one": SCENARIO | {"sample_sizes": 50}}
-        return Project(
-            tmp_path / name, sample_sizes=[50, 70], methods=methods, scenarios=scenarios, claims={"c": claim}
-        )
+        means = {"function": "mine.py:means"}
+        methods = {"Means": means, "Fragile": means | {"options": {"fail_below": 0.25}}}
+        scenarios = {"two": SCENARIO | {"methods": list(methods), "sample_sizes": [50, 70]}, "one": SCENARIO}
+        return Project(tmp_path / name, methods=methods, scenarios=scenarios, claims={"c": claim})
 
     def publish(own, only=None):
         own.run(*["--config", f"only={only}"] if only else [], cores=2)
@@ -49,7 +46,7 @@ def test_parts_are_joined_only_if_their_keys_agree_and_then_give_what_one_run_gi
             main(["publish", "results/s", str(joined if only else whole)])
         return capsys.readouterr().out
 
-    names, joined, whole = ["Means", "Fragile"], tmp_path / "joined", tmp_path / "whole"
+    joined, whole = tmp_path / "joined", tmp_path / "whole"
     here, there = project("here"), project("there")
     there.config["seed"] = 2
     assert "Still to come: two:50, one:50" in publish(there, "two:70")

@@ -24,21 +24,21 @@ BLUE, SKY, GREEN, ORANGE, RED, PINK, BLACK = (
     "#CC79A7",
     "#000000",
 )
-GREY, PURPLE = "#666666", "#5D3A9B"
+GREY, PURPLE, WINE, OLIVE, TEAL, BROWN = "#666666", "#5D3A9B", "#882255", "#999933", "#2A8C8C", "#7A4A1E"
 
 _FAMILIES = {
     "DR-Linear": (SKY, "s"),
     "DR-BART": (BLUE, "o"),
-    "DR": (BLACK, "D"),
-    "DR-Auto": (SKY, "*"),
+    "DR": (WINE, "D"),
+    "DR-Auto": (BROWN, "*"),
     "DR-Flex": (PURPLE, "H"),
     "BART": (GREEN, "^"),
     "BCF": (BLACK, "P"),
     "CF": (PINK, "v"),
     "DML-Linear": (ORANGE, "X"),
     "DML-RF": (RED, "d"),
-    "DML-LASSO": (GREEN, "p"),
-    "LinearDML": (ORANGE, "h"),
+    "DML-LASSO": (TEAL, "p"),
+    "LinearDML": (OLIVE, "h"),
 }
 _SUFFIXES = {
     "": ("-", "full"),
@@ -47,7 +47,7 @@ _SUFFIXES = {
     "-OW": ("-.", "left"),
     "-SS-OW": (":", "top"),
 }
-_SPARE_COLOURS = (GREY, PINK, GREEN, ORANGE, SKY, BLACK, RED)
+_SPARE_COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, PINK, BLACK, SKY, WINE, OLIVE, BROWN, GREY)
 _SPARE_MARKERS = [*((marker, "full") for marker in "<>8x+"), *((marker, "none") for marker in "^v<>8hP")]
 
 Style = dict[str, Any]
@@ -60,8 +60,11 @@ def method_styles(methods: Iterable[str]) -> dict[str, Style]:
         for family, (colour, marker) in _FAMILIES.items()
         for suffix, (line, fill) in _SUFFIXES.items()
     }
-    spares = zip(itertools.cycle(_SPARE_COLOURS), itertools.cycle(_SPARE_MARKERS))
-    for name in sorted(set(methods) - styles.keys()):
+    names = set(methods)
+    taken = {styles[name]["color"] for name in names & styles.keys()}
+    colours = sorted(_SPARE_COLOURS, key=lambda colour: colour in taken)
+    spares = zip(itertools.cycle(colours), itertools.cycle(_SPARE_MARKERS))
+    for name in sorted(names - styles.keys()):
         colour, (marker, fill) = next(spares)
         styles[name] = {"color": colour, "marker": marker, "linestyle": ":", "fillstyle": fill}
     return styles

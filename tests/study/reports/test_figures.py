@@ -39,7 +39,7 @@ def test_a_nested_loop_plot_has_each_cell_over_its_factors():
 
 
 def test_a_log_axis_says_so_and_coverage_shares_a_scale_that_hides_nothing():
-    spans = {"A": [0.5, 0.95], "B": [0.7, 0.96], "C": [0.94, 0.95]}
+    spans = {"A": [0.87, 0.95], "B": [0.9, 0.96], "C": [0.94, 0.95]}
     columns = [Column(name, "n", ROWS.assign(coverage=span, coverage_mcse=0.001)) for name, span in spans.items()]
     columns[1].rows["rmse"] = [6.0, 0.2]
     figure = draw_performance(columns, ["rmse", "coverage"], {"CF": method_styles([])["CF"]}, None)
@@ -47,3 +47,16 @@ def test_a_log_axis_says_so_and_coverage_shares_a_scale_that_hides_nothing():
     assert errors[0].get_ylabel() == "Scaled RMSE (log scale)" and {ax.get_yscale() for ax in errors} == {"log"}
     assert first.get_ylim() == second.get_ylim() != narrow.get_ylim()
     assert [ax.get_ylabel() for ax in (first, second, narrow)] == ["Coverage", "", "(own scale)"]
+
+
+def test_a_method_that_covers_badly_leaves_room_for_those_near_the_level():
+    column = Column("A", "n", ROWS.assign(coverage=[0.6, 0.95], coverage_mcse=0.001))
+    (ax,) = draw_performance([column], ["coverage"], {"CF": method_styles([])["CF"]}, None).axes
+    low, middle, top = ax.transData.transform([(0, 0.6), (0, 0.9), (0, 1)])[:, 1]
+    assert top - middle > 0.45 * (top - low) and "stretched" in ax.get_ylabel()
+
+
+def test_the_methods_of_a_study_differ_in_colour():
+    names = ["DR", "DR-Linear", "DR-Auto", "BCF", "BART", "DML-LASSO", "DML-Linear", "LinearDML", "Mine", "Yours"]
+    styles = method_styles(names)
+    assert len({styles[name]["color"] for name in names}) == len(names)

@@ -14,6 +14,7 @@ from drcate.study.claims.evidence import REPRODUCED
 from drcate.study.claims.ledger import judge_all, markdown, tally
 from drcate.study.config.reading import combine, read_layers
 from drcate.study.config.schema import Config
+from drcate.study.fits.method_table import TABLE
 from drcate.study.grid.study import Study
 from drcate.study.reports.publishing import CHECKED_REPLICATES, describe_replicate
 from drcate.study.running.loading import load_study
@@ -65,13 +66,17 @@ def published_study(name):
         return Study(Config(**combine(read_layers(Path("config", f"{name.replace('paper', 'published')}.yaml")))))
 
 
+def what_decides_the_tables(config):
+    run = {method for entry in config.scenarios.values() for method in entry.methods}
+    unused = {name for name in config.methods if name in TABLE and name not in run}
+    return config.model_dump(exclude={"claims": True, "nhanes": {"folder"}, "methods": unused})
+
+
 @pytest.mark.parametrize("name", sorted(folder.name for folder in PUBLISHED.parent.iterdir()))
 def test_each_run_had_todays_config_and_checks_every_method(name):
     config, folder = published_study(name).config, PUBLISHED.parent / name
     recorded = Config(**json.loads(text_of(folder / "record.json"))["config"])
-    assert recorded.model_dump(exclude={"nhanes": {"folder"}}) == config.model_copy(update={"claims": {}}).model_dump(
-        exclude={"nhanes": {"folder"}}
-    ), REMEDY
+    assert what_decides_the_tables(recorded) == what_decides_the_tables(config), REMEDY
     summary, stored = (
         pd.read_csv(folder / file).groupby(["scenario", "method"]) for file in ("summary.csv", "spot_checks.csv")
     )

@@ -23,7 +23,9 @@ PANEL_INCHES = (3.4, 2.6)
 LOG_SCALE_FROM = 5
 CHARACTERS_ON_AN_AXIS = 34
 LEAST_SHARE_OF_SCALE = 1 / 5
-DODGE = 0.045  # of the x range, over all the methods, so that error bars do not hide each other
+DODGE = 0.13  # of the x range, over all the methods, so that their marks do not hide each other
+STRETCHED_UNDER, STRETCH_END = 0.85, 1.05  # a coverage axis that goes so low is logarithmic in the distance from there
+STRETCHED_TICKS = np.array([0, 0.4, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975, 1])
 
 FAILURE_MARK: Style = {"marker": "o", "markersize": 13, "fillstyle": "none", "color": "red", "linestyle": ""}
 CUT_MARK: Style = {"marker": "^", "markersize": 11, "fillstyle": "none", "color": BLACK, "linestyle": ""}
@@ -85,10 +87,24 @@ def _share_scale(panels: Sequence[Axes]) -> None:
     limits = np.array([ax.get_ylim() for ax in panels])
     low, high = limits.min(), limits.max()
     for ax, (bottom, top) in zip(panels, limits, strict=True):
-        if top - bottom >= LEAST_SHARE_OF_SCALE * (high - low):
+        if low < STRETCHED_UNDER:
+            _stretch_near_one(ax, low)
+        elif top - bottom >= LEAST_SHARE_OF_SCALE * (high - low):
             ax.set_ylim(low, high)
         else:
             ax.set_ylabel(f"{ax.get_ylabel()} (own scale)".lstrip())
+
+
+def _stretch_near_one(ax: Axes, low: float) -> None:
+    """Or else one method that covers badly would squeeze all the others together."""
+    ax.set_yscale(
+        "function",
+        functions=(lambda y: -np.log(np.maximum(STRETCH_END - y, 1e-9)), lambda z: STRETCH_END - np.exp(-z)),
+    )
+    ticks = STRETCHED_TICKS[low <= STRETCHED_TICKS]
+    ticks = ticks if low > 0.5 else ticks[~np.isin(ticks, [0.7, 0.85, 0.975])]
+    ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.set(ylim=(low - 0.03, 1.005), ylabel=ax.get_ylabel() and f"{ax.get_ylabel()} (stretched near 1)")
 
 
 def _unit(rows: pd.DataFrame, measure: str) -> float:
@@ -100,9 +116,10 @@ def _draw_panel(ax: Axes, rows: pd.DataFrame, measure: str, styles: dict[str, St
     span = np.ptp(ticks) or abs(ticks[0]) or 1
     scale = _unit(rows, measure)
     methods = [method for method in styles if method in set(rows["method"])]
+    dodge = min(DODGE * span, np.diff(ticks).min(initial=span) / 2) / max(4, len(methods))
     for method, shift in zip(methods, np.arange(len(methods)) - (len(methods) - 1) / 2, strict=True):
         line = rows[rows["method"] == method].sort_values("x")
-        x = line["x"].to_numpy() + shift * DODGE * span / max(3, len(methods))
+        x = line["x"].to_numpy() + shift * dodge
         y, half_width = line[measure].to_numpy() / scale, 1.96 * line[f"{measure}_mcse"].to_numpy() / scale
         cut = y > (limit or np.inf)
         y = np.minimum(y, limit or np.inf)
@@ -117,7 +134,7 @@ def _draw_panel(ax: Axes, rows: pd.DataFrame, measure: str, styles: dict[str, St
         truth = rows.groupby("x")["true_variability"].mean()
         ax.plot(truth.index, truth, color=BLACK, linestyle=":", marker="_")
     ax.set_xticks(labelled := _apart(ticks), [f"{tick:g}" for tick in labelled])
-    ax.set_xlim(ticks[0] - 0.08 * span, ticks[-1] + 0.08 * span)
+    ax.set_xlim(ticks[0] - 0.1 * span, ticks[-1] + 0.1 * span)
 
 
 def _apart(ticks: Array) -> list[float]:

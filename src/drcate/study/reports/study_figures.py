@@ -63,6 +63,8 @@ def caption(figure: Figure, factorial: bool = False) -> str:
     factorial &= not (figure.against or figure.along)
     explained = ["se_ratio"] if factorial or figure.against else READING
     reading = [READING[measure] for measure in explained if measure in figure.measures]
+    if figure.se_ratio_limit and "se_ratio" in figure.measures and not figure.against:
+        reading.append(f"SE ratios over {figure.se_ratio_limit:g} are drawn at that value, and marked.")
     if factorial:
         reading.append("Each place on the x axis is one cell, whose factors the bands below it give.")
     if any("-OW" in method for method in figure.methods or []):
