@@ -9,7 +9,7 @@ UV := uv==0.13.15
 # Only its data files are read, so it comes without its requirements, which include an older pandas.
 ACIC_DATA := causallib==0.10.0
 
-.PHONY: install quick test test-code test-outputs test-thorough test-quick test-lowest lint lock publish docs site tutorials figures
+.PHONY: install quick test test-code test-outputs test-thorough test-quick test-lowest lint lock publish docs site tutorials figures timings
 
 install: $(INSTALLED)
 	$(BIN)/drcate compile
@@ -51,6 +51,13 @@ tutorials: $(INSTALLED)
 
 figures: $(INSTALLED)
 	$(BIN)/python docs/tools/figures.py
+
+# Every time in docs/evidence.md. It needs R with grf, and an idle machine. PENSION names a copy of the 401(k) data.
+timings: $(INSTALLED)
+	$(BIN)/python -m compileall -q src
+	for program in large_data flexible arms samplers cost small_fits; do $(BIN)/python benchmarks/$$program.py || exit; done
+	$(BIN)/python benchmarks/doses.py cost
+	$(BIN)/python benchmarks/command.py $(if $(PENSION),"$(PENSION)")
 
 # The oldest versions that pyproject.toml allows. They have wheels for Python 3.11 only.
 test-lowest: $(INSTALLED)

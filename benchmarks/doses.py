@@ -1,6 +1,6 @@
-"""The dose-response curve on Colangelo and Lee's design and on IHDP, and its cost beside a fit of two arms.
+"""The dose-response curve on Colangelo and Lee's design and on IHDP; its test of flatness; and its cost.
 
-Usage: python benchmarks/doses.py colangelo [DATA_SETS] | ihdp FOLDER [SPLITS] | cost
+Usage: python benchmarks/doses.py colangelo [DATA_SETS] | ihdp FOLDER [SPLITS] | flat [DATA_SETS] | cost
 
 IHDP's folder has the data of Nagalapatti et al. (2024) as data.parquet, and their test rows in splits.parquet.
 """
@@ -56,6 +56,19 @@ def ihdp(folder, count=50):
     print_row(len(errors), np.mean(errors), pd.Series(errors).sem())
 
 
+def flat(count=200):
+    """How often the 5% test rejects, when a skewed dose with a mass at 0 is confounded and has no effect."""
+    rejected = []
+    for k in range(int(count)):
+        rng = random_stream("flat", k)
+        x, noise = rng.normal(size=(500, 4)), rng.normal(size=(2, 500))
+        t = np.exp(0.3 * x[:, 0] + 0.7 * noise[0]) * (noise[0] + 0.5 * x[:, 1] > -1)
+        dose = DoseDRLearner(draws=200).fit(y=x[:, 0] + np.abs(x[:, 1]) + noise[1], t=t, X=x, V=[])
+        rejected.append(dose.flatness_test().p_value < 0.05)
+    print_header("Data sets", "Share rejected", "Its Monte Carlo SE")
+    print_row(len(rejected), np.mean(rejected), pd.Series(rejected, dtype=float).sem())
+
+
 def cost():
     print_header("n", "Seconds of a dose", "Of two arms", "Ratio", "MB of a dose", "Of two arms", "Ratio")
     for n in (300, 5000, 50_000):
@@ -80,4 +93,4 @@ def cost_of(learner, data):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
-        {"colangelo": colangelo, "ihdp": ihdp, "cost": cost}[sys.argv[1]](*sys.argv[2:])
+        {"colangelo": colangelo, "ihdp": ihdp, "flat": flat, "cost": cost}[sys.argv[1]](*sys.argv[2:])

@@ -1,4 +1,4 @@
-"""Time and peak memory of a default fit at p = 20, beside EconML's LinearDRLearner. It takes about ten minutes."""
+"""Time and peak memory of a default fit at p = 20, beside EconML's LinearDRLearner. It takes about five minutes."""
 
 import multiprocessing
 import resource
@@ -58,8 +58,8 @@ def measure(fit, n):
 
 
 SIZES = {
-    drcate_default: (10_000, 100_000),
-    drcate_threads: (100_000, 1_000_000),
+    drcate_default: (10_000, 100_000, 1_000_000),
+    drcate_threads: (100_000,),
     drcate_glm: (10_000, 100_000),
     econml_linear: (10_000, 100_000),
     econml_default: (10_000,),  # it searches over forests, which takes over five minutes at the next size

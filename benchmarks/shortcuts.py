@@ -10,6 +10,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+import statsmodels.api as sm
 from scipy.special import expit
 from timing import print_header, print_row
 
@@ -48,17 +49,27 @@ CASES = {
 
 def draw(case, rng):
     x, clusters = rng.uniform(-1.7, 1.7, size=(case.rows, 4)), np.arange(case.rows) // case.cluster_size
-    t = rng.random(case.rows) < expit(case.confounding * (x[:, 0] - x[:, 2]))
+    t = rng.random(case.rows) < (e := expit(case.confounding * (x[:, 0] - x[:, 2])))
     baseline = x[:, 0] + x[:, 2] + (np.abs(x[:, 2]) * (x[:, 3] > 0) if case.model == "auto" else 0)
     shared = rng.normal(scale=0.7, size=(2, case.rows))[:, clusters] * (case.cluster_size > 1)
-    y = baseline + shared[0] + t * (TRUTH[0] + x[:, :2] @ TRUTH[1:] + shared[1]) + rng.normal(size=case.rows)
-    return {"y": y, "t": t, "X": x, "V": x[:, :2], "clusters": clusters if case.cluster_size > 1 else None}
+    effect = TRUTH[0] + x[:, :2] @ TRUTH[1:]
+    y = baseline + shared[0] + t * (effect + shared[1]) + rng.normal(size=case.rows)
+    data = {"y": y, "t": t, "X": x, "V": x[:, :2], "clusters": clusters if case.cluster_size > 1 else None}
+    return data, effect + (t - e) / (e * (1 - e)) * (y - baseline - t * effect)
+
+
+def oracle_covers(data, true_scores):
+    """With the true nuisance functions. It shows how lucky these data sets are."""
+    clusters = np.arange(len(true_scores)) if data["clusters"] is None else data["clusters"]
+    fit = sm.OLS(true_scores, sm.add_constant(data["V"])).fit(cov_type="cluster", cov_kwds={"groups": clusters})
+    return np.abs(fit.params - TRUTH) < 1.96 * fit.bse
 
 
 def measure(name):
-    case, covered, draws, moves, ratios = CASES[name], [], [], [], []
+    case, covered, by_oracle, draws, moves, ratios = CASES[name], [], [], [], [], []
     for k in range(case.data_sets):
-        data = draw(case, random_stream("shortcuts", name, k))
+        data, true_scores = draw(case, random_stream("shortcuts", name, k))
+        by_oracle.append(oracle_covers(data, true_scores))
         fit = BayesianDRLearner(case.model, case.model).fit(**data)
         found = fit.coefficients()
         covered.append((found["lower"] < TRUTH) & (found["upper"] > TRUTH))
@@ -70,12 +81,13 @@ def measure(name):
             ratios.append(found["stderr"] / full["stderr"])
     shares = np.mean(covered, axis=1)
     coverage = f"{shares.mean():.3f} ± {shares.std(ddof=1) / np.sqrt(len(shares)):.3f}"
-    print_row(name, case.rows, int(np.median(draws)), coverage, np.sqrt(np.mean(np.square(moves))), np.mean(ratios))
+    distance = np.sqrt(np.mean(np.square(moves)))
+    print_row(name, case.rows, int(np.median(draws)), coverage, np.mean(by_oracle), distance, np.mean(ratios))
 
 
 def main(*names):
     print_header(
-        "Case", "n", "Median draws", "Coverage", "Distance from the full fit, in SEs", "SE over the full fit's"
+        "Case", "n", "Median draws", "Coverage", "An oracle's", "SEs from the full fit", "SE over the full fit's"
     )
     for name in names or CASES:
         measure(name)

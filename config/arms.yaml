@@ -1,4 +1,4 @@
-# Three arms and policies, beside grf and EconML. docs/arms.md reads the results. It needs R:
+# Three arms and policies, beside grf and EconML. docs/evidence.md reads the results. It needs R:
 #   conda install -c conda-forge r-base r-grf
 study: arms
 aim: To judge the contrasts of three arms, their intervals, and the policy trees that are learnt from them.
@@ -58,6 +58,7 @@ scenarios:
       ifelse(x5 < 0.6 & x7 > 0.35, 3 - t, 1.5 + 0.5*(t == 1)))
     noise_sd: 2
     sample_sizes: [1000, 2000]
+    replicates: 200
     locations: 2000
     methods: [Linear, EconML tree]
 

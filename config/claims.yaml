@@ -1,4 +1,4 @@
-# What Shin and Antonelli report, in our words, each with a rule over the results. docs/claims.md gives the form.
+# What Shin and Antonelli report, in our words, each with a rule over the results. docs/config.md gives the form.
 #
 # Their words become numbers in one way for every method:
 #   nominal coverage      0.9375 or more: at most a quarter more misses than promised; "exactly" is also under 0.9625

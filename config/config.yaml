@@ -16,7 +16,7 @@ nhanes:                     # "nhanes: null" leaves them out
   repeats: 30               # seeds, for the Monte Carlo error of the claims about them
   folder: null              # a folder with the .xpt files; without one they are downloaded from the CDC
 
-# The paper states none of these. docs/settings.md gives the reasons, and the other settings.
+# The paper states none of these. docs/method.md gives the reasons, and the other settings.
 settings:
   draws: 1000               # posterior draws kept
   resamples: 500            # for the bootstrap term of the variance

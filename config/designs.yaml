@@ -1,4 +1,4 @@
-# Are the library's intervals and tests right under every pair of designs? docs/benchmarks.md reads the results.
+# Are the library's intervals and tests right under every pair of designs? docs/evidence.md reads the results.
 #   snakemake --cores 32 --configfile config/designs.yaml
 study: designs
 aim: >-

@@ -1,4 +1,4 @@
-# Dose-response curves, beside the outcome model alone, EconML and a kernel estimator. docs/doses.md reads the results.
+# Dose-response curves, beside the outcome model alone, EconML and a kernel estimator. docs/evidence.md reads the results.
 study: doses
 aim: To judge the dose-response curve and its intervals, with awkward doses and with each model wrong in turn.
 seed: 1

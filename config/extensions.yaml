@@ -1,4 +1,4 @@
-# Beyond the paper: overlap weights, and when the intervals hold. docs/advice.md reads the results.
+# Beyond the paper: overlap weights, and when the intervals hold. docs/evidence.md reads the results.
 #   snakemake --cores 32 --configfile config/extensions.yaml
 study: extensions
 aim: >-

@@ -1,5 +1,5 @@
 # The paper's two analyses of NHANES 2001-2002, public data of the CDC's National Center for Health Statistics.
-# config.yaml extends this file. The samples are a reconstruction: see docs/nhanes.md.
+# config.yaml extends this file. The samples are a reconstruction: see docs/results.md.
 nhanes:
   url: https://wwwn.cdc.gov/Nchs/Data/Nhanes/Public/2001/DataFiles
   files:                    # each with its SHA-256; they are joined on SEQN

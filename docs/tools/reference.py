@@ -170,7 +170,7 @@ def _saved_fit() -> Iterator[str]:
     yield f"# The saved fit, format {FORMAT_VERSION}"
     yield (
         "A saved fit is a zip file with no compression. It holds `fit.json`, and one NumPy `.npy` file for each array, "
-        'so `numpy.load("fit.drcate")` reads it too. [Saving](../questions.md#saving) says how to use one.'
+        'so `numpy.load("fit.drcate")` reads it too. [Saving](../own-data.md#saving) says how to use one.'
     )
     yield "## The manifest"
     yield 'JSON has no NaN or infinity, so those are written as the texts `"NaN"`, `"Infinity"` and `"-Infinity"`.'

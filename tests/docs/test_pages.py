@@ -89,9 +89,14 @@ def test_the_examples_of_extending_run_through_the_command(images):
 
 
 def test_the_example_config_and_claim_are_accepted(images):
-    (claim,) = blocks("claims.md", "yaml")
+    example, claim = blocks("config.md", "yaml")
     scenario = "{p: 2, propensity: expit(x1), baseline: x2, effect: 1 + x1, methods: [DR-Linear]}"
     Path("claim.yaml").write_text(f"study: one\nsample_sizes: [100, 400]\nscenarios: {{simple: {scenario}}}\n{claim}")
-    Path("awkward.yaml").write_text(*blocks("config.md", "yaml"))
+    Path("awkward.yaml").write_text(example)
     assert list(load_study([Path("claim.yaml")]).config.claims) == ["it_learns"]
     assert len(load_study([Path("awkward.yaml")]).cells) == 2
+
+
+@pytest.mark.parametrize("name", ["../README.md", *sorted(path.name for path in tutorials.DOCS.glob("*.md"))])
+def test_a_caption_follows_every_figure(name):
+    assert re.findall(r"^!\[.*\n(?!\n\*)", page(name), flags=re.MULTILINE) == []

@@ -52,7 +52,7 @@ def test_search_finds_a_page(visit):
     page = visit("index.html")
     page.fill(".sidebar-search", "AUTOC")
     page.press(".sidebar-search", "Enter")
-    page.locator("#search-results a", has_text="The questions that follow a fit").first.click()
+    page.locator("#search-results a", has_text="Analysing your own data").first.click()
     assert "AUTOC" in page.locator("article").inner_text()
 
 

@@ -15,7 +15,7 @@ from drcate.core.sampling import SamplingDesign
 
 ALMOST_ONE = 1 - 1e-9
 LEAST_NU2 = 4 + 1e-9  # that of a fair coin, with room for rounding
-LEAST_OF_MODELLED = 0.8
+LEAST_OF_MODELLED = 0.8  # of the mean of 1 / (e (1 - e)). DoubleML's estimate is too small under wild propensities
 
 
 def strength(c_y: Array | float, c_d: Array | float, rho: float) -> Array:

@@ -178,7 +178,7 @@ def _check_arms(data: Data) -> None:
     if data.has_dose:
         return
     rows, arm = min((data.sample.design.count(data.sample.t == k), label) for k, label in enumerate(data.arm_labels))
-    fact = f"Only {rows} rows have {data.treatment} = {arm}"
+    fact = f"Only {rows} {'row has' if rows == 1 else 'rows have'} {data.treatment} = {arm}"
     if rows < SMALLEST_ARM:
         raise DrcateError(f"{fact}. Each arm needs at least {SMALLEST_ARM}. Check the coding, or get more data.")
     if rows < SMALL_ARM:

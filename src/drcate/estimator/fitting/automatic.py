@@ -19,7 +19,7 @@ LIKE_ITS_RANKS = 0.95  # a uniform column has the correlation 0.98 with its norm
 
 
 def automatic_model(role: Role, sample: Sample, variables: int, is_posterior: bool = False) -> NuisanceModel:
-    """`variables` counts a factor once, however many columns it has. docs/advice.md has the evidence.
+    """`variables` counts a factor once, however many columns it has. docs/evidence.md has the evidence.
 
     With `is_posterior`, the outcome model's own posterior may become the effect.
     """

@@ -34,9 +34,9 @@ class Treatment(ABC):
         self, y: PerRow, t: PerRow, draws: NuisanceDraws, representer: Array, weights: Array | None = None
     ) -> PseudoOutcomes:
         """The score. With `weights` it is w Z, and `representer` must then be w alpha."""
-        plug_in, scores = self.plug_in(draws.outcome), representer * self.residual(y, t, draws.outcome)
-        scores += plug_in if weights is None else weights * plug_in
-        return PseudoOutcomes(scores, weights)
+        plug_in = self.plug_in(draws.outcome)
+        correction = representer * self.residual(y, t, draws.outcome)
+        return PseudoOutcomes(correction + (plug_in if weights is None else weights * plug_in), weights)
 
     def scores(self, y: PerRow, t: PerRow, draws: NuisanceDraws) -> PseudoOutcomes:
         """The paper's pseudo-outcomes. A kind may override this with a quicker route to the same numbers."""

@@ -1,4 +1,4 @@
-"""The Parquet files of results. docs/outputs.md describes their columns."""
+"""The Parquet files of results. docs/running.md describes their columns."""
 
 import json
 from collections.abc import Iterable
