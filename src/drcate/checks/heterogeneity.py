@@ -25,5 +25,7 @@ def coefficients_are_zero(
         return wald_test(wald.statistic, wald.df, 1 / (1 / projection.df + 1 / fit.resample_count))
     regressors, scores = basis(v), fit.scores
     tests = ScoreTests(np.delete(regressors, columns, 1), scores.mean.only_column(), scores.kept.only_column(), design)
-    unidentified = np.broadcast_to(projection.unidentified_covariance, projection.covariance.shape)
-    return tests.of_columns(regressors[:, columns], unidentified[np.ix_(columns, columns)])
+    further = np.broadcast_to(projection.unidentified_covariance, projection.covariance.shape)
+    if not scores.kept.weighted.size:  # as in a study. The test then has no posterior term of its own
+        further = further + projection.posterior_covariance
+    return tests.of_columns(regressors[:, columns], further[np.ix_(columns, columns)])

@@ -80,7 +80,7 @@ class ScoreTests:
         self.fitted, self._residual = fitted / root, response - fitted
         self._spread = self._residual / (1 - np.sum(self._columns**2, axis=1)).clip(min=0.05)
         per_draw = draws.weighted if draws.weights is None else draws.weighted - draws.weights * self.fitted
-        self._wobble = (per_draw - per_draw.mean(axis=0)).astype(np.float32, copy=False)
+        self._wobble = (per_draw - per_draw.sum(axis=0) / max(1, len(per_draw))).astype(np.float32, copy=False)
         self._wobble /= np.float32(np.sqrt(max(1, len(per_draw) - 1)))
 
     def of_each(self, terms: Iterable[tuple[str, Matrix]]) -> dict[str, WaldTest]:
@@ -99,25 +99,21 @@ class ScoreTests:
         if len(self._root) < SCREENED_ROWS:
             found = self.of_each(terms)
             return found, len(found)
-        residual, counter = self._residual * self._root, itertools.count()
+        residual, shortlist, count = self._residual * self._root, list[tuple[float, int, str, Matrix]](), 0
         squares = residual**2
-
-        def promise(named: tuple[str, Matrix]) -> float:
-            next(counter)
-            _, term = named
+        for count, (name, term) in enumerate(terms, 1):  # one at a time, since together they would not fit in memory
             statistic = np.sum((residual @ term) ** 2 / (squares @ term**2).clip(min=1e-300))
-            return float((statistic - term.shape[1]) / np.sqrt(term.shape[1]))
+            promise = float((statistic - term.shape[1]) / np.sqrt(term.shape[1]))
+            shortlist = heapq.nlargest(SHORTLIST, [*shortlist, (promise, -count, name, term)])
+        found = self.of_each((name, term) for *_, name, term in shortlist)
+        return found, count - len(shortlist) + len(found)
 
-        shortlist = heapq.nlargest(SHORTLIST, terms, key=promise)
-        found = self.of_each(shortlist)
-        return found, next(counter) - len(shortlist) + len(found)
-
-    def of_columns(self, term: Matrix, unidentified: Matrix) -> WaldTest:
-        """Of a term that is known to be regular. `unidentified` adds to the covariance of its coefficients."""
+    def of_columns(self, term: Matrix, further: Matrix) -> WaldTest:
+        """Of a term that is known to be regular. `further` adds to the covariance of its coefficients."""
         left = term * self._root[:, None]
         added, triangle = orthonormal_and_triangle(left - self._columns @ (self._columns.T @ left))
         by_draw = (added.T / self._root).astype(np.float32) @ self._wobble.T
-        return self._test(added, by_draw, triangle @ unidentified @ triangle.T)
+        return self._test(added, by_draw, triangle @ further @ triangle.T)
 
     def _of_some(self, terms: dict[str, Matrix]) -> dict[str, WaldTest]:
         """Together, so that the basis and the draws are read once for them all. Each term is some rows here."""
