@@ -72,7 +72,8 @@ def test_the_pickles_of_release_0_2_give_the_same_answers():
     for kind, fit in stored["fits"].items():
         assert_same_answers(answers_of(fit), SAVED_ANSWERS[kind])
     for name, value in stored["others"].items():
-        lines = stored["printed"][name].splitlines()[name == "validation" :]  # its verdict now weighs all three tests
+        printed = stored["printed"][name].replace(", 0 divergences", "")  # which a forest cannot have
+        lines = printed.splitlines()[name == "validation" :]  # its verdict now weighs all three tests
         assert [line for line in lines if line not in str(value)] == []
     assert drcate.plot_sensitivity(stored["others"]["sensitivity"]).texts
     assert stored["fits"]["split"].sensitivity().notes == []

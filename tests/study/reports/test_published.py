@@ -29,7 +29,7 @@ def text_of(path):
 
 
 def test_the_paper_has_every_figure():
-    assert len(list(PUBLISHED.rglob("*.png"))) == 10
+    assert len([*PUBLISHED.glob("*.png"), *PUBLISHED.glob("nhanes/*.png")]) == 10
 
 
 def test_the_ledger_follows_from_the_tables_and_the_docs_from_the_ledger():
