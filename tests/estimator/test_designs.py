@@ -137,3 +137,11 @@ def test_refusals(changes, settings, message):
 def test_doubts(changes, message):
     with pytest.warns(DrcateWarning, match=message):
         fit(changes, outcome_model="glm")
+
+
+def test_a_few_gaps_in_a_modifier_warn_as_a_rare_category_does():
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame({"age": np.where(np.arange(200) < 6, np.nan, rng.normal(size=200))})
+    learner = BayesianDRLearner("glm", "glm", draws=100, missing="keep")
+    with pytest.warns(DrcateWarning, match=r"age \(missing\) has .* \(3 treated, 3 control\)"):
+        learner.fit(y=rng.normal(size=200), t=np.arange(200) % 2, X=x)

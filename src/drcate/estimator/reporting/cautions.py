@@ -48,9 +48,10 @@ def naming_rare_categories(data: Data) -> Iterator[None]:
 def about_categories(data: Data, fit: DoublyRobustFit) -> list[str]:
     """For a basis that gives each category a coefficient of its own."""
     modifiers = map(data.modifier, data.encoder.columns)
-    return rare_categories(
-        [own for own in modifiers if own.name in data.encoder.levels or has_distinct(own, 2)], fit.sides
-    )
+    factors = [own for own in modifiers if own.name in data.encoder.levels or has_distinct(own, 2)]
+    gaps = data.encoder.gaps
+    factors += [data.modifier(own).isna().rename(name) for own, name in zip(gaps.marked, gaps.names, strict=True)]
+    return rare_categories(factors, fit.sides)
 
 
 def rare_categories(groupings: list[pd.Series], t: Array) -> list[str]:

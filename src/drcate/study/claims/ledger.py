@@ -47,7 +47,8 @@ def markdown(study: Study, verdicts: Verdicts) -> str:
     lines = [
         f"# Claims of the study {_text(study.config.study)}",
         f"\nOf {counted}: {tally(verdicts)}. A verdict allows for Monte Carlo error, at the level of",
-        f"{LEVEL:.0%} for each claim. SE is the Monte Carlo SE of the difference between the two sides of a rule.\n",
+        f"{LEVEL:.0%} for each claim. SE is the Monte Carlo SE of the difference between the two sides of a rule,",
+        "as if they were independent. 'Alone' is the outcome of that row's own test.\n",
         "| Section | Claim | Verdict | Numbers |\n|---|---|---|---|",
     ]
     for name, (evidence, _) in verdicts.items():

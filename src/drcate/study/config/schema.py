@@ -302,7 +302,7 @@ class Claim(Options):
     says : text
         The claim in words.
     checks : list
-        One or more checks, all of which must hold.
+        One check, or a list of checks that must all hold.
     """
 
     section: Text = ""
