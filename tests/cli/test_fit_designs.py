@@ -34,6 +34,7 @@ def run(tmp_path, capsys, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::drcate.DrcateWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_the_command_answers_as_the_library_with_a_whole_design(run):
     table = TABLE.assign(w=np.arange(400) % 4, psu=np.arange(400) % 7)
     table["y"] = table["y"].where(table["w"] > 0)

@@ -12,6 +12,8 @@ SCREENED_ROWS = 5000
 
 
 def copies_outcome(covariate: PerRow, y: PerRow) -> bool:
+    if not (np.ptp(covariate) and np.ptp(y)):  # as trimming may leave one
+        return False
     some = slice(None, None, len(y) // SCREENED_ROWS + 1)
     if len(y) > SCREENED_ROWS and _are_unrelated(covariate[some], y[some]):
         return False
