@@ -32,10 +32,14 @@ def export_study(results: Path, destination: Path) -> int:
     _require_finished(list(copies.values()), config, results)
     checks = pd.DataFrame(_spot_checks(study, results), columns=SPOT_CHECK)
     for name, source in copies.items():
-        with atomically(destination / name) as draft:
-            shutil.copyfile(source, draft)
+        copy_whole(source, destination / name)
     write_csv(destination / "spot_checks.csv", checks)
     return len(copies) + 1
+
+
+def copy_whole(source: Path, target: Path) -> None:
+    with atomically(target) as draft:
+        shutil.copyfile(source, draft)
 
 
 def describe_replicate(estimate: Array, stderr: Array, truth: Array) -> dict[str, float]:

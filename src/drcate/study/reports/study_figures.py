@@ -29,8 +29,9 @@ def draw_figure(study: Study, name: str) -> None:
 
 def draw_published(study: Study, folder: Path) -> None:
     """Every figure of the simulations, from the summary in that folder."""
+    summary = read_study_table(folder, "summary")
     for name, figure in study.figures.items():
-        save(_drawn(study, figure, read_study_table(folder, "summary")), folder / name, kinds=["png"])
+        save(_drawn(study, figure, summary), folder / name, kinds=["png"])
 
 
 def _drawn(study: Study, figure: Figure, summary: pd.DataFrame) -> matplotlib.figure.Figure:

@@ -49,7 +49,8 @@ def _check(study: Study) -> None:
     for name in config.methods:
         check_variant(name, config)
     _check_measures(config)
-    _check_part(study)
+    if study.is_part:
+        _check_part(study)
     folders: dict[str, tuple[str, object]] = {}
     for before, cell in zip([None, *study.cells], study.cells, strict=False):
         if folders.setdefault(cell.scenario.casefold(), (cell.entry, cell.swept)) != (cell.entry, cell.swept):

@@ -5,7 +5,6 @@ keys are the study's, so results of other code or of another config are never jo
 """
 
 import json
-import shutil
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,13 +13,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from drcate.core.errors import DrcateError, listing
-from drcate.output.files import atomically, write_text
+from drcate.output.files import write_text
 from drcate.study.claims.ledger import write_ledger
 from drcate.study.grid.cells import Cell
 from drcate.study.grid.fingerprint import code_digest, digest
 from drcate.study.grid.study import REAL_ANALYSES, Study, names_of
 from drcate.study.nhanes.recipe import analysis_digest
-from drcate.study.reports.publishing import TABLES, export_study, resolved_config
+from drcate.study.reports.publishing import TABLES, copy_whole, export_study, resolved_config
 from drcate.study.reports.study_figures import draw_published
 from drcate.study.running.jobs import module_of
 from drcate.study.running.outdated import tables_digest
@@ -129,8 +128,7 @@ def _join(study: Study, parts: list[PublishedPart], destination: Path) -> None:
         write_text(destination / name, text)
     for part in parts:
         for file in filter(Path.is_file, part.folder.glob("nhanes/**/*") if REAL_ANALYSES in part.keys else ()):
-            with atomically(destination / file.relative_to(part.folder)) as draft:
-                shutil.copyfile(file, draft)
+            copy_whole(file, destination / file.relative_to(part.folder))
     listed = [{"name": part.folder.name, "code": part.manifest["code"], "keys": part.keys} for part in parts]
     record = _joined_record(study, records, read_study_table(destination, "cost")) | {"parts": listed}
     write_text(destination / "record.json", json.dumps(record, indent=2, ensure_ascii=False) + "\n")
