@@ -32,7 +32,8 @@ def run(tmp_path_factory):
             },
             scenarios={"2024_a.b": SCENARIO | {"title": "<script>alert(1)</script> $", "methods": ["Means", AWKWARD]}},
         )
-        return project, project.run(succeeds=False)
+        # The usual cache may hold the NHANES files already.
+        return project, project.run(succeeds=False, DRCATE_CACHE=str(tmp_path_factory.mktemp("cache")))
 
 
 def test_failures_are_counted_and_the_run_ends_with_an_error(run):
