@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from people import people
 
 import drcate
 
@@ -58,3 +59,17 @@ def assert_same_answers(found, stored, where=()):
         assert found == pytest.approx(stored, rel=1e-5, abs=1e-7, nan_ok=True), where
     else:
         assert found == stored, where
+
+
+def answers_of_any(saved):
+    """Of a fit with two arms, several arms or a dose, or of a policy."""
+    new = people(3, seed=1)
+    if isinstance(saved, drcate.Policy):
+        return plain({"rules": str(saved), "arms": saved.predict(new), "value": saved.value()})
+    if isinstance(saved, drcate.Effects):
+        return answers_of(saved) | {"new": plain(saved.effect(new))}
+    if isinstance(saved, drcate.DoseEffects):
+        answers = {"curve": saved.curve(simultaneous=True), "slope": saved.slope(), "flat": saved.flatness_test()}
+        return plain(answers) | {"contrast": answers_of(saved.contrast(40_000, 20_000))}
+    answers = {"means": saved.arm_means(), "contrasts": saved.contrasts(), "new": saved.outcomes(new)}
+    return plain(answers) | {"contrast": answers_of(saved.contrast("north", "east"))}

@@ -1,4 +1,4 @@
-"""Results in a released format must open in every later release. Never regenerate format_1."""
+"""Results in a released format must open in every later release. Never regenerate these files."""
 
 import json
 import lzma
@@ -11,17 +11,21 @@ import pyarrow.parquet as pq
 import pytest
 from people import people
 from released_fits import ANSWERS, unpacked
-from stored_answers import answers_of, assert_same_answers
+from stored_answers import answers_of, answers_of_any, assert_same_answers
 
 from drcate import DrcateError, load, read_estimates
+from drcate.study.storage.parquet_format import FORMAT_VERSION
 
 STORED = Path(__file__).parent / "format_1"
+SAVED_2 = STORED.with_name("saved_2")
 
 
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 @pytest.mark.parametrize(("locations", "points"), [("random", 5), ("observed", 50)])
-def test_format_1_opens_whole(locations, points):
-    rows = read_estimates(STORED, locations=locations)
-    summary = pd.read_csv(STORED / "summary.csv").set_index("locations").loc[locations]
+def test_results_of_every_format_open_whole(version, locations, points):
+    folder = STORED.with_name(f"format_{version}")
+    rows = read_estimates(folder, locations=locations)
+    summary = pd.read_csv(folder / "summary.csv").set_index("locations").loc[locations]
     assert len(rows) == 10 * points
     assert np.sqrt(np.mean((rows["estimate"] - rows["truth"]) ** 2)) == pytest.approx(summary["rmse"], rel=1e-5)
     assert rows["stderr"].mean() == pytest.approx(summary["mean_se"], rel=1e-5)
@@ -67,3 +71,9 @@ def test_every_kind_of_fit_in_format_1_opens_whole_and_is_saved_again_whole(kind
 @pytest.mark.parametrize(("kind", "is_refitted"), [("split", True), ("command", True), ("own_model", False)])
 def test_a_fit_of_format_1_still_has_its_models(kind, is_refitted, tmp_path):
     assert bool(load(unpacked(kind, tmp_path)).sensitivity().notes) != is_refitted
+
+
+@pytest.mark.parametrize("kind", ["design", "flexible", "arms", "contrast", "dose", "policy"])
+def test_what_release_0_3_saved_gives_its_answers(kind, tmp_path):
+    (tmp_path / kind).write_bytes(lzma.decompress((SAVED_2 / f"{kind}.drcate.xz").read_bytes()))
+    assert_same_answers(answers_of_any(load(tmp_path / kind)), json.loads((SAVED_2 / "answers.json").read_text())[kind])
