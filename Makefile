@@ -60,10 +60,11 @@ timings: $(INSTALLED)
 	$(BIN)/python benchmarks/command.py $(if $(PENSION),"$(PENSION)")
 
 # The oldest versions that pyproject.toml allows. They have wheels for Python 3.11 only.
+# docutils is left free, since Snakemake brings a newer one than Sphinx takes.
 test-lowest: $(INSTALLED)
 	$(BIN)/uv venv --quiet --clear --python 3.11 $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct -e ".[study,cmdstan]"
-	$(BIN)/uv pip freeze --quiet --python $(LOWEST) --exclude-editable > $(LOWEST)/versions.txt
+	$(BIN)/uv pip freeze --quiet --python $(LOWEST) --exclude-editable --exclude docutils > $(LOWEST)/versions.txt
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraint $(LOWEST)/versions.txt -e ".[dev]"
 	$(LOWEST)/bin/python -m pytest $(PARALLEL)
 
