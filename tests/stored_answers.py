@@ -25,7 +25,7 @@ def answers_of(fit):
         "arms": lambda: fit.arm_means(thirds, target="control"),
         "groups": lambda: fit.group_effects(thirds),
         "coefficients": fit.coefficients,
-        "curves": lambda: [fit.effect_by_modifier(name)[:3] for name in sorted(names)[:3]],
+        "curves": lambda: [fit.effect_by_modifier(name).head(3) for name in sorted(names)[:3]],
     }
     answers = {}
     for name, ask in questions.items():
