@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import tutorials
 from matplotlib.image import imread
+from PIL import Image
 
 from drcate.study.running.loading import load_study
 from drcate.study.storage.reading_back import read_study_table
@@ -23,15 +24,22 @@ def blocks(name, language):
     return re.findall(rf"```{language}\n(.*?)```", page(name), flags=re.DOTALL)
 
 
+def drawn_by(path):
+    with Image.open(path) as image:
+        return image.info["Software"]
+
+
 def check_tutorial(name, images):
-    """Another processor may move a number's last digit, and another matplotlib a few pixels."""
+    """Another processor may move a number's last digit. Another matplotlib moves every line of a figure."""
     names = {}
     shown, found = page(name), tutorials.run_page(page(name), names, images)
     assert NUMBER.sub("#", found).split() == NUMBER.sub("#", shown).split(), "Run make tutorials."
     for old, new in zip(NUMBER.findall(shown), NUMBER.findall(found), strict=True):
         assert float(new) == pytest.approx(float(old), abs=1.5 * 0.1 ** len(old.partition(".")[2]))
     for drawn in images.iterdir():
-        assert np.abs(imread(drawn) - imread(tutorials.DOCS / "images" / drawn.name)).mean() < 0.02
+        kept = tutorials.DOCS / "images" / drawn.name
+        if drawn_by(kept) == drawn_by(drawn):
+            assert np.abs(imread(drawn) - imread(kept)).mean() < 0.002, "Run make tutorials."
     return names
 
 

@@ -99,4 +99,5 @@ def test_every_method_gives_the_stored_numbers(name, scenario, n, replicate, sto
         arrays = fit.effect, fit.stderr, cell.truth_for(method, trial, truth)
         found = describe_replicate(*(values[: trial.locations or None] for values in arrays))
         expected = stored.set_index("method").loc[method.name, list(found)].to_dict()
-        assert found == pytest.approx(expected, rel=1e-4, abs=1e-5, nan_ok=True), f"{method.name} has changed. {REMEDY}"
+        rel = 1e-3 if method.name.startswith("EconML") else 1e-4  # its fourth digit moves with its version
+        assert found == pytest.approx(expected, rel=rel, abs=1e-5, nan_ok=True), f"{method.name} has changed. {REMEDY}"
