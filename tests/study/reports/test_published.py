@@ -21,6 +21,7 @@ from drcate.study.running.loading import load_study
 
 PUBLISHED = BUNDLED / "docs" / "results" / "paper"
 STUDY = load_study([BUNDLED / "config" / "published.yaml"])
+SLOW_PEERS = {"arms": ["grf", "EconML", "EconML tree"], "doses": ["EconML", "Kernel DR"]}
 REMEDY = "If the change is meant, rerun the study (for the paper, config/published.yaml), and then run make publish."
 
 
@@ -44,7 +45,7 @@ def test_the_ledger_follows_from_the_tables_and_the_docs_from_the_ledger():
 def spot_checks():
     """Of the paper every stored replicate, and of the others each method's first in two cells, to keep this quick.
 
-    The peers that a study's own files wrap are slow, and are checked in one cell.
+    The methods that a study's own files wrap are checked in one cell.
     """
     for folder in sorted(PUBLISHED.parent.iterdir()):
         stored = pd.read_csv(folder / "spot_checks.csv")
@@ -53,10 +54,11 @@ def spot_checks():
             entries = json.loads(text_of(folder / "record.json"))["config"]["methods"]
             built_in = stored[~stored["method"].isin([name for name, own in entries.items() if "function" in own])]
             stored = pd.concat([stored.groupby("method").head(1), built_in.groupby("method").tail(1)]).drop_duplicates()
-        in_r = stored["method"].isin(["grf", "dbarts"]).map({True: "-in_r", False: ""})
-        for (scenario, n, replicate, mark), rows in stored.groupby(["scenario", "n", "replicate", in_r]):
-            name = f"{folder.name}-{scenario}-{replicate}{mark}"
-            yield pytest.param(folder.name, scenario, n, replicate, rows, id=name)
+        is_peer = stored["method"].isin(SLOW_PEERS.get(folder.name, [])).rename("peer")
+        in_r = stored["method"].isin(["grf", "dbarts"]).rename("r")
+        for (scenario, n, replicate, peers, r), rows in stored.groupby(["scenario", "n", "replicate", is_peer, in_r]):
+            name = f"{folder.name}-{scenario}-{replicate}{'-peers' * peers}{'-in_r' * r}"
+            yield pytest.param(folder.name, scenario, n, replicate, rows, id=name, marks=[pytest.mark.thorough] * peers)
 
 
 @functools.cache
