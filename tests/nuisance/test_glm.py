@@ -65,7 +65,7 @@ def test_gaussian_posterior_under_a_tight_prior_matches_quadrature():
     assert_posterior(draws, *moments(grid, prior - 20 / 2 * np.log(squares)))
 
 
-@pytest.mark.parametrize("role", ["propensity", "outcome"])
+@pytest.mark.parametrize("role", ["propensity", pytest.param("outcome", marks=pytest.mark.thorough)])
 def test_the_two_engines_agree(role, tmp_path, monkeypatch):
     try:
         require_cmdstan()

@@ -31,6 +31,7 @@ def test_claims_are_judged_without_refitting_and_only_a_finished_study_is_publis
     assert "Claims: 1 reproduced, 1 not reproduced" in project.run("results/s/ledger.md")
 
 
+@pytest.mark.thorough
 def test_parts_are_joined_only_if_their_keys_agree_and_then_give_what_one_run_gives(tmp_path, monkeypatch, capsys):
     def project(name):
         claim = {"says": "So it is.", "checks": {"scenarios": ["one", "two"], "rules": "mean_se[Means] < 0.5"}}

@@ -107,6 +107,7 @@ def test_without_r_the_config_is_refused_with_the_remedy(tmp_path):
 
 
 @needs_r
+@pytest.mark.thorough
 def test_the_examples_agree_with_our_own_forests():
     if subprocess.run(["Rscript", "-e", "library(grf); library(dbarts)"], capture_output=True).returncode:
         pytest.skip("needs the R packages grf and dbarts")
