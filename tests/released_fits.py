@@ -8,7 +8,7 @@ FOLDER = Path(__file__).parent / "released" / "saved_1" / "kinds"
 ANSWERS = json.loads((FOLDER / "answers.json").read_text())
 
 
-def unpacked(kind, folder):
+def unpacked(kind, folder, source=FOLDER):
     path = folder / f"{kind}.drcate"
-    path.write_bytes(lzma.decompress((FOLDER / f"{kind}.drcate.xz").read_bytes()))
+    path.write_bytes(lzma.decompress((source / f"{kind}.drcate.xz").read_bytes()))
     return path

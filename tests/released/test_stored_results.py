@@ -1,7 +1,6 @@
 """Results in a released format must open in every later release. Never regenerate these files."""
 
 import json
-import lzma
 import shutil
 from pathlib import Path
 
@@ -17,7 +16,7 @@ from drcate import DrcateError, load, read_estimates
 from drcate.study.storage.parquet_format import FORMAT_VERSION
 
 STORED = Path(__file__).parent / "format_1"
-SAVED_2 = STORED.with_name("saved_2")
+SAVED_1, SAVED_2 = STORED.with_name("saved_1"), STORED.with_name("saved_2")
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
@@ -47,10 +46,7 @@ def test_a_newer_or_shorter_file_is_refused(tmp_path, change, message):
 
 @pytest.mark.parametrize("basis", ["linear", "flexible"])
 def test_a_saved_fit_of_format_1_gives_its_answers(basis, tmp_path):
-    (tmp_path / "fit.drcate").write_bytes(
-        lzma.decompress((STORED.with_name("saved_1") / f"{basis}.drcate.xz").read_bytes())
-    )
-    fit, answers = load(tmp_path / "fit.drcate"), json.loads((STORED.with_name("saved_1") / "answers.json").read_text())
+    fit, answers = load(unpacked(basis, tmp_path, SAVED_1)), json.loads((SAVED_1 / "answers.json").read_text())
     found = [
         *fit.effect(people(3, seed=1)),
         *fit.ate_interval(target="treated"),
@@ -75,5 +71,5 @@ def test_a_fit_of_format_1_still_has_its_models(kind, is_refitted, tmp_path):
 
 @pytest.mark.parametrize("kind", ["design", "flexible", "arms", "contrast", "dose", "policy"])
 def test_what_release_0_3_saved_gives_its_answers(kind, tmp_path):
-    (tmp_path / kind).write_bytes(lzma.decompress((SAVED_2 / f"{kind}.drcate.xz").read_bytes()))
-    assert_same_answers(answers_of_any(load(tmp_path / kind)), json.loads((SAVED_2 / "answers.json").read_text())[kind])
+    saved = load(unpacked(kind, tmp_path, SAVED_2))
+    assert_same_answers(answers_of_any(saved), json.loads((SAVED_2 / "answers.json").read_text())[kind])
