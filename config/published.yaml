@@ -1,7 +1,7 @@
-# The run in docs/results/paper: the whole paper, with fewer replicates of the bootstrap appendix.
+# The whole paper, with fewer replicates of the bootstrap appendix, which is its costliest part.
 extends: config.yaml
 
 methods:                    # at most this many replicates
   DML-Linear.boot: {replicates: 200}
-  DML-RF.boot: {replicates: 200, forest: null}
+  DML-RF.boot: {replicates: 200}
   DML-LASSO.boot: {replicates: 200}

@@ -20,9 +20,9 @@ from drcate.study.reports.publishing import CHECKED_REPLICATES, describe_replica
 from drcate.study.running.loading import load_study
 
 PUBLISHED = BUNDLED / "docs" / "results" / "paper"
-STUDY = load_study([BUNDLED / "config" / "published.yaml"])
+STUDY = load_study([BUNDLED / "config" / "config.yaml"])
 SLOW_PEERS = {"arms": ["grf", "EconML", "EconML tree"], "doses": ["EconML", "Kernel DR"]}
-REMEDY = "If the change is meant, rerun the study (for the paper, config/published.yaml), and then run make publish."
+REMEDY = "If the change is meant, rerun the study, and then run make publish."
 
 
 def text_of(path):
@@ -65,7 +65,7 @@ def spot_checks():
 def published_study(name):
     """Unchecked, so that it opens without R or a benchmark's package."""
     with contextlib.chdir(BUNDLED):
-        return Study(Config(**combine(read_layers(Path("config", f"{name.replace('paper', 'published')}.yaml")))))
+        return Study(Config(**combine(read_layers(Path("config", f"{name.replace('paper', 'config')}.yaml")))))
 
 
 def what_decides_the_tables(config):
