@@ -59,6 +59,16 @@ def test_arms_and_their_policy_are_the_librarys(run, tmp_path, open_page):
     assert run("predict", "out/policy.json", "new.csv", "--out", "arms.csv")[0] != 0
 
 
+@pytest.mark.parametrize(("fitted", "control"), [("out", "=c"), ("out/fit.drcate", "../a")])
+def test_a_folder_predicts_against_the_control_of_its_own_tables(run, fitted, control):
+    run(*ARMS, "--control", "=c", "--propensity-model", "glm")
+    code, printed = run("predict", fitted, "data.csv", "--out", "effects.csv")
+    assert code == 0 and f"against '{control}'" in printed
+    found, arms = pd.read_csv("effects.csv"), drcate.load("out/fit.drcate")
+    assert set(found["against"].str.lstrip("'")) == {control}
+    np.testing.assert_allclose(found["effect"][found["arm"] == SCRIPT], arms.contrast(SCRIPT, control).effect())
+
+
 def test_a_dose_is_the_librarys_and_no_file_of_an_earlier_fit_stays(run):
     run(*ARMS, "--policy-depth", "1")
     Path("out/contrast-1/notes.txt").write_text("mine")
@@ -70,7 +80,8 @@ def test_a_dose_is_the_librarys_and_no_file_of_an_earlier_fit_stays(run):
     left = {path.relative_to("out").as_posix() for path in Path("out").rglob("*") if path.is_file()}
     assert left == {*json.loads(Path("out/summary.json").read_text())["files"], "contrast-1/notes.txt"}
     assert "policy.json" not in left
-    assert run("predict", "out", "data.csv", "--out", "slopes.csv")[0] == 0
+    code, printed = run("predict", "out", "data.csv", "--out", "slopes.csv")
+    assert code == 0 and "The average slopes of 400 rows" in printed
     np.testing.assert_allclose(pd.read_csv("slopes.csv")["effect"], fit.average_slope().effect())
 
 

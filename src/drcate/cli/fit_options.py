@@ -20,12 +20,8 @@ def _columns(help: str) -> Any:
 
 
 @dataclass(frozen=True)
-class ControlOption:
+class TreatmentOptions:
     control: Annotated[str | None, Option(help=CONTROL, metavar="LABEL")] = None
-
-
-@dataclass(frozen=True)
-class TreatmentOptions(ControlOption):
     arms: Annotated[bool, Option("--arms", help="The treatment has several arms.")] = False
     dose: Annotated[bool, Option("--dose", help="The treatment is an amount.")] = False
 

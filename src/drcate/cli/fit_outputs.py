@@ -52,11 +52,13 @@ def write_outputs(analysis: WholeAnalysis, folder: Path, source: str, positions:
         of_policy = None if own.folder else decided
         write_report(files.path("report.html", own.folder), own.effects, source, answers, importance, of_policy)
     if not isinstance(fit, Effects):
-        files.summary("", fit.summary().to_dict(), decided.by_name)
+        fields = fit.summary().to_dict()
         if isinstance(fit, ArmEffects):
+            fields["control"] = analysis.answered[0][0].labels["against"]
             files.table("arms.csv", arm_table(fit, positions))
         else:
             files.table("curve.csv", curve_table(fit))
+        files.summary("", fields, decided.by_name)
         write_overview(files.path("report.html"), analysis, source)
     files.remove_earlier()
 

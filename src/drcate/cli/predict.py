@@ -1,15 +1,17 @@
 """`drcate predict`."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from drcate.cli.file_options import FileOptions
-from drcate.cli.fit_options import ControlOption
 from drcate.cli.option_groups import with_option_groups
 from drcate.core.errors import DrcateError, collected_warnings, listing
 from drcate.output.terminal import printable
+
+CONTROL = "Of several arms, the one that the others are compared with; by default the folder's own, or else the first."
 
 
 @with_option_groups
@@ -18,7 +20,7 @@ def predict(
     file: Annotated[Path, Argument(help="A table with the fit's modifiers.")],
     out: Annotated[Path, Option(help="The CSV file to write.", metavar="FILE")],
     reading: FileOptions,
-    chosen: ControlOption,
+    control: Annotated[str | None, Option(help=CONTROL, metavar="LABEL")] = None,
 ) -> None:
     """Estimate the effect at each row of a new table, or choose its arm, from a saved fit or policy."""
     import numpy as np
@@ -27,6 +29,7 @@ def predict(
     from drcate.cli.analysis import comparisons
     from drcate.cli.row_tables import DIGITS, SAVED_FIT, SAVED_POLICY, row_effects
     from drcate.estimator.arm_effects import ArmEffects
+    from drcate.estimator.dose_effects import DoseEffects
     from drcate.estimator.loading import load
     from drcate.estimator.policies.policy import Policy
     from drcate.output.spreadsheets import write_csv
@@ -36,7 +39,7 @@ def predict(
     if out.resolve() in [path.resolve() for path in (file, *paths)]:
         raise DrcateError(f"The results would overwrite {out}. Choose another --out.")
     saved = load(paths[0])
-    if chosen.control is not None and not isinstance(saved, ArmEffects):
+    if control is not None and not isinstance(saved, ArmEffects):
         raise DrcateError("--control is for a fit of several arms. Leave it out.")
     is_policy = isinstance(saved, Policy)
     of_columns = saved.rules_ if is_policy else saved.data_
@@ -47,13 +50,24 @@ def predict(
     with collected_warnings() as cautions:
         V = like_the_fit(table, of_columns.encoder)
         if is_policy:
-            found = pd.DataFrame({"row": rows, "arm": saved.predict(V)})
+            found, what = pd.DataFrame({"row": rows, "arm": saved.predict(V)}), "arms"
         else:
-            each = comparisons(saved, chosen.control)
+            each = comparisons(saved, _control_of(fitted) if control is None else control)
+            what = "average slopes" if isinstance(saved, DoseEffects) else "effects"
+            if isinstance(saved, ArmEffects):
+                what += f" against '{each[0].labels['against']}'"
             found = pd.concat(row_effects(own.effects, rows, V).assign(**own.labels) for own in each)
             if paths[-1].name == SAVED_POLICY and paths[-1].exists():
                 found["policy"] = np.tile(load(paths[-1]).predict(V), len(each))
     write_csv(out, found, DIGITS)
     for remark in [*(f"Warning: {text}" for text in dict.fromkeys(cautions)), *(f"Note: {n}" for n in table.notes)]:
         print(printable(remark))
-    print(printable(f"The {'arms' if is_policy else 'effects'} of {len(table)} rows are in {out}"))
+    print(printable(f"The {what} of {len(table)} rows are in {out}"))
+
+
+def _control_of(folder: Path) -> str | None:
+    """The arm that the folder's own contrasts are against. A saved fit alone has none."""
+    try:
+        return str(json.loads((folder / "summary.json").read_bytes())["control"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
