@@ -4,6 +4,7 @@ import contextlib
 import functools
 import json
 import shutil
+from importlib import metadata
 from pathlib import Path
 
 import pandas as pd
@@ -22,11 +23,17 @@ from drcate.study.running.loading import load_study
 PUBLISHED = BUNDLED / "docs" / "results" / "paper"
 STUDY = load_study([BUNDLED / "config" / "config.yaml"])
 SLOW_PEERS = {"arms": ["grf", "EconML", "EconML tree"], "doses": ["EconML", "Kernel DR"]}
+GREEDY_FORESTS = ("CF", "grf", "EconML", "EconML tree")
 REMEDY = "If the change is meant, rerun the study, and then run make publish."
 
 
 def text_of(path):
     return path.read_text(encoding="utf-8")
+
+
+@functools.cache
+def published_record(name):
+    return json.loads(text_of(PUBLISHED.parent / name / "record.json"))
 
 
 def test_the_paper_has_every_figure():
@@ -51,14 +58,22 @@ def spot_checks():
         stored = pd.read_csv(folder / "spot_checks.csv")
         stored = stored[stored["replicate"] < (CHECKED_REPLICATES if folder == PUBLISHED else 1)]
         if folder != PUBLISHED:
-            entries = json.loads(text_of(folder / "record.json"))["config"]["methods"]
+            entries = published_record(folder.name)["config"]["methods"]
             built_in = stored[~stored["method"].isin([name for name, own in entries.items() if "function" in own])]
             stored = pd.concat([stored.groupby("method").head(1), built_in.groupby("method").tail(1)]).drop_duplicates()
         is_peer = stored["method"].isin(SLOW_PEERS.get(folder.name, [])).rename("peer")
         in_r = stored["method"].isin(["grf", "dbarts"]).rename("r")
         for (scenario, n, replicate, peers, r), rows in stored.groupby(["scenario", "n", "replicate", is_peer, in_r]):
-            name = f"{folder.name}-{scenario}-{replicate}{'-peers' * peers}{'-in_r' * r}"
-            yield pytest.param(folder.name, scenario, n, replicate, rows, id=name, marks=[pytest.mark.thorough] * peers)
+            name = f"{folder.name}-{scenario}-{replicate}{'-peers' if peers else ''}{'-in_r' if r else ''}"
+            marks = [pytest.mark.thorough] if peers else []
+            yield pytest.param(folder.name, scenario, n, replicate, rows, id=name, marks=marks)
+
+
+def tolerance(study, method):
+    """Other versions round the last digit differently, and a greedy forest may then split elsewhere."""
+    runs = published_record(study)["made_by"]
+    as_recorded = all(runs[0]["versions"][package] == metadata.version(package) for package in ("numpy", "econml"))
+    return 2e-2 if method in GREEDY_FORESTS and not as_recorded else 1e-4
 
 
 @functools.cache
@@ -77,7 +92,7 @@ def what_decides_the_tables(config):
 @pytest.mark.parametrize("name", sorted(folder.name for folder in PUBLISHED.parent.iterdir()))
 def test_each_run_had_todays_config_and_checks_every_method(name):
     config, folder = published_study(name).config, PUBLISHED.parent / name
-    recorded = Config(**json.loads(text_of(folder / "record.json"))["config"])
+    recorded = Config(**published_record(name)["config"])
     assert what_decides_the_tables(recorded) == what_decides_the_tables(config), REMEDY
     summary, stored = (
         pd.read_csv(folder / file).groupby(["scenario", "method"]) for file in ("summary.csv", "spot_checks.csv")
@@ -101,5 +116,5 @@ def test_every_method_gives_the_stored_numbers(name, scenario, n, replicate, sto
         arrays = fit.effect, fit.stderr, cell.truth_for(method, trial, truth)
         found = describe_replicate(*(values[: trial.locations or None] for values in arrays))
         expected = stored.set_index("method").loc[method.name, list(found)].to_dict()
-        rel = 1e-3 if method.name.startswith("EconML") else 1e-4  # its fourth digit moves with its version
+        rel = tolerance(name, method.name)
         assert found == pytest.approx(expected, rel=rel, abs=1e-5, nan_ok=True), f"{method.name} has changed. {REMEDY}"
