@@ -78,7 +78,7 @@ lint: $(INSTALLED)
 # Published results live under docs/: at a path that a rule writes, they would make a fresh clone look finished.
 publish: $(INSTALLED)
 	$(if $(STUDY),,$(error Name a finished study, as in: make publish STUDY=paper))
-	$(BIN)/drcate publish results/$(STUDY) docs/results/$(STUDY)
+	$(BIN)/drcate publish --brief results/$(STUDY) docs/results/$(STUDY)
 
 lock: $(INSTALLED)
 	$(BIN)/uv pip compile pyproject.toml --extra study --extra dev --universal --python-version 3.11 \

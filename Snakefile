@@ -1,20 +1,20 @@
-# `snakemake --cores 32` runs the paper; `--configfile my.yaml` runs exactly what that file says.
+# `snakemake --cores 32` runs config/config.yaml, which is the paper; `--configfile my.yaml` runs exactly that file.
 
 from drcate.study.running.launch import Launch
 
-launch = Launch.of(workflow, config)
+launch = Launch(workflow, config)
 
 
 onstart:
-    launch.show_progress(workflow)
+    launch.start()
 
 
 onsuccess:
-    launch.rounds.progress.stop()
+    launch.progress.stop()
 
 
 onerror:
-    launch.rounds.progress.stop()
+    launch.progress.stop()
 
 
 include: "workflow/rules/common.smk"
@@ -26,8 +26,10 @@ include: "workflow/rules/nhanes.smk"
 rule all:
     default_target: True
     input:
-        rules.simulations.input if launch.study.cells else launch.resolved,
+        launch.resolved,
+        launch.planned(lambda wildcards: SIMULATIONS if launch.study.cells else []),
         rules.nhanes.input,
         launch.ledger,
+        **launch.fits(checkpoints.fitted),
     message:
         "The study is complete"

@@ -13,10 +13,11 @@ from usual import FineGridLasso, changed, on_usual_packages
 
 from drcate.core.paths import BUNDLED
 from drcate.study.running.loading import load_study
-from drcate.study.scoring.measures import measure, score
+from drcate.study.scoring.measures import rmse, score, se_ratio
+from drcate.study.scoring.monte_carlo import average
 
 N, REPLICATES = 200, 40
-MEASURES = {"rmse": "RMSE", "se_ratio": "SE ratio", "coverage": "Coverage"}
+MEASURES = {"RMSE": rmse, "SE ratio": se_ratio, "Coverage": lambda scores: average(scores["covered"])}
 PAPER = load_study([BUNDLED / "config" / "config.yaml"])
 
 
@@ -55,9 +56,9 @@ def main(wanted):
         if not wanted or wanted & {cheaper.name for cheaper, _ in pairs}:
             sides = [scores_of(PAPER.cell(scenario, N), methods) for methods in zip(*pairs, strict=True)]
             for (method, _), *both in zip(pairs, *sides, strict=True):
-                ours, usual = (measure(scores, 1) for scores in both)
-                for key, title in MEASURES.items():
-                    print_row(method.name, title, ours[key].value, usual[key].value, usual[key].mcse)
+                for title, measure in MEASURES.items():
+                    ours, usual = map(measure, both)
+                    print_row(method.name, title, ours.value, usual.value, usual.mcse)
 
 
 if __name__ == "__main__":

@@ -8,9 +8,11 @@ import peers
 
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import Bart, Glm
+from drcate.study.config.reading import merged
+from drcate.study.fits.bayesian_methods import BayesianCausalForest
+from drcate.study.fits.competitor_methods import DmlMethod
 from drcate.study.fits.effect_draws import from_effect_draws
-from drcate.study.fits.method_settings import MethodSettings, merged
-from drcate.study.fits.methods import BayesianCausalForest, Dml
+from drcate.study.fits.method_settings import MethodSettings
 
 PACKAGES = {
     "glm": {"max_depth": Glm().max_depth},
@@ -45,7 +47,7 @@ class StochtreeBcf(BayesianCausalForest):
         return from_effect_draws(trial, effects, {})
 
 
-class FineGridLasso(Dml):
+class FineGridLasso(DmlMethod):
     """scikit-learn's ten logistic penalties jump from an empty model to an overfitted one. These fill the gap."""
 
     def learners(self, seed):

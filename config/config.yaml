@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=schema.json
 # The paper: Shin and Antonelli, Biometrics, doi 10.1111/biom.13837. docs/reference/config-keys.md has every key.
 # Edit freely: a rerun fits only what is new or changed.
 study: paper                # writes results/paper/ and figures/paper/

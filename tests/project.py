@@ -1,4 +1,4 @@
-"""A study in a folder of its own, run through Snakemake itself."""
+"""A study in a folder of its own, run through Snakemake itself or in this process."""
 
 import json
 import os
@@ -7,8 +7,14 @@ import subprocess
 import sys
 import textwrap
 from pathlib import Path
+from unittest import mock
 
 from drcate.core.paths import BUNDLED
+from drcate.study.running import replicates
+from drcate.study.running.loading import load_study
+from drcate.study.running.plan import Planner
+from drcate.study.scoring.summary_tables import summarise
+from drcate.study.storage.file_names import STAN, Part
 from drcate.study.storage.reading_back import read_study_table
 
 SCENARIO = {"p": 2, "propensity": "expit(x1)", "baseline": "x2", "effect": "1 + x1", "methods": ["Means"]}
@@ -83,6 +89,20 @@ class Project:
     @property
     def summary(self):
         return (self.results / "summary.csv").read_bytes()
+
+
+def run_here(config, code=""):
+    """Fits and summarises a study in the current folder, with `code` in own.py. It spares Snakemake's start."""
+    Path("own.py").write_text(textwrap.dedent(code))
+    Path("my.yaml").write_text(json.dumps({"study": "s"} | config))
+    study = load_study([Path("my.yaml")])
+    with mock.patch.object(replicates, "guarded", lambda tasks: (task.run() for task in tasks)):
+        for cell in study.cells:
+            for path in (path for path, job in Planner(study).jobs(cell).items() if not job.is_stored):
+                run_job = replicates.run_stan_job if STAN in path.parts else replicates.run_fit_job
+                run_job(study.results, cell, Part.parse(path.stem))
+    summarise(study)
+    return study
 
 
 def fits_in(output):

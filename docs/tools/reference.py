@@ -19,6 +19,7 @@ from drcate.study.config import schema
 from drcate.study.fits.method_settings import MethodSettings, Settings
 
 FOLDER = Path(__file__).parents[1] / "reference"
+SCHEMA = Path(__file__).parents[2] / "config" / "schema.json"
 NOTICE = "<!-- Written by `make docs` from the code. Edit the docstrings, and not this page. -->"
 
 GROUPS = {
@@ -52,7 +53,9 @@ SECTIONS: list[tuple[str, str, list[Any]]] = [
     ("## The study", "", [schema.Config]),
     ("## A scenario", "Each entry under `scenarios`.", [schema.Scenario]),
     ("## A method", "Each entry under `methods`.", [schema.MethodEntry, MethodSettings]),
-    ("## A figure", "Each entry under `figures`.", [schema.Figure]),
+    ("## A figure or a table", "Each entry under `figures` or `tables`.", [schema.Exhibit]),
+    ("### A figure", "", [schema.Figure]),
+    ("### A table", "", [schema.ResultTable]),
     ("## A claim", "Each entry under `claims`.", [schema.Claim]),
     ("### A check", "Each entry under a claim's `checks`.", [schema.Check]),
     ("## Settings", "Under `settings`, or in a method's entry.", [Settings]),
@@ -166,6 +169,52 @@ def _config() -> Iterator[str]:
         yield _table(["Key", "Type", "Default", "Meaning"], rows)
 
 
+def config_schema() -> str:
+    """The JSON Schema of a config as people write it. Any key may be absent or null, as a file can extend another."""
+    whole = schema.Config.model_json_schema()
+    models = [model if inspect.isclass(model) else type(model) for *_, models in SECTIONS for model in models]
+    method_settings = MethodSettings.model_json_schema()
+    whole["$defs"] |= method_settings["$defs"]
+    whole["$defs"]["MethodEntry"]["properties"] |= method_settings["properties"]
+    whole["$defs"]["MethodEntry"]["additionalProperties"] = False
+    whole["properties"]["extends"] = {"type": "array", "items": {"type": "string"}, "description": EXTENDS}
+    for model in models:
+        name = "MethodEntry" if model is MethodSettings else model.__name__
+        properties = (whole if model is schema.Config else whole["$defs"].get(name, {})).get("properties", {})
+        for documented in (base for base in model.__mro__ if base in models):
+            for entry in docstring(documented)["Parameters"]:
+                for key in properties.keys() & entry.name.split(", "):
+                    properties[key]["description"] = _words(entry.desc)
+    heading = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "A drcate study"}
+    return json.dumps(heading | _as_written(whole), indent=1, ensure_ascii=False) + "\n"
+
+
+def _as_written(node: dict[str, Any]) -> dict[str, Any]:
+    """A number may stand for text, and one item for a list."""
+    dropped = ("title", "required", "default", "minProperties", *["description"] * ("properties" in node))
+    node = {key: value for key, value in node.items() if key not in dropped}
+    if "$defs" in node:
+        node["$defs"] = {name: _as_written(part) for name, part in node["$defs"].items()}
+    if "properties" in node:
+        node["properties"] = {name: _or_null(part) for name, part in node["properties"].items()}
+    if isinstance(node.get("additionalProperties"), dict):
+        node["additionalProperties"] = _or_null(node["additionalProperties"])
+    if "anyOf" in node:
+        node["anyOf"] = [_as_written(choice) for choice in node["anyOf"]]
+    if node.get("type") == "string" and not node.keys() & {"enum", "const"}:
+        node["type"] = ["string", "number"]
+    if "items" in node:
+        words = {key: node.pop(key) for key in node.keys() & {"description"}}
+        return words | {"anyOf": [node | {"items": (item := _as_written(node["items"]))}, item]}
+    return node
+
+
+def _or_null(node: dict[str, Any]) -> dict[str, Any]:
+    node, null = _as_written(node), {"type": "null"}
+    words = {key: node.pop(key) for key in node.keys() & {"description"}}
+    return words | {"anyOf": [*(choice for choice in node.get("anyOf", [node]) if choice != null), null]}
+
+
 def _saved_fit() -> Iterator[str]:
     yield f"# The saved fit, format {FORMAT_VERSION}"
     yield (
@@ -244,3 +293,4 @@ if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
     for file, page in pages().items():
         (FOLDER / file).write_text(page, encoding="utf-8")
+    SCHEMA.write_text(config_schema(), encoding="utf-8")

@@ -6,8 +6,8 @@ __definitions__:
   - use_writable_caches()
   - collect_garbage_rarely()
 keep-going: true                  # a failed job or download does not stop the others
-rerun-incomplete: true            # after a kill, the same command goes on
-rerun-triggers: [mtime, params]   # the summary's inputs are the fits that were left, so they shrink on each run
+ignore-incomplete: true           # files are written whole, so one that a killed run left behind is good
+rerun-triggers: [mtime, params]   # a fit stays when the stored posteriors among its inputs are deleted
 scheduler: greedy                 # every job takes one core, so there is nothing to optimise
 quiet: [host, reason]             # a summary's reason lists thousands of files
 force-use-threads: true           # spares a second Snakemake process for the one rule that runs Python

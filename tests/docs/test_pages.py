@@ -98,12 +98,13 @@ def test_the_examples_of_extending_run_through_the_command(images):
 
 
 def test_the_example_config_and_claim_are_accepted(images):
-    example, claim = blocks("config.md", "yaml")
+    example, table, claim = blocks("config.md", "yaml")
     scenario = "{p: 2, propensity: expit(x1), baseline: x2, effect: 1 + x1, methods: [DR-Linear]}"
     Path("claim.yaml").write_text(f"study: one\nsample_sizes: [100, 400]\nscenarios: {{simple: {scenario}}}\n{claim}")
     Path("awkward.yaml").write_text(example)
     assert list(load_study([Path("claim.yaml")]).config.claims) == ["it_learns"]
     assert len(load_study([Path("awkward.yaml")]).cells) == 2
+    assert set(table.splitlines()) < set(page("../config/wager_athey.yaml").splitlines())
 
 
 @pytest.mark.parametrize("name", ["../README.md", *sorted(path.name for path in tutorials.DOCS.glob("*.md"))])

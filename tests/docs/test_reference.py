@@ -15,7 +15,6 @@ from pydantic import BaseModel
 import drcate
 from drcate.cli import EXAMPLES, main
 from drcate.study.config import schema
-from drcate.study.fits.method_settings import MethodSettings, Settings
 
 PUBLIC = dict(reference.public_objects())
 
@@ -27,6 +26,7 @@ def described(documented, heading="Parameters"):
 def test_the_pages_are_those_of_todays_code():
     stored = {path.name: path.read_text(encoding="utf-8") for path in reference.FOLDER.iterdir()}
     assert stored == reference.pages(), "Run make docs."
+    assert reference.SCHEMA.read_text(encoding="utf-8") == reference.config_schema(), "Run make docs."
 
 
 def test_every_public_name_is_in_it():
@@ -56,7 +56,7 @@ def test_every_config_key_is_described():
     defined = [model for _, model in inspect.getmembers(schema, inspect.isclass) if model.__module__ == schema.__name__]
     assert {model for model in defined if issubclass(model, BaseModel)} <= set(listed)
     for model in listed:
-        inherited = Settings.model_fields.keys() if model is MethodSettings else ()
+        inherited = model.__base__.model_fields.keys() if model.__base__ in listed else ()
         assert described(model) == sorted(model.model_fields.keys() - inherited), model
 
 

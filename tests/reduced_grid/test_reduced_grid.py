@@ -25,7 +25,8 @@ def test_every_cell_is_whole():
     }
     assert SUMMARY["failures"].sum() == 0
     measures = [name + part for name in ("rmse", "se_ratio", "coverage", "abs_bias") for part in ("", "_mcse")]
-    assert np.isfinite(SUMMARY[measures]).all(axis=None)
+    assert np.isfinite(SUMMARY.query("locations == 'random'")[measures]).all(axis=None)
+    assert np.isfinite(SUMMARY.filter(regex="^(rmse|pooled_se_ratio|coverage)")).all(axis=None)
 
 
 def test_every_figure_is_drawn():

@@ -44,7 +44,7 @@ def test_an_old_path_is_the_new_module_itself():
     assert import_module("drcate.data.limits").__spec__.name == "drcate.readers.limits"
     assert drcate.errors.DrcateError is drcate.DrcateError
     with pytest.raises(ImportError):
-        from drcate.study.methods import Absent  # noqa: F401
+        from drcate.data.limits import Absent  # noqa: F401
 
 
 @pytest.mark.skipif(Version(pd.__version__) < Version(ANSWERS["pandas"]), reason="pandas reads no newer pickle")
@@ -136,4 +136,15 @@ def test_a_study_opens_whole_and_runs_again_to_the_same_numbers(tmp_path):
     assert 0 <= done.stderr.find("has changed since the last run, so 12 of") < done.stderr.find("fitting jobs left")
     assert stored < set(results.rglob("*.parquet"))
     pd.testing.assert_frame_equal(drcate.read_estimates(results, locations="observed"), estimates, atol=1e-4)
-    pd.testing.assert_frame_equal(pd.read_csv(results / "summary.csv")[summary.columns], summary, rtol=1e-3)
+
+    # That release took the locations as fixed, pooled the observed rows, and scored DR-OW's average against everyone's.
+    today, is_observed = pd.read_csv(results / "summary.csv"), summary["locations"] == "observed"
+    today.loc[is_observed, ["se_ratio", "se_ratio_mcse"]] = today[
+        ["pooled_se_ratio", "pooled_se_ratio_mcse"]
+    ].to_numpy()[is_observed]
+    of_points = summary.filter(regex="^(rmse|se_ratio|coverage|abs_bias|mean_se)_mcse").columns
+    assert (today[of_points] >= 0.999 * summary[of_points])[~is_observed].all(axis=None)
+    for table in (today, summary):
+        table.loc[~is_observed, of_points] = table.loc[is_observed, ["abs_bias", "abs_bias_mcse"]] = np.nan
+        table.loc[table["method"] == "DR-OW", table.filter(like="ate_").columns] = np.nan
+    pd.testing.assert_frame_equal(today[summary.columns], summary, rtol=1e-3)

@@ -83,4 +83,9 @@ def test_the_analyses_may_be_a_part_of_their_own(tmp_path, monkeypatch):
     _, whole = published(tmp_path / "whole")
     assert "Joined 2 parts" in said and joined.keys() == whole.keys()
     assert {name.name for name in whole} >= {"toy_effects.png", "averages.csv", "ledger.md"}
-    assert {name.name for name in whole if joined[name] != whole[name]} <= {"record.json", "cost.csv"}
+    assert {name.name for name in whole if joined[name] != whole[name]} <= {
+        "record.json",
+        "cost.csv",
+        "report.html",
+        "published.json",
+    }

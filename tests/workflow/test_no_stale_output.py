@@ -52,14 +52,16 @@ def test_an_edited_file_refits_what_read_it_and_nothing_else(tmp_path):
 
 def test_only_the_studys_own_leftovers_are_removed(tmp_path):
     claims = {"small": {"says": "It is small.", "checks": {"scenarios": "one", "rules": "rmse[Means] < 9"}}}
-    project = Project(tmp_path, claims=claims, figures={"first": {"scenarios": "one"}})
-    project.run("figures/s/first.png", "results/s/ledger.md")
+    shown = {"first": {"scenarios": "one"}}
+    project = Project(tmp_path, claims=claims, figures=shown, tables=shown)
+    project.run("figures/s/first.png", "results/s/ledger.md", "results/s/tables/first.tex", cores=2)
+    assert not (project.results / "summary.csv").exists()
     for name in ("figures/s/first.pdf", "figures/s/mine.png"):
         project.write(name, "my own")
-    project.config |= {"claims": {}, "figures": {"second": {"scenarios": "one"}}}
+    project.config |= {"claims": {}, "tables": {}, "figures": {"second": {"scenarios": "one"}}}
     project.summarise()
     assert sorted(path.name for path in (tmp_path / "figures/s").iterdir()) == ["first.pdf", "mine.png"]
-    assert not list(project.results.glob("ledger.*"))
+    assert not [*project.results.glob("ledger.*"), *project.results.glob("tables/*")]
 
 
 @needs_r

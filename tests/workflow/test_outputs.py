@@ -30,6 +30,8 @@ def run(tmp_path_factory):
                 "Means": {"function": "mine.py:means"},
                 AWKWARD: {"function": "mine.py:means", "options": {"fail_below": 0.6, "fail_at_n": 60}},
             },
+            tables={"t": {"scenarios": "2024_a.b", "rows": "n", "columns": ["measure", "method"], "caption": AWKWARD}},
+            claims={"c": {"says": AWKWARD, "checks": {"scenarios": "2024_a.b", "rules": "rmse[Means] < 9"}}},
             scenarios={"2024_a.b": SCENARIO | {"title": "<script>alert(1)</script> $", "methods": ["Means", AWKWARD]}},
         )
         # The usual cache may hold the NHANES files already.
@@ -78,11 +80,18 @@ def test_the_report_in_a_browser(run, open_page):
     page.locator("summary").first.click()
     row = pd.read_csv(project.results / "summary.csv").iloc[0]
     shown = [AWKWARD, "<script>alert(1)</script>", "<b>no luck</b>", f"{row['rmse']:.3f} ({row['rmse_mcse']:.3f})"]
+    shown += [f"Inconclusive: {AWKWARD}", "RMSE ratio"]
+    assert not [word for word in ("overlap", "cluster", "dose", "Sampler", "BART") if word in page.inner_text("body")]
     assert [text for text in shown if text not in page.inner_text("body")] == []
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_the_latex_table_compiles(run, tmp_path):
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", run[0].results / "summary.tex"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0 and (tmp_path / "summary.pdf").exists(), done.stdout
+def test_the_latex_tables_compile(run, tmp_path):
+    results = run[0].results
+    shutil.copy(results / "tables" / "t.tex", tmp_path)
+    paper = r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{t}\end{document}"
+    (tmp_path / "paper.tex").write_text(paper)
+    for source in (results / "summary.tex", tmp_path / "paper.tex"):
+        command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", source]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0 and (tmp_path / f"{source.stem}.pdf").exists(), done.stdout

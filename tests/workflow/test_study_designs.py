@@ -46,7 +46,7 @@ def test_a_factorial_study_grows_by_its_new_cells_alone(tmp_path):
     }
     project = Project(tmp_path, scenarios=scenarios)
     project.write("own.py", OWN)
-    project.run("figures/s/grid.png", "figures/s/own.png", cores=2)
+    project.run("figures/s/grid.png", "figures/s/own.png", "results/s/summary.csv", cores=2)
     summary = project.table("summary").query("locations == 'observed'").set_index("scenario")
     assert list(summary.index[:4]) == [f"grid-size-{a}-correlation-{b}" for a in (1, 2) for b in (0, 0.5)]
     assert list(summary["true_variability"].iloc[4:] > 1) == [True, False] and summary.index[5] == "own-shape-flat-p-3"

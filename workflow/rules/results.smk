@@ -1,110 +1,133 @@
 rule summarise:
     input:
-        config=launch.resolved,
-        fits=lambda wildcards: launch.fits(checkpoints.fitted),
+        **launch.fits(checkpoints.fitted),
+        config=launch.planned(lambda wildcards: launch.resolved),
     output:
-        launch.tables,
+        launch.summary_files,
+        directory(f"{SUMMARY}/source"),
     log:
-        f"{RESULTS}/logs/summarise.log",
+        f"{SUMMARY}/logs/summarise.log",
+    priority: BEFORE_THE_FITS
     resources:
-        mem_mb=2000,
-        runtime=60,
+        mem_mb=lambda wildcards, attempt: 2000 * attempt,
+        runtime=lambda wildcards, attempt: 60 * attempt,
     params:
-        run=launch.command,
-        tables=launch.tables_key,
+        run=launch.command("summarise"),
+        edition=launch.resolved.stem,
     message:
         "Summarising the replicates"
     shell:
-        "{params.run} summarise {input.config} > {log}"
+        "{params.run} > {log}"
 
 
 rule figure:
     input:
-        config=launch.resolved,
-        summary=f"{RESULTS}/summary.csv",
+        **launch.fits(checkpoints.fitted, of="figure"),
+        config=launch.planned(lambda wildcards: launch.resolved),
     output:
         report(f"{FIGURES}/{{figure}}.png", category="Simulations", labels={"figure": "{figure}"}),
         f"{FIGURES}/{{figure}}.pdf",
     log:
         f"{RESULTS}/logs/figure/{{figure}}.log",
+    priority: BEFORE_THE_FITS
     resources:
-        mem_mb=1000,
-        runtime=10,
+        mem_mb=lambda wildcards, attempt: 2000 * attempt,
+        runtime=lambda wildcards, attempt: 60 * attempt,
     params:
-        run=launch.command,
-        style=launch.style,
+        run=launch.command("figure"),
+        edition=[launch.resolved.stem, launch.style],
     message:
         "Drawing {wildcards.figure}"
     shell:
-        "{params.run} figure {input.config} {wildcards.figure} > {log}"
+        "{params.run} {wildcards.figure} > {log}"
+
+
+rule table:
+    input:
+        **launch.fits(checkpoints.fitted, of="table"),
+        config=launch.planned(lambda wildcards: launch.resolved),
+    output:
+        f"{RESULTS}/tables/{{table}}.tex",
+        f"{RESULTS}/tables/{{table}}.csv",
+    log:
+        f"{RESULTS}/logs/table/{{table}}.log",
+    priority: BEFORE_THE_FITS
+    resources:
+        mem_mb=lambda wildcards, attempt: 2000 * attempt,
+        runtime=lambda wildcards, attempt: 60 * attempt,
+    params:
+        run=launch.command("table"),
+        edition=[launch.resolved.stem, launch.style],
+    message:
+        "Setting the table {wildcards.table}"
+    shell:
+        "{params.run} {wildcards.table} > {log}"
 
 
 rule report:
     input:
-        config=launch.resolved,
-        tables=launch.tables,
-        figures=launch.figures,
+        launch.planned(lambda wildcards: [launch.resolved, *launch.summary_files, *launch.exhibits]),
+        **launch.fits(checkpoints.fitted),
     output:
-        report(f"{RESULTS}/report.html", category="Report"),
-        f"{RESULTS}/summary.tex",
+        report(f"{SUMMARY}/report.html", category="Report"),
+        f"{SUMMARY}/summary.tex",
     log:
-        f"{RESULTS}/logs/report.log",
+        f"{SUMMARY}/logs/report.log",
     resources:
-        mem_mb=2000,
-        runtime=30,
+        mem_mb=lambda wildcards, attempt: 2000 * attempt,
+        runtime=lambda wildcards, attempt: 60 * attempt,
     params:
-        run=launch.command,
-        style=launch.style,
+        run=launch.command("report"),
+        edition=[launch.resolved.stem, launch.style],
     message:
         "Writing the report"
     shell:
-        "{params.run} report {input.config} > {log}"
+        "{params.run} > {log}"
 
 
 rule ledger:
     input:
+        **launch.fits(checkpoints.fitted, of="claims"),
         config=launch.resolved,
-        summary=f"{RESULTS}/summary.csv",
-        analyses=[f"{RESULTS}/nhanes/{name}/measures.csv" for name in launch.nhanes_configs],
+        analyses=[f"{RESULTS}/nhanes/{name}/measures.csv" for name in launch.study.analyses],
     output:
         multiext(f"{RESULTS}/ledger", ".md", ".csv"),
     log:
         f"{RESULTS}/logs/ledger.log",
     localrule: True
     params:
-        run=launch.command,
-        style=launch.style,
+        run=launch.command("ledger"),
+        edition=[launch.resolved.stem, launch.style],
     message:
         "Judging the claims"
     shell:
-        "{params.run} ledger {input.config} > {log}"
+        "{params.run} > {log}"
 
 
 rule check:
     input:
-        config=launch.resolved,
-        report=rules.report.output,
+        rules.report.output,
     output:
-        touch(f"{RESULTS}/logs/checked"),
+        touch(f"{SUMMARY}/logs/checked"),
     log:
-        f"{RESULTS}/logs/check.log",
+        f"{SUMMARY}/logs/check.log",
     retries: 0
     localrule: True
     params:
-        run=launch.command,
+        run=launch.command("check"),
     message:
         "Checking the results"
     shell:
-        "{params.run} check {input.config} > {log}"
+        "{params.run} > {log}"
+
+
+# Snakemake leaves a missing file alone unless a target names it, so the targets name the fits and all these.
+SIMULATIONS = [launch.resolved, *launch.summary_files, *launch.exhibits, *rules.report.output, *rules.check.output]
 
 
 rule simulations:
     input:
-        launch.resolved,
-        launch.first_jobs,
-        launch.tables,
-        launch.figures,
-        rules.report.output,
-        rules.check.output,
+        SIMULATIONS,
+        **launch.fits(checkpoints.fitted),
     message:
         "The simulations are complete"

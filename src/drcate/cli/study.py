@@ -20,11 +20,12 @@ def study(
     cores: Annotated[str, Option("--cores", "-c", help="A number, or 'all'.", metavar="N")] = "all",
     slurm: Annotated[bool, Option("--slurm", help="Submit the jobs to Slurm.")] = False,
     example: Annotated[bool, Option("--example", help="Print a commented config to start from.")] = False,
+    schema: Annotated[bool, Option("--schema", help="Print the JSON Schema of a config, for an editor.")] = False,
     retry_failed: Annotated[bool, Option("--retry-failed", help="Fit the failed replicates again.")] = False,
 ) -> None:
     """Run a simulation study in the current folder. Options after the config go to Snakemake."""
-    if example:
-        print((BUNDLED / "config" / "example.yaml").read_text(encoding="utf-8"), end="")
+    if example or schema:
+        print((BUNDLED / "config" / ("example.yaml" if example else "schema.json")).read_text(encoding="utf-8"), end="")
         return
     if config is None or str(config).startswith("-"):
         raise DrcateError("Name the study's config first. 'drcate study --example > my.yaml' makes one.")
@@ -35,6 +36,8 @@ def study(
     for file in files:
         read_layers(Path(file))  # Snakemake reads it first, and its message for bad YAML does not say where
     where = ["--profile", str(BUNDLED / "profiles" / "slurm")] if slurm else ["--cores", cores]
+    # Snakemake would otherwise prefer a folder called default, or another workflow's profile, in the current folder.
+    where += ["--workflow-profile", str(BUNDLED / "profiles" / "default")]
     command = ["-P", "-m", "snakemake", "--configfile", *files, *where, "--snakefile", str(BUNDLED / "Snakefile")]
     options = _with_override(options, "retry_failed=true") if retry_failed else options
     os.execv(sys.executable, [sys.executable, *command, *options])
@@ -79,7 +82,9 @@ def replicate(
     from drcate.study.running.loading import load_study
     from drcate.study.running.replicates import checked_fit
 
-    configs = list(source.glob("resolved-*.json")) if source.is_dir() else [source]
+    configs = (
+        [*source.glob("resolved-*.json"), *source.glob("parts/*/resolved-*.json")] if source.is_dir() else [source]
+    )
     if not configs:
         raise DrcateError(f"{source} holds no study. Give a folder such as results/paper, or a config.")
     cell = load_study(configs[:1]).cell(scenario, n)
@@ -100,15 +105,16 @@ def replicate(
 def publish(
     results: Annotated[Path, Argument(help="A finished study's folder, such as results/paper.")],
     destination: Annotated[Path, Argument(help="The folder to copy to.")],
+    brief: Annotated[bool, Option("--brief", help="Copy only the tables, PNG figures, ledger and record.")] = False,
 ) -> None:
-    """Copy a study's summary, figures, ledger and record, which are small enough to commit.
+    """Copy all that a co-author needs of a study: its report, figures, tables, ledger, failures, config and code.
 
     A part of a study is kept beside the other parts, and they are joined once they cover it.
     """
     _require_study_extra()
     from drcate.study.running import parts
 
-    for line in parts.publish(results, destination):
+    for line in parts.publish(results, destination, brief):
         print(printable(line))
 
 

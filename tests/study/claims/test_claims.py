@@ -1,3 +1,4 @@
+import contextlib
 import itertools
 from pathlib import Path
 
@@ -6,14 +7,16 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from project import run_here
 
 from drcate.core.errors import DrcateError
-from drcate.study.claims.checking import OF_SCENARIOS
 from drcate.study.claims.evidence import LEVEL, Evidence, at_least, of_margin
-from drcate.study.claims.ledger import write_ledger
+from drcate.study.claims.ledger import judge_study, write_ledger
+from drcate.study.claims.places import claimed_cells
+from drcate.study.claims.results import Result, read_results, simulated_results, write_results
 from drcate.study.claims.rules import Term, inequalities
 from drcate.study.running.loading import load_study
-from drcate.study.scoring.measures import Measured
+from drcate.study.scoring.monte_carlo import Measured, Performance
 
 RMSE = {
     (200, "BART"): 0.6,
@@ -27,21 +30,25 @@ RMSE = {
 
 @pytest.fixture
 def ledger(tmp_path, monkeypatch):
-    """Judges one claim against a made-up summary, in which each RMSE has an MCSE of 0.01."""
+    """Judges one claim against made-up results, in which each RMSE has an independent error of 0.01."""
     monkeypatch.chdir(tmp_path)
 
-    def judge(replicates=100, failures=0, says="It is so.", **check):
+    def judge(replicates=100, says="It is so.", **check):
         scenario = {"p": 2, "propensity": "expit(x1)", "baseline": "x2", "effect": "x1", "methods": ["BART", "CF"]}
         claim = {"says": says, "checks": {"scenarios": "one"} | check}
         config = {"sample_sizes": [200, 500, 900], "scenarios": {"one": scenario}, "claims": {"mine": claim}}
         Path("my.yaml").write_text("study: s")
         study = load_study([Path("my.yaml")], config)
-        same = {"scenario": "one", "locations": "random", "replicates": replicates, "failures": failures}
-        same |= {name + part: x for name in OF_SCENARIOS for part, x in [("", 0.1), ("_mcse", 0.01)]}
-        study.results.mkdir(parents=True, exist_ok=True)
-        rows = [same | {"n": n, "method": method, "rmse": rmse} for (n, method), rmse in RMSE.items()]
-        pd.DataFrame(rows).to_csv(study.results / "summary.csv", index=False)
-        write_ledger(study)
+        results = {}
+        for cell, comparisons in claimed_cells(study):
+            for comparison in comparisons:
+                terms = [term for term in comparison.terms if term.method in cell.keys]
+                deviations = dict(zip(terms, 0.01 * np.eye(len(terms)), strict=True))
+                results[comparison] = {
+                    term: Result(Performance(RMSE[cell.n, term.method], np.arange(replicates), deviations[term]))
+                    for term in terms
+                }
+        write_ledger(study, study.results, results)
         return pd.read_csv(study.results / "ledger.csv")
 
     return judge
@@ -65,13 +72,8 @@ def ledger(tmp_path, monkeypatch):
         ({"rules": "rmse[BART] < rmse[CF]", "sample_sizes": [200, 2000]}, "not reproduced"),
         ({"rules": "rmse[BART, BCF] < 1"}, "inconclusive"),
         ({"rules": "rmse[BART] < 1", "scenarios": ["one", "other"]}, "inconclusive"),
-        ({"rules": "rmse[BART] < 1", "locations": "observed"}, "inconclusive"),
         ({"rules": "log(rmse[BART] - 1) < 1"}, "inconclusive"),
         ({"rules": "rmse[BART] < 1", "replicates": 29}, "inconclusive"),
-        ({"rules": "rmse[BART] > 1", "failures": 71}, "inconclusive"),
-        # Noise alone would give an absolute bias of 0.07 here.
-        ({"rules": "abs_bias[CF] > 0.05", "replicates": 30}, "inconclusive"),
-        ({"rules": "abs_bias[CF] > 0.05", "replicates": 3000}, "reproduced"),
     ],
 )
 def test_verdicts(ledger, check, verdict):
@@ -110,11 +112,89 @@ def test_a_mistake_is_named_with_its_key(ledger, check, words):
     assert words in str(caught.value)
 
 
-def test_the_error_of_a_margin_is_its_spread_over_repeated_studies():
+OWN = """
+    import numpy as np
+
+    def difference(sample, at, rng, inflate=1.0, give_up=np.inf, mute=np.inf):
+        d = sample.y[sample.t == 1].mean() - sample.y[sample.t == 0].mean()
+        if abs(d) > give_up:
+            raise RuntimeError("did not converge")
+        stderr = np.full(len(at), np.nan if abs(d) > mute else 0.2)
+        return dict(effect=np.full(len(at), inflate * d), stderr=stderr, ate=d, ate_stderr=5)
+
+    def tilted(sample, at, rng, column, slope=1):
+        return slope * at.x[:, column] + 0.1 * rng.normal(size=len(at)), np.full(len(at), 0.1)
+
+    def largest(estimate, truth):
+        return np.abs(estimate - truth).max()
+"""
+METHODS = {
+    "Plain": {"function": "own.py:difference"},
+    "Picky": {"function": "own.py:difference", "options": {"inflate": 1.2, "give_up": 0.2}},
+    "Mute": {"function": "own.py:difference", "options": {"mute": 0.2}},
+    "Frail": {"function": "own.py:difference", "options": {"give_up": 0.05}},
+    "A": {"function": "own.py:tilted", "options": {"column": 0}},
+    "B": {"function": "own.py:tilted", "options": {"column": 1}},
+    "Steeper": {"function": "own.py:tilted", "options": {"column": 0, "slope": 1.05}},
+}
+PICKY = "method == 'Picky' and n == 100"
+CLAIMS = {  # each rule, and what its row says
+    "rmse[Picky] < rmse[Plain]": "fails",
+    "coverage[Mute] > coverage[Plain]": "too close",
+    "rmse[Frail] < 9": "under 30 replicates",
+    "rmse[A] < rmse[B]": "too close",
+    "rmse[B] < rmse[A]": "too close",
+    "rmse[A] < rmse[Steeper]": "holds",
+    "rmse[A @ 50] < rmse[Steeper]": "holds",
+    "largest[A] < largest[Steeper]": "holds",
+    "largest[A] > 1.5 * rmse[A]": "holds",
+    "abs_bias[Plain] > 0.001": "too close",
+    "ate_coverage[Plain] > 0.99": "too close",
+    "ate_coverage[Plain] > 0.9": "holds",
+}
+
+
+@pytest.fixture(scope="module")
+def judged(tmp_path_factory):
+    def run(**changes):
+        scenario = {"p": 2, "propensity": 0.5, "baseline": 0, "effect": 0, "methods": list(METHODS)}
+        check = {"scenarios": "s", "sample_sizes": 100}
+        claims = {f"c{k}": {"says": rule, "checks": check | {"rules": rule}} for k, rule in enumerate(CLAIMS)}
+        config = {"sample_sizes": [50, 100], "methods": METHODS, "scenarios": {"s": scenario}, "claims": claims}
+        judge_study(study := run_here(config | {"measures": {"largest": "own.py:largest"}} | changes, OWN))
+        return study, pd.read_csv(study.results / "ledger.csv").set_index("rule")
+
+    with contextlib.chdir(tmp_path_factory.mktemp("claims")):
+        yield run
+
+
+def test_methods_are_paired_on_the_replicates_and_the_locations_that_they_share(judged, tmp_path):
+    study, rows = judged()
+    assert rows["alone"].to_dict() == CLAIMS
+    picky, failed = rows.loc["rmse[Picky] < rmse[Plain]"], len(pd.read_csv("results/s/failures.csv").query(PICKY))
+    assert picky["left"] / picky["right"] == pytest.approx(1.2, rel=1e-4) and picky["replicates"] == 100 - failed < 80
+    assert f"**not reproduced** (Picky failed in {failed} of 100 fits)" in Path("results/s/ledger.md").read_text()
+    assert rows.loc["coverage[Mute] > coverage[Plain]", ["left", "right"]].tolist() == [1, 1]
+    comparisons = pd.read_csv("results/s/comparisons.csv").set_index(["n", "method", "versus"])
+    assert rows.loc["rmse[A] < rmse[B]", "mcse"] == pytest.approx(0.1, rel=0.3)
+    assert comparisons.loc[(100, "A", "B"), "rmse_difference_mcse"] == pytest.approx(rows["mcse"].iloc[3], rel=1e-3)
+
+    write_results(tmp_path / "claims.json", simulated_results(study))
+    write_ledger(study, tmp_path, read_results(tmp_path / "claims.json"))
+    assert (tmp_path / "ledger.csv").read_bytes() == Path("results/s/ledger.csv").read_bytes()
+
+
+def test_a_few_locations_decide_only_what_does_not_vary_between_them(judged):
+    alone = judged(locations=5, replicates=60)[1]["alone"]
+    assert (alone["rmse[A] < rmse[Steeper]"], alone["rmse[Picky] < rmse[Plain]"]) == ("under 30 locations", "fails")
+
+
+def test_the_slopes_of_a_margin_are_its_derivatives():
     (rule,) = inequalities("rmse[CF] / rmse[BART] > coverage[CF] + rmse[CF]")
-    truth = dict(zip(rule.terms, [Measured(2, 0.02), Measured(0.5, 0.01), Measured(1, 0.03)], strict=True))
-    a, b, c = (np.random.default_rng(k).normal(*pair, 100_000) for k, pair in enumerate(truth.values()))
-    assert rule.margin(truth) == pytest.approx((1, np.std(a / b - c - a)), rel=0.01)
+    margin, slopes = rule.margin(
+        dict(zip(rule.terms, [Measured(2, 0.02), Measured(0.5, 0), Measured(1, 1)], strict=True))
+    )
+    assert (margin, *slopes.values()) == pytest.approx((1, 1, -8, -1), rel=0.01)
     assert inequalities("rise[DR @ Age > 60 (years)] < 0")[0].terms == [Term("rise", "DR", "Age > 60 (years)")]
 
 

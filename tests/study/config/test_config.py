@@ -1,7 +1,10 @@
+import json
 from pathlib import Path
 
 import numpy as np
 import pytest
+from jsonschema import Draft202012Validator
+from ruamel.yaml import YAML
 from scipy import stats
 
 from drcate.cli.study import _config_files
@@ -75,6 +78,11 @@ def load(tmp_path, monkeypatch):
         ("study", "methods: {Mine: {clip: 0.1}}\nstudy", ["methods.Mine", "like: DR-BART"]),
         ("study", "methods: {Mine: {function: 'gone.py:f'}}\nstudy", ["methods.Mine.function", "no file gone.py"]),
         ("study", "locations: gone.csv\nstudy", ["locations", "gone.csv", "no such file"]),
+        ("study", "tables: {t: {scenarios: one, rows: size}}\nstudy", ["tables.t.rows", "'size' is no factor"]),
+        ("study", "tables: {t: {scenarios: one, rows: n, columns: n}}\nstudy", ["tables.t.columns", "rows too"]),
+        ("study", "tables: {t: {scenarios: one, measures: mes}}\nstudy", ["tables.t.measures", "'mse'"]),
+        ("study", "tables: {t: {scenarios: one, digits: {mse: 1}}}\nstudy", ["tables.t.digits", "no measure"]),
+        ("study", "figures: {f: {scenarios: one, labels: {DR-Liner: A}}}\nstudy", ["figures.f.labels", "'DR-Linear'"]),
         ("study", "extends: my.yaml\nstudy", ["extends", "leads back"]),
         ("    p: 10", "\tp: 10", ["line 6", "Indent with spaces"]),
         (
@@ -96,6 +104,32 @@ def test_a_file_stands_alone_unless_it_extends_another(load):
     extended = load("extends: config.yaml\n" + GOOD + "  nonlinear: null\n", replicates=7)
     assert {cell.scenario for cell in extended.cells} == {"one", "linear", "high_dimensional", "nonlinear_effect"}
     assert len(extended.figures) == 8 and extended.config.replicates == 7
+
+
+def test_the_command_line_takes_the_place_of_a_scenarios_own_value(load):
+    own = GOOD.replace("p: 10", "p: 10\n    replicates: 16\n    sample_sizes: [300, 400]")
+    assert [(cell.n, cell.replicates) for cell in load(own, replicates=2).cells] == [(300, 2), (400, 2)]
+    assert [(cell.n, cell.replicates) for cell in load(own, sample_sizes=100).cells] == [(100, 16)]
+    assert load(own, replicates=2, scenarios={"one": {"replicates": 3}}).cells[0].replicates == 3
+
+
+def test_in_a_checkout_a_file_extends_that_checkouts_config(load):
+    for folder in ("src/drcate", "config"):
+        Path(folder).mkdir(parents=True)
+    Path("Snakefile").touch()
+    Path("config/config.yaml").write_text(GOOD)
+    assert list(load("extends: config.yaml").config.scenarios) == ["one"]
+
+
+def test_the_schema_takes_every_config_and_finds_mistakes():
+    schema = json.loads((BUNDLED / "config" / "schema.json").read_bytes())
+    Draft202012Validator.check_schema(schema)
+    read, validator = YAML(typ="safe").load, Draft202012Validator(schema)
+    for file in (BUNDLED / "config").glob("*.yaml"):
+        validator.validate(read(file))
+    mistakes = {"baseline": "basline", "replicates: 10": "replicates: many", "p: 10": "basis: cubic"}
+    mistakes["study"] = "methods: {Mine: {like: DR, clp: 0.1}}\nstudy"
+    assert [new for old, new in mistakes.items() if validator.is_valid(read(GOOD.replace(old, new)))] == []
 
 
 def test_a_mistake_in_an_extended_file_is_blamed_on_that_file(load):

@@ -11,8 +11,9 @@ import pandas as pd
 import pytest
 
 from drcate.core.paths import BUNDLED
-from drcate.study.claims.evidence import REPRODUCED
-from drcate.study.claims.ledger import judge_all, markdown, tally
+from drcate.study.claims.evidence import REPRODUCED, VERDICTS
+from drcate.study.claims.places import rules_of
+from drcate.study.claims.rules import inequalities
 from drcate.study.config.reading import combine, read_layers
 from drcate.study.config.schema import Config
 from drcate.study.fits.method_table import TABLE
@@ -40,13 +41,31 @@ def test_the_paper_has_every_figure():
     assert len([*PUBLISHED.glob("*.png"), *PUBLISHED.glob("nhanes/*.png")]) == 10
 
 
-def test_the_ledger_follows_from_the_tables_and_the_docs_from_the_ledger():
-    verdicts = judge_all(STUDY, PUBLISHED)
-    assert markdown(STUDY, verdicts) == text_of(PUBLISHED / "ledger.md"), REMEDY
-    assert tally(verdicts) in text_of(BUNDLED / "README.md")
+def test_the_ledger_has_todays_claims_and_the_docs_follow_from_it():
+    ledger = pd.read_csv(PUBLISHED / "ledger.csv").drop_duplicates(["claim", "check", "rule"])
+    rules = [
+        (name, number, rule.text)
+        for name, claim in STUDY.config.claims.items()
+        for number, check in enumerate(claim.checks, 1)
+        for rule in rules_of(check)
+    ]
+    assert list(ledger[["claim", "check", "rule"]].itertuples(index=False)) == list(dict.fromkeys(rules)), REMEDY
+    verdicts = ledger.groupby("claim")["verdict"].first()
+    tally = ", ".join(f"{sum(verdicts == verdict)} {verdict}" for verdict in VERDICTS)
+    assert tally in text_of(PUBLISHED / "ledger.md") and tally in text_of(BUNDLED / "README.md")
     discussion = text_of(BUNDLED / "docs" / "results.md")
-    doubtful = {name for name, (evidence, _) in verdicts.items() if evidence.verdict != REPRODUCED}
-    assert {name for name in verdicts if f"ledger.md#{name})" in discussion} == doubtful
+    discussed = {name for name in verdicts.index if f"ledger.md#{name})" in discussion}
+    assert discussed == set(verdicts.index[verdicts != REPRODUCED])
+
+
+def test_the_ledgers_numbers_are_the_summarys():
+    """No fit of the paper failed, and its methods have the same replicates, so pairing changes no measure."""
+    summary = pd.read_csv(PUBLISHED / "summary.csv").set_index(["scenario", "n", "locations", "method"]).sort_index()
+    for row in pd.read_csv(PUBLISHED / "ledger.csv").dropna(subset="n").itertuples():
+        (rule,) = inequalities(row.rule)
+        place = {term: (row.scenario, int(term.at or row.n), row.locations, term.method) for term in rule.terms}
+        sides = rule.sides({term: summary.loc[place[term], term.measure] for term in rule.terms})
+        assert sides == pytest.approx([row.left, row.right], rel=1e-4, abs=1e-5), REMEDY
 
 
 def spot_checks():

@@ -1,21 +1,17 @@
 """Each replicate is scored against its own truth, and each measure says what it is over."""
 
 import json
-import textwrap
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import stats
+from project import run_here
+from scipy import special, stats
 
 import drcate
 from drcate import DrcateError
 from drcate.study.grid.generator_checks import cautions_about_data
-from drcate.study.running.loading import load_study
-from drcate.study.running.plan import Plan
-from drcate.study.running.replicates import run_fit_job
-from drcate.study.scoring.measures import median
-from drcate.study.scoring.summary_tables import summarise
-from drcate.study.storage.file_names import Part
+from drcate.study.scoring.monte_carlo import median
 from drcate.study.storage.reading_back import read_study_table
 
 FORMULAS = {"p": 2, "propensity": "expit(x2)", "baseline": "x2", "effect": "1 + x1", "modifiers": 1}
@@ -26,6 +22,11 @@ def draw(n, rng):
     x = {x}
     t, effect = rng.random(n) < 0.5, {effect}
     return x, t, x[:, 1] + t * effect + rng.normal(size=n), effect
+
+def with_propensity(n, rng):
+    x = rng.normal(size=(n, 2))
+    t = rng.random(n) < (chance := 1 / (1 + np.exp(1.5 - x[:, 0])))
+    return dict(x=x, t=t, y=t * (1 + x[:, 0]) + rng.normal(size=n), effect=1 + x[:, 0], propensity=chance, ate=1)
 
 def least_squares(sample, at):
     v, points = (np.column_stack([np.ones(len(own)), own.v]) for own in (sample, at))
@@ -48,19 +49,11 @@ def spread(replicates):
 def run(tmp_path, monkeypatch):
     """Runs a study in this process, and gives it with its summary."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("drcate.study.running.replicates.guarded", lambda tasks: (task.run() for task in tasks))
 
-    def run(scenario, x="rng.normal(size=(n, 2))", effect="x[:, 0]", returned="effect, stderr", **config):
-        (tmp_path / "own.py").write_text(textwrap.dedent(CODE).format(x=x, effect=effect, returned=returned))
-        usual = {"study": "s", "replicates": 60, "sample_sizes": 400, "methods": {"M": {"function": "own.py:fit"}}}
-        (tmp_path / "my.yaml").write_text(
-            json.dumps(usual | config | {"scenarios": {"a": {"methods": "M"} | scenario}})
-        )
-        study = load_study([tmp_path / "my.yaml"])
-        for cell in study.cells:
-            for path in Plan(study.results, [cell]).jobs:
-                run_fit_job(study.results, cell, Part.parse(path.stem))
-        summarise(study)
+    def run(scenario, x="rng.normal(size=(n, 2))", effect="x[:, 0]", returned="effect, stderr", code=CODE, **config):
+        usual = {"replicates": 60, "sample_sizes": 400, "methods": {"M": {"function": "own.py:fit"}}}
+        config = usual | config | {"scenarios": {"a": {"methods": "M"} | scenario}}
+        study = run_here(config, code.format(x=x, effect=effect, returned=returned))
         return study, read_study_table(study.results, "summary")
 
     return run
@@ -129,13 +122,13 @@ def test_a_method_that_needs_a_modifier_is_refused_without_one(run):
 
 def test_the_se_of_a_median_is_that_of_a_normal_samples():
     values = np.random.default_rng(0).normal(size=(40, 400))
-    assert np.mean([median(own).measured.mcse for own in values]) == pytest.approx(np.sqrt(np.pi / 800), rel=0.08)
+    assert np.mean([median(own).mcse for own in values]) == pytest.approx(np.sqrt(np.pi / 800), rel=0.08)
 
 
 @pytest.mark.parametrize("stderr", ["None if odd else stderr", "stderr * (np.nan if odd else 1)"])
 def test_a_missing_se_leaves_its_replicate_out_of_only_some_measures(run, stderr):
     study, summary = run(FORMULAS, returned=f"dict(effect=effect, stderr={stderr})")
-    row, rows = summary.iloc[0], drcate.read_estimates(study.results).dropna()
+    row, rows = summary.iloc[0], drcate.read_estimates(study.results).dropna(subset="stderr")
     assert (row["failures"], row["rmse_count"], row["coverage_count"]) == (0, 60, rows["replicate"].nunique())
     assert row["coverage"] == pytest.approx(rows.eval("abs(estimate - truth) < 1.959964 * stderr").mean(), abs=1e-5)
     assert f"coverage over {row['coverage_count']}" in cautions(study) and row["coverage_count"] < 50
@@ -180,12 +173,95 @@ def test_covariates_can_be_uniform(run):
     assert cell.population_effect == pytest.approx(3, abs=1e-4)
 
 
-def test_stored_times_size_the_jobs_and_a_pilot_finds_them(run):
-    study, _ = run(FORMULAS, replicates=3)
-    (cell,) = load_study([study.results.parents[1] / "my.yaml"], {"replicates": 5000}).cells
-    assert len(Plan(study.results, [cell], may_pilot=True).jobs) <= 5
-    fresh = Plan(study.results / "elsewhere", [cell], may_pilot=True)
-    assert [Part.parse(path.stem).replicates for path in fresh.jobs] == [range(3)] and fresh.piloted == [cell]
+def test_at_observed_rows_no_bias_cancels(run):
+    """The bias at a row is x1, and the SE of 0.1 is exact."""
+    returned = "1 + at.x[:, 0] + 0.1 * rng.normal(size=len(at)), np.full(len(at), 0.1)"
+    _, summary = run(FORMULAS | {"effect": 1}, returned=returned, locations=1000)
+    random, observed = summary.iloc[0], summary.iloc[1]
+    assert abs(random["abs_bias"] - np.sqrt(2 / np.pi)) < 3 * random["abs_bias_mcse"] < 0.07
+    assert random["se_ratio"] == pytest.approx(1, abs=0.03)
+    assert observed[["abs_bias", "se_ratio", "abs_bias_mcse"]].isna().all()
+    assert observed["pooled_se_ratio"] == pytest.approx(0.1 / np.sqrt(1.01), rel=0.02)
+    assert observed["mse"] == pytest.approx(observed["rmse"] ** 2, rel=1e-4)
+
+
+def test_only_drawn_locations_add_to_the_error(run, tmp_path):
+    tilted = {"returned": "1 + at.x[:, 0], np.ones(len(at))", "replicates": 5}
+    study, summary = run(FORMULAS | {"effect": 1}, **tilted)
+    squares = study.cells[0].targets.points.x[:, 0] ** 2
+    assert summary.loc[0, "mse_mcse"] == pytest.approx(stats.sem(squares), rel=1e-4)
+    (tmp_path / "points.csv").write_text("x1\n0\n1\n2\n")
+    _, summary = run(FORMULAS | {"effect": 1}, locations="points.csv", **tilted)
+    assert summary.loc[0, ["mse", "mse_mcse"]].tolist() == pytest.approx([5 / 3, 0], abs=1e-5)
+
+
+def test_a_measure_of_ones_own_allows_for_the_locations_too(run):
+    code = CODE + "def each(estimate, truth): return np.median(estimate - truth)\n"
+    code += "def across(replicates): return np.median((replicates.estimate - replicates.truth).mean(axis=0))"
+    measures = {name: f"own.py:{name}" for name in ("each", "across")}
+    _, summary = run(FORMULAS | {"effect": 1}, returned="1 + at.x[:, 0]", code=code, measures=measures, replicates=4)
+    assert summary.loc[0, ["each_mcse", "across_mcse"]].tolist() == pytest.approx([np.sqrt(np.pi / 200)] * 2, rel=0.35)
+
+
+def test_the_regret_allows_for_the_locations(run):
+    arms = FORMULAS | {"arms": 2, "propensity": 1, "effect": "t * x1"}
+    study, summary = run(arms, returned="dict(effect=effect, policy=np.ones(len(at)))", replicates=3)
+    regret = np.maximum(0, -study.cells[0].targets.points.x[:, 0])
+    assert summary.loc[0, ["regret", "regret_mcse"]].tolist() == pytest.approx([regret.mean(), stats.sem(regret)], 1e-4)
+
+
+def overlap_mean(chances):
+    """The mean of a standard normal x1 in the overlap population, by quadrature."""
+    x = np.linspace(-8, 8, 4001)
+    return np.average(x, weights=stats.norm.pdf(x) / np.sum(1 / np.array(chances(x)), axis=0))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("source", ["formulas", "no modifiers", "table", "generator", "groups", "arms"])
+def test_an_overlap_weighted_average_is_scored_against_the_overlap_population(run, source, tmp_path):
+    truth = 1 + overlap_mean(lambda x: [special.expit(x - 1.5), special.expit(1.5 - x)])
+    formulas = {"propensity": "expit(x1 - 1.5)", "baseline": "x2", "effect": "1 + x1"}
+    scenario, method = formulas | {"p": 2}, {"like": "DR-Auto", "outcome_model": "glm", "propensity_model": "glm"}
+    if source == "table":
+        quantiles = stats.norm.ppf((np.arange(1000) + 0.5) / 1000)
+        pd.DataFrame({"x1": quantiles, "x2": np.cos(np.arange(1000))}).to_csv(tmp_path / "rows.csv", index=False)
+        scenario = formulas | {"covariates": "rows.csv"}
+    elif source == "generator":
+        scenario = {"generator": "own.py:with_propensity"}
+    elif source == "groups":
+        scenario, method = scenario | {"binary": {"x2": 0.5}}, method | {"groups": "x2"}
+    elif source == "arms":
+        scenario |= {"arms": 3, "propensity": "exp((t == 2) * (x1 - 1.5))", "effect": "(t == 2) * (1 + x1)"}
+        truth = 1 + overlap_mean(lambda x: special.softmax([0 * x, 0 * x, x - 1.5], axis=0))
+    scenario |= {"modifiers": 0} if source in ("no modifiers", "arms") else {}
+    methods = {"M": method | {"weighting": "overlap", "draws": 100, "resamples": 50}}
+    study, summary = run(scenario, methods=methods, replicates=4, sample_sizes=1000)
+    rows = drcate.read_estimates(study.results)
+    assert rows["ate"].mean() - summary.loc[0, "ate_bias"] == pytest.approx(
+        truth, abs=0.05 * (source == "generator") + 3e-3
+    )
+    if source in ("groups", "arms"):
+        assert rows["truth"].max() == pytest.approx(truth, abs=5e-3)
+
+
+def test_an_overlap_weighted_average_with_no_known_truth_is_left_empty(run):
+    study, summary = run({"generator": "own.py:draw", "methods": "DR-Linear-OW"}, replicates=2, settings={"draws": 100})
+    assert summary[["ate_bias", "ate_rmse", "ate_coverage", "ate_se_ratio"]].isna().all(axis=None)
+    assert summary["rmse"].notna().all() and "DR-Linear-OW in a is not scored" in cautions(study)
+
+
+def test_the_estimates_come_with_their_averages_and_their_covariates(run):
+    returned = "dict(effect=at.x[:, 1], ate=sample.y[0], p_value=abs(sample.y[1]) % 1)"
+    study, _ = run(FORMULAS, returned=returned, replicates=2, locations=7)
+    rows = drcate.read_estimates(study.results)
+    assert list(rows.columns[5:]) == ["estimate", "stderr", "truth", "ate", "p_value", "x1"]
+    y = np.repeat([study.cells[0].trial(k)[0].sample.y[:2] for k in range(2)], 7, axis=0)
+    np.testing.assert_allclose(rows[["ate", "p_value"]].T, [y[:, 0], abs(y[:, 1]) % 1])
+    np.testing.assert_allclose(rows["truth"], 1 + rows["x1"], atol=1e-6)
+    np.testing.assert_allclose(drcate.read_estimates(study.results, covariates=["x2"])["x2"], rows["estimate"], 1e-6)
+    assert "x1" not in drcate.read_estimates(study.results, locations="observed")
+    with pytest.raises(DrcateError, match="no covariate 'x3'"):
+        drcate.read_estimates(study.results, covariates=["x3"])
 
 
 def test_results_that_mix_versions_say_so(run, monkeypatch):

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from stopping import stopped_studies
 
-from drcate.study.scoring.measures import jackknife
+from drcate.study.scoring.monte_carlo import jackknife
 from drcate.study.scoring.stopping import is_precise, looks
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from scipy.special import stdtr
 
-from drcate.study.scoring.measures import Measured
+from drcate.study.scoring.monte_carlo import Measured
 
 LEVEL = 0.01
-LEAST_REPLICATES = 30  # with fewer, a Monte Carlo SE is itself too rough to rest a verdict on
+LEAST_DRAWS = 30  # replicates or locations. With fewer, a Monte Carlo SE is itself too rough to rest a verdict on
 VERDICTS = REPRODUCED, NOT_REPRODUCED, INCONCLUSIVE = "reproduced", "not reproduced", "inconclusive"
 
 
@@ -24,12 +24,12 @@ class Evidence(NamedTuple):
         return REPRODUCED if self.holds < LEVEL else NOT_REPRODUCED if self.fails < LEVEL else INCONCLUSIVE
 
 
-def of_margin(margin: Measured, replicates: int) -> Evidence:
-    """For the statement that the margin is positive."""
-    if replicates < LEAST_REPLICATES or not math.isfinite(margin.value + margin.mcse):
+def of_margin(margin: Measured, draws: int) -> Evidence:
+    """Returns the evidence that a margin is positive, when its SE rests on so many draws."""
+    if draws < LEAST_DRAWS or not math.isfinite(margin.value + margin.mcse):
         return Evidence()
     t = margin.value / max(margin.mcse, 1e-300)
-    return Evidence(float(stdtr(replicates - 1, -t)), float(stdtr(replicates - 1, t)))
+    return Evidence(float(stdtr(draws - 1, -t)), float(stdtr(draws - 1, t)))
 
 
 def at_least(count: int, parts: Sequence[Evidence]) -> Evidence:

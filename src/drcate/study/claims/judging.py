@@ -1,37 +1,32 @@
-"""Holds each claim against a study's tables."""
+"""Holds each claim against a study's results."""
 
 import math
-from collections.abc import Iterator
-from pathlib import Path
+from collections import Counter, defaultdict
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from drcate.study.claims.evidence import LEAST_REPLICATES, Evidence, all_of, at_least, of_margin
-from drcate.study.claims.rules import Inequality, Term, inequalities
+from drcate.study.claims.evidence import LEAST_DRAWS, VERDICTS, Evidence, all_of, at_least, of_margin
+from drcate.study.claims.places import PairedTerms, Place, places_of, rules_of, sources_of
+from drcate.study.claims.results import Result, Results
+from drcate.study.claims.rules import Inequality, Term
 from drcate.study.config.schema import Check, Claim
 from drcate.study.grid.study import Study
-from drcate.study.scoring.measures import Measured
-from drcate.study.storage.reading_back import main_rows, read_study_table
+from drcate.study.scoring.monte_carlo import Measured, Performance, paired
+
+STORED_PRECISION = 1e-6  # of the estimates, which are float32
 
 
-class Place(NamedTuple):
-    """A cell of the simulations, or a real analysis, which has only a name."""
-
-    name: str
-    n: int | None = None
-    locations: str = ""
-
-    def __str__(self) -> str:
-        return self.name if self.n is None else f"{self.name}, n = {self.n}"
-
-
-class Result(NamedTuple):
-    measured: Measured
-    replicates: int
+class Failures(NamedTuple):
+    method: str
+    place: Place
+    failed: int
+    attempts: int
 
 
 class Finding(NamedTuple):
     place: Place
     rule: str
+    failures: list[Failures]
     left: float = math.nan
     right: float = math.nan
     mcse: float = math.nan  # of the difference between the sides
@@ -46,62 +41,81 @@ class Judged(NamedTuple):
     evidence: Evidence
 
 
-Results = dict[tuple[Place, Term], Result]
+class Verdict(NamedTuple):
+    claim: Claim
+    evidence: Evidence
+    checks: list[Judged]
+
+    @property
+    def failures(self) -> list[Failures]:
+        return [failures for judged in self.checks for finding in judged.findings for failures in finding.failures]
 
 
-def read_results(study: Study, folder: Path) -> Results:
-    results: Results = {}
-    summary = read_study_table(folder, "summary")
-    observed = summary[summary["locations"] == "observed"]
-    for row in (*main_rows(summary).assign(locations="random").to_dict("records"), *observed.to_dict("records")):
-        place, replicates = Place(row["scenario"], row["n"], row["locations"]), row["replicates"] - row["failures"]
-        # An absolute mean error is too high by up to 0.8 rmse / sqrt(replicates), which the jackknife cannot see.
-        row["abs_bias_mcse"] = math.hypot(row["abs_bias_mcse"], row["rmse"] / (2 * math.sqrt(replicates or 1)))
-        for name in row.keys() & study.config.measure_names:
-            count = row.get(f"{name}_count", replicates)  # a summary of an earlier release has none
-            results[place, Term(name, row["method"])] = Result(Measured(row[name], row[f"{name}_mcse"]), count)
-    for name in study.analyses:
-        for row in read_study_table(folder / "nhanes" / name, "measures").fillna({"modifier": ""}).to_dict("records"):
-            term = Term(row["measure"], row["method"], row["modifier"])
-            results[Place(name), term] = Result(Measured(row["value"], row["mcse"]), row["repeats"])
-    return results
+def judge_all(claims: Mapping[str, Claim], study: Study, results: Results) -> dict[str, Verdict]:
+    judged = {name: [_judge(check, study, results) for check in claim.checks] for name, claim in claims.items()}
+    return {name: Verdict(claims[name], all_of([one.evidence for one in own]), own) for name, own in judged.items()}
 
 
-def judge(claim: Claim, study: Study, results: Results) -> tuple[Evidence, list[Judged]]:
-    judged = [_judge_check(check, study, results) for check in claim.checks]
-    return all_of([part.evidence for part in judged]), judged
+def tally(verdicts: Mapping[str, Verdict]) -> str:
+    counts = Counter(verdict.evidence.verdict for verdict in verdicts.values())
+    return ", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS)
 
 
-def _judge_check(check: Check, study: Study, results: Results) -> Judged:
-    rules = [inequality for rule in check.rules for inequality in inequalities(rule)]
-    by_place = [[_find(rule, place, results) for rule in rules] for place in dict.fromkeys(_places(check, study))]
+def failures_in_words(failures: list[Failures]) -> str:
+    """Returns a phrase such as "CF failed in 3 of 200 fits", in which each cell counts once."""
+    by_method: dict[str, dict[object, tuple[int, int]]] = defaultdict(dict)
+    for method, place, failed, attempts in failures:
+        by_method[method][place.name, place.n] = failed, attempts
+    totals = {method: list(map(sum, zip(*cells.values(), strict=True))) for method, cells in by_method.items()}
+    return "; ".join(
+        f"{method} failed in {failed} of {fits} fits" for method, (failed, fits) in totals.items() if failed
+    )
+
+
+def _judge(check: Check, study: Study, results: Results) -> Judged:
+    rules = rules_of(check)
+    by_place = [[_find(rule, place, results) for rule in rules] for place in places_of(check, study)]
     needed = {"all": len(by_place), "most": len(by_place) // 2 + 1, "any": 1}[check.holds_in]
     evidence = at_least(needed, [all_of([finding.evidence for finding in findings]) for findings in by_place])
     return Judged(check, [finding for findings in by_place for finding in findings], evidence)
 
 
-def _places(check: Check, study: Study) -> Iterator[Place]:
-    """A cell that the study lacks counts too, so that a part of the grid cannot speak for the whole."""
-    yield from map(Place, check.analyses or ())
-    for name in check.scenarios or ():
-        cells = [(cell.scenario, cell.n) for cell in study.cells if name in (cell.scenario, cell.entry)]
-        for scenario, own_n in cells or [(name, n) for n in study.config.sample_sizes]:
-            yield from (Place(scenario, n, check.locations) for n in check.sample_sizes or [own_n])
-
-
 def _find(rule: Inequality, place: Place, results: Results) -> Finding:
-    keys = {term: _key(place, term) for term in rule.terms}
-    for term, key in keys.items():
-        if key not in results or math.isnan(results[key].measured.value):
-            return Finding(place, rule.text, remark=f"no result for {term}")
-    measured = {term: results[key].measured for term, key in keys.items()}
-    margin, replicates = rule.margin(measured), min(results[key].replicates for key in keys.values())
-    left, right = rule.sides({term: result.value for term, result in measured.items()})
-    remark = f"under {LEAST_REPLICATES} replicates" if replicates < LEAST_REPLICATES else ""
-    return Finding(place, rule.text, left, right, margin.mcse, replicates, of_margin(margin, replicates), remark)
+    sources = sources_of(rule, place)
+    found = {term: results[source][name] for term, (source, name) in sources.items() if name in results.get(source, ())}
+    failures = [Failures(term.method, sources[term][0].place, *result[1:3]) for term, result in found.items()]
+    if lacking := [term for term in rule.terms if term not in found or math.isnan(found[term].performance.value)]:
+        term = max(lacking, key=lambda term: found[term].failures if term in found else math.inf)
+        return Finding(place, rule.text, failures, remark=f"no result for {term}")
+    measured = {term: Measured(result.performance.value, result.performance.mcse) for term, result in found.items()}
+    left, right = rule.sides({term: value for term, (value, _) in measured.items()})
+    margin, slopes = rule.margin(measured)
+    mcse, locations = _error_of_margin({term: source for term, (source, _) in sources.items()}, slopes, found)
+    replicates = min(len(result.performance.replicates) for result in found.values())
+    draws = {"replicates": replicates} | ({"locations": locations} if locations else {})
+    remark = next((f"under {LEAST_DRAWS} {what}" for what, count in draws.items() if count < LEAST_DRAWS), "")
+    evidence = of_margin(Measured(margin, math.hypot(mcse, STORED_PRECISION * left)), min(draws.values()))
+    return Finding(place, rule.text, failures, left, right, mcse, replicates, evidence, remark)
 
 
-def _key(place: Place, term: Term) -> tuple[Place, Term]:
-    if place.n is None or not term.at:
-        return place, term
-    return place._replace(n=int(term.at)), term._replace(at="")
+def _error_of_margin(
+    sources: dict[Term, PairedTerms], slopes: dict[Term, float], found: dict[Term, Result]
+) -> tuple[float, int]:
+    """Returns its SE, and how many locations were drawn if they add to that.
+
+    Cells have replicates of their own, but share their locations. Terms that were resampled in different ways cannot
+    be paired, so their SEs are added, which is the most that they can make together.
+    """
+    mcse, locations = 0.0, 0
+    for resampling in dict.fromkeys(result.performance.resampling for result in found.values()):
+        by_source: dict[PairedTerms, list[tuple[float, Performance]]] = defaultdict(list)
+        for term, result in found.items():
+            if result.performance.resampling == resampling:
+                by_source[sources[term]].append((slopes[term], result.performance))
+        in_cells = [paired(0, terms) for terms in by_source.values()]
+        of_replicates = sum(cell.replicate_variance for cell in in_cells)
+        together = paired(0, [(1, cell._replace(by_replicate=cell.by_replicate[:0])) for cell in in_cells])
+        mcse += math.sqrt(of_replicates + together.location_variance)
+        if not (together.by_location**2).sum() <= STORED_PRECISION * of_replicates + 1e-24:
+            locations = max(result.locations for result in found.values())
+    return mcse, locations

@@ -3,7 +3,6 @@
 import math
 import re
 import sys
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,74 +11,89 @@ import pandas as pd
 
 from drcate.output.files import write_text
 from drcate.output.spreadsheets import write_csv
-from drcate.study.claims.evidence import INCONCLUSIVE, LEVEL, NOT_REPRODUCED, REPRODUCED, VERDICTS, Evidence
-from drcate.study.claims.judging import Finding, Judged, judge, read_results
+from drcate.study.claims.evidence import INCONCLUSIVE, LEVEL, NOT_REPRODUCED, REPRODUCED
+from drcate.study.claims.judging import Finding, Judged, Verdict, failures_in_words, judge_all, tally
+from drcate.study.claims.results import Results, real_results, simulated_results
 from drcate.study.grid.study import Study
-
-Verdicts = dict[str, tuple[Evidence, list[Judged]]]
 
 OUTCOMES = {REPRODUCED: "holds", NOT_REPRODUCED: "fails", INCONCLUSIVE: "too close"}
 QUANTIFIERS = {"all": "Everywhere", "most": "In more than half of the cells", "any": "In at least one cell"}
+HOW_TO_READ = (
+    f"A verdict allows for Monte Carlo error, at the level of {LEVEL:.0%} for each claim. A rule's methods are "
+    "compared on the replicates that they all fitted. SE is the paired Monte Carlo SE of the difference between its "
+    "two sides, and 'Alone' is the outcome of that row's own test."
+)
 
 
-def write_ledger(study: Study, folder: Path | None = None) -> None:
-    """From the tables in `folder`, which is the study's own unless they are published ones."""
-    folder = folder or study.results
-    verdicts = judge_all(study, folder)
-    write_csv(folder / "ledger.csv", pd.DataFrame(_rows(study, verdicts)))
-    write_text(folder / "ledger.md", markdown(study, verdicts))
-    print(f"Claims: {tally(verdicts)}. See {folder / 'ledger.md'}.", file=sys.stderr)
+def judge_study(study: Study) -> None:
+    line = write_ledger(study, study.results, simulated_results(study))
+    print(f"{line} See {study.results / 'ledger.md'}.", file=sys.stderr)
 
 
-def judge_all(study: Study, folder: Path) -> Verdicts:
-    results = read_results(study, folder)
-    return {name: judge(claim, study, results) for name, claim in study.config.claims.items()}
+def write_ledger(study: Study, folder: Path, simulated: Results) -> str:
+    """Writes both files beside the real analyses in `folder`, and returns a line on the verdicts."""
+    verdicts = judge_all(study.config.claims, study, simulated | real_results(study, folder))
+    write_csv(folder / "ledger.csv", pd.DataFrame(_rows(verdicts)))
+    write_text(folder / "ledger.md", _markdown(study.config.study, verdicts))
+    with_failures = sum(bool(failures_in_words(verdict.failures)) for verdict in verdicts.values())
+    return f"Claims: {tally(verdicts)}." + f" Fits failed in {with_failures} of them." * bool(with_failures)
 
 
-def tally(verdicts: Verdicts) -> str:
-    counts = Counter(evidence.verdict for evidence, _ in verdicts.values())
-    return ", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS)
+def check_heading(judged: Judged) -> str:
+    points = ", at the observed points" if judged.check.locations == "observed" else ""
+    return f"{QUANTIFIERS[judged.check.holds_in]}{points}: {judged.evidence.verdict}."
 
 
-def markdown(study: Study, verdicts: Verdicts) -> str:
-    claims = study.config.claims
+def check_table(judged: Judged) -> pd.DataFrame:
+    """Returns the check's findings as text, for the ledger and for the report."""
+    rows = [
+        {"Where": str(found.place), "Rule": found.rule}
+        | {"Left": _number(found.left), "Right": _number(found.right), "SE": _number(found.mcse)}
+        | {"Replicates": str(found.replicates), "Alone": _outcome(found), "Failures": failures_in_words(found.failures)}
+        for found in judged.findings
+    ]
+    table = pd.DataFrame(rows)
+    return table if table["Failures"].any() else table.drop(columns="Failures")
+
+
+def _markdown(study: str, verdicts: dict[str, Verdict]) -> str:
     counted = "1 claim" if len(verdicts) == 1 else f"{len(verdicts)} claims"
     lines = [
-        f"# Claims of the study {_text(study.config.study)}",
-        f"\nOf {counted}: {tally(verdicts)}. A verdict allows for Monte Carlo error, at the level of",
-        f"{LEVEL:.0%} for each claim. SE is the Monte Carlo SE of the difference between the two sides of a rule,",
-        "as if they were independent. 'Alone' is the outcome of that row's own test.\n",
-        "| Section | Claim | Verdict | Numbers |\n|---|---|---|---|",
+        f"# Claims of the study {_text(study)}",
+        f"\nOf {counted}: {tally(verdicts)}.\n\n{HOW_TO_READ}\n",
     ]
-    for name, (evidence, _) in verdicts.items():
+    first = 0 if any(verdict.claim.section for verdict in verdicts.values()) else 1  # of the columns
+    lines += [_row(*["Section", "Claim", "Verdict", "Numbers"][first:]), "|---" * (4 - first) + "|"]
+    for name, (claim, evidence, _) in verdicts.items():
         link = f"[{_text(name)}](#{name.lower().replace('.', '')})"
-        lines.append(_row(_text(claims[name].section), _text(claims[name].says), f"**{evidence.verdict}**", link))
-    for name, (evidence, checks) in verdicts.items():
-        lines += [f"\n## {_text(name)}", f"\n**{evidence.verdict.capitalize()}**: {_text(claims[name].says)}"]
+        failures = _text(failures_in_words(verdicts[name].failures))
+        verdict = f"**{evidence.verdict}**" + (f" ({failures})" if failures else "")
+        lines.append(_row(*[_text(claim.section), _text(claim.says), verdict, link][first:]))
+    for name, (claim, evidence, checks) in verdicts.items():
+        lines += [f"\n## {_text(name)}", f"\n**{evidence.verdict.capitalize()}**: {_text(claim.says)}"]
         for judged in checks:
-            lines += _check_table(judged)
+            table = check_table(judged)
+            lines += [f"\n{check_heading(judged)}\n", _row(*table.columns)]
+            lines.append("|---|---|--:|--:|--:|--:|---|" + "---|" * ("Failures" in table))
+            lines += [_row(_text(place), _code(rule), *map(_text, rest)) for place, rule, *rest in table.to_numpy()]
     return "\n".join(lines) + "\n"
 
 
-def _check_table(judged: Judged) -> Iterator[str]:
-    points = ", at the observed points" if judged.check.locations == "observed" else ""
-    yield f"\n{QUANTIFIERS[judged.check.holds_in]}{points}: {judged.evidence.verdict}.\n"
-    yield "| Where | Rule | Left | Right | SE | Replicates | Alone |\n|---|---|--:|--:|--:|--:|---|"
-    for found in judged.findings:
-        numbers = ("" if math.isnan(number) else f"{number:.4f}" for number in (found.left, found.right, found.mcse))
-        yield _row(_text(str(found.place)), _code(found.rule), *numbers, str(found.replicates), _text(_outcome(found)))
-
-
-def _rows(study: Study, verdicts: Verdicts) -> Iterator[dict[str, Any]]:
-    for name, (evidence, checks) in verdicts.items():
-        claim = {"claim": name, "section": study.config.claims[name].section, "verdict": evidence.verdict}
+def _rows(verdicts: dict[str, Verdict]) -> Iterator[dict[str, Any]]:
+    for name, (claim, evidence, checks) in verdicts.items():
         for number, (check, findings, _) in enumerate(checks, 1):
             for found in findings:
-                where = {"scenario": found.place.name, "n": found.place.n or "", "locations": found.place.locations}
-                numbers = {key: getattr(found, key) for key in ("rule", "left", "right", "mcse", "replicates")}
                 yield (
-                    claim | {"check": number, "holds_in": check.holds_in} | where | numbers | {"alone": _outcome(found)}
+                    {"claim": name, "section": claim.section, "verdict": evidence.verdict}
+                    | {"check": number, "holds_in": check.holds_in}
+                    | {"scenario": found.place.name, "n": found.place.n or "", "locations": found.place.locations}
+                    | {key: getattr(found, key) for key in ("rule", "left", "right", "mcse", "replicates")}
+                    | {"alone": _outcome(found), "failures": failures_in_words(found.failures)}
                 )
+
+
+def _number(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:.4f}"
 
 
 def _outcome(found: Finding) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from drcate.core.errors import DrcateError
-from drcate.study.scoring.measures import Measured
+from drcate.study.scoring.monte_carlo import Measured
 from drcate.study.sources.formula import Formula
 
 TERM = re.compile(r"(\w+)\s*\[([^\[\]]*)\]")
@@ -39,8 +39,8 @@ class Inequality:
         named = {self._variable(term): values[term] for term in self.terms}
         return [float(side(named)) for side in self._sides]
 
-    def margin(self, results: Mapping[Term, Measured]) -> Measured:
-        """By how much it holds. The error is the delta method's, for independent terms."""
+    def margin(self, results: Mapping[Term, Measured]) -> tuple[float, dict[Term, float]]:
+        """Returns by how much it holds, and the slope of that in each term."""
         values = {term: results[term].value for term in self.terms}
 
         def margin_at(changes: dict[Term, float]) -> float:
@@ -48,8 +48,8 @@ class Inequality:
             return right - left if self.sign == "<" else left - right
 
         margin = margin_at({})
-        moves = (margin_at({term: values[term] + STEP * results[term].mcse}) - margin for term in self.terms)
-        return Measured(margin, math.hypot(*moves) / STEP)
+        steps = {term: STEP * results[term].mcse or STEP for term in self.terms}
+        return margin, {term: (margin_at({term: values[term] + step}) - margin) / step for term, step in steps.items()}
 
     def _variable(self, term: Term) -> str:
         return f"_term{self.terms.index(term)}"

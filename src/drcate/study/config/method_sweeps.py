@@ -54,9 +54,8 @@ def with_variants(config: Config) -> Config:
         listed = holder.methods and [own for name in holder.methods for own in names.get(name, [name])]
         return holder.model_copy(update={"methods": listed and list(dict.fromkeys(listed))})
 
-    parts = {
-        key: {name: spelt_out(own) for name, own in getattr(config, key).items()} for key in ("scenarios", "figures")
-    }
+    sections = "scenarios", "figures", "tables"
+    parts = {key: {name: spelt_out(own) for name, own in getattr(config, key).items()} for key in sections}
     return config.model_copy(update=parts | {"methods": methods})
 
 

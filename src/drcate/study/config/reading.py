@@ -1,7 +1,7 @@
 """Reads config files and those that they extend."""
 
-import functools
 import itertools
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +14,8 @@ from drcate.core.paths import BUNDLED
 
 LARGEST_FILE = 500_000
 MOST_VALUES = 200_000
+COMMAND_LINE = "--config"
+ALSO_OF_SCENARIOS = ("replicates", "sample_sizes", "locations", "precision")
 NAMED_BENCHMARKS = ("acic2016", "ihdp")  # a folder of such a name is written ./ihdp
 
 
@@ -38,7 +40,7 @@ def layers_of(values: dict[str, Any], path: Path, extended_by: tuple[Path, ...] 
 
 
 def _find_parent(name: str, path: Path, chain: tuple[Path, ...]) -> Path:
-    found = [file for file in (path.parent / name, BUNDLED / "config" / name) if file.is_file()]
+    found = [file for file in (path.parent / name, _own_configs(path) / name) if file.is_file()]
     new = [file for file in found if file.resolve() not in chain]
     if not new:
         cause = "leads back to this file" if found else "was not found beside this file"
@@ -46,8 +48,37 @@ def _find_parent(name: str, path: Path, chain: tuple[Path, ...]) -> Path:
     return new[0]
 
 
+def _own_configs(path: Path) -> Path:
+    """Returns the folder of drcate's configs. A checkout has its own, wherever the package is installed."""
+    for folder in (*path.resolve().parents, Path.cwd()):
+        if (folder / "Snakefile").is_file() and (folder / "src" / "drcate").is_dir():
+            return as_typed(folder / "config")
+    return BUNDLED / "config"
+
+
+def as_typed(path: Path) -> Path:
+    """Returns the shorter of a path's relative and absolute forms, for messages."""
+    return min(Path(os.path.relpath(path)), Path(path), key=lambda form: len(form.parts))
+
+
 def combine(layers: list[Layer]) -> dict[str, Any]:
-    return functools.reduce(merged, (layer.values for layer in layers), {})
+    values: dict[str, Any] = {}
+    for layer in layers:
+        for key, scenarios in overruled(values, layer.values).items() if layer.source == COMMAND_LINE else ():
+            values = merged(values, {"scenarios": {name: {key: None} for name in scenarios}})
+        values = merged(values, layer.values)
+    return values
+
+
+def overruled(values: dict[str, Any], overrides: dict[str, Any]) -> dict[str, list[str]]:
+    """Returns, for each key on the command line, the scenarios whose own value for it gives way."""
+    scenarios = {name: values["scenarios"][name] for name in _keys_under(values, "scenarios")}
+    holders = {
+        key: [name for name, entry in scenarios.items() if isinstance(entry, dict) and key in entry]
+        for key in ALSO_OF_SCENARIOS
+        if key in overrides
+    }
+    return {key: names for key, names in holders.items() if names}
 
 
 def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

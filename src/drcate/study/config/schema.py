@@ -62,29 +62,32 @@ Numbers = Annotated[list[float], *Listed]
 SampleSizes = Annotated[list[Annotated[int, Field(ge=10, le=MOST_ROWS)]], *Listed]
 Replicates = Annotated[int, Field(ge=1, le=MOST_REPLICATES)]
 Locations = Annotated[Annotated[int, Field(ge=1, le=MOST_LOCATIONS)] | str, Field(union_mode="left_to_right")]
-Measure = Literal[
+Measure = Literal[  # in the order of the summary's columns
     "rmse",
     "se_ratio",
     "coverage",
     "abs_bias",
+    "mean_se",
     "variability",
+    "true_variability",
     "band_coverage",
     "rejection_rate",
-    "mean_se",
-    "true_variability",
-    "interval_length",
-    "pehe",
     "ate_bias",
     "ate_rmse",
     "ate_coverage",
+    "interval_length",
+    "pehe",
     "ate_se_ratio",
     "ate_interval_length",
     "ate_median_error",
     "ate_rejection_rate",
     "regret",
     "value_coverage",
+    "mse",
+    "pooled_se_ratio",
 ]
 Parameter = Annotated[float | str, Field(union_mode="left_to_right")]
+Digits = Annotated[int, Field(ge=0, le=10)]
 Precision = dict[str, Annotated[float, Field(gt=0)]]
 
 
@@ -234,21 +237,43 @@ class MethodEntry(Options):
     sweep: dict[str, Annotated[list[bool | int | float | str], *Listed]] | None = None
 
 
-class Figure(Options):
-    """One figure, with scenarios across and measures down.
+class Exhibit(Options):
+    """The keys that a figure and a table share.
 
     Parameters
     ----------
     caption : text
-        For the report.
+        What it shows.
     scenarios : list of names
         One that the study lacks is left out, with a note.
     methods : list of names
         By default, all that those scenarios have.
     measures : list of names
-        Any measures of the summary, or your own.
+        Any measures of the summary, or your own. One that no method has is left out.
     locations : {"random", "observed"}
         The points at which the effect is scored.
+    labels : mapping
+        The words to print for a scenario, a method, a measure, `n` or a swept name, as in `{DR-BART: Ours, p: d}`.
+    """
+
+    caption: Text = ""
+    scenarios: Names
+    methods: Names | None = None
+    measures: Names = Field(["rmse", "se_ratio", "coverage"])
+    locations: Literal["random", "observed"] = "random"
+    labels: dict[str, Text] = Field(default_factory=dict)
+
+
+class Figure(Exhibit):
+    """One figure, with scenarios across and measures down.
+
+    Parameters
+    ----------
+    width : float
+        In inches. The text keeps its size, so give the width at which the figure will be printed.
+    rmse : {"scaled", "plain"}
+        A scaled RMSE is divided by the smallest in its panel. That is the default where several methods are drawn as
+        lines against one number.
     against : name
         A measure for the x axis. Each cell then gets a panel, with a point for each method.
     along : name
@@ -257,14 +282,32 @@ class Figure(Options):
         Larger SE ratios are cut at this value, and marked.
     """
 
-    caption: Text = ""
-    scenarios: Names
-    methods: Names | None = None
-    measures: Names = Field(["rmse", "se_ratio", "coverage"])
-    locations: Literal["random", "observed"] = "random"
+    width: float | None = Field(None, ge=2, le=50)
+    rmse: Literal["scaled", "plain"] | None = None
     against: str | None = None
     along: str | None = None
     se_ratio_limit: float | None = Field(None, gt=1)
+
+
+class ResultTable(Exhibit):
+    """One table, as LaTeX and as CSV. Its factors are `scenario`, each swept name, `n`, `method` and `measure`.
+
+    Parameters
+    ----------
+    rows : list of factors
+        The slowest first. A factor that varies and is named nowhere is added to them.
+    columns : list of factors
+        Each makes a line of the heading, from the top. By default the columns are the measures.
+    digits : int or mapping
+        The decimal places of every measure, or of some by name. By default they are 3.
+    mcse : {"brackets", "last_digit", "none"}
+        How the Monte Carlo SE is shown: as in 0.95 (0.01), as in 0.95 (1), or not at all.
+    """
+
+    rows: Names | None = None
+    columns: Names | None = None
+    digits: Digits | dict[str, Digits] = 3
+    mcse: Literal["brackets", "last_digit", "none"] = "brackets"
 
 
 class Check(Options):
@@ -424,7 +467,8 @@ class Config(Options):
         The level of the intervals that are scored. Changing it refits only those of your own methods that ask for it,
         and clustered scenarios.
     precision : mapping
-        For each named measure, the Monte Carlo SE at which a cell stops. `replicates` is then the cap.
+        For each named measure, the Monte Carlo SE from the replicates at which a cell stops.
+        `replicates` is then the cap.
     measures : mapping
         Measures of your own, each as `name: file.py:function`.
     settings : mapping
@@ -435,13 +479,15 @@ class Config(Options):
         The ways in which data are generated, by name.
     figures : mapping
         The figures to draw, by name.
+    tables : mapping
+        The tables to set, by name.
     claims : mapping
         What you expect of the results, by name.
     nhanes : mapping
         The recipe of the real analyses.
     only : list of names
         Runs a part of the study, as in `--config only=linear,nonlinear:200,nhanes`. Each is a scenario, a scenario at
-        one sample size, or the real analyses. A part has tables, but no figures of the simulations and no ledger.
+        one sample size, or the real analyses. A part has a summary and a report of its own, under `parts/`.
     """
 
     study: FolderName
@@ -457,9 +503,15 @@ class Config(Options):
     methods: dict[Label, MethodEntry] = Field(default_factory=dict)
     scenarios: dict[FolderName, Scenario] = Field(min_length=1, max_length=1000)
     figures: dict[FolderName, Figure] = Field(default_factory=dict)
+    tables: dict[FolderName, ResultTable] = Field(default_factory=dict)
     claims: dict[FolderName, Claim] = Field(default_factory=dict, max_length=1000)
     nhanes: Nhanes | None = None
     only: Annotated[Names, BeforeValidator(_split_at_commas)] | None = None
+
+    @property
+    def exhibits(self) -> dict[tuple[str, str], Exhibit]:
+        """The figures and the tables, by their section and their name."""
+        return {(key, name): exhibit for key in ("figures", "tables") for name, exhibit in getattr(self, key).items()}
 
     @property
     def measure_names(self) -> list[str]:

@@ -22,7 +22,6 @@ class Bayesian(Method):
 
 class DoublyRobust(Bayesian):
     module = "doubly_robust"
-    description = "Regresses the pseudo-outcomes of each posterior draw on the basis"
 
     def setting_names(self) -> list[str]:
         s = self.settings
@@ -43,7 +42,7 @@ class DoublyRobust(Bayesian):
 
 class PlainBart(Bayesian):
     module = "bart"
-    description = "The difference between the arms in one BART posterior of the outcome"
+    description = "the difference between the arms in one BART posterior of the outcome"
 
     def setting_names(self) -> list[str]:
         return ["bart", "draws"]
@@ -57,7 +56,7 @@ class PlainBart(Bayesian):
 
 class BayesianCausalForest(Bayesian):
     module = "bcf"
-    description = "The Bayesian causal forest"
+    description = "the Bayesian causal forest"
 
     def setting_names(self) -> list[str]:
         return ["bcf", "draws", "propensity_model", self.settings.propensity_model]

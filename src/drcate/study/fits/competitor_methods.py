@@ -35,7 +35,7 @@ class CrossFitted(Method):
 
 class DmlMethod(CrossFitted):
     module = "dml"
-    description = "DML: the scores of DoubleML's interactive model, regressed on the basis"
+    description = "debiased machine learning, which regresses doubly robust scores on the basis"
 
     def setting_names(self) -> list[str]:
         names = [*super().setting_names(), "clip", "bootstrap"]
@@ -52,13 +52,13 @@ class DmlMethod(CrossFitted):
 class RLearner(CrossFitted):
     module = "r_learner"
     needs_modifiers = True
-    description = "The R-learner, by EconML's LinearDML on the basis. It is not DML-Linear, which regresses scores"
+    description = "the R-learner on the basis, as EconML's LinearDML fits it"
 
 
 class CausalForestMethod(Method):
     module = "causal_forest"
     needs_modifiers = True
-    description = "The honest causal forest, locally centred. cf.library says whose code grows it"
+    description = "the honest causal forest, with local centring"
 
     def setting_names(self) -> list[str]:
         return ["cf"]

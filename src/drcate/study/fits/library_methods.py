@@ -1,5 +1,7 @@
 """The methods that are the library's estimator, with its defaults."""
 
+from collections.abc import Hashable
+
 from drcate.core.errors import DrcateError
 from drcate.study.fits.methods import Method
 from drcate.study.fits.nuisance_fit import forest_seconds
@@ -9,7 +11,6 @@ SAMPLERS = ("additive.additive_bcf", "bart.bart", "glm", "spike_slab")
 
 class LibraryMethod(Method):
     module = "library"
-    description = "BayesianDRLearner, whose models have the library's own settings"
 
     def setting_names(self) -> list[str]:
         models = ["outcome_model", "propensity_model", "draws", "sample_split"]
@@ -24,6 +25,9 @@ class LibraryMethod(Method):
             )
         return (ArmsMethod if has_arms else DoseMethod)(self.name, self.settings, self.level)
 
+    def shared_work(self) -> set[Hashable]:
+        return {self.module}
+
     def modules(self) -> list[str]:
         return [*super().modules(), *(f"drcate.nuisance.{name}" for name in SAMPLERS)]
 
@@ -33,7 +37,6 @@ class LibraryMethod(Method):
 
 class ArmsMethod(LibraryMethod):
     module = "arms"
-    description = "MultiArmDRLearner, whose models have the library's own settings"
 
     def setting_names(self) -> list[str]:
         return [*super().setting_names(), "policy_depth"]
@@ -41,4 +44,3 @@ class ArmsMethod(LibraryMethod):
 
 class DoseMethod(LibraryMethod):
     module = "dose"
-    description = "DoseDRLearner, whose models have the library's own settings"

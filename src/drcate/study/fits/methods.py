@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Method:
     module: ClassVar[str]  # its adapter is <module>_adapter.py in this folder
-    description: ClassVar[str]
+    description: ClassVar[str] = ""  # for the report, where its settings do not say what it is
     needs_modifiers: ClassVar[bool] = False
 
     name: str
@@ -28,6 +28,11 @@ class Method:
     @property
     def group_column(self) -> int | None:
         return int(self.settings.groups[1:]) - 1 if self.settings.groups else None
+
+    @property
+    def targets_overlap(self) -> bool:
+        """Are its averages those of the overlap population?"""
+        return self.settings.weighting == "overlap"
 
     def for_arms_or_dose(self, has_arms: bool) -> "Method":
         raise DrcateError(f"{self.name} takes only two arms. Use DR-Auto, DR-Flex, or a function of your own.")
@@ -50,8 +55,12 @@ class Method:
         return []
 
     def job_group(self) -> Hashable:
-        """Methods of one group share their jobs, and with them their imports and nuisance fits."""
+        """Methods of one group may share their jobs, and with them their imports and nuisance fits."""
         return self.module
+
+    def shared_work(self) -> set[Hashable]:
+        """Returns names for the costly steps that another method in the same job would not have to repeat."""
+        return {fit for fit in self.nuisance_fits() if not fit.is_stan}
 
     def modules(self) -> list[str]:
         """Where its code starts; what these import counts too. tests/study/grid/test_keys.py keeps it true."""
@@ -71,7 +80,6 @@ class Method:
 
 class UserMethod(Method):
     module = "user"
-    description = "A function from the study's own file"
 
     def setting_names(self) -> list[str]:
         return ["function", "options"]
@@ -99,4 +107,3 @@ class UserMethod(Method):
 
 class RMethod(UserMethod):
     module = "r"
-    description = "An R function from the study's own file"

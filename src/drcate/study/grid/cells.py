@@ -2,9 +2,11 @@
 
 import copy
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, fields
 from typing import NamedTuple
+
+import numpy as np
 
 from drcate.core.arrays import Array
 from drcate.study.config.scenarios import read_locations
@@ -16,7 +18,8 @@ from drcate.study.grid.read_files import UserDigests
 from drcate.study.sources.datasets import Targets
 from drcate.study.sources.generators import FunctionMechanism
 from drcate.study.sources.mechanisms import FormulaMechanism, Mechanism, Parameters
-from drcate.study.sources.treatments import ManyMechanism
+from drcate.study.sources.tables import TableMechanism
+from drcate.study.sources.treatments import ArmMechanism, ManyMechanism
 from drcate.study.sources.truth_check import is_drawn_afresh
 
 # Every number passes through these. What they import counts by the values that it gives, or decides no number.
@@ -51,13 +54,26 @@ class Cell:
 
     def up_to(self, replicates: int) -> "Cell":
         """The same cell, with at most this many replicates of each method."""
-        shorter = copy.copy(self)  # which keeps the keys and targets that were worked out
-        vars(shorter)["wanted"] = [MethodRequest(method, min(own, replicates)) for method, own in self.wanted]
-        return shorter
+        return self._wanting([MethodRequest(method, min(count, replicates)) for method, count in self.wanted])
+
+    def with_methods(self, names: Collection[str]) -> "Cell":
+        """Returns the same cell, with only those of its methods that are named."""
+        return self._wanting([request for request in self.wanted if request.method.name in names])
+
+    def _wanting(self, wanted: list[MethodRequest]) -> "Cell":
+        other = copy.copy(self)  # which keeps the targets that were worked out
+        vars(other).update(wanted=wanted, keys={method.name: self.keys[method.name] for method, _ in wanted})
+        return other
 
     @property
     def location_count(self) -> int:
         return self.locations if isinstance(self.locations, int) else len(next(iter(self._given_locations.values())))
+
+    @property
+    def covariate_names(self) -> list[str]:
+        if isinstance(self.mechanism, TableMechanism):
+            return self.mechanism.table.names
+        return [f"x{j + 1}" for j in range(self.mechanism.p)]
 
     @functools.cached_property
     def targets(self) -> Targets:
@@ -84,9 +100,18 @@ class Cell:
         is_unknown = self.locations and self.mechanism.modifiers and not self.has_one_truth
         return ("observed",) if is_unknown else ("random", "observed")
 
+    @property
+    def draws_locations(self) -> bool:
+        """Would another seed score the effect at other points?"""
+        return isinstance(self.locations, int) and self.locations > 0 and bool(self.mechanism.modifiers)
+
     @functools.cached_property
     def population_effect(self) -> float | None:
         return self.mechanism.average_effect()
+
+    @functools.cached_property
+    def overlap_effect(self) -> float | None:
+        return self.mechanism.average_effect(overlap=True)
 
     def record_reads(self, method: Method | None) -> None:
         """Notes the files that the generator and the method have read, so that an edit to one changes their keys."""
@@ -97,12 +122,19 @@ class Cell:
 
     def truth_for(self, method: Method, trial: Trial, truth: Array) -> Array:
         """What the method estimates at the trial's points, where the conditional effect is `truth`."""
-        if (column := method.group_column) is None:
-            return truth
-        return self._group_effects(column)[trial.at.x[:, column].astype(int)]
+        if (column := method.group_column) is not None:
+            return self._group_effects(column, method.targets_overlap)[trial.at.x[:, column].astype(int)]
+        if method.targets_overlap and isinstance(self.mechanism, ArmMechanism) and not self.mechanism.modifiers:
+            return np.hstack([np.resize(self._arms_overlap_effects, count) for count in (trial.locations, self.n)])
+        return truth
 
     @functools.cached_property
-    def _group_effects(self) -> Callable[[int], Array]:
+    def _arms_overlap_effects(self) -> Array:
+        assert isinstance(self.mechanism, ArmMechanism)
+        return self.mechanism.arm_effects(overlap=True)
+
+    @functools.cached_property
+    def _group_effects(self) -> Callable[[int, bool], Array]:
         assert isinstance(self.mechanism, FormulaMechanism), "the config refuses groups for other sources"
         return functools.cache(self.mechanism.group_effects)
 

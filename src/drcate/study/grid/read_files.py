@@ -37,6 +37,11 @@ class UserDigests:
             self._known[reference] = code, _edition(self._results / "inputs" / code) if self._results else FIRST
         return self._known[reference]
 
+    def read_by(self, reference: str) -> list[str]:
+        """Returns the files that the function's jobs were seen to read."""
+        recorded = _recorded(self._results.joinpath("inputs", *self.of(reference))) if self._results else ()
+        return [path for path, content in recorded if content != ABSENT]
+
     def record(self, reference: str, arguments: Iterable[object] = ()) -> None:
         """What it has read by now. `arguments` are those that it got from the config."""
         if self._results:

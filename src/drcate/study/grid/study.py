@@ -1,23 +1,28 @@
-"""A study: its config spelt out as cells and figures."""
+"""A study: its config spelt out as cells, figures and tables."""
 
 import functools
 import math
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TypeVar
 
 from drcate.core.errors import DrcateError, suggestion
 from drcate.study.config.method_sweeps import swept_numbers, with_variants
 from drcate.study.config.mistakes import ConfigError, at_key
 from drcate.study.config.real_data import benchmark_of
 from drcate.study.config.scenarios import build_mechanism
-from drcate.study.config.schema import Analysis, Config, Figure, Scenario
+from drcate.study.config.schema import Analysis, Config, Exhibit, Figure, ResultTable, Scenario
 from drcate.study.config.sweeps import combinations
 from drcate.study.config.variants import check_name, find_method
 from drcate.study.grid.cells import Cell, MethodRequest
+from drcate.study.grid.fingerprint import digest
 from drcate.study.grid.read_files import UserDigests
 
 MOST_COLUMNS = 6
+LONGEST_PART_NAME = 60
 REAL_ANALYSES = "nhanes"
+
+Shown = TypeVar("Shown", bound=Exhibit)
 
 
 def names_of(cell: Cell) -> tuple[str, ...]:
@@ -25,10 +30,17 @@ def names_of(cell: Cell) -> tuple[str, ...]:
     return f"{cell.scenario}:{cell.n}", f"{cell.entry}:{cell.n}", cell.scenario, cell.entry
 
 
+def _part_name(only: list[str]) -> str:
+    name = "+".join(sorted(only)).replace(":", "@")
+    return name if len(name) <= LONGEST_PART_NAME else f"{name[:LONGEST_PART_NAME]}+{digest(name)}"
+
+
 class Study:
     def __init__(self, config: Config) -> None:
         self.config = with_variants(config)
         self.results = Path("results", config.study)
+        # A part shares the whole study's fits, and keeps its summary apart.
+        self.summary_folder = self.results / "parts" / _part_name(config.only) if config.only else self.results
         self.figure_folder = Path("figures", config.study)
         self.digests = UserDigests(self.results)
 
@@ -54,12 +66,25 @@ class Study:
     def is_part(self) -> bool:
         return self.config.only is not None
 
+    @functools.cached_property
+    def entire(self) -> "Study":
+        """The study that this may be a part of."""
+        return Study(self.config.model_copy(update={"only": None})) if self.is_part else self
+
     @property
     def has_ledger(self) -> bool:
         return bool(self.config.claims) and not self.is_part
 
     def _runs(self, *names: str) -> bool:
         return self.config.only is None or any(name in self.config.only for name in names)
+
+    def whole(self, cell: Cell) -> Cell:
+        """Returns one of `cells` with all its methods and replicates."""
+        return self._by_place[cell.scenario, cell.n]
+
+    @functools.cached_property
+    def _by_place(self) -> dict[tuple[str, int], Cell]:
+        return {(cell.scenario, cell.n): cell for cell in self.cells}
 
     def cell(self, scenario: str, n: int) -> Cell:
         """Without spelling out the other scenarios, whose data a job has no need to read."""
@@ -77,20 +102,35 @@ class Study:
         """The configured figures that have something to show, then one for each scenario that they miss."""
         if self.is_part:
             return {}
-        figures, shown = {}, set()
-        for name, figure in self.config.figures.items():
-            lines = [(scenario, method) for scenario in figure.scenarios for method in self._drawn(figure, scenario)]
-            if lines:
-                scenarios, methods = (list(dict.fromkeys(part)) for part in zip(*lines, strict=True))
-                order = [method for method in figure.methods or methods if method in methods]
-                figures[name] = figure.model_copy(update={"scenarios": scenarios, "methods": order})
-                shown.update(lines)
+        figures = self._with_content(self.config.figures)
+        shown = {(name, method) for one in figures.values() for name in one.scenarios for method in one.methods or ()}
         for name, entry in self.config.scenarios.items():
             if not shown.issuperset((name, method) for method in entry.methods):
                 first, *others = self._usual_figures(name, entry)
                 figures[f"{name}_all_methods" if name in figures else name] = first
                 figures |= {f"{name}_sweep_{k}": figure for k, figure in enumerate(others, 2)}
         return figures
+
+    @functools.cached_property
+    def tables(self) -> dict[str, ResultTable]:
+        """The configured tables that have something to show."""
+        return {} if self.is_part else self._with_content(self.config.tables)
+
+    def cells_in(self, exhibit: Exhibit) -> list[Cell]:
+        """Returns the cells of one of `figures` or `tables`, each with only the methods that are shown."""
+        cells = (cell for name in exhibit.scenarios for cell in self.cells if cell.entry == name)
+        return [cell.with_methods(exhibit.methods or ()) for cell in cells]
+
+    def _with_content(self, exhibits: dict[str, Shown]) -> dict[str, Shown]:
+        """Each then names just the scenarios and the methods that it shows."""
+        found = {}
+        for name, exhibit in exhibits.items():
+            run = {key: self.config.scenarios[key].methods for key in exhibit.scenarios if key in self.config.scenarios}
+            every_method = list(dict.fromkeys(method for methods in run.values() for method in methods))
+            methods = [method for method in exhibit.methods or every_method if method in every_method]
+            if scenarios := [key for key in run if set(run[key]).intersection(methods)]:
+                found[name] = exhibit.model_copy(update={"scenarios": scenarios, "methods": methods})
+        return found
 
     def _usual_figures(self, name: str, entry: Scenario) -> list[Figure]:
         """One of every method, or one along each sweep of a method's setting."""
@@ -123,10 +163,6 @@ class Study:
             if analysis.doses:
                 names.append(f"nhanes/{name}_doses")
         return names
-
-    def _drawn(self, figure: Figure, scenario: str) -> list[str]:
-        run = self.config.scenarios[scenario].methods if scenario in self.config.scenarios else []
-        return [method for method in figure.methods or run if method in run]
 
     def _cells_of(self, name: str, entry: Scenario, only: tuple[str, int] | None = None) -> Iterator[Cell]:
         config = self.config

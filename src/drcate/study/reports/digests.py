@@ -1,19 +1,22 @@
 """The small tables that both the report and the end of a run show."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from drcate.core.errors import listing
 from drcate.study.grid.generator_checks import cautions_about_data
 from drcate.study.grid.study import Study
 from drcate.study.storage.reading_back import main_rows
 
 TITLES = {
     "rmse": "RMSE",
+    "scaled_rmse": "Scaled RMSE",
+    "mse": "MSE",
     "se_ratio": "SE ratio",
+    "pooled_se_ratio": "Pooled SE ratio",
     "coverage": "Coverage",
     "abs_bias": "Absolute bias",
     "variability": "Effect variability",
@@ -36,15 +39,24 @@ TITLES = {
 
 
 def measure_table(rows: pd.DataFrame, measures: Iterable[str]) -> pd.DataFrame:
-    """Rows of the summary as text, with Monte Carlo SEs in brackets."""
-
-    def with_error(value: float, mcse: float) -> str:
-        digits = ".3f" if abs(value) < 100 else ".3g"
-        return "" if np.isnan(value) else f"{value:{digits}}" + ("" if np.isnan(mcse) else f" ({mcse:{digits}})")
-
+    """Returns rows of the summary as text, with Monte Carlo SEs in brackets. A measure that none has is left out."""
     counts = rows[["n", "method", "replicates", "failures"]].set_axis(["n", "Method", "Replicates", "Failed"], axis=1)
-    shown = {TITLES.get(name, name): list(map(with_error, rows[name], rows[f"{name}_mcse"])) for name in measures}
+    known = (name for name in measures if rows[name].notna().any())
+    shown = {TITLES.get(name, name): list(map(with_error, rows[name], rows[f"{name}_mcse"])) for name in known}
     return pd.concat([counts, pd.DataFrame(shown, rows.index)], axis=1)
+
+
+def with_error(value: float, mcse: float) -> str:
+    digits = ".3f" if abs(value) < 100 else ".3g"
+    return "" if np.isnan(value) else f"{value:{digits}}" + ("" if np.isnan(mcse) else f" ({mcse:{digits}})")
+
+
+def with_pooled_ratio(measures: Iterable[str], rows: pd.DataFrame) -> list[str]:
+    """Returns the measures, with the pooled SE ratio after the SE ratio if some rows can have only that."""
+    ratios = rows.reindex(columns=["se_ratio", "pooled_se_ratio"])[rows["locations"] == "observed"]
+    is_wanted = (ratios["se_ratio"].isna() & ratios["pooled_se_ratio"].notna()).any()
+    added = {"se_ratio": ["pooled_se_ratio"]} if is_wanted else {}
+    return list(dict.fromkeys(own for name in measures for own in [name, *added.get(name, [])]))
 
 
 def warnings_by_method(warnings: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
@@ -56,18 +68,5 @@ def warnings_by_method(warnings: pd.DataFrame, summary: pd.DataFrame) -> pd.Data
     return pd.DataFrame(rows, columns=["method", "warned", "fits", "most_often"])
 
 
-def all_cautions(study: Study, summary: pd.DataFrame) -> list[str]:
-    record = json.loads((study.results / "record.json").read_bytes())
-    return [*cautions_about_data(study), *record.get("cautions", ()), *imprecise_cells(study, summary)]
-
-
-def imprecise_cells(study: Study, summary: pd.DataFrame) -> Iterator[str]:
-    """A sentence on the cells that reached their cap before their precision, if there are any."""
-    worst = main_rows(summary).groupby(["scenario", "n"]).max(numeric_only=True)
-    short = [
-        f"{cell.scenario} at n = {cell.n}"
-        for cell in study.cells
-        if any(worst.loc[(cell.scenario, cell.n), f"{name}_mcse"] > target for name, target in cell.precision.items())
-    ]
-    if short:
-        yield f"The precision was not reached in {listing(short)}. Raise 'replicates' to go on."
+def all_cautions(study: Study, folder: Path) -> list[str]:
+    return [*cautions_about_data(study), *json.loads((folder / "record.json").read_bytes())["cautions"]]

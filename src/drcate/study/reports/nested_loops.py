@@ -9,9 +9,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from drcate.figures.style import Style, house_style
-from drcate.study.reports.digests import TITLES
-from drcate.study.reports.performance import CUT_MARK, FAILURE_MARK, add_legend, draw_reference, needs_log_axis, scale_y
+from drcate.figures.style import house_style
+from drcate.study.reports.performance import (
+    CUT_MARK,
+    FAILURE_MARK,
+    Look,
+    add_legend,
+    draw_reference,
+    has_content,
+    needs_log_axis,
+    scale_y,
+)
 
 PANEL_INCHES, FACTOR_INCHES, LETTER_INCHES = 1.9, 0.24, 0.07
 WIDTH_INCHES = (7.0, 16.0)
@@ -23,38 +31,35 @@ class Factorial(NamedTuple):
     rows: pd.DataFrame  # of summary.csv, with the cell's position in an added column x
 
 
-def draw_nested_loops(
-    factorials: Sequence[Factorial],
-    measures: Sequence[str],
-    styles: dict[str, Style],
-    limit: float | None,
-    level: float,
-) -> Figure:
+def draw_nested_loops(factorials: Sequence[Factorial], measures: Sequence[str], look: Look) -> Figure:
     """The measures go down, over a key to the factors. Several factorials stand one under the other."""
-    width = float(np.clip(2 + 0.22 * max(len(factorial.levels) for factorial in factorials), *WIDTH_INCHES))
-    heights = [[*[PANEL_INCHES] * len(measures), FACTOR_INCHES * factorial.levels.shape[1]] for factorial in factorials]
+    width = look.width or float(np.clip(2 + 0.22 * max(len(own.levels) for own in factorials), *WIDTH_INCHES))
+    shown = [[name for name in measures if has_content(own.rows, name, measures)] for own in factorials]
+    heights = [
+        height
+        for factorial, names in zip(factorials, shown, strict=True)
+        for height in (*[PANEL_INCHES] * len(names), FACTOR_INCHES * factorial.levels.shape[1])
+    ]
     with house_style():
-        figure = Figure(figsize=(width, np.sum(heights) + 0.5 * len(factorials) + 0.5), layout="constrained")
-        panels = figure.subplots(np.size(heights), height_ratios=np.ravel(heights).tolist())
-        for factorial, (*of_measures, key) in zip(factorials, panels.reshape(len(factorials), -1), strict=True):
-            of_measures[0].set_title(factorial.title)
-            for measure, ax in zip(measures, of_measures, strict=True):
-                _draw_measure(ax, factorial, measure, styles, limit if measure == "se_ratio" else None, level)
-            _draw_key(key, factorial.levels, (width - 1.5) / len(factorial.levels))
-        add_legend(figure, pd.concat([factorial.rows for factorial in factorials]), styles, limit)
+        figure = Figure(figsize=(width, sum(heights) + 0.5 * len(factorials) + 0.5), layout="constrained")
+        panels = iter(figure.subplots(len(heights), height_ratios=heights))
+        for factorial, names in zip(factorials, shown, strict=True):
+            for measure in names:
+                _draw_measure(ax := next(panels), factorial, measure, look)
+                ax.set_title(factorial.title if measure == names[0] else "")
+            _draw_key(next(panels), factorial.levels, (width - 1.5) / len(factorial.levels))
+        add_legend(figure, pd.concat([factorial.rows for factorial in factorials]), measures, look)
     return figure
 
 
-def _draw_measure(
-    ax: Axes, factorial: Factorial, measure: str, styles: dict[str, Style], limit: float | None, level: float
-) -> None:
+def _draw_measure(ax: Axes, factorial: Factorial, measure: str, look: Look) -> None:
     """A line joins the cells that differ only in the last factor."""
+    styles, limit = look.styles, look.limit_of(measure)
     cells = len(factorial.levels)
     loops = _runs(factorial.levels.iloc[:, :-1])
     for start, stop in loops[1::2]:
         ax.axvspan(start - 0.5, stop - 0.5, color="#f2f2f2", linewidth=0, zorder=-1)
-    if measure != "rmse":
-        draw_reference(ax, measure, level)
+    draw_reference(ax, measure, look.level)
     for (method, style), shift in zip(styles.items(), np.linspace(-0.2, 0.2, len(styles) + 2)[1:], strict=False):
         line = factorial.rows[factorial.rows["method"] == method].set_index("x").reindex(range(cells))
         x, y = np.arange(cells) + shift, line[measure].to_numpy()
@@ -68,7 +73,7 @@ def _draw_measure(
         ax.plot(x[failed], y[failed], **FAILURE_MARK)
         if lost.any():
             ax.plot(x[lost], np.zeros(lost.sum()), transform=ax.get_xaxis_transform(), clip_on=False, **FAILURE_MARK)
-    ax.set(xlim=(-0.5, cells - 0.5), xticks=[], ylabel=TITLES.get(measure, measure))
+    ax.set(xlim=(-0.5, cells - 0.5), xticks=[], ylabel=look.label(measure))
     scale_y(ax, factorial.rows[measure], measure, limit, needs_log_axis(factorial.rows[measure], measure))
 
 

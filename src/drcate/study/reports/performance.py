@@ -1,6 +1,6 @@
 """A study's measures against the sample size or a swept parameter, in the paper's panel layout."""
 
-import itertools
+import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,14 +14,14 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from drcate.core.arrays import Array
 from drcate.figures.grids import wrapped_panels
 from drcate.figures.style import BLACK, GREY, Style, house_style
-from drcate.study.reports.digests import TITLES
 
-LABELS = TITLES | {"rmse": "Scaled RMSE"}
-REFERENCES = {"rmse": 1, "se_ratio": 1, "coverage": 0.95, "abs_bias": 0, "band_coverage": 0.95, "rejection_rate": 0.05}
-REFERENCES |= {"ate_bias": 0, "ate_coverage": 0.95, "ate_se_ratio": 1}
+SE_RATIOS = ("se_ratio", "pooled_se_ratio")
+REFERENCES = dict.fromkeys(("scaled_rmse", *SE_RATIOS, "ate_se_ratio"), 1.0) | {"abs_bias": 0, "ate_bias": 0}
+REFERENCES |= {"rejection_rate": 0.05}
 PANEL_INCHES = (3.4, 2.6)
+LEAST_PANEL_INCHES = (1.9, 1.6)
+LETTER_INCHES = 0.085
 LOG_SCALE_FROM = 5
-CHARACTERS_ON_AN_AXIS = 34
 LEAST_SHARE_OF_SCALE = 1 / 5
 DODGE = 0.13  # of the x range, over all the methods, so that their marks do not hide each other
 STRETCHED_UNDER, STRETCH_END = 0.85, 1.05  # a coverage axis that goes so low is logarithmic in the distance from there
@@ -37,49 +37,79 @@ class Column(NamedTuple):
     rows: pd.DataFrame  # of summary.csv, with an added column x
 
 
-def draw_performance(
-    columns: Sequence[Column],
-    measures: Sequence[str],
-    styles: dict[str, Style],
-    se_ratio_limit: float | None,
-    level: float = 0.95,
-) -> Figure:
-    """Measures go down and columns across; a lone column is laid out in rows of three."""
+class Look(NamedTuple):
+    """How a figure is drawn, whatever its layout."""
+
+    styles: dict[str, Style]  # by method, in the legend's order
+    labels: dict[str, str]
+    level: float = 0.95
+    se_ratio_limit: float | None = None
+    width: float | None = None
+
+    def label(self, name: str) -> str:
+        return self.labels.get(name, name)
+
+    def limit_of(self, measure: str) -> float | None:
+        return self.se_ratio_limit if measure in SE_RATIOS else None
+
+    def panels(
+        self, count: int, per_row: int, usual: tuple[float, float], may_wrap: bool = True, sharey: bool = False
+    ) -> tuple[Figure, list[Axes], int]:
+        """Returns a figure of the right width, its panels, and how many of them are in a row."""
+        size, per_row = usual, min(count, per_row)
+        if self.width:
+            per_row = int(np.clip(self.width // LEAST_PANEL_INCHES[0], 1, per_row)) if may_wrap else per_row
+            inches = (self.width - 0.4) / per_row
+            size = inches, float(np.clip(inches * usual[1] / usual[0], LEAST_PANEL_INCHES[1], 1.5 * usual[1]))
+        return *wrapped_panels(count, per_row, size, sharey), per_row
+
+
+def draw_performance(columns: Sequence[Column], measures: Sequence[str], look: Look) -> Figure:
+    """Measures go down and columns across; a lone column is laid out in rows of three. An empty panel is left out."""
+    is_lone, count = len(columns) == 1, len(columns) * len(measures)
     with house_style():
-        per_row = len(columns) if len(columns) > 1 else 3
-        figure, panels = wrapped_panels(len(columns) * len(measures), per_row, PANEL_INCHES)
-        for first, measure in zip(range(0, len(panels), len(columns)), measures, strict=True):
-            limit = se_ratio_limit if measure == "se_ratio" else None
-            _draw_row(panels[first : first + len(columns)], columns, measure, styles, limit, level)
-        for k, (ax, column) in enumerate(zip(panels, itertools.cycle(columns))):
-            if k >= len(panels) - per_row:
-                ax.set_xlabel(column.x_label)
-            if k < len(columns) > 1:
-                ax.set_title(column.title)
-        if len(columns) == 1:
-            figure.suptitle(columns[0].title)
-        add_legend(figure, pd.concat([column.rows for column in columns]), styles, se_ratio_limit)
+        figure, panels, per_row = look.panels(count, 3 if is_lone else len(columns), PANEL_INCHES, may_wrap=is_lone)
+        inches = figure.get_figwidth() / per_row
+        for first, measure in zip(range(0, count, len(columns)), measures, strict=True):
+            shown = [
+                (panels[first + k], own) for k, own in enumerate(columns) if has_content(own.rows, measure, measures)
+            ]
+            for spare in set(panels[first : first + len(columns)]).difference(ax for ax, _ in shown):
+                spare.remove()
+            _draw_row(dict(shown), measure, look, inches)
+        for k in range(per_row):
+            column, stacked = columns[k % len(columns)], [ax for ax in panels[k::per_row] if ax in figure.axes]
+            stacked[-1].set_xlabel(column.x_label)
+            if not is_lone:
+                stacked[0].set_title(wrapped(column.title, inches))
+        if is_lone:
+            figure.suptitle(wrapped(columns[0].title, figure.get_figwidth()))
+        for ax in figure.axes:
+            ax.set_ylabel(wrapped(ax.get_ylabel(), figure.get_figheight() / -(-count // per_row) - 0.3))
+        add_legend(figure, pd.concat([column.rows for column in columns]), measures, look)
     return figure
 
 
-def _draw_row(
-    panels: Sequence[Axes],
-    columns: Sequence[Column],
-    measure: str,
-    styles: dict[str, Style],
-    limit: float | None,
-    level: float,
-) -> None:
+def has_content(rows: pd.DataFrame, measure: str, measures: Sequence[str]) -> bool:
+    """Has the panel a number to show? Rows with no number at all keep one panel, in which their failures are marked."""
+    return bool(rows[measure].notna().any() or (measure == measures[0] and rows[list(measures)].isna().all(axis=None)))
+
+
+def wrapped(text: str, inches: float) -> str:
+    return textwrap.fill(text, max(10, int(inches / LETTER_INCHES)), break_long_words=False, break_on_hyphens=False)
+
+
+def _draw_row(panels: dict[Axes, Column], measure: str, look: Look, inches: float) -> None:
     """If one panel needs a log axis they all get one, so that one label serves the row."""
-    values = [column.rows[measure] / _unit(column.rows, measure) for column in columns]
+    values = [column.rows[measure] for column in panels.values()]
     is_log = any(needs_log_axis(own, measure) for own in values) and all(own.min() > 0 for own in values)
-    panels[0].set_ylabel(LABELS.get(measure, measure))
-    for ax, column, own in zip(panels, columns, values, strict=True):
-        draw_reference(ax, measure, level)
-        _draw_panel(ax, column.rows, measure, styles, limit)
-        scale_y(ax, own, measure, limit, is_log)
+    next(iter(panels)).set_ylabel(look.label(measure))
+    for ax, column in panels.items():
+        draw_reference(ax, measure, look.level)
+        _draw_panel(ax, column.rows, measure, look, inches)
+        scale_y(ax, column.rows[measure], measure, look.limit_of(measure), is_log)
     if measure.endswith("coverage"):
-        _share_scale(panels)
+        _share_scale(list(panels))
 
 
 def _share_scale(panels: Sequence[Axes]) -> None:
@@ -107,20 +137,16 @@ def _stretch_near_one(ax: Axes, low: float) -> None:
     ax.set(ylim=(low - 0.03, 1.005), ylabel=ax.get_ylabel() and f"{ax.get_ylabel()} (stretched near 1)")
 
 
-def _unit(rows: pd.DataFrame, measure: str) -> float:
-    return (rows["rmse"].min() or 1) if measure == "rmse" else 1
-
-
-def _draw_panel(ax: Axes, rows: pd.DataFrame, measure: str, styles: dict[str, Style], limit: float | None) -> None:
+def _draw_panel(ax: Axes, rows: pd.DataFrame, measure: str, look: Look, inches: float) -> None:
+    styles, limit = look.styles, look.limit_of(measure)
     ticks = np.unique(rows["x"])
     span = np.ptp(ticks) or abs(ticks[0]) or 1
-    scale = _unit(rows, measure)
     methods = [method for method in styles if method in set(rows["method"])]
     dodge = min(DODGE * span, np.diff(ticks).min(initial=span) / 2) / max(4, len(methods))
     for method, shift in zip(methods, np.arange(len(methods)) - (len(methods) - 1) / 2, strict=True):
         line = rows[rows["method"] == method].sort_values("x")
         x = line["x"].to_numpy() + shift * dodge
-        y, half_width = line[measure].to_numpy() / scale, 1.96 * line[f"{measure}_mcse"].to_numpy() / scale
+        y, half_width = line[measure].to_numpy(), 1.96 * line[f"{measure}_mcse"].to_numpy()
         cut = y > (limit or np.inf)
         y = np.minimum(y, limit or np.inf)
         ax.errorbar(x, y, np.where(cut, 0, half_width), markersize=6, linewidth=1.2, elinewidth=0.7, **styles[method])
@@ -133,27 +159,27 @@ def _draw_panel(ax: Axes, rows: pd.DataFrame, measure: str, styles: dict[str, St
     if measure == "variability":
         truth = rows.groupby("x")["true_variability"].mean()
         ax.plot(truth.index, truth, color=BLACK, linestyle=":", marker="_")
-    ax.set_xticks(labelled := _apart(ticks), [f"{tick:g}" for tick in labelled])
+    ax.set_xticks(labelled := _apart(ticks, 10 * inches), [f"{tick:g}" for tick in labelled])
     ax.set_xlim(ticks[0] - 0.1 * span, ticks[-1] + 0.1 * span)
 
 
-def _apart(ticks: Array) -> list[float]:
-    """Without those whose labels would run into the one before."""
+def _apart(ticks: Array, characters: float) -> list[float]:
+    """Returns the ticks whose labels do not run into the one before, on an axis with room for so many characters."""
     kept = [ticks[0]]
     for tick in ticks[1:]:
-        if tick - kept[-1] >= np.ptp(ticks) * (len(f"{tick:g}{kept[-1]:g}") + 1) / CHARACTERS_ON_AN_AXIS / 2:
+        if tick - kept[-1] >= np.ptp(ticks) * (len(f"{tick:g}{kept[-1]:g}") + 1) / characters / 2:
             kept.append(tick)
     return kept
 
 
 def draw_reference(ax: Axes, measure: str, level: float) -> None:
-    if measure in REFERENCES:
+    if measure in REFERENCES or measure.endswith("coverage"):
         value = level if measure.endswith("coverage") else REFERENCES[measure]
         ax.axhline(value, color=GREY, linestyle=":", linewidth=1, zorder=0)
 
 
 def needs_log_axis(values: pd.Series, measure: str) -> bool:
-    return measure in ("rmse", "variability") and values.max() > LOG_SCALE_FROM * values.min() > 0
+    return measure in ("rmse", "scaled_rmse", "mse", "variability") and values.max() > LOG_SCALE_FROM * values.min() > 0
 
 
 def scale_y(ax: Axes, values: pd.Series, measure: str, limit: float | None, is_log: bool) -> None:
@@ -167,18 +193,16 @@ def scale_y(ax: Axes, values: pd.Series, measure: str, limit: float | None, is_l
         )
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         ax.yaxis.set_minor_formatter(NullFormatter())
-    if measure == "se_ratio":  # with few replicates its bars would dwarf its values
+    if measure in SE_RATIOS:  # with few replicates its bars would dwarf its values
         top = 1.05 * limit if limit else 2 * max(1, values.max())
         ax.set_ylim(max(0, ax.get_ylim()[0]), min(ax.get_ylim()[1], top))
 
 
-def add_legend(figure: Figure, rows: pd.DataFrame, styles: dict[str, Style], limit: float | None) -> None:
-    counts = rows.groupby("method")["replicates"].max()
-    handles = [
-        Line2D([], [], label=name + (f" ({counts[name]} replicates)" if counts[name] < counts.max() else ""), **style)
-        for name, style in styles.items()
-    ]
-    if limit and (rows["se_ratio"] > limit).any():
+def add_legend(figure: Figure, rows: pd.DataFrame, measures: Sequence[str], look: Look) -> None:
+    counts, limit = rows.groupby("method")["replicates"].max(), look.se_ratio_limit
+    fewer = {name: f" ({count} replicates)" for name, count in counts.items() if count < counts.max()}
+    handles = [Line2D([], [], label=look.label(name) + fewer.get(name, ""), **own) for name, own in look.styles.items()]
+    if limit and any((rows[measure] > limit).any() for measure in measures if measure in SE_RATIOS):
         handles.append(Line2D([], [], label=f"cut at {limit:g}", **CUT_MARK))
     if rows["failures"].any():
         handles.append(Line2D([], [], label="failed replicates (all, if on the axis)", **FAILURE_MARK))

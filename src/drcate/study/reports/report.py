@@ -2,6 +2,7 @@
 
 import io
 import json
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -9,50 +10,60 @@ import pandas as pd
 from drcate.figures.style import data_address
 from drcate.output.files import write_text
 from drcate.output.pages import write_page
+from drcate.study.claims import ledger
+from drcate.study.claims.judging import failures_in_words, judge_all, tally
+from drcate.study.claims.results import Results, simulated_results
 from drcate.study.grid.study import Study
-from drcate.study.reports.digests import TITLES, all_cautions, measure_table, warnings_by_method
-from drcate.study.reports.latex import PLACES, latex_table
-from drcate.study.reports.study_figures import caption, is_factorial
+from drcate.study.reports.design import design_of
+from drcate.study.reports.digests import all_cautions, measure_table, warnings_by_method, with_error, with_pooled_ratio
+from drcate.study.reports.exhibit_rows import select
+from drcate.study.reports.latex import PLACES, summary_document
+from drcate.study.reports.study_figures import caption
+from drcate.study.reports.tables import lay_out, typeset
 from drcate.study.reports.zip_plots import draw_zip_plots
 from drcate.study.scoring.cost import cost_by_method
 from drcate.study.storage.reading_back import read_study_table
 
-MEASURES = {name: TITLES[name] for name in ("rmse", "se_ratio", "coverage", "abs_bias")}
-FURTHER_MEASURES = ("interval_length", "pehe", "ate_bias", "ate_rmse", "ate_coverage", "ate_se_ratio")
-TABLES = ("summary", "failures", "warnings", "diagnostics", "cost", "intervals")
+MEASURES = ("rmse", "se_ratio", "coverage", "abs_bias")
+AT_POINTS = ("interval_length", "pehe", "regret", "value_coverage")
+OF_THE_AVERAGE = ("ate_bias", "ate_rmse", "ate_coverage", "ate_se_ratio")
+TABLES = ("summary", "comparisons", "failures", "warnings", "diagnostics", "cost", "intervals")
+MOST_PAIRED = 12  # methods. With more, each is compared with the first alone
 
 
-def write_report(study: Study) -> None:
-    summary, failures, warnings, diagnostics, cost, intervals = (read_study_table(study.results, t) for t in TABLES)
-    benchmarks = [cell.scenario for cell in study.cells if not cell.locations]
-    of_averages = [cell.scenario for cell in study.cells if not cell.has_points]
-    distinct = summary[(summary["locations"] == "observed") | ~summary["scenario"].isin(benchmarks + of_averages)]
-    distinct = distinct.assign(locations=distinct["locations"].mask(distinct["scenario"].isin(of_averages), "average"))
-    blocks = dict(list(distinct.groupby(["scenario", "locations"], sort=False)))
-    measures = {key: measure_table(rows, MEASURES) for key, rows in blocks.items()}
-    write_text(study.results / "summary.tex", latex_table(measures))
+def write_report(
+    study: Study, folder: Path | None = None, figure_folder: Path | None = None, simulated: Results | None = None
+) -> None:
+    """Writes up the study's own results, or those that were joined from its published parts."""
+    folder, figure_folder = folder or study.summary_folder, figure_folder or study.figure_folder
+    summary, comparisons, failures, warnings, diagnostics, cost, intervals = (
+        read_study_table(folder, name) for name in TABLES
+    )
+    blocks = _blocks(study, summary)
+    chosen = {key: _measures_of(study, rows, key[1]) for key, rows in blocks.items()}
+    tables = {key: [measure_table(rows, names) for names in chosen[key]] for key, rows in blocks.items()}
+    write_text(folder / "summary.tex", summary_document({key: main for key, (main, *_) in tables.items()}))
+    shown = {name for groups in chosen.values() for names in groups for name in names}
+    for exhibit in (*study.figures.values(), *study.tables.values()):
+        shown.update(select(study, exhibit, summary).measures, [getattr(exhibit, "against", "")])
     write_page(
-        study.results / "report.html",
+        folder / "report.html",
         "study.html",
         title=f"Simulation study: {study.config.study}",
-        config=study.config,
-        scenarios=_scenarios(study),
-        methods=_methods(study),
+        design=design_of(study, summary, shown),
         figures=[
-            (
-                data_address((study.figure_folder / f"{name}.png").read_bytes(), "image/png"),
-                caption(figure, is_factorial(study, figure)),
-            )
+            (data_address((figure_folder / f"{name}.png").read_bytes(), "image/png"), caption(study, figure, summary))
             for name, figure in study.figures.items()
         ],
-        measures=measures,
-        places=PLACES,
-        further={
-            key: measure_table(rows, [*FURTHER_MEASURES, *study.config.measures]).drop(columns=["Replicates", "Failed"])
-            for key, rows in blocks.items()
+        tables=[typeset(table, lay_out(study, table, summary)) for table in study.tables.values()],
+        claims=_claims(study, simulated) if study.has_ledger else None,
+        measures={
+            f"{scenario}, {PLACES[at]}": [main, *(own.drop(columns=["Replicates", "Failed"]) for own in further)]
+            for (scenario, at), (main, *further) in tables.items()
         },
+        comparisons=_comparison_tables(study, comparisons),
         level=f"{100 * study.config.level:g}%",
-        cautions=all_cautions(study, summary),
+        cautions=all_cautions(study, folder),
         warnings=warnings_by_method(warnings, summary),
         zip_plots={
             name: _zip_plots(rows, study.config.level)
@@ -62,38 +73,70 @@ def write_report(study: Study) -> None:
         failures=_failure_table(failures),
         diagnostics=_diagnostics_table(diagnostics),
         cost=_cost_table(cost),
-        record=json.loads((study.results / "record.json").read_bytes()),
+        record=json.loads((folder / "record.json").read_bytes()),
     )
 
 
-def _scenarios(study: Study) -> dict[str, dict[str, str]]:
-    inherited = study.config.model_dump(include={"sample_sizes", "replicates", "locations"})
+def _blocks(study: Study, summary: pd.DataFrame) -> dict[tuple[str, str], pd.DataFrame]:
+    """Returns the rows of each scenario at each kind of location that differs from the other."""
+    benchmarks = [cell.scenario for cell in study.cells if not cell.locations]
+    of_averages = [cell.scenario for cell in study.cells if not cell.has_points]
+    distinct = summary[(summary["locations"] == "observed") | ~summary["scenario"].isin(benchmarks + of_averages)]
+    distinct = distinct.assign(locations=distinct["locations"].mask(distinct["scenario"].isin(of_averages), "average"))
+    return dict(list(distinct.groupby(["scenario", "locations"], sort=False)))
+
+
+def _measures_of(study: Study, rows: pd.DataFrame, at: str) -> list[list[str]]:
+    """Returns the measures of the block's main table, and of each further one that has any."""
+    further = [["ate_bias", "interval_length"]] if at == "average" else [list(AT_POINTS), list(OF_THE_AVERAGE)]
+    further[0] += study.config.measures
+    main, *others = (
+        [name for name in names if rows[name].notna().any()] for names in (with_pooled_ratio(MEASURES, rows), *further)
+    )
+    return list(filter(None, [main, *others])) or [[]]
+
+
+def _claims(study: Study, simulated: Results | None) -> dict[str, Any]:
+    """The report does not wait for the real analyses, so it has the claims about the simulations."""
+    every_claim = study.config.claims
+    claims = {name: claim for name, claim in every_claim.items() if all(check.scenarios for check in claim.checks)}
+    verdicts = judge_all(claims, study, simulated_results(study) if simulated is None else simulated)
     return {
-        name: _in_words(
-            entry.model_dump(exclude_defaults=True) | {"basis": entry.basis}, {} if entry.benchmark else inherited
-        )
-        for name, entry in study.config.scenarios.items()
+        "tally": tally(verdicts),
+        "elsewhere": len(every_claim) - len(claims),
+        "how_to_read": ledger.HOW_TO_READ,
+        "verdicts": [
+            {
+                "says": verdict.claim.says,
+                "verdict": verdict.evidence.verdict,
+                "failures": failures_in_words(verdict.failures),
+                "checks": [(ledger.check_heading(judged), ledger.check_table(judged)) for judged in verdict.checks],
+            }
+            for verdict in verdicts.values()
+        ],
     }
 
 
-def _methods(study: Study) -> dict[str, dict[str, str]]:
-    methods = {method.name: method for cell in study.cells for method, _ in cell.wanted}
-    described = {}
-    for name, method in sorted(methods.items()):
-        entry = study.config.methods.get(name)
-        of_scenario = {"basis", "spline_df"} - set((entry and entry.model_extra) or ())
-        settings = {key: value for key, value in method.used_settings().items() if key not in of_scenario}
-        described[name] = _in_words({"what": method.description} | settings, {})
-    return described
-
-
-def _in_words(values: dict[str, Any], defaults: dict[str, Any]) -> dict[str, str]:
-    def words(value: Any) -> str:
-        if isinstance(value, dict):
-            return "; ".join(f"{key} = {words(item)}" for key, item in value.items())
-        return ", ".join(map(words, value)) if isinstance(value, list) else str(value)
-
-    return {key: words(value) for key, value in (values | defaults | values).items()}
+def _comparison_tables(study: Study, comparisons: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Returns each scenario's pairs of methods, once each and in the config's order."""
+    methods, tables = {cell.scenario: list(cell.keys) for cell in study.cells}, {}
+    for scenario, rows in comparisons.groupby("scenario", sort=False):
+        first, second = (rows[column].map(methods[scenario].index) for column in ("method", "versus"))
+        is_shown = (
+            (first < second) & ((first == 0) | (len(methods[scenario]) <= MOST_PAIRED)) & rows["replicates"].gt(0)
+        )
+        rows = rows.assign(first=first, second=second)[is_shown].sort_values(["n", "first", "second"])
+        table = rows[["n", "method", "versus", "replicates"]].set_axis(
+            ["n", "Method", "Against", "Replicates"], axis="columns"
+        )
+        for name, title in {"rmse_ratio": "RMSE ratio", "coverage_difference": "Coverage difference"}.items():
+            if rows[name].notna().any():
+                table[title] = list(map(with_error, rows[name], rows[f"{name}_mcse"]))
+        is_clear = rows["rmse_difference"].abs() > 1.96 * rows["rmse_difference_mcse"]
+        table["Lower RMSE"] = rows["method"].where(rows["rmse_difference"] < 0, rows["versus"]).where(is_clear, "a tie")
+        if len(table):
+            tables[scenario] = table
+    return tables
 
 
 def _zip_plots(intervals: pd.DataFrame, level: float) -> str:
@@ -113,7 +156,7 @@ def _diagnostics_table(diagnostics: pd.DataFrame) -> pd.DataFrame:
     totals = dict.fromkeys(("fits", "poorly_mixed", "divergences"), "sum")
     by_sampler = diagnostics.groupby(["method", "sampler"], as_index=False)
     table = by_sampler.agg(totals | {"largest_r_hat": "max", "smallest_ess": "min"})
-    return table.assign(divergences=table["divergences"].astype(str).mask(table["divergences"] == 0, ""))
+    return table if table["divergences"].any() else table.drop(columns="divergences")
 
 
 def _cost_table(cost: pd.DataFrame) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""What the rules run: `python -m drcate.study.running.jobs JOB RESOLVED_CONFIG [ARGUMENT ...]`.
+"""What the rules run: `python -m drcate.study.running.jobs JOB FROZEN_CONFIG [ARGUMENT ...]`.
 
 Details go to standard output, which the rules send to a log. What the user must see goes to standard error.
 """
@@ -15,8 +15,9 @@ from drcate.study.storage.file_names import Part
 JOBS = {
     "summarise": "drcate.study.scoring.summary_tables:summarise",
     "figure": "drcate.study.reports.study_figures:draw_figure",
+    "table": "drcate.study.reports.tables:write_table",
     "report": "drcate.study.reports.report:write_report",
-    "ledger": "drcate.study.claims.ledger:write_ledger",
+    "ledger": "drcate.study.claims.ledger:judge_study",
     "check": "drcate.study.running.final_check:check_results",
     "nhanes-files": "drcate.study.nhanes.steps:get_files",
     "nhanes-analysis": "drcate.study.nhanes.steps:run_analysis",
@@ -28,11 +29,11 @@ def module_of(job: str) -> str:
     return JOBS[job].partition(":")[0]
 
 
-def run(job: str, resolved: str, *arguments: str) -> None:
+def run(job: str, frozen: str, *arguments: str) -> None:
     from drcate.study.grid.study import Study
-    from drcate.study.running.leftovers import figure_files, ledger_files, note_written
+    from drcate.study.running.leftovers import figure_files, ledger_files, note_written, table_files
 
-    study = Study.from_resolved(Path(resolved))
+    study = Study.from_resolved(Path(frozen))
     if job in ("stan", "fit", "retry"):
         from drcate.study.running import replicates
         from drcate.study.running.progress import reporting
@@ -48,7 +49,8 @@ def run(job: str, resolved: str, *arguments: str) -> None:
         module, function = JOBS[job].split(":")
         getattr(import_module(module), function)(study, *arguments)
         figures = {"figure": arguments, "nhanes-figure": (f"nhanes/{'_'.join(arguments)}",)}.get(job, ())
-        note_written(study, ledger_files(study) if job == "ledger" else figure_files(study, figures))
+        tables = table_files(study, arguments if job == "table" else ())
+        note_written(study, ledger_files(study) if job == "ledger" else [*figure_files(study, figures), *tables])
 
 
 if __name__ == "__main__":

@@ -1,14 +1,12 @@
-"""Removes the figures and the ledger that a study once wrote and no longer makes. Nothing else is ever removed."""
+"""Removes the figures, tables and ledger that a study once wrote and no longer makes. Nothing else is removed."""
 
-import hashlib
 import json
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from drcate.core.errors import DrcateError
 from drcate.output.files import write_text
-from drcate.study.grid.fingerprint import digest
+from drcate.study.grid.fingerprint import content_digest, digest
 from drcate.study.grid.study import Study
 
 FIGURE_FORMATS = ("png", "pdf")
@@ -18,6 +16,10 @@ def figure_files(study: Study, names: Iterable[str]) -> list[Path]:
     return [study.figure_folder / f"{name}.{suffix}" for name in names for suffix in FIGURE_FORMATS]
 
 
+def table_files(study: Study, names: Iterable[str]) -> list[Path]:
+    return [study.results / "tables" / f"{name}.{suffix}" for name in names for suffix in ("tex", "csv")]
+
+
 def ledger_files(study: Study) -> list[Path]:
     return [study.results / f"ledger.{suffix}" for suffix in ("md", "csv")] if study.has_ledger else []
 
@@ -25,29 +27,16 @@ def ledger_files(study: Study) -> list[Path]:
 def note_written(study: Study, files: Iterable[Path]) -> None:
     """With their content, so that a file which the user has since replaced is known not to be the study's."""
     for file in files:
-        write_text(_note_of(study, file), json.dumps({"file": file.as_posix(), "sha256": _content(file)}))
+        write_text(_note_of(study, file), json.dumps({"file": file.as_posix(), "sha256": content_digest(file)}))
 
 
 def remove_leftovers(study: Study) -> None:
-    """Before the last run's resolved config is replaced, since that names what it made."""
-    current = set(_outputs(study))
-    for file in {*_of_last_run(study), *_noted(study)} - current:
+    figures = figure_files(study, [*study.figures, *study.nhanes_figures])
+    for file in set(_noted(study)) - {*figures, *table_files(study, study.tables), *ledger_files(study)}:
         note = _note_of(study, file)
-        # An earlier release kept no notes.
-        if file.is_file() and (not note.exists() or _content(file) in note.read_text(encoding="utf-8")):
+        if file.is_file() and content_digest(file) in note.read_text(encoding="utf-8"):
             file.unlink()
-        note.unlink(missing_ok=True)
-
-
-def _outputs(study: Study) -> list[Path]:
-    return [*figure_files(study, [*study.figures, *study.nhanes_figures]), *ledger_files(study)]
-
-
-def _of_last_run(study: Study) -> Iterator[Path]:
-    if not (study.results / "written").exists():
-        for resolved in study.results.glob("resolved-*.json"):
-            with suppress(DrcateError, ValueError):
-                yield from filter(lambda file: _is_own(study, file), _outputs(Study.from_resolved(resolved)))
+        note.unlink()
 
 
 def _noted(study: Study) -> Iterator[Path]:
@@ -59,12 +48,8 @@ def _noted(study: Study) -> Iterator[Path]:
 
 def _is_own(study: Study, file: Path) -> bool:
     """A folder of results may have been copied from another study, whose files its notes then name."""
-    return ".." not in file.parts and (file.is_relative_to(study.figure_folder) or file.parent == study.results)
+    return ".." not in file.parts and any(map(file.is_relative_to, (study.figure_folder, study.results)))
 
 
 def _note_of(study: Study, file: Path) -> Path:
     return study.results / "written" / f"{digest(file.as_posix())}.json"
-
-
-def _content(file: Path) -> str:
-    return hashlib.sha256(file.read_bytes()).hexdigest()

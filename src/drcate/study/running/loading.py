@@ -8,12 +8,12 @@ from typing import Any, get_args
 from drcate.core.errors import DrcateError, suggestion
 from drcate.inference.stages.basis import rows_needed
 from drcate.study.claims.checking import check_claims
-from drcate.study.config.method_sweeps import swept_numbers
+from drcate.study.config.exhibits import check_exhibits
 from drcate.study.config.mistakes import ConfigError, at_key, validated
-from drcate.study.config.reading import Layer, combine, read_layers, source_of
+from drcate.study.config.reading import COMMAND_LINE, Layer, combine, read_layers, source_of
 from drcate.study.config.scenarios import check_locations, try_mechanism
 from drcate.study.config.schema import Config, Measure
-from drcate.study.config.variants import check_name, check_variant
+from drcate.study.config.variants import check_variant
 from drcate.study.grid.cells import Cell
 from drcate.study.grid.generator_checks import check_repeats
 from drcate.study.grid.study import REAL_ANALYSES, Study, names_of
@@ -31,7 +31,7 @@ def load_study(files: Sequence[Path], overrides: dict[str, Any] | None = None) -
 
 def layers_from(files: Sequence[Path], overrides: dict[str, Any] | None = None) -> list[Layer]:
     layers = [layer for file in files for layer in read_layers(file)]
-    return [*layers, Layer("--config", dict(overrides))] if overrides else layers
+    return [*layers, Layer(COMMAND_LINE, dict(overrides))] if overrides else layers
 
 
 def study_from(layers: list[Layer]) -> Study:
@@ -59,14 +59,7 @@ def _check(study: Study) -> None:
             _check_rows(cell)
         if not (before and before.scenario == cell.scenario and before.mechanism == cell.mechanism):  # at another n
             _check_data(cell, config)
-    for name, figure in config.figures.items():
-        with at_key("figures", name, "methods"):
-            for method in figure.methods or []:
-                check_name(method, config)
-        if figure.along and not (
-            figure.along in config.methods and swept_numbers(figure.along, config.methods[figure.along])
-        ):
-            raise ConfigError(("figures", name, "along"), "Name a method that has a sweep of one number.")
+    check_exhibits(config)
     check_claims(config)
     if config.nhanes:
         check_recipe(config.nhanes, config)
@@ -85,7 +78,7 @@ def _check_part(study: Study) -> None:
 
 
 def _check_measures(config: Config) -> None:
-    taken = [*get_args(Measure), "scenario", "n", "method", "locations", "replicates", "failures", "x"]
+    taken = [*get_args(Measure), "scenario", "n", "method", "locations", "replicates", "failures", "x", "scaled_rmse"]
     for name, reference in config.measures.items():
         with at_key("measures", name):
             if name in taken or name.endswith(("_mcse", "_count")) or not name.isidentifier():
@@ -93,7 +86,7 @@ def _check_measures(config: Config) -> None:
             check_measure(reference)
     named: dict[tuple[str, ...], Iterable[str]] = {("precision",): config.precision}
     named |= {("scenarios", name, "precision"): entry.precision or () for name, entry in config.scenarios.items()}
-    named |= {("figures", name, "measures"): figure.measures for name, figure in config.figures.items()}
+    named |= {(*key, "measures"): exhibit.measures for key, exhibit in config.exhibits.items()}
     named |= {("figures", name, "against"): [f.against] for name, f in config.figures.items() if f.against}
     for key, names in named.items():
         for name in set(names) - set(config.measure_names):

@@ -19,7 +19,7 @@ def tables_digest(config: str, study: Study) -> str:
 def outdated_by_code(study: Study) -> int:
     """How many methods, counted by cell, the last run asked for in the same way, but under other code."""
     lacking = {key for cell in study.cells for key in _keys_not_stored(study, cell)}
-    resolved = next(study.results.glob("resolved-*.json"), None)
+    resolved = next(study.summary_folder.glob("resolved-*.json"), None)
     if not (lacking and resolved):
         return 0
     try:

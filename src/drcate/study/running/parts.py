@@ -1,10 +1,12 @@
-"""Publishes a study part by part, and joins the parts once they cover it.
+"""Publishes a study, whole or part by part, and joins the parts once they cover it.
 
 A part is kept in a folder of its own under parts/, with a key for each of its cells. It counts only as long as those
 keys are the study's, so results of other code or of another config are never joined.
 """
 
+import contextlib
 import json
+import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,24 +15,30 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from drcate.core.errors import DrcateError, listing
-from drcate.output.files import write_text
+from drcate.output.files import copy_file, write_text
 from drcate.study.claims.ledger import write_ledger
+from drcate.study.claims.places import claimed_cells
+from drcate.study.claims.results import Results, read_results, simulated_results, write_results
 from drcate.study.grid.cells import Cell
 from drcate.study.grid.fingerprint import code_digest, digest
 from drcate.study.grid.study import REAL_ANALYSES, Study, names_of
 from drcate.study.nhanes.recipe import analysis_digest
-from drcate.study.reports.publishing import TABLES, copy_whole, export_study, resolved_config
-from drcate.study.reports.study_figures import draw_published
+from drcate.study.reports import publishing
+from drcate.study.reports.publishing import FURTHER_TABLES, SPOT_CHECKS, TABLES, Files
+from drcate.study.reports.report import write_report
+from drcate.study.reports.study_figures import draw_from_summary
+from drcate.study.reports.tables import write_from_summary
 from drcate.study.running.jobs import module_of
 from drcate.study.running.outdated import tables_digest
 from drcate.study.scoring import cautions
-from drcate.study.scoring.summary_tables import record_of, table_order
+from drcate.study.scoring.summary_tables import record_of, table_order, write_record
 from drcate.study.storage.parquet_format import FORMAT_VERSION
+from drcate.study.storage.portable import PortableStudy
 from drcate.study.storage.provenance import provenance
 from drcate.study.storage.reading_back import read_study_table
 
-MANIFEST = "part.json"
-LONGEST_NAME = 60
+MANIFEST, FOR_CLAIMS = "part.json", "claims.json"
+FOR_REPORT = (*FURTHER_TABLES, "intervals.csv")
 
 
 class PublishedPart(NamedTuple):
@@ -42,37 +50,78 @@ class PublishedPart(NamedTuple):
         return dict(self.manifest["keys"])
 
 
-def publish(results: Path, destination: Path) -> Iterator[str]:
-    """Gives the lines to print."""
-    study = Study.from_resolved(config := resolved_config(results))
-    if not study.config.only:
-        yield f"Wrote {export_study(results, destination)} files to {destination}."
-        return
-    _require_todays(study, results, config)
-    folder = destination / "parts" / _folder_name(study.config.only)
-    written = export_study(results, folder)
-    manifest = {"format_version": FORMAT_VERSION, "code": provenance()["code"], "keys": _keys_of(study)}
-    write_text(folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
-    yield f"Wrote {written + 1} files to {folder}."
-    yield from _join_if_complete(Study(study.config.model_copy(update={"only": None})), destination)
+def publish(results: Path, destination: Path, brief: bool = False) -> list[str]:
+    """Publishes what was last run, and returns the lines to print. That is the whole study, if it has been run."""
+    configs = sorted([*results.glob("resolved-*.json"), *results.glob("parts/*/resolved-*.json")], key=_age)
+    if not configs or results.parent.name == "parts":
+        raise DrcateError(f"{results} holds no study. Run one, and give a folder such as results/paper.")
+    runs = {config.resolve(): Study.from_resolved(config) for config in configs}
+    latest = next(iter(runs.values())).entire
+    runs = {config: study for config, study in runs.items() if study.entire.config == latest.config}
+    results, target = results.resolve(), destination.absolute()
+    if target.resolve().is_relative_to(results):
+        raise DrcateError(f"{destination} is inside the study's own results. Publish to a folder outside them.")
+    # The config's paths count from the folder in which the study ran.
+    with contextlib.chdir(results.parents[1]), tempfile.TemporaryDirectory(prefix="drcate-") as staging:
+        whole = next((config for config, study in runs.items() if not study.is_part), None)
+        if whole and (len(runs) == 1 or _is_todays(runs[whole], whole)):
+            lines = [_publish_whole(runs[whole], whole, target, Path(staging), brief)]
+        else:
+            lines = [*_publish_parts(runs, results, target, Path(staging), brief)]
+            lines += _join_if_complete(latest, target, Path(staging, "joined"), brief)
+    return [line.replace(str(target), str(destination)) for line in lines]
 
 
-def _require_todays(study: Study, results: Path, config: Path) -> None:
+def _publish_whole(study: Study, config: Path, destination: Path, staging: Path, brief: bool) -> str:
+    results, figures = config.parent, study.figure_folder
+    files = publishing.simulation_files(study, results, figures, brief)
+    files |= publishing.analysis_files(study, results, figures, brief)
+    publishing.require_finished(files, config)
+    publishing.replace_publication(destination, files := files | publishing.write_spot_checks(study, results, staging))
+    return f"Wrote {len(files)} files to {destination}."
+
+
+def _publish_parts(
+    runs: dict[Path, Study], results: Path, destination: Path, staging: Path, brief: bool
+) -> Iterator[str]:
+    """Of parts that share a cell, the latest is taken."""
+    covered: set[str] = set()
+    for config, study in runs.items():
+        if not study.is_part or not covered.isdisjoint(keys := _keys_of(study)):
+            continue
+        if not _is_todays(study, config):
+            if covered:
+                continue
+            raise DrcateError(
+                f"The code or an input file has changed since the part in {config.parent} was run, or that run did not "
+                "end. Run it again."
+            )
+        names = [*TABLES, "record.json", *([] if brief else FOR_REPORT)] if study.cells else []
+        files = {name: config.parent / name for name in names}
+        files |= publishing.analysis_files(study, results, study.figure_folder, brief)
+        publishing.require_finished(files, config)
+        manifest = {"format_version": FORMAT_VERSION, "code": provenance()["code"], "keys": keys}
+        write_text(staging / MANIFEST, json.dumps(manifest, indent=2) + "\n")
+        write_results(staging / FOR_CLAIMS, simulated_results(study))
+        files |= {name: staging / name for name in (MANIFEST, FOR_CLAIMS)}
+        files |= publishing.write_spot_checks(study, config.parent, staging)
+        publishing.replace_publication(folder := destination / "parts" / study.summary_folder.name, files)
+        covered.update(keys)
+        yield f"Wrote {len(files)} files to {folder}."
+
+
+def _age(config: Path) -> float:
+    return -config.stat().st_mtime
+
+
+def _is_todays(study: Study, config: Path) -> bool:
     """The keys are worked out now, so they must still be those of the run."""
-    of_today = [results / f"resolved-{tables_digest(config.read_text(encoding='utf-8'), study)}.json"]
+    of_today = [config.with_stem(f"resolved-{tables_digest(config.read_text(encoding='utf-8'), study)}")]
     of_today += [
-        results / "nhanes" / name / f"resolved-{analysis_digest(study.config, name)}.json" for name in study.analyses
+        study.results / "nhanes" / name / f"resolved-{analysis_digest(study.config, name)}.json"
+        for name in study.analyses
     ]
-    if not all(path.is_file() for path in of_today):
-        raise DrcateError(
-            f"The code or an input file has changed since the part in {results} was run, or that run did not end. "
-            "Run it again, and publish it from the same folder."
-        )
-
-
-def _folder_name(only: list[str]) -> str:
-    name = "+".join(sorted(only)).replace(":", "@")
-    return name if len(name) <= LONGEST_NAME else f"{name[:LONGEST_NAME]}+{digest(name)}"
+    return all(path.is_file() for path in of_today)
 
 
 def _keys_of(study: Study) -> dict[str, str]:
@@ -90,7 +139,7 @@ def _keys_of(study: Study) -> dict[str, str]:
     )
 
 
-def _join_if_complete(study: Study, destination: Path) -> Iterator[str]:
+def _join_if_complete(study: Study, destination: Path, staging: Path, brief: bool) -> Iterator[str]:
     wanted, found = _keys_of(study), [_read_part(path) for path in sorted(destination.glob(f"parts/*/{MANIFEST}"))]
     parts = [part for part in found if part.keys.items() <= wanted.items()]
     if others := [part.folder.name for part in found if part not in parts]:
@@ -101,7 +150,10 @@ def _join_if_complete(study: Study, destination: Path) -> Iterator[str]:
     if lacking := [name for name in wanted if name not in counts]:
         yield f"The parts are not joined yet. Still to come: {listing(lacking)}."
         return
-    _join(study, parts, destination)
+    lacks_report = [part.folder.name for part in parts if not _has_all_for_a_report(part)]
+    if lacks_report and not brief:
+        yield f"The result is brief, because these parts were published with --brief: {listing(lacks_report)}."
+    publishing.replace_publication(destination, _joined(study, parts, staging, brief or bool(lacks_report)))
     yield f"Joined {len(parts)} parts in {destination}. Its folder parts may now be deleted."
 
 
@@ -116,25 +168,48 @@ def _read_part(path: Path) -> PublishedPart:
     return part
 
 
-def _join(study: Study, parts: list[PublishedPart], destination: Path) -> None:
+def _has_all_for_a_report(part: PublishedPart) -> bool:
+    has_tables = part.keys.keys() == {REAL_ANALYSES} or (part.folder / FOR_REPORT[-1]).is_file()
+    return has_tables and (REAL_ANALYSES not in part.keys or any(part.folder.glob("nhanes/*.pdf")))
+
+
+def _joined(study: Study, parts: list[PublishedPart], folder: Path, brief: bool) -> Files:
+    """Writes to `folder` what one run of the whole study would have written, and returns the files to publish."""
     simulated = [part.folder for part in parts if part.keys.keys() - {REAL_ANALYSES}]
-    orders = dict.fromkeys(TABLES, sorted(study.cells, key=table_order)) | {"spot_checks.csv": study.cells}
+    names = [*TABLES, *([] if brief else FOR_REPORT)]
+    orders = dict.fromkeys(names, sorted(study.cells, key=table_order)) | {SPOT_CHECKS: study.cells}
     try:
-        tables = {name: _joined_table([folder / name for folder in simulated], cells) for name, cells in orders.items()}
-        records = [json.loads((folder / "record.json").read_bytes()) for folder in simulated]
+        tables = {name: _joined_table([part / name for part in simulated], cells) for name, cells in orders.items()}
+        records = [json.loads((part / "record.json").read_bytes()) for part in simulated]
+        for_claims = {key: found for part in simulated for key, found in read_results(part / FOR_CLAIMS).items()}
     except (OSError, ValueError) as error:
-        raise DrcateError(f"A part in {destination} is damaged ({error}). Publish it again.") from None
+        raise DrcateError(f"A published part is damaged ({error}). Publish it again.") from None
+    _require_every_comparison(study, for_claims)
     for name, text in tables.items():
-        write_text(destination / name, text)
+        write_text(folder / name, text)
     for part in parts:
         for file in filter(Path.is_file, part.folder.glob("nhanes/**/*") if REAL_ANALYSES in part.keys else ()):
-            copy_whole(file, destination / file.relative_to(part.folder))
+            copy_file(file, folder / file.relative_to(part.folder))
     listed = [{"name": part.folder.name, "code": part.manifest["code"], "keys": part.keys} for part in parts]
-    record = _joined_record(study, records, read_study_table(destination, "cost")) | {"parts": listed}
-    write_text(destination / "record.json", json.dumps(record, indent=2, ensure_ascii=False) + "\n")
-    draw_published(study, destination)
+    write_record(folder, _joined_record(study, records, read_study_table(folder, "cost")) | {"parts": listed})
+    draw_from_summary(study, summary := read_study_table(folder, "summary"), folder)
+    for name in study.tables:
+        write_from_summary(study, name, summary, folder / "tables")
     if study.has_ledger:
-        write_ledger(study, destination)
+        write_ledger(study, folder, for_claims)
+    if not brief:
+        PortableStudy(study).write(folder / "source")
+        write_report(study, folder, folder, for_claims)
+    files = publishing.simulation_files(study, folder, folder, brief) | {SPOT_CHECKS: folder / SPOT_CHECKS}
+    return files | publishing.analysis_files(study, folder, folder, brief)
+
+
+def _require_every_comparison(study: Study, results: Results) -> None:
+    if lacking := [names_of(cell)[0] for cell, wanted in claimed_cells(study) if not results.keys() >= set(wanted)]:
+        raise DrcateError(
+            f"The claims now compare other results in {listing(lacking)} than when those parts were published. "
+            "Run each of them again, which fits nothing, and publish it."
+        )
 
 
 def _joined_table(files: list[Path], cells: list[Cell]) -> str:

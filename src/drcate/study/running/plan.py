@@ -1,168 +1,234 @@
-"""The jobs that are left: what the config wants, less what is on disk.
-
-Finished fits are no part of the DAG, so nothing that Snakemake sees can make it repeat or remove them.
-"""
+"""The jobs of a cell: one for each stored file that the config still wants, and new ones for the rest."""
 
 import itertools
+import math
 import statistics
-import time
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from drcate.study.fits.methods import Method, UserMethod
 from drcate.study.grid.cells import Cell
+from drcate.study.grid.study import Study
 from drcate.study.storage.file_names import ESTIMATES, STAN, Part, cell_folder, check_not_cut_short, stored_parts
 
 JOB_SECONDS = 240
 TIMED_JOB_SECONDS = 40  # for a user's method whose time is known. A job's start is then a small part of it
-PILOT_REPLICATES, JOBS_WORTH_A_PILOT = 3, 4
+PILOT_REPLICATES, JOBS_WORTH_A_PILOT = 2, 4
+PILOT_MINUTES = 60
 LEAST_SECONDS = 0.0003  # of handing a fit to its process, and of storing it
 NUMBERS_PER_FILE = 20_000_000
 START_UP_SECONDS = 3
 BLOCK_SIZES = (1, 2, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000)
 KEYS_PER_FILE = 14  # more would not fit in a file name
 
+Missing = dict[str, set[int]]  # the replicates that each key lacks
+
 
 class Job(NamedTuple):
-    label: str
-    seconds: float
-    megabytes: int
-    needs: list[Path]
+    label: str = "Fitting"
+    seconds: float = 0
+    megabytes: int = 1000
+    minutes: int = 10  # the time limit of its first attempt on a cluster
+    priority: int = 0
+    methods: frozenset[str] = frozenset()  # whose fits it makes
+    needs: tuple[Path, ...] = ()
     name: str = ""  # by which it reports its progress
+    is_stored: bool = False
+    is_pilot: bool = False
 
 
-class Plan:
-    """`jobs` maps each file that is still to be made to its job.
+class Planner:
+    """Methods share a job only if they share a posterior or are shown together, so a figure waits for little else."""
 
-    With the stored files, these hold every replicate that the cells want. None of them exists yet, and a job
-    `needs` only files that are among them. The exception is the cells in `piloted`, which need another plan.
-    """
+    def __init__(self, study: Study, on_cluster: bool = False) -> None:
+        self._study, self._on_cluster = study, on_cluster
+        exhibits = [*study.entire.figures.values(), *study.entire.tables.values()]
+        self._shown_in: dict[tuple[str, str], set[int]] = defaultdict(set)  # each counts down from the first figure
+        for rank, exhibit in enumerate(reversed(exhibits), 1):
+            for line in itertools.product(exhibit.scenarios, exhibit.methods or ()):
+                self._shown_in[line].add(rank)
 
-    def __init__(self, results: Path, cells: list[Cell], may_pilot: bool = False) -> None:
-        self._results, self._attempt = results, time.time_ns()
-        self._may_pilot = may_pilot
-        self.jobs: dict[Path, Job] = {}
-        self.piloted: list[Cell] = []
-        for cell in cells:
-            self._plan_cell(cell)
+    def groups(self, cell: Cell) -> list[list[Method]]:
+        """Returns the cell's methods in the sets that are fitted together."""
+        sharing: list[tuple[set[Hashable], list[Method]]] = []
+        for method, _ in cell.wanted:
+            work, methods = {cell.keys[method.name], *method.shared_work()}, [method]
+            for other in [other for other in sharing if other[0] & work]:
+                work, methods = work | other[0], other[1] + methods
+                sharing.remove(other)
+            sharing.append((work, methods))
+        groups: dict[Hashable, list[Method]] = defaultdict(list)
+        for _, methods in sharing:
+            groups[methods[0].job_group(), self._exhibits_of(cell, methods)] += methods
+        return list(groups.values())
 
-    @property
-    def core_hours(self) -> float:
-        return sum(job.seconds for job in self.jobs.values()) / 3600
-
-    def add_retries(self, cell: Cell) -> None:
-        """A job for each stored file with a failed fit. It mends that file, so what it makes is a mark in the logs."""
-        from drcate.study.running.replicates import failures_in  # a plan without retries reads no Parquet
-
-        methods = {cell.keys[method.name]: method for method, _ in cell.wanted}
-        folder = cell_folder(self._results, ESTIMATES, cell.scenario, cell.n)
-        for part in stored_parts(folder, set(methods)):
-            if failed := [methods[key] for _, key in failures_in(part.file_in(folder), cell)]:
-                marks = cell_folder(self._results, f"logs/retry/{self._attempt}", cell.scenario, cell.n)
-                label = _label(cell, part, f"{len(failed)} failed fits again")
-                seconds = START_UP_SECONDS + sum(_seconds(cell, [method]) for method in failed)
-                self.jobs[marks / f"{part}.done"] = Job(label, seconds, _megabytes(cell, failed), [], _name(cell, part))
-
-    def _plan_cell(self, cell: Cell) -> None:
-        methods = {cell.keys[method.name]: method for method, _ in cell.wanted}
-        wanted: dict[str, set[int]] = defaultdict(set)
+    def jobs(self, cell: Cell, may_pilot: bool = False) -> dict[Path, Job]:
+        """Returns the job of each file. Unless some are pilots, the files hold every replicate that the cell wants."""
+        folder, missing = self._folder(ESTIMATES, cell), defaultdict[str, set[int]](set)
         for method, replicates in cell.wanted:
-            wanted[cell.keys[method.name]].update(range(replicates))
-        folder = cell_folder(self._results, ESTIMATES, cell.scenario, cell.n)
-        missing = _missing(folder, wanted)
-        stan_jobs = self._plan_stan(cell, {key: methods[key] for key in missing}, missing)
-
-        groups: dict[object, dict[str, set[int]]] = defaultdict(dict)
-        for key, left in missing.items():
-            groups[methods[key].job_group()][key] = left
-        timed = _stored_seconds(folder, {key for key in missing if isinstance(methods[key], UserMethod)})
-
-        def seconds(keys: Collection[str]) -> float:
-            guessed = _seconds(cell, [methods[key] for key in keys if key not in timed])
-            return guessed + sum(timed[key] for key in keys if key in timed)
-
-        for group in groups.values():
-            most = NUMBERS_PER_FILE // (5 * min(len(group), KEYS_PER_FILE) * (cell.n + cell.location_count))
-            parts = list(
-                _parts(group, seconds, TIMED_JOB_SECONDS if group.keys() <= timed.keys() else JOB_SECONDS, most)
+            missing[cell.keys[method.name]].update(range(replicates))
+        parts = stored = _take_stored(folder, missing)
+        timed = _stored_seconds(folder, stored, cell)
+        pilots = []
+        for methods in self.groups(cell):
+            lacking = {key: missing[key] for key in {cell.keys[method.name] for method in methods} if missing[key]}
+            most = NUMBERS_PER_FILE // (5 * min(len(methods), KEYS_PER_FILE) * (cell.n + cell.location_count))
+            length = TIMED_JOB_SECONDS if lacking.keys() <= timed.keys() else JOB_SECONDS
+            new = list(_parts(lacking, lambda keys: self._seconds(cell, keys, timed), length, most))
+            untimed = {key: set(sorted(lacking[key])[:PILOT_REPLICATES]) for key in lacking.keys() - timed.keys()}
+            # On a cluster a guess is never good enough, because a job that outlasts it is killed.
+            is_worth_it = self._on_cluster or len(new) > JOBS_WORTH_A_PILOT
+            if may_pilot and is_worth_it and untimed and isinstance(methods[0], UserMethod):
+                pilots += (new := list(_parts(untimed, lambda keys: self._seconds(cell, keys, timed))))
+            parts = parts + new
+        posteriors = self._stan_jobs(cell, missing)
+        jobs = {path: job for path, (_, job) in posteriors.items()}
+        for part in parts:
+            stan_keys = _stan_keys(cell, self._methods_of(cell, part.keys))
+            needs = tuple(
+                path
+                for path, (stan, job) in posteriors.items()
+                # A new posterior must not make a stored fit look out of date.
+                if stan.overlaps(part.replicates) and stan_keys & {*stan.keys} and (job.is_stored or part not in stored)
             )
-            is_untimed = all(isinstance(methods[key], UserMethod) for key in group) and group.keys() - timed.keys()
-            if self._may_pilot and is_untimed and len(parts) > JOBS_WORTH_A_PILOT:
-                first = {key: set(sorted(left)[:PILOT_REPLICATES]) for key, left in group.items() if key not in timed}
-                parts = list(_parts(first, seconds))
-                self.piloted.append(cell)
-            for part in parts:
-                run = [methods[key] for key in part.keys]
-                stan_keys = {cell.stan_key(fit) for method in run for fit in method.nuisance_fits() if fit.is_stan}
-                self.jobs[part.file_in(folder)] = Job(
-                    _label(cell, part, ", ".join(sorted(method.name for method in run))),
-                    START_UP_SECONDS + len(part.replicates) * seconds(part.keys),
-                    _megabytes(cell, run),
-                    [
-                        path
-                        for path, stan in stan_jobs.items()
-                        if stan.overlaps(part.replicates) and stan_keys.intersection(stan.keys)
-                    ],
-                    _name(cell, part),
+            job = self._fit_job(cell, part, timed, part in pilots)
+            jobs[part.file_in(folder)] = job._replace(needs=needs, is_stored=part in stored)
+        return jobs
+
+    def retries(self, cell: Cell, attempt: str) -> dict[Path, Job]:
+        """Returns a job for each stored file with a failed fit. It mends that file, and makes a mark in the logs."""
+        from drcate.study.running.replicates import failures_in  # a plan without retries may read no Parquet
+
+        folder, jobs = self._folder(ESTIMATES, cell), {}
+        stored = stored_parts(folder, set(cell.keys.values()))
+        timed = _stored_seconds(folder, stored, cell)
+        for part in stored:
+            if failed := failures_in(part.file_in(folder), cell):
+                job = self._fit_job(cell, part._replace(keys=tuple({key for _, key in failed})), timed, False)
+                jobs[self._folder(f"logs/retry/{attempt}", cell) / f"{part}.done"] = job._replace(
+                    label=_label(cell, part, f"{len(failed)} failed fits again"),
+                    needs=(part.file_in(folder),),
+                    name=_name(cell, part),
                 )
+        return jobs
 
-    def _plan_stan(self, cell: Cell, methods: dict[str, Method], missing: dict[str, set[int]]) -> dict[Path, Part]:
-        wanted: dict[str, set[int]] = defaultdict(set)
-        costs = {}
-        for key, method in methods.items():
-            for fit in method.nuisance_fits():
-                if fit.is_stan:
-                    wanted[cell.stan_key(fit)] |= missing[key]
-                    costs[cell.stan_key(fit)] = fit.seconds(cell.n, cell.mechanism.p)
-        folder = cell_folder(self._results, STAN, cell.scenario, cell.n)
-        parts = {
-            part.file_in(folder): part
-            for part in _parts(_missing(folder, wanted), lambda keys: sum(costs[key] for key in keys))
-        }
-        for path, part in parts.items():
-            seconds = START_UP_SECONDS + len(part.replicates) * sum(costs[key] for key in part.keys)
-            self.jobs[path] = Job(
-                _label(cell, part, "Stan posteriors"), seconds, _megabytes(cell, []), [], _name(cell, part)
-            )
-        return parts
+    def set_aside_unwanted(self, cell: Cell) -> None:
+        """Splits each stored file that also has fits of an earlier config, since today's could not make it again."""
+        from drcate.study.storage.parquet_format import split_part
+
+        methods = [method for method, _ in cell.wanted]
+        for kind, keys in {ESTIMATES: set(cell.keys.values()), STAN: _stan_keys(cell, methods)}.items():
+            for part in stored_parts(self._folder(kind, cell), keys):
+                if not keys.issuperset(part.keys):
+                    split_part(self._folder(kind, cell), part, keys)
+
+    def _fit_job(self, cell: Cell, part: Part, timed: dict[str, float], is_pilot: bool) -> Job:
+        methods = self._methods_of(cell, part.keys)
+        seconds = len(part.replicates) * self._seconds(cell, part.keys, timed)
+        job = self._job(cell, part, ", ".join(sorted(method.name for method in methods)), methods, seconds)
+        limits = [method.settings.time_limit or 0 for method in methods]
+        # A pilot's fits may all run to their time limits, and any job must outlast one that does.
+        allowed = len(part.replicates) * sum(limits) if is_pilot else max(limits)
+        minutes = max(job.minutes, PILOT_MINUTES * is_pilot) + math.ceil(allowed / 60)
+        return job._replace(megabytes=_megabytes(cell, methods), minutes=minutes, is_pilot=is_pilot)
+
+    def _stan_jobs(self, cell: Cell, lacking: Missing) -> dict[Path, tuple[Part, Job]]:
+        missing: Missing = defaultdict(set)
+        users, costs = defaultdict(list), {}
+        for method, _ in cell.wanted:
+            for fit in filter(lambda fit: fit.is_stan, method.nuisance_fits()):
+                missing[key := cell.stan_key(fit)] |= lacking[cell.keys[method.name]]
+                users[key].append(method)
+                costs[key] = fit.seconds(cell.n, cell.mechanism.p)
+        folder = self._folder(STAN, cell)
+        stored = stored_parts(folder, set(missing))
+        _take_stored(folder, missing)
+        groups: dict[int, Missing] = defaultdict(dict)  # by the first figure that needs them
+        for key, left in missing.items():
+            groups[max(self._exhibits_of(cell, users[key]), default=0)][key] = left
+
+        def seconds(keys: Iterable[str]) -> float:
+            return sum(costs.get(key, 0) for key in keys)
+
+        jobs = {}
+        for part in [*stored, *(part for group in groups.values() for part in _parts(group, seconds))]:
+            methods = [method for key in part.keys for method in users[key]]
+            job = self._job(cell, part, "Stan posteriors", methods, len(part.replicates) * seconds(part.keys))
+            jobs[part.file_in(folder)] = part, job._replace(methods=frozenset(), is_stored=part in stored)
+        return jobs
+
+    def _job(self, cell: Cell, part: Part, what: str, methods: list[Method], seconds: float) -> Job:
+        return Job(
+            label=_label(cell, part, what),
+            seconds=START_UP_SECONDS + seconds,
+            megabytes=_megabytes(cell, []),
+            minutes=10 + math.ceil(4 * seconds / 60),  # with room for a slow node
+            priority=max(self._exhibits_of(cell, methods), default=0),
+            methods=frozenset(method.name for method in methods),
+            name=_name(cell, part),
+        )
+
+    def _seconds(self, cell: Cell, keys: Collection[str], timed: dict[str, float]) -> float:
+        """Returns the time of one replicate: as measured for the user's methods that have run, and else a guess."""
+        by_key = {cell.keys[method.name]: method for method, _ in cell.wanted}
+        guessed = [by_key[key] for key in keys if key in by_key and key not in timed]
+        shared = {fit for method in guessed for fit in method.nuisance_fits() if not fit.is_stan}
+        size = cell.n, cell.mechanism.p
+        seconds = sum(fit.seconds(*size) for fit in shared) + sum(method.own_seconds(*size) for method in guessed)
+        return seconds + sum(timed.get(key, 0) for key in keys)
+
+    def _methods_of(self, cell: Cell, keys: Collection[str]) -> list[Method]:
+        whole = self._study.whole(cell)
+        return [method for method, _ in whole.wanted if whole.keys[method.name] in keys]
+
+    def _exhibits_of(self, cell: Cell, methods: list[Method]) -> frozenset[int]:
+        return frozenset(rank for method in methods for rank in self._shown_in[cell.entry, method.name])
+
+    def _folder(self, kind: str, cell: Cell) -> Path:
+        return cell_folder(self._study.results, kind, cell.scenario, cell.n)
 
 
-def _missing(folder: Path, wanted: dict[str, set[int]]) -> dict[str, set[int]]:
-    for part in stored_parts(folder, set(wanted)):
+def _take_stored(folder: Path, missing: Missing) -> list[Part]:
+    """Returns the stored parts that have any of these replicates, and takes those out of `missing`."""
+    parts = stored_parts(folder, set(missing))
+    wanted = [
+        part for part in parts if any(not missing.get(key, set()).isdisjoint(part.replicates) for key in part.keys)
+    ]
+    for part in wanted:
         check_not_cut_short(part.file_in(folder))
-        for key in wanted.keys() & part.keys:
-            wanted[key].difference_update(part.replicates)
-    return {key: left for key, left in wanted.items() if left}
+        for key in missing.keys() & part.keys:
+            missing[key].difference_update(part.replicates)
+    return wanted
 
 
-def _stored_seconds(folder: Path, keys: set[str]) -> dict[str, float]:
-    """What one replicate of each key took, in the last of its stored files."""
-    latest = {
-        key: part for part in (stored_parts(folder, keys) if keys else ()) for key in keys.intersection(part.keys)
-    }
+def _stored_seconds(folder: Path, stored: list[Part], cell: Cell) -> dict[str, float]:
+    """Returns what one replicate of each of the user's methods took by the clock, in the last of its stored files."""
+    methods = (method for method, _ in cell.wanted if isinstance(method, UserMethod))
+    guesses = {cell.keys[method.name]: method.own_seconds(cell.n, cell.mechanism.p) for method in methods}
+    latest = {key: part for part in stored for key in guesses.keys() & part.keys}
     if not latest:
         return {}
     from drcate.study.storage.parquet_format import read_part  # a first run reads no Parquet
 
     seconds = {}
     for key, part in latest.items():
-        rows = read_part(part.file_in(folder), ["spent_seconds"]).to_pylist()
-        spent = [row["spent_seconds"] for row in rows if row["key"] == key]
-        seconds[key] = statistics.fmean(spent[1:] or spent) + LEAST_SECONDS  # the first fit may have compiled
+        rows = read_part(part.file_in(folder), ["clock_seconds", "error"]).to_pylist()
+        rows = [row for row in rows if row["key"] == key]
+        rows = rows[1:] or rows  # the first fit may have compiled
+        # A fit that fails at once says nothing of the others' time.
+        fitted = [row["clock_seconds"] for row in rows if not row["error"]] or [guesses[key]]
+        seconds[key] = max(map(statistics.fmean, (fitted, [row["clock_seconds"] for row in rows]))) + LEAST_SECONDS
     return seconds
 
 
 def _parts(
-    missing: dict[str, set[int]],
-    seconds: Callable[[tuple[str, ...]], float],
-    job_seconds: float = JOB_SECONDS,
-    most: int = 500,
+    missing: Missing, seconds: Callable[[tuple[str, ...]], float], job_seconds: float = JOB_SECONDS, most: int = 500
 ) -> Iterator[Part]:
-    """Stretches of replicates that lack the same keys, cut at the bounds of blocks that take a few minutes."""
+    """Yields stretches of replicates that lack the same keys, cut at the bounds of blocks that take a few minutes."""
     keys = sorted(missing)
-    end = max((max(left) + 1 for left in missing.values()), default=0)
+    end = max((max(left) + 1 for left in missing.values() if left), default=0)
     for lacking, run in itertools.groupby(range(end), lambda r: tuple(key for key in keys if r in missing[key])):
         stretch = list(run)
         for first in range(0, len(lacking), KEYS_PER_FILE):
@@ -173,14 +239,12 @@ def _parts(
                 yield Part(max(block, stretch[0]), min(block + size, stretch[-1] + 1), together)
 
 
-def _seconds(cell: Cell, methods: list[Method]) -> float:
-    shared = {fit for method in methods for fit in method.nuisance_fits() if not fit.is_stan}
-    size = cell.n, cell.mechanism.p
-    return sum(fit.seconds(*size) for fit in shared) + sum(method.own_seconds(*size) for method in methods)
+def _stan_keys(cell: Cell, methods: list[Method]) -> set[str]:
+    return {cell.stan_key(fit) for method in methods for fit in method.nuisance_fits() if fit.is_stan}
 
 
 def _megabytes(cell: Cell, methods: list[Method]) -> int:
-    """The libraries, a dozen copies of the data, and the posterior draws that the methods share."""
+    """Allows for the libraries, a dozen copies of the data, and the posterior draws that the methods share."""
     draws = [fit.draws for fit in {fit for method in methods for fit in method.nuisance_fits()}]
     numbers = cell.n * (12 * cell.mechanism.p + 2 * sum(draws) + 6 * max(draws, default=0))
     return max(1000, 600 + 8 * numbers // 10**6)

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from drcate.study.running.plan import Job
@@ -49,21 +49,22 @@ def progress_line(share: float, done: int, jobs: int, seconds: float) -> str:
     )
 
 
-class Progress:
-    """Watches the files that the jobs make. `watch` gives it the jobs, and later those of each further round."""
+class Work(NamedTuple):
+    jobs: "dict[Path, Job]"
+    done: set[Path]
+    more_may_follow: bool
 
-    def __init__(self, results: Path) -> None:
-        self._results, self._on_terminal = results, sys.stderr.isatty()
+
+class Progress:
+    """`work` gives the run's fitting jobs as they stand. Each further round adds to them."""
+
+    def __init__(self, results: Path, work: Callable[[], Work]) -> None:
+        self._results, self._work, self._on_terminal = results, work, sys.stderr.isatty()
         self._jobs: dict[Path, Job] = {}
         self._done: set[Path] = set()
-        self._more_may_follow = False
         self._lock, self._stopped = threading.RLock(), threading.Event()
         self._start = self._last_time = time.monotonic()
         self._last_share = 0.0
-
-    def watch(self, jobs: "dict[Path, Job]", more_may_follow: bool) -> None:
-        with self._lock:
-            self._jobs, self._more_may_follow = self._jobs | jobs, more_may_follow
 
     def start(self) -> None:
         shutil.rmtree(_share_file(self._results, "").parent, ignore_errors=True)
@@ -83,16 +84,18 @@ class Progress:
 
     def _update(self) -> None:
         with self._lock:
+            jobs, done, more_may_follow = self._work()
+            self._jobs |= jobs  # Snakemake's own list is short of some while it plans a round
             if len(self._done) == len(self._jobs):
                 return
-            self._done.update(path for path in self._jobs.keys() - self._done if path.exists())
+            self._done |= done
             share, now = self._share(), time.monotonic()
             finished = len(self._done) == len(self._jobs)
             line = progress_line(share, len(self._done), len(self._jobs), now - self._start)
-            line += "; more may follow" if self._more_may_follow else ""
+            line += "; more may follow" if more_may_follow else ""
             if self._on_terminal:
                 bar = f"[{'#' * int(BAR_WIDTH * share):<{BAR_WIDTH}}] {line}"[: shutil.get_terminal_size().columns - 1]
-                end = "\n" if finished and not self._more_may_follow else "\r"
+                end = "\n" if finished and not more_may_follow else "\r"
                 print(f"\x1b[K{bar}", end=end, file=sys.stderr, flush=True)
             elif finished or self._is_due(share, now - self._last_time):
                 self._last_share, self._last_time = share, now

@@ -172,15 +172,16 @@ def _estimate_rows(
         fit = functools.partial(_estimate_row, cell, draw, replicate, method)
         return Task(fit, method.settings.time_limit, method.prepare)
 
-    tasks = [task(replicate, methods[key]) for replicate, key in places]
+    tasks, clock = [task(replicate, methods[key]) for replicate, key in places], time.monotonic()
     for (replicate, key), row in zip(places, _run(tasks, report), strict=True):
-        name = methods[key].name
+        name, start, clock = methods[key].name, clock, time.monotonic()
         if isinstance(row, Lost):
             if row.was_killed and not isinstance(methods[key], UserMethod):
                 raise DrcateError(f"Replicate {replicate} of {name}: {row.cause} Give it more, and run it again.")
             print(f"Replicate {replicate}, {name}: {row.cause}", flush=True)
             row = {"error": row.cause, "spent_seconds": row.seconds}
-        yield {"scenario": cell.scenario, "n": cell.n, "method": name, "key": key, "replicate": replicate} | row
+        which = {"scenario": cell.scenario, "n": cell.n, "method": name, "key": key, "replicate": replicate}
+        yield which | row | {"clock_seconds": clock - start}
 
 
 def _estimate_row(cell: Cell, draw: Draw, replicate: int, method: Method) -> Row:
@@ -193,8 +194,10 @@ def _estimate_row(cell: Cell, draw: Draw, replicate: int, method: Method) -> Row
             clock = trial.clock()
             estimate = checked_fit(method, trial)
             row = _columns(estimate, cell.truth_for(method, trial, truth), trial.locations)
-            row["true_value"] = _true_value(estimate.policy, cell.targets.arm_means, len(trial.at))
-            row["true_ate"] = trial.sample.true_average if isinstance(trial.sample, SimulatedSample) else None
+            row |= _policy_columns(estimate.policy, cell.targets.arm_means, len(trial.at))
+            if isinstance(trial.sample, SimulatedSample):
+                row["true_ate"] = trial.sample.true_average
+                row["true_overlap_ate"] = trial.sample.overlap_average(truth[trial.locations :])
             row["cpu_seconds"], outside = trial.clock() - clock, trial.outside_seconds
         except (Exception, SystemExit) as error:
             if isinstance(error, MACHINE_FAULTS) and not runs_users_code:
@@ -209,14 +212,15 @@ def _estimate_row(cell: Cell, draw: Draw, replicate: int, method: Method) -> Row
     return row | {"versions": r_process.versions}
 
 
-def _true_value(policy: Array | None, arm_means: Array | None, points: int) -> float | None:
+def _policy_columns(policy: Array | None, arm_means: Array | None, points: int) -> Row:
     if policy is None:
-        return None
+        return {}
     if arm_means is None:
         raise DrcateError("A policy is scored only in a scenario with 'arms'. Add 'arms: 2' there, or return none.")
     if policy.shape != (points,) or not np.isin(policy, range(arm_means.shape[1])).all():
         raise DrcateError(f"The policy must give each of the {points} points the number of an arm, from 0.")
-    return float(arm_means[np.arange(len(arm_means)), policy[: len(arm_means)].astype(int)].mean())
+    values = arm_means[np.arange(len(arm_means)), policy[: len(arm_means)].astype(int)]
+    return {"true_value": values.mean(), "random_regret": (arm_means.max(axis=1) - values).astype(np.float32)}
 
 
 def _one_line(message: object) -> str:

@@ -8,6 +8,8 @@ import pandas as pd
 
 from drcate.core.errors import listing
 from drcate.study.fits.trial import BAND_LEVELS
+from drcate.study.grid.study import Study
+from drcate.study.scoring.cell_measures import Scored
 
 USUAL_LEVEL = 0.95
 
@@ -37,6 +39,39 @@ def about_level(level: float, blind: Iterable[str], has_bands: bool) -> Iterator
         )
     if has_bands and not BAND_LEVELS[0] <= level <= BAND_LEVELS[-1]:
         yield f"Bands are stored for levels from {BAND_LEVELS[0]:g} to {BAND_LEVELS[-1]:g}, so band_coverage is empty."
+
+
+def about_unknown_averages(study: Study, summary: pd.DataFrame) -> Iterator[str]:
+    weighted = {(cell.scenario, own.name) for cell in study.cells for own, _ in cell.wanted if own.targets_overlap}
+    unscored = summary[summary["ate_bias"].isna() & summary["ate_interval_length"].notna()]
+    if pairs := sorted(weighted.intersection(zip(unscored["scenario"], unscored["method"], strict=True))):
+        yield (
+            f"The average effect of {listing(f'{method} in {scenario}' for scenario, method in pairs)} is not scored. "
+            "It is the overlap population's, whose truth needs each row's true propensity. A generator can return that."
+        )
+
+
+class PrecisionCheck:
+    """Finds the cells whose Monte Carlo SE is above their `precision`, and says what would lower it."""
+
+    def __init__(self) -> None:
+        self._short_of: dict[str, dict[str, None]] = {"replicates": {}, "locations": {}}
+
+    def add(self, scored: Scored) -> None:
+        cell = scored.scoring.cell
+        for name, target in cell.precision.items():
+            if (found := scored.measure(name)).mcse > target:
+                key = "replicates" if found.at_fixed_locations().mcse > target else "locations"
+                self._short_of[key][f"{cell.scenario} at n = {cell.n}"] = None
+
+    def cautions(self) -> Iterator[str]:
+        if cells := self._short_of["replicates"]:
+            yield f"The precision was not reached in {listing(cells)}. Raise 'replicates' to go on."
+        if cells := self._short_of["locations"]:
+            yield (
+                f"In {listing(cells)}, the replicates reached the precision, but the draw of the locations takes the "
+                "Monte Carlo SE above it. Raise 'locations' to lower that part."
+            )
 
 
 def about_versions(headers: list[dict[str, Any]]) -> Iterator[str]:

@@ -1,80 +1,105 @@
-"""Every measure of one method in one cell."""
+"""Every measure of a method in a cell, by name. One that cannot be what its name says is unknown."""
 
-from collections.abc import Collection
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
 from drcate.core.arrays import Array
 from drcate.study.fits.trial import BAND_LEVELS
+from drcate.study.scoring import measures
 from drcate.study.scoring.collect import Collected, Scoring
-from drcate.study.scoring.measures import (
-    Counted,
-    average,
-    average_measures,
-    holds,
-    median,
-    point_measures,
-    rmse,
-    se_ratio,
-)
+from drcate.study.scoring.monte_carlo import UNKNOWN, Performance, average, median, with_resampled_locations
 from drcate.study.scoring.own_measures import is_across_replicates, measure_across
 
 TEST_LEVEL = 0.05
+SHARES = ("coverage", "ate_coverage", "band_coverage", "rejection_rate", "ate_rejection_rate", "value_coverage")
+BY_BOOTSTRAP = "jackknife, with resampled locations"
 
 
-def measure_all(good: Collected, at: str, scoring: Scoring, own: Collection[str] | None = None) -> dict[str, Counted]:
-    """In the order of the summary's columns. `good` has no failed replicate. `own` picks among the user's measures."""
-    scores, rows, cell = good.scores[at], good.rows, scoring.cell
-    is_fixed = at == "random" and bool(cell.locations)
-    band = _band_multipliers(good, scoring.level) if is_fixed or not cell.locations else np.full(len(rows), np.nan)
-    ate, stderr, lower, upper, truth, p_value = (
-        rows[name].to_numpy(float)
-        for name in ("ate", "ate_stderr", "ate_lower", "ate_upper", "truth", "heterogeneity_p")
-    )
-    error = (ate - truth)[:, None]
-    return {
-        **point_measures(scores, 1 if is_fixed or not cell.has_points else cell.n),
-        "variability": average(rows["variability"].to_numpy()),
-        "true_variability": average(rows["true_variability"].to_numpy()),
-        "band_coverage": average(np.where(np.isnan(band), np.nan, scores["largest_z"] <= band)),
-        "rejection_rate": average(np.where(np.isnan(p_value), np.nan, p_value < TEST_LEVEL)),
-        **average_measures(ate, lower, upper, truth),
-        "interval_length": average(scores["length"]),
-        "pehe": average(rmse(scores["square"])),
-        **{
-            name: _own_measure(name, reference, good, at)
-            for name, reference in scoring.own.items()
-            if own is None or name in own
-        },
-        "ate_se_ratio": se_ratio(stderr[:, None], error, error**2),
-        "ate_interval_length": average(upper - lower),
-        "ate_median_error": median(np.abs(ate - truth)),
-        "ate_rejection_rate": average(1 - holds(np.zeros(1), lower, upper)),
-        **_of_policy(good, scoring),
-    }
+@dataclass(frozen=True)
+class Scored:
+    """Some replicates of one method that succeeded, at one kind of location."""
+
+    good: Collected
+    at: str
+    scoring: Scoring
+
+    def measure(self, name: str) -> Performance:
+        found = MEASURES[name](self) if name in MEASURES else self._own_measure(name)
+        if not self.drawn_locations:
+            return found.at_fixed_locations()
+        if self.drawn_locations == 1 and name not in OF_WHOLE_FITS:  # one location shows nothing of their spread
+            return found._replace(by_location=np.full((2, 1), np.nan))
+        return found
+
+    @property
+    def scores(self) -> measures.Scores:
+        return self.good.scores[self.at]
+
+    @property
+    def shares_points(self) -> bool:
+        """Does every replicate estimate the same things? A data set's own rows are new each time."""
+        cell = self.scoring.cell
+        return not cell.has_points or (self.at == "random" and bool(cell.locations))
+
+    @property
+    def drawn_locations(self) -> int:
+        return self.scoring.drawn_locations if self.at == "random" else 0
+
+    def column(self, name: str) -> Array:
+        return self.good.rows[name].to_numpy(float)
+
+    @functools.cached_property
+    def of_average(self) -> measures.Scores:
+        ate, stderr, truth, lower, upper = (
+            self.column(name)[:, None] for name in ("ate", "ate_stderr", "truth", "ate_lower", "ate_upper")
+        )
+        return measures.score(ate, stderr, truth, False, (lower, upper))
+
+    def _own_measure(self, name: str) -> Performance:
+        if not is_across_replicates(reference := self.scoring.own[name]):
+            return average(self.scores[f"own {name}"])._replace(resampling=BY_BOOTSTRAP)
+        at_points = {key.removeprefix("all "): values for key, values in self.scores.items() if key.startswith("all ")}
+        columns = {"true_ate": "truth", "p_value": "heterogeneity_p"}
+        columns |= {column: column for column in ("ate", "ate_stderr", "ate_lower", "ate_upper")}
+        of_fits = {key: self.column(column) for key, column in columns.items()}
+        return measure_across(reference, at_points, of_fits, self.drawn_locations)
 
 
-def _of_policy(good: Collected, scoring: Scoring) -> dict[str, Counted]:
-    """The regret is against giving every location its best arm."""
-    means = scoring.cell.targets.arm_means
-    stated, stderr, truth = (good.rows[name].to_numpy(float) for name in ("value", "value_stderr", "true_value"))
-    half_width = ndtri((1 + scoring.level) / 2) * stderr
-    return {
-        "regret": average(np.nan * truth if means is None else means.max(axis=1).mean() - truth),
-        "value_coverage": average(holds(truth, stated - half_width, stated + half_width)),
-    }
+def on_common_replicates(
+    terms: Sequence[tuple[str, Collected]], at: str, scoring: Scoring
+) -> tuple[Array, list[Performance]]:
+    """Returns the replicates that have every one of these measures of these methods, and the measures over them."""
+    common = functools.reduce(np.intersect1d, (np.flatnonzero(collected.succeeded) for _, collected in terms))
+
+    def measured() -> list[Performance]:
+        return [Scored(collected.take(common), at, scoring).measure(name) for name, collected in terms]
+
+    found = measured()
+    with_all = functools.reduce(np.intersect1d, (term.replicates for term in found))
+    is_settled, common = len(with_all) in (0, len(common)), common[with_all]
+    return common, found if is_settled else measured()
 
 
-def _own_measure(name: str, reference: str, good: Collected, at: str) -> Counted:
-    if not is_across_replicates(reference):
-        return average(good.scores[at][f"own {name}"])
-    arrays = {key.removeprefix("all "): values for key, values in good.scores[at].items() if key.startswith("all ")}
-    columns = {"true_ate": "truth", "p_value": "heterogeneity_p"}
-    columns |= {column: column for column in ("ate", "ate_stderr", "ate_lower", "ate_upper")}
-    return measure_across(
-        reference, arrays | {key: good.rows[column].to_numpy(float) for key, column in columns.items()}
-    )
+def _of_shared_points(measure: Callable[[measures.Scores], Performance]) -> Callable[[Scored], Performance]:
+    return lambda scored: measure(scored.scores) if scored.shares_points else UNKNOWN
+
+
+def _pooled_se_ratio(scored: Scored) -> Performance:
+    points = scored.scores["error"].shape[1] if scored.shares_points else scored.scoring.cell.n
+    return measures.pooled_se_ratio(scored.scores, points)
+
+
+def _band_coverage(scored: Scored) -> Performance:
+    """A band is over the random locations, or over a benchmark's own rows."""
+    if scored.at == "observed" and scored.scoring.cell.locations:
+        return UNKNOWN
+    band = _band_multipliers(scored.good, scored.scoring.level)
+    largest_z = scored.scores["largest_z"]
+    return average(np.where(np.isnan(band + largest_z), np.nan, largest_z <= band))
 
 
 def _band_multipliers(good: Collected, level: float) -> Array:
@@ -88,3 +113,59 @@ def _band_multipliers(good: Collected, level: float) -> Array:
             for multipliers in good.rows["band_multipliers"]
         ]
     )
+
+
+def _rejection_rate(scored: Scored) -> Performance:
+    p_value = scored.column("heterogeneity_p")
+    return average(np.where(np.isnan(p_value), np.nan, p_value < TEST_LEVEL))
+
+
+def _ate_rejection_rate(scored: Scored) -> Performance:
+    return average(1 - measures.holds(np.zeros(1), scored.column("ate_lower"), scored.column("ate_upper")))
+
+
+def _regret(scored: Scored) -> Performance:
+    """A policy is scored at the random locations, against giving each its best arm."""
+    return average(scored.scores["regret"]) if "regret" in scored.scores else UNKNOWN
+
+
+def _value_coverage(scored: Scored) -> Performance:
+    if "regret" not in scored.scores:
+        return UNKNOWN
+    regret, stated = scored.scores["regret"], scored.column("value")
+    best = scored.column("true_value") + regret.mean(axis=1)
+    half_width = ndtri((1 + scored.scoring.level) / 2) * scored.column("value_stderr")
+
+    def covered(locations: Array | slice) -> Array:
+        return measures.holds(best - regret[:, locations].mean(axis=1), stated - half_width, stated + half_width)
+
+    return average(with_resampled_locations(covered, scored.drawn_locations))._replace(resampling=BY_BOOTSTRAP)
+
+
+AT_POINTS: dict[str, Callable[[Scored], Performance]] = {
+    "rmse": lambda scored: measures.rmse(scored.scores),
+    "mse": lambda scored: average(scored.scores["square"]),
+    "pehe": lambda scored: measures.pehe(scored.scores),
+    "abs_bias": _of_shared_points(measures.abs_bias),
+    "se_ratio": _of_shared_points(measures.se_ratio),
+    "pooled_se_ratio": _pooled_se_ratio,
+    "mean_se": lambda scored: average(scored.scores["stderr"]),
+    "coverage": lambda scored: average(scored.scores["covered"]),
+    "interval_length": lambda scored: average(scored.scores["length"]),
+    "regret": _regret,
+    "value_coverage": _value_coverage,
+}
+OF_WHOLE_FITS: dict[str, Callable[[Scored], Performance]] = {
+    "variability": lambda scored: average(scored.column("variability")),
+    "true_variability": lambda scored: average(scored.column("true_variability")),
+    "band_coverage": _band_coverage,
+    "rejection_rate": _rejection_rate,
+    "ate_bias": lambda scored: average(scored.of_average["error"]),
+    "ate_rmse": lambda scored: measures.rmse(scored.of_average),
+    "ate_coverage": lambda scored: average(scored.of_average["covered"]),
+    "ate_se_ratio": lambda scored: measures.se_ratio(scored.of_average),
+    "ate_interval_length": lambda scored: average(scored.of_average["length"]),
+    "ate_median_error": lambda scored: median(np.abs(scored.of_average["error"][:, 0])),
+    "ate_rejection_rate": _ate_rejection_rate,
+}
+MEASURES = AT_POINTS | OF_WHOLE_FITS

@@ -1,6 +1,7 @@
 """Reads one cell's results, and keeps of each replicate only what the summary needs."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ import pyarrow as pa
 
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
+from drcate.study.config.schema import Config
+from drcate.study.fits.methods import Method
 from drcate.study.fits.returned import AVERAGES
 from drcate.study.grid.cells import Cell
 from drcate.study.scoring.measures import Scores, limits, score
@@ -20,7 +23,8 @@ from drcate.study.storage.parquet_format import header_of, read_part
 
 LOCATIONS = ("random", "observed")
 KEPT = ["replicate", "error", "band_multiplier", "heterogeneity_p", "diagnostics", "cpu_seconds", "spent_seconds"]
-KEPT += ["warnings", "band_multipliers", "true_ate", *AVERAGES, "value", "value_stderr", "true_value"]
+KEPT += ["warnings", "band_multipliers", *AVERAGES, "true_ate", "true_overlap_ate"]
+KEPT += ["value", "value_stderr", "true_value"]
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,16 @@ class Scoring:
     level: float = 0.95
     own: dict[str, str] = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, cell: Cell, config: Config, measures: Collection[str]) -> "Scoring":
+        """Returns the scoring that these measures need. The user's others are not worked out."""
+        return cls(cell, config.level, {name: config.measures[name] for name in config.measures if name in measures})
+
+    @property
+    def drawn_locations(self) -> int:
+        """How many random locations add to the Monte Carlo error. A table of them, or a lone average, adds none."""
+        return self.cell.location_count if self.cell.draws_locations else 0
+
     def of_points(self, given: dict[str, Array], replicates: Array, pooled: bool) -> Scores:
         """`given` has (replicates, points) for each of ARGUMENTS."""
         estimate, stderr, truth = given["estimate"], given["stderr"], given["truth"]
@@ -60,34 +74,37 @@ class Scoring:
             if is_across_replicates(reference):
                 scores |= {f"all {key}": values for key, values in given.items()}
             else:
-                scores[f"own {name}"] = measure_each(reference, given)
+                scores[f"own {name}"] = measure_each(reference, given, 0 if pooled else self.drawn_locations)
         # For the zip plots: one interval from each replicate, taking the locations in turn.
         each = np.arange(len(replicates)), replicates % truth.shape[1]
         offsets = (truth[each], 0, truth[each], truth[each])
         shown = [part[each] - offset for part, offset in zip((estimate, stderr, lower, upper), offsets, strict=True)]
         return scores | {"shown": np.column_stack(shown)}
 
-    def with_true_averages(self, collected: Collected) -> Collected:
-        """They may rest on all these replicates. With no modifiers, the average is the only thing to score."""
-        rows = collected.rows.assign(truth=self._true_averages(collected.rows))
+    def with_true_averages(self, collected: Collected, method: Method) -> Collected:
+        """Adds the truth of the method's average, which may rest on all these replicates.
+
+        With no modifiers, the average is the only thing to score.
+        """
+        rows = collected.rows.assign(truth=self._true_averages(collected.rows, method.targets_overlap))
         if self.cell.has_points:
             return Collected(rows, collected.scores)
         names = ("ate", "ate_stderr", "truth", "ate_lower", "ate_upper")
         given = {key: rows[[name]].to_numpy(float) for key, name in zip(ARGUMENTS, names, strict=True)}
         return Collected(rows, dict.fromkeys(LOCATIONS, self.of_points(given, rows["replicate"].to_numpy(), False)))
 
-    def _true_averages(self, rows: pd.DataFrame) -> pd.Series | float:
-        if self.cell.population_effect is not None:
-            return self.cell.population_effect
-        of_rows = rows["of_own_rows"].mean() if self.cell.has_one_truth else rows["of_own_rows"]
-        return rows["true_ate"].astype(float).fillna(of_rows)
+    def _true_averages(self, rows: pd.DataFrame, overlap: bool) -> pd.Series | float:
+        if (known := self.cell.overlap_effect if overlap else self.cell.population_effect) is not None:
+            return known
+        of_each = rows["true_overlap_ate" if overlap else "of_own_rows"].astype(float)
+        of_rows = of_each.mean() if self.cell.has_one_truth else of_each
+        return of_rows if overlap else rows["true_ate"].astype(float).fillna(of_rows)
 
 
-def collect(
-    results: Path, cell: Cell, headers: list[dict[str, Any]], level: float = 0.95, own: dict[str, str] | None = None
-) -> dict[str, Collected]:
-    """By method name. What made each file is added to `headers`. `own` names the user's measures."""
-    folder, scoring = cell_folder(results, ESTIMATES, cell.scenario, cell.n), Scoring(cell, level, own or {})
+def collect(results: Path, scoring: Scoring, headers: list[dict[str, Any]] | None = None) -> dict[str, Collected]:
+    """Returns the replicates of the cell's methods, by name. What made each file is added to `headers`."""
+    cell, headers = scoring.cell, [] if headers is None else headers
+    folder = cell_folder(results, ESTIMATES, cell.scenario, cell.n)
     pieces: dict[str, list[Collected]] = defaultdict(list)
     for part in stored_parts(folder, set(cell.keys.values())):
         if part.start < cell.replicates:
@@ -98,7 +115,7 @@ def collect(
                 pieces[key].append(_reduce(table.filter(keys == key), scoring))
     return {
         method.name: scoring.with_true_averages(
-            _join(pieces[cell.keys[method.name]], replicates, f"{folder} lacks replicates of {method.name}")
+            _join(pieces[cell.keys[method.name]], replicates, f"{folder} lacks replicates of {method.name}"), method
         )
         for method, replicates in cell.wanted
     }
@@ -119,6 +136,8 @@ def _reduce(table: pa.Table, scoring: Scoring) -> Collected:
         if locations and "random" in cell.scored_at:
             random = {name: _matrix(table[f"random_{name}"], locations) for name in ARGUMENTS}
             scores["random"] = scoring.of_points(random, rows["replicate"].to_numpy(), False)
+            if cell.targets.arm_means is not None:
+                scores["random"]["regret"] = _matrix(table["random_regret"], locations)
     else:
         _averages_from_points(rows, observed)
     ate, ate_stderr, ate_lower, ate_upper = (rows[name].to_numpy(float) for name in AVERAGES)

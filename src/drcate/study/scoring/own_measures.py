@@ -7,7 +7,7 @@ import numpy as np
 
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing
-from drcate.study.scoring.measures import Counted, bootstrapped
+from drcate.study.scoring.monte_carlo import Performance, bootstrapped, with_resampled_locations
 from drcate.study.sources.plugins import load_function
 
 ARGUMENTS = ("estimate", "stderr", "truth", "lower", "upper")
@@ -27,25 +27,33 @@ def check_measure(reference: str) -> None:
     if not unknown:
         estimate, truth = np.random.default_rng(0).uniform(0.5, 1.5, (2, 1, 100))
         parts = estimate, np.full_like(truth, 0.1), truth, estimate - 0.2, estimate + 0.2
-        measure_each(reference, dict(zip(ARGUMENTS, parts, strict=True)))
+        measure_each(reference, dict(zip(ARGUMENTS, parts, strict=True)), 0)
 
 
-def measure_each(reference: str, given: dict[str, Array]) -> Array:
-    """`given` has an array of (replicates, points) for each argument. A failed replicate gets NaN."""
+def measure_each(reference: str, given: dict[str, Array], drawn_locations: int) -> Array:
+    """Returns the score of each replicate, or NaN if it failed. `given` has (replicates, points) for each argument."""
     names = [name for name in inspect.signature(load_function(reference)).parameters if name in ARGUMENTS]
-    values = np.full(len(given["estimate"]), np.nan)
-    for k in np.flatnonzero(~np.isnan(given["estimate"][:, 0])):
-        values[k] = _call(reference, {name: given[name][k].copy() for name in names})
-    return values
+
+    def at_some(locations: Array | slice) -> Array:
+        values = np.full(len(given["estimate"]), np.nan)
+        for k in np.flatnonzero(~np.isnan(given["estimate"][:, 0])):
+            values[k] = _call(reference, {name: given[name][k, locations].copy() for name in names})
+        return values
+
+    return with_resampled_locations(at_some, drawn_locations)
 
 
-def measure_across(reference: str, given: dict[str, Array]) -> Counted:
-    """Each of `given` has the replicates as its first axis."""
+def measure_across(
+    reference: str, at_points: dict[str, Array], of_fits: dict[str, Array], drawn_locations: int
+) -> Performance:
+    """Returns a measure of all the replicates at once. They are the first axis of every array."""
 
-    def of_some(which: Array) -> float:
-        return _call(reference, {ACROSS: SimpleNamespace(**{name: values[which] for name, values in given.items()})})
+    def of_some(replicates: Array, locations: Array | slice) -> float:
+        arrays = {name: values[replicates][:, locations] for name, values in at_points.items()}
+        arrays |= {name: values[replicates] for name, values in of_fits.items()}
+        return _call(reference, {ACROSS: SimpleNamespace(**arrays)})
 
-    return bootstrapped(of_some, len(given["estimate"]))
+    return bootstrapped(of_some, len(at_points["estimate"]), drawn_locations)
 
 
 def _call(reference: str, arguments: dict[str, object]) -> float:

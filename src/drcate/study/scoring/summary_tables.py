@@ -1,14 +1,17 @@
 """Turns a study's results into its tables, one cell at a time."""
 
+import functools
 import itertools
 import json
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from drcate.core.arrays import Array
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.output.files import write_text
 from drcate.output.spreadsheets import write_csv
@@ -16,12 +19,15 @@ from drcate.study.fits.methods import UserMethod
 from drcate.study.grid.cells import Cell
 from drcate.study.grid.study import Study
 from drcate.study.scoring import cautions
-from drcate.study.scoring.cell_measures import measure_all
-from drcate.study.scoring.collect import Collected, Scoring, collect
+from drcate.study.scoring.cell_measures import Scored
+from drcate.study.scoring.collect import Collected, Scoring
 from drcate.study.scoring.cost import cost_by_method, stan_seconds
-from drcate.study.scoring.measures import Counted, Measured, compare
-from drcate.study.scoring.stopping import decide
+from drcate.study.scoring.measures import difference, ratio
+from drcate.study.scoring.monte_carlo import Performance
+from drcate.study.scoring.stopping import collect_settled
+from drcate.study.storage.locations import write_locations
 from drcate.study.storage.parquet_format import FORMAT_VERSION
+from drcate.study.storage.portable import PortableStudy, without_folders
 
 Row = dict[str, Any]
 
@@ -40,46 +46,70 @@ EMPTY = {
 
 def summarise(study: Study) -> None:
     tables: dict[str, list[Row]] = defaultdict(list, {name: [] for name in EMPTY})
-    headers: list[Row] = []
-    level, blind, has_bands = study.config.level, set(), False
+    config, folder, headers = study.config, study.summary_folder, list[Row]()
+    blind, has_bands, precision = set(), False, cautions.PrecisionCheck()
     for cell in sorted(study.cells, key=table_order):
-        settled = cell.up_to(decide(study.results, cell, study.config).replicates)
-        results = collect(study.results, settled, headers, study.config.level, study.config.measures)
-        results, scoring = dict(sorted(results.items())), Scoring(cell, level, study.config.measures)
-        for method, _ in cell.wanted:
-            rows = results[method.name].rows
-            has_bands |= rows["band_multiplier"].notna().any()
-            if isinstance(method, UserMethod) and not method.knows_level and rows["has_own_limits"].any():
+        results, scoring = collect_settled(study, cell, config.measure_names, headers)
+        for method in sorted((method for method, _ in cell.wanted), key=lambda method: method.name):
+            collected, where = results[method.name], {"scenario": cell.scenario, "n": cell.n, "method": method.name}
+            has_bands |= collected.rows["band_multiplier"].notna().any()
+            if isinstance(method, UserMethod) and not method.knows_level and collected.rows["has_own_limits"].any():
                 blind.add(method.name)
-        for name, collected in results.items():
-            where = {"scenario": cell.scenario, "n": cell.n, "method": name}
-            for table, of_method in _tables_of(name, collected, scoring).items():
+            precision.add(Scored(collected.good, cell.scored_at[0], scoring))
+            tables["summary"] += _summary_rows(method.name, collected, scoring, config.measure_names)
+            for table, of_method in _further_tables(cell.keys[method.name], collected).items():
                 tables[table] += [where | row for row in of_method]
-        tables["comparisons"] += [{"scenario": cell.scenario, "n": cell.n} | row for row in _comparisons(results)]
+        tables["comparisons"] += _comparisons(results, scoring)
     frames = {name: pd.DataFrame(rows, columns=None if rows else EMPTY[name]) for name, rows in tables.items()}
     for name, frame in frames.items():
-        write_csv(study.results / f"{name}.csv", frame)
-    for reference in study.config.measures.values():
+        write_csv(folder / f"{name}.csv", frame)
+    write_locations(folder, study.cells)
+    for reference in config.measures.values():
         study.digests.record(reference)
-    remarks = [*cautions.about_counts(frames["summary"]), *cautions.about_level(level, blind, has_bands)]
+    PortableStudy(study).write(folder / "source")
+    remarks = [*cautions.about_counts(frames["summary"]), *cautions.about_level(config.level, blind, has_bands)]
+    remarks += [*cautions.about_unknown_averages(study, frames["summary"]), *precision.cautions()]
     hours = (frames["cost"]["spent_seconds"].sum() + stan_seconds(study)) / 3600
-    record = record_of(study, headers, frames["cost"], hours, [*remarks, *cautions.about_versions(headers)])
-    write_text(study.results / "record.json", json.dumps(record, indent=2, ensure_ascii=False) + "\n")
+    write_record(
+        folder, record_of(study, headers, frames["cost"], hours, [*remarks, *cautions.about_versions(headers)])
+    )
+
+
+def summary_of(study: Study, cells: Iterable[Cell], measures: Collection[str]) -> pd.DataFrame:
+    """Returns the rows that summary.csv would have for these cells and measures, from their fits alone."""
+    rows = []
+    for cell in cells:
+        results, scoring = collect_settled(study, cell, measures)
+        rows += [row for name in results for row in _summary_rows(name, results[name], scoring, measures)]
+    # Rounded as in the file, so that a figure has the same bytes from either.
+    return pd.DataFrame(rows).map(lambda value: float(f"{value:.6g}") if isinstance(value, float) else value)
 
 
 def table_order(cell: Cell) -> tuple[Any, ...]:
     return cell.entry, [(isinstance(value, str), value) for value in cell.swept.values()], cell.n
 
 
-def _tables_of(name: str, collected: Collected, scoring: Scoring) -> dict[str, list[Row]]:
-    rows, good, cell = collected.rows, collected.good, scoring.cell
-    warned = rows[["replicate", "warnings"]].explode("warnings").dropna()
-    counts = {"replicates": len(rows), "failures": len(rows) - len(good.rows)}
+def _summary_rows(method: str, collected: Collected, scoring: Scoring, measures: Iterable[str]) -> Iterator[Row]:
+    cell, good = scoring.cell, collected.good
+    for at in cell.scored_at:
+        scored = Scored(good, at, scoring)
+        found = {name: scored.measure(name) for name in measures}
+        yield (
+            {"scenario": cell.scenario, "n": cell.n, "method": method, "locations": at}
+            | {"replicates": len(collected.rows), "failures": len(collected.rows) - len(good.rows)}
+            | _flat(found)
+            | {f"{name}_count": len(measure.replicates) for name, measure in found.items()}
+        )
+
+
+def _further_tables(key: str, collected: Collected) -> dict[str, list[Row]]:
+    rows, good = collected.rows, collected.good
+    failed = rows.loc[~collected.succeeded, ["replicate", "error"]].to_numpy()
+    warned = rows[["replicate", "warnings"]].explode("warnings").dropna().to_numpy()
     return {
-        "summary": [{"locations": at} | counts | _with_counts(measure_all(good, at, scoring)) for at in cell.scored_at],
-        "index": [{"key": cell.keys[name], "replicates": len(rows)}],
-        "failures": rows.loc[~collected.succeeded, ["replicate", "error"]].to_dict("records"),
-        "warnings": warned.rename(columns={"warnings": "warning"}).to_dict("records"),
+        "index": [{"key": key, "replicates": len(rows)}],
+        "failures": [{"replicate": replicate, "error": without_folders(text)} for replicate, text in failed],
+        "warnings": [{"replicate": replicate, "warning": without_folders(text)} for replicate, text in warned],
         "diagnostics": list(_diagnostics(good)),
         "intervals": [dict(zip(SHOWN, row, strict=True)) for row in good.scores["random"]["shown"][:KEPT_INTERVALS]],
         "cost": [
@@ -92,20 +122,34 @@ def _tables_of(name: str, collected: Collected, scoring: Scoring) -> dict[str, l
     }
 
 
-def _with_counts(measures: dict[str, Counted]) -> Row:
-    counts = {f"{name}_count": own.replicates for name, own in measures.items()}
-    return _flat({name: own.measured for name, own in measures.items()}) | counts
+def _flat(measures: dict[str, Performance]) -> Row:
+    pairs = {name: {"": measure.value, "_mcse": measure.mcse} for name, measure in measures.items()}
+    return {name + suffix: number for name, pair in pairs.items() for suffix, number in pair.items()}
 
 
-def _flat(measures: dict[str, Measured]) -> Row:
-    return {name + part: x for name, pair in measures.items() for part, x in zip(("", "_mcse"), pair, strict=True)}
+def _comparisons(results: dict[str, Collected], scoring: Scoring) -> Iterator[Row]:
+    """Each pair of methods is compared at the cell's main locations, on the replicates that both have."""
+    cell = scoring.cell
+    measured = functools.cache(
+        lambda method, measure, replicates: Scored(
+            results[method].take(np.frombuffer(replicates, int)), cell.scored_at[0], scoring
+        ).measure(measure)
+    )
 
+    def having(method: str, measure: str) -> Array:
+        succeeded = np.flatnonzero(results[method].succeeded)
+        return succeeded[measured(method, measure, succeeded.tobytes()).replicates]
 
-def _comparisons(results: dict[str, Collected]) -> Iterator[Row]:
-    for (name, first), (other, second) in itertools.permutations(results.items(), 2):
-        both = np.intersect1d(np.flatnonzero(first.succeeded), np.flatnonzero(second.succeeded))
-        scores = [{key: part.scores["random"][key][both] for key in ("square", "covered")} for part in (first, second)]
-        yield {"method": name, "versus": other, "replicates": len(both)} | _flat(compare(*scores))
+    def on_common(pair: tuple[str, str], measure: str) -> list[Performance]:
+        common = np.intersect1d(having(pair[0], measure), having(pair[1], measure))
+        return [measured(method, measure, common.tobytes()) for method in pair]
+
+    for pair in itertools.permutations(sorted(results), 2):
+        errors, coverages = on_common(pair, "rmse"), on_common(pair, "coverage")
+        found = {"rmse_difference": difference(*errors), "rmse_ratio": ratio(*errors)}
+        where = {"scenario": cell.scenario, "n": cell.n, "method": pair[0], "versus": pair[1]}
+        count = {"replicates": len(errors[0].replicates)}
+        yield where | count | _flat(found | {"coverage_difference": difference(*coverages)})
 
 
 def _diagnostics(good: Collected) -> Iterator[Row]:
@@ -127,9 +171,13 @@ def record_of(study: Study, headers: list[Row], cost: pd.DataFrame, core_hours: 
     environments = Counter(json.dumps(header) for header in headers)
     return {
         "format_version": FORMAT_VERSION,
-        "config": study.config.model_dump(mode="json", exclude_none=True, exclude={"claims"}),
+        "config": PortableStudy(study).config.model_dump(mode="json", exclude_none=True, exclude={"claims"}),
         "made_by": [json.loads(header) | {"files": files} for header, files in environments.items()],
         "cpu_seconds_by_method": cost_by_method(cost)["seconds"].round(1).to_dict(),
         "core_hours_in_fits": round(core_hours, 4),
         "cautions": remarks,
     }
+
+
+def write_record(folder: Path, record: Row) -> None:
+    write_text(folder / "record.json", json.dumps(record, indent=2, ensure_ascii=False) + "\n")

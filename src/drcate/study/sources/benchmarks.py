@@ -65,7 +65,7 @@ class BenchmarkMechanism:
         x = self.benchmark.table.x[:0]
         return Targets(Points(x, x[:, self.modifiers]), np.empty(0))
 
-    def average_effect(self) -> None:
+    def average_effect(self, overlap: bool = False) -> None:
         return None
 
 

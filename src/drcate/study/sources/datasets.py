@@ -20,6 +20,13 @@ class SimulatedSample(Sample):
     truth: Truth = field(default_factory=Truth)
     true_average: float | None = None  # of this data set's population, if its generator says
 
+    def overlap_average(self, effect: PerRow) -> float | None:
+        """Returns the rows' average effect under overlap weights, if their true propensities are known."""
+        chance, m0, m1 = self.truth
+        if chance is None or not (weights := chance * (1 - chance)).any():
+            return None
+        return float(weights @ (effect if m0 is None or m1 is None else m1 - m0) / weights.sum())
+
     def __getitem__(self, rows: Array | slice) -> Self:
         truth = Truth(*(None if part is None else part[rows] for part in self.truth))
         return replace(super().__getitem__(rows), truth=truth)

@@ -16,15 +16,16 @@ from drcate.core.errors import DrcateError, suggestion
 LONGEST = 5000
 DEEPEST = 200
 
-FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
+# Each has its number of arguments, or None if it takes any number from two on.
+FUNCTIONS: dict[str, tuple[int | None, Callable[..., Any]]] = {
     **{
         name: (1, getattr(np, name))
         for name in ("abs", "cos", "exp", "floor", "log", "sign", "sin", "sqrt", "tan", "tanh")
     },
     **dict.fromkeys(("Phi", "pnorm"), (1, special.ndtr)),
     **dict.fromkeys(("expit", "plogis"), (1, special.expit)),
-    **dict.fromkeys(("max", "pmax"), (2, np.maximum)),
-    **dict.fromkeys(("min", "pmin"), (2, np.minimum)),
+    **dict.fromkeys(("max", "pmax"), (None, lambda *values: functools.reduce(np.maximum, values))),
+    **dict.fromkeys(("min", "pmin"), (None, lambda *values: functools.reduce(np.minimum, values))),
     "ceiling": (1, np.ceil),
     "qbeta": (3, lambda chance, a, b: special.betaincinv(a, b, chance)),
     "I": (1, np.positive),
@@ -155,7 +156,9 @@ def _function(name: str, arguments: int) -> Callable[..., Any]:
     if name not in FUNCTIONS:
         raise DrcateError(f"There is no function '{name}'. {suggestion(name, FUNCTIONS)}")
     expected, function = FUNCTIONS[name]
-    if arguments != expected:
+    if expected is None and arguments < 2:
+        raise DrcateError(f"{name} compares two or more values in each row, as in {name}(x1, x2, 0). Give it more.")
+    if expected not in (None, arguments):
         raise DrcateError(f"{name} takes {expected} argument(s), but was given {arguments}.")
     return function
 

@@ -51,7 +51,7 @@ class FunctionMechanism:
         x, truth = np.vstack([draw.sample.x for draw in draws])[rows], np.hstack([draw.truth for draw in draws])[rows]
         return Targets(Points(x, x[:, self.modifiers]), truth)
 
-    def average_effect(self) -> None:
+    def average_effect(self, overlap: bool = False) -> None:
         return None
 
 

@@ -41,8 +41,8 @@ class Mechanism(Protocol):
     def targets(self, count: int, given: dict[int, Array], seed: int) -> Targets:
         """Empty if each data set is scored at its own rows alone."""
 
-    def average_effect(self) -> float | None:
-        """Of the population, if the source knows it."""
+    def average_effect(self, overlap: bool = False) -> float | None:
+        """Returns that of the whole population or of the overlap one, if the source knows it."""
 
 
 @dataclass(frozen=True)
@@ -74,13 +74,15 @@ class FormulaMechanism:
         x = self._locations(count, given, seed)
         return Targets(Points(x, x[:, self.modifiers]), self._responses(x).evaluate("effect"))
 
-    def average_effect(self) -> float:
-        return float(self._population()[1].mean())
+    def average_effect(self, overlap: bool = False) -> float:
+        _, effect, weights = self._population(overlap)
+        return float(np.average(effect, weights=weights))
 
-    def group_effects(self, column: int) -> Array:
-        """The average effect where a binary column is 0, and where it is 1."""
-        x, effect = self._population(column)
-        return np.bincount(x[:, column].astype(int), effect, 2) / np.bincount(x[:, column].astype(int), minlength=2)
+    def group_effects(self, column: int, overlap: bool = False) -> Array:
+        """Returns the average effect where a binary column is 0, and where it is 1."""
+        x, effect, weights = self._population(overlap, column)
+        groups = x[:, column].astype(int)
+        return np.bincount(groups, weights * effect, 2) / np.bincount(groups, weights, 2)
 
     def narrowed(self, p: int) -> Self:
         """With only the first p covariates."""
@@ -116,12 +118,13 @@ class FormulaMechanism:
         design, truth = SamplingDesign(None, members, strata), responses.truth(effect)
         return SimulatedSample(x, x[:, self.modifiers], t, y, (), design, known, truth=truth), effect, responses
 
-    def _population(self, *columns: int) -> tuple[Array, PerRow]:
-        """By quasi-Monte Carlo, over these columns and those that the effect depends on. Gives x and the effect."""
-        used = [int(name[1:]) - 1 for name in self.formulas["effect"].names - self.parameters.keys()]
+    def _population(self, overlap: bool, *columns: int) -> tuple[Array, PerRow, PerRow]:
+        """Returns x, the effect and the weight of quasi-random rows, with these columns and any others that matter."""
+        names = self.formulas["effect"].names | (self.formulas["propensity"].names if overlap else set())
+        used = [int(name[1:]) - 1 for name in names - self.parameters.keys()]
         narrow = self.narrowed(1 + max([0, *used, *columns, *self.gaps, *self.gaps.values()]))
-        x = narrow._covariates(even_normals(narrow.p))
-        return x, narrow._responses(x).evaluate("effect")
+        everyone = narrow._responses(x := narrow._covariates(even_normals(narrow.p)))
+        return x, everyone.evaluate("effect"), everyone.overlap_weights() if overlap else np.ones(len(x))
 
     def _covariates(self, x: Array) -> Array:
         for j in range(1, self.p if self.correlation else 0):

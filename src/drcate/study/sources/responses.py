@@ -68,6 +68,11 @@ class Responses:
         baseline = self.evaluate("baseline")
         return Truth(self.evaluate("propensity"), baseline, baseline + effect)
 
+    def overlap_weights(self) -> PerRow:
+        """Returns how much each row counts in the overlap population."""
+        chance = self.evaluate("propensity")
+        return chance * (1 - chance)
+
     def known_propensity(self) -> PerRow:
         chance = np.array(self.evaluate("propensity"), float)
         if chance.min() == 0 or chance.max() == 1:

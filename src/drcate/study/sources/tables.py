@@ -25,6 +25,14 @@ class CovariateTable:
         return hashlib.sha256(self.x.tobytes() + ascii(list(self.variables)).encode()).hexdigest()
 
     @property
+    def names(self) -> list[str]:
+        """The name of each column of x, such as age or region[north]."""
+        variables: dict[str, list[str]] = {column: [] for column in self.columns}
+        for name, (column, _) in self.variables.items():
+            variables[column].append(name)
+        return [name for column, places in self.columns.items() for name in variables[column][-len(places) :]]
+
+    @property
     def binary(self) -> Collection[int]:
         return [j for j, column in enumerate(self.x.T) if len(np.unique(column)) == 2]
 
@@ -62,8 +70,9 @@ class TableMechanism:
         x = self.table.x[rows]
         return Targets(Points(x, x[:, self.modifiers]), self._responses(rows).evaluate("effect"))
 
-    def average_effect(self) -> float:
-        return float(self._responses(np.arange(len(self.table.x))).evaluate("effect").mean())
+    def average_effect(self, overlap: bool = False) -> float:
+        everyone = self._responses(np.arange(len(self.table.x)))
+        return float(np.average(everyone.evaluate("effect"), weights=everyone.overlap_weights() if overlap else None))
 
     def _responses(self, rows: Array) -> Responses:
         columns = {name: self.table.variables[spelling][1][rows] for name, spelling in self.variables.items()}

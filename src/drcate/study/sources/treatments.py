@@ -39,6 +39,10 @@ class ArmResponses(ManyResponses):
             raise FormulaError("propensity", "is 0 for some rows, so it cannot be known. Keep it above 0.")
         return chances
 
+    def overlap_weights(self) -> PerRow:
+        with np.errstate(divide="ignore"):
+            return 1 / np.sum(1 / self._chances(), axis=1)
+
     def _assigned(self, rng: np.random.Generator, units: Array | slice) -> PerRow:
         return 1.0 * np.sum(rng.random(self.rows)[units, None] >= self._chances().cumsum(axis=1)[:, :-1], axis=1)
 
@@ -119,8 +123,16 @@ class ArmMechanism(ManyMechanism):
         best = np.max([everyone.effect_at(arm) for arm in range(self.arms)], axis=0) + everyone.evaluate("baseline")
         return targets._replace(arm_means=means - means.max(axis=1, keepdims=True) + best.mean())
 
-    def average_effect(self) -> float:
-        return float(self._of_population[-1])
+    def average_effect(self, overlap: bool = False) -> float:
+        return float(self.arm_effects(overlap)[-1])
+
+    def arm_effects(self, overlap: bool) -> Array:
+        """Returns each arm's average effect against arm 0, in the whole population or the overlap one."""
+        if not overlap:
+            return self._of_population
+        x = self._everyone.x
+        effects = [self._estimand(x, arm) for arm in self.treatments]
+        return np.average(effects, axis=1, weights=self._responses(x).overlap_weights())
 
     def _estimand(self, x: Matrix, t: PerRow | float) -> PerRow:
         responses = self._responses(x)
@@ -138,8 +150,8 @@ class DoseMechanism(ManyMechanism):
     def treatments(self) -> Array:
         return np.quantile(self._doses, SCORED_QUANTILES, method="inverted_cdf")
 
-    def average_effect(self) -> float:
-        """As `DoseEffects.average_slope` defines it."""
+    def average_effect(self, overlap: bool = False) -> float:
+        """Returns the average slope, as `DoseEffects.average_slope` defines it. A dose has no overlap population."""
         responses, rng = self._responses(self._everyone.x), np.random.default_rng(0)
         values, counts = np.unique(self._doses, return_counts=True)
         doses = self._doses[self._doses > values[0]] if has_mass_at_lowest(counts / counts.sum()) else self._doses

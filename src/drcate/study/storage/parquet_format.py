@@ -1,7 +1,8 @@
 """The Parquet files of results. docs/running.md describes their columns."""
 
+import itertools
 import json
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -13,21 +14,24 @@ from drcate.output.files import atomically
 from drcate.study.storage.file_names import Part, damaged
 from drcate.study.storage.provenance import provenance
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _FLOATS = pa.list_(pa.float32())
 _DIAGNOSTICS = [("r_hat", pa.float64()), ("ess", pa.float64()), ("divergences", pa.int32())]
 _COMMON = [("key", pa.string()), ("replicate", pa.int32()), ("spent_seconds", pa.float64())]
-_SINCE_FORMAT_2 = [
-    *((f"{at}_{limit}", _FLOATS) for at in ("random", "observed") for limit in ("lower", "upper")),
-    ("ate_lower", pa.float64()),
-    ("ate_upper", pa.float64()),
-    ("warnings", pa.list_(pa.string())),
-]
-_SINCE_FORMAT_3 = [
-    ("band_multipliers", pa.list_(pa.float64())),
-    *((name, pa.float64()) for name in ("true_ate", "value", "value_stderr", "true_value")),
-]
+_ADDED_IN_FORMAT = {
+    2: [
+        *((f"{at}_{limit}", _FLOATS) for at in ("random", "observed") for limit in ("lower", "upper")),
+        ("ate_lower", pa.float64()),
+        ("ate_upper", pa.float64()),
+        ("warnings", pa.list_(pa.string())),
+    ],
+    3: [
+        ("band_multipliers", pa.list_(pa.float64())),
+        *((name, pa.float64()) for name in ("true_ate", "value", "value_stderr", "true_value")),
+    ],
+    4: [("random_regret", _FLOATS), ("true_overlap_ate", pa.float64()), ("clock_seconds", pa.float64())],
+}
 
 ESTIMATE_SCHEMA = pa.schema(
     [
@@ -40,8 +44,7 @@ ESTIMATE_SCHEMA = pa.schema(
         *((name, pa.float64()) for name in ("ate", "ate_stderr", "band_multiplier", "heterogeneity_p")),
         ("diagnostics", pa.list_(pa.struct([("sampler", pa.string()), *_DIAGNOSTICS]))),
         ("cpu_seconds", pa.float64()),
-        *_SINCE_FORMAT_2,
-        *_SINCE_FORMAT_3,
+        *itertools.chain(*_ADDED_IN_FORMAT.values()),
     ]
 )
 STAN_SCHEMA = pa.schema([*_COMMON, ("coefficients", _FLOATS), *_DIAGNOSTICS])
@@ -52,7 +55,19 @@ def write_part(path: Path, rows: Iterable[dict[str, Any]], schema: pa.Schema) ->
     rows, made_by = list(rows), provenance()
     made_by["versions"] |= {name: version for row in rows for name, version in row.get("versions", {}).items()}
     header = json.dumps({"format_version": FORMAT_VERSION} | made_by)
-    table = pa.Table.from_pylist(rows, schema.with_metadata({"drcate": header}))
+    _write(path, pa.Table.from_pylist(rows, schema.with_metadata({"drcate": header})))
+
+
+def split_part(folder: Path, part: Part, keys: Collection[str]) -> None:
+    """Replaces a stored file with two: one for those of its keys that are among `keys`, and one for the others."""
+    table = read_part(part.file_in(folder))
+    for half in (set(part.keys).intersection(keys), set(part.keys).difference(keys)):
+        rows = table.filter([key in half for key in table["key"].to_pylist()])
+        _write(part._replace(keys=tuple(sorted(half))).file_in(folder), rows)
+    part.file_in(folder).unlink()
+
+
+def _write(path: Path, table: pa.Table) -> None:
     with atomically(path) as draft:
         pq.write_table(table, draft, compression="zstd", use_dictionary=False, write_page_checksum=True)
 
@@ -78,7 +93,7 @@ def read_part(path: Path, columns: list[str] | None = None) -> pa.Table:
 
 def _upgraded(estimates: pa.Table, version: int, columns: list[str] | None) -> pa.Table:
     """The columns that came later are null."""
-    for name, kind in (_SINCE_FORMAT_2 if version == 1 else []) + _SINCE_FORMAT_3:
+    for name, kind in itertools.chain(*(added for since, added in _ADDED_IN_FORMAT.items() if since > version)):
         if not columns or name in columns:
             estimates = estimates.append_column(name, pa.nulls(len(estimates), kind))
     return estimates

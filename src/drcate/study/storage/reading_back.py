@@ -1,17 +1,22 @@
 """Reading a finished study, for measures and figures of your own."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, suggestion
 from drcate.study.storage.file_names import ESTIMATES, cell_folder, stored_parts
+from drcate.study.storage.locations import covariates_of, read_locations_table
 from drcate.study.storage.parquet_format import read_part
 
 NAMES = ("scenario", "method", "versus", "key", "modifier", "warning")
 CELL = ["scenario", "n", "method"]
+AT_POINTS = ("estimate", "stderr", "truth", "lower", "upper")
+OF_FITS = {name: name for name in ("ate", "ate_stderr", "ate_lower", "ate_upper")} | {"heterogeneity_p": "p_value"}
 
 
 def read_study_table(results: str | Path, name: str) -> pd.DataFrame:
@@ -34,24 +39,29 @@ def read_estimates(
     n: int | None = None,
     method: str | None = None,
     locations: Literal["random", "observed"] = "random",
+    covariates: Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """The estimate, SE and truth of each replicate and location in a study's last summary.
 
     Parameters
     ----------
     results : str or path
-        The study's folder, such as results/paper.
+        The study's folder, such as results/paper. If only parts of it have been run, they are all read.
     scenario, n, method : optional
         Keep only the rows with these values.
     locations : {"random", "observed"}
         The points that every replicate shares, or each data set's own rows. A benchmark has only the latter, which
         either name gives, and so has a generator that draws a new effect for each replicate.
+    covariates : list of str, optional
+        The covariates of the random locations to add as columns, such as ["x1", "x12"]. By default they are the
+        modifiers, if there are at most 30, and with arms or a dose also t. A data set's own rows are not stored.
 
     Returns
     -------
     data frame
-        The columns scenario, n, method, replicate, location, estimate, stderr and truth; also lower and upper, if a
-        method gave limits of its own. A failed replicate has no rows here, and failures.csv lists it.
+        The columns scenario, n, method, replicate, location, estimate, stderr and truth. Then come those that some
+        method gave: its limits lower and upper, and its replicate's ate, ate_stderr, ate_lower, ate_upper and p_value.
+        The covariates are last. A failed replicate has no rows here, and failures.csv lists it.
 
     Examples
     --------
@@ -61,26 +71,46 @@ def read_estimates(
     >>> _ = pathlib.Path("tiny.yaml").write_text(config)
     >>> study = [sys.executable, "-m", "drcate", "study", "tiny.yaml", "results/tiny/summary.csv"]
     >>> _ = subprocess.run(study, capture_output=True, check=True)
-    >>> read_estimates("results/tiny", method="DML-Linear").shape
-    (200, 8)
+    >>> rows = read_estimates("results/tiny", method="DML-Linear")
+    >>> len(rows), list(rows.columns[5:])
+    (200, ['estimate', 'stderr', 'truth', 'ate', 'ate_stderr', 'p_value', 'x1', 'x2'])
     """
-    index = read_study_table(results, "index")
+    results, folders = _summary_folders(Path(results))
+    index = pd.concat(map(_index_in, folders)).drop_duplicates(CELL)
     for column, value in {"scenario": scenario, "n": n, "method": method}.items():
         if value is not None:
             if value not in set(index[column]):
                 raise DrcateError(f"The study has no {column} '{value}'. {suggestion(value, index[column].unique())}")
             index = index[index[column] == value]
-    index = index.merge(main_rows(read_study_table(results, "summary"))[[*CELL, "locations"]])
-    cells = (cell for _, cell in index.iterrows())
-    parts = [
-        _read_cell(Path(results), cell, cell["locations"] if locations == "random" else locations) for cell in cells
-    ]
-    return pd.concat(parts, ignore_index=True)
+    names = [covariates] if isinstance(covariates, str) else covariates
+    if names and locations == "observed":
+        raise DrcateError("The covariates of a data set's own rows are not stored. Ask for the random locations.")
+    stored, parts = {folder: read_locations_table(folder) for folder in folders}, []
+    for _, cell in index.iterrows():
+        at = cell["locations"] if locations == "random" else locations
+        columns = covariates_of(stored[cell["folder"]], cell["scenario"], cell["n"], names) if at == locations else {}
+        parts.append(_read_cell(results, cell, at, columns if at == "random" else {}))
+    rows = pd.concat(parts, ignore_index=True)
+    usual = [*CELL, "replicate", "location", *AT_POINTS, *OF_FITS.values()]
+    return rows[[*(name for name in usual if name in rows), *(name for name in rows if name not in usual)]]
 
 
-def _read_cell(results: Path, cell: pd.Series, locations: str) -> pd.DataFrame:
+def _summary_folders(results: Path) -> tuple[Path, list[Path]]:
+    """Returns the folder that has the estimates, and those whose summaries say which count, the latest first."""
+    if results.parent.name == "parts" and not (results / ESTIMATES).exists():
+        return results.parents[1], [results]
+    parts = sorted(results.glob("parts/*/index.csv"), key=lambda index: -index.stat().st_mtime)
+    return results, [index.parent for index in parts] if parts and not (results / "index.csv").exists() else [results]
+
+
+def _index_in(folder: Path) -> pd.DataFrame:
+    index, summary = (read_study_table(folder, name) for name in ("index", "summary"))
+    return index.merge(main_rows(summary)[[*CELL, "locations"]]).assign(folder=folder)
+
+
+def _read_cell(results: Path, cell: pd.Series, locations: str, covariates: dict[str, Array]) -> pd.DataFrame:
     folder = cell_folder(results, ESTIMATES, cell["scenario"], cell["n"])
-    columns = {f"{locations}_{name}": name for name in ("estimate", "stderr", "truth", "lower", "upper")}
+    columns = {f"{locations}_{name}": name for name in AT_POINTS} | OF_FITS
     parts = [read_part(part.file_in(folder), list(columns)).to_pandas() for part in stored_parts(folder, {cell["key"]})]
     rows = pd.concat(parts or [pd.DataFrame(columns=["key", "replicate"])]).rename(columns=columns)
     rows = rows[(rows["key"] == cell["key"]) & (rows["replicate"] < cell["replicates"])].drop_duplicates("replicate")
@@ -89,14 +119,16 @@ def _read_cell(results: Path, cell: pd.Series, locations: str) -> pd.DataFrame:
     rows = rows.dropna(subset="estimate").sort_values("replicate")
     width = len(rows["estimate"].iloc[0]) if len(rows) else 0
     if len(rows) and not width:
-        return _read_cell(results, cell, "observed")
-    given = [name for name in columns.values() if name not in ("lower", "upper") or rows[name].notna().any()]
-    absent = np.full(width, np.nan)
-    return pd.DataFrame(
-        dict(cell[["scenario", "n", "method"]])
-        | {
-            "replicate": np.repeat(rows["replicate"].to_numpy(), width),
-            "location": np.tile(np.arange(width), len(rows)),
-        }
-        | {name: np.array([absent if x is None else x for x in rows[name]], float).ravel() for name in given}
-    )
+        return _read_cell(results, cell, "observed", {})
+    given = [name for name in columns.values() if name in AT_POINTS[:3] or rows[name].notna().any()]
+
+    def at_each_point(name: str) -> Array:
+        if name not in AT_POINTS:
+            return np.repeat(rows[name].to_numpy(), width)
+        return np.array([np.full(width, np.nan) if values is None else values for values in rows[name]], float).ravel()
+
+    table = dict(cell[CELL]) | {"location": np.tile(np.arange(width), len(rows))}
+    table |= {name: at_each_point(name) for name in ("replicate", *given)}
+    taken = {*table, *columns.values()}  # a user's table may have a column called n
+    at_points = {f"{name}_covariate" if name in taken else name: values for name, values in covariates.items()}
+    return pd.DataFrame(table | {name: np.tile(values, len(rows)) for name, values in at_points.items()})
