@@ -65,6 +65,7 @@ def test_row_names_of_r(read, separator):
         ("a,b\n1.5,2,3\n2.5,4,5\n", "Row 2 has 3 cells"),
         ("a b c\n1 2 3\n4  6\n7 8 9\n", "Row 3 has 2 cells between spaces"),
         (f"id,a,t\n,kg,\n{ROWS}", "Row 2 seems to hold units"),
+        (f"id,a,t\nWho,Weight,Arm\ntext,kg,code\n{ROWS}", "Row 2 seems to hold units"),
         (f"id,a,t\n{ROWS}Total,84,\nSource: a survey\n", "Row 14 seems to hold totals"),
         (f"id,a,t\n{ROWS},84,6\n", "Row 14 seems to hold totals"),
         (f"id,a,t\n{ROWS}Mean,7,0.5\n", "Row 14 seems to hold totals"),
@@ -79,3 +80,44 @@ def test_a_row_that_is_not_data_is_named(read, text, message):
 def test_total_can_be_a_label(read):
     assert len(read("knee,a\n" + "Partial,3\n" * 9 + "Total,4\n")) == 10
     assert len(read(f"firm,a,t\n{ROWS}Total Energies,3,1\n")) == 13
+
+
+@pytest.mark.parametrize("error", ["#VALUE!", "#DIV/0!", "#NAME?", "#WERT!", "#¡REF!", "#NV", "Err:502", "#####"])
+def test_an_error_cell_is_missing_among_numbers_and_labels(read, error):
+    table = read(f"a,b\n1,#1\n{error},{error}\n3,no\n")
+    for column in (table.column("a"), table.column("b"), table.labels("b")):
+        assert list(column.isna()) == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'a,b\n1,0.5\n"1,3",2.25\n2,1\n',
+        'a,b\n1,0.5\n"3,1",2.25\n2,1\n',
+        'a,b\n1,"2,4"\n"1,3",2\n2,1\n',
+        "a;b\n1;0,5\n1,3;2,25\n1,2;1\n2;1\n3;1\n",
+    ],
+)
+def test_a_list_of_answers_is_no_decimal(read, text):
+    with pytest.raises(DrcateError, match=r"column a, row 3.*list of answers.*--categorical"):
+        read(text).column("a")
+    assert "," in read(text).labels("a")[3] and read(text, decimal=",").column("a")[3] in (1.3, 3.1)
+
+
+@pytest.mark.parametrize("cells", [["1,5", "2", "2,5", "5"], ["1,3", "1,7", "2", "2,3"], ["23,4", "19", "31,2"]])
+def test_small_decimals_are_no_lists(read, cells):
+    table = read("a;b\n" + "".join(f"{cell};1\n" for cell in cells))
+    assert list(table.column("a")) == [float(cell.replace(",", ".")) for cell in cells]
+
+
+def test_the_descriptions_of_qualtrics_are_left_out(read):
+    table = read('id,Q1,Q2\nResponse ID,"Your age, in years",10\n' + '"{""ImportId"":""x""}",' * 3 + f"\n{ROWS}")
+    assert table.names == ["id", "Q1", "Q2"] and table.column("Q1").to_dict() == {k + 3: k + 0.5 for k in range(1, 13)}
+
+
+@pytest.mark.parametrize("ticks", ["1,2,3,4", ",,,"])
+def test_the_two_rows_of_names_of_surveymonkey_are_joined(read, ticks):
+    names = "Respondent ID,Age,Arm,Before,,After,\n,Open-Ended Response,Response,Pain,Sleep,Pain,Mood\n"
+    table = read(names + ROWS.replace("\n", f",{ticks}\n"))
+    assert table.names == ["Respondent ID", "Age", "Arm", "Before: Pain", "Sleep", "After: Pain", "Mood"]
+    assert len(table) == 12 and table.column("Age")[3] == 1.5

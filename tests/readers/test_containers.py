@@ -1,4 +1,4 @@
-"""Every format gives the same table, or is refused by its name."""
+"""Every format gives the same table, or is refused with a list of those that are read."""
 
 import bz2
 import decimal
@@ -124,38 +124,41 @@ def test_bytes_and_lists_are_refused_only_when_used(tmp_path):
                 read(name)
 
 
+NOT_READ = "not in a format that drcate reads. Save the table as CSV, Excel"
+
+
 @pytest.mark.parametrize(
-    ("content", "name"),
+    ("content", "message"),
     [
-        (b"%PDF-1.7\n", "PDF"),
-        (b"\x89PNG\r\n\x1a\n", "PNG"),
-        (b"\x89HDF\r\n\x1a\n", "HDF5"),
-        (b"7z\xbc\xaf\x27\x1c", "7z"),
-        (b"MATLAB 5.0 MAT-file", "MATLAB"),
-        (pickle.dumps([1]), "pickle"),
-        (CLEAN.to_json(orient="records").encode(), "JSON"),
-        (gzip.compress(CLEAN.to_json().encode("utf-16")), "JSON"),
-        (CLEAN.to_html().encode(), "HTML"),
-        (zipped({"[Content_Types].xml": "", "word/document.xml": ""}), "Word"),
+        (b"%PDF-1.7\n", NOT_READ),
+        (b"\x89PNG\r\n\x1a\n", NOT_READ),
+        (b"\x89HDF\r\n\x1a\n", NOT_READ),
+        (b"7z\xbc\xaf\x27\x1c", NOT_READ),
+        (b"MATLAB 5.0 MAT-file".ljust(124) + b"\0\1IM\x0f\0\0\0", NOT_READ),
+        (pickle.dumps([1]), NOT_READ),
+        (CLEAN.to_json(orient="records").encode(), NOT_READ),
+        (gzip.compress(CLEAN.to_json().encode("utf-16")), NOT_READ),
+        (CLEAN.to_html().encode(), NOT_READ),
+        (np.random.default_rng(0).bytes(500), NOT_READ),
+        (np.arange(100.0).tobytes(), NOT_READ),
+        (zipped({"[Content_Types].xml": "", "word/document.xml": ""}), "word/document.xml"),
         (zipped({"a.csv": TEXT, "b.csv": TEXT}), "2 files: a.csv, b.csv"),
         (gzip.compress(gzip.compress(gzip.compress(TEXT))), "archives within archives"),
-        (np.random.default_rng(0).bytes(500), "not a text file"),
-        (np.arange(100.0).tobytes(), "not a text file"),
     ],
-    ids=lambda value: value if isinstance(value, str) else "",
+    ids=lambda value: value[:12] if isinstance(value, str) else "",
 )
-def test_other_formats_are_refused_by_name(tmp_path, content, name):
+def test_other_formats_are_refused(tmp_path, content, message):
     (tmp_path / "table.csv").write_bytes(content)
-    with pytest.raises(DrcateError, match=name) as refusal:
+    with pytest.raises(DrcateError, match=message) as refusal:
         read_table(tmp_path / "table.csv")
     assert "--encoding" not in str(refusal.value)
 
 
-def test_a_database_is_refused_by_name(tmp_path):
+def test_a_database_is_refused(tmp_path):
     connection = sqlite3.connect(tmp_path / "file")
     CLEAN.to_sql("trial", connection)
     connection.close()
-    with pytest.raises(DrcateError, match="SQLite"):
+    with pytest.raises(DrcateError, match=NOT_READ):
         read_table(tmp_path / "file")
 
 
@@ -189,6 +192,21 @@ def test_a_cover_sheet_is_passed_over(tmp_path):
         pd.DataFrame({"Trial": ["Exported in May"]}).to_excel(book, sheet_name="cover", index=False)
         CLEAN.to_excel(book, sheet_name="data", index=False)
     assert len(read_table(tmp_path / "book.xlsx")) == len(CLEAN)
+
+
+@pytest.mark.parametrize("state", ["hidden", "veryHidden"])
+def test_a_hidden_sheet_is_read_only_by_its_name(tmp_path, state):
+    path = tmp_path / "book.xlsx"
+    for shown in (CLEAN, CLEAN[[]]):
+        with pd.ExcelWriter(path, engine="openpyxl") as book:
+            CLEAN[:7].to_excel(book, sheet_name="draft", index=False)
+            shown.to_excel(book, sheet_name="final", index=False)
+            book.book.active, book.book["draft"].sheet_state = 1, state
+        assert len(read_table(path, sheet="draft")) == 7
+        if shown is CLEAN:
+            assert len(read_table(path)) == len(CLEAN) and "draft (hidden)" in read_table(path).notes[0]
+    with pytest.raises(DrcateError, match=r"No visible sheet.*--sheet: draft"):
+        read_table(path)
 
 
 PIECES = [*'019,;\t\n" .-/:$%()<', "NA", "Total", "2020-12", "Dec", "e9", "ü", "\n1,2", "\0"]

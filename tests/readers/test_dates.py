@@ -116,6 +116,7 @@ def test_types_of_arrow(tmp_path, write):
         ("write_dta", "%tw", 53, pd.Timestamp("1961-01-08")),
         ("write_dta", "%tm", -1, pd.Timestamp("1959-12-01")),
         ("write_dta", "%tq", 5, pd.Timestamp("1961-04-01")),
+        ("write_dta", "%th", 3, pd.Timestamp("1961-07-01")),
         ("write_dta", "%ty", 2020, pd.Timestamp("2020-01-01")),
         ("write_sav", "MOYR8", 141_428 * 86_400, pd.Timestamp("1970-01-01")),
         ("write_sav", "TIME8", 36 * 3600, pd.Timedelta(hours=36)),
@@ -128,3 +129,10 @@ def test_formats_of_statistical_packages(tmp_path, writer, display, count, value
     frame = pd.DataFrame({"a": [count, np.nan], "b": [1.0, 2.0]})
     getattr(pyreadstat, writer)(frame, str(tmp_path / "file"), variable_format={"a": display})
     assert list(read_table(tmp_path / "file").column("a")) == [value, pd.NaT]
+
+
+def test_sparks_dates_keep_their_centuries(tmp_path):
+    days = [datetime.datetime(year, 12, 31) for year in (1500, 2020, 9999)]
+    table = pa.table({"a": pa.array(days, pa.timestamp("us"))})
+    pyarrow.parquet.write_table(table, tmp_path / "file", use_deprecated_int96_timestamps=True, store_schema=False)
+    assert list(read_table(tmp_path / "file").column("a")) == days

@@ -8,6 +8,7 @@ from drcate.readers.formats import read_table
 
 KINDS = {bool: 10, int: 13, float: 14, str: 16, list: 19}
 HAS_ATTRIBUTES, NAMED_ENTRY, SYMBOL, TEXT, END = 512, 1026, 1, 262153, 254
+ENTRY, UNEXPANDED = 2, 238
 
 
 def vector(values, **attributes):
@@ -27,6 +28,12 @@ def classed(values, name, **attributes):
     return vector(values, **attributes, **{"class": vector([name])})
 
 
+def as_character(numbers):
+    """R saves such text unexpanded: the name of its class, and the numbers that it comes from."""
+    kind = [line for name in ("deferred_string", "base") for line in (ENTRY, SYMBOL, TEXT, len(name), name)]
+    return [UNEXPANDED, *kind, ENTRY, *vector([KINDS[str]]), END, ENTRY, *vector(numbers), *vector([0]), END]
+
+
 def saved(path, lines):
     path.write_text("".join(f"{line}\n" for line in ["A", 2, 263168, 131840, *lines]))
     return path
@@ -40,6 +47,8 @@ def saved(path, lines):
         (classed([2.0, None], "difftime", units=vector(["weeks"])), pd.Timedelta(days=14)),
         (classed([2, None], "factor", levels=vector(["EU", "NA"])), "NA"),
         (vector(["NA", None]), "NA"),
+        (as_character([7, None]), 7),
+        (as_character([7.5, None]), 7.5),
         (vector([True, None]), 1),
         (classed([0.0, None], "haven_labelled", labels=vector([0.0], names=vector(["None"]))), "None"),
         (classed([5.0, 99.0], "haven_labelled_spss", na_values=vector([99.0])), 5),
@@ -49,7 +58,7 @@ def test_a_value_and_a_missing_one(tmp_path, column, first):
     columns = [column, vector([vector([1]), vector([2, 3])])]
     frame = classed(columns, "data.frame", names=vector(["a", "nested"]), **{"row.names": vector([1, 2])})
     table = read_table(saved(tmp_path / "file", frame))
-    assert table.column("a")[1] == first and pd.isna(table.column("a")[2])
+    assert table.column("a")[1] == first and pd.isna(table.column("a")[2]) and pd.isna(table.labels("a")[2])
     with pytest.raises(DrcateError, match="nested holds lists"):
         table.column("nested")
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from people import people
 
@@ -49,6 +49,7 @@ SAVED = {
     "separator hint": "sep=|\n" + TEXT.replace(",", "|"),
     "title": "Trial of 2020, final export\nMade on,2021\n\n" + TEXT,
     "padded title and empty rows": "Trial,,,,\n,,,,\n" + TEXT.replace("\n", "\n\n") + ",,,,\n",
+    "a row of dashes": TEXT.replace("\n", "\n-,,---,-,\n", 1),
     "padding": TEXT.replace(",", " ,\u00a0"),
     "trailing separators": TEXT.replace("\n", ",\n"),
     "row labels": CLEAN.to_csv(),
@@ -116,6 +117,8 @@ def test_a_doubtful_mark_is_settled_by_another_column_or_an_option_but_never_gue
         ("1.5,2\n3,4\n", "Row 1 holds numbers"),
         ("a,b\n1,2\n1,2,3\n4,5\n6,7\n", "Row 3 has 3 cells"),
         ('a,b\n1,2\n"3,4\n5,6\n7,8\n', "quote near row 3"),
+        ('a,b\n1,2\n"3,4\n5,6\n"7,8\n', "quote near row 3"),
+        ('a,b\n1,x\n2,"\n3,y\n4,"\n', "quote near row 3"),
         ("a,a\n1,2\n", "2 columns called 'a'"),
         ("a,b\n1,2\n\n2,2\nabout 3,2\n", "column a, row 5, 'about 3'"),
         ("a,b\n1,2\n-Inf,2\n", "column a, row 3, '-Inf' is not a finite"),
@@ -123,7 +126,7 @@ def test_a_doubtful_mark_is_settled_by_another_column_or_an_option_but_never_gue
         ("a;b\n1.5;2\n2.5;2\n3,5;2\n", "column a, row 4, '3,5'"),
         ("a,b\n<1,2\n<2,2\n3,2\n4,2\n5,2\n", r"row 2 \(the first of 2\)"),
         ("a,b\n1,ü\n2,ü\n".encode() + b"3,\xfc\n", "UTF-8, except on line 4"),
-        (bytes(range(128)), "not a text file"),
+        (bytes(range(128)), "not in a format that drcate reads"),
     ],
 )
 def test_what_cannot_be_read_says_why(read, content, message):
@@ -149,3 +152,20 @@ def test_the_first_filled_sheet_is_read_unless_another_is_named(tmp_path):
             frame.to_excel(book, sheet_name=name, index=False)
     assert (len(read_table(path)), len(read_table(path, sheet="some"))) == (30, 5)
     assert "Sheet 'all' was read" in read_table(path).notes[0]
+
+
+WORDS = st.lists(st.sampled_from(["kind", "slow", ", ", "; ", "\n", '"', "\t", " é"]), max_size=12).map("".join)
+
+
+@given(comments=st.lists(WORDS, min_size=1, max_size=4), separator=st.sampled_from(",;\t|"))
+@settings(max_examples=25)
+def test_any_comment_in_quotes_leaves_the_rows_as_they_are(tmp_path_factory, comments, separator):
+    path = tmp_path_factory.getbasetemp() / "comments.csv"
+    CLEAN.assign(comment=pd.Series(comments)).to_csv(path, sep=separator, index=False)
+    table = read_table(path)
+    assert list(table.frame["comment"][: len(comments)].str.strip()) == [text.strip() for text in comments]
+    assert list(table.column("score")) == list(CLEAN["score"])
+
+
+def test_an_accent_far_down_a_windows_file(read):
+    assert read(("a,b\n" + "1,plain text\n" * 20_000 + "2,süd\n").encode("cp1252")).frame["b"].iloc[-1] == "süd"

@@ -1,17 +1,15 @@
 """Parquet, as a file or a folder, and Feather, which is Arrow's own format."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import unquote
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.dataset
 import pyarrow.feather
 import pyarrow.parquet
 
 from drcate.core.errors import DrcateError
-from drcate.readers.limits import check_bytes, check_shape, check_unpacked
+from drcate.readers.limits import check_shape, check_unpacked
 from drcate.readers.refusals import reading_as
 
 NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
@@ -20,7 +18,9 @@ NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 def read_parquet(path: Path) -> pd.DataFrame:
     files = _files_in(path) if path.is_dir() else [path]
     with reading_as("Parquet"):
-        _check_size(files)
+        footers = list(map(pyarrow.parquet.read_metadata, files))
+        check_shape(sum(footer.num_rows for footer in footers), max(footer.num_columns for footer in footers))
+        check_unpacked(sum(one.row_group(k).total_byte_size for one in footers for k in range(one.num_row_groups)))
         parts = [_with_partitions(file, file.relative_to(path).parent.parts) for file in files]
         return _frame(parts[0] if len(parts) == 1 else pa.concat_tables(parts, promote_options="permissive"))
 
@@ -31,22 +31,12 @@ def read_arrow(path: Path) -> pd.DataFrame:
         file.seek(0)
         if start.startswith(b"FEA1"):  # the first version, which is never compressed
             return _frame(pyarrow.feather.read_table(file))
-        if start == b"ARROW1":
-            dataset = pyarrow.dataset.dataset(path, format="ipc")
-            check_shape(dataset.count_rows(), len(dataset.schema))
-            reader = pa.ipc.open_file(file)
-            batches = map(reader.get_batch, range(reader.num_record_batches))
-        else:
-            batches = reader = pa.ipc.open_stream(file)
-        return _frame(pa.Table.from_batches(_within_limit(batches), reader.schema))
-
-
-def _within_limit(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    size = 0
-    for batch in batches:
-        size += batch.nbytes
-        check_unpacked(size)
-        yield batch
+        reader = (pa.ipc.open_file if start == b"ARROW1" else pa.ipc.open_stream)(file)
+        batches, size = [], 0
+        for batch in map(reader.get_batch, range(reader.num_record_batches)) if start == b"ARROW1" else reader:
+            check_unpacked(size := size + batch.nbytes)
+            batches.append(batch)
+        return _frame(pa.Table.from_batches(batches, reader.schema))
 
 
 def _files_in(folder: Path) -> list[Path]:
@@ -63,20 +53,13 @@ def _files_in(folder: Path) -> list[Path]:
         files.append(path)
     if not files:
         raise DrcateError("It is a folder without Parquet files. Name the table's file.")
-    check_bytes(sum(path.stat().st_size for path in files))
     return sorted(files)
-
-
-def _check_size(files: list[Path]) -> None:
-    footers = [pyarrow.parquet.read_metadata(file) for file in files]
-    check_shape(sum(footer.num_rows for footer in footers), max(footer.num_columns for footer in footers))
-    groups = (footer.row_group(k) for footer in footers for k in range(footer.num_row_groups))
-    check_unpacked(sum(group.total_byte_size for group in groups))
 
 
 def _with_partitions(path: Path, folders: tuple[str, ...]) -> pa.Table:
     """A folder called site=A gives the rows in it a column."""
-    with pyarrow.parquet.ParquetFile(path) as file:
+    # Spark's timestamps would be read as nanoseconds, which wrap around beyond the year 2262.
+    with pyarrow.parquet.ParquetFile(path, coerce_int96_timestamp_unit="us") as file:
         table = file.read()
     for name, equals, value in (map(unquote, folder.partition("=")) for folder in folders):
         if equals and name not in table.column_names:

@@ -1,21 +1,45 @@
-"""Opens a table by what the file holds, whatever its name says."""
+"""Opens a table by what the file holds, whatever its name says, and unpacks it if need be."""
 
-from collections.abc import Collection
-from pathlib import Path
+import bz2
+import gzip
+import lzma
+import re
+import tempfile
+import zipfile
+from collections.abc import Callable, Collection
+from pathlib import Path, PurePosixPath
+from typing import Any
 
 import pandas as pd
 
-from drcate.core.errors import DrcateError
+from drcate.core.errors import DrcateError, listing
 from drcate.inputs.text.cell_text import DecimalMark, tidy_name
 from drcate.inputs.text.date_text import DateOrder
 from drcate.readers import delimited
 from drcate.readers.layout import frame_from_rows
+from drcate.readers.limits import check_bytes, check_unpacked
 from drcate.readers.refusals import naming, reading_as
 from drcate.readers.statistical_packages import PACKAGES, read_package, read_stored
-from drcate.readers.table import Table
-from drcate.readers.unpacking import unpacked
-from drcate.readers.value_labels import ValueLabels
+from drcate.readers.table import Table, ValueLabels
 from drcate.readers.workbooks import read_workbook
+
+SIGNATURES = {
+    "zip": rb"PK\x03\x04|PK\x05\x06",
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
+    "xz": rb"\xfd7zXZ\0",
+    "workbook": rb"\xd0\xcf\x11\xe0",
+    "parquet": rb"PAR1[\0-\x08\x15]",
+    "arrow": rb"ARROW1\0|FEA1\0|\xff{4}..\0\0",
+    "dta": rb"<stata_dta>|[f-s][\0-\x02]\x01\0",
+    "sav": rb"\$FL[23]",
+    "por": rb".{40}ASCII SPSS PORT FILE|.{440,480}SPSSPORT",
+    "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
+    "xport": rb"HEADER RECORD\*",
+    "r": rb"RD[XAB][23]\r?\n|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n",
+}
+MOST_LAYERS = 2  # an .rds in a zip has two
+BLOCK_BYTES = 2**20
 
 
 def read_table(
@@ -28,18 +52,12 @@ def read_table(
     missing: Collection[str] = (),
 ) -> Table:
     """Read delimited text, a workbook, Parquet, Feather, or a file of Stata, SPSS, SAS or R, compressed or not."""
-    if date_order not in (None, "dmy", "mdy"):
-        raise DrcateError(f"There is no date order '{date_order}'. Choose dmy or mdy.")
     table = Table(str(path), pd.DataFrame(), decimal=decimal, date_order=date_order, missing=missing)
-    with naming(path):
+    with naming(path), tempfile.TemporaryDirectory() as scratch:
         try:
-            if path.is_dir():
-                _fill(table, path, "parquet", sheet, encoding)
-            elif path.is_file():
-                with unpacked(path) as (file, kind):
-                    _fill(table, file, kind, sheet, encoding)
-            else:
-                raise DrcateError("There is no such file. Check the path.")
+            _fill(table, *_unpacked(path, Path(scratch)), sheet, encoding)
+        except FileNotFoundError:
+            raise DrcateError("There is no such file. Check the path.") from None
         except OSError as error:
             raise DrcateError(f"{error.strerror}. Check the path and its permissions.") from None
     return table
@@ -75,3 +93,44 @@ def _read_typed(path: Path, kind: str, encoding: str | None) -> tuple[pd.DataFra
     from drcate.readers.arrow_files import read_arrow, read_parquet
 
     return read_parquet(path) if kind == "parquet" else read_arrow(path), {}
+
+
+def _unpacked(path: Path, scratch: Path) -> tuple[Path, str]:
+    """Returns the table's own file, which is in `scratch` if it was packed, and its format."""
+    openers: dict[str, Callable[[Path], Any]] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open, "zip": _member}
+    for layer in range(MOST_LAYERS + 1):
+        if (kind := _format_of(path)) not in openers:
+            return path, kind
+        packed, path = path, scratch / str(layer)
+        with reading_as(f"a compressed file ({kind})"), openers[kind](packed) as stream, path.open("wb") as copy:
+            while copy.write(stream.read(BLOCK_BYTES)):
+                check_unpacked(copy.tell())
+    raise DrcateError("It holds archives within archives. Unpack it, and name the table's file.")
+
+
+def _format_of(path: Path) -> str:
+    if path.is_dir():
+        return "parquet"
+    if path.exists() and not path.is_file():  # a pipe can be read only once
+        raise DrcateError("It is not an ordinary file. Save the table as one.")
+    check_bytes(path.stat().st_size)
+    with path.open("rb") as file:
+        start = file.read(1024)
+    kind = next((kind for kind, pattern in SIGNATURES.items() if re.match(pattern, start, re.DOTALL)), "text")
+    if kind == "zip":
+        with reading_as("a workbook or a zip archive"), zipfile.ZipFile(path) as archive:
+            if any(name.lower().startswith(("xl/workbook", "content.xml")) for name in archive.namelist()):
+                return "workbook"
+    return kind
+
+
+def _member(path: Path) -> Any:
+    with zipfile.ZipFile(path) as archive:
+        # macOS adds hidden files.
+        names = [name for name in archive.namelist() if name[-1] != "/" and PurePosixPath(name).name[0] != "."]
+        if len(names) != 1:
+            held = f"{len(names)} files: {listing(names)}" if names else "no file"
+            raise DrcateError(f"It is a zip archive of {held}. Unpack it, and name the table's file.")
+        if archive.getinfo(names[0]).flag_bits & 1:
+            raise DrcateError("It is a zip archive with a password. Unpack it, and name the table's file.")
+        return archive.open(names[0])

@@ -4,9 +4,8 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from drcate.core.errors import DrcateError
-from drcate.inputs.columns import treatment
+from drcate.inputs.columns import label, treatment
 from drcate.readers.table import Table
-from drcate.readers.value_labels import code_text, names_of
 
 
 def outcome_column(table: Table, name: str) -> pd.Series:
@@ -26,9 +25,9 @@ def treated_label(table: Table, arms: pd.Series, treated: str | None) -> str | N
     labels = table.labels_in_use(arms.name)
     if not labels:
         return treated
-    by_code = {code_text(code): label for code, label in names_of(table.stored(arms.name), labels).items()}
+    by_code = {label(code): text for code, text in table.names_of_codes(arms.name).items()}
     wanted = (treated or "").strip()
-    by_label = next((code for code, label in by_code.items() if label.casefold() == wanted.casefold()), None)
+    by_label = next((code for code, text in by_code.items() if text.casefold() == wanted.casefold()), None)
     if is_numeric_dtype(arms):
         return by_label or treated
     if treated is not None:

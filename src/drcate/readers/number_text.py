@@ -1,4 +1,4 @@
-"""Turns a column of text into numbers, and settles its decimal mark."""
+"""Numbers as a file writes them: with either decimal mark, a currency or a percent sign, or in brackets."""
 
 import functools
 from dataclasses import dataclass
@@ -7,8 +7,11 @@ import pandas as pd
 from pandas.api.types import is_string_dtype
 
 from drcate.inputs.text import cell_text
-from drcate.inputs.text.cell_text import IF_LABELS, DecimalMark, refuse_cells
-from drcate.readers.amounts import bare_numbers, common_unit
+from drcate.inputs.text.cell_text import CURRENCY, IF_LABELS, DecimalMark, refuse_cells
+
+UNIT = f"{CURRENCY}|%"
+CHOICES = r"\d\d?(,[1-9]\d?)*"  # the answers to a question that says "select all that apply"
+MOST_CHOICES = 30
 
 
 @dataclass
@@ -20,16 +23,20 @@ class NumberStyle:
 
     def parse(self, present: pd.Series, mark: DecimalMark | None, notes: list[str]) -> pd.Series:
         bare = bare_numbers(present)
+        if not mark and _could_be_choices(present) and self._are_likely_choices(present):
+            complaint = (
+                f"could be a list of answers or one number. If it is a number, give --decimal , but {IF_LABELS}."
+            )
+            refuse_cells(present[present.str.contains(",")], complaint)
         mark = mark or cell_text.evident_mark(bare) or self._mark_from_elsewhere(bare, present)
         refuse_cells(
             present[~cell_text.fits(bare, mark)],
             f"is not a finite number with the decimal mark '{mark}'. Correct it or leave the cell empty; {IF_LABELS}.",
         )
-        numbers = cell_text.to_numbers(bare, mark)
-        if common_unit(present) == "%":
-            notes.append(f"In {present.name}, percentages were read as fractions: 25% is 0.25.")
-            return numbers / 100
-        return numbers
+        if _common_unit(present) != "%":
+            return cell_text.to_numbers(bare, mark)
+        notes.append(f"In {present.name}, percentages were read as fractions: 25% is 0.25.")
+        return cell_text.to_numbers(bare, mark) / 100
 
     def _mark_from_elsewhere(self, bare: pd.Series, written: pd.Series) -> DecimalMark:
         doubtful = written[bare.str.fullmatch(cell_text.AMBIGUOUS)]
@@ -40,8 +47,42 @@ class NumberStyle:
             refuse_cells(doubtful.head(1), complaint)
         return "."
 
+    def _are_likely_choices(self, cells: pd.Series) -> bool:
+        """Where a decimal comma is usual, it takes rising lists whose later choices each also start a cell."""
+        lists = [list(map(int, cell.split(","))) for cell in cells.unique()]
+        if any(ticked != sorted(set(ticked)) for ticked in lists):
+            return "." in self._evident_marks and max(map(max, lists)) <= MOST_CHOICES
+        later, first = {choice for ticked in lists for choice in ticked[1:]}, {ticked[0] for ticked in lists}
+        comma_is_usual = "." not in self._evident_marks and (bool(self._evident_marks) or not self.point_is_usual)
+        return not comma_is_usual or (len(later) > 1 and later <= first)
+
     @functools.cached_property
     def _evident_marks(self) -> set[DecimalMark]:
-        texts = (cell_text.tidy(values) for _, values in self.frame.items() if is_string_dtype(values))
-        marks = (cell_text.evident_mark(bare_numbers(text.dropna())) for text in texts if cell_text.is_numeric(text))
+        texts = (cell_text.tidy(values).dropna() for _, values in self.frame.items() if is_string_dtype(values))
+        clear = (text for text in texts if not _could_be_choices(text) or text.str.startswith("0,").any())
+        marks = (cell_text.evident_mark(bare_numbers(text)) for text in clear if cell_text.is_numeric(text))
         return {mark for mark in marks if mark}
+
+
+def bare_numbers(text: pd.Series) -> pd.Series:
+    """Returns the numbers without units or brackets, so that ($2,960.00) becomes -2,960.00."""
+    if not text.str.contains(f"{UNIT}|[(]|-$").any():
+        return text
+    text = text.str.replace(f"^(?:{CURRENCY}) ?-$", "0", regex=True)  # Excel's accounting format for zero
+    text = text.str.replace(rf"^([-+(]?) ?(?:{CURRENCY}) ?", r"\1", regex=True)
+    text = text.str.replace(rf" ?(?:{UNIT})([)]?)$", r"\1", regex=True)
+    return text.str.replace(r"^[(] ?(.*?) ?[)]$", r"-\1", regex=True).str.replace(r"^(.+)-$", r"-\1", regex=True)
+
+
+def _could_be_choices(text: pd.Series) -> bool:
+    return bool(text.str.contains(",", regex=False).any() and text.str.fullmatch(CHOICES).all())
+
+
+def _common_unit(text: pd.Series) -> str | None:
+    if not text.str.contains(UNIT).any():
+        return None
+    units = text.str.extract(f"({UNIT})", expand=False)
+    unit = units.mode().iloc[0]
+    unlike = units.fillna("" if unit == "%" else unit) != unit  # ledgers often mark only the first amount
+    refuse_cells(text[unlike], f"is not in {unit}, as other cells are. Write them all in one unit.")
+    return unit

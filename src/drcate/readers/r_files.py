@@ -1,26 +1,27 @@
 """R's .rds and .RData. Only the data frame is converted, so a model saved beside it does no harm."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from rdata.conversion import convert_char
-from rdata.parser import RObject, RObjectType, parse_data
+from rdata.parser import DEFAULT_ALTREP_MAP, RObject, RObjectType, parse_data
 
 from drcate.core.errors import DrcateError, listing
 from drcate.readers.limits import check_shape
 from drcate.readers.refusals import reading_as
-from drcate.readers.stored_dates import DAY, HOUR, MINUTE, counted
-from drcate.readers.value_labels import ValueLabels
+from drcate.readers.statistical_packages import DAY, counted
+from drcate.readers.table import ValueLabels
 
-ORIGIN = "1970-01-01"
-SECONDS = {"secs": 1, "mins": MINUTE, "hours": HOUR, "days": DAY, "weeks": 7 * DAY}
+TIMES = {"Date": "1970", "POSIXct": "1970", "difftime": None, "ITime": None}  # with the day from which each counts
+SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": DAY, "weeks": 7 * DAY}
 NUMBERS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL)
 
 
 def read_r(path: Path, encoding: str | None) -> tuple[pd.DataFrame, dict[str, ValueLabels]]:
     with reading_as("an R file"):
-        parsed = parse_data(path.read_bytes())
+        parsed = parse_data(path.read_bytes(), altrep_constructor_dict=DEFAULT_ALTREP_MAP | {b"deferred_string": _text})
         encoding = encoding or parsed.extra.encoding or "utf-8"
         stored = _only_frame(parsed.object)
         attributes = _entries(stored.attributes)
@@ -35,6 +36,17 @@ def read_r(path: Path, encoding: str | None) -> tuple[pd.DataFrame, dict[str, Va
                     zip(_values(labels, encoding), _attribute(labels, "names", encoding), strict=False)
                 )
         return pd.DataFrame(columns).set_axis(names, axis=1), value_labels
+
+
+def _text(state: RObject) -> tuple[Any, list[RObject]]:
+    """R saves as.character(numbers) as the numbers, and the library would spell out their NA."""
+    numbers = state.value[0]
+    gaps = _values(numbers, "utf-8").isna().to_numpy()
+    numbers.value = np.where(gaps, 0, np.ma.getdata(numbers.value))
+    info, cells = DEFAULT_ALTREP_MAP[b"deferred_string"](state)
+    for place in np.flatnonzero(gaps):
+        cells[place].value = None
+    return info, cells
 
 
 def _only_frame(top: RObject) -> RObject:
@@ -90,15 +102,7 @@ def _column(vector: RObject, rows: int, encoding: str) -> pd.Series:
         values = values.mask(values.between(*bounds))
     if vector.info.type is RObjectType.LGL:
         return values.astype("boolean")
-    times = None if vector.info.type is RObjectType.STR else _times(values, classes, _attribute(vector, "units"))
-    return values if times is None else times
-
-
-def _times(counts: pd.Series, classes: list[str], units: list[str]) -> pd.Series | None:
-    if "Date" in classes:
-        return counted(counts * DAY, ORIGIN)
-    if "POSIXct" in classes:
-        return counted(counts, ORIGIN)
-    if "difftime" in classes:
-        return counted(counts * SECONDS[units[0]])
-    return counted(counts) if "ITime" in classes else None
+    if vector.info.type is not RObjectType.STR and (kind := next(filter(TIMES.__contains__, classes), None)):
+        seconds = SECONDS[_attribute(vector, "units")[0]] if kind == "difftime" else DAY if kind == "Date" else 1
+        return values if (times := counted(values * seconds, TIMES[kind])) is None else times
+    return values

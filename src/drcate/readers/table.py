@@ -4,17 +4,21 @@ import functools
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like, is_numeric_dtype, is_object_dtype
 
 from drcate.core.errors import DrcateError, listing, suggestion
+from drcate.inputs.columns import label
 from drcate.inputs.text import cell_text, date_text
 from drcate.inputs.text.cell_text import MISSING, MISSING_NUMBER, MISSING_WORDS, refuse_cells
 from drcate.readers.number_text import NumberStyle
 from drcate.readers.refusals import naming
-from drcate.readers.value_labels import ValueLabels, as_categories, in_use, legend
+
+ValueLabels = dict[Any, str]  # the names that Stata, SPSS and R's haven give to some or all of a column's values
+ERROR_CELL = r"#[^a-z ]{3,12}[!?]|#N/?[ABDV]|#{3,}|Err:\d{3}"  # such as #VALUE!, in a spreadsheet of any language
 
 
 @dataclass
@@ -38,18 +42,21 @@ class Table:
         return list(self.frame.columns)
 
     def find(self, name: str) -> str:
-        """The column's name as the file spells it."""
-        wanted = cell_text.tidy_name(name)
-        matches = [known for known in self.names if known == wanted]
-        matches = matches or [known for known in self.names if known.casefold() == wanted.casefold()]
-        if not matches:
-            raise DrcateError(f"{self.source} has no column '{name}'. {suggestion(wanted, self.names)}")
-        if len(matches) > 1:
-            raise DrcateError(f"{self.source} has {len(matches)} columns called '{name}'. Rename all but one.")
+        """Returns the column's name as the file spells it."""
+        if len(matches := self.find_all(name)) > 1:
+            remedy = "Rename all but one, or leave them out with --exclude."
+            raise DrcateError(f"{self.source} has {len(matches)} columns called '{name}'. {remedy}")
         return matches[0]
 
+    def find_all(self, name: str) -> list[str]:
+        wanted = cell_text.tidy_name(name)
+        matches = [known for known in self.names if known == wanted]
+        if matches := matches or [known for known in self.names if known.casefold() == wanted.casefold()]:
+            return matches
+        raise DrcateError(f"{self.source} has no column '{name}'. {suggestion(wanted, self.names)}")
+
     def column(self, name: str) -> pd.Series:
-        """Numbers, labels, dates (datetime64) or times (timedelta64), whichever the column holds."""
+        """Returns numbers, labels, dates (datetime64) or times (timedelta64), whichever the column holds."""
         values = self.stored(name)
         if values.dtype.kind in "mM":
             return values
@@ -71,10 +78,11 @@ class Table:
         return self._text_labels(values if self.has_own_missing else text)
 
     def labels(self, name: str) -> pd.Series:
-        """The column as labels, whatever it holds. A word such as NA is then a label too."""
+        """Returns the column as labels, whatever it holds. A word such as NA is then a label too."""
         values = self.stored(name)
-        if labels := self.labels_in_use(name):
-            return as_categories(values, labels)
+        if self.labels_in_use(name):
+            names = self.names_of_codes(name)
+            return values.map(names).astype(pd.CategoricalDtype(list(dict.fromkeys(names.values()))))
         return self._text_labels(values)
 
     def numbers(self, name: str) -> pd.Series:
@@ -83,19 +91,34 @@ class Table:
             numbers = values.astype(float) if is_numeric_dtype(values) else self._parse(cell_text.tidy(values))
             refuse_cells(values[np.isinf(numbers)], "is not a finite number. Correct it, or leave the cell empty.")
         if labels := self.labels_in_use(name):
-            self.notes.append(f"{values.name} was read as numbers, among them {legend(labels)}.")
+            legend = listing(f"{label(code)} = {text}" for code, text in labels.items())
+            self.notes.append(f"{values.name} was read as numbers, among them {legend}.")
         return numbers
 
     def labels_in_use(self, name: str) -> ValueLabels:
-        labels = self.value_labels.get(self.find(name)) if self.value_labels else None
-        return in_use(self.stored(name), labels) if labels else {}
+        """Returns the labels of the values that occur, in the order of the values."""
+        labels = self.value_labels.get(self.find(name), {})
+        used = sorted(set(self.stored(name).dropna()) & set(labels)) if labels else []
+        return {code: text for code in used if (text := cell_text.tidy_name(labels[code]))}
+
+    def names_of_codes(self, name: str) -> ValueLabels:
+        """Returns a name for every value, which is its label or else itself. Two values never share one."""
+        labels = self.labels_in_use(name)
+        names = {code: labels.get(code, label(code)) for code in sorted(self.stored(name).dropna().unique())}
+        counts = Counter(text.casefold() for text in names.values())
+        return {
+            code: text if counts[text.casefold()] == 1 else f"{text} ({label(code)})" for code, text in names.items()
+        }
 
     def stored(self, name: str) -> pd.Series:
-        """The column as the file holds it, without the values that the user calls missing."""
+        """Returns the column as the file holds it, without error cells and the values that the user calls missing."""
         values = self.frame[self.find(name)]
-        if is_object_dtype(values):
-            with naming(self.source):
-                _check_plain(values)
+        for cell in values.dropna().head(1) if is_object_dtype(values) else ():  # it holds one kind of thing
+            if isinstance(cell, bytes) or is_list_like(cell):
+                held = "bytes" if isinstance(cell, bytes) else "lists or other nested values"
+                raise DrcateError(f"{self.source}: column {values.name} holds {held}. Leave it out with --exclude.")
+        if values.dtype.kind == "O":
+            values = values.mask(values.astype("string").fillna("").str.fullmatch(f" *({ERROR_CELL}) *").astype(bool))
         if self.has_own_missing and values.name in self.value_labels:
             values = values.mask(values.isin([""]))
         if not self.missing or values.dtype.kind in "mM":
@@ -109,7 +132,7 @@ class Table:
         labels = cell_text.to_labels(text)
         if respelt := Counter(text[text != labels.astype("string")].dropna()):
             self.notes.append(f"In {text.name}, labels that differ only in case were merged: {listing(respelt)}.")
-        for word in labels.cat.categories[[label.lower() in MISSING for label in labels.cat.categories]]:
+        for word in labels.cat.categories[labels.cat.categories.astype("string").str.lower().isin(MISSING)]:
             self.notes.append(f"In {text.name}, '{word}' is a label. If it means missing, name it in --missing.")
         return _in_order_of(self.frame[values.name], labels)
 
@@ -130,12 +153,5 @@ def _in_order_of(stored: pd.Series, labels: pd.Series) -> pd.Series:
         return labels
     levels = cell_text.tidy(stored.cat.categories.to_series(), missing=()).str.casefold().drop_duplicates()
     places = {level: place for place, level in enumerate(levels)}
-    order = sorted(labels.cat.categories, key=lambda label: places.get(label.casefold(), len(places)))
+    order = sorted(labels.cat.categories, key=lambda level: places.get(level.casefold(), len(places)))
     return labels.cat.reorder_categories(order)
-
-
-def _check_plain(values: pd.Series) -> None:
-    for cell in values.dropna().head(1):  # a typed column holds one kind of thing
-        if isinstance(cell, bytes) or is_list_like(cell):
-            held = "bytes" if isinstance(cell, bytes) else "lists or other nested values"
-            raise DrcateError(f"column {values.name} holds {held}, not numbers or labels. Leave it out with --exclude.")

@@ -16,77 +16,52 @@ from drcate.readers.limits import check_shape, check_unpacked
 from drcate.readers.refusals import reading_as
 
 FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^>]*\s)?r=["']([A-Z]+)(\d+)["'][^>/]*><(?!/)""")
-BLOCK_BYTES = 2**22
 
 
 def read_workbook(path: Path, sheet: str | None, notes: list[str]) -> pd.DataFrame:
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
     with reading_as("a workbook"):
-        book = _open(path)
+        book = CalamineWorkbook.from_filelike(_checked(path))
         names = book.sheet_names
+        hidden = [about.name for about in book.sheets_metadata if about.visible != SheetVisibleEnum.Visible]
         if sheet is not None and sheet not in names:
             raise DrcateError(f"There is no sheet '{sheet}'. {suggestion(sheet, names)}")
-        chosen = _first_table(book) if sheet is None else book.get_sheet_by_name(sheet)
+        chosen = _first_table(book, hidden) if sheet is None else book.get_sheet_by_name(sheet)
         check_shape(chosen.height, chosen.width)
-        first_row = (chosen.start or (0, 0))[0] + 1
-        grid = chosen.to_python()
+        first_row, grid = (chosen.start or (0, 0))[0] + 1, chosen.to_python()
     if len(names) > 1:
-        notes.append(f"Sheet '{chosen.name}' was read. Choose with --sheet from: {listing(names)}.")
+        choices = listing(f"{name} (hidden)" if name in hidden else name for name in names)
+        notes.append(f"Sheet '{chosen.name}' was read. Choose with --sheet from: {choices}.")
     return frame_from_rows(enumerate((list(map(_cell_text, row)) for row in grid), start=first_row), notes)
 
 
-def _open(path: Path) -> Any:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    content = path.read_bytes()
-    is_zip = content.startswith(b"PK")
-    if is_zip:
-        _check_size(path)
-    try:
-        return CalamineWorkbook.from_filelike(io.BytesIO(content))
-    except CalamineError:
-        if not is_zip:
-            raise
-        return CalamineWorkbook.from_filelike(_repacked(path))
-
-
-def _repacked(path: Path) -> io.BytesIO:
-    """Some programs write untidy zip headers, which Excel and Python accept and the library does not."""
-    copy = io.BytesIO()
-    with zipfile.ZipFile(path) as source, zipfile.ZipFile(copy, "w") as target:
-        for name in source.namelist():
-            target.writestr(name, source.read(name))
-    copy.seek(0)
-    return copy
-
-
-def _first_table(book: Any) -> Any:
-    """A cover sheet has one column. If no sheet has more, the longest is read."""
+def _first_table(book: Any, hidden: list[str]) -> Any:
+    """A cover sheet has one column. If no visible sheet has more, the longest is read."""
     passed = []
-    for sheet in map(book.get_sheet_by_name, book.sheet_names):
+    for sheet in (book.get_sheet_by_name(name) for name in book.sheet_names if name not in hidden):
         if sheet.height > 1 and sheet.width > 1:
             return sheet
         passed.append(sheet)
+    if hidden:
+        raise DrcateError(f"No visible sheet holds a table. To read a hidden one, give --sheet: {listing(hidden)}.")
     return max(passed, key=lambda sheet: sheet.height)
 
 
-def _check_size(path: Path) -> None:
-    """The library lays a sheet out in full, so one far-off cell could take all the memory."""
-    with zipfile.ZipFile(path) as archive:
-        check_unpacked(sum(member.file_size for member in archive.infolist()))
-        for name in archive.namelist():
-            if re.search(r"worksheets/[^/]*\.xml$", name):
-                with archive.open(name) as file:
-                    check_shape(*_extent(file))
-
-
-def _extent(file: Any) -> tuple[int, int]:
-    rows, columns, carried = 0, 0, b""
-    while block := file.read(BLOCK_BYTES):
-        if cells := FILLED_CELL.findall(carried + block):
-            rows = max(rows, max(int(row) for _, row in cells))
-            columns = max(columns, *map(_column_number, {letters for letters, _ in cells}))
-        carried = block[-200:]  # a cell may straddle two blocks
-    return rows, columns
+def _checked(path: Path) -> io.BytesIO:
+    """Returns a copy with the tidy zip headers that the library insists on, if its sheets would fit in memory."""
+    if not (content := path.read_bytes()).startswith(b"PK"):
+        return io.BytesIO(content)
+    with zipfile.ZipFile(path) as source, zipfile.ZipFile(copy := io.BytesIO(), "w") as target:
+        check_unpacked(sum(member.file_size for member in source.infolist()))
+        for name in source.namelist():
+            target.writestr(name, content := source.read(name))
+            rows, letters = 0, set()
+            for cell in FILLED_CELL.finditer(content):  # the library lays out every cell up to the farthest
+                rows = max(rows, int(cell[2]))
+                letters.add(cell[1])
+            check_shape(rows, max(map(_column_number, letters), default=0))
+    return io.BytesIO(copy.getvalue())
 
 
 def _column_number(letters: bytes) -> int:

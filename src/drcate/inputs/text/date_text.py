@@ -1,135 +1,123 @@
 """Dates and times that are written as text."""
 
-import datetime
 import re
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from drcate.inputs.text import date_patterns
 from drcate.inputs.text.cell_text import FEW_VALUES, IF_LABELS, present_numbers, refuse_cells
-from drcate.inputs.text.date_patterns import MONTHS, ZONES, Parts
 
 DateOrder = Literal["dmy", "mdy"]
 
-CORRECT_IT = f"Correct it or leave the cell empty; {IF_LABELS}, or make it a category in Python."
+# A day is matched as words between single spaces, whatever marks its writer put between them.
+FORMATS = ("%Y %m %d", "%Y %m", "%m %Y", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%Y %b", "%b %Y", "%G w %V %u")
+ORDERS = {"dmy": ("%d %m %Y", "31/12/2020"), "mdy": ("%m %d %Y", "12/31/2020"), None: ("%d %m %Y", "2020-12-31")}
 FIRST_SHORT_YEAR = 1930  # as in Excel
+# Hours from UTC. IST is not here, because India, Ireland and Israel share it.
+ZONES = {"": 0, "z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
+ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+
+MONTH = r"(?:jan|feb|ma[ry]|apr|ju[nl]|aug|sept?|oct|nov|dec)(?:r?uary|ch|il|[ey]|ust|(?:em|o)ber)?\.?"
+WEEKDAY, YEAR, DAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", r"(?:1[89]|20)\d\d", r"\d\d?(?:st|nd|rd|th|\.)?"
+LOOKS_LIKE_DAY = (
+    rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d{{4}}[年년].*[月월日일]|\d{{4}}[-/ ]{MONTH}(?:[-/ ]{DAY})?|{MONTH}-\d\d"
+    rf"|(?:\d\d?[-/.] ?\d\d?[-/.] ?|{DAY}[-/ ]?{MONTH},?[-/ ]?|{MONTH}[-/ ]{DAY}(?:, ?|[-/ ]))(?:\d\d){{1,2}}"
+    rf"|{YEAR}(?:[-/m]\d\d?|[- ]?q[1-4]|-?w\d\d?(?:-\d)?)|(?:\d\d?/|q[1-4][-/ ]|{MONTH},?[-/ ]?){YEAR}"
+    # These are not read, but it is better to refuse them than to make a category of each.
+    rf"|{DAY}[- ](?:de )?[^\d ]{{3,10}}[- ](?:de )?{YEAR}|{MONTH} \d\d? \d\d:\d\d.* \d{{4}}"
+)
+CLOCK = (
+    r"(?:(?P<days>-?\d{1,6}) days?,? \+?|(?P<minus>-))?(?P<hours>\d{1,6}):(?P<minutes>[0-5]\d)"
+    r"(?::(?P<seconds>(?:[0-5]\d|60)(?:[.,]\d+)?))?(?: ?(?P<half>[ap])\.?m\.?)?"
+    r" ?(?P<zone>z|[a-z]{3,4})?(?:(?P<ahead>[+-]\d\d):?(?P<ahead_minutes>\d\d)?)?"
+)
+MOMENT = rf"(?:{WEEKDAY})?(?P<day>{LOOKS_LIKE_DAY})(?:(?:t|:|,? | at )(?P<clock>\d.*))?"
+DURATION = r"(?:-?\d+ days?,? \+?|-)?\d+:\d\d(?:[:.,+\d -]|[ap]\.?m\.?|z|[a-z]{3,4}$)*"
 
 
 def holds_times(text: pd.Series) -> bool:
-    """Is this a column of dates or times, perhaps with some stray words?"""
-    present = _present(text)
-    found = present[present.str.fullmatch(date_patterns.LOOKS_LIKE_TIME)]
-    if 2 * len(found) <= len(present) and found.nunique() <= FEW_VALUES:
-        return False
-    return not _are_seasons(found.unique())
+    """Returns whether this is a column of dates or times, perhaps with some stray words."""
+    cells = _cells(text)
+    found = cells[cells.str.fullmatch(f"(?:{MOMENT}|{DURATION})")]
+    is_mostly_times = 2 * len(found) > len(cells) or found.nunique() > FEW_VALUES
+    return is_mostly_times and not all(map(_is_school_year, found.unique()))
 
 
 def to_times(text: pd.Series, order: DateOrder | None, notes: list[str]) -> pd.Series:
-    """Dates as datetime64, in UTC if they have a zone; times of day and durations as timedelta64."""
-    present = _present(text)
-    codes, distinct = pd.factorize(present)
-    if 2 * present.str.fullmatch(date_patterns.DURATION).sum() > len(present):
-        values = np.array([_duration(cell) for cell in distinct], "m8[us]")
-        complaint = "is not a time such as 14:30."
+    """Returns dates as datetime64, in UTC if they have a zone, and times of day or durations as timedelta64."""
+    cells = _cells(text)
+    if 2 * cells.str.fullmatch(DURATION).sum() > len(cells):
+        times, kind = _clock(cells), "time such as 14:30"
     else:
-        parts = [date_patterns.parts_of(cell) for cell in distinct]
-        order = order or _evident_order(present, codes, parts)
-        years = _full_years(parts)
-        values = np.array([_moment(part, order, years) for part in parts], "M8[us]")
-        example = {"dmy": "31/12/2020", "mdy": "12/31/2020", None: "2020-12-31"}[order]
-        complaint = f"is not a date such as {example}."
-        if years:
-            span = f"{min(years.values())} to {max(years.values())}"
-            notes.append(f"In {text.name}, the years of two digits were read as {span}.")
-    times = pd.Series(values[codes], present.index, name=text.name)
-    refuse_cells(present[times.isna()], f"{complaint} {CORRECT_IT}")
-    return times.reindex(text.index)
+        parts = cells.str.extract(f"^{MOMENT}$")
+        words = _with_centuries(_as_words(parts["day"].dropna()).rename(text.name), notes)
+        in_order, example = ORDERS[order or _evident_order(words, text)]
+        days = pd.Series(pd.NaT, cells.index, "M8[us]")
+        for form in (in_order, *FORMATS):
+            days = days.fillna(pd.to_datetime(words[days.isna()], format=form, errors="coerce").dt.as_unit("us"))
+        times, kind = days + _clock(parts["clock"].fillna("0:00"), most_hours=24), f"date such as {example}"
+    remedy = f"Correct it or leave the cell empty; {IF_LABELS}, or make it a category in Python."
+    refuse_cells(text.loc[times.index[times.isna()]], f"is not a {kind}. {remedy}")
+    return times.reindex(text.index).rename(text.name)
 
 
-def _present(text: pd.Series) -> pd.Series:
-    present = present_numbers(text)
-    return present[present != "NaT"]
+def _cells(text: pd.Series) -> pd.Series:
+    cells = present_numbers(text).str.lower()
+    compact = r"^(\d{4})(\d\d)(\d\d)t(\d\d)(\d\d)"
+    cells = cells[cells != "nat"].str.replace(rf"{compact}(\d\d)", r"\1-\2-\3t\4:\5:\6", regex=True)
+    return cells.str.replace(compact, r"\1-\2-\3t\4:\5", regex=True)
 
 
-def _are_seasons(cells: list[str]) -> bool:
-    """2011-12 beside 2012-13 is a school year, not a month."""
-    return all(re.fullmatch(r"\d{4}[-/]\d\d", cell) and (int(cell[:4]) + 1) % 100 == int(cell[5:]) for cell in cells)
+def _is_school_year(cell: str) -> bool:
+    return bool(re.fullmatch(r"\d{4}[-/]\d\d", cell)) and (int(cell[:4]) + 1) % 100 == int(cell[5:])
 
 
-def _evident_order(present: pd.Series, codes: np.ndarray, parts: list[Parts]) -> DateOrder | None:
-    first, second = (np.array([int(part.get(key, 0)) for part in parts])[codes] for key in ("first", "second"))
-    day_first, month_first = np.sum((first > 12) & (second <= 12)), np.sum((second > 12) & (first <= 12))
+def _as_words(days: pd.Series) -> pd.Series:
+    def spelt(day: str) -> str:
+        day = re.sub(r"q([1-4])", lambda quarter: ("jan", "apr", "jul", "oct")[int(quarter[1]) - 1], day)
+        words = re.findall(r"\d+|[a-z]{3,}|w", re.sub(r"w\d+$", r"\g<0>-1", day))
+        return " ".join(word if word.isdigit() else word[:3] for word in words)
+
+    return days.map({day: spelt(day) for day in days.unique()}).astype("string")
+
+
+def _with_centuries(words: pd.Series, notes: list[str]) -> pd.Series:
+    """Years of two digits get the centuries that keep them closest together, so that 1925 precedes 1975."""
+    short = words[~words.str.contains(r"\d{4}")]
+    if short.empty:
+        return words
+    years = short.str[-2:].astype(int)
+    distinct = np.unique(years)
+    first = distinct[np.argmax(np.diff(distinct, prepend=distinct[-1] - 100))]
+    years = 1900 + first + (years - first) % 100
+    years += 100 * (years.max() < FIRST_SHORT_YEAR)
+    notes.append(f"In {words.name}, the years of two digits were read as {years.min()} to {years.max()}.")
+    return (short.str[:-2] + years.astype("string")).reindex(words.index).fillna(words)
+
+
+def _evident_order(words: pd.Series, text: pd.Series) -> DateOrder | None:
+    pairs = words[words.str.fullmatch(r"\d\d? \d\d? \d{4}")].str.extract(r"(\d+) (\d+)").astype(int)
+    day_first, month_first = ((pairs[day].gt(12) & pairs[1 - day].le(12)).sum() for day in (0, 1))
     if day_first or month_first:
         return "dmy" if day_first >= month_first else "mdy"
     refuse_cells(
-        present[first != second],
+        text.loc[pairs.index[pairs[0] != pairs[1]]],
         "could have the day or the month first. Say which with --date-order dmy or --date-order mdy, "
         "or in Python convert the column with pandas.to_datetime(column, dayfirst=...).",
     )
     return None
 
 
-def _full_years(parts: list[Parts]) -> dict[int, int]:
-    """Two digits take the centuries that keep the column's years closest together, so that 1925 precedes 1975."""
-    short = sorted({int(part["year"]) for part in parts if len(part.get("year", "")) == 2})
-    if not short:
-        return {}
-    start = short[int(np.argmax(np.diff(short, prepend=short[-1] - 100)))]
-    last = max((year - start) % 100 for year in short) + start
-    century = 1900 if 1900 + last >= FIRST_SHORT_YEAR else 2000
-    return {year: century + start + (year - start) % 100 for year in short}
-
-
-def _moment(parts: Parts, order: DateOrder | None, years: dict[int, int]) -> datetime.datetime | None:
-    if not parts:
-        return None
-    try:
-        midnight = datetime.datetime.combine(_day(parts, order, years), datetime.time())
-        clock = _clock(parts)
-        return midnight + clock - _offset(parts) if clock <= datetime.timedelta(days=1) else None
-    except (ValueError, KeyError, OverflowError):  # such as 31 February, or a zone that is not known
-        return None
-
-
-def _day(parts: Parts, order: DateOrder | None, years: dict[int, int]) -> datetime.date:
-    year = years[int(parts["year"])] if len(parts["year"]) == 2 else int(parts["year"])
-    if "week" in parts:
-        return datetime.date.fromisocalendar(year, int(parts["week"]), int(parts.get("day", 1)))
-    if "quarter" in parts:
-        return datetime.date(year, 3 * int(parts["quarter"]) - 2, 1)
-    if "first" in parts:
-        first, second = int(parts["first"]), int(parts["second"])
-        return datetime.date(year, first, second) if order == "mdy" else datetime.date(year, second, first)
-    month = int(parts["month"]) if parts["month"].isdigit() else MONTHS.index(parts["month"][:3]) + 1
-    return datetime.date(year, month, int(parts.get("day", 1)))
-
-
-def _duration(cell: str) -> datetime.timedelta | None:
-    parts = date_patterns.duration_parts_of(cell)
-    if not parts:
-        return None
-    try:
-        span = _clock(parts) + datetime.timedelta(days=int(parts.get("days", 0)))
-        return (-span if "minus" in parts else span) - _offset(parts)
-    except (ValueError, KeyError):
-        return None
-
-
-def _clock(parts: Parts) -> datetime.timedelta:
-    hours, minutes = int(parts.get("hours", 0)), int(parts.get("minutes", 0))
-    seconds = float(parts.get("seconds", "0").replace(",", "."))
-    if minutes >= 60 or seconds >= 61 or ("half" in parts and hours > 12):
-        raise ValueError("no clock shows this")
-    if "half" in parts:
-        hours = hours % 12 + (12 if parts["half"] == "p" else 0)
-    return datetime.timedelta(hours=hours, minutes=minutes, seconds=seconds)
-
-
-def _offset(parts: Parts) -> datetime.timedelta:
-    if "zone" not in parts:
-        return datetime.timedelta(hours=ZONES[parts.get("zone_name", "utc")])
-    digits = parts["zone"][1:].replace(":", "")
-    offset = datetime.timedelta(hours=int(digits[:2]), minutes=int(digits[2:] or 0))
-    return -offset if parts["zone"][0] == "-" else offset
+def _clock(cells: pd.Series, most_hours: float = np.inf) -> pd.Series:
+    """Returns the time since midnight in UTC, which is missing where no clock shows it."""
+    codes, distinct = pd.factorize(cells)
+    parts = pd.Series(distinct).str.replace(r"(\d),(\d)", r"\1.\2", regex=True).str.extract(f"^{CLOCK}$").fillna("")
+    counts = parts.drop(columns=["minus", "half", "zone"]).replace("", "0").astype(float)
+    has_half = (parts["half"] != "").to_numpy(bool)
+    hours = counts["hours"].mask(has_half, counts["hours"] % 12 + 12.0 * (parts["half"] == "p").astype(float))
+    hours = hours.where((parts["hours"] != "") & (counts["hours"] <= np.where(has_half, 12, most_hours)))
+    ahead = parts["zone"].map(ZONES) + counts["ahead"] + np.copysign(counts["ahead_minutes"], counts["ahead"]) / 60
+    seconds = (24 * counts["days"] + hours) * 3600 + 60 * counts["minutes"] + counts["seconds"]
+    seconds = seconds.mask(parts["minus"] == "-", -seconds) - 3600 * ahead
+    return pd.Series(np.round(seconds.to_numpy(float) * 1e6).astype("m8[us]")[codes], cells.index)
