@@ -65,7 +65,9 @@ def answers_of_any(saved):
     """Of a fit with two arms, several arms or a dose, or of a policy."""
     new = people(3, seed=1)
     if isinstance(saved, drcate.Policy):
-        return plain({"rules": str(saved), "arms": saved.predict(new), "value": saved.value()})
+        goal, _, rules = str(saved).partition("\n")
+        assert goal == "Higher is better for the outcome."  # which is what every policy of format 1 means
+        return plain({"rules": rules, "arms": saved.predict(new), "value": saved.value()})
     if isinstance(saved, drcate.Effects):
         return answers_of(saved) | {"new": plain(saved.effect(new))}
     if isinstance(saved, drcate.DoseEffects):

@@ -85,7 +85,9 @@ def test_the_arms_labels_and_their_order_change_no_number():
     np.testing.assert_array_equal(fit.arm_means().loc[list(names)], renamed.arm_means().loc[list(names.values())])
     np.testing.assert_array_equal(fit.contrast("drug", "none").effect(), renamed.contrast(20, 30).effect())
     np.testing.assert_allclose(fit.contrast("drug", "none").effect(), -renamed.contrast(30, 20).effect(), atol=1e-6)
-    assert [names[arm] for arm in fit.policy_tree().predict()] == list(renamed.policy_tree().predict())
+    assert [names[arm] for arm in fit.policy_tree(better="higher").predict()] == list(
+        renamed.policy_tree(better="higher").predict()
+    )
 
 
 def test_poor_overlap_names_its_arm():

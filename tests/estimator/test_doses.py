@@ -133,6 +133,6 @@ def test_what_a_doses_effects_cannot_answer_is_refused_by_name():
     fit = DoseDRLearner("glm", "glm", **QUICK).fit(**drawn(300))
     contrast, slope = fit.contrast(1, 0), fit.average_slope()
     questions = [lambda: contrast.ate("treated"), contrast.trimmed, contrast.propensity, slope.arm_means]
-    for question in (*questions, slope.policy_tree, lambda: slope.ate(scale="ratio")):
+    for question in (*questions, lambda: slope.policy_tree(better="higher"), lambda: slope.ate(scale="ratio")):
         with pytest.raises(DrcateError, match=r"dose|slope"):
             question()

@@ -59,7 +59,7 @@ def estimates(fit, table):
     else:
         contrast, found = fit.contrast(2, 1), {"outcomes": fit.outcomes(NEW), "pairs": fit.contrasts()["effect"]}
         found |= {f"means in {target}": fit.arm_means(target)["mean"] for target in ("all", "overlap", 1)}
-        found |= {"tree": fit.policy_tree(1).predict(NEW), "ratio": contrast.ate("treated", "ratio")}
+        found |= {"tree": fit.policy_tree(1, better="higher").predict(NEW), "ratio": contrast.ate("treated", "ratio")}
     return found | {"effects": contrast.effect(NEW), "groups": contrast.group_effects(table["group"])["effect"]}
 
 
@@ -70,8 +70,12 @@ def everything(fit, table, rows=slice(None)):
         found |= {"band": fit.curve(simultaneous=True), "slope": fit.slope(DOSES, NEW), "flat": fit.flatness_test()}
     else:
         contrast = fit.contrast(0, 2)
-        found |= {"joint": fit.contrasts(), "value": fit.policy_tree(1).value(), "scores": fit.scores()[rows]}
-        found |= {"gains": fit.gain_curve({1: 1, 2: 2}, [0.3]).table}
+        found |= {
+            "joint": fit.contrasts(),
+            "value": fit.policy_tree(1, better="higher").value(),
+            "scores": fit.scores()[rows],
+        }
+        found |= {"gains": fit.gain_curve({1: 1, 2: 2}, [0.3], better="higher").table}
     return found | {
         "rows": np.array(contrast.effect_interval(simultaneous=True))[:, rows],
         "tests": [*contrast.heterogeneity_test(), *contrast.modifier_tests()["p_value"]],

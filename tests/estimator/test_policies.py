@@ -30,7 +30,9 @@ def test_the_rules_are_in_the_users_words_and_survive_a_file(tmp_path):
     }
 
 
-@pytest.mark.parametrize("change", [{"labels": ["one"]}, {"variables": []}, {"tree": {"arm": 7}}, {"leaf_shares": []}])
+@pytest.mark.parametrize(
+    "change", [{"labels": ["one"]}, {"variables": []}, {"tree": {"arm": 7}}, {"leaf_shares": []}, {"better": None}]
+)
 def test_a_damaged_policy_is_refused(change, tmp_path):
     policy_tree(V, SCORES).save(path := tmp_path / "policy.json")
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
@@ -64,21 +66,55 @@ def test_a_two_arm_fit_gives_a_policy_and_the_gain_at_each_budget():
     x, t = rng.uniform(-1, 1, 3000), rng.random(3000) < 0.5
     y = x + 2 * x * t + rng.normal(0, 0.3, 3000)
     fit = BayesianDRLearner("glm", draws=50, resamples=50).fit(y=y, t=t, X=x, propensity=0.5)
-    value = fit.policy_tree(1, costs=1).value()
+    value = fit.policy_tree(1, costs=1, better="higher").value()
     assert list(value.index) == ["tree", "observed", False, True]
     assert value["mean"].iloc[1] == pytest.approx(np.mean(y - t))
     assert value["gain_lower"].iloc[2] < 1 / 8 < value["gain_upper"].iloc[2]  # the mean of 2x - 1 where it is positive
 
-    curve = fit.gain_curve(budgets=[0, 0.2, 0.4])
+    curve = fit.gain_curve(budgets=[0, 0.2, 0.4], better="higher")
     truth = 2 * curve.table.index * (1 - curve.table.index)  # from treating that share with the largest x
     assert (np.abs(curve.table["gain"] - truth) <= 3 * curve.table["stderr"]).all()
     assert curve.assign(0.2).mean() == pytest.approx(0.2, abs=1e-3) and x[curve.assign(0.2)].min() > 0.5
     assert list(curve.assign(0.2, np.array([0.4, 0.8]))) == [False, True]
 
 
+@pytest.mark.filterwarnings("ignore:Poor mixing")
+@pytest.mark.parametrize("arms", [2, 3])
+def test_where_lower_is_better_a_policy_is_that_of_the_negated_outcome(arms, tmp_path):
+    own = np.random.default_rng(arms)
+    x, t = own.uniform(-1, 1, 400), own.integers(arms, size=400)
+    y, draws = 2 * x * (t == 1) + own.normal(0, 0.3, 400), {"draws": 20, "resamples": 50}
+    learner = BayesianDRLearner if arms == 2 else drcate.MultiArmDRLearner
+    given = {"t": t, "X": x, "propensity": 0.5 if arms == 2 else [1 / 3] * 3, "weights": 1 + np.arange(400) % 3}
+    harm, benefit = (learner("glm", **draws).fit(y=sign * y, **given) for sign in (1, -1))
+    costs = {1: 0.5} if arms == 2 else {1: 0.5, 2: 0.75}
+
+    lower, higher = harm.policy_tree(1, costs, better="lower"), benefit.policy_tree(1, costs, better="higher")
+    assert list(lower.predict(np.array([-0.8, 0.8]))) == [1, 0] and list(lower.predict()) == list(higher.predict())
+    np.testing.assert_allclose(lower.value()["mean"], -higher.value()["mean"], atol=0.01)
+    np.testing.assert_allclose(
+        lower.value()[["gain", "gain_stderr"]], higher.value()[["gain", "gain_stderr"]], atol=0.01
+    )
+    paid = np.array([0, 0.5, 0.75])[t]
+    assert lower.value()["mean"]["observed"] == pytest.approx(np.average(y + paid, weights=given["weights"]))
+    lower.save(tmp_path / "policy.json")
+    saved = drcate.load(tmp_path / "policy.json")
+    pd.testing.assert_frame_equal(saved.value(), lower.value())
+
+    curve = harm.gain_curve(costs, [0.1], better="lower")
+    np.testing.assert_allclose(curve.table, benefit.gain_curve(costs, [0.1], better="higher").table, atol=0.01)
+    assert curve.table["lower"].item() > 0 and x[curve.assign(0.1) == 1].max() < -0.4
+    titles = drcate.plot_policy(saved).get_title("left"), drcate.plot_gain_curve(curve).get_title("left")
+    assert all(text.startswith("Lower is better for y.") for text in (str(saved), str(curve), *titles))
+    for ask in (harm.policy_tree, harm.gain_curve):
+        with pytest.raises(TypeError, match="better"):
+            ask()
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
+        ({"better": "less"}, "'higher' or 'lower'"),
         ({"depth": 4}, "1, 2 or 3"),
         ({"min_leaf": 0}, "min_leaf is a whole number"),
         ({"costs": {"drugs": 1}}, "no arm 'drugs'.*drug"),

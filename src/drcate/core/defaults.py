@@ -11,6 +11,7 @@ ModelName = Literal["auto", "additive_bcf", "glm", "bart", "spike_slab"]
 Engine = Literal["stanli", "cmdstanpy"]
 MissingRule = Literal["error", "keep"]
 TargetPopulation = Literal["all", "treated", "control", "overlap"]
+Better = Literal["higher", "lower"]
 Scale = Literal["difference", "ratio", "odds_ratio"]
 
 MODEL: Final = "auto"

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from drcate.core.defaults import ALPHA, POLICY_DEPTH
+from drcate.core.defaults import ALPHA, POLICY_DEPTH, Better
 from drcate.estimator.fitting.assembly import FitRecipe
 from drcate.estimator.policies.choices import Choice
 from drcate.estimator.policies.gains import GainCurve
@@ -18,9 +18,15 @@ class Decisions:
     recipe_: FitRecipe
 
     def policy_tree(
-        self, depth: int = POLICY_DEPTH, costs: Any = None, min_leaf: int = 1, cuts: int | None = None
+        self,
+        depth: int = POLICY_DEPTH,
+        costs: Any = None,
+        min_leaf: int = 1,
+        cuts: int | None = None,
+        *,
+        better: Better,
     ) -> Policy:
-        """The tree on the modifiers that gives the largest mean outcome, less its costs. A larger outcome is better.
+        """The tree on the modifiers that gives the best mean outcome, net of its costs.
 
         It is the best of all trees on a grid of cuts, by the doubly robust scores, and has no cut that changes no
         decision.
@@ -37,6 +43,8 @@ class Decisions:
         cuts : int, optional
             The most cuts of a numeric modifier, which are then at its quantiles. By default, as many as take about a
             second.
+        better : {"higher", "lower"}
+            Which way the outcome is better. For a death or a symptom it is "lower".
 
         Returns
         -------
@@ -45,15 +53,15 @@ class Decisions:
 
         Examples
         --------
-        >>> fit.policy_tree(depth=1, costs=2).predict(new).tolist()
+        >>> fit.policy_tree(depth=1, costs=2, better="higher").predict(new).tolist()
         [False, True]
         """
-        choice = Choice.of_fit(self.data_, self.fit_)
+        choice = Choice.of_fit(self.data_, self.fit_, better)
         problem = TreeProblem.of(choice, depth, costs, min_leaf, cuts, self.recipe_.settings.n_jobs)
         return Policy(problem.rules(), problem=problem)
 
-    def gain_curve(self, costs: Any = None, budgets: Any = None, alpha: float = ALPHA) -> GainCurve:
-        """The held-out gain at each budget, when the arms have costs. A larger outcome is better.
+    def gain_curve(self, costs: Any = None, budgets: Any = None, alpha: float = ALPHA, *, better: Better) -> GainCurve:
+        """The held-out gain at each budget, when the arms have costs.
 
         Parameters
         ----------
@@ -64,6 +72,8 @@ class Decisions:
             Mean costs for each row. By default there are 21, up to where no more gain is predicted.
         alpha : float
             The intervals have the level 1 - alpha.
+        better : {"higher", "lower"}
+            Which way the outcome is better. For a death or a symptom it is "lower".
 
         Returns
         -------
@@ -72,7 +82,7 @@ class Decisions:
 
         Examples
         --------
-        >>> len(fit.gain_curve().table)
+        >>> len(fit.gain_curve(better="higher").table)
         21
         """
-        return GainCurve(self.data_, self.fit_, self.recipe_, costs, budgets, alpha)
+        return GainCurve(self.data_, self.fit_, self.recipe_, costs, budgets, alpha, better)

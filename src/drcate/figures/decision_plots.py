@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from drcate.core.defaults import ALPHA
 from drcate.estimator.dose_effects import DoseEffects
+from drcate.estimator.policies.choices import Goal
 from drcate.estimator.policies.gains import GainCurve
 from drcate.estimator.policies.policy import Policy
 from drcate.estimator.policies.rules import Rules
@@ -38,7 +39,7 @@ def plot_policy(policy: Policy, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    >>> drcate.plot_policy(fit.policy_tree(costs=2)).figure.savefig("policy.png")
+    >>> drcate.plot_policy(fit.policy_tree(costs=2, better="higher")).figure.savefig("policy.png")
     """
     rules = policy.rules_
     with house_style():
@@ -46,7 +47,12 @@ def plot_policy(policy: Policy, ax: Axes | None = None) -> Axes:
         _draw_tree(ax, rules, rules.tree, 0, depth, iter(enumerate(rules.leaf_shares)))
         ax.set(xlim=(-0.05, depth + 0.75), ylim=(0.4 - len(rules.leaf_shares), 0.6))
         ax.set_axis_off()
+        _state_goal(ax, rules.goal)
     return ax
+
+
+def _state_goal(ax: Axes, goal: Goal) -> None:
+    ax.set_title(shortened(str(goal), 70), loc="left", fontsize=10)
 
 
 def _depth(tree: RuleTree) -> int:
@@ -90,7 +96,7 @@ def plot_gain_curve(curve: GainCurve, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    >>> drcate.plot_gain_curve(fit.gain_curve()).figure.savefig("gains.png")
+    >>> drcate.plot_gain_curve(fit.gain_curve(better="higher")).figure.savefig("gains.png")
     """
     with house_style():
         ax, table = ax or new_axes(), curve.table.sort_index()
@@ -98,6 +104,7 @@ def plot_gain_curve(curve: GainCurve, ax: Axes | None = None) -> Axes:
         ax.plot(table.index, table["gain"], color=BLUE)
         zero_line(ax)
         ax.set(xlabel="Budget: the mean cost for each row", ylabel="Gain over the cheapest arm")
+        _state_goal(ax, curve.goal_)
         shorten_numbers(ax.xaxis)
     return ax
 

@@ -3,12 +3,13 @@
 import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from drcate.core.arrays import Array, Matrix, PerRow
+from drcate.core.defaults import Better
 from drcate.core.errors import DrcateError, listing
 from drcate.inference.averages import kept_arm_parts
 from drcate.inference.doubly_robust import DoublyRobustFit
@@ -27,10 +28,28 @@ FOLDS, FOLDS_IF_LARGE, LARGE = 10, 5, 20_000
 LEAST_UNITS = 10
 
 
+class Goal(NamedTuple):
+    """The outcome that a policy serves, in words, and which way it is better."""
+
+    outcome: str
+    better: Better
+
+    @property
+    def sign(self) -> int:
+        """The factor that turns the outcome into a benefit."""
+        if self.better not in ("higher", "lower"):
+            raise DrcateError(f"better is 'higher' or 'lower', and not {self.better!r}. For a death it is 'lower'.")
+        return 1 if self.better == "higher" else -1
+
+    def __str__(self) -> str:
+        return f"{self.better.capitalize()} is better for {self.outcome}."
+
+
 @dataclass(frozen=True)
 class Choice:
+    goal: Goal
     arms: ArmLabels
-    scores: ArmScores
+    scores: ArmScores  # as benefits, so that more is better
     encoder: Encoder
     given_modifiers: pd.DataFrame
     used: Array  # which of their rows have scores
@@ -39,7 +58,7 @@ class Choice:
     missing_codes: tuple[str, ...] = ()
 
     @classmethod
-    def of_fit(cls, data: Data, fit: DoublyRobustFit) -> "Choice":
+    def of_fit(cls, data: Data, fit: DoublyRobustFit, better: Better) -> "Choice":
         if data.is_slope:
             raise DrcateError("A slope has no arms to choose between. Use the contrast of two doses.")
         arms = data.arms
@@ -47,11 +66,12 @@ class Choice:
             labels = [data.control, data.treated]
             values: list[Any] = [arms.values[arms.number_of(label)] if arms else label for label in labels]
             arms = ArmLabels(labels, values, [0, 1])
-        scores = _scores_from(fit, fit.arm_parts)
-        return cls(arms, scores, data.encoder, data.given_modifiers, data.used, fit.seed, fit, data.missing_codes)
+        goal, scores = Goal(data.outcome_in_words, better), _scores_from(fit, fit.arm_parts)
+        scores = scores._replace(scores=goal.sign * scores.scores)
+        return cls(goal, arms, scores, data.encoder, data.given_modifiers, data.used, fit.seed, fit, data.missing_codes)
 
     @classmethod
-    def of_table(cls, V: Any, scores: Any, design: DesignColumns, seed: int) -> "Choice":
+    def of_table(cls, V: Any, scores: Any, design: DesignColumns, seed: int, better: Better) -> "Choice":
         modifiers, table, given = with_times(as_frame(V, "V")), as_frame(scores, "scores"), design.columns()
         check_same_rows(V=modifiers, scores=table, **given)
         check_same_index(V=V, scores=scores, **design.by_role())
@@ -70,7 +90,10 @@ class Choice:
         labels = list(map(columns.label, names))
         arms = ArmLabels.of(pd.Series(names, dtype=object), labels, labels)
         encoder = Encoder(modifiers[used], has_names(V), sampling)
-        return cls(arms, ArmScores(values, np.ones(len(values)), sampling), encoder, modifiers, used, seed)
+        goal = Goal("the score", better)
+        return cls(
+            goal, arms, ArmScores(goal.sign * values, np.ones(len(values)), sampling), encoder, modifiers, used, seed
+        )
 
     @functools.cached_property
     def variables(self) -> list[Variable]:

@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, NonNegativeInt
 
-from drcate.estimator.policies.choices import level_names
+from drcate.core.defaults import Better
+from drcate.estimator.policies.choices import Goal, level_names
 from drcate.estimator.policies.learning import HeldOutValues
 from drcate.estimator.policies.rules import Rules
 from drcate.estimator.saving.archive import NewerFormatError, as_json
@@ -19,7 +20,7 @@ from drcate.output.files import write_text
 from drcate.policy.cuts import Cut
 from drcate.policy.tree import RuleTree
 
-FORMAT, FORMAT_VERSION = "drcate policy", 1
+FORMAT, FORMAT_VERSION = "drcate policy", 2
 ARRAYS = ("means", "covariance")
 
 
@@ -41,8 +42,10 @@ class ValuesRecord(Record):
 
 class PolicyRecord(Record):
     format: Literal["drcate policy"]
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     in_words: list[str]  # for a reader; it is not read back
+    outcome: str
+    better: Better
     how: str
     tree: NodeRecord
     variables: list[str]
@@ -65,7 +68,8 @@ def write_policy(path: Path, rules: Rules, values: HeldOutValues | None) -> None
     record = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        "in_words": rules.lines(),
+        "in_words": [str(rules.goal), *rules.lines()],
+        **rules.goal._asdict(),
         "how": rules.how,
         "tree": _node(rules.tree),
         "variables": rules.names,
@@ -86,6 +90,8 @@ def read_policy(path: Path) -> tuple[Rules, HeldOutValues | None]:
         raise NewerFormatError(
             f"{path} has format {version}, and this drcate reads up to {FORMAT_VERSION}. Upgrade drcate."
         )
+    if version == 1:
+        content |= Goal("the outcome", "higher")._asdict()
     record = PolicyRecord.model_validate(content)
     require(
         sorted(record.order) == list(range(len(record.labels))) == list(range(len(record.values))),
@@ -93,7 +99,8 @@ def read_policy(path: Path) -> tuple[Rules, HeldOutValues | None]:
     )
     arms, encoder = ArmLabels(record.labels, record.values, record.order), restore_encoder(record.encoding)
     tree, codes = _tree(record.tree, arms), tuple(record.missing_codes)
-    rules = Rules(tree, record.variables, record.dates, encoder, arms, record.leaf_shares, record.how, codes)
+    goal = Goal(record.outcome, record.better)
+    rules = Rules(goal, tree, record.variables, record.dates, encoder, arms, record.leaf_shares, record.how, codes)
     for cut in rules.tree.cuts():
         name = rules.names[cut.variable]
         require(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from drcate.core.arrays import Array, Matrix
+from drcate.core.defaults import Better
 from drcate.core.errors import DrcateError, warn
 from drcate.estimator.fitting.assembly import FitRecipe, assemble_contrast
 from drcate.estimator.policies.choices import Choice
@@ -26,12 +27,12 @@ FOLDS = 5
 class GainCurve:
     """The held-out gain at each budget, when the arms go first to those who are predicted to gain most for their cost.
 
-    A budget is a mean cost for each row, and a gain is a mean outcome. Both are counted from giving everyone the
-    cheapest arm. Print it, read its `table`, or draw it with `plot_gain_curve`.
+    A budget is a mean cost for each row, and a gain is how far the mean outcome moves the better way. Both are counted
+    from giving everyone the cheapest arm. Print it, read its `table`, or draw it with `plot_gain_curve`.
 
     Parameters
     ----------
-    data, fit, recipe, costs, budgets, alpha
+    data, fit, recipe, costs, budgets, alpha, better
         You do not make one yourself: a fit's `gain_curve` does.
 
     Attributes
@@ -41,15 +42,23 @@ class GainCurve:
 
     Examples
     --------
-    >>> curve = fit.gain_curve(costs=1, budgets=[0.25, 0.5])
+    >>> curve = fit.gain_curve(costs=1, budgets=[0.25, 0.5], better="higher")
     >>> curve.table["gain"].round(1).tolist()
     [0.7, 1.4]
     """
 
     def __init__(
-        self, data: Data, fit: DoublyRobustFit, recipe: FitRecipe, costs: Any, budgets: Any, alpha: float
+        self,
+        data: Data,
+        fit: DoublyRobustFit,
+        recipe: FitRecipe,
+        costs: Any,
+        budgets: Any,
+        alpha: float,
+        better: Better,
     ) -> None:
-        self._data, self._choice = data, (choice := Choice.of_fit(data, fit))
+        self._data, self._choice = data, (choice := Choice.of_fit(data, fit, better))
+        self.goal_ = choice.goal
         costs = choice.costs_from(1 if costs is None and len(choice.arms.labels) == 2 else costs)
         if not np.ptp(costs):
             raise DrcateError("A budget needs arms whose costs differ. Give costs, as in costs={'b': 1, 'c': 3}.")
@@ -90,17 +99,19 @@ class GainCurve:
         return labelled(self._choice.arms, self._path.arms_for(self._predicted(rows.v), _budget(budget)))
 
     def __repr__(self) -> str:
-        return rounded(self.table).to_string()
+        return f"{self.goal_}\n{rounded(self.table).to_string()}"
 
     def _predicted(self, v: Matrix) -> Matrix:
-        return np.column_stack([np.zeros(len(v)), *(own.conditional.effect(v) for own in self._effects)])
+        return self.goal_.sign * np.column_stack(
+            [np.zeros(len(v)), *(own.conditional.effect(v) for own in self._effects)]
+        )
 
     def _held_out(self, recipe: FitRecipe, budgets: Array, wide: float) -> pd.DataFrame:
         choice, scores, v = self._choice, self._choice.scores, self._data.sample.v
         fold, paths, of_folds = choice.folds() % FOLDS, [], []
         for k in range(FOLDS):
             others = (recipe.basis.regressed(own, np.flatnonzero(fold != k), v) for own in self._effects)
-            predicted, own = np.column_stack([np.zeros(len(v)), *others]), fold == k
+            predicted, own = self.goal_.sign * np.column_stack([np.zeros(len(v)), *others]), fold == k
             paths.append(SpendingPath(predicted, self._costs, self._shares))
             # Each fold spends its own budget: one fold's predictions move against its own scores.
             of_folds.append(SpendingPath(predicted[own], self._costs, self._shares[own] / self._shares[own].sum()))

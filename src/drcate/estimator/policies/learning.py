@@ -11,7 +11,7 @@ from drcate.core.arrays import Array, Matrix
 from drcate.core.errors import DrcateError
 from drcate.core.threads import together
 from drcate.estimator.fitting.resources import threads_for
-from drcate.estimator.policies.choices import Choice
+from drcate.estimator.policies.choices import Choice, Goal
 from drcate.estimator.policies.rules import Rules
 from drcate.estimator.reporting.intervals import with_limits
 from drcate.inference.projection import multiplier
@@ -25,12 +25,13 @@ class HeldOutValues(NamedTuple):
     """Of the tree, and then of what it is compared with."""
 
     names: list[Any]
-    means: Array
+    means: Array  # of the outcome, net of the costs
     covariance: Matrix
     df: float
 
-    def table(self, alpha: float) -> pd.DataFrame:
-        wide, gains = multiplier(alpha, self.df), np.eye(len(self.means))[:1] - np.eye(len(self.means))
+    def table(self, alpha: float, goal: Goal) -> pd.DataFrame:
+        wide, each = multiplier(alpha, self.df), goal.sign * np.eye(len(self.means))
+        gains = each[:1] - each
         of_gains = np.sqrt(np.diag(gains @ self.covariance @ gains.T).clip(min=0))
         table = with_limits(self.means, np.sqrt(np.diag(self.covariance).clip(min=0)), wide, "mean")
         over = with_limits(gains @ self.means, of_gains, wide).set_axis(
@@ -69,7 +70,7 @@ class TreeProblem:
             how += " The population is the overlap population."
         dates = [name for name in names if is_date(choice.given_modifiers[name])]
         encoder = choice.encoder.reading_only({names[cut.variable] for cut in tree.cuts()})
-        return Rules(tree, names, dates, encoder, choice.arms, of_leaves, how, choice.missing_codes)
+        return Rules(choice.goal, tree, names, dates, encoder, choice.arms, of_leaves, how, choice.missing_codes)
 
     def held_out_values(self) -> HeldOutValues:
         choice, fit, fold = self.choice, self.choice.fit, self.choice.folds()
@@ -88,10 +89,10 @@ class TreeProblem:
         )
         if fit and not isinstance(fit.treatment, Contrast):  # a contrast's rows had other arms too
             names.insert(1, "observed")
-            values.insert(1, (fit.sample.y - self.costs[fit.sample.t.astype(int)]) * scores.tilt)
+            values.insert(1, (choice.goal.sign * fit.sample.y - self.costs[fit.sample.t.astype(int)]) * scores.tilt)
             further = np.insert(np.insert(further, 1, 0, axis=0), 1, 0, axis=1)
         means, covariance = scores.means(np.array(values))
-        return HeldOutValues(names, means, covariance + further, scores.design.df)
+        return HeldOutValues(names, choice.goal.sign * means, covariance + further, scores.design.df)
 
     @property
     def _net_scores(self) -> Matrix:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from drcate.core.arrays import Array
-from drcate.core.defaults import ALPHA, POLICY_DEPTH, SEED
+from drcate.core.defaults import ALPHA, POLICY_DEPTH, SEED, Better
 from drcate.core.errors import DrcateError
 from drcate.estimator.policies.choices import Choice
 from drcate.estimator.policies.files import write_policy
@@ -35,6 +35,7 @@ class Policy:
     >>> scores = pd.DataFrame({"wait": 0 * age, "treat": age - 50.5})
     >>> policy = drcate.policy_tree({"age": age}, scores, depth=1)
     >>> print(policy)
+    Higher is better for the score.
     The best tree of depth 1 or less, over up to 4095 cuts of each numeric modifier.
     if age <= 50: wait (52% of the population)
     if age > 50: treat (48% of the population)
@@ -72,7 +73,9 @@ class Policy:
         return labelled(rules.arms, rules.arms_of(frame[known]), known)
 
     def value(self, alpha: float = ALPHA) -> pd.DataFrame:
-        """The mean outcome under the tree, less any costs, on rows that were held out from it.
+        """The mean outcome under the tree, net of any costs, on rows that were held out from it.
+
+        Where lower is better, the costs are added, and a gain is a fall in that mean.
 
         The tree is learnt again for each of ten folds, or five from 20,000 rows on. Those trees see fewer rows, so this
         understates the value a little.
@@ -93,7 +96,7 @@ class Policy:
         >>> policy.value()["gain"].round().to_dict()
         {'tree': 0.0, 'wait': 7.0, 'treat': 8.0}
         """
-        return self._held_out().table(alpha)
+        return self._held_out().table(alpha, self.rules_.goal)
 
     def save(self, path: str | Path) -> None:
         """Write the rules and their value to one JSON file, for `drcate.load` and `drcate predict`. It holds no rows.
@@ -114,7 +117,7 @@ class Policy:
         write_policy(Path(path), self.rules_, self._values)
 
     def __repr__(self) -> str:
-        return "\n".join([self.rules_.how, *self.rules_.lines()])
+        return "\n".join([str(self.rules_.goal), self.rules_.how, *self.rules_.lines()])
 
     def _held_out(self) -> HeldOutValues:
         if self._values is None:
@@ -129,6 +132,7 @@ def policy_tree(
     scores: Any,
     depth: int = POLICY_DEPTH,
     *,
+    better: Better = "higher",
     costs: Any = None,
     weights: Any = None,
     clusters: Any = None,
@@ -137,14 +141,16 @@ def policy_tree(
     seed: int = SEED,
     n_jobs: int | None = None,
 ) -> Policy:
-    """The tree that gives the largest mean score, from the scores of any estimator.
+    """The tree that gives the best mean score, from the scores of any estimator.
 
     Parameters
     ----------
     V : data frame or array
         What the tree may split on: numbers, labels or dates, which may have gaps.
     scores : data frame or array
-        A row for each row of V, and a column for each arm. More is better.
+        A row for each row of V, and a column for each arm.
+    better : {"higher", "lower"}
+        Which way a score is better.
     depth, costs, min_leaf, cuts
         As in `Effects.policy_tree`.
     weights, clusters : array or series, optional
@@ -165,9 +171,8 @@ def policy_tree(
     >>> policy_tree(np.array([1, 2, 3]), np.array([[1, 0], [1, 0], [0, 1]]), depth=1).predict(np.array([1, 3]))
     array([0, 1])
     """
-    problem = TreeProblem.of(
-        Choice.of_table(V, scores, DesignColumns(weights, clusters), seed), depth, costs, min_leaf, cuts, n_jobs
-    )
+    choice = Choice.of_table(V, scores, DesignColumns(weights, clusters), seed, better)
+    problem = TreeProblem.of(choice, depth, costs, min_leaf, cuts, n_jobs)
     return Policy(problem.rules(), problem=problem)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from drcate.core.arrays import Array
-from drcate.estimator.policies.choices import level_names, variables_of
+from drcate.estimator.policies.choices import Goal, level_names, variables_of
 from drcate.inputs.encoder import Encoder
 from drcate.inputs.times import from_days
 from drcate.inputs.treatments import ArmLabels
@@ -18,6 +18,7 @@ from drcate.policy.tree import RuleTree
 
 @dataclass(frozen=True)
 class Rules:
+    goal: Goal
     tree: RuleTree
     names: list[str]  # of the variables, by their numbers in the tree
     dates: list[str]
