@@ -33,7 +33,7 @@ def fit(trial: Trial, method: "Method") -> Estimate:
         estimate = Estimate(effect, stderr, last.ate(), last.ate_stderr(), diagnostics=arms.summary().diagnostics)
         if at.v.size:
             estimate = replace(estimate, heterogeneity_p=last.heterogeneity_test().p_value)
-            policy = arms.policy_tree(method.settings.policy_depth)
+            policy = arms.policy_tree(method.settings.policy_depth, better="higher")
             value = policy.value(1 - method.level).loc["tree"]
             # Its interval is then the normal one of this SE.
             stderr = (value["upper"] - value["mean"]) / normal_multiplier(1 - method.level)
