@@ -1,9 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drcate.checks.outcome_copies import copies_outcome
+from drcate.checks.outcome_copies import copies_outcome, near_copies
 from drcate.checks.suspect_values import missing_codes, wild_values
 
 CLEAN = {
@@ -60,3 +61,32 @@ def test_a_copy_of_the_outcome_is_found_in_a_long_table():
     y, other = np.random.default_rng(0).normal(size=(2, 20_000))
     assert all(copies_outcome(copy, y) for copy in (np.exp(y), -y.round(1), 1.0 * (y > 1)))
     assert not any(copies_outcome(column, y) for column in (other, y + other, 1.0 * (other > 3)))
+
+
+def test_columns_that_give_a_death_away_are_told_from_risk_factors():
+    rng = np.random.default_rng(0)
+    risk, start = rng.normal(size=2000), rng.integers(10_000, 12_000, 2000)
+    life = np.ceil(rng.exponential(60 * np.exp(-2 * risk)))
+    died = pd.Series(life <= 30)
+    frame = pd.DataFrame(
+        {"risk": risk, "frail": risk > 1, "start": start, "site": rng.integers(40, size=2000).astype(str)}
+    )
+    assert near_copies(frame, died) == []
+    leaks = {
+        "days": life.clip(max=30),
+        "ever": life < 200,
+        "status": np.where(died, rng.choice(["a", "b"], 2000), rng.choice(["c", "d"], 2000)),
+        "recovery": np.where(died, np.nan, rng.normal(size=2000)),
+        "noisy": died ^ (rng.random(2000) < 0.01),
+    }
+    found = near_copies(frame.assign(**leaks, end=start + life.clip(max=200)), died.mask(died.index < 5).astype(float))
+    assert found == [*leaks, "end minus start"]
+
+
+@given(seed=st.integers(0, 10**6), rows=st.integers(60, 400), share=st.floats(0.05, 0.5))
+def test_noise_is_no_copy(seed, rows, share):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(
+        {"a": rng.normal(size=rows), "b": rng.poisson(0.2, rows), "c": rng.choice(list("uvwxyz"), rows)}
+    )
+    assert near_copies(frame, pd.Series(np.arange(rows) < share * rows)) == []

@@ -7,7 +7,7 @@ import pytest
 from people import people
 
 from drcate.cli import main
-from drcate.inputs.columns import treatment
+from drcate.inputs.columns import levels, treatment
 from drcate.readers.formats import read_table
 
 FRAME = pd.DataFrame({"y": [0.0, 1, 1, 0, 1, 0], "t": [0.0, 0, 0, 1, 1, 1], "x": [0.0, 1, 2, 2, 1, 0]})
@@ -27,7 +27,7 @@ def given(tmp_path, monkeypatch, capsys):
 
     def run(*options):
         try:
-            main(["fit", "file", "--outcome=y", "--treatment=t", "--out=out", *options])
+            main(["fit", "file", "--outcome=y", "--treatment=t", "--out=out", "--all-columns", *options])
         except Reached as reached:
             return reached.args[0]
         except SystemExit:
@@ -121,3 +121,27 @@ def test_the_order_of_day_and_month(given):
     assert given("--date-order=dmy")["X"]["x"].iloc[0] == pd.Timestamp("2020-02-01")
     assert given("--date-order=mdy")["X"]["x"].iloc[0] == pd.Timestamp("2020-01-02")
     assert given("--categorical=x")["X"]["x"].iloc[0] == "01/02/2020"
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "arms"),
+    [
+        (["10%", "5%", "0%"], ["--arms"], ["0%", "5%", "10%"]),
+        (["10", "None", "5"], ["--arms"], ["None", "5", "10"]),
+        (["$1,000.00", "$5", "$5", "$5.00", "10%"], ["--arms"], ["$5", "10%", "$1,000.00"]),
+        (["02", "01"], [], ["01", "02"]),
+        (["None", "10"], [], ["None", "10"]),
+        (["0", "1.00", "2", "None"], ["--arms", "--drop-missing"], ["0", "1", "2"]),
+        (["1", "2", "None"], ["--drop-missing"], ["1", "2"]),
+    ],
+)
+def test_arms_are_spelt_as_in_the_file(given, cells, options, arms):
+    FRAME.assign(t=np.resize(cells, 6)).to_csv("file", index=False)
+    assert levels(given(*options)["t"]) == arms
+
+
+@pytest.mark.parametrize(("cells", "treated"), [([0, 0.1], "10%"), (["0%", "10%"], "0.1"), (["0.25", "0.50"], "0.5")])
+def test_an_arm_also_answers_to_its_number(given, cells, treated):
+    FRAME.assign(t=np.repeat(cells, 3)).to_csv("file", index=False)
+    arguments = given(f"--treated={treated}")
+    assert list(treatment(arguments["t"], arguments["treated"])[0]) == list(FRAME["t"])

@@ -21,7 +21,7 @@ def run(tmp_path, capsys, monkeypatch):
         frame.to_csv(name, index=False)
         usual = ["--outcome", "score", "--treatment", "arm", "--out", "out", "--outcome-model", "glm", "--draws", "200"]
         with pytest.raises(SystemExit) as ended:
-            main(["fit", name, *usual, *options])
+            main(["fit", name, *usual, *options, *["--all-columns"] * ("covariates" not in "".join(options))])
         return ended.value.code, "".join(capsys.readouterr())
 
     return run_on
@@ -67,6 +67,9 @@ def test_names_and_labels_stay_text(run, tmp_path, open_page):
         (TABLE.replace({"placebo": "diet"}), [], ["'diet' and 'drug'", "--treated"]),
         (TABLE.assign(age=["old", *TABLE["age"][1:]]), [], ["column age, row 2", "'old'"]),
         (TABLE, ["--covariates", "age,incme"], ["no column 'incme'", "Did you mean 'income'?"]),
+        (TABLE, ["--covariates", "age", "--all-columns"], ["cannot go with --covariates"]),
+        (TABLE, ["--covariates", "age", "--benchmark", "income"], ["--benchmark takes covariates", "income"]),
+        (TABLE, ["--better", "lower"], ["--policy-depth or --costs"]),
         (TABLE, ["--modifiers", "score"], ["score is the outcome or the treatment"]),
         (TABLE, ["--out", "data.csv/out"], ["data.csv is not a folder"]),
     ],

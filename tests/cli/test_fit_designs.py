@@ -24,7 +24,7 @@ def run(tmp_path, capsys, monkeypatch):
     def command(words, frame=None):
         if frame is not None:
             frame.to_csv("d.csv", index=False)
-            words = f"fit d.csv --outcome y --treatment t --draws 60 --out out {words}"
+            words = f"fit d.csv --outcome y --treatment t --draws 60 --all-columns --out out {words}"
         with pytest.raises(SystemExit) as ended:
             main(words.split())
         assert ended.value.code == 0, capsys.readouterr()

@@ -16,6 +16,7 @@ TABLE = pd.DataFrame({"age": rng.integers(20, 80, 400), "arm": rng.choice(["../a
 TABLE["hours"] = rng.gamma(5, size=400)
 TABLE["y"] = (TABLE["arm"] == "=c") * (TABLE["age"] - 50) / 10 + TABLE["hours"] / 2 + rng.normal(0, 0.5, 400)
 ARMS, DOSE = ("--treatment", "arm", "--arms"), ("--treatment", "hours", "--dose")
+HIGHER = "--better", "higher"
 
 
 @pytest.fixture
@@ -26,7 +27,7 @@ def run(tmp_path, capsys, monkeypatch):
     def run_command(*words):
         usual = ["fit", "data.csv", "--outcome", "y", "--out", "out", "--outcome-model", "glm", "--draws", "100"]
         with pytest.raises(SystemExit) as ended:
-            main([*words] if words[0] == "predict" else [*usual, "--modifiers", "age", *words])
+            main([*words] if words[0] == "predict" else [*usual, "--all-columns", "--modifiers", "age", *words])
         return ended.value.code, "".join(capsys.readouterr())
 
     return run_command
@@ -35,11 +36,11 @@ def run(tmp_path, capsys, monkeypatch):
 def test_arms_and_their_policy_are_the_librarys(run, tmp_path, open_page):
     known = f"../a=0.3,{SCRIPT}=0.3,=c=0.4"
     options = "--policy-depth", "1", "--costs", "=c=0.5", "--control", "=c", "--propensity", known, "--missing", "-9"
-    code, printed = run(*ARMS, *options)
+    code, printed = run(*ARMS, *options, *HIGHER)
     learner = drcate.MultiArmDRLearner("glm", draws=100)
     chances = {"../a": 0.3, SCRIPT: 0.3, "=c": 0.4}
     fit = learner.fit(y=TABLE["y"], t=TABLE["arm"], X=TABLE[["age", "hours"]], V=["age"], propensity=chances)
-    policy, summary = fit.policy_tree(1, {"=c": 0.5}), json.loads(Path("out/summary.json").read_text())
+    policy, summary = fit.policy_tree(1, {"=c": 0.5}, better="higher"), json.loads(Path("out/summary.json").read_text())
     assert code == 0 and policy.rules_.lines()[1] in printed
     np.testing.assert_allclose([row["mean"] for row in summary["policy"]], policy.value()["mean"])
     np.testing.assert_allclose(pd.read_csv("out/arms.csv")["score"], fit.scores().to_numpy().ravel())
@@ -70,7 +71,7 @@ def test_a_folder_predicts_against_the_control_of_its_own_tables(run, fitted, co
 
 
 def test_a_dose_is_the_librarys_and_no_file_of_an_earlier_fit_stays(run):
-    run(*ARMS, "--policy-depth", "1")
+    run(*ARMS, *HIGHER, "--policy-depth", "1")
     Path("out/contrast-1/notes.txt").write_text("mine")
     code, printed = run(*DOSE, "--validate")
     fit = drcate.DoseDRLearner("glm", draws=100).fit(y=TABLE["y"], t=TABLE["hours"], X=TABLE[["age", "arm"]], V=["age"])
@@ -92,9 +93,10 @@ def test_a_dose_is_the_librarys_and_no_file_of_an_earlier_fit_stays(run):
         ((*ARMS, "--dose"), "Leave out --arms or --dose"),
         ((*ARMS, "--trim", "0.1"), "cannot go with --trim"),
         ((*ARMS, "--control", "d"), "no arm 'd'"),
-        ((*ARMS, "--costs", "2"), "takes each arm once"),
-        ((*ARMS, "--costs", "=c=dear"), "takes a number"),
-        ((*ARMS, "--policy-depth", "5"), "1, 2 or 3"),
+        ((*ARMS, *HIGHER, "--costs", "2"), "takes each arm once"),
+        ((*ARMS, *HIGHER, "--costs", "=c=dear"), "takes a number"),
+        ((*ARMS, *HIGHER, "--policy-depth", "5"), "1, 2 or 3"),
+        ((*ARMS, "--costs", "=c=1"), "which way the outcome is better"),
         ((*DOSE, "--policy-depth", "2"), "--dose has none"),
         ((*DOSE, "--target", "treated"), "cannot go with --target"),
         (("--treatment", "hours", "--arms"), "--dose"),

@@ -124,6 +124,19 @@ def test_an_arm_without_events_has_no_ratio():
             fit.ate(scale=scale)
 
 
+@pytest.mark.parametrize("question", [{"scale": "ratio"}, {"scale": "odds_ratio"}, {"target": "treated"}])
+def test_a_group_without_an_answer_is_blank_and_moves_no_other(question):
+    rng = np.random.default_rng(0)
+    site = np.repeat(["a", "b", "new"], [300, 290, 10])
+    t = (rng.random(600) < 0.5) & (site != "new")
+    fit = quick(y=(rng.random(600) < 0.4) & (site != "new"), t=t, X=rng.normal(size=600))
+    with pytest.warns(DrcateWarning, match="Left blank.* new"):
+        table, bands = (fit.group_effects(site, simultaneous=together, **question) for together in (False, True))
+    merged = fit.group_effects(np.where(site == "a", "a", "b"), **question)
+    assert table.loc["new"].isna().tolist() == [True] * 4 + [False] and (bands["upper"] > table["upper"])[:2].all()
+    pd.testing.assert_series_equal(table.loc["a"], merged.loc["a"])
+
+
 def test_a_question_that_was_put_only_to_some_needs_no_indicator_of_its_own():
     rng = np.random.default_rng(0)
     smoker, t = rng.random(500) < 0.5, rng.integers(2, size=500)

@@ -62,7 +62,7 @@ def test_numpy_and_json_alone_read_the_file(tmp_path):
         manifest = json.loads(file["fit.json"], parse_constant=lambda name: pytest.fail(f"{name} is no JSON"))
         assert file["scores/mean"].shape == (1, 300)
         assert file["scores/mean"].mean() == pytest.approx(manifest["summary"]["ate"]) == fit.ate()
-    assert (manifest["format_version"], manifest["conditional"]["df"]) == (2, "Infinity")
+    assert (manifest["format_version"], manifest["conditional"]["df"]) == (3, "Infinity")
 
 
 def test_a_pickle_keeps_a_model_of_ones_own():

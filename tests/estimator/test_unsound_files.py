@@ -101,7 +101,7 @@ def first_tally(fit):
 @pytest.mark.parametrize(
     ("version", "change", "message"),
     [
-        (2, lambda text: json.dumps(json.loads(text) | {"format_version": 3}), "format 3.*Upgrade"),
+        (2, lambda text: json.dumps(json.loads(text) | {"format_version": 4}), "format 4.*Upgrade"),
         (2, lambda text: text.replace('"additive_bcf"', '"subprocess.Popen"'), "damaged.*models is unknown"),
         (2, lambda text: text.replace('"two arms"', '"four"'), "damaged.*kind of treatment is unknown"),
         (2, lambda text: text.replace('"trees": 25,', '"trees": 1000000000,'), "damaged.*trees are not sound"),

@@ -23,7 +23,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 EXAMPLES: dict[Callable[..., None], str] = {
-    fit: "drcate fit data.csv --outcome y --treatment t --out my_results",
+    fit: "drcate fit data.csv --outcome y --treatment t --covariates age,region --out my_results",
     predict: "drcate predict my_results new.csv --out effects.csv",
     study: "drcate study my.yaml --cores 2",
     replicate: "drcate replicate results/mine --scenario skewed --n 200 --method DR-Linear --replicate 0",
@@ -55,7 +55,7 @@ def main(arguments: list[str] | None = None) -> None:
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:
-        app(arguments, prog_name="drcate")
+        app(arguments, prog_name="drcate", obj=sys.argv[1:] if arguments is None else arguments)  # for the report
     except DrcateError as error:
         print(printable(f"Error: {error}"), file=sys.stderr)
         raise SystemExit(1) from None

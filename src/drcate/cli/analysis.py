@@ -1,23 +1,20 @@
 """All that one run of `drcate fit` finds. A fit of arms or of a dose is taken apart into comparisons."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from drcate.cli.decisions import Decided
 from drcate.cli.questions import Answers, Questions, answer
-from drcate.core.errors import DrcateError, collected_warnings
+from drcate.cli.results_folder import CONTRAST_FOLDER, SLOPE_FOLDER
+from drcate.core.defaults import ALPHA
+from drcate.core.errors import collected_warnings
 from drcate.estimator.arm_effects import ArmEffects
 from drcate.estimator.dose_effects import DoseEffects
 from drcate.estimator.effects import Effects
 from drcate.estimator.from_data import AnyEffects
-from drcate.estimator.questions.arms import arms_of
+from drcate.estimator.questions.arms import PAIRS, arms_of, contrast_table
 from drcate.estimator.reporting.overview import overview_as_text
 from drcate.estimator.reporting.printing import as_text
-from drcate.inputs.data import Data
-from drcate.readers.table import Table
-
-Result = TypeVar("Result", bound=AnyEffects)
-SLOPE_FOLDER, CONTRAST_FOLDER = "average-slope", "contrast-"
 
 
 class Compared(NamedTuple):
@@ -56,21 +53,31 @@ class WholeAnalysis:
 
     @classmethod
     def of(cls, fit: AnyEffects, control: str | None, questions: Questions, decided: Decided) -> "WholeAnalysis":
-        answered, further = [], []
+        answered, further, shared = [], [], fit.summary().warnings
         for own in comparisons(fit, control):
             answers = answer(own.effects, questions)
             own = own._replace(effects=_with_warnings(own.effects, answers.warnings))
             answered.append((own, answers))
-            further += [f"{own.title}: {text}" for text in own.effects.summary().warnings if text not in _warnings(fit)]
+            further += [f"{own.title}: {text}" for text in own.effects.summary().warnings if text not in shared]
+        if isinstance(fit, ArmEffects) and control is not None:
+            pairs = contrast_table(
+                fit.data_, fit.fit_.ate, "difference", ALPHA, True, arms_of(fit.data_).number_of(control)
+            )
+            fit = _restated(fit, estimates=fit.summary().estimates | {PAIRS: pairs})
         if not isinstance(fit, Effects):
             return cls(_with_warnings(fit, further), answered, decided)
         ((only, answers),) = answered
         answers.by_name |= decided.by_name
+        answers.lacking += decided.lacking
         return cls(only.effects, answered, decided)
 
     @property
-    def refusal(self) -> DrcateError | None:
-        return next(filter(None, [*(answers.refusal for _, answers in self.answered), self.decided.refusal]), None)
+    def lacking(self) -> list[str]:
+        """A sentence for each question that has no answer."""
+        texts = (
+            f"{own.title}: {text}" if own.title else text for own, found in self.answered for text in found.lacking
+        )
+        return list(dict.fromkeys([*texts, *self.decided.lacking]))
 
     def __str__(self) -> str:
         """The summary, with each answer in its place."""
@@ -87,20 +94,10 @@ class WholeAnalysis:
         return overview_as_text(self.fit.summary(), [*answers, *map(str, self.decided.by_name.values())], checks)
 
 
-def with_remarks(fit: Result, table: Table) -> Result:
-    """With what was noticed in reading the table."""
-    summary = fit.summary()
-    remarks = {"notes": [*table.notes, *summary.notes], "warnings": [*table.warnings, *summary.warnings]}
-    return _remade(fit, replace(fit.data_, missing_codes=tuple(table.missing)), remarks)
+def _with_warnings(fit: AnyEffects, further: list[str]) -> Any:
+    return _restated(fit, warnings=[*dict.fromkeys([*fit.summary().warnings, *further])])
 
 
-def _with_warnings(fit: Result, further: list[str]) -> Result:
-    return _remade(fit, fit.data_, {"warnings": [*dict.fromkeys([*_warnings(fit), *further])]})
-
-
-def _remade(fit: Any, data: Data, remarks: dict[str, list[str]]) -> Any:
-    return type(fit)(data, fit.fit_, replace(fit.summary(), **remarks), fit.recipe_)
-
-
-def _warnings(fit: AnyEffects) -> list[str]:
-    return fit.summary().warnings
+def _restated(fit: Any, **fields: Any) -> Any:
+    """Returns the fit with these fields of its summary replaced."""
+    return type(fit)(fit.data_, fit.fit_, replace(fit.summary(), **fields), fit.recipe_)

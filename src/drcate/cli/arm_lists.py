@@ -1,7 +1,7 @@
 """Options that give something for each arm, as in a=0.5,b=0.25."""
 
+from drcate.cli.file_options import split_list
 from drcate.core.errors import DrcateError
-from drcate.readers.selection import split_list
 
 
 def by_arm(text: str, option: str) -> dict[str, str]:

@@ -1,13 +1,14 @@
 """What `drcate fit` says of who should get what."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from drcate.cli.arm_lists import by_arm, number
 from drcate.cli.fit_options import DecisionOptions
-from drcate.cli.questions import Answer
+from drcate.cli.questions import Answer, Answers
+from drcate.core.defaults import Better
 from drcate.core.errors import DrcateError, collected_warnings
 from drcate.estimator.decisions import Decisions
 from drcate.estimator.policies.gains import GainCurve
@@ -15,22 +16,31 @@ from drcate.estimator.policies.learning import check_settings
 from drcate.estimator.policies.policy import Policy
 from drcate.inputs.treatments import Kind, read_treatment
 
-OF_VALUE = "The value is the mean outcome, less any costs, on held-out rows. The gain is the tree's over each."
+OF_VALUE = (
+    "The value is the mean outcome, net of any costs, on held-out rows. A gain is how far the tree beats that line."
+)
 OF_GAINS = "A budget is a mean cost for each row. Costs and gains count from giving everyone the cheapest arm."
 
 
 @dataclass
-class Decided:
+class Decided(Answers):
     policy: Policy | None = None
     gains: GainCurve | None = None
-    by_name: dict[str, Answer] = field(default_factory=dict)  # under their keys in summary.json
-    refusal: DrcateError | None = None
+    better: Better | None = None
 
 
 def checked_costs(asked: DecisionOptions, t: pd.Series, kind: Kind) -> Any:
     """Before the fit, so that a long one is not wasted."""
-    if kind == "dose" and (asked.policy_depth is not None or asked.costs is not None):
+    is_asked = asked.policy_depth is not None or asked.costs is not None
+    if kind == "dose" and is_asked:
         raise DrcateError("A policy chooses among arms, and --dose has none. Leave out --policy-depth and --costs.")
+    if is_asked and not asked.better:
+        raise DrcateError(
+            "To choose whom to treat, say which way the outcome is better: --better higher, as for an income, or "
+            "--better lower, as for a death."
+        )
+    if asked.better and not is_asked:
+        raise DrcateError("--better is for choosing whom to treat. Give --policy-depth or --costs too.")
     if asked.policy_depth is not None:
         check_settings(asked.policy_depth, asked.min_leaf, None)
     elif asked.min_leaf != 1:
@@ -54,20 +64,19 @@ def check_arm(label: str, t: pd.Series) -> None:
 
 
 def decide(fit: object, asked: DecisionOptions, costs: Any) -> Decided:
-    """A refusal is returned and not raised, so that the fit itself can still be written."""
-    found = Decided()
-    if not isinstance(fit, Decisions):
+    found = Decided(better=asked.better)
+    if not (isinstance(fit, Decisions) and asked.better):
         return found
-    try:
-        with collected_warnings():  # the fit's own rows raise none that it has not
-            if asked.policy_depth is not None:
-                found.policy = fit.policy_tree(asked.policy_depth, costs, asked.min_leaf)
+    with collected_warnings():  # the fit's own rows raise none that it has not
+        if asked.policy_depth is not None:
+            with found.attempt("--policy-depth"):
+                found.policy = fit.policy_tree(asked.policy_depth, costs, asked.min_leaf, better=asked.better)
                 rules, value = found.policy.rules_, found.policy.value()
-                words, lines = f"{rules.how} {OF_VALUE}", "\n".join(rules.lines())
+                words, lines = f"{rules.how} {OF_VALUE}", "\n".join([str(rules.goal), *rules.lines()])
                 found.by_name["policy"] = Answer("Who should get what", value, words, lines=lines)
-            if costs is not None:
-                found.gains = fit.gain_curve(costs)
-                found.by_name["gains"] = Answer("The gain at each budget", found.gains.table, OF_GAINS)
-    except DrcateError as error:
-        found.refusal = error
+        if costs is not None:
+            with found.attempt("--costs"):
+                found.gains = fit.gain_curve(costs, better=asked.better)
+                words = f"{found.gains.goal_} {OF_GAINS}"
+                found.by_name["gains"] = Answer("The gain at each budget", found.gains.table, words)
     return found

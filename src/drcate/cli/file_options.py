@@ -1,5 +1,6 @@
 """The options on reading a file, which `fit` and `predict` share."""
 
+import csv
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -20,7 +21,6 @@ class FileOptions:
 
     def read(self, file: Path, also_missing: tuple[str, ...] = ()) -> "Table":
         from drcate.readers.formats import read_table
-        from drcate.readers.selection import split_list
 
         return read_table(
             file,
@@ -30,3 +30,9 @@ class FileOptions:
             date_order=self.date_order,
             missing=[*dict.fromkeys([*split_list(self.missing), *also_missing])],
         )
+
+
+def split_list(text: str | None) -> list[str]:
+    """Returns the parts of an option between its commas. A part that holds a comma is in quotes, as in a CSV file."""
+    parts = next(csv.reader([" ".join((text or "").split())], skipinitialspace=True))
+    return [part for part in parts if part]

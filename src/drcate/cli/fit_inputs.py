@@ -3,14 +3,16 @@
 from typing import Any, NamedTuple
 
 from drcate.cli.arm_lists import by_arm, number
+from drcate.cli.file_options import split_list
 from drcate.cli.fit_options import ColumnOptions, DesignOptions, ModelOptions, QuestionOptions, TreatmentOptions
 from drcate.cli.questions import Questions
+from drcate.cli.selection import Selection, select
 from drcate.core.errors import DrcateError, listing
 from drcate.estimator.fitting.settings import FitSettings
+from drcate.inputs.data import FileRemarks
 from drcate.inputs.sampling import DesignColumns
 from drcate.inputs.treatments import Kind
 from drcate.readers.labelled_roles import treated_label
-from drcate.readers.selection import Selection, select, split_list
 from drcate.readers.table import Table
 
 
@@ -19,6 +21,7 @@ class FitInputs(NamedTuple):
     treated: str | None
     design: DesignColumns
     questions: Questions
+    remarks: FileRemarks
 
 
 def kind_from(own: TreatmentOptions, columns: ColumnOptions, models: ModelOptions, asked: QuestionOptions) -> Kind:
@@ -48,6 +51,8 @@ def inputs_from(
     asked: QuestionOptions,
     kind: Kind,
 ) -> FitInputs:
+    if columns.all_columns and (columns.covariates or columns.no_covariates):
+        raise DrcateError("--all-columns cannot go with --covariates or --no-covariates. Give one of them.")
     if columns.no_covariates and (columns.covariates or not design.propensity):
         raise DrcateError("--no-covariates needs --propensity, and cannot go with --covariates.")
     if design.propensity and (asked.sensitivity or asked.benchmark):
@@ -56,20 +61,20 @@ def inputs_from(
     numbers = {arm: None if text in table.names else number(text) for arm, text in chances.items()}
     roles = {"weights": design.weights, "clusters": design.clusters, "strata": design.strata, "groups": asked.groups}
     roles |= {f"propensity{arm}": text for arm, text in chances.items() if numbers[arm] is None}
-    selection = select(
-        table,
-        outcome,
-        treatment,
-        roles={role: name for role, name in roles.items() if name},
-        is_dose=kind == "dose",
-        **{name: value for name, value in vars(columns).items() if name != "treated"},
-    )
-    by_role: dict[str, Any] = dict(selection.others or {})
+    named = {role: name for role, name in roles.items() if name}
+    selection = select(table, outcome, treatment, columns, named, kind, is_trial=bool(chances))
+    by_role: dict[str, Any] = dict(selection.others)
     known = {arm: by_role.pop(f"propensity{arm}", value) for arm, value in numbers.items()}
     by_role["propensity"] = known.get("") if kind != "several arms" else known or None
     groups, benchmarks = by_role.pop("groups", None), tuple(map(table.find, split_list(asked.benchmark)))
+    if strays := [
+        name for name in benchmarks if name not in [*selection.X, *([] if selection.V is None else selection.V)]
+    ]:
+        raise DrcateError(f"--benchmark takes covariates, and {listing(strays)} is not among them. Name another.")
     questions = Questions(asked.target, asked.scale, groups, asked.validate, asked.sensitivity, benchmarks)
-    return FitInputs(selection, treated_label(table, selection.t, columns.treated), DesignColumns(**by_role), questions)
+    treated, dropped = treated_label(table, selection.t, columns.treated), len(table) - len(selection.positions)
+    remarks = FileRemarks(tuple(table.notes), tuple(table.warnings), tuple(table.missing), dropped)
+    return FitInputs(selection, treated, DesignColumns(**by_role), questions, remarks)
 
 
 def settings_from(models: ModelOptions, columns: ColumnOptions) -> FitSettings:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from drcate.core import defaults
-from drcate.core.defaults import BasisName, ModelName, Scale, TargetPopulation, WeightingName
+from drcate.core.defaults import BasisName, Better, ModelName, Scale, TargetPopulation, WeightingName
 
 CONTROL = "Of several arms, the one that the others are compared with; by default the first."
 
@@ -29,11 +29,12 @@ class TreatmentOptions:
 @dataclass(frozen=True)
 class ColumnOptions:
     treated: Annotated[str | None, Option(help="The treated arm's label or number.", metavar="LABEL")] = None
-    covariates: Annotated[str | None, _columns("The confounders; by default all other columns.")] = None
+    covariates: Annotated[str | None, _columns("The confounders. Each must precede the treatment.")] = None
     modifiers: Annotated[str | None, _columns("What the effect may vary with; by default the covariates.")] = None
-    exclude: Annotated[str | None, _columns("Columns to leave out of the covariates.")] = None
+    exclude: Annotated[str | None, _columns("Adjust for every other column but these.")] = None
+    all_columns: Annotated[bool, Option("--all-columns", help="Adjust for every other column.")] = False
     categorical: Annotated[str | None, _columns("Columns whose numbers, dates or NA are labels.")] = None
-    drop_missing: Annotated[bool, Option("--drop-missing", help="Drop the rows with a missing value.")] = False
+    drop_missing: Annotated[bool, Option("--drop-missing", help="Estimate for the complete rows only.")] = False
     keep_missing: Annotated[bool, Option("--keep-missing", help="Keep the rows with missing covariates.")] = False
     numeric: Annotated[str | None, _columns("Columns to read as numbers, in spite of their value labels.")] = None
     no_covariates: Annotated[bool, Option("--no-covariates", help="Adjust for nothing; needs --propensity.")] = False
@@ -78,6 +79,7 @@ class QuestionOptions:
 
 @dataclass(frozen=True)
 class DecisionOptions:
+    better: Annotated[Better | None, Option(help="Which way the outcome is better; a policy needs it.")] = None
     policy_depth: Annotated[int | None, Option(help="Find whom to treat, by a tree of this depth.", metavar="N")] = None
     min_leaf: Annotated[int, Option(help="The fewest rows in a leaf of that tree.", metavar="N")] = 1
     costs: Annotated[

@@ -1,123 +1,90 @@
-"""The files that `drcate fit` writes."""
+"""The files that `drcate fit` writes. Those that tell of single rows are for their owner alone."""
 
 import json
 import math
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from drcate.cli.analysis import CONTRAST_FOLDER, SLOPE_FOLDER, WholeAnalysis
-from drcate.cli.fit_report import write_overview, write_report
-from drcate.cli.questions import Answer, Answers
-from drcate.cli.row_tables import DIGITS, SAVED_FIT, SAVED_POLICY, arm_table, curve_table, row_effects
+from drcate.cli.analysis import WholeAnalysis
+from drcate.cli.fit_report import Origin, write_overview, write_report
+from drcate.cli.questions import Answers
+from drcate.cli.results_folder import SAVED_FIT, SAVED_POLICY, SUMMARY, digest_of, earlier_files
+from drcate.cli.row_tables import DIGITS, arm_table, curve_table, policy_table, row_effects
 from drcate.core.arrays import Array
-from drcate.core.defaults import MOST_ARMS
-from drcate.core.errors import DrcateError
-from drcate.core.paths import can_write, nearest_existing
 from drcate.estimator.arm_effects import ArmEffects
 from drcate.estimator.effects import Effects
-from drcate.output.files import write_text
+from drcate.estimator.from_data import AnyEffects
+from drcate.output.files import atomic_folder, write_text
 from drcate.output.spreadsheets import write_csv
 
 FORMAT_VERSION = 1
-OF_A_COMPARISON = ("summary.json", "coefficients.csv", "effects.csv", "importance.csv", "report.html")
-FOLDERS = (SLOPE_FOLDER, *(f"{CONTRAST_FOLDER}{k}" for k in range(1, MOST_ARMS)))
-OUTPUTS = (
-    *OF_A_COMPARISON,
-    *(SAVED_FIT, SAVED_POLICY, "policy.csv", "arms.csv", "curve.csv"),
-    *(f"{folder}/{name}" for folder in FOLDERS for name in OF_A_COMPARISON),
-)
+INFLUENTIAL_ROWS = 5
 
 
-def check_folder(folder: Path, source: Path) -> None:
-    """Before the fit, so that a long one is not wasted."""
-    if source.resolve() in [(folder / name).resolve() for name in OUTPUTS]:
-        raise DrcateError(f"The results would overwrite {source}. Choose another --out.")
-    if not can_write(folder):
-        raise DrcateError(f"{nearest_existing(folder)} is not a folder that can be written to. Choose another --out.")
-
-
-def write_outputs(analysis: WholeAnalysis, folder: Path, source: str, positions: Array, rows_in_file: int) -> None:
+def write_outputs(analysis: WholeAnalysis, out: Path, origin: Origin, positions: Array) -> None:
+    """Replaces any earlier results in `out`. `positions` are those of the fitted rows in the file."""
     fit, decided = analysis.fit, analysis.decided
-    files = Files(folder, rows_in_file - len(positions))
-    fit.save(files.path(SAVED_FIT))
-    if decided.policy:
-        decided.policy.save(files.path(SAVED_POLICY))
-        files.table("policy.csv", pd.DataFrame({"row": positions, "arm": decided.policy.predict()}))
-    for own, answers in analysis.answered:
-        importance = _write_tables(own.effects, answers, positions, files, own.folder)
-        of_policy = None if own.folder else decided
-        write_report(files.path("report.html", own.folder), own.effects, source, answers, importance, of_policy)
-    if not isinstance(fit, Effects):
-        fields = fit.summary().to_dict()
-        if isinstance(fit, ArmEffects):
-            fields["control"] = analysis.answered[0][0].labels["against"]
-            files.table("arms.csv", arm_table(fit, positions))
+    with atomic_folder(out, lambda: earlier_files(out), SUMMARY) as folder:
+        fit.save(folder / SAVED_FIT)
+        if decided.policy:
+            decided.policy.save(folder / SAVED_POLICY)
+            _write_rows(folder / "policy.csv", policy_table(decided.policy, positions))
+        for comparison, answers in analysis.answered:
+            effects, within = comparison.effects, folder / comparison.folder
+            importance = _write_tables(within, effects, positions)
+            write_report(within, effects, origin, answers, importance, None if comparison.folder else decided)
+            if comparison.folder:
+                _write_summary(within, effects, origin, answers, {"lacking": answers.lacking})
+        further: dict[str, Any] = {"better": decided.better, "lacking": analysis.lacking}
+        if isinstance(fit, Effects):
+            ((_, answers),) = analysis.answered
         else:
-            files.table("curve.csv", curve_table(fit))
-        files.summary("", fields, decided.by_name)
-        write_overview(files.path("report.html"), analysis, source)
-    files.remove_earlier()
+            if isinstance(fit, ArmEffects):
+                further["control"] = analysis.answered[0][0].labels["against"]
+                _write_rows(folder / "arms.csv", arm_table(fit, positions))
+            else:
+                write_csv(folder / "curve.csv", curve_table(fit), DIGITS)
+            write_overview(folder, analysis, origin)
+            answers = decided
+        written = sorted(path for path in folder.rglob("*") if path.is_file())
+        digests = {path.relative_to(folder).as_posix(): digest_of(path) for path in written}
+        _write_summary(
+            folder, fit, origin, answers, further | {"files": sorted([*digests, SUMMARY]), "digests": digests}
+        )
 
 
-class Files:
-    """Keeps a list of what is written, since a file of an earlier fit would pass for this one's."""
-
-    def __init__(self, folder: Path, rows_dropped: int) -> None:
-        self._folder, self._rows_dropped = folder, rows_dropped
-        self._earlier, self._written = self._of_earlier_fit(), set[str]()
-
-    def path(self, name: str, within: str = "") -> Path:
-        self._written.add(Path(within, name).as_posix())
-        return self._folder / within / name
-
-    def table(self, name: str, frame: pd.DataFrame, within: str = "") -> None:
-        write_csv(self.path(name, within), frame, DIGITS)
-
-    def summary(self, within: str, fields: dict[str, Any], answers: dict[str, Answer]) -> None:
-        values = {"format_version": FORMAT_VERSION, "rows_dropped": self._rows_dropped} | fields
-        values |= {
-            name: own.table.reset_index(allow_duplicates=True).to_dict("records") for name, own in answers.items()
-        }
-        text = json.dumps(_without_nan(values), indent=2, ensure_ascii=False)
-        write_text(self.path("summary.json", within), text + "\n")
-
-    def remove_earlier(self) -> None:
-        for name in self._earlier - self._written:
-            (self._folder / name).unlink(missing_ok=True)
-            if "/" in name:
-                with suppress(OSError):  # it still holds something
-                    (self._folder / name).parent.rmdir()
-        path = self._folder / "summary.json"
-        values = json.loads(path.read_bytes()) | {"files": sorted(self._written)}
-        write_text(path, json.dumps(values, indent=2, ensure_ascii=False) + "\n")
-
-    def _of_earlier_fit(self) -> set[str]:
-        """Only what that fit lists as its own. Those of earlier releases list nothing."""
-        try:
-            earlier = json.loads((self._folder / "summary.json").read_bytes())
-            return set(OUTPUTS).intersection(earlier.get("files", OF_A_COMPARISON * ("rows_dropped" in earlier)))
-        except (OSError, ValueError, AttributeError, TypeError):
-            return set()
+def _write_rows(path: Path, table: pd.DataFrame) -> None:
+    write_csv(path, table, DIGITS, private=True)
 
 
-def _write_tables(fit: Effects, answers: Answers, positions: Array, files: Files, within: str) -> pd.DataFrame:
-    """Gives the table of importance."""
-    summary = fit.summary()
-    files.summary(within, summary.to_dict(), answers.by_name)
-    files.table("coefficients.csv", summary.coefficients.reset_index().assign(weighting=summary.weighting), within)
-    effects = row_effects(fit, positions)
+def _write_tables(folder: Path, fit: Effects, positions: Array) -> pd.DataFrame:
+    """Returns the table of importance, which the report shows too."""
+    summary, effects = fit.summary(), row_effects(fit, positions)
+    write_csv(
+        folder / "coefficients.csv", summary.coefficients.reset_index().assign(weighting=summary.weighting), DIGITS
+    )
     if not fit.data_.has_dose:
         effects["propensity"] = fit.propensity()
     scores = np.where(fit.data_.used, fit.scores(), np.nan)
-    files.table("effects.csv", effects.assign(weighting=summary.weighting, score=scores), within)
+    _write_rows(folder / "effects.csv", effects.assign(weighting=summary.weighting, score=scores))
+    _write_rows(folder / "influence.csv", fit.influence(INFLUENTIAL_ROWS).reset_index(names="row_in_file"))
     importance = pd.DataFrame() if fit.recipe_.basis.has_coefficients else fit.importance()
     if len(importance):
-        files.table("importance.csv", importance.reset_index(), within)
+        write_csv(folder / "importance.csv", importance.reset_index(), DIGITS)
     return importance
+
+
+def _write_summary(folder: Path, fit: AnyEffects, origin: Origin, answers: Answers, further: dict[str, Any]) -> None:
+    """It is private, since a warning may quote a row's value, and a group may be one row."""
+    values = {"format_version": FORMAT_VERSION, **origin._asdict(), "rows_dropped": fit.data_.dropped_rows}
+    values |= fit.summary().to_dict()
+    for name, answer in answers.by_name.items():
+        values[name] = answer.table.reset_index(allow_duplicates=True).to_dict("records")
+    text = json.dumps(_without_nan(values | further), indent=2, ensure_ascii=False)
+    write_text(folder / SUMMARY, text + "\n", private=True)
 
 
 def _without_nan(value: Any) -> Any:

@@ -1,7 +1,8 @@
-"""The pages that `drcate fit` writes."""
+"""The pages that `drcate fit` writes. They are for passing on, so they show no single row's values."""
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -12,6 +13,7 @@ from drcate.cli.questions import Answer, Answers
 from drcate.estimator.dose_effects import DoseEffects
 from drcate.estimator.effects import Effects
 from drcate.estimator.questions.sensitivity import Sensitivity
+from drcate.estimator.reporting.cautions import RARE, without_values
 from drcate.estimator.reporting.overview import facts_of, models_of
 from drcate.estimator.reporting.printing import by_importance
 from drcate.figures.check_plots import plot_sensitivity, plot_validation
@@ -26,11 +28,19 @@ from drcate.output.tables import rounded
 SHOWN_MODIFIERS = SHOWN_GROUPS = 6
 MOST_IMPORTANT = 15
 MOST_IN_A_FOREST = 80
-INFLUENTIAL_ROWS = 5
+
+
+class Origin(NamedTuple):
+    """What it takes to make the same results again."""
+
+    source: str  # the file's name
+    version: str
+    command: str
+    seed: int
 
 
 def write_report(
-    path: Path, fit: Effects, source: str, answers: Answers, importance: pd.DataFrame, decided: Decided | None
+    folder: Path, fit: Effects, origin: Origin, answers: Answers, importance: pd.DataFrame, decided: Decided | None
 ) -> None:
     summary, tests = fit.summary(), fit.modifier_tests()
     tables = {
@@ -38,7 +48,6 @@ def write_report(
         "importance": importance,
         "tests": tests,
         "balance": summary.balance,
-        "influence": fit.influence(INFLUENTIAL_ROWS).rename_axis("row in the file"),
     }
     figures = {
         "sorted_effects": _panel(lambda ax: plot_sorted_effects(fit, ax)),
@@ -52,22 +61,25 @@ def write_report(
         figures["importance"] = _panel(lambda ax: draw_importance(ax, importance.head(MOST_IMPORTANT)), lines)
     estimates, overlap, details = by_importance(summary)
     write_page(
-        path,
+        folder / "report.html",
         "fit.html",
         title=summary.contrast,
-        source=source,
+        origin=origin,
         summary=summary,
+        cautions=list(map(without_values, summary.warnings)),
         estimates=estimates,
         overlap=overlap,
         details=details,
         tables={name: rounded(table).reset_index() for name, table in tables.items()},
-        answers=_shown(answers.by_name),
+        answers=_shown(answers),
+        lacking=answers.lacking,
+        most_influence=fit.influence(1)["change_in_ses"].abs().item(),
         figures=figures | _of_answers(fit, answers) | (_of_decisions(decided) if decided else {}),
     )
 
 
-def write_overview(path: Path, analysis: WholeAnalysis, source: str) -> None:
-    """Of arms or a dose. It links to the page of each comparison."""
+def write_overview(folder: Path, analysis: WholeAnalysis, origin: Origin) -> None:
+    """Writes the main page of arms or a dose, which links to the page of each comparison."""
     fit = analysis.fit
     assert not isinstance(fit, Effects)
     summary, figures = fit.summary(), _of_decisions(analysis.decided)
@@ -76,23 +88,35 @@ def write_overview(path: Path, analysis: WholeAnalysis, source: str) -> None:
         figures["slope"] = _panel(lambda ax: plot_dose_curve(fit, ax, slope=True))
     tables = summary.estimates | {"overlap": summary.overlap, "balance": summary.balance}
     write_page(
-        path,
+        folder / "report.html",
         "overview.html",
         title=summary.title,
-        source=source,
+        origin=origin,
         summary=summary,
+        cautions=list(map(without_values, summary.warnings)),
         has_dose=fit.data_.has_dose,
         estimates=facts_of(summary),
         details=models_of(summary),
         tables={name: (rounded(table).reset_index(), table.index.nlevels) for name, table in tables.items()},
-        answers=_shown(analysis.decided.by_name),
+        answers=_shown(analysis.decided),
+        lacking=analysis.lacking,
         comparisons=[own for own, _ in analysis.answered],
         figures=figures,
     )
 
 
-def _shown(answers: dict[str, Answer]) -> dict[str, tuple[Answer, pd.DataFrame]]:
-    return {name: (own, rounded(own.table).reset_index(allow_duplicates=True)) for name, own in answers.items()}
+def _shown(answers: Answers) -> dict[str, tuple[Answer, pd.DataFrame]]:
+    shown = {}
+    for name, answer in answers.by_name.items():
+        if answer.is_by_group and answers.small_groups:
+            note = f"Groups of under {RARE} rows are not shown, since they would tell of single people."
+            answer = answer._replace(table=_large_groups(answer.table, answers), words=f"{answer.words} {note}")
+        shown[name] = answer, rounded(answer.table).reset_index(allow_duplicates=True)
+    return shown
+
+
+def _large_groups(table: pd.DataFrame, answers: Answers) -> pd.DataFrame:
+    return table[~table.index.get_level_values(0).isin(answers.small_groups)]
 
 
 def _of_decisions(decided: Decided) -> dict[str, str]:
@@ -107,14 +131,18 @@ def _of_decisions(decided: Decided) -> dict[str, str]:
 def _of_answers(fit: Effects, answers: Answers) -> dict[str, str]:
     """Under the answers' own names."""
     figures = {}
-    if (forest := answers.forest) and len(forest.groups) <= MOST_IN_A_FOREST:
-        figures["groups"] = _panel(lambda ax: draw_forest(ax, fit, *forest), len(forest.groups))
+    if forest := answers.forest:
+        groups = _large_groups(forest.groups, answers).dropna(subset="effect")
+        if 0 < len(groups) <= MOST_IN_A_FOREST:
+            figures["groups"] = _panel(
+                lambda ax: draw_forest(ax, fit, groups, forest.overall, forest.scale), len(groups)
+            )
     if validation := answers.validation:
         figures["validation"] = _panel(lambda ax: plot_validation(validation, ax))
-    if answers.sensitivity:
-        figures["sensitivity"] = _contours(answers.sensitivity)
-        if answers.sensitivity.whole:
-            figures["whole_sensitivity"] = _contours(answers.sensitivity.whole)
+    if bounds := answers.sensitivity:
+        figures["sensitivity"] = _contours(bounds, answers.small_groups if bounds.whole else [])
+        if bounds.whole:
+            figures["whole_sensitivity"] = _contours(bounds.whole, [])
     return figures
 
 
@@ -125,8 +153,9 @@ def _panel(draw: Callable[[Axes], object], lines: int | None = None) -> str:
     return svg_address(figure)
 
 
-def _contours(sensitivity: Sensitivity) -> str:
-    names = list(sensitivity.rooms)[:SHOWN_GROUPS]
+def _contours(sensitivity: Sensitivity, left_out: list[str]) -> str:
+    if not (names := [name for name in sensitivity.rooms if name not in left_out][:SHOWN_GROUPS]):
+        return ""
     with house_style():
         figure, panels = wrapped_panels(len(names), 2, (5, 3.6))
     for name, ax in zip(names, panels, strict=True):

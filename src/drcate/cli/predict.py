@@ -1,17 +1,26 @@
 """`drcate predict`."""
 
-import json
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from drcate.cli.file_options import FileOptions
 from drcate.cli.option_groups import with_option_groups
+from drcate.cli.results_folder import SAVED_FIT, SAVED_POLICY, summary_in
 from drcate.core.errors import DrcateError, collected_warnings, listing
+from drcate.output.files import check_replaceable
 from drcate.output.terminal import printable
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from drcate.inputs.encoder import Encoder
+    from drcate.readers.table import Table
+
 CONTROL = "Of several arms, the one that the others are compared with; by default the folder's own, or else the first."
+# The first line of every file that this command writes.
+HEADER = rb"row,(arm,better|effect,stderr,lower,upper,band_lower,band_upper(,arm,against)?(,policy(,better)?)?)\n"
 
 
 @with_option_groups
@@ -27,47 +36,64 @@ def predict(
     import pandas as pd
 
     from drcate.cli.analysis import comparisons
-    from drcate.cli.row_tables import DIGITS, SAVED_FIT, SAVED_POLICY, row_effects
+    from drcate.cli.row_tables import DIGITS, policy_table, row_effects
     from drcate.estimator.arm_effects import ArmEffects
     from drcate.estimator.dose_effects import DoseEffects
     from drcate.estimator.loading import load
     from drcate.estimator.policies.policy import Policy
     from drcate.output.spreadsheets import write_csv
-    from drcate.readers.selection import like_the_fit
 
-    paths = [fitted / SAVED_FIT, fitted / SAVED_POLICY] if fitted.is_dir() else [fitted]
-    if out.resolve() in [path.resolve() for path in (file, *paths)]:
+    summary = summary_in(fitted)
+    if out.resolve() in [path.resolve() for path in (file, *(fitted / name for name in summary.get("files", [])))]:
         raise DrcateError(f"The results would overwrite {out}. Choose another --out.")
-    saved = load(paths[0])
+    check_replaceable(out, HEADER)
+    saved = load(fitted / SAVED_FIT if fitted.is_dir() else fitted)
     if control is not None and not isinstance(saved, ArmEffects):
         raise DrcateError("--control is for a fit of several arms. Leave it out.")
-    is_policy = isinstance(saved, Policy)
-    of_columns = saved.rules_ if is_policy else saved.data_
+    # A policy that the folder's summary does not list may be of another fit.
+    has_policy = SAVED_POLICY in summary.get("files", []) if summary else (fitted / SAVED_POLICY).is_file()
+    policy = saved if isinstance(saved, Policy) else load(fitted / SAVED_POLICY) if has_policy else None
+    of_columns = saved.rules_ if isinstance(saved, Policy) else saved.data_
     table = reading.read(file, of_columns.missing_codes)
     if of_columns.missing_codes:
         table.notes.append(f"As at the fit, these values mean missing: {listing(of_columns.missing_codes)}.")
     rows = np.arange(1, len(table) + 1)
     with collected_warnings() as cautions:
-        V = like_the_fit(table, of_columns.encoder)
-        if is_policy:
-            found, what = pd.DataFrame({"row": rows, "arm": saved.predict(V)}), "arms"
+        V = _like_the_fit(table, of_columns.encoder)
+        if isinstance(saved, Policy):
+            found, what = policy_table(saved, rows, V), "arms"
         else:
-            each = comparisons(saved, _control_of(fitted) if control is None else control)
+            each = comparisons(saved, summary.get("control") if control is None else control)
             what = "average slopes" if isinstance(saved, DoseEffects) else "effects"
             if isinstance(saved, ArmEffects):
                 what += f" against '{each[0].labels['against']}'"
             found = pd.concat(row_effects(own.effects, rows, V).assign(**own.labels) for own in each)
-            if paths[-1].name == SAVED_POLICY and paths[-1].exists():
-                found["policy"] = np.tile(load(paths[-1]).predict(V), len(each))
-    write_csv(out, found, DIGITS)
+            if policy:
+                found = found.assign(policy=np.tile(policy.predict(V), len(each)), better=policy.rules_.goal.better)
+    write_csv(out, found, DIGITS, private=True)
     for remark in [*(f"Warning: {text}" for text in dict.fromkeys(cautions)), *(f"Note: {n}" for n in table.notes)]:
         print(printable(remark))
+    if policy:
+        print(printable(str(policy.rules_.goal)))
     print(printable(f"The {what} of {len(table)} rows are in {out}"))
 
 
-def _control_of(folder: Path) -> str | None:
-    """The arm that the folder's own contrasts are against. A saved fit alone has none."""
-    try:
-        return str(json.loads((folder / "summary.json").read_bytes())["control"])
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
+def _like_the_fit(table: "Table", encoder: "Encoder") -> "pd.DataFrame":
+    """Returns the fit's modifiers in a new table, each read as the kind of column that it was then."""
+    import pandas as pd
+
+    from drcate.inputs.text.cell_text import tidy
+
+    def spelling(label: str) -> str:
+        return label.casefold().removesuffix(".0")
+
+    def read(name: str) -> pd.Series:
+        if name in encoder.levels:
+            known = {spelling(level): level for level in encoder.levels[name]} | {k: k for k in encoder.levels[name]}
+            labels = table.labels(name).astype(object)
+            labels = labels.map(lambda label: known.get(label) or known.get(spelling(label), label), na_action="ignore")
+            # A word such as NA is a gap, unless the fit had it as a label.
+            return labels.mask(~labels.isin(encoder.levels[name]) & tidy(labels).isna())
+        return table.numbers(name) if name in encoder.columns and name not in encoder.times else table.column(name)
+
+    return pd.DataFrame({name: read(name) for name in encoder.needed}, table.frame.index)

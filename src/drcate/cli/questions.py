@@ -1,6 +1,9 @@
 """What `drcate fit` answers only on request."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import pandas as pd
@@ -9,8 +12,11 @@ from drcate.core.defaults import SCALE, Scale, TargetPopulation
 from drcate.core.errors import DrcateError, collected_warnings
 from drcate.estimator.effects import Effects
 from drcate.estimator.questions.averages import POPULATIONS
+from drcate.estimator.questions.groups import group_column
 from drcate.estimator.questions.sensitivity import Sensitivity
 from drcate.estimator.questions.validation import Validation
+from drcate.estimator.reporting.cautions import RARE
+from drcate.inputs.columns import labels
 from drcate.output.tables import rounded
 
 SCALES = {"difference": "Effect", "ratio": "Ratio", "odds_ratio": "Odds ratio"}
@@ -31,6 +37,7 @@ class Answer(NamedTuple):
     words: str = ""
     is_check: bool = False  # does it say whether to trust the estimate?
     lines: str = ""  # whose layout matters
+    is_by_group: bool = False
 
     def __str__(self) -> str:
         return "\n".join(filter(None, [self.heading, self.lines, self.words, rounded(self.table).to_string()]))
@@ -49,53 +56,64 @@ class Answers:
     sensitivity: Sensitivity | None = None
     forest: ForestPlot | None = None
     warnings: list[str] = field(default_factory=list)
-    refusal: DrcateError | None = None
+    lacking: list[str] = field(default_factory=list)  # a sentence for each question that was refused
+    small_groups: list[str] = field(default_factory=list)
 
     def blocks(self, are_checks: bool, about: str = "") -> list[str]:
         return [f"{about}{own}" for own in self.by_name.values() if own.is_check == are_checks]
 
-    def add(self, fit: Effects, asked: Questions) -> None:
-        """One at a time, so that those before a refusal are kept."""
-        target = asked.target or fit.default_target
-        heading = f"{SCALES[asked.scale]} among {POPULATIONS[target]}".replace(
-            "among everyone", "in the whole population"
-        )
-        if asked.target or asked.scale != "difference":
-            lower, upper = fit.ate_interval(target=target, scale=asked.scale)
-            row = [fit.ate(target, asked.scale), fit.ate_stderr(target, asked.scale), lower, upper]
-            table = pd.DataFrame([row], pd.Index([target], name="target"), ["effect", "stderr", "lower", "upper"])
-            self.by_name["average"] = Answer(heading, table)
-            self.by_name["arm_means"] = Answer("Their mean outcome under each arm", fit.arm_means(target=target))
-        if asked.groups is not None:
-            table = fit.group_effects(asked.groups, target=target, scale=asked.scale)
-            self.forest = ForestPlot(table, fit.ate(target, asked.scale), asked.scale)
-            self.by_name["groups"] = Answer(f"{heading}, by {asked.groups.name}", table)
-        if asked.validate:
-            self.validation = fit.validate()
-            self.by_name["validation"] = Answer("Validation", self.validation.table, self.validation.in_words(), True)
-        if asked.sensitivity or asked.benchmark:
-            self.sensitivity = found = fit.sensitivity(benchmark=asked.benchmark, groups=asked.groups)
-            if found.whole and asked.groups is not None:
-                self._add_bounds(found.whole, "whole_", "")
-                self._add_bounds(replace(found, notes=[]), "", f", by {asked.groups.name}")
-            else:
-                self._add_bounds(found, "", "")
-
-    def _add_bounds(self, found: Sensitivity, prefix: str, by: str) -> None:
-        self.by_name[f"{prefix}sensitivity"] = Answer(
-            f"Unmeasured confounding{by}", found.table, found.in_words(), True
-        )
-        if len(found.benchmarks):
-            heading = f"If a confounder were as strong as a covariate{by}"
-            self.by_name[f"{prefix}benchmarks"] = Answer(heading, found.benchmarks, is_check=True)
+    @contextmanager
+    def attempt(self, option: str) -> Iterator[None]:
+        """Notes a refusal in the block, so that the fit and the other answers still come."""
+        try:
+            yield
+        except DrcateError as error:
+            self.lacking.append(f"{option} has no answer. {error}")
 
 
 def answer(fit: Effects, asked: Questions) -> Answers:
-    """A refusal is returned and not raised, so that the fit itself can still be written."""
-    answers = Answers()
-    with collected_warnings() as answers.warnings:
-        try:
-            answers.add(fit, asked)
-        except DrcateError as error:
-            answers.refusal = error
-    return answers
+    found, target, groups = Answers(), asked.target or fit.default_target, asked.groups
+    heading = f"{SCALES[asked.scale]} among {'all the fitted rows' if target == 'all' else POPULATIONS[target]}"
+    with collected_warnings() as found.warnings:
+        if asked.target or asked.scale != "difference":
+            with found.attempt("--target" if asked.scale == "difference" else "--scale"):
+                lower, upper = fit.ate_interval(target=target, scale=asked.scale)
+                row = [fit.ate(target, asked.scale), fit.ate_stderr(target, asked.scale), lower, upper]
+                table = pd.DataFrame([row], pd.Index([target], name="target"), ["effect", "stderr", "lower", "upper"])
+                found.by_name["average"] = Answer(heading, table)
+                found.by_name["arm_means"] = Answer("Their mean outcome under each arm", fit.arm_means(target=target))
+        if groups is not None:
+            with found.attempt("--groups"):
+                sizes = labels(group_column(fit.data_, groups)).value_counts()
+                found.small_groups = list(sizes.index[sizes < RARE])
+                table = fit.group_effects(groups, target=target, scale=asked.scale)
+                found.by_name["groups"] = Answer(f"{heading}, by {groups.name}", table, is_by_group=True)
+                found.forest = ForestPlot(table, fit.ate(target, asked.scale), asked.scale)
+        if asked.validate:
+            with found.attempt("--validate"):
+                found.validation = fit.validate()
+                found.by_name["validation"] = Answer(
+                    "Validation", found.validation.table, found.validation.in_words(), True
+                )
+        if asked.sensitivity or asked.benchmark:
+            _add_sensitivity(found, fit, asked)
+    return found
+
+
+def _add_sensitivity(found: Answers, fit: Effects, asked: Questions) -> None:
+    """Where the groups have no bounds, the average still gets its own."""
+    if asked.groups is not None:
+        with found.attempt("--sensitivity by group"):
+            found.sensitivity = fit.sensitivity(benchmark=asked.benchmark, groups=asked.groups)
+    with found.attempt("--sensitivity"):
+        found.sensitivity = bounds = found.sensitivity or fit.sensitivity(benchmark=asked.benchmark)
+        parts = [(bounds, "", "")]
+        if bounds.whole and asked.groups is not None:
+            parts = [(bounds.whole, "whole_", ""), (replace(bounds, notes=[]), "", f", by {asked.groups.name}")]
+        for part, prefix, by in parts:
+            words = part.in_words().replace("the whole population", fit.data_.population)
+            check = partial(Answer, is_check=True, is_by_group=bool(by))
+            found.by_name[f"{prefix}sensitivity"] = check(f"Unmeasured confounding{by}", part.table, words)
+            if len(part.benchmarks):
+                heading = f"If a confounder were as strong as a covariate{by}"
+                found.by_name[f"{prefix}benchmarks"] = check(heading, part.benchmarks)

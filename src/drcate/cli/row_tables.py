@@ -7,8 +7,8 @@ from drcate.core.arrays import Array
 from drcate.estimator.arm_effects import ArmEffects
 from drcate.estimator.dose_effects import DoseEffects
 from drcate.estimator.effects import Effects
+from drcate.estimator.policies.policy import Policy
 
-SAVED_FIT, SAVED_POLICY = "fit.drcate", "policy.json"
 DIGITS = 10
 
 
@@ -17,6 +17,10 @@ def row_effects(fit: Effects, positions: Array, V: pd.DataFrame | None = None) -
     effects["lower"], effects["upper"] = fit.effect_interval(V)
     effects["band_lower"], effects["band_upper"] = fit.effect_interval(V, simultaneous=True)
     return effects
+
+
+def policy_table(policy: Policy, positions: Array, V: pd.DataFrame | None = None) -> pd.DataFrame:
+    return pd.DataFrame({"row": positions, "arm": policy.predict(V), "better": policy.rules_.goal.better})
 
 
 def arm_table(fit: ArmEffects, positions: Array) -> pd.DataFrame:

@@ -21,7 +21,7 @@ ALIASES = {
     "data.limits": "readers.limits",
     "data.nhanes": "study.nhanes.survey_files",
     "data.reading": "readers.formats",
-    "data.selection": "readers.selection",
+    "data.selection": "cli.selection",
     "data.table": "readers.table",
     "doubly_robust": "compat.doubly_robust",
     "effects": "estimator.effects",

@@ -329,7 +329,8 @@ class Effects(Decisions):
         Returns
         -------
         data frame
-            For each group: effect, stderr, lower, upper, and its number of rows.
+            For each group: effect, stderr, lower, upper, and its number of rows. A group that has no such effect, as
+            one without events has no ratio, is left blank with a warning.
 
         Examples
         --------

@@ -19,7 +19,7 @@ from drcate.estimator.questions.arms import arms_overview
 from drcate.estimator.questions.doses import dose_overview
 from drcate.estimator.reporting.cautions import naming_rare_categories
 from drcate.estimator.reporting.summarising import build_summary
-from drcate.inputs.data import Data, prepare
+from drcate.inputs.data import NO_FILE, Data, FileRemarks, prepare
 from drcate.inputs.frames import as_series
 from drcate.inputs.sampling import ByArm, DesignColumns
 from drcate.inputs.treatments import Kind, chances_by_arm
@@ -40,6 +40,7 @@ def fit_effects(
     propensity_model: str | NuisanceModel,
     settings: FitSettings,
     kind: Kind = "two arms",
+    remarks: FileRemarks = NO_FILE,
 ) -> tuple[AnyEffects, dict[Role, NuisanceModel]]:
     """The result, and the models that made it. Its warnings are in its summary, and are not raised."""
     if kind == "dose" and design.propensity is not None:
@@ -52,7 +53,7 @@ def fit_effects(
         raise DrcateError("X is None, but the fit needs at least one covariate. Give some, or a known propensity.")
     if design.propensity is not None and propensity_model != "auto":
         raise DrcateError("The propensity is known, so it takes no propensity_model. Leave one of them out.")
-    data = prepare(y, t, X, V, treated, design=design, keep_missing=settings.missing == "keep", kind=kind)
+    data = prepare(y, t, X, V, treated, "X", design, settings.missing == "keep", kind, remarks)
     sample = data.sample
     if not sample.x.shape[1] and design.propensity is None:
         raise DrcateError("There is no covariate that varies. Give at least one, or a known propensity.")

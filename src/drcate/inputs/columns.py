@@ -1,5 +1,6 @@
 """What one column holds: numbers, labels, a treatment or an outcome."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -109,9 +110,15 @@ def obvious_one(pair: list[str]) -> str | None:
 
 
 def _same(arm: str, wanted: str) -> bool:
-    spellings = {"true": "1", "false": "0"}
-    first, second = (spellings.get(text.casefold(), text.casefold().removesuffix(".0")) for text in (arm, wanted))
-    return first == second
+    """A sheet stores the arm that it shows as 10% as 0.1."""
+
+    def meaning(text: str) -> str | float:
+        text = {"true": "1", "false": "0"}.get(text.casefold(), text.casefold())
+        if re.fullmatch(r"-?\d{1,12}(\.\d*)? ?%?", text):
+            return round(float(text.rstrip("%")) / (100 if "%" in text else 1), 14)
+        return text
+
+    return meaning(arm) == meaning(wanted)
 
 
 def _as_text(values: pd.Series) -> pd.Series:

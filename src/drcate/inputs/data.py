@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,18 @@ NO_DESIGN = DesignColumns()
 IDENTIFIER_NAME = re.compile(r"(?i:(.*[\W_])?(id|seqn|index|identifier))|.*[a-z](Id|ID)")
 
 
+class FileRemarks(NamedTuple):
+    """What was noticed and done in reading the rows from a file."""
+
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    missing_codes: tuple[str, ...] = ()
+    dropped_rows: int = 0
+
+
+NO_FILE = FileRemarks()
+
+
 @dataclass
 class Data:
     sample: Sample
@@ -47,6 +59,21 @@ class Data:
     left_out: LeftOut | None = None
     missing_codes: tuple[str, ...] = ()  # what was read as missing in the file that the rows came from
     arms: ArmLabels | None = None  # None for a dose, and in a fit of release 0.2
+    dropped_rows: int = 0  # of that file, for their missing values
+
+    @property
+    def population(self) -> str:
+        return "the complete-case population" if self.dropped_rows else "the whole population"
+
+    def estimand(self, of_everyone: str) -> str:
+        """Returns the estimand in words, given its words for a fit that dropped no row."""
+        if not self.dropped_rows:
+            return of_everyone
+        total = self.dropped_rows + len(self.given_modifiers)
+        return (
+            f"Complete cases only: {self.dropped_rows} of the {total} rows had missing values and were dropped, and "
+            f"their effect may differ. {of_everyone.replace('the whole population', self.population)}"
+        )
 
     @property
     def has_dose(self) -> bool:
@@ -95,11 +122,11 @@ def prepare(
     design: DesignColumns = NO_DESIGN,
     keep_missing: bool = False,
     kind: Kind = "two arms",
+    remarks: FileRemarks = NO_FILE,
 ) -> Data:
     """A modifier that is not among the covariates is added to them: the nuisance models must see it."""
     given = GivenColumns.of(y, t, X, V, argument, design)
-    notes: list[str] = []
-    warnings: list[str] = []
+    notes, warnings = list(remarks.notes), list(remarks.warnings)
     left_out, everyones = None, given.treatment
     if (used := rows_with_weight(given.design, notes)) is not None:
         if given.treatment[used].nunique() == 1 < given.treatment.nunique():
@@ -137,7 +164,9 @@ def prepare(
         variables=len(of_x.columns),
         covariates=of_x,
         left_out=left_out,
+        missing_codes=remarks.missing_codes,
         arms=treatment.arms,
+        dropped_rows=remarks.dropped_rows,
     )
     if of_x.gaps.counts:
         notes.append(ASSUMPTION.format(listing((f"{name} ({n})" for name, n in of_x.gaps.counts.items()), most=20)))

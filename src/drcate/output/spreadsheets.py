@@ -10,7 +10,7 @@ from drcate.output.files import write_text
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write_csv(path: Path, frame: pd.DataFrame, digits: int = 6) -> None:
+def write_csv(path: Path, frame: pd.DataFrame, digits: int = 6, private: bool = False) -> None:
     safe, number = frame.rename(columns=_as_text), f"%.{digits}g"
     for k, dtype in enumerate(frame.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
@@ -18,7 +18,7 @@ def write_csv(path: Path, frame: pd.DataFrame, digits: int = 6) -> None:
         elif dtype == "float64":  # several times quicker than float_format
             texts = ["" if math.isnan(value) else number % value for value in safe.iloc[:, k].tolist()]
             safe.isetitem(k, pd.Series(texts, safe.index, object))
-    write_text(path, safe.to_csv(index=False, float_format=number, lineterminator="\n"))
+    write_text(path, safe.to_csv(index=False, float_format=number, lineterminator="\n"), private)
 
 
 def _as_text(value: object) -> object:

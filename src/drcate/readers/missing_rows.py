@@ -40,8 +40,10 @@ def complete_rows(
     if complete.all():
         return complete
     if not drop_missing:
-        remedy = "Fill them in, leave those columns out with --exclude, or give --drop-missing."
-        check_complete(frame, remedy if may_lack else f"{remedy} --keep-missing keeps gaps in the covariates.")
+        can_keep = gaps[frame.columns.intersection(covariates)].any(axis=None) and not may_lack
+        keeping = "Give --keep-missing, which keeps rows with gaps in the covariates, or --exclude those columns."
+        dropping = "--drop-missing gives the effect among the complete rows only."
+        check_complete(frame, f"{keeping if can_keep else 'Fill them in if you can.'} {dropping}")
     if not complete.any():
         check_complete(frame, "That is every row. Leave the emptiest columns out with --exclude.")
     where = listing(f"{name} ({count})" for name, count in gaps.sum().items() if count)

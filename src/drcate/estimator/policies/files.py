@@ -11,12 +11,12 @@ from drcate.core.defaults import Better
 from drcate.estimator.policies.choices import Goal, level_names
 from drcate.estimator.policies.learning import HeldOutValues
 from drcate.estimator.policies.rules import Rules
-from drcate.estimator.saving.archive import NewerFormatError, as_json
+from drcate.estimator.saving.archive import SIGNATURE, NewerFormatError, as_json
 from drcate.estimator.saving.restoring import restore_encoder
 from drcate.estimator.saving.schema import DegreesOfFreedom, EncodingRecord, Record, require
 from drcate.estimator.saving.storing import encoding_record
 from drcate.inputs.treatments import ArmLabels, Scalar
-from drcate.output.files import write_text
+from drcate.output.files import check_replaceable, write_text
 from drcate.policy.cuts import Cut
 from drcate.policy.tree import RuleTree
 
@@ -65,6 +65,7 @@ def is_saved_policy(path: Path) -> bool:
 
 
 def write_policy(path: Path, rules: Rules, values: HeldOutValues | None) -> None:
+    check_replaceable(path, SIGNATURE)
     record = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,

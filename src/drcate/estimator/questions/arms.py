@@ -23,6 +23,7 @@ from drcate.inputs.treatments import ArmLabels
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.output.rounding import p_statement
 
+PAIRS = "Each pair, with 95% intervals that hold together"
 EXTREME_SHARE = 2 * EXTREME  # of an arm's average chance, which for two equal arms is the usual 0.05
 
 
@@ -46,10 +47,13 @@ def mean_table(data: Data, means: Projection, alpha: float) -> pd.DataFrame:
     return with_limits(*moments, multiplier(alpha, means.df), "mean").set_axis(arms.index)
 
 
-def contrast_table(data: Data, means: Projection, scale: Scale, alpha: float, simultaneous: bool) -> pd.DataFrame:
-    """Each arm against each that is shown before it."""
+def contrast_table(
+    data: Data, means: Projection, scale: Scale, alpha: float, simultaneous: bool, control: int | None = None
+) -> pd.DataFrame:
+    """Returns each arm against each that is shown before it. Any `control` comes first."""
     arms, (values, slopes) = arms_of(data), _on_scale(data, means.coefficients, scale)
-    pairs = [(arm, against) for against, arm in itertools.combinations(arms.order, 2)]
+    order = sorted(arms.order, key=lambda arm: arm != control)
+    pairs = [(arm, against) for against, arm in itertools.combinations(order, 2)]
     differences = np.array([np.subtract(*np.eye(len(values))[list(pair)]) for pair in pairs])
     # In a fixed order, so that the simulated multiplier does not depend on the labels.
     in_order = np.array([np.subtract(*pair) for pair in itertools.combinations(np.diag(slopes), 2)])
@@ -100,14 +104,12 @@ def arms_overview(
         n=len(fit.sample),
         draws=fit.scores.draws,
         title=f"Effects of the {len(members)} arms of {data.treatment} on {data.outcome_in_words}",
-        estimand=f"Each mean is that of {population}, if everyone had that arm.",
+        estimand=data.estimand(f"Each mean is that of {population}, if everyone had that arm."),
         weighting=fit.weighting.name,
         facts={"Test of no effect": f"{p_statement(test.p_value)} (that all the arms have one mean)"},
         estimates={
             "The mean outcome under each arm": means,
-            "Each pair, with 95% intervals that hold together": contrast_table(
-                data, fit.ate, "difference", ALPHA, True
-            ),
+            PAIRS: contrast_table(data, fit.ate, "difference", ALPHA, True),
         },
         overlap=overlap,
         balance=balance,

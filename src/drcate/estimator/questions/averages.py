@@ -1,13 +1,15 @@
 """Average effects and the arms' means as tables, for any target population, scale and groups."""
 
-from typing import get_args
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
 from drcate.core.arrays import Array, Matrix
 from drcate.core.defaults import Scale, TargetPopulation
-from drcate.core.errors import DrcateError, listing, suggestion
+from drcate.core.errors import DrcateError, listing, suggestion, warn
 from drcate.estimator.questions.curves import one_modifier_effect
 from drcate.estimator.questions.groups import Grouping
 from drcate.estimator.reporting.intervals import with_limits
@@ -23,6 +25,13 @@ POPULATIONS = {
     "control": "the controls",
     "overlap": "the overlap population",
 }
+
+
+class Gap(NamedTuple):
+    """The groups that have no answer for one reason."""
+
+    groups: Array
+    reason: str  # with {} for their names
 
 
 def average_effect(
@@ -59,8 +68,9 @@ def arm_table(
     data: Data, fit: DoublyRobustFit, groups: Grouping, target: TargetPopulation | None, alpha: float
 ) -> pd.DataFrame:
     _refuse_slope(data)
-    means = _arm_means(fit, groups, target)
-    mean, stderr = means.coefficients, np.sqrt(np.diag(means.covariance))
+    means, gaps = _arm_means(fit, groups, target)
+    is_blank = np.tile(_blank_groups(groups, gaps), 2)
+    mean, stderr = np.where(is_blank, np.nan, [means.coefficients, np.sqrt(np.diag(means.covariance))])
     wide = np.tile(_multipliers(fit, means, np.empty((0, 0)), groups, alpha, False), 2)
     index = pd.MultiIndex.from_product([[data.control, data.treated], groups.names], names=["arm", groups.names.name])
     return _without_lone_clusters(with_limits(mean, stderr, wide, "mean").set_axis(index), fit, groups)
@@ -95,32 +105,41 @@ def _contrast_table(
 ) -> pd.DataFrame:
     if scale == "odds_ratio" and data.event is None:
         raise DrcateError(f"An odds ratio needs a binary outcome, and {data.outcome} is not. Use another scale.")
-    means = _arm_means(fit, groups, target)
+    means, gaps = _arm_means(fit, groups, target)
     if scale != "difference":
         _refuse_slope(data)
-        _check_events(data, fit, groups, scale)
-        largest, allowed = (np.inf, "positive") if scale == "ratio" else (1, "between 0 and 1")
-        if (bad := _in_any_arm((means.coefficients <= 0) | (means.coefficients >= largest), groups)).any():
-            raise DrcateError(
-                f"There is no {scale.replace('_', ' ')} for {listing(groups.names[bad])}: an arm's estimated mean is "
-                f"not {allowed}. Use the difference, or larger groups."
-            )
-    values, slopes = contrast(means.coefficients, scale)
-    stderr, wide = means.stderr(slopes), _multipliers(fit, means, slopes, groups, alpha, simultaneous)
+        gaps += _without_ratio(data, fit, groups, means.coefficients, scale)
+    is_blank = _blank_groups(groups, gaps)
+    values, slopes = contrast(np.where(np.tile(is_blank, 2), 0.5, means.coefficients), scale)  # any mean with a ratio
+    slopes[is_blank] = 0
+    wide = _multipliers(fit, means, slopes, groups, alpha, simultaneous)
+    values, stderr = np.where(is_blank, np.nan, [values, means.stderr(slopes)])
     table = with_limits(values, stderr, wide).set_axis(groups.names)
     return table if scale == "difference" else np.exp(table).assign(stderr=np.exp(values) * stderr)
 
 
-def _arm_means(fit: DoublyRobustFit, groups: Grouping, target: TargetPopulation | None) -> Projection:
+def _arm_means(fit: DoublyRobustFit, groups: Grouping, target: TargetPopulation | None) -> tuple[Projection, list[Gap]]:
     target = fit.weighting.target if target is None else target
     check_choice("target", target, TargetPopulation)
     means = estimate_arm_means(fit, target, groups.numbers)
-    if (empty := _in_any_arm(~np.isfinite(means.coefficients), groups)).any():
-        raise DrcateError(
-            f"The effect on {POPULATIONS[target]} needs rows of both arms, with weight, and "
-            f"{listing(groups.names[empty])} lacks them. Merge it with another group."
-        )
-    return means
+    reason = f"The effect on {POPULATIONS[target]} needs rows of both arms, with weight, and {{}} lacks them."
+    gap = Gap(_in_any_arm(~np.isfinite(means.coefficients), groups), f"{reason} Merge it with another group.")
+    # Otherwise the NaN of one group would spread to all.
+    parts = ("bootstrap_covariance", "posterior_covariance", "unidentified_covariance")
+    return replace(means, **{name: np.nan_to_num(getattr(means, name), posinf=0, neginf=0) for name in parts}), [gap]
+
+
+def _blank_groups(groups: Grouping, gaps: list[Gap]) -> Array:
+    """Returns which groups have no answer, and warns of each. If none has one, the question is refused."""
+    is_blank, reasons = np.zeros(len(groups.names), bool), []
+    for lacking, reason in gaps:
+        if (further := lacking & ~is_blank).any():
+            reasons.append(reason.replace("{}", listing(groups.names[further]), 1))
+            is_blank |= further
+    if is_blank.all():
+        raise DrcateError(" ".join(reasons))
+    warn((f"Left blank in the table by {groups.names.name}. {reason}" for reason in reasons), depth=4)
+    return is_blank
 
 
 def _refuse_slope(data: Data) -> None:
@@ -128,17 +147,20 @@ def _refuse_slope(data: Data) -> None:
         raise DrcateError("A slope has no arms to give means or a ratio of. Use the contrast of two doses.")
 
 
-def _check_events(data: Data, fit: DoublyRobustFit, groups: Grouping, scale: Scale) -> None:
-    """An arm's estimated mean is then only the models' smoothing, and a ratio to it is noise."""
+def _without_ratio(data: Data, fit: DoublyRobustFit, groups: Grouping, means: Array, scale: Scale) -> Iterator[Gap]:
+    """Without events, an arm's estimated mean is only the models' smoothing, and a ratio to it is noise."""
+
+    def gap(of_arms: Array, cause: str) -> Gap:
+        reason = f"There is no {scale.replace('_', ' ')} for {{}}: {cause}. Use the difference, or larger groups."
+        return Gap(_in_any_arm(of_arms, groups), reason)
+
     cells, y = groups.numbers + len(groups.names) * fit.sides.clip(min=0).astype(int), fit.sample.y
     for value in (0, 1) if scale == "odds_ratio" else (0,):
         others = np.bincount(cells, (y != value) & (fit.sides >= 0), minlength=2 * len(groups.names))
-        if (bad := _in_any_arm(others == 0, groups)).any():
-            fact = "only events" if value else "no events" if data.event else f"no {data.outcome} but 0"
-            raise DrcateError(
-                f"There is no {scale.replace('_', ' ')} for {listing(groups.names[bad])}: an arm has {fact}. "
-                "Use the difference, or larger groups."
-            )
+        fact = "only events" if value else "no events" if data.event else f"no {data.outcome} but 0"
+        yield gap(others == 0, f"an arm has {fact}")
+    largest, allowed = (np.inf, "positive") if scale == "ratio" else (1, "between 0 and 1")
+    yield gap((means <= 0) | (means >= largest), f"an arm's estimated mean is not {allowed}")
 
 
 def _in_any_arm(flags: Array, groups: Grouping) -> Array:

@@ -129,8 +129,10 @@ def dose_overview(
         n=len(sample),
         draws=fit.scores.draws,
         title=f"Effect of the dose {data.treatment} on {data.outcome_in_words}",
-        estimand="The curve is the whole population's mean outcome if everyone had that dose. Its intervals are "
-        "checked by simulation, and the paper's theorem does not cover them.",
+        estimand=data.estimand(
+            "The curve is the whole population's mean outcome if everyone had that dose. Its intervals are "
+            "checked by simulation, and the paper's theorem does not cover them."
+        ),
         weighting=fit.weighting.name,
         facts={
             "Average slope": f"{by_stderr(value, stderr)} (SE {by_stderr(stderr, stderr)}; {interval})",

@@ -45,7 +45,7 @@ def trim(
         f"Trimmed: the population is only the rows whose propensity is in {span}, which are {rows.sum()} of "
         f"{len(rows)}, and {fit.sample.design.mean(rows):.0%} of the untrimmed population."
     )
-    estimand = found.estimand.replace("the whole population", "that population")
+    estimand = found.estimand.replace(data.population, "that population")
     return part, trimmed, replace(found, estimand=f"{population} {estimand}")
 
 

@@ -1,5 +1,6 @@
 """The warnings of a fit. Each names what was found, where, and what to do about it."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -9,7 +10,7 @@ import pandas as pd
 from drcate.checks.confounding_groups import confounding_groupings
 from drcate.checks.identification import NO_CHANCE, without_overlap
 from drcate.checks.lack_of_fit import LackOfFit
-from drcate.checks.outcome_copies import copies_outcome
+from drcate.checks.outcome_copies import copies_outcome, level_means
 from drcate.checks.overlap import Overlap, imbalanced
 from drcate.checks.suspect_values import Suspects, missing_codes, wild_values
 from drcate.checks.unadjusted import Unadjusted
@@ -17,7 +18,7 @@ from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.stages.least_squares import SingularResamplesError
-from drcate.inputs.columns import has_distinct, labels
+from drcate.inputs.columns import FEW_VALUES, has_distinct, labels
 from drcate.inputs.data import Data
 from drcate.inputs.times import from_days
 from drcate.nuisance.diagnostics import Diagnostics
@@ -81,12 +82,12 @@ def about_values(data: Data) -> list[str]:
             codes.append(_where(name, found, is_date))
         elif found := wild_values(column):
             wild.append(_where(name, found, is_date))
-    copies = [name for name, column in covariates.items() if copies_outcome(column, data.sample.y)]
+    copies = [name for name, column in _as_variables(data, covariates).items() if copies_outcome(column, data.sample.y)]
     cautions = []
     if copies:
         cautions.append(
-            f"A copy of the outcome: {listing(copies)} puts the rows in the same order as {data.outcome}. If it is "
-            "the outcome in other units, adjusting for it hides the effect. Leave it out (--exclude)."
+            f"A copy of the outcome: {listing(copies)} all but determines {data.outcome}. Unless it precedes the "
+            "treatment, adjusting for it hides the effect. Leave it out (--exclude)."
         )
     if codes:
         cautions.append(
@@ -96,6 +97,21 @@ def about_values(data: Data) -> list[str]:
     if wild:
         cautions.append(f"Wild values: {listing(wild)}. A few rows may decide the result. Check them for slips.")
     return cautions
+
+
+def _as_variables(data: Data, covariates: dict[str, Array]) -> dict[str, Array]:
+    """Returns the columns with a small factor's indicators as one, since its first level has none."""
+    variables = dict(covariates)
+    for name, place in data.covariates.places.items() if data.covariates else ():
+        if 1 < len(place) < FEW_VALUES:
+            indicators = [variables.pop(data.covariate_names[j]) for j in place]
+            variables[name] = level_means((np.arange(1, len(place) + 1) @ indicators).astype(int), data.sample.y)
+    return variables
+
+
+def without_values(warning: str) -> str:
+    """Returns a warning without the values of single rows that it quotes, for a page that is passed on."""
+    return re.sub(r" is [-\d][^()]*? (in \d+ rows?) \(the others are [^()]*\)", r" \1", warning)
 
 
 def _where(name: str, found: Suspects, is_date: bool) -> str:

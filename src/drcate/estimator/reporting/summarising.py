@@ -52,7 +52,7 @@ def build_summary(
         n_treated=design.count(fit.sides == 1),
         contrast=f"Effect of {compared} on {outcome}",
         weighting=weighting.name,
-        estimand=f"{weighting.average_in_words} {basis.in_words(fit)}",
+        estimand=data.estimand(f"{weighting.average_in_words} {basis.in_words(fit)}"),
         models=models,
         draws=fit.scores.draws,
         ate=ate,

@@ -14,9 +14,10 @@ from drcate.core.errors import DrcateError
 from drcate.estimator.saving import format_1
 from drcate.estimator.saving.frames import ARRAY_KINDS
 from drcate.estimator.saving.schema import FORMAT, FORMAT_VERSION, Saved, require
-from drcate.output.files import atomically
+from drcate.output.files import atomically, check_replaceable
 
 MANIFEST = "fit.json"
+SIGNATURE = rb'PK.{28}fit\.json|\{\s*"format": "drcate policy'  # the start of a saved fit or a saved policy
 BYTES_AT_ONCE = 1 << 24
 
 
@@ -25,7 +26,8 @@ class NewerFormatError(DrcateError):
 
 
 def write_archive(path: Path, saved: Saved) -> None:
-    with atomically(path) as draft, zipfile.ZipFile(draft, "w") as archive:
+    check_replaceable(path, SIGNATURE)
+    with atomically(path, private=True) as draft, zipfile.ZipFile(draft, "w") as archive:
         archive.writestr(zipfile.ZipInfo(MANIFEST), json.dumps(as_json(saved.manifest), allow_nan=False))
         for name, array in saved.arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as file:

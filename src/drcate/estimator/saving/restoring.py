@@ -103,6 +103,7 @@ def _data(manifest: Manifest, sample: Sample, modifiers: pd.DataFrame, used: Arr
         left_out=None if used.all() else LeftOut(used, modifiers),
         missing_codes=tuple(manifest.missing_codes),
         arms=treatments.restore_labels(record),
+        dropped_rows=manifest.dropped_rows,
     )
 
 

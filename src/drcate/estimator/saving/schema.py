@@ -10,7 +10,7 @@ from drcate.core.arrays import Array
 from drcate.estimator.fitting.settings import FitSettings
 from drcate.nuisance.posterior import Role
 
-FORMAT, FORMAT_VERSION = "drcate fit", 2
+FORMAT, FORMAT_VERSION = "drcate fit", 3
 LARGEST = 1e100  # its square, and any sum of squares, is finite
 
 
@@ -322,7 +322,7 @@ class Manifest(Record):
     Parameters
     ----------
     format, format_version
-        "drcate fit", and 2.
+        "drcate fit", and 3. Format 2 differs only in that it lacks `dropped_rows`.
     settings
         The options of `BayesianDRLearner` that the fit used, apart from its models.
     treatment
@@ -350,6 +350,8 @@ class Manifest(Record):
         The summary, with the keys of summary.json. For several arms or a dose, only those that the fit cannot give.
     missing_codes
         What `drcate fit --missing` named, which `drcate predict` then reads as missing too.
+    dropped_rows
+        How many rows `drcate fit --drop-missing` dropped, which the estimand states.
     input_notes, input_warnings
         Those of the summary that are about the data alone, and so hold for a trimmed fit too.
     knots_by_weight
@@ -357,7 +359,7 @@ class Manifest(Record):
     """
 
     format: Literal["drcate fit"]
-    format_version: Literal[2]
+    format_version: Literal[2, 3]
     settings: FitSettings
     treatment: TreatmentRecord
     outcome: OutcomeRecord
@@ -370,6 +372,7 @@ class Manifest(Record):
     flexible: list[FlexibleRecord]
     summary: Annotated[SummaryRecord | OverviewRecord, Field(union_mode="left_to_right")]
     missing_codes: list[str] = []
+    dropped_rows: NonNegativeInt = 0
     input_notes: list[str] = []
     input_warnings: list[str] = []
     knots_by_weight: bool = False

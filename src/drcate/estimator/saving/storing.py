@@ -60,6 +60,7 @@ def store(parts: FitParts) -> Saved:
         "flexible": flexible,
         "summary": of_summary,
         "missing_codes": data.missing_codes,
+        "dropped_rows": data.dropped_rows,
         "input_notes": data.notes,
         "input_warnings": data.warnings,
         "knots_by_weight": fit.knots_by_weight,
