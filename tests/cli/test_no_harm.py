@@ -172,7 +172,7 @@ def test_a_question_without_an_answer_leaves_the_others(run):
     options = "--covariates age --propensity-model glm --groups site --sensitivity"
     assert run(f"{options} --scale ratio", frame)[0] == 0
     assert [row["effect"] is None for row in summary()["groups"]] == [True, False]
-    assert "There is no ratio for new" in report() and "whole_sensitivity" in summary()
+    assert "There is no ratio for new" in report() and ">nan<" not in report() and "whole_sensitivity" in summary()
 
     code, printed = run(
         f"{options} --scale odds_ratio --clusters site", frame.assign(score=TABLE["score"], site=TABLE.index % 20)

@@ -7,6 +7,7 @@ from awkward_data import data_set
 from people import people
 from scipy.special import expit
 
+import drcate
 from drcate import BayesianDRLearner, DrcateError, plot_effect_by_modifier
 
 pytestmark = pytest.mark.filterwarnings("ignore::drcate.DrcateWarning")
@@ -78,3 +79,13 @@ def test_a_curve_is_drawn_where_the_rows_are_and_dates_stay_dates():
 def test_a_modifier_with_too_many_levels_is_named():
     with pytest.raises(DrcateError, match=r"rare categories are in confounder\. V \(--modifiers\)"):
         BayesianDRLearner(draws=20, resamples=20).fit(**data_set("sites", 0) | {"V": None})
+
+
+def test_a_date_that_means_no_end_is_named_and_can_be_drawn():
+    ends = np.where(TABLE.index < 90, np.datetime64("9999-12-31"), np.datetime64("2020-01-01") + np.arange(len(TABLE)))
+    learner = BayesianDRLearner("glm", draws=50, resamples=50)
+    fit = learner.fit(y=TABLE["score"], t=TABLE["arm"], X={"end": ends.astype("M8[us]")}, propensity=0.5)
+    assert "missing value: end is 9999-12-31 in 90 rows" in fit.summary().warnings[0]
+    ax = drcate.plot_effect_by_modifier(fit, "end")
+    ax.figure.draw_without_rendering()
+    assert max(int(tick.get_text()) for tick in ax.get_xticklabels()) > 8000

@@ -136,3 +136,4 @@ def test_sparks_dates_keep_their_centuries(tmp_path):
     table = pa.table({"a": pa.array(days, pa.timestamp("us"))})
     pyarrow.parquet.write_table(table, tmp_path / "file", use_deprecated_int96_timestamps=True, store_schema=False)
     assert list(read_table(tmp_path / "file").column("a")) == days
+    assert list(read_table(tmp_path / "file", missing=["9999-12-31"]).column("a")) == [*days[:2], pd.NaT]

@@ -11,6 +11,7 @@ _NINES = [10**digits - less for digits in range(2, 10) for less in (1, 2, 3)]
 _REPEATS = [int(digit * count) for digit in "78" for count in range(2, 8)]
 CODES = np.array([7, 8, 9, *_NINES, *_REPEATS, 99.9, 999.9, 99.99, 999.99])
 CODES = np.concatenate([CODES, -CODES, -np.arange(1, 7)])
+FAR_FUTURE = 365 * (2500 - 1970)  # in days from 1970
 
 MOST_WILD = 5  # distinct values
 TAIL_VALUES = 30
@@ -54,6 +55,12 @@ def missing_codes(column: PerRow) -> Suspects | None:
             elif not apart:
                 edge = value
     return _suspects(column, np.array(found))
+
+
+def placeholder_dates(days: PerRow) -> Suspects | None:
+    """Returns the dates such as 9999-12-31, which a database writes for "no end"."""
+    is_far = days > FAR_FUTURE
+    return None if is_far.all() else _suspects(days, np.unique(days[is_far]))
 
 
 def wild_values(column: PerRow) -> Suspects | None:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ticker import MaxNLocator
 
 from drcate.core.arrays import Array
 from drcate.core.defaults import ALPHA
@@ -15,6 +16,7 @@ from drcate.inputs.columns import FEW_VALUES, label, numbers
 from drcate.inputs.times import days, from_days, is_date
 
 REACH = 0.3  # how far a curve goes beyond the middle 90% of the rows, as a share of their range
+LONGEST_CALENDAR = 1000  # years. Beyond it an axis may pass the year 9999, where matplotlib's dates end
 MOST_BARS = 30
 BARS = 0.1  # of the height of the axes
 
@@ -214,7 +216,10 @@ def draw_curve(ax: Axes, curve: pd.DataFrame, colour: str) -> None:
         x = days(curve.index.to_series()) if curve.index.dtype.kind == "m" else curve.index
         ax.fill_between(x, lower, upper, color=colour, alpha=0.25, linewidth=0)
         ax.plot(x, effect, color=colour)
-        if curve.index.dtype.kind == "M":
+        if curve.index.dtype.kind == "M" and np.ptp(curve.index.year) > LONGEST_CALENDAR:
+            ax.xaxis.set_major_locator(MaxNLocator(5))
+            ax.xaxis.set_major_formatter(lambda day, _: str(np.datetime64(int(day), "D").astype("M8[Y]")))
+        elif curve.index.dtype.kind == "M":
             locator = AutoDateLocator(minticks=2, maxticks=6)
             ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
         else:

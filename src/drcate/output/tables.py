@@ -31,5 +31,5 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
             return list(map(p_value, table[name]))
         return [f"{value:z.2f}" if isinstance(value, float) else str(value) for value in table[name].tolist()]
 
-    found = pd.DataFrame({name: shown(name) for name in table}, table.index)
+    found = pd.DataFrame({name: shown(name) for name in table}, table.index).mask(table.isna(), "")
     return found.rename(index=plain) if table.index.name == "budget" else found

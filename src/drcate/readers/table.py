@@ -121,8 +121,10 @@ class Table:
             values = values.mask(values.astype("string").fillna("").str.fullmatch(f" *({ERROR_CELL}) *").astype(bool))
         if self.has_own_missing and values.name in self.value_labels:
             values = values.mask(values.isin([""]))
-        if not self.missing or values.dtype.kind in "mM":
+        if not self.missing:
             return values
+        if values.dtype.kind in "mM":
+            return values.mask(values.astype("string").str[:10].isin(self.missing))
         text = cell_text.tidy(values, missing={cell_text.tidy_name(word).lower() for word in self.missing})
         codes = pd.to_numeric(pd.Series(list(self.missing)), errors="coerce").dropna()
         return values.mask(text.isna() | pd.to_numeric(text, errors="coerce").isin(codes))

@@ -12,7 +12,7 @@ from drcate.checks.identification import NO_CHANCE, without_overlap
 from drcate.checks.lack_of_fit import LackOfFit
 from drcate.checks.outcome_copies import copies_outcome, level_means
 from drcate.checks.overlap import Overlap, imbalanced
-from drcate.checks.suspect_values import Suspects, missing_codes, wild_values
+from drcate.checks.suspect_values import Suspects, missing_codes, placeholder_dates, wild_values
 from drcate.checks.unadjusted import Unadjusted
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing
@@ -78,7 +78,7 @@ def about_values(data: Data) -> list[str]:
     of_dose = [(data.treatment, data.sample.t)] if data.has_dose else []
     for name, column in [(data.outcome, data.sample.y), *of_dose, *covariates.items()]:
         is_date, column = name in data.dates, np.ascontiguousarray(column)
-        if not is_date and (found := missing_codes(column)):
+        if found := (placeholder_dates if is_date else missing_codes)(column):
             codes.append(_where(name, found, is_date))
         elif found := wild_values(column):
             wild.append(_where(name, found, is_date))
@@ -92,7 +92,7 @@ def about_values(data: Data) -> list[str]:
     if codes:
         cautions.append(
             f"Possible codes for a missing value: {listing(codes)}. They were used as numbers. If they mean "
-            "'missing', empty those cells; missing='keep' (--keep-missing) then keeps the rows."
+            "'missing', empty those cells (--missing); missing='keep' (--keep-missing) then keeps the rows."
         )
     if wild:
         cautions.append(f"Wild values: {listing(wild)}. A few rows may decide the result. Check them for slips.")
