@@ -89,4 +89,5 @@ def test_noise_is_no_copy(seed, rows, share):
     frame = pd.DataFrame(
         {"a": rng.normal(size=rows), "b": rng.poisson(0.2, rows), "c": rng.choice(list("uvwxyz"), rows)}
     )
+    frame["nearly empty"] = frame["a"].iloc[[0, -1]]
     assert near_copies(frame, pd.Series(np.arange(rows) < share * rows)) == []

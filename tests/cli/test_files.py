@@ -145,3 +145,10 @@ def test_an_arm_also_answers_to_its_number(given, cells, treated):
     FRAME.assign(t=np.repeat(cells, 3)).to_csv("file", index=False)
     arguments = given(f"--treated={treated}")
     assert list(treatment(arguments["t"], arguments["treated"])[0]) == list(FRAME["t"])
+
+
+@pytest.mark.parametrize("cells", [["0", "10", "None"], ["0%", "10%", "None"]])
+def test_none_beside_0_is_missing_and_the_refusal_says_how_to_make_it_an_arm(given, cells):
+    FRAME.assign(t=cells * 2).to_csv("file", index=False)
+    assert "'None' was read as missing. If it is a label, name the column in --categorical" in given("--arms")
+    assert levels(given("--arms", "--categorical=t")["t"]) == cells

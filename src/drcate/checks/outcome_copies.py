@@ -17,6 +17,7 @@ SAME_RANKS_AFTER_CUTTING = 0.3
 SAME_VALUES = 0.95  # as a share of the rows
 SEPARATING_AUC = 0.97  # the best risk scores from before a treatment reach about 0.9
 BEYOND_CHANCE = 4.5  # SEs
+FEWEST_ROWS = 20  # in fewer, two columns can agree by chance
 RULED_OUT = 100  # the events that a level would have by chance, where it has none
 SCREENED_ROWS = 5000
 MOST_PAIRED, PAIRED_ROWS, TESTED_PAIRS = 200, 1000, 10
@@ -35,7 +36,8 @@ def near_copies(frame: pd.DataFrame, outcome: pd.Series) -> list[str]:
             if seen.any() and columns.holds_labels(column):
                 values[seen] = level_means(pd.factorize(column[seen])[0], y[seen])
             else:
-                values[seen], numeric[name] = columns.numbers(column[seen]), values
+                values[seen] = columns.numbers(column[seen])
+                numeric[name] = values
         copies += [name] * (_gives_away(values, y) or _gives_away(1.0 * seen, y))
     numeric = {name: values for name, values in numeric.items() if name not in copies}
     pairs = _telling_pairs(pd.DataFrame(numeric).iloc[:, :MOST_PAIRED], y)
@@ -45,7 +47,7 @@ def near_copies(frame: pd.DataFrame, outcome: pd.Series) -> list[str]:
 def _gives_away(values: PerRow, y: PerRow) -> bool:
     """Returns whether it copies the outcome, or rules out its event as "died at any time" does death in a month."""
     values, y = values[~np.isnan(values)], y[~np.isnan(values)]
-    if not (len(y) and np.ptp(values)):
+    if len(y) < FEWEST_ROWS or not np.ptp(values):
         return False
     if np.isin(y, (0, 1)).all() and np.isin(values, ends := (values.min(), values.max())).all():
         for outcomes in (y[values == end] for end in ends):
@@ -62,9 +64,8 @@ def _telling_pairs(frame: pd.DataFrame, y: PerRow) -> list[tuple[str, str]]:
         return []
 
     def correlations(values: Matrix) -> Array:
-        a, b = (
-            np.ma.masked_array(side, np.isnan(values)).anom(axis=0) for side in np.broadcast_arrays(values, y[:, None])
-        )
+        a = np.ma.masked_invalid(values).anom(axis=0)
+        b = np.ma.masked_invalid(y[:, None] + 0 * values).anom(axis=0)  # with each column's own gaps
         return np.ma.filled(abs((a * b).sum(axis=0)) / np.ma.sqrt((a * a).sum(axis=0) * (b * b).sum(axis=0)), 0)
 
     alone, gains = correlations(x), {}

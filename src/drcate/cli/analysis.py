@@ -60,9 +60,8 @@ class WholeAnalysis:
             answered.append((own, answers))
             further += [f"{own.title}: {text}" for text in own.effects.summary().warnings if text not in shared]
         if isinstance(fit, ArmEffects) and control is not None:
-            pairs = contrast_table(
-                fit.data_, fit.fit_.ate, "difference", ALPHA, True, arms_of(fit.data_).number_of(control)
-            )
+            against = arms_of(fit.data_).number_of(control)
+            pairs = contrast_table(fit.data_, fit.fit_.ate, "difference", ALPHA, simultaneous=True, control=against)
             fit = _restated(fit, estimates=fit.summary().estimates | {PAIRS: pairs})
         if not isinstance(fit, Effects):
             return cls(_with_warnings(fit, further), answered, decided)

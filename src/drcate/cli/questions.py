@@ -91,10 +91,8 @@ def answer(fit: Effects, asked: Questions) -> Answers:
                 found.forest = ForestPlot(table, fit.ate(target, asked.scale), asked.scale)
         if asked.validate:
             with found.attempt("--validate"):
-                found.validation = fit.validate()
-                found.by_name["validation"] = Answer(
-                    "Validation", found.validation.table, found.validation.in_words(), True
-                )
+                found.validation = checked = fit.validate()
+                found.by_name["validation"] = Answer("Validation", checked.table, checked.in_words(), is_check=True)
         if asked.sensitivity or asked.benchmark:
             _add_sensitivity(found, fit, asked)
     return found

@@ -33,10 +33,10 @@ def treatment_column(table: Table, name: str, kind: Kind) -> pd.Series:
         return table.column(name)
     amounts = cell_text.present_numbers(text)
     # None is an arm among amounts, unless 0 is that arm or there is no room for another.
-    if amounts.str.fullmatch(ZERO).any() or (kind == "two arms" and amounts.nunique() > 1):
-        text = amounts.reindex(text.index)
-    if text.dropna().str.fullmatch(PLAIN_NUMBER).all():
+    is_arm = not amounts.str.fullmatch(ZERO).any() and (kind != "two arms" or amounts.nunique() < 2)
+    if (text.dropna() if is_arm else amounts).str.fullmatch(PLAIN_NUMBER).all():
         return table.column(name)
+    text = text if is_arm else table.without_words_for_none(text).reindex(text.index)
     for word in text.drop(amounts.index).dropna().unique():
         table.notes.append(f"In {text.name}, '{word}' is an arm. If it means missing, name it in --missing.")
     return _by_amount(cell_text.to_labels(text), table.decimal)

@@ -11,7 +11,7 @@ from drcate.core.errors import DrcateError, listing
 from drcate.inputs.columns import labels
 from drcate.inputs.frames import check_complete
 from drcate.inputs.text import cell_text
-from drcate.readers.table import Table
+from drcate.readers.table import READ_AS_MISSING, Table
 
 ALSO_NAMES = {"na", "nan"}  # North America, Namibia, sodium, a Thai province
 UNEVEN_LEVEL, UNEVEN_SHARE = 0.05, 0.01  # a difference in the arms' losses must be both significant and this large
@@ -43,7 +43,8 @@ def complete_rows(
         can_keep = gaps[frame.columns.intersection(covariates)].any(axis=None) and not may_lack
         keeping = "Give --keep-missing, which keeps rows with gaps in the covariates, or --exclude those columns."
         dropping = "--drop-missing gives the effect among the complete rows only."
-        check_complete(frame, f"{keeping if can_keep else 'Fill them in if you can.'} {dropping}")
+        of_words = [note for note in table.notes if note.endswith(READ_AS_MISSING)]
+        check_complete(frame, " ".join([*of_words, keeping if can_keep else "Fill them in if you can.", dropping]))
     if not complete.any():
         check_complete(frame, "That is every row. Leave the emptiest columns out with --exclude.")
     where = listing(f"{name} ({count})" for name, count in gaps.sum().items() if count)
@@ -82,9 +83,7 @@ def _check_words(table: Table, column: pd.Series) -> None:
                 f"If it is a label, name the column in --categorical; if not, give --missing {word} --drop-missing."
             )
         if word.lower() in cell_text.MISSING_WORDS:
-            table.notes.append(
-                f"In {column.name}, '{word}' was read as missing. If it is a label, name the column in --categorical."
-            )
+            table.notes.append(f"In {column.name}, '{word}' {READ_AS_MISSING}")
 
 
 def _is_among_numbers(table: Table, word: str) -> bool:

@@ -18,6 +18,7 @@ from drcate.readers.number_text import NumberStyle
 from drcate.readers.refusals import naming
 
 ValueLabels = dict[Any, str]  # the names that Stata, SPSS and R's haven give to some or all of a column's values
+READ_AS_MISSING = "was read as missing. If it is a label, name the column in --categorical."
 ERROR_CELL = r"#[^a-z ]{3,12}[!?]|#N/?[ABDV]|#{3,}|Err:\d{3}"  # such as #VALUE!, in a spreadsheet of any language
 
 
@@ -138,10 +139,14 @@ class Table:
             self.notes.append(f"In {text.name}, '{word}' is a label. If it means missing, name it in --missing.")
         return _in_order_of(self.frame[values.name], labels)
 
+    def without_words_for_none(self, text: pd.Series) -> pd.Series:
+        """Returns the filled cells without words such as None, and notes that those were read as missing."""
+        if len(words := text[text.str.lower().isin(MISSING_NUMBER)].unique()):
+            self.notes.append(f"In {text.name}, '{listing(words)}' {READ_AS_MISSING}")
+        return cell_text.present_numbers(text)
+
     def _parse(self, text: pd.Series) -> pd.Series:
-        present = text.dropna() if self.has_own_missing else cell_text.present_numbers(text)
-        if len(words := text[text.str.lower().isin(MISSING_NUMBER)].unique()) and not self.has_own_missing:
-            self.notes.append(f"In {text.name}, '{listing(words)}' was read as missing, and not as zero.")
+        present = text.dropna() if self.has_own_missing else self.without_words_for_none(text)
         return self._number_style.parse(present, self.decimal, self.notes).reindex(text.index)
 
     @functools.cached_property
