@@ -33,7 +33,7 @@ def test_every_page_is_in_the_navigation_and_opens_whole(visit):
         "your own data",
     ]
     links = [link.get_attribute("href") for link in sidebar.locator("a").all()]
-    sources = [*BUNDLED.glob("docs/*.md"), *BUNDLED.glob("docs/reference/*.md")]
+    sources = [BUNDLED / "CHANGELOG.md", *BUNDLED.glob("docs/*.md"), *BUNDLED.glob("docs/reference/*.md")]
     assert sorted(links) == sorted(path.relative_to(BUNDLED).with_suffix(".html").as_posix() for path in sources)
     for link in links:
         page = visit(link)
