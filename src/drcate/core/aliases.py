@@ -20,7 +20,7 @@ ALIASES = {
     "data.grid": "readers.layout",
     "data.limits": "readers.limits",
     "data.reading": "readers.formats",
-    "data.selection": "readers.selection",
+    "data.selection": "cli.selection",
     "data.table": "readers.table",
     "doubly_robust": "compat.doubly_robust",
     "effects": "estimator.effects",
