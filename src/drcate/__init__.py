@@ -3,11 +3,8 @@
 Only the names in `__all__` are public.
 """
 
-import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
-
-from drcate.core.aliases import ALIASES, AliasFinder
 
 if TYPE_CHECKING:
     from drcate.core.errors import DrcateError, DrcateWarning
@@ -94,14 +91,10 @@ _MODULE_OF = {
     "read_estimates": "study.storage.reading_back",
 }
 
-sys.meta_path.insert(0, AliasFinder())
-
 
 def __getattr__(name: str) -> Any:
     if name in _MODULE_OF:
         return getattr(import_module(f"drcate.{_MODULE_OF[name]}"), name)
-    if name in ALIASES:
-        return import_module(f"drcate.{name}")
     raise AttributeError(f"module 'drcate' has no attribute '{name}'")
 
 

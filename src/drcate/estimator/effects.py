@@ -1,6 +1,5 @@
 """What can be asked of a fit, wherever its posterior draws came from."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +23,7 @@ from drcate.estimator.reporting.intervals import coefficient_table
 from drcate.estimator.reporting.summarising import raise_warnings
 from drcate.estimator.reporting.summary import Summary
 from drcate.estimator.saving.archive import write_archive
-from drcate.estimator.saving.format_1 import upgrade_pickled
 from drcate.estimator.saving.parts import FitParts, LearnerState
-from drcate.estimator.saving.restoring import restore
 from drcate.estimator.saving.storing import store
 from drcate.inference.averages import row_scores
 from drcate.inference.doubly_robust import DoublyRobustFit
@@ -584,14 +581,6 @@ class Effects(Decisions):
     def default_target(self) -> TargetPopulation:
         """The population of `ate()` and `group_effects()`, unless they are given another."""
         return self.fit_.weighting.target
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if upgraded := upgrade_pickled(state):
-            parts = restore(upgraded)
-            chosen = state.get("recipe_") and vars(state["recipe_"])["choices"]  # a pickle may hold a user's own model
-            assert isinstance(parts.summary, Summary)
-            Effects.__init__(self, parts.data, parts.fit, parts.summary, replace(parts.recipe, models=chosen))
 
     def _learner_state(self) -> LearnerState | None:
         """What a saved fit needs beyond this class's own fields."""

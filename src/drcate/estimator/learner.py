@@ -106,6 +106,3 @@ class BayesianDRLearner(Learner, Effects):
         3
         """
         return self._fit("two arms", y, t, X, V, treated, DesignColumns(weights, clusters, strata, propensity))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        Effects.__setstate__(self, state)  # which upgrades the pickles of earlier releases

@@ -21,10 +21,6 @@ FITTED = ("data_", "fit_", "summary_", "recipe_")
 class Learner(BaseEstimator):
     """In scikit-learn a fitted estimator is its own result, so each learner is also one of the results' classes."""
 
-    # For a pickle of release 0.1, which lacks them.
-    missing: defaults.MissingRule = defaults.MISSING
-    n_jobs: int | None = None
-
     def __init__(
         self,
         outcome_model: str | NuisanceModel = defaults.MODEL,

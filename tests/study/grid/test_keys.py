@@ -24,7 +24,7 @@ from drcate.study.storage.file_names import Part
 from drcate.study.storage.parquet_format import read_part
 
 # These find, name and store what a job makes.
-DECIDE_NO_NUMBER = ("drcate.study.storage.", "drcate.output.files", "drcate.core.paths", "drcate.core.aliases")
+DECIDE_NO_NUMBER = ("drcate.study.storage.", "drcate.output.files", "drcate.core.paths")
 DECIDE_NO_NUMBER += ("drcate.core.errors",)
 DECIDE_NO_NUMBER += tuple(f"drcate.study.grid.{name}" for name in ("read_files", "syntax", "user_code"))
 DECIDE_NO_NUMBER += ("drcate.study.sources.r_process",)  # which knows the versions of R
@@ -37,8 +37,8 @@ def front_door(sample, at, rng, model):
     fit = drcate.BayesianDRLearner(model, model, draws=40, resamples=20).fit(y=sample.y, t=sample.t, X=sample.x)
     return fit.effect(at.x), fit.effect_stderr(at.x)
 
-def old_path(sample, at, rng, model):
-    from drcate.learner import BayesianDRLearner
+def by_module(sample, at, rng, model):
+    from drcate.estimator.learner import BayesianDRLearner
     fit = BayesianDRLearner(model, model, draws=40, resamples=20).fit(y=sample.y, t=sample.t, X=sample.x)
     return fit.effect(at.x), fit.effect_stderr(at.x)
 """
@@ -48,7 +48,7 @@ VARIANTS = {
     "Spline": {"like": "DR-Linear", "basis": "spline", "plug_in": True, "variance": "bootstrap"},
     **{
         f"{function} {model}": {"function": f"own.py:{function}", "options": {"model": model}}
-        for function in ("front_door", "old_path")
+        for function in ("front_door", "by_module")
         for model in ("glm", "bart", "spike_slab")
     },
 }

@@ -1,7 +1,7 @@
-"""Upgrades the fits of releases 0.1 and 0.2, saved or pickled, to format 2.
+"""Upgrades a saved fit of format 1 to format 2.
 
-Both kinds hold the fields of that release's classes. Here each object is only a dict of its fields, and nothing is
-checked that `restore` will check.
+It holds the fields of release 0.2's classes. Here each object is only a dict of its fields, and nothing is checked
+that `restore` will check.
 """
 
 from collections import Counter
@@ -36,16 +36,6 @@ def upgrade_file(manifest: Fields, arrays: list[Array]) -> Saved:
             "models": {role: _model(fit[f"{role}_model_"]) for role in ("propensity", "outcome")},
         }
     return saved
-
-
-def upgrade_pickled(state: Fields) -> Saved | None:
-    """From the attributes of an unpickled `Effects`. None if they are already today's.
-
-    The result lacks the models, since those of a pickle may be a user's own.
-    """
-    if "fit_" not in state or "tallies" not in vars(state["fit_"]):
-        return None
-    return _upgrade({name: _fields_of(state.get(name)) for name in ("data_", "fit_", "summary_", "recipe_")})
 
 
 class _Unpacker:
@@ -85,15 +75,6 @@ class _Unpacker:
         if categories is not None:
             values = pd.Categorical.from_codes(values, pd.Index(self._column(*categories)))
         return pd.Series(values, name=name)
-
-
-def _fields_of(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _fields_of(item) for key, item in value.items()}
-    if type(value).__module__.startswith("drcate."):
-        fields = value._asdict() if isinstance(value, tuple) and hasattr(value, "_asdict") else vars(value)
-        return _fields_of(fields) | {CLASS: type(value).__name__}
-    return list(map(_fields_of, value)) if isinstance(value, list | tuple) else value
 
 
 def _upgrade(old: Fields) -> Saved:

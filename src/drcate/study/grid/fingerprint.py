@@ -9,14 +9,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from drcate.core.aliases import current_path
 from drcate.core.paths import BUNDLED, PACKAGE
 from drcate.study.grid.module_facts import ModuleFacts, facts_of
 
 KEY_LENGTH = 10
 
 # These decide no number.
-PLUMBING = {"drcate.core.aliases", "drcate.core.errors", "drcate.core.paths", "drcate.output.files"}
+PLUMBING = {"drcate.core.errors", "drcate.core.paths", "drcate.output.files"}
 
 
 def digest(*values: Any) -> str:
@@ -62,9 +61,8 @@ def closure(modules: Iterable[str], every_choice: bool = False) -> set[str]:
 
 
 def modules_named(module: str, name: str) -> set[str]:
-    """What `from module import name` may load, by today's paths."""
-    paths = [module, f"{module}.{name}", f"{module}:{name}"] if name else [module]
-    return {current_path(path).partition(":")[0] for path in paths}
+    """Returns the modules that `from module import name` may load."""
+    return {module, f"{module}.{name}"} if name else {module}
 
 
 def modules_under(package: str) -> list[str]:
