@@ -9,6 +9,7 @@ from scipy.special import expit
 
 import drcate
 from drcate import BayesianDRLearner, DrcateError, plot_effect_by_modifier
+from drcate.estimator.questions.rows import about_new_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::drcate.DrcateWarning")
 
@@ -89,3 +90,10 @@ def test_a_date_that_means_no_end_is_named_and_can_be_drawn():
     ax = drcate.plot_effect_by_modifier(fit, "end")
     ax.figure.draw_without_rendering()
     assert max(int(tick.get_text()) for tick in ax.get_xticklabels()) > 8000
+
+
+def test_a_new_row_is_outside_the_data_by_a_label_that_no_fitted_row_has():
+    modifiers = pd.DataFrame({"region": pd.Categorical(["east"] * 30, ["east", "north"]), "age": np.arange(30.0)})
+    fitted = np.column_stack([np.zeros(30), modifiers["age"]])
+    (caution,) = about_new_rows(modifiers, ["region[north]", "age"], fitted, np.array([[1.0, 15]]))
+    assert "region[north] as far as 1" in caution

@@ -54,7 +54,7 @@ def about_new_rows(modifiers: pd.DataFrame, names: list[str], fitted: Matrix, v:
     found = outside(fitted, v)
     if not (count := np.count_nonzero(found.rows)):
         return []
-    causes = [_beyond(modifiers[names[j]], fitted[:, j], v[found.cells[:, j], j]) for j in found.columns]
+    causes = [_beyond(modifiers, names[j], fitted[:, j], v[found.cells[:, j], j]) for j in found.columns]
     first = found.rows.argmax() + 1
     if (found.rows & ~found.cells.any(axis=1)).any():
         causes.append("a mix of values that is far from any row of the fit")
@@ -64,7 +64,9 @@ def about_new_rows(modifiers: pd.DataFrame, names: list[str], fitted: Matrix, v:
     ]
 
 
-def _beyond(column: pd.Series, fitted: PerRow, new: PerRow) -> str:
+def _beyond(modifiers: pd.DataFrame, name: str, fitted: PerRow, new: PerRow) -> str:
+    """`name` is that of an encoded column, so it may be a label's indicator, which `modifiers` lacks."""
     values = np.array([new[np.abs(new - fitted.mean()).argmax()], fitted.min(), fitted.max()])
-    farthest, low, high = [day.date() for day in from_days(values)] if is_date(column) else map(plain, values)
-    return f"{column.name} as far as {farthest} (the fit saw {low} to {high})"
+    holds_days = name in modifiers and is_date(modifiers[name])
+    farthest, low, high = [day.date() for day in from_days(values)] if holds_days else map(plain, values)
+    return f"{name} as far as {farthest} (the fit saw {low} to {high})"
