@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from people import people
+from project import edit
 
 import drcate
 from drcate.cli import main
@@ -37,6 +38,11 @@ def test_a_study_opens_whole_and_runs_again_to_the_same_numbers(tmp_path):
     estimates = drcate.read_estimates(results, locations="observed")
     assert len(estimates) == 150 * summary["replicates"].sum() / 2 == 150 * 3 * 12
 
+    for old, new in {
+        "competitors.options": "competitors.settings",
+        "inference.basis": "inference.stages.basis",
+    }.items():
+        edit(tmp_path / "study" / "own.py", old, new)  # it imports names that no manual shows
     command = [sys.executable, "-m", "drcate", "study", "study.yaml"]
     done = subprocess.run(command, cwd=tmp_path / "study", capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -92,7 +92,7 @@ def test_a_file_named_after_a_package_still_imports_that_package(tmp_path):
         ("import drcate.core.sample", True),
         ("from drcate import learner", True),
         ("from drcate.nuisance.models import Glm", True),
-        ("from drcate.sample import Points", False),
+        ("from drcate.core.sample import Points", False),
     ],
 )
 def test_stan_counts_wherever_a_model_could_be_fitted(tmp_path, line, counts):
