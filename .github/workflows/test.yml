@@ -26,6 +26,7 @@ jobs:
       - uses: actions/setup-python@v7
         with:
           python-version: ${{ matrix.python }}
+      - uses: mamba-org/setup-micromamba@v2  # .ci/run installs R and CmdStan with it
       - if: runner.os == 'macOS'
         run: brew install libomp  # for LightGBM, which EconML imports
       - run: .ci/run

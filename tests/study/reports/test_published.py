@@ -82,17 +82,21 @@ def spot_checks():
             stored = pd.concat([stored.groupby("method").head(1), built_in.groupby("method").tail(1)]).drop_duplicates()
         is_peer = stored["method"].isin(SLOW_PEERS.get(folder.name, [])).rename("peer")
         in_r = stored["method"].isin(["grf", "dbarts"]).rename("r")
-        for (scenario, n, replicate, peers, r), rows in stored.groupby(["scenario", "n", "replicate", is_peer, in_r]):
-            name = f"{folder.name}-{scenario}-{replicate}{'-peers' if peers else ''}{'-in_r' if r else ''}"
+        needed = other_versions(folder.name)
+        is_fragile = (stored["method"].isin(GREEDY_FORESTS) & bool(needed)).rename("fragile")
+        groups = stored.groupby(["scenario", "n", "replicate", is_peer, in_r, is_fragile])
+        for (scenario, n, replicate, peers, r, fragile), rows in groups:
+            kinds = [kind for kind, applies in {"peers": peers, "in_r": r, "forests": fragile}.items() if applies]
+            name = "-".join([folder.name, scenario, str(replicate), *kinds])
             marks = [pytest.mark.thorough] if peers else []
+            marks += [pytest.mark.skip(f"a greedy forest repeats only with {' and '.join(needed)}")] if fragile else []
             yield pytest.param(folder.name, scenario, n, replicate, rows, id=name, marks=marks)
 
 
-def tolerance(study, method):
-    """Other versions round the last digit differently, and a greedy forest may then split elsewhere."""
-    runs = published_record(study)["made_by"]
-    as_recorded = all(runs[0]["versions"][package] == metadata.version(package) for package in ("numpy", "econml"))
-    return 2e-2 if method in GREEDY_FORESTS and not as_recorded else 1e-4
+def other_versions(study):
+    """They round the last digit differently, and a greedy forest may then split elsewhere."""
+    recorded = published_record(study)["made_by"][0]["versions"]
+    return [f"{name} {recorded[name]}" for name in ("numpy", "econml") if recorded[name] != metadata.version(name)]
 
 
 @functools.cache
@@ -135,5 +139,4 @@ def test_every_method_gives_the_stored_numbers(name, scenario, n, replicate, sto
         arrays = fit.effect, fit.stderr, cell.truth_for(method, trial, truth)
         found = describe_replicate(*(values[: trial.locations or None] for values in arrays))
         expected = stored.set_index("method").loc[method.name, list(found)].to_dict()
-        rel = tolerance(name, method.name)
-        assert found == pytest.approx(expected, rel=rel, abs=1e-5, nan_ok=True), f"{method.name} has changed. {REMEDY}"
+        assert found == pytest.approx(expected, rel=1e-4, abs=1e-5, nan_ok=True), f"{method.name} has changed. {REMEDY}"

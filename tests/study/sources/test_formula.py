@@ -68,3 +68,23 @@ def test_any_text_is_refused_clearly_or_means_what_its_spelling_means(text):
         formula = Formula(text)
         values = dict.fromkeys(formula.names, A)
         np.testing.assert_array_equal(Formula(str(formula))(values), formula(values))
+
+
+def _joined(parts):
+    """Each part is a formula with its value, which is worked out here without the parser."""
+    operators = st.sampled_from([("+", np.add), ("-", np.subtract), ("*", np.multiply), (">", np.greater)])
+    functions = st.sampled_from([("cos", np.cos), ("abs", np.abs), ("Phi", norm.cdf), ("-", np.negative)])
+    return st.one_of(
+        st.builds(lambda a, op, b: (f"({a[0]}) {op[0]} ({b[0]})", 1.0 * op[1](a[1], b[1])), parts, operators, parts),
+        st.builds(lambda f, a: (f"{f[0]}({a[0]})", f[1](a[1])), functions, parts),
+        st.lists(parts, min_size=2, max_size=4).map(
+            lambda some: (f"max({', '.join(text for text, _ in some)})", np.max([value for _, value in some], axis=0))
+        ),
+    )
+
+
+@given(st.recursive(st.sampled_from([("x1", A), ("X2", B), ("0.5", np.full(3, 0.5))]), _joined, max_leaves=8))
+def test_every_well_formed_formula_is_accepted_and_has_its_value(formula):
+    text, expected = formula
+    for spelling in (text, str(Formula(text))):
+        np.testing.assert_allclose(Formula(spelling)({"x1": A, "x2": B}) + np.zeros(3), expected, atol=1e-12)
