@@ -90,7 +90,7 @@ def test_a_file_named_after_a_package_still_imports_that_package(tmp_path):
     ("line", "counts"),
     [
         ("import drcate.core.sample", True),
-        ("from drcate import learner", True),
+        ("from drcate import BayesianDRLearner", True),
         ("from drcate.nuisance.models import Glm", True),
         ("from drcate.core.sample import Points", False),
     ],
