@@ -2,7 +2,6 @@
 
 import base64
 import io
-import itertools
 import warnings
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
@@ -63,9 +62,9 @@ def method_styles(methods: Iterable[str]) -> dict[str, Style]:
     names = set(methods)
     taken = {styles[name]["color"] for name in names & styles.keys()}
     colours = sorted(_SPARE_COLOURS, key=lambda colour: colour in taken)
-    spares = zip(itertools.cycle(colours), itertools.cycle(_SPARE_MARKERS))
-    for name in sorted(names - styles.keys()):
-        colour, (marker, fill) = next(spares)
+    for k, name in enumerate(sorted(names - styles.keys())):
+        turn, place = divmod(k, len(colours))  # each turn through the colours pairs them with other markers
+        colour, (marker, fill) = colours[place], _SPARE_MARKERS[(place + turn) % len(_SPARE_MARKERS)]
         styles[name] = {"color": colour, "marker": marker, "linestyle": ":", "fillstyle": fill}
     return styles
 

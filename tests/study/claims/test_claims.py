@@ -115,11 +115,12 @@ def test_a_mistake_is_named_with_its_key(ledger, check, words):
 OWN = """
     import numpy as np
 
-    def difference(sample, at, rng, inflate=1.0, give_up=np.inf, mute=np.inf):
+    def difference(sample, at, rng, inflate=1.0, give_up=np.inf, mute=np.inf, spared=0):
         d = sample.y[sample.t == 1].mean() - sample.y[sample.t == 0].mean()
         if abs(d) > give_up:
             raise RuntimeError("did not converge")
         stderr = np.full(len(at), np.nan if abs(d) > mute else 0.2)
+        stderr[:spared] = 9
         return dict(effect=np.full(len(at), inflate * d), stderr=stderr, ate=d, ate_stderr=5)
 
     def tilted(sample, at, rng, column, slope=1):
@@ -133,6 +134,7 @@ METHODS = {
     "Picky": {"function": "own.py:difference", "options": {"inflate": 1.2, "give_up": 0.2}},
     "Mute": {"function": "own.py:difference", "options": {"mute": 0.2}},
     "Frail": {"function": "own.py:difference", "options": {"give_up": 0.05}},
+    "Patchy": {"function": "own.py:difference", "options": {"mute": 0.2, "spared": 1}},
     "A": {"function": "own.py:tilted", "options": {"column": 0}},
     "B": {"function": "own.py:tilted", "options": {"column": 1}},
     "Steeper": {"function": "own.py:tilted", "options": {"column": 0, "slope": 1.05}},
@@ -142,6 +144,9 @@ CLAIMS = {  # each rule, and what its row says
     "rmse[Picky] < rmse[Plain]": "fails",
     "coverage[Mute] > coverage[Plain]": "too close",
     "rmse[Frail] < 9": "under 30 replicates",
+    "rmse[Picky] < 0.15": "too many fits are missing",
+    "rmse[Picky] < rmse[Plain @ 50]": "too many fits are missing",
+    "coverage[Patchy] > coverage[Plain]": "too close",
     "rmse[A] < rmse[B]": "too close",
     "rmse[B] < rmse[A]": "too close",
     "rmse[A] < rmse[Steeper]": "holds",
@@ -175,9 +180,15 @@ def test_methods_are_paired_on_the_replicates_and_the_locations_that_they_share(
     assert picky["left"] / picky["right"] == pytest.approx(1.2, rel=1e-4) and picky["replicates"] == 100 - failed < 80
     assert f"**not reproduced** (Picky failed in {failed} of 100 fits)" in Path("results/s/ledger.md").read_text()
     assert rows.loc["coverage[Mute] > coverage[Plain]", ["left", "right"]].tolist() == [1, 1]
+    assert (
+        rows.loc["coverage[Patchy] > coverage[Plain]", "failures"]
+        == f"Patchy lacks the measure in {failed} of 100 fits"
+    )
     comparisons = pd.read_csv("results/s/comparisons.csv").set_index(["n", "method", "versus"])
     assert rows.loc["rmse[A] < rmse[B]", "mcse"] == pytest.approx(0.1, rel=0.3)
-    assert comparisons.loc[(100, "A", "B"), "rmse_difference_mcse"] == pytest.approx(rows["mcse"].iloc[3], rel=1e-3)
+    assert comparisons.loc[(100, "A", "B"), "rmse_difference_mcse"] == pytest.approx(
+        rows.loc["rmse[A] < rmse[B]", "mcse"], rel=1e-3
+    )
 
     write_results(tmp_path / "claims.json", simulated_results(study))
     write_ledger(study, tmp_path, read_results(tmp_path / "claims.json"))

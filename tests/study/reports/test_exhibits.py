@@ -136,3 +136,16 @@ def test_the_design_speaks_of_what_the_study_used(study):
     said += ["Bare is the function off in own.py. It misses by a fixed amount for each covariate. We set by = -0.3."]
     assert [text for text in said if text not in words] == []
     assert [word for word in ("overlap", "basis", "cluster", "coverage", "dose") if word in words.lower()] == []
+
+
+def test_a_factor_that_a_scenario_lacks_is_a_dash_and_no_ditto(study):
+    tex, _ = table_of(
+        study, scenarios=["swept", "bare"], methods="Bare", measures="rmse", rows=["p", "n"], caption="Mine"
+    )
+    assert any(line.startswith("-- & 50 & ") for line in tex) and "{Mine. Monte Carlo" in tex[3]
+
+
+def test_the_rmse_is_plain_if_a_panel_has_one_method_and_the_legend_has_what_is_drawn(study):
+    assert figure_of(study, scenarios=["swept", "bare"])[0].axes[0].get_ylabel().startswith("RMSE")
+    figure, _ = figure_of(study, scenarios="swept", measures="coverage")
+    assert [text.get_text() for text in figure.legends[0].texts] == ["Near"]

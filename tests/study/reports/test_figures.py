@@ -62,3 +62,5 @@ def test_the_methods_of_a_study_differ_in_colour():
     names = ["DR", "DR-Linear", "DR-Auto", "BCF", "BART", "DML-LASSO", "DML-Linear", "LinearDML", "Mine", "Yours"]
     styles = method_styles(names)
     assert len({styles[name]["color"] for name in names}) == len(names)
+    many = method_styles(names := [f"Mine {k}" for k in range(100)])
+    assert len({tuple(many[name].values()) for name in names}) == 100

@@ -5,11 +5,14 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from drcate.core.errors import DrcateError
 from drcate.study.running.loading import load_study
 from drcate.study.running.replicates import run_fit_job
 from drcate.study.scoring.summary_tables import summarise
+from drcate.study.sources.datasets import in_turn
 from drcate.study.storage.file_names import Part
 
 ARMS = {"p": 2, "arms": 3, "propensity": "1 + t*(x1 > 0)", "baseline": "1 + x1", "effect": "(t == 1)*x2 + 0.5*(t == 2)"}
@@ -97,3 +100,13 @@ def test_a_doses_truths_are_the_closed_forms(study):
 def test_a_scenario_that_cannot_be_scored_is_refused(study, scenario, message):
     with pytest.raises(DrcateError, match=message):
         study(scenario)
+
+
+@given(st.integers(1, 300))
+def test_any_number_of_points_is_spread_over_the_doses(points):
+    taken = in_turn(np.arange(25.0), points)
+    assert (
+        len(taken) == points
+        and abs(taken.mean() - 12) <= 0.5
+        and np.ptp(np.bincount(taken.astype(int), minlength=25)) <= 1
+    )

@@ -13,6 +13,7 @@ from drcate.study.config.schema import Check, Claim
 from drcate.study.grid.study import Study
 from drcate.study.scoring.monte_carlo import Measured, Performance, paired
 
+MOST_LOST = 0.01  # of a method's fits, in a rule that pairing does not protect
 STORED_PRECISION = 1e-6  # of the estimates, which are float32
 
 
@@ -21,6 +22,7 @@ class Failures(NamedTuple):
     place: Place
     failed: int
     attempts: int
+    incomplete: int
 
 
 class Finding(NamedTuple):
@@ -63,13 +65,15 @@ def tally(verdicts: Mapping[str, Verdict]) -> str:
 
 def failures_in_words(failures: list[Failures]) -> str:
     """Returns a phrase such as "CF failed in 3 of 200 fits", in which each cell counts once."""
-    by_method: dict[str, dict[object, tuple[int, int]]] = defaultdict(dict)
-    for method, place, failed, attempts in failures:
-        by_method[method][place.name, place.n] = failed, attempts
-    totals = {method: list(map(sum, zip(*cells.values(), strict=True))) for method, cells in by_method.items()}
-    return "; ".join(
-        f"{method} failed in {failed} of {fits} fits" for method, (failed, fits) in totals.items() if failed
-    )
+    by_method: dict[str, dict[object, Failures]] = defaultdict(dict)
+    for lost in sorted(failures, key=lambda lost: (lost.method, lost.incomplete)):  # a cell keeps its worst
+        by_method[lost.method][lost.place.name, lost.place.n] = lost
+    phrases = []
+    for method, cells in by_method.items():
+        failed, fits, incomplete = (sum(counts) for counts in zip(*(lost[2:] for lost in cells.values()), strict=True))
+        phrases += [f"{method} failed in {failed} of {fits} fits"] * bool(failed)
+        phrases += [f"{method} lacks the measure in {incomplete} of {fits} fits"] * (0 < incomplete < fits - failed)
+    return "; ".join(phrases)
 
 
 def _judge(check: Check, study: Study, results: Results) -> Judged:
@@ -83,7 +87,7 @@ def _judge(check: Check, study: Study, results: Results) -> Judged:
 def _find(rule: Inequality, place: Place, results: Results) -> Finding:
     sources = sources_of(rule, place)
     found = {term: results[source][name] for term, (source, name) in sources.items() if name in results.get(source, ())}
-    failures = [Failures(term.method, sources[term][0].place, *result[1:3]) for term, result in found.items()]
+    failures = [Failures(term.method, sources[term][0].place, *result[1:4]) for term, result in found.items()]
     if lacking := [term for term in rule.terms if term not in found or math.isnan(found[term].performance.value)]:
         term = max(lacking, key=lambda term: found[term].failures if term in found else math.inf)
         return Finding(place, rule.text, failures, remark=f"no result for {term}")
@@ -95,7 +99,16 @@ def _find(rule: Inequality, place: Place, results: Results) -> Finding:
     draws = {"replicates": replicates} | ({"locations": locations} if locations else {})
     remark = next((f"under {LEAST_DRAWS} {what}" for what, count in draws.items() if count < LEAST_DRAWS), "")
     evidence = of_margin(Measured(margin, math.hypot(mcse, STORED_PRECISION * left)), min(draws.values()))
+    is_thinned = any(lost.failed + lost.incomplete > MOST_LOST * lost.attempts for lost in failures)
+    if is_thinned and not remark and not _is_paired(list(sources.values())):
+        evidence, remark = Evidence(), "too many fits are missing"
     return Finding(place, rule.text, failures, left, right, mcse, replicates, evidence, remark)
+
+
+def _is_paired(sources: list[tuple[PairedTerms, Term]]) -> bool:
+    """Does each result stand beside another method's, on the same data sets? Else losing the hard ones flatters it."""
+    counts = Counter((source, term.measure) for source, term in set(sources))
+    return min(counts.values()) > 1 and len({source for source, _ in sources}) == 1
 
 
 def _error_of_margin(

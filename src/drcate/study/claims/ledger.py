@@ -36,7 +36,7 @@ def write_ledger(study: Study, folder: Path, simulated: Results) -> str:
     write_csv(folder / "ledger.csv", pd.DataFrame(_rows(verdicts)))
     write_text(folder / "ledger.md", _markdown(study.config.study, verdicts))
     with_failures = sum(bool(failures_in_words(verdict.failures)) for verdict in verdicts.values())
-    return f"Claims: {tally(verdicts)}." + f" Fits failed in {with_failures} of them." * bool(with_failures)
+    return f"Claims: {tally(verdicts)}." + f" Some fits are missing in {with_failures} of them." * bool(with_failures)
 
 
 def check_heading(judged: Judged) -> str:

@@ -25,6 +25,7 @@ class Result(NamedTuple):
     performance: Performance
     failures: int = 0
     attempts: int = 0
+    incomplete: int = 0  # the fits that succeeded, but did not give what the measure needs
     locations: int = 0  # that were drawn
 
 
@@ -84,10 +85,12 @@ def _measured(comparison: PairedTerms, collected: dict[str, Collected], scoring:
     deviations = _shortened([performance.by_replicate for performance in found], allowances)
     results = {}
     for term, performance, by_replicate, own in zip(terms, found, deviations, scored, strict=True):
-        succeeded = collected[term.method].succeeded
+        good = collected[term.method].good
+        fits, attempts = len(good.rows), len(collected[term.method].rows)
+        with_measure = fits if fits == len(common) else len(Scored(good, at, scoring).measure(term.measure).replicates)
         by_location = _rounded(performance.by_location)
         performance = performance._replace(replicates=common, by_replicate=by_replicate, by_location=by_location)
-        results[term] = Result(performance, int(np.sum(~succeeded)), len(succeeded), own.drawn_locations)
+        results[term] = Result(performance, attempts - fits, attempts, fits - with_measure, own.drawn_locations)
     return results
 
 

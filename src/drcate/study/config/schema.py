@@ -272,8 +272,8 @@ class Figure(Exhibit):
     width : float
         In inches. The text keeps its size, so give the width at which the figure will be printed.
     rmse : {"scaled", "plain"}
-        A scaled RMSE is divided by the smallest in its panel. That is the default where several methods are drawn as
-        lines against one number.
+        A scaled RMSE is divided by the smallest in its panel. That is the default where every panel has lines for
+        several methods.
     against : name
         A measure for the x axis. Each cell then gets a panel, with a point for each method.
     along : name

@@ -35,7 +35,7 @@ def estimate_from(returned: Any, reference: str, points: int = 0) -> Estimate:
         raise DrcateError(f"{reference} returned the p_value {p_value:g}. It must lie between 0 and 1.")
     for name in parts.keys() & {"stderr", "lower"}:
         if 0 < np.isnan(parts[name]).mean() < 1:
-            warnings.warn(f"The method gave no {name} at some points. The coverage is of the others.", stacklevel=1)
+            warnings.warn(f"The method gave no {name} at some points, so its intervals are not scored.", stacklevel=1)
     parts.setdefault("stderr", np.full(parts["effect"].shape, np.nan))
     return Estimate(**parts, heterogeneity_p=p_value)
 

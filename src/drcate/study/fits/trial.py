@@ -10,7 +10,7 @@ import numpy as np
 from drcate.core.arrays import Array
 from drcate.core.sample import Points, Sample
 from drcate.core.seeds import derive_seed, random_stream
-from drcate.study.sources.datasets import Targets, TreatedPoints
+from drcate.study.sources.datasets import Targets, TreatedPoints, in_turn
 from drcate.study.sources.mechanisms import Mechanism
 
 if TYPE_CHECKING:
@@ -80,8 +80,8 @@ def draw_trial(
     sample, truth = mechanism.draw(n, random_stream(seed, scenario, n, replicate, "data"), replicate)
     at = Points(np.vstack([targets.points.x, sample.x]), np.vstack([targets.points.v, sample.v]))
     if targets.treatments is not None:
-        in_turn = np.hstack([np.resize(targets.treatments, len(points)) for points in (targets.points, sample)])
-        at = TreatedPoints(at.x, at.v, in_turn)
+        treatments = np.hstack([in_turn(targets.treatments, len(points)) for points in (targets.points, sample)])
+        at = TreatedPoints(at.x, at.v, treatments)
     for array in (sample.x, sample.v, sample.t, sample.y, *vars(at).values(), *sample.truth, sample.propensity):
         if array is not None:
             array.flags.writeable = False  # the next method must see the same data

@@ -15,7 +15,7 @@ from drcate.study.fits.nuisance_fit import NuisanceFit
 from drcate.study.fits.trial import Trial, draw_trial
 from drcate.study.grid.fingerprint import code_digest, digest
 from drcate.study.grid.read_files import UserDigests
-from drcate.study.sources.datasets import Targets
+from drcate.study.sources.datasets import Targets, in_turn
 from drcate.study.sources.generators import FunctionMechanism
 from drcate.study.sources.mechanisms import FormulaMechanism, Mechanism, Parameters
 from drcate.study.sources.tables import TableMechanism
@@ -125,7 +125,7 @@ class Cell:
         if (column := method.group_column) is not None:
             return self._group_effects(column, method.targets_overlap)[trial.at.x[:, column].astype(int)]
         if method.targets_overlap and isinstance(self.mechanism, ArmMechanism) and not self.mechanism.modifiers:
-            return np.hstack([np.resize(self._arms_overlap_effects, count) for count in (trial.locations, self.n)])
+            return np.hstack([in_turn(self._arms_overlap_effects, count) for count in (trial.locations, self.n)])
         return truth
 
     @functools.cached_property

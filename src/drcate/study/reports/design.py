@@ -88,7 +88,7 @@ def _about_data(entry: Scenario, cells: list[Cell]) -> Iterator[str]:
         yield from _about_responses(entry, value)
         yield from _about_sampling(entry, value)
     if entry.modifiers != 0 and "modifiers" not in entry.sweep:
-        yield f"The modifiers are {_modifiers(entry)}."
+        yield f"The effect may vary with {_modifiers(entry)}."
     if fixed := {name: number for name, number in entry.parameters.items() if name not in entry.sweep}:
         yield _we_set(fixed)
     if entry.sweep:
@@ -109,7 +109,9 @@ def _about_covariates(entry: Scenario, value: Callable[[str], str]) -> Iterator[
         kind += f", and {behind} that are k apart have the correlation {correlation}^k"
     else:
         kind += "" if value("p") == "1" else " and independent"
-    yield f"The covariate x1 is {kind}." if value("p") == "1" else f"The {value('p')} covariates x1, x2, … are {kind}."
+    p = value("p")
+    named = _first(int(p)) if p.isdecimal() else f"x1, x2, …, of which there are {p},"
+    yield f"The covariate x1 is {kind}." if value("p") == "1" else f"The covariates {named} are {kind}."
     others = [f"{name} is 1 with the probability {share:g} and else 0" for name, share in entry.binary.items()]
     if isinstance(entry.uniform, dict):
         others += [f"{name} is uniform on ({low:g}, {high:g})" for name, (low, high) in entry.uniform.items()]
@@ -144,8 +146,8 @@ def _about_sampling(entry: Scenario, value: Callable[[str], str]) -> Iterator[st
             "cluster_effect_sd": "addition to the effect",
             "cluster_size_sd": "log size",
         }
-        if own := [f"{what} with the sd {value(key)}" for key, what in additions.items() if value(key)]:
-            yield f"A cluster has a normal {_and(own)}."
+        if own := [f"a normal {what} (sd {value(key)})" for key, what in additions.items() if value(key)]:
+            yield f"Each has {_and(own)}."
         if entry.cluster_covariates:
             yield f"Its rows share {_and(entry.cluster_covariates)}."
         if entry.treated_by == "cluster" and "treated_by" not in entry.sweep:
@@ -168,7 +170,8 @@ def _about_cells(entry: Scenario, cells: list[Cell], summary: pd.DataFrame) -> I
     yield f"There were {count} data sets{each}, of {_and(map(str, sizes), 'or')} rows."
     if precision := cells[0].precision:
         targets = (f"{target:g} for the {TITLES.get(name, name)}" for name, target in precision.items())
-        yield f"We drew them until their Monte Carlo SE was {_and(targets)}, or there were {cells[0].replicates}."
+        most = cells[0].replicates
+        yield f"We drew them until their part of the Monte Carlo SE was {_and(targets)}, or there were {most}."
     yield f"We fitted {_and(method.name for method, _ in cells[0].wanted)}."
     bases = {method.settings.basis for cell in cells for method, _ in cell.wanted if "basis" in method.setting_names()}
     if entry.basis in bases and cells[0].mechanism.modifiers and "basis" not in entry.sweep:
@@ -187,8 +190,8 @@ def _about_estimands(study: Study, methods: Iterable[Method]) -> Iterator[str]:
         yield "With several arms, we estimated each arm's effect against arm 0. The average effect is the last arm's."
     if any(entry.dose for entry in entries):
         yield (
-            "With a dose, we estimated the mean outcome at 25 doses over the middle 90% of their distribution. "
-            "The average effect is the average slope."
+            "With a dose, we estimated the mean outcome at doses that are spread over the middle 90% of their "
+            "distribution. The average effect is the average slope."
         )
     fixed = [cell for cell in cells if cell.mechanism.modifiers and cell.locations and "random" in cell.scored_at]
     for how, own in {"drawn once from the covariates' distribution": True, "chosen in advance": False}.items():
@@ -285,7 +288,11 @@ def _modifiers(entry: Scenario) -> str:
         return _and(count) if count else "all the covariates"
     if entry.covariates or entry.benchmark:
         return f"the first {count} of the covariates"
-    return "x1 alone" if count == 1 else "x1 and x2" if count == 2 else f"x1 to x{count}"
+    return _first(count)
+
+
+def _first(count: int) -> str:
+    return "x1" if count == 1 else "x1 and x2" if count == 2 else f"x1 to x{count}"
 
 
 def _and(items: Iterable[str], word: str = "and") -> str:

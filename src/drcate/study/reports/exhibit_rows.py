@@ -37,3 +37,8 @@ def select(study: Study, exhibit: Exhibit, summary: pd.DataFrame) -> Excerpt:
     measures = known(with_pooled_ratio(exhibit.measures, rows)) or known(OF_THE_AVERAGE) or exhibit.measures[:1]
     titles = {name: study.config.scenarios[name].title or name for name in exhibit.scenarios}
     return Excerpt(rows, measures, TITLES | titles | exhibit.labels)
+
+
+def as_sentence(caption: str) -> str:
+    """Returns the caption with a full stop, so that a note can follow it."""
+    return text if (text := caption.strip()).endswith((".", "?", "!")) or not text else f"{text}."

@@ -32,7 +32,7 @@ SPECIAL = {character: f"\\{character}" for character in "#$%&_{}"} | {
 PLACES = {"random": "at random locations", "observed": "at observed locations", "average": "of the average effect"}
 ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308": '"', "\u030c": "v", "\u0327": "c"}
 ROWS_ON_A_PAGE = 40
-LETTERS_ACROSS = {85: r"\small", 105: r"\footnotesize", 125: r"\scriptsize"}  # a wider table takes this size
+LETTERS_ACROSS = {60: r"\small", 75: r"\footnotesize", 88: r"\scriptsize"}  # a wider table takes this size
 
 
 class Heading(NamedTuple):
@@ -79,7 +79,7 @@ def table_for_a_paper(name: str, table: Typeset) -> str:
         body += [r"\addlinespace"] * bool(k and stubs > 1 and row[0]) + [_row(row)]
     names = [*table.row_factors, *(text for text, _ in table.heading[-1])]
     letters = sum(2 + max(map(len, column)) for column in zip(names, *table.rows, strict=True))
-    size = [size for most, size in LETTERS_ACROSS.items() if letters > most - 20][-1:]
+    size = [size for most, size in LETTERS_ACROSS.items() if letters > most][-1:]
     size += [r"\setlength{\tabcolsep}{4pt}"] * len(size)
     if len(table.rows) > ROWS_ON_A_PAGE:
         start = [r"% It needs \usepackage{booktabs,longtable}.", "{", *size, rf"\begin{{longtable}}{layout}"]

@@ -201,7 +201,10 @@ def scale_y(ax: Axes, values: pd.Series, measure: str, limit: float | None, is_l
 def add_legend(figure: Figure, rows: pd.DataFrame, measures: Sequence[str], look: Look) -> None:
     counts, limit = rows.groupby("method")["replicates"].max(), look.se_ratio_limit
     fewer = {name: f" ({count} replicates)" for name, count in counts.items() if count < counts.max()}
-    handles = [Line2D([], [], label=look.label(name) + fewer.get(name, ""), **own) for name, own in look.styles.items()]
+    has_number = rows[list(measures)].notna().any(axis="columns")
+    shown = set(rows.loc[has_number | (rows["failures"] == rows["replicates"]), "method"])
+    styles = {name: style for name, style in look.styles.items() if name in shown} or look.styles
+    handles = [Line2D([], [], label=look.label(name) + fewer.get(name, ""), **style) for name, style in styles.items()]
     if limit and any((rows[measure] > limit).any() for measure in measures if measure in SE_RATIOS):
         handles.append(Line2D([], [], label=f"cut at {limit:g}", **CUT_MARK))
     if rows["failures"].any():

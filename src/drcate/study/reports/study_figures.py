@@ -12,7 +12,7 @@ from drcate.study.config.method_sweeps import swept_numbers
 from drcate.study.config.schema import Figure
 from drcate.study.config.sweeps import in_words
 from drcate.study.grid.study import Study
-from drcate.study.reports.exhibit_rows import select, summary_for
+from drcate.study.reports.exhibit_rows import as_sentence, select, summary_for
 from drcate.study.reports.nested_loops import Factorial, draw_nested_loops
 from drcate.study.reports.performance import SE_RATIOS, Column, Look, draw_performance
 from drcate.study.reports.trade_offs import draw_trade_offs
@@ -66,7 +66,7 @@ def caption(study: Study, figure: Figure, summary: pd.DataFrame) -> str:
         reading.append("Each place on the x axis is one cell, whose factors the bands below it give.")
     if any(method.targets_overlap for cell in study.cells_in(figure) for method, _ in cell.wanted):
         reading.append("Overlap weights target a weighted projection, which is scored against the true effect.")
-    return " ".join([figure.caption, *reading, "Bars are 95% Monte Carlo intervals."]).strip()
+    return " ".join([as_sentence(figure.caption), *reading, "Bars are 95% Monte Carlo intervals."]).strip()
 
 
 def _is_factorial(study: Study, figure: Figure) -> bool:
@@ -79,7 +79,10 @@ def _has_lines(study: Study, figure: Figure) -> bool:
 
 
 def _as_drawn(study: Study, figure: Figure, measures: list[str]) -> list[str]:
-    usual = "scaled" if _has_lines(study, figure) and len(figure.methods or ()) > 1 else "plain"
+    has_rivals = all(
+        len(cell.wanted) > 1 for cell in study.cells_in(figure)
+    )  # a lone method's scaled RMSE says nothing
+    usual = "scaled" if _has_lines(study, figure) and has_rivals else "plain"
     return ["scaled_rmse" if name == "rmse" and (figure.rmse or usual) == "scaled" else name for name in measures]
 
 

@@ -14,10 +14,11 @@ from drcate.study.config.exhibits import factors_of
 from drcate.study.config.schema import ResultTable
 from drcate.study.config.sweeps import in_words
 from drcate.study.grid.study import Study
-from drcate.study.reports.exhibit_rows import Excerpt, select, summary_for
+from drcate.study.reports.exhibit_rows import Excerpt, as_sentence, select, summary_for
 from drcate.study.reports.latex import Heading, Typeset, table_for_a_paper
 
 USUAL_DIGITS = 3
+NO_LEVEL = "\N{EN DASH}"  # of a factor that a scenario lacks
 NAMES = {"scenario": "Scenario", "method": "Method", "measure": "Measure"}  # the factors whose levels are names
 ABOUT_MCSE = {
     "brackets": "Monte Carlo SEs are in brackets.",
@@ -72,7 +73,7 @@ def lay_out(study: Study, table: ResultTable, summary: pd.DataFrame) -> Layout:
     def printed(factor: str, level: str, with_title: bool) -> str:
         if factor in NAMES:
             return excerpt.labels.get(level, level)
-        return f"{title(factor)} = {level}" if with_title and level else level
+        return f"{title(factor)} = {level}" if with_title and level else level or NO_LEVEL
 
     def places(chosen: list[str], with_titles: bool) -> dict[tuple[str, ...], tuple[str, ...]]:
         found = {tuple(own.get(factor, "") for factor in chosen) for own, _ in entries}
@@ -102,7 +103,8 @@ def typeset(table: ResultTable, layout: Layout) -> Typeset:
         + [_in_print(layout.numbers.get((row, column)), table.mcse) for column in layout.columns]
         for before, row in itertools.pairwise([(), *layout.rows])
     ]
-    caption = [table.caption or f"{', '.join(filter(None, layout.constants))}.".lstrip("."), ABOUT_MCSE[table.mcse]]
+    observed = "The estimates are scored at each data set's own rows." * (table.locations == "observed")
+    caption = [as_sentence(table.caption or ", ".join(layout.constants)), observed, ABOUT_MCSE[table.mcse]]
     if any(number.failures for number in layout.numbers.values()):
         caption.append("\N{DAGGER} Some fits failed, and are left out.")
     return Typeset(" ".join(filter(None, caption)), layout.row_factors, heading, rows)
@@ -140,7 +142,7 @@ def _as_numbers(table: ResultTable, layout: Layout) -> pd.DataFrame:
             parts[" (SE)"] = [round(number.mcse, number.digits) for number in numbers]
         if any(number.failures for number in numbers):
             parts[" (failed fits)"] = [number.failures for number in numbers]
-        names += [", ".join(filter(None, column)) + suffix for suffix in parts]
+        names += [", ".join(level for level in column if level != NO_LEVEL) + suffix for suffix in parts]
         columns += parts.values()
     frame = pd.DataFrame(dict(enumerate(columns)))
     return frame.apply(_numeric_if_all_are).set_axis(names, axis="columns")
@@ -149,4 +151,4 @@ def _as_numbers(table: ResultTable, layout: Layout) -> pd.DataFrame:
 def _numeric_if_all_are(column: pd.Series) -> pd.Series:
     """A level such as -0.5 would otherwise be taken for a formula, and quoted."""
     numbers = pd.to_numeric(column, errors="coerce")
-    return numbers if (numbers.notna() | column.isna() | (column == "")).all() else column
+    return numbers if (numbers.notna() | column.isna() | (column == NO_LEVEL)).all() else column

@@ -34,5 +34,6 @@ def draw_trade_offs(cells: dict[str, pd.DataFrame], measures: Sequence[str], aga
             ax.set(title="\n".join(wrapped(line, inches) for line in lines), xlabel=look.label(against))
             if k % per_row == 0 or len(measures) > 1:
                 ax.set_ylabel(look.label(measure))
-        add_legend(figure, pd.concat(cells.values()), (), look._replace(styles=styles))
+        drawn = pd.concat(cells.values()).dropna(subset=against)
+        add_legend(figure, drawn, measures, look._replace(styles=styles, se_ratio_limit=None))
     return figure

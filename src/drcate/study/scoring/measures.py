@@ -33,16 +33,10 @@ def score(
     error = estimate - truth
     with np.errstate(all="ignore"):
         scores = {"error": error, "square": error**2, "stderr": stderr}
-        scores |= {"covered": _filled(holds(truth, lower, upper)), "length": _filled(upper - lower)}
+        scores |= {"covered": holds(truth, lower, upper), "length": upper - lower}
         if pooled:
             scores = {name: values.mean(axis=1, keepdims=True) for name, values in scores.items()}
         return scores | {"largest_z": np.abs(error / stderr).max(axis=1)}
-
-
-def _filled(values: Array) -> Array:
-    """A point without an interval takes the mean of its replicate's others, so that it does not count."""
-    is_known = ~np.isnan(values)
-    return np.where(is_known, values, np.nansum(values, axis=1, keepdims=True) / is_known.sum(axis=1, keepdims=True))
 
 
 def rmse(scores: Scores) -> Performance:

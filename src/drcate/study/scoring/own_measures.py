@@ -1,6 +1,8 @@
 """A user's own measures: a function of one replicate, whose mean the summary has, or a function of them all."""
 
 import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing
 from drcate.study.scoring.monte_carlo import Performance, bootstrapped, with_resampled_locations
-from drcate.study.sources.plugins import load_function
+from drcate.study.sources.plugins import load_function, ready_to_call
 
 ARGUMENTS = ("estimate", "stderr", "truth", "lower", "upper")
 ACROSS = "replicates"
@@ -37,10 +39,11 @@ def measure_each(reference: str, given: dict[str, Array], drawn_locations: int) 
     def at_some(locations: Array | slice) -> Array:
         values = np.full(len(given["estimate"]), np.nan)
         for k in np.flatnonzero(~np.isnan(given["estimate"][:, 0])):
-            values[k] = _call(reference, {name: given[name][k, locations].copy() for name in names})
+            values[k] = measure(**{name: given[name][k, locations].copy() for name in names})
         return values
 
-    return with_resampled_locations(at_some, drawn_locations)
+    with _calling(reference) as measure:
+        return with_resampled_locations(at_some, drawn_locations)
 
 
 def measure_across(
@@ -51,14 +54,17 @@ def measure_across(
     def of_some(replicates: Array, locations: Array | slice) -> float:
         arrays = {name: values[replicates][:, locations] for name, values in at_points.items()}
         arrays |= {name: values[replicates] for name, values in of_fits.items()}
-        return _call(reference, {ACROSS: SimpleNamespace(**arrays)})
+        return measure(**{ACROSS: SimpleNamespace(**arrays)})
 
-    return bootstrapped(of_some, len(at_points["estimate"]), drawn_locations)
+    with _calling(reference) as measure:
+        return bootstrapped(of_some, len(at_points["estimate"]), drawn_locations)
 
 
-def _call(reference: str, arguments: dict[str, object]) -> float:
+@contextmanager
+def _calling(reference: str) -> Iterator[Callable[..., float]]:
     try:
-        return float(load_function(reference)(**arguments))
+        with ready_to_call(reference) as function:
+            yield lambda **arguments: float(function(**arguments))
     except Exception as error:
         raise DrcateError(
             f"The measure {reference} raised {error!r}. Make it return one number; no fit will be repeated."

@@ -148,8 +148,9 @@ def _comparisons(results: dict[str, Collected], scoring: Scoring) -> Iterator[Ro
         errors, coverages = on_common(pair, "rmse"), on_common(pair, "coverage")
         found = {"rmse_difference": difference(*errors), "rmse_ratio": ratio(*errors)}
         where = {"scenario": cell.scenario, "n": cell.n, "method": pair[0], "versus": pair[1]}
-        count = {"replicates": len(errors[0].replicates)}
-        yield where | count | _flat(found | {"coverage_difference": difference(*coverages)})
+        found |= {"coverage_difference": difference(*coverages)}
+        counts = {"replicates": len(errors[0].replicates)}, {"coverage_difference_count": len(coverages[0].replicates)}
+        yield where | counts[0] | _flat(found) | counts[1]
 
 
 def _diagnostics(good: Collected) -> Iterator[Row]:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.sample import Points, Sample
 
@@ -37,6 +39,13 @@ class TreatedPoints(Points):
     """In a scenario with arms or a dose, each point is scored at a treatment of its own."""
 
     t: PerRow
+
+
+def in_turn(values: Array, points: int) -> Array:
+    """Returns a value for each point. They take turns, and the points that are left over are spread over them all."""
+    left_over = points % len(values)
+    spread = ((np.arange(left_over) + 0.5) * len(values) / max(left_over, 1)).astype(int)
+    return np.append(np.resize(values, points - left_over), values[spread])
 
 
 class Dataset(NamedTuple):

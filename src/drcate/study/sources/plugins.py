@@ -29,6 +29,15 @@ def load_function(reference: str) -> Callable[..., Any]:
     return _function_in(Path.cwd(), reference)
 
 
+@contextmanager
+def ready_to_call(reference: str) -> Iterator[Callable[..., Any]]:
+    """Yields the function for many quick calls. That of `load_function` sets up its imports again for each."""
+    file, name = split_reference(reference)
+    function = getattr(_load_module(file.resolve()), name)
+    with _folder(file.resolve().parent).importable(), watching(reference):
+        yield function
+
+
 @functools.cache
 def _function_in(working_folder: Path, reference: str) -> Callable[..., Any]:
     file, name = split_reference(reference)

@@ -10,7 +10,7 @@ import numpy as np
 from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.doses import has_mass_at_lowest
 from drcate.core.sample import Points
-from drcate.study.sources.datasets import Dataset, Targets, Truth
+from drcate.study.sources.datasets import Dataset, Targets, Truth, in_turn
 from drcate.study.sources.mechanisms import FormulaMechanism, even_normals
 from drcate.study.sources.responses import FormulaError, Responses
 
@@ -88,8 +88,8 @@ class ManyMechanism(FormulaMechanism):
 
     def _truth(self, x: Matrix) -> PerRow:
         if self.modifiers:
-            return self._estimand(x, np.resize(self.treatments, len(x)))
-        return np.resize(self._of_population, len(x))
+            return self._estimand(x, in_turn(self.treatments, len(x)))
+        return in_turn(self._of_population, len(x))
 
     @functools.cached_property
     def _of_population(self) -> Array:

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -12,6 +11,7 @@ import pyarrow.parquet as pq
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, suggestion
 from drcate.output.files import atomically
+from drcate.study.sources.datasets import in_turn
 
 if TYPE_CHECKING:
     from drcate.study.grid.cells import Cell
@@ -53,4 +53,4 @@ def _rows(cell: "Cell") -> Iterator[dict[str, Any]]:
         for j, (name, values) in enumerate(zip(cell.covariate_names, targets.points.x.T, strict=True)):
             yield where | {"covariate": name, "is_modifier": j in cell.mechanism.modifiers, "values": values}
         if targets.treatments is not None:
-            yield where | {"covariate": "t", "is_modifier": True, "values": np.resize(targets.treatments, len(values))}
+            yield where | {"covariate": "t", "is_modifier": True, "values": in_turn(targets.treatments, len(values))}
