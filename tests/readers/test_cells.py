@@ -95,6 +95,9 @@ def test_an_error_cell_is_missing_among_numbers_and_labels(read, error):
         'a,b\n1,0.5\n"1,3",2.25\n2,1\n',
         'a,b\n1,0.5\n"3,1",2.25\n2,1\n',
         'a,b\n1,"2,4"\n"1,3",2\n2,1\n',
+        'a,b\n1,1\n"1,3",0\n"3,1",1\n2,1\n',
+        'a,b\n1,0.5\n"1,3",2.25\n"0,2",1\n',
+        "a;b\n1;1\n1,3;0\n1,2;1\n2;1\n1,4;1\n",
         "a;b\n1;0,5\n1,3;2,25\n1,2;1\n2;1\n3;1\n",
     ],
 )
@@ -108,6 +111,21 @@ def test_a_list_of_answers_is_no_decimal(read, text):
 def test_small_decimals_are_no_lists(read, cells):
     table = read("a;b\n" + "".join(f"{cell};1\n" for cell in cells))
     assert list(table.column("a")) == [float(cell.replace(",", ".")) for cell in cells]
+
+
+def test_halves_between_tabs_are_no_lists(read):
+    assert list(read("a\tb\n2,5\t1\n5\t1\n7,5\t0\n10\t1\n").column("a")) == [2.5, 5, 7.5, 10]
+
+
+@pytest.mark.parametrize("cell", ["Drama|Comedy|Short", "red;green;blue", '"two\nlines"'])
+def test_spaces_part_cells_that_hold_other_separators(read, cell):
+    table = read("a b c\n" + "".join(f"{k}.5 1 {cell}\n" for k in range(60)))
+    assert table.names == ["a", "b", "c"] and len(table) == 60 and not table.notes
+
+
+@pytest.mark.parametrize("title", ['"Study one"', 'Table 1: 5" discs', "Our three columns"])
+def test_the_spaces_of_a_title_part_no_cells(read, title):
+    assert read(f"{title}\nfirm,a,t\n{ROWS}").names == ["firm", "a", "t"]
 
 
 def test_the_descriptions_of_qualtrics_are_left_out(read):

@@ -29,7 +29,7 @@ SPELLINGS = {
     EVE: "2020-12-31|2020/12/31|31/12/2020|12/31/20|31.12.2020|31. 12. 2020|31-Dec-2020|31DEC2020|Dec 31, 2020"
     "|31st December 2020|Thursday, December 31, 2020|31-Dec-20|2020-W53-4|2020年12月31日",
     EVE + AFTERNOON: "2020-12-31 14:30|2020-12-31T14:30:00.000Z|2020-12-31T16:30:00+02:00|2020-12-31 09:30:00 -0500"
-    "|12/31/2020 2:30 PM|31DEC2020:14:30:00|2020-12-31 15:30:00 CET|20201231T143000Z",
+    "|12/31/2020 2:30 PM|31DEC2020:14:30:00|2020-12-31 15:30:00 CET|20201231T143000Z|2020/12/31 3:30:00 PM GMT+1",
     pd.Timestamp("2020-10-01"): "2020-10|10/2020|Oct 2020|Oct-20|2020m10|2020Q4|Q4 2020",
     AFTERNOON: "14:30|14:30:00|2:30 pm|0 days 14:30:00",
     -AFTERNOON: "-14:30|-1 days +09:30:00",
@@ -41,6 +41,14 @@ SPELLINGS = {
 def test_spellings(cell, value):
     column = written(cell, "NA").column("a")
     assert column.dtype.kind in "mM" and list(column) == [value, pd.NaT]
+
+
+def test_a_short_year_that_may_come_first_is_asked_about():
+    days = pd.date_range("2019-01-03", periods=60, freq="17D")
+    with pytest.raises(DrcateError, match=r"year first or last.*--date-order ymd"):
+        written(*days.strftime("%y-%m-%d")).column("a")
+    assert list(written(*days.strftime("%y-%m-%d"), date_order="ymd").column("a")) == list(days)
+    assert list(written(*days.strftime("%d-%m-%y")).column("a")) == list(days)
 
 
 @settings(derandomize=True, max_examples=40, deadline=None)

@@ -16,7 +16,9 @@ class FileOptions:
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.", metavar="NAME")] = None
     encoding: Annotated[str | None, Option(help="Of a text file that is not Unicode.", metavar="NAME")] = None
     decimal: Annotated[Literal[".", ","] | None, Option(help="The decimal mark, where it is in doubt.")] = None
-    date_order: Annotated[Literal["dmy", "mdy"] | None, Option(help="Day or month first, as in 01/02/2020.")] = None
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, Option(help="How to read a date such as 01/02/03.")] = (
+        None
+    )
     missing: Annotated[str | None, Option(help="Values that mean missing, such as NA,-99.", metavar="A,B,C")] = None
 
     def read(self, file: Path, also_missing: tuple[str, ...] = ()) -> "Table":

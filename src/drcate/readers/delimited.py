@@ -32,7 +32,7 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
         raise DrcateError(f"It is not {encoding or 'UTF-8'} text. Save it as UTF-8, or give --encoding.") from None
     if "\0" in text or re.match(MARKUP, text):
         raise DrcateError(NOT_A_TABLE)
-    if not encoding and not str(name).lower().startswith("utf"):
+    if not encoding and not raw.isascii() and not str(name).lower().startswith("utf"):
         as_utf8 = raw.decode(errors="replace")
         if len(re.findall("[^\0-\x7f]", as_utf8)) > 2 * as_utf8.count("\ufffd"):  # one label would become two
             line = as_utf8.partition("\ufffd")[0].count("\n") + 1
@@ -49,8 +49,16 @@ def split(text: str) -> tuple[str, Iterator[Row]]:
         return declared[1], _rows(text[declared.end() :], declared[1])
     start = "".join(itertools.islice(io.StringIO(text[:SNIFFED_CHARACTERS], newline=None), SNIFFED_LINES))
     dialect = Detector().detect(re.sub('"[^"]*"', "text", start), delimiters=SEPARATORS)
-    separator = (dialect and dialect.delimiter) or (" " if " " in start.partition("\n")[0].strip() else ",")
-    return separator, _without_gaps(_rows(text, " ")) if separator == " " else _rows(text, separator)
+    header, separator = start.partition("\n")[0].strip(), (dialect and dialect.delimiter) or ""
+    if " " in header and (not separator or (separator not in header and _is_even_between_spaces(start))):
+        return " ", _without_gaps(_rows(text, " "))
+    return separator or ",", _rows(text, separator or ",")
+
+
+def _is_even_between_spaces(start: str) -> bool:
+    """Returns whether the first line has as many words as the others, which a title seldom has."""
+    widths = [len(words) for words in csv.reader(start.strip().split("\n"), delimiter=" ", skipinitialspace=True)]
+    return min(widths) == max(widths) > 1
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:

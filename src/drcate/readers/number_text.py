@@ -48,13 +48,17 @@ class NumberStyle:
         return "."
 
     def _are_likely_choices(self, cells: pd.Series) -> bool:
-        """Where a decimal comma is usual, it takes rising lists whose later choices each also start a cell."""
+        """Where a decimal comma is usual, it takes rising lists whose later choices are like their first ones."""
         lists = [list(map(int, cell.split(","))) for cell in cells.unique()]
-        if any(ticked != sorted(set(ticked)) for ticked in lists):
-            return "." in self._evident_marks and max(map(max, lists)) <= MOST_CHOICES
         later, first = {choice for ticked in lists for choice in ticked[1:]}, {ticked[0] for ticked in lists}
-        comma_is_usual = "." not in self._evident_marks and (bool(self._evident_marks) or not self.point_is_usual)
-        return not comma_is_usual or (len(later) > 1 and later <= first)
+        if "." in self._evident_marks or max(later | first) > MOST_CHOICES:
+            return max(later | first) <= MOST_CHOICES
+        if later == {5} and sum(len(ticked) > 1 for ticked in lists) > 1:  # halves
+            return False
+        comma_is_usual = bool(self._evident_marks) or not self.point_is_usual
+        if any(ticked != sorted(set(ticked)) for ticked in lists):  # perhaps in the order of ticking
+            return not comma_is_usual and later <= first
+        return not comma_is_usual or (len(later) > 1 and max(later) <= max(first) + 2)
 
     @functools.cached_property
     def _evident_marks(self) -> set[DecimalMark]:

@@ -8,11 +8,12 @@ import pandas as pd
 
 from drcate.inputs.text.cell_text import FEW_VALUES, IF_LABELS, present_numbers, refuse_cells
 
-DateOrder = Literal["dmy", "mdy"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
 
 # A day is matched as words between single spaces, whatever marks its writer put between them.
 FORMATS = ("%Y %m %d", "%Y %m", "%m %Y", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%Y %b", "%b %Y", "%G w %V %u")
 ORDERS = {"dmy": ("%d %m %Y", "31/12/2020"), "mdy": ("%m %d %Y", "12/31/2020"), None: ("%d %m %Y", "2020-12-31")}
+ORDERS["ymd"] = ORDERS[None]
 FIRST_SHORT_YEAR = 1930  # as in Excel
 # Hours from UTC. IST is not here, because India, Ireland and Israel share it.
 ZONES = {"": 0, "z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
@@ -30,7 +31,7 @@ LOOKS_LIKE_DAY = (
 CLOCK = (
     r"(?:(?P<days>-?\d{1,6}) days?,? \+?|(?P<minus>-))?(?P<hours>\d{1,6}):(?P<minutes>[0-5]\d)"
     r"(?::(?P<seconds>(?:[0-5]\d|60)(?:[.,]\d+)?))?(?: ?(?P<half>[ap])\.?m\.?)?"
-    r" ?(?P<zone>z|[a-z]{3,4})?(?:(?P<ahead>[+-]\d\d):?(?P<ahead_minutes>\d\d)?)?"
+    r" ?(?P<zone>z|[a-z]{3,4})?(?:(?P<ahead>[+-]\d\d?):?(?P<ahead_minutes>\d\d)?)?"
 )
 MOMENT = rf"(?:{WEEKDAY})?(?P<day>{LOOKS_LIKE_DAY})(?:(?:t|:|,? | at )(?P<clock>\d.*))?"
 DURATION = r"(?:-?\d+ days?,? \+?|-)?\d+:\d\d(?:[:.,+\d -]|[ap]\.?m\.?|z|[a-z]{3,4}$)*"
@@ -51,7 +52,8 @@ def to_times(text: pd.Series, order: DateOrder | None, notes: list[str]) -> pd.S
         times, kind = _clock(cells), "time such as 14:30"
     else:
         parts = cells.str.extract(f"^{MOMENT}$")
-        words = _with_centuries(_as_words(parts["day"].dropna()).rename(text.name), notes)
+        words = _as_words(parts["day"].dropna()).rename(text.name)
+        words = _with_centuries(_with_short_years_last(words, order, text), notes)
         in_order, example = ORDERS[order or _evident_order(words, text)]
         days = pd.Series(pd.NaT, cells.index, "M8[us]")
         for form in (in_order, *FORMATS):
@@ -80,6 +82,19 @@ def _as_words(days: pd.Series) -> pd.Series:
         return " ".join(word if word.isdigit() else word[:3] for word in words)
 
     return days.map({day: spelt(day) for day in days.unique()}).astype("string")
+
+
+def _with_short_years_last(words: pd.Series, order: DateOrder | None, text: pd.Series) -> pd.Series:
+    """Most dates such as 21-03-15 can be read from either end, but the day usually varies more than the year."""
+    fields = words.str.extract(r"^(\d\d) (\d\d?) (\d\d)$").dropna()
+    if order == "ymd":
+        return (fields[2] + " " + fields[1] + " " + fields[0]).reindex(words.index).fillna(words)
+    first, middle, last = (fields[k].astype(int) for k in fields)
+    fits_year_first = middle.le(12).all() and last.between(1, 31).all()
+    if not order and fits_year_first and last.nunique() > max(first.nunique(), FEW_VALUES):
+        complaint = "could have the year first or last. Say which with --date-order ymd, dmy or mdy."
+        refuse_cells(text.loc[fields.index], complaint)
+    return words
 
 
 def _with_centuries(words: pd.Series, notes: list[str]) -> pd.Series:
