@@ -83,6 +83,14 @@ def test_columns_that_give_a_death_away_are_told_from_risk_factors():
     assert found == [*leaks, "end minus start"]
 
 
+def test_a_baseline_and_its_change_give_the_outcome_away():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal([50, 120, 2], [9, 9, 9], (500, 3)).round(1), columns=["age", "before", "change"])
+    after = (frame["before"] + frame["change"]).round(1)
+    assert near_copies(frame, after) == ["before plus change"]
+    assert near_copies(frame, after + rng.normal(0, 3, 500)) == []
+
+
 @given(seed=st.integers(0, 10**6), rows=st.integers(60, 400), share=st.floats(0.05, 0.5))
 def test_noise_is_no_copy(seed, rows, share):
     rng = np.random.default_rng(seed)

@@ -107,9 +107,16 @@ def test_rows_stay_with_their_owner_and_the_report_can_be_traced(run):
     assert "7,777" in printed and pd.read_csv("out/contrast-1/influence.csv")["outcome"][0] == 7777.25
     assert "Solo" in [row["ward"] for row in summary("out/contrast-1")["groups"]]
     for page in (report(), report("out/contrast-1")):
-        assert "Wild values: score in 1 row" in page and not re.search("7,?777|>Solo<", page)
+        assert "Wild values: score in 1 row" in page and not re.search("7,?777|Solo", page)
         assert f"drcate {drcate.__version__}, with the seed 4711" in page and f"drcate {USUAL} {options}" in page
     assert (summary()["version"], summary()["seed"]) == (drcate.__version__, 4711)
+
+
+def test_a_report_names_no_category_or_group_of_very_few(run):
+    frame = TABLE.assign(clinic=["a", "b"] * 99 + ["b", "rare one"], ward=["Solo", *TABLE["region"][1:]])
+    code, printed = run(f"{TRIAL} --covariates age,clinic --modifiers age --groups ward --target treated", frame)
+    assert code == 0 and "Solo" in printed and "rare one" in str(summary()["balance"])
+    assert "clinic[a rare category]" in report() and not re.search("Solo|rare one", report())
 
 
 def test_the_covariates_are_asked_for_in_a_form_that_can_be_given_back(run):

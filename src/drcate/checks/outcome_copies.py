@@ -24,7 +24,7 @@ MOST_PAIRED, PAIRED_ROWS, TESTED_PAIRS = 200, 1000, 10
 
 
 def near_copies(frame: pd.DataFrame, outcome: pd.Series) -> list[str]:
-    """Returns the columns that give the outcome away, by their values or their gaps, and the differences that do."""
+    """Returns the columns that give the outcome away, by their values or their gaps, and the pairs that do."""
     try:
         frame, y = frame[outcome.notna()], columns.outcome(outcome.dropna())[0]
     except DrcateError:  # the fit says what is wrong with it
@@ -40,8 +40,10 @@ def near_copies(frame: pd.DataFrame, outcome: pd.Series) -> list[str]:
                 numeric[name] = values
         copies += [name] * (_gives_away(values, y) or _gives_away(1.0 * seen, y))
     numeric = {name: values for name, values in numeric.items() if name not in copies}
-    pairs = _telling_pairs(pd.DataFrame(numeric).iloc[:, :MOST_PAIRED], y)
-    return copies + [f"{late} minus {early}" for late, early in pairs if _gives_away(numeric[late] - numeric[early], y)]
+    for sign, word in ((-1, "minus"), (1, "plus")):
+        pairs = _telling_pairs(pd.DataFrame(numeric).iloc[:, :MOST_PAIRED], y, sign)
+        copies += [f"{a} {word} {b}" for a, b in pairs if _gives_away(numeric[a] + sign * numeric[b], y)]
+    return copies
 
 
 def _gives_away(values: PerRow, y: PerRow) -> bool:
@@ -56,8 +58,11 @@ def _gives_away(values: PerRow, y: PerRow) -> bool:
     return copies_outcome(values, y)
 
 
-def _telling_pairs(frame: pd.DataFrame, y: PerRow) -> list[tuple[str, str]]:
-    """Returns the pairs whose difference tells most beyond either column, as an end less a start gives a follow-up."""
+def _telling_pairs(frame: pd.DataFrame, y: PerRow, sign: int) -> list[tuple[str, str]]:
+    """Returns the pairs whose sum or difference tells most beyond either column.
+
+    An end less a start gives a follow-up, and a baseline plus a change gives the outcome.
+    """
     some = slice(None, None, len(y) // PAIRED_ROWS + 1)
     x, y = frame.to_numpy(float)[some], y[some]
     if x.shape[1] < 2:
@@ -70,9 +75,9 @@ def _telling_pairs(frame: pd.DataFrame, y: PerRow) -> list[tuple[str, str]]:
 
     alone, gains = correlations(x), {}
     for j in range(1, x.shape[1]):
-        differences = x[:, [j]] - x[:, :j]
-        for k, gain in enumerate(correlations(differences) - np.maximum(alone[j], alone[:j])):
-            gains[(j, k) if np.nansum(differences[:, k]) > 0 else (k, j)] = gain
+        combined = x[:, [j]] + sign * x[:, :j]
+        for k, gain in enumerate(correlations(combined) - np.maximum(alone[j], alone[:j])):
+            gains[(j, k) if sign * np.nansum(combined[:, k]) < 0 else (k, j)] = gain
     return [(frame.columns[j], frame.columns[k]) for j, k in heapq.nlargest(TESTED_PAIRS, gains, gains.__getitem__)]
 
 

@@ -9,15 +9,16 @@ from matplotlib.axes import Axes
 
 from drcate.cli.analysis import WholeAnalysis
 from drcate.cli.decisions import Decided
+from drcate.cli.discretion import discreet, rare_levels
 from drcate.cli.questions import Answer, Answers
 from drcate.estimator.dose_effects import DoseEffects
 from drcate.estimator.effects import Effects
 from drcate.estimator.questions.sensitivity import Sensitivity
-from drcate.estimator.reporting.cautions import RARE, without_values
+from drcate.estimator.reporting.cautions import RARE
 from drcate.estimator.reporting.overview import facts_of, models_of
 from drcate.estimator.reporting.printing import by_importance
 from drcate.figures.check_plots import plot_sensitivity, plot_validation
-from drcate.figures.comparisons import MOST_COVARIATES, draw_forest, plot_balance
+from drcate.figures.comparisons import MOST_COVARIATES, draw_balance, draw_forest
 from drcate.figures.decision_plots import plot_dose_curve, plot_gain_curve, plot_policy
 from drcate.figures.grids import wrapped_panels
 from drcate.figures.plots import draw_importance, plot_effect_by_modifier, plot_propensities, plot_sorted_effects
@@ -43,11 +44,12 @@ def write_report(
     folder: Path, fit: Effects, origin: Origin, answers: Answers, importance: pd.DataFrame, decided: Decided | None
 ) -> None:
     summary, tests = fit.summary(), fit.modifier_tests()
+    balance = summary.balance.rename(rare_levels(fit.data_))
     tables = {
         "coefficients": summary.coefficients,
         "importance": importance,
         "tests": tests,
-        "balance": summary.balance,
+        "balance": balance,
     }
     figures = {
         "sorted_effects": _panel(lambda ax: plot_sorted_effects(fit, ax)),
@@ -56,7 +58,7 @@ def write_report(
     if not fit.data_.has_dose:
         figures["propensities"] = _panel(lambda ax: plot_propensities(fit, ax))
     if (lines := min(len(summary.balance), MOST_COVARIATES)) and not fit.data_.has_dose:
-        figures["balance"] = _panel(lambda ax: plot_balance(fit, ax), lines + 1)
+        figures["balance"] = _panel(lambda ax: draw_balance(ax, balance), lines + 1)
     if lines := min(len(importance), MOST_IMPORTANT):
         figures["importance"] = _panel(lambda ax: draw_importance(ax, importance.head(MOST_IMPORTANT)), lines)
     estimates, overlap, details = by_importance(summary)
@@ -66,13 +68,13 @@ def write_report(
         title=summary.contrast,
         origin=origin,
         summary=summary,
-        cautions=list(map(without_values, summary.warnings)),
+        cautions=discreet(summary.warnings, fit.data_, [answers]),
         estimates=estimates,
         overlap=overlap,
         details=details,
         tables={name: rounded(table).reset_index() for name, table in tables.items()},
         answers=_shown(answers),
-        lacking=answers.lacking,
+        lacking=discreet(answers.lacking, fit.data_, [answers]),
         most_influence=fit.influence(1)["change_in_ses"].abs().item(),
         figures=figures | _of_answers(fit, answers) | (_of_decisions(decided) if decided else {}),
     )
@@ -86,20 +88,21 @@ def write_overview(folder: Path, analysis: WholeAnalysis, origin: Origin) -> Non
     if isinstance(fit, DoseEffects):
         figures["curve"] = _panel(lambda ax: plot_dose_curve(fit, ax))
         figures["slope"] = _panel(lambda ax: plot_dose_curve(fit, ax, slope=True))
-    tables = summary.estimates | {"overlap": summary.overlap, "balance": summary.balance}
+    tables = summary.estimates | {"overlap": summary.overlap, "balance": summary.balance.rename(rare_levels(fit.data_))}
+    answered = [answers for _, answers in analysis.answered]
     write_page(
         folder / "report.html",
         "overview.html",
         title=summary.title,
         origin=origin,
         summary=summary,
-        cautions=list(map(without_values, summary.warnings)),
+        cautions=discreet(summary.warnings, fit.data_, answered),
         has_dose=fit.data_.has_dose,
         estimates=facts_of(summary),
         details=models_of(summary),
         tables={name: (rounded(table).reset_index(), table.index.nlevels) for name, table in tables.items()},
         answers=_shown(analysis.decided),
-        lacking=analysis.lacking,
+        lacking=discreet(analysis.lacking, fit.data_, answered),
         comparisons=[own for own, _ in analysis.answered],
         figures=figures,
     )

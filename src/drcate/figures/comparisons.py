@@ -41,7 +41,11 @@ def plot_balance(fit: Effects, ax: Axes | None = None, most: int = MOST_COVARIAT
     --------
     >>> drcate.plot_balance(fit).figure.savefig("balance.png")
     """
-    sizes = fit.summary().balance.abs()
+    return draw_balance(ax, fit.summary().balance, most)
+
+
+def draw_balance(ax: Axes | None, balance: pd.DataFrame, most: int = MOST_COVARIATES) -> Axes:
+    sizes = balance.abs()
     shown = sizes.iloc[np.argsort(-sizes.max(axis=1).to_numpy(), kind="stable")[:most]]
     shown, places = shown.sort_values("unweighted", ascending=False), -np.arange(len(shown))
     with house_style():

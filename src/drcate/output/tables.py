@@ -32,4 +32,6 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
         return [f"{value:z.2f}" if isinstance(value, float) else str(value) for value in table[name].tolist()]
 
     found = pd.DataFrame({name: shown(name) for name in table}, table.index).mask(table.isna(), "")
-    return found.rename(index=plain) if table.index.name == "budget" else found
+    if table.index.name in ("budget", "policy"):
+        return found.rename(index=lambda label: plain(label) if isinstance(label, float) else label)
+    return found

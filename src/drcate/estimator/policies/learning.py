@@ -65,7 +65,8 @@ class TreeProblem:
         how = f"The best tree of depth {depth} or less, over up to {cuts} cuts of each numeric modifier"
         how += f", with at least {least} rows in a leaf." if least > 1 else "."
         if self.costs.any():
-            how += f" Costs: {', '.join(f'{choice.arms.labels[k]} {plain(self.costs[k])}' for k in choice.arms.order)}."
+            costs = (f"{choice.arms.labels[k]} = {plain(self.costs[k])}" for k in choice.arms.order)
+            how += f" Costs: {', '.join(costs)}."
         if choice.fit and not choice.fit.weighting.needs_overlap:
             how += " The population is the overlap population."
         dates = [name for name in names if is_date(choice.given_modifiers[name])]
