@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import expit
 
-from drcate import DrcateError, arrays, estimate_from_draws
+from drcate import DrcateError, estimate_from_draws
+from drcate.core import arrays
 from drcate.core.folds import make_folds
 from drcate.core.sample import Sample
 from drcate.core.sampling import SamplingDesign

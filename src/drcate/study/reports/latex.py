@@ -85,7 +85,7 @@ def table_for_a_paper(name: str, table: Typeset) -> str:
         start = [r"% It needs \usepackage{booktabs,longtable}.", "{", *size, rf"\begin{{longtable}}{layout}"]
         middle = [rf"{caption} \\", *head, r"\endfirsthead", *head, r"\endhead", r"\bottomrule \endfoot", *body]
         return "\n".join([*start, *middle, r"\end{longtable}", "}", ""])
-    start = [r"% It needs \usepackage{booktabs}.", r"\begin{table}", r"\centering", caption, *size]
+    start = [r"% It needs \usepackage{booktabs}.", r"\begin{table}", r"\centering", caption, r"\smallskip", *size]
     middle = [rf"\begin{{tabular}}{layout}", *head, *body, r"\bottomrule", r"\end{tabular}"]
     return "\n".join([*start, *middle, r"\end{table}", ""])
 
