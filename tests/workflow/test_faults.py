@@ -54,7 +54,8 @@ def test_a_full_disk_and_damaged_files_are_named_and_never_summarised(tmp_path, 
 
     file.unlink()
     project.config["replicates"] = 3
-    assert fits_in(project.summarise()) == {("one", 50, 0, 2, "Means")}
+    # The summary still stands, and some releases of Snakemake would not look behind it.
+    assert fits_in(project.summarise("all")) == {("one", 50, 0, 2, "Means")}
     assert project.summary == clean_summary
 
 

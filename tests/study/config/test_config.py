@@ -124,7 +124,7 @@ def test_in_a_checkout_a_file_extends_that_checkouts_config(load):
 def test_the_schema_takes_every_config_and_finds_mistakes():
     schema = json.loads((BUNDLED / "config" / "schema.json").read_bytes())
     Draft202012Validator.check_schema(schema)
-    read, validator = YAML(typ="safe").load, Draft202012Validator(schema)
+    read, validator = YAML(typ="safe", pure=True).load, Draft202012Validator(schema)
     for file in (BUNDLED / "config").glob("*.yaml"):
         validator.validate(read(file))
     mistakes = {"baseline": "basline", "replicates: 10": "replicates: many", "p: 10": "basis: cubic"}
