@@ -40,8 +40,9 @@ def near_copies(frame: pd.DataFrame, outcome: pd.Series) -> list[str]:
                 numeric[name] = values
         copies += [name] * (_gives_away(values, y) or _gives_away(1.0 * seen, y))
     numeric = {name: values for name, values in numeric.items() if name not in copies}
+    paired = pd.DataFrame(numeric).iloc[:, :MOST_PAIRED]
     for sign, word in ((-1, "minus"), (1, "plus")):
-        pairs = _telling_pairs(pd.DataFrame(numeric).iloc[:, :MOST_PAIRED], y, sign)
+        pairs = _telling_pairs(paired, y, sign)
         copies += [f"{a} {word} {b}" for a, b in pairs if _gives_away(numeric[a] + sign * numeric[b], y)]
     return copies
 
