@@ -11,13 +11,13 @@ import pandas as pd
 from drcate.cli.analysis import WholeAnalysis
 from drcate.cli.fit_report import Origin, write_overview, write_report
 from drcate.cli.questions import Answers
-from drcate.cli.results_folder import SAVED_FIT, SAVED_POLICY, SUMMARY, digest_of, earlier_files
+from drcate.cli.results_folder import SAVED_FIT, SAVED_POLICY, SUMMARY, earlier_files
 from drcate.cli.row_tables import DIGITS, arm_table, curve_table, policy_table, row_effects
 from drcate.core.arrays import Array
 from drcate.estimator.arm_effects import ArmEffects
 from drcate.estimator.effects import Effects
 from drcate.estimator.from_data import AnyEffects
-from drcate.output.files import atomic_folder, write_text
+from drcate.output.files import atomic_folder, content_digest, write_text
 from drcate.output.spreadsheets import write_csv
 
 FORMAT_VERSION = 1
@@ -50,7 +50,7 @@ def write_outputs(analysis: WholeAnalysis, out: Path, origin: Origin, positions:
             write_overview(folder, analysis, origin)
             answers = decided
         written = sorted(path for path in folder.rglob("*") if path.is_file())
-        digests = {path.relative_to(folder).as_posix(): digest_of(path) for path in written}
+        digests = {path.relative_to(folder).as_posix(): content_digest(path) for path in written}
         _write_summary(
             folder, fit, origin, answers, further | {"files": sorted([*digests, SUMMARY]), "digests": digests}
         )

@@ -1,6 +1,5 @@
 """The names of the files that `drcate fit` writes, and which of those in a folder are its own."""
 
-import hashlib
 import json
 import os
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 from drcate.core.defaults import MOST_ARMS
 from drcate.core.errors import DrcateError, listing
 from drcate.core.paths import can_write, nearest_existing
+from drcate.output.files import content_digest
 
 SUMMARY, SAVED_FIT, SAVED_POLICY = "summary.json", "fit.drcate", "policy.json"
 SLOPE_FOLDER, CONTRAST_FOLDER = "average-slope", "contrast-"
@@ -43,7 +43,7 @@ def earlier_files(folder: Path) -> list[str]:
     def is_own(name: str) -> bool:
         path = folder / name
         is_readable = path.is_file() and not path.is_symlink() and os.access(path, os.R_OK)
-        return name in listed and is_readable and (name not in digests or digests[name] == digest_of(path))
+        return name in listed and is_readable and (name not in digests or digests[name] == content_digest(path))
 
     present = [name for name in OUTPUTS if os.path.lexists(folder / name)]
     in_the_way = [name for name in FOLDERS if (folder / name).is_file()]
@@ -63,8 +63,3 @@ def summary_in(folder: Path) -> dict[str, Any]:
     except (OSError, ValueError, AttributeError):
         return {}
     return summary if is_sound and {"format_version", "rows_dropped", "estimand"} <= summary.keys() else {}
-
-
-def digest_of(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,6 +1,7 @@
 """Writing a file, or a folder's files, whole or not at all, and never over a user's own."""
 
 import fcntl
+import hashlib
 import os
 import re
 import shutil
@@ -45,6 +46,12 @@ def write_text(path: Path, text: str, private: bool = False) -> None:
 def copy_file(source: Path, target: Path) -> None:
     with atomically(target) as draft:
         shutil.copyfile(source, draft)
+
+
+def content_digest(path: Path) -> str:
+    """Returns the file's SHA-256, by which a result is later told from a file that has been changed."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def check_replaceable(path: Path, signature: bytes) -> None:

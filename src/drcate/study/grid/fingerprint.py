@@ -22,10 +22,6 @@ def digest(*values: Any) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()[:KEY_LENGTH]
 
 
-def content_digest(file: Path) -> str:
-    return hashlib.sha256(file.read_bytes()).hexdigest()
-
-
 def code_digest(modules: Iterable[str], alone: Iterable[str] = ()) -> str:
     """Of these modules with all that they import from the package, and of those in `alone` without their imports."""
     return _code_digest(frozenset(modules), frozenset(alone))

@@ -5,13 +5,12 @@ edition, in inputs/<function>/<edition>/. An edition holds for as long as all it
 """
 
 import functools
-import hashlib
 import json
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from drcate.output.files import write_text
+from drcate.output.files import content_digest, write_text
 from drcate.study.grid.fingerprint import digest
 from drcate.study.grid.user_code import code_files, function_digest, texts_in
 from drcate.study.sources import opened_files
@@ -119,5 +118,4 @@ def _content(path: str) -> str:
 
 @functools.cache
 def _hash(path: Path, changed_at: int, size: int) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    return content_digest(path)

@@ -10,10 +10,9 @@ import pandas as pd
 
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing
-from drcate.output.files import copy_file, write_text
+from drcate.output.files import content_digest, copy_file, write_text
 from drcate.output.spreadsheets import write_csv
 from drcate.study.config.schema import Config
-from drcate.study.grid.fingerprint import content_digest
 from drcate.study.grid.study import Study
 from drcate.study.storage.reading_back import read_estimates
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from drcate.output.files import write_text
-from drcate.study.grid.fingerprint import content_digest, digest
+from drcate.output.files import content_digest, write_text
+from drcate.study.grid.fingerprint import digest
 from drcate.study.grid.study import Study
 
 FIGURE_FORMATS = ("png", "pdf")
