@@ -126,6 +126,9 @@ OWN = """
     def tilted(sample, at, rng, column, slope=1):
         return slope * at.x[:, column] + 0.1 * rng.normal(size=len(at)), np.full(len(at), 0.1)
 
+    def high(estimate, truth):
+        return np.quantile(np.abs(estimate - truth), 0.9)
+
     def largest(estimate, truth):
         return np.abs(estimate - truth).max()
 """
@@ -151,8 +154,9 @@ CLAIMS = {  # each rule, and what its row says
     "rmse[B] < rmse[A]": "too close",
     "rmse[A] < rmse[Steeper]": "holds",
     "rmse[A @ 50] < rmse[Steeper]": "holds",
-    "largest[A] < largest[Steeper]": "holds",
-    "largest[A] > 1.5 * rmse[A]": "holds",
+    "high[A] < high[Steeper]": "holds",
+    "high[A] > 1.2 * rmse[A]": "holds",
+    "largest[A] < largest[Steeper]": "a result has no Monte Carlo SE",
     "abs_bias[Plain] > 0.001": "too close",
     "ate_coverage[Plain] > 0.99": "too close",
     "ate_coverage[Plain] > 0.9": "holds",
@@ -166,7 +170,8 @@ def judged(tmp_path_factory):
         check = {"scenarios": "s", "sample_sizes": 100}
         claims = {f"c{k}": {"says": rule, "checks": check | {"rules": rule}} for k, rule in enumerate(CLAIMS)}
         config = {"sample_sizes": [50, 100], "methods": METHODS, "scenarios": {"s": scenario}, "claims": claims}
-        judge_study(study := run_here(config | {"measures": {"largest": "own.py:largest"}} | changes, OWN))
+        measures = {name: f"own.py:{name}" for name in ("high", "largest")}
+        judge_study(study := run_here(config | {"measures": measures} | changes, OWN))
         return study, pd.read_csv(study.results / "ledger.csv").set_index("rule")
 
     with contextlib.chdir(tmp_path_factory.mktemp("claims")):

@@ -195,6 +195,15 @@ def test_only_drawn_locations_add_to_the_error(run, tmp_path):
     assert summary.loc[0, ["mse", "mse_mcse"]].tolist() == pytest.approx([5 / 3, 0], abs=1e-5)
 
 
+def test_a_maximum_over_random_locations_has_no_se(run):
+    code = CODE + "def each(estimate, truth): return np.max(estimate - truth)\n"
+    code += "def across(replicates): return np.ptp((replicates.estimate - replicates.truth).mean(axis=0))"
+    measures = {name: f"own.py:{name}" for name in ("each", "across")}
+    _, summary = run(FORMULAS, returned="effect", code=code, measures=measures, replicates=4)
+    assert summary[["each", "across"]].notna().all(axis=None)
+    assert summary[["each_mcse", "across_mcse"]].isna().values.tolist() == [[True, True], [False, False]]
+
+
 def test_a_measure_of_ones_own_allows_for_the_locations_too(run):
     code = CODE + "def each(estimate, truth): return np.median(estimate - truth)\n"
     code += "def across(replicates): return np.median((replicates.estimate - replicates.truth).mean(axis=0))"

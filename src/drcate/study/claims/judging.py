@@ -98,6 +98,8 @@ def _find(rule: Inequality, place: Place, results: Results) -> Finding:
     replicates = min(len(result.performance.replicates) for result in found.values())
     draws = {"replicates": replicates} | ({"locations": locations} if locations else {})
     remark = next((f"under {LEAST_DRAWS} {what}" for what, count in draws.items() if count < LEAST_DRAWS), "")
+    if math.isnan(mcse):
+        remark = remark or "a result has no Monte Carlo SE"
     evidence = of_margin(Measured(margin, math.hypot(mcse, STORED_PRECISION * left)), min(draws.values()))
     is_thinned = any(lost.failed + lost.incomplete > MOST_LOST * lost.attempts for lost in failures)
     if is_thinned and not remark and not _is_paired(list(sources.values())):

@@ -11,7 +11,7 @@ from drcate.core.arrays import Array
 from drcate.study.fits.trial import BAND_LEVELS
 from drcate.study.scoring import measures
 from drcate.study.scoring.collect import Collected, Scoring
-from drcate.study.scoring.monte_carlo import UNKNOWN, Performance, average, median, with_resampled_locations
+from drcate.study.scoring.monte_carlo import UNKNOWN, Performance, average, is_extreme, median, with_resampled_locations
 from drcate.study.scoring.own_measures import is_across_replicates, measure_across
 
 TEST_LEVEL = 0.05
@@ -32,7 +32,7 @@ class Scored:
         if not self.drawn_locations:
             return found.at_fixed_locations()
         if self.drawn_locations == 1 and name not in OF_WHOLE_FITS:  # one location shows nothing of their spread
-            return found._replace(by_location=np.full((2, 1), np.nan))
+            return found.with_unknown_error()
         return found
 
     @property
@@ -61,7 +61,9 @@ class Scored:
 
     def _own_measure(self, name: str) -> Performance:
         if not is_across_replicates(reference := self.scoring.own[name]):
-            return average(self.scores[f"own {name}"])._replace(resampling=BY_BOOTSTRAP)
+            score = self.scores[f"own {name}"]
+            found = average(score)._replace(resampling=BY_BOOTSTRAP)
+            return found.with_unknown_error() if is_extreme(score, self.scores[f"unrepeated {name}"]) else found
         at_points = {key.removeprefix("all "): values for key, values in self.scores.items() if key.startswith("all ")}
         columns = {"true_ate": "truth", "p_value": "heterogeneity_p"}
         columns |= {column: column for column in ("ate", "ate_stderr", "ate_lower", "ate_upper")}

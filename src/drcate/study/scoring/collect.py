@@ -74,7 +74,8 @@ class Scoring:
             if is_across_replicates(reference):
                 scores |= {f"all {key}": values for key, values in given.items()}
             else:
-                scores[f"own {name}"] = measure_each(reference, given, 0 if pooled else self.drawn_locations)
+                found = measure_each(reference, given, 0 if pooled else self.drawn_locations)
+                scores[f"own {name}"], scores[f"unrepeated {name}"] = found
         # For the zip plots: one interval from each replicate, taking the locations in turn.
         each = np.arange(len(replicates)), replicates % truth.shape[1]
         offsets = (truth[each], 0, truth[each], truth[each])

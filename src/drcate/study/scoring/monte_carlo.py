@@ -15,6 +15,7 @@ from drcate.core.arrays import Array
 
 REPLICATE_RESAMPLES, LOCATION_RESAMPLES = 200, 40
 NUDGE = 1e-4
+LEAST_SHARE_OF_REPEATS = 0.1  # of a bootstrap variance. It is 0.4 for a mean, and 0 for a maximum
 FIXED_LOCATIONS = np.zeros((2, 0))
 
 
@@ -49,6 +50,10 @@ class Performance(NamedTuple):
 
     def at_fixed_locations(self) -> "Performance":
         return self._replace(by_location=FIXED_LOCATIONS)
+
+    def with_unknown_error(self) -> "Performance":
+        """Returns the measure without an SE, for when the locations cannot show how far others would move it."""
+        return self._replace(by_location=np.full((2, self.by_location.shape[1] or 1), np.nan))
 
 
 UNKNOWN = Performance(np.nan, np.arange(0), np.full(1, np.nan))
@@ -120,13 +125,28 @@ def bootstrapped(statistic: Callable[[Array, Array | slice], float], replicates:
     everyone, everywhere = np.arange(replicates), slice(None)
     by_replicate = [statistic(some, everywhere) for some in resamples(replicates, REPLICATE_RESAMPLES)]
     by_location = [statistic(everyone, some) for some in resamples(locations, LOCATION_RESAMPLES)]
-    return Performance(
+    without_repeats = [statistic(everyone, np.unique(some)) for some in resamples(locations, LOCATION_RESAMPLES)]
+    found = Performance(
         statistic(everyone, everywhere),
         everyone,
         _spread(by_replicate or [np.nan]),
         np.outer([1, 0], _spread(by_location)) if by_location else FIXED_LOCATIONS,
         "bootstrap",
     )
+    return found.with_unknown_error() if is_extreme(np.array([by_location]), np.array([without_repeats])) else found
+
+
+def is_extreme(resampled: Array, without_repeats: Array) -> bool:
+    """Returns whether a statistic is, like a maximum, all but unmoved when a location is drawn a second time.
+
+    The bootstrap then gives about half of its SE. Each argument has a column for each resample of the locations.
+    """
+    if resampled.shape[1] < 2:
+        return False
+    with np.errstate(invalid="ignore"):
+        of_repeats, in_all = (np.nansum(part.var(axis=1)) for part in (resampled - without_repeats, resampled))
+    varies = in_all > 1e-24 * np.nansum(resampled[:, 0] ** 2)
+    return bool(varies and of_repeats < LEAST_SHARE_OF_REPEATS * in_all)
 
 
 def with_resampled_locations(statistic: Callable[[Array | slice], Array], locations: int) -> Array:

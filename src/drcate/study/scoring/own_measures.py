@@ -32,8 +32,11 @@ def check_measure(reference: str) -> None:
         measure_each(reference, dict(zip(ARGUMENTS, parts, strict=True)), 0)
 
 
-def measure_each(reference: str, given: dict[str, Array], drawn_locations: int) -> Array:
-    """Returns the score of each replicate, or NaN if it failed. `given` has (replicates, points) for each argument."""
+def measure_each(reference: str, given: dict[str, Array], drawn_locations: int) -> tuple[Array, Array]:
+    """Returns each replicate's score, or NaN if it failed, and the score when the resamples repeat no location.
+
+    `given` has (replicates, points) for each argument.
+    """
     names = [name for name in inspect.signature(load_function(reference)).parameters if name in ARGUMENTS]
 
     def at_some(locations: Array | slice) -> Array:
@@ -42,8 +45,12 @@ def measure_each(reference: str, given: dict[str, Array], drawn_locations: int) 
             values[k] = measure(**{name: given[name][k, locations].copy() for name in names})
         return values
 
+    def without_repeats(locations: Array | slice) -> Array:
+        return at_some(locations if isinstance(locations, slice) else np.unique(locations))
+
     with _calling(reference) as measure:
-        return with_resampled_locations(at_some, drawn_locations)
+        score = with_resampled_locations(at_some, drawn_locations)
+        return score, with_resampled_locations(without_repeats, drawn_locations) if drawn_locations else score
 
 
 def measure_across(
