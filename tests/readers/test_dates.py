@@ -43,26 +43,33 @@ def test_spellings(cell, value):
     assert column.dtype.kind in "mM" and list(column) == [value, pd.NaT]
 
 
-def test_a_short_year_that_may_come_first_is_asked_about():
-    days = pd.date_range("2019-01-03", periods=60, freq="17D")
+@pytest.mark.parametrize(("first", "count", "step"), [("2019", 60, "17D"), ("2019", 40, "MS"), ("1998", 26, "YS")])
+def test_a_short_year_that_may_come_first_is_asked_about(first, count, step):
+    days = pd.date_range(first, periods=count, freq=step)
     with pytest.raises(DrcateError, match=r"year first or last.*--date-order ymd"):
         written(*days.strftime("%y-%m-%d")).column("a")
     assert list(written(*days.strftime("%y-%m-%d"), date_order="ymd").column("a")) == list(days)
-    assert list(written(*days.strftime("%d-%m-%y")).column("a")) == list(days)
+
+
+@pytest.mark.parametrize("style", ["%d-%m-%y", "%d/%m/%y", "%m/%d/%y", "%d.%m.%y"])
+def test_ordinary_short_years_are_read_unasked(style):
+    days = pd.date_range("2019-01-03", periods=60, freq="17D")
+    assert list(written(*days.strftime(style)).column("a")) == list(days)
 
 
 @settings(derandomize=True, max_examples=40, deadline=None)
 @given(
     days=st.lists(st.dates(datetime.date(1975, 1, 1), datetime.date(2020, 1, 1)), min_size=1, max_size=6),
-    style=st.sampled_from(["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%y", "%d%b%Y", "%B %d, %Y"]),
+    style=st.sampled_from(["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%y", "%y-%m-%d", "%d%b%Y", "%B %d, %Y"]),
 )
 def test_a_date_is_read_rightly_or_asked_about(days, style):
     cells = [day.strftime(style) for day in days]
     try:
         column = written(*cells).column("a")
     except DrcateError as error:
-        assert "--date-order" in str(error) and all(day.day <= 12 for day in days)
-        column = written(*cells, date_order="mdy" if style.startswith("%m") else "dmy").column("a")
+        fits_year_first = "%y" in style and all(int(cell[3:5]) <= 12 and 1 <= int(cell[6:]) <= 31 for cell in cells)
+        assert "--date-order" in str(error) and (fits_year_first or all(day.day <= 12 for day in days))
+        column = written(*cells, date_order={"m": "mdy", "d": "dmy", "y": "ymd"}[style[1]]).column("a")
     assert list(column.dt.date) == days
 
 

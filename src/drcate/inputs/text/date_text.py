@@ -15,6 +15,7 @@ FORMATS = ("%Y %m %d", "%Y %m", "%m %Y", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%Y
 ORDERS = {"dmy": ("%d %m %Y", "31/12/2020"), "mdy": ("%m %d %Y", "12/31/2020"), None: ("%d %m %Y", "2020-12-31")}
 ORDERS["ymd"] = ORDERS[None]
 FIRST_SHORT_YEAR = 1930  # as in Excel
+EARLY_DAY, LATE_DAY = 10, 27  # years seldom reach from the one to the other
 # Hours from UTC. IST is not here, because India, Ireland and Israel share it.
 ZONES = {"": 0, "z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
 ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
@@ -85,13 +86,16 @@ def _as_words(days: pd.Series) -> pd.Series:
 
 
 def _with_short_years_last(words: pd.Series, order: DateOrder | None, text: pd.Series) -> pd.Series:
-    """Most dates such as 21-03-15 can be read from either end, but the day usually varies more than the year."""
-    fields = words.str.extract(r"^(\d\d) (\d\d?) (\d\d)$").dropna()
+    """Most dates such as 21-03-15 can be read from either end, unless the first numbers run through a month."""
+    fields = words.str.extract(r"^(\d\d?) (\d\d?) (\d\d)$").dropna()
     if order == "ymd":
         return (fields[2] + " " + fields[1] + " " + fields[0]).reindex(words.index).fillna(words)
+    if order or fields.empty:
+        return words
     first, middle, last = (fields[k].astype(int) for k in fields)
-    fits_year_first = middle.le(12).all() and last.between(1, 31).all()
-    if not order and fits_year_first and last.nunique() > max(first.nunique(), FEW_VALUES):
+    fits_year_first = fields[0].str.len().eq(2).all() and middle.le(12).all() and last.between(1, 31).all()
+    fills_month = 1 <= first.min() <= EARLY_DAY and LATE_DAY <= first.max() <= 31 and first.nunique() >= last.nunique()
+    if fits_year_first and not fills_month:
         complaint = "could have the year first or last. Say which with --date-order ymd, dmy or mdy."
         refuse_cells(text.loc[fields.index], complaint)
     return words
