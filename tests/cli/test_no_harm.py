@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.text import Text
 from people import people
 
 import drcate
@@ -103,7 +104,7 @@ def test_rows_stay_with_their_owner_and_the_report_can_be_traced(run):
     finally:
         os.umask(umask)
     public = {path.name for path in files() if path.stat().st_mode & 0o077}
-    assert code == 0 and public == {"data.csv", "report.html", "coefficients.csv", "policy.json"}
+    assert code == 0 and public == {"data.csv", "report.html", "policy.json"}
     assert "7,777" in printed and pd.read_csv("out/contrast-1/influence.csv")["outcome"][0] == 7777.25
     assert "Solo" in [row["ward"] for row in summary("out/contrast-1")["groups"]]
     for page in (report(), report("out/contrast-1")):
@@ -117,6 +118,19 @@ def test_a_report_names_no_category_or_group_of_very_few(run):
     code, printed = run(f"{TRIAL} --covariates age,clinic --modifiers age --groups ward --target treated", frame)
     assert code == 0 and "Solo" in printed and "rare one" in str(summary()["balance"])
     assert "clinic[a rare category]" in report() and not re.search("Solo|rare one", report())
+
+
+@pytest.mark.parametrize("rare", ["a Solo", "z Solo"])
+def test_a_report_gives_no_effect_of_a_modifiers_rare_category(run, monkeypatch, rare):
+    drawn = []
+    monkeypatch.setattr("drcate.cli.fit_report.svg_address", lambda figure: drawn.extend(figure.findobj(Text)) or "x")
+    frame = TABLE.assign(clinic=[rare] * 4 + ["b", "c"] * 98, arm=[0, 1] * 2 + [0, 0, 1, 1] * 49)
+    frame["score"] += 50 * frame["arm"] * (frame["clinic"] == "b") - 25 * frame["arm"]
+    code, printed = run(f"{TRIAL} --covariates clinic --basis linear --policy-depth 1 --better higher", frame)
+    texts, intercept = " ".join(text.get_text() for text in drawn), summary()["coefficients"][0]["term"]
+    assert code == 0 and "Solo" in printed and "Solo" not in report() + texts
+    assert "a rare category" in report() and "4 of 200 rows are in rarer categories" in texts
+    assert (f"<td>{intercept}</td>" in report()) == (rare == "z Solo")
 
 
 def test_the_covariates_are_asked_for_in_a_form_that_can_be_given_back(run):

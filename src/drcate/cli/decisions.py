@@ -72,7 +72,7 @@ def decide(fit: object, asked: DecisionOptions, costs: Any) -> Decided:
             with found.attempt("--policy-depth"):
                 found.policy = fit.policy_tree(asked.policy_depth, costs, asked.min_leaf, better=asked.better)
                 rules, value = found.policy.rules_, found.policy.value()
-                words, lines = f"{rules.how} {OF_VALUE}", "\n".join([str(rules.goal), *rules.lines()])
+                words, lines = f"{rules.how} {OF_VALUE}", str(rules)
                 found.by_name["policy"] = Answer("Who should get what", value, words, lines=lines)
         if costs is not None:
             with found.attempt("--costs"):

@@ -63,9 +63,7 @@ def _write_rows(path: Path, table: pd.DataFrame) -> None:
 def _write_tables(folder: Path, fit: Effects, positions: Array) -> pd.DataFrame:
     """Returns the table of importance, which the report shows too."""
     summary, effects = fit.summary(), row_effects(fit, positions)
-    write_csv(
-        folder / "coefficients.csv", summary.coefficients.reset_index().assign(weighting=summary.weighting), DIGITS
-    )
+    _write_rows(folder / "coefficients.csv", summary.coefficients.reset_index().assign(weighting=summary.weighting))
     if not fit.data_.has_dose:
         effects["propensity"] = fit.propensity()
     scores = np.where(fit.data_.used, fit.scores(), np.nan)

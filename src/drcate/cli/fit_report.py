@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from drcate.cli.analysis import WholeAnalysis
 from drcate.cli.decisions import Decided
-from drcate.cli.discretion import discreet, rare_levels
+from drcate.cli.discretion import common_terms, discreet, discreet_rules, rare_levels
 from drcate.cli.questions import Answer, Answers
 from drcate.estimator.dose_effects import DoseEffects
 from drcate.estimator.effects import Effects
@@ -19,10 +19,11 @@ from drcate.estimator.reporting.overview import facts_of, models_of
 from drcate.estimator.reporting.printing import by_importance
 from drcate.figures.check_plots import plot_sensitivity, plot_validation
 from drcate.figures.comparisons import MOST_COVARIATES, draw_balance, draw_forest
-from drcate.figures.decision_plots import plot_dose_curve, plot_gain_curve, plot_policy
+from drcate.figures.decision_plots import draw_rules, plot_dose_curve, plot_gain_curve
 from drcate.figures.grids import wrapped_panels
-from drcate.figures.plots import draw_importance, plot_effect_by_modifier, plot_propensities, plot_sorted_effects
+from drcate.figures.plots import draw_importance, draw_modifier, plot_propensities, plot_sorted_effects
 from drcate.figures.style import house_style, svg_address
+from drcate.inputs.data import Data
 from drcate.output.pages import write_page
 from drcate.output.tables import rounded
 
@@ -46,7 +47,7 @@ def write_report(
     summary, tests = fit.summary(), fit.modifier_tests()
     balance = summary.balance.rename(rare_levels(fit.data_))
     tables = {
-        "coefficients": summary.coefficients,
+        "coefficients": common_terms(fit.data_, summary.coefficients),
         "importance": importance,
         "tests": tests,
         "balance": balance,
@@ -73,10 +74,10 @@ def write_report(
         overlap=overlap,
         details=details,
         tables={name: rounded(table).reset_index() for name, table in tables.items()},
-        answers=_shown(answers),
+        answers=_shown(answers, decided, fit.data_),
         lacking=discreet(answers.lacking, fit.data_, [answers]),
         most_influence=fit.influence(1)["change_in_ses"].abs().item(),
-        figures=figures | _of_answers(fit, answers) | (_of_decisions(decided) if decided else {}),
+        figures=figures | _of_answers(fit, answers) | (_of_decisions(decided, fit.data_) if decided else {}),
     )
 
 
@@ -84,7 +85,7 @@ def write_overview(folder: Path, analysis: WholeAnalysis, origin: Origin) -> Non
     """Writes the main page of arms or a dose, which links to the page of each comparison."""
     fit = analysis.fit
     assert not isinstance(fit, Effects)
-    summary, figures = fit.summary(), _of_decisions(analysis.decided)
+    summary, figures = fit.summary(), _of_decisions(analysis.decided, fit.data_)
     if isinstance(fit, DoseEffects):
         figures["curve"] = _panel(lambda ax: plot_dose_curve(fit, ax))
         figures["slope"] = _panel(lambda ax: plot_dose_curve(fit, ax, slope=True))
@@ -101,19 +102,21 @@ def write_overview(folder: Path, analysis: WholeAnalysis, origin: Origin) -> Non
         estimates=facts_of(summary),
         details=models_of(summary),
         tables={name: (rounded(table).reset_index(), table.index.nlevels) for name, table in tables.items()},
-        answers=_shown(analysis.decided),
+        answers=_shown(analysis.decided, analysis.decided, fit.data_),
         lacking=discreet(analysis.lacking, fit.data_, answered),
         comparisons=[own for own, _ in analysis.answered],
         figures=figures,
     )
 
 
-def _shown(answers: Answers) -> dict[str, tuple[Answer, pd.DataFrame]]:
+def _shown(answers: Answers, decided: Decided | None, data: Data) -> dict[str, tuple[Answer, pd.DataFrame]]:
     shown = {}
     for name, answer in answers.by_name.items():
         if answer.is_by_group and answers.small_groups:
             note = f"Groups of under {RARE} rows are not shown, since they would tell of single people."
             answer = answer._replace(table=_large_groups(answer.table, answers), words=f"{answer.words} {note}")
+        if answer.lines and decided and decided.policy:
+            answer = answer._replace(lines=str(discreet_rules(decided.policy.rules_, data)))
         shown[name] = answer, rounded(answer.table).reset_index(allow_duplicates=True)
     return shown
 
@@ -122,10 +125,11 @@ def _large_groups(table: pd.DataFrame, answers: Answers) -> pd.DataFrame:
     return table[~table.index.get_level_values(0).isin(answers.small_groups)]
 
 
-def _of_decisions(decided: Decided) -> dict[str, str]:
+def _of_decisions(decided: Decided, data: Data) -> dict[str, str]:
     figures = {}
-    if policy := decided.policy:
-        figures["policy"] = _panel(lambda ax: plot_policy(policy, ax), 3 * len(policy.rules_.leaf_shares))
+    if decided.policy:
+        rules = discreet_rules(decided.policy.rules_, data)
+        figures["policy"] = _panel(lambda ax: draw_rules(ax, rules), 3 * len(rules.leaf_shares))
     if gains := decided.gains:
         figures["gains"] = _panel(lambda ax: plot_gain_curve(gains, ax))
     return figures
@@ -172,5 +176,5 @@ def _curves(fit: Effects, names: list[str]) -> str:
     with house_style():
         figure, panels = wrapped_panels(len(names), 3, (3.3, 2.7))
     for name, ax in zip(names, panels, strict=True):
-        plot_effect_by_modifier(fit, name, ax)
+        draw_modifier(ax, fit, name, least_rows=RARE)
     return svg_address(figure)

@@ -41,7 +41,10 @@ def plot_policy(policy: Policy, ax: Axes | None = None) -> Axes:
     --------
     >>> drcate.plot_policy(fit.policy_tree(costs=2, better="higher")).figure.savefig("policy.png")
     """
-    rules = policy.rules_
+    return draw_rules(ax, policy.rules_)
+
+
+def draw_rules(ax: Axes | None, rules: Rules) -> Axes:
     with house_style():
         ax, depth = ax or new_axes(), max(1, _depth(rules.tree))
         _draw_tree(ax, rules, rules.tree, 0, depth, iter(enumerate(rules.leaf_shares)))

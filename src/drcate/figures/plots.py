@@ -12,7 +12,7 @@ from drcate.estimator.effects import Effects
 from drcate.estimator.questions.curves import curve_points
 from drcate.figures.style import BLUE, GREY, ORANGE, house_style
 from drcate.figures.ticks import shorten_numbers
-from drcate.inputs.columns import FEW_VALUES, label, numbers
+from drcate.inputs.columns import FEW_VALUES, label, labels, numbers
 from drcate.inputs.times import days, from_days, is_date
 
 REACH = 0.3  # how far a curve goes beyond the middle 90% of the rows, as a share of their range
@@ -76,18 +76,27 @@ def plot_effect_by_modifier(fit: Effects, name: str, ax: Axes | None = None, alp
     >>> drcate.plot_effect_by_modifier(fit, "age").get_xlabel()
     'age'
     """
+    return draw_modifier(ax, fit, name, alpha)
+
+
+def draw_modifier(ax: Axes | None, fit: Effects, name: str, alpha: float = ALPHA, least_rows: int = 1) -> Axes:
+    """Draws a modifier's curve, without any of its categories that has under `least_rows` rows."""
     curve, column = fit.effect_by_modifier(name, alpha=alpha), fit.data_.modifiers[name].dropna()
+    if _is_continuous(curve):
+        shown = column[_in_bulk(numbers(column))]
+        if len(shown) < len(column):
+            curve = fit.effect_by_modifier(name, alpha=alpha, at=curve_points(shown))
+    else:
+        counts = labels(column).value_counts()
+        shown = column[labels(column).map(counts) >= least_rows]
+        curve = curve[labels(curve.index.to_series()).map(counts).fillna(least_rows).to_numpy() >= least_rows]
     with house_style():
-        ax = ax or new_axes()
+        draw_curve(ax := ax or new_axes(), curve, BLUE)
         if _is_continuous(curve):
-            bulk = column[_in_bulk(numbers(column))]
-            if len(bulk) < len(column):
-                curve = fit.effect_by_modifier(name, alpha=alpha, at=curve_points(bulk))
-        draw_curve(ax, curve, BLUE)
-        if _is_continuous(curve):
-            draw_rows(ax, bulk)
-            if beyond := len(column) - len(bulk):
-                ax.set_xlabel(f"{ax.get_xlabel()}\n({beyond:,} of {len(column):,} rows lie outside)")
+            draw_rows(ax, shown)
+        if beyond := len(column) - len(shown):
+            where = "lie outside" if _is_continuous(curve) else "are in rarer categories"
+            ax.set_xlabel(f"{ax.get_xlabel()}\n({beyond:,} of {len(column):,} rows {where})")
         ax.set_ylabel(effect_label(fit))
     return ax
 
@@ -229,9 +238,9 @@ def draw_curve(ax: Axes, curve: pd.DataFrame, colour: str) -> None:
         places = range(len(curve))
         ax.errorbar(places, effect, [effect - lower, upper - effect], fmt="o", color=colour, capsize=3)
         names = [shortened(_tick(value), 20) for value in curve.index]
-        crowded = len(names) * max(map(len, names)) > 30
+        crowded = len(names) * max(map(len, names), default=0) > 30
         ax.set_xticks(places, names, rotation=40 if crowded else 0, ha="right" if crowded else "center")
-        ax.set_xlim(-0.5, len(curve) - 0.5)
+        ax.set_xlim(-0.5, max(1, len(curve)) - 0.5)
     in_days = _is_continuous(curve) and curve.index.dtype.kind == "m"
     ax.set_xlabel(shortened(str(curve.index.name), 40) + (" (days)" if in_days else ""))
     zero_line(ax)

@@ -63,6 +63,9 @@ class Rules:
 
         return list(of_branches(self.tree, "")) if self.tree.cut else [f"for everyone: {of_leaf(self.tree)}"]
 
+    def __str__(self) -> str:
+        return "\n".join([str(self.goal), *self.lines()])
+
     def _in_units(self, name: str, value: float) -> str:
         if name in self.dates:
             return str(from_days(np.array([value]))[0]).removesuffix(" 00:00:00")
