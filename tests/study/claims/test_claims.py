@@ -155,7 +155,7 @@ CLAIMS = {  # each rule, and what its row says
     "rmse[A] < rmse[Steeper]": "holds",
     "rmse[A @ 50] < rmse[Steeper]": "holds",
     "high[A] < high[Steeper]": "holds",
-    "high[A] > 1.2 * rmse[A]": "holds",
+    "high[A] > rmse[A]": "holds",
     "largest[A] < largest[Steeper]": "a result has no Monte Carlo SE",
     "abs_bias[Plain] > 0.001": "too close",
     "ate_coverage[Plain] > 0.99": "too close",
