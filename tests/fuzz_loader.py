@@ -138,16 +138,23 @@ def mutant(members, rng):
 
 
 def question(fit, refits):
-    thirds = np.arange(len(fit.propensity())) % 3
+    """A fit refuses the questions of other kinds as it does any other."""
+    thirds = np.arange(len(fit.data_.used)) % 3
     questions = [
         lambda: (str(fit.summary()), fit.summary().to_dict()),
         lambda: fit.effect_interval(fit.data_.modifiers[:5], simultaneous=True),
         lambda: (fit.ate_interval(), fit.scores()),
-        lambda: fit.arm_means(thirds, target="treated"),
+        lambda: fit.arm_means(groups=thirds, target="overlap"),
+        lambda: fit.ate(target="treated"),
+        lambda: (fit.contrasts(), fit.contrast(*fit.arm_means().index[:2]).effect()),
+        lambda: (fit.curve(simultaneous=True), fit.average_slope().effect()),
         lambda: fit.group_effects(thirds),
         fit.coefficients,
     ]
-    for ask in [*questions, fit.modifier_tests, fit.validate, fit.sensitivity] if refits else questions:
+    slow = [
+        lambda name=name: getattr(fit, name)() for name in ("outcomes", "modifier_tests", "validate", "sensitivity")
+    ]
+    for ask in [*questions, *slow] if refits else questions:
         with suppress(drcate.DrcateError):
             ask()
 
@@ -187,7 +194,10 @@ def main():
                 continue
             outcomes["loaded"] += 1
             # A file may rightly ask for a billion sweeps, so only its own recipe is run again.
-            question(fit, refits=outcomes["loaded"] % options.refit_every == 0 and fit.recipe_ == original.recipe_)
+            is_same = all(getattr(fit.recipe_, key) == getattr(original.recipe_, key) for key in ("settings", "models"))
+            refits = is_same and outcomes["loaded"] % options.refit_every == 0
+            outcomes["refitted"] += refits
+            question(fit, refits)
     print(json.dumps(outcomes))
 
 

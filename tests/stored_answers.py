@@ -48,8 +48,10 @@ def plain(value):
 
 
 def assert_same_answers(found, stored, where=()):
-    """A later release may add keys."""
-    if isinstance(stored, dict):
+    """A later release may add keys, and the coefficients of a flexible fit, which earlier ones refused."""
+    if stored == "refused" and where[-1] == "coefficients":
+        assert isinstance(found, list)
+    elif isinstance(stored, dict):
         for key, item in stored.items():
             assert_same_answers(found[key], item, (*where, key))
     elif isinstance(stored, list):

@@ -1,14 +1,25 @@
 """The package's names say one thing each, and the lists that describe it are true."""
 
 import ast
+import re
 import subprocess
 import sys
 from collections import Counter
 from importlib import import_module
+from typing import get_args
+
+import pytest
 
 import drcate
+from drcate.core.coding import Coding
+from drcate.core.defaults import Kind
 from drcate.core.paths import BUNDLED, PACKAGE
+from drcate.estimator.fitted import Fitted
+from drcate.estimator.reporting.summary import FitSummary
+from drcate.estimator.results import FitResult
+from drcate.inference.treatments.treatment import Treatment
 from drcate.study.running.jobs import JOBS
+from drcate.study.sources.treatments import ManyMechanism
 
 FILES = sorted(PACKAGE.rglob("*.py"))
 
@@ -44,12 +55,62 @@ def test_a_weighting_or_a_basis_is_told_by_its_name_in_one_place():
 
     tests = ((place, node) for place, node in nodes_in(*ON_THE_PATH) if isinstance(node, ast.Compare))
     places = {place.partition(":")[0] for place, node in tests if any(map(is_name, ast.walk(node)))}
-    of_targets = {
-        "inference/treatments/two_arms.py",
-        "inference/treatments/several_arms.py",
-        "estimator/questions/arms.py",
-    }
-    assert places == {"estimator/fitting/recipes.py", *of_targets}
+    of_targets = {"inference/treatments/arms.py", "estimator/kinds/arms.py"}
+    assert places == {"estimator/kinds/choosing.py", *of_targets}
+
+
+READING = (
+    "inputs/",
+    "readers/",
+    "cli/fit_inputs.py",
+    "cli/selection.py",
+    "study/config/",
+    "estimator/kinds/choosing.py",
+)
+KINDS = Treatment, Coding, Fitted, FitResult, FitSummary, ManyMechanism
+
+
+def family(kind):
+    return {name for child in kind.__subclasses__() for name in (child.__name__, *family(child))}
+
+
+def asks_for_its_treatment(node):
+    names = {name for kind in KINDS for name in family(kind)} | {"TWO_ARMS"}
+    if isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass"):
+        return any(getattr(part, "id", "") in names for part in ast.walk(node.args[1]))
+    if isinstance(node, ast.Compare | ast.MatchValue | ast.MatchClass):
+        parts = list(ast.walk(node))
+        return any(getattr(part, "id", "") in names or getattr(part, "value", 0) in get_args(Kind) for part in parts)
+    if isinstance(node, ast.If | ast.IfExp | ast.Assert):  # as of a sentinel
+        return bool(re.search(r"\.coding( is |$| and| or)|\.arms is ", ast.unparse(node.test)))
+    return isinstance(node, ast.Attribute) and bool(
+        re.search(r"treatment\.kind$|\.(has|is)_\w*(dose|slope)$", ast.unparse(node))
+    )
+
+
+def test_no_code_asks_which_treatment_it_has():
+    assert [getattr(drcate, name) for name in drcate.__all__]  # which defines every kind
+    nodes = nodes_in("", but=(*READING, "estimator/saving/"))
+    assert [place for place, node in nodes if asks_for_its_treatment(node)] == []
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "isinstance(fit.treatment, Dose | Arms)",
+        "isinstance(result, ArmEffects)",
+        "type(fitted) is FittedSlope",
+        "kind != 'two arms'",
+        "sample.coding == TWO_ARMS",
+        "a if sample.coding else b",
+        "a if sample.coding is None else b",
+        "TABLE[data.treatment.kind]",
+        "data.has_dose",
+    ],
+)
+def test_each_way_of_asking_is_seen(code):
+    assert drcate.DoseEffects and drcate.ArmEffects
+    assert any(map(asks_for_its_treatment, ast.walk(ast.parse(code))))
 
 
 def test_no_two_classes_share_a_name():

@@ -14,7 +14,6 @@ from typer.models import ArgumentInfo
 import drcate
 from drcate.cli import EXAMPLES
 from drcate.estimator.saving.schema import ARRAYS, FORMAT_VERSION, SURFACE_ARRAYS, Entry, Manifest
-from drcate.inference.treatments.two_arms import ARM_PARTS
 from drcate.study.config import schema
 from drcate.study.fits.method_settings import MethodSettings, Settings
 
@@ -48,6 +47,8 @@ GROUPS = {
     "Errors": ["DrcateError", "DrcateWarning"],
 }
 MADE_BY_A_FIT = GROUPS["Results"]  # a user never calls their constructors
+SHOWN_WITH = {"FitResult": ["Effects"], "FitResultWithArms": ["Effects"], "FitSummary": ["Summary"]}
+INTERNAL = ("rows_in_words", "models_in_words", "as_text")
 
 SECTIONS: list[tuple[str, str, list[Any]]] = [
     ("## The study", "", [schema.Config]),
@@ -84,11 +85,11 @@ def public_objects() -> Iterator[tuple[str, Any]]:
     """Each public name, followed by the methods and properties that it defines."""
     for name in (name for names in GROUPS.values() for name in names):
         yield name, (owner := getattr(drcate, name))
-        # What it inherits from a class that is not public is shown as its own.
-        bases = [base for base in getattr(owner, "__bases__", ()) if base.__name__ in ("Decisions", "ManyEffects")]
+        # What it inherits from a class that is not public is shown once, with the first class that has it.
+        bases = [base for base in getattr(owner, "__mro__", ()) if name in SHOWN_WITH.get(base.__name__, ())]
         for member, value in (item for own in [owner, *bases] if inspect.isclass(own) for item in vars(own).items()):
             is_own = inspect.isfunction(value) and value.__module__.startswith("drcate")
-            if not member.startswith("_") and (is_own or isinstance(value, property)):
+            if not member.startswith("_") and member not in INTERNAL and (is_own or isinstance(value, property)):
                 yield f"{name}.{member}", value
 
 
@@ -228,8 +229,8 @@ def _saved_fit() -> Iterator[str]:
     yield (
         "Rows are in the order of the data, and axes of one name have one length. Z is a row's score, and w is its "
         "weight in the second stage: its sampling weight, times its overlap weight if those are used. Two arms give "
-        f"one column of scores and one propensity, and their `parts` are {_code(', '.join(ARM_PARTS))}. The types are "
-        "NumPy's: f8 and f4 are floating point, and i8 and i4 are integers."
+        "one column of scores and one propensity. The types are NumPy's: "
+        "f8 and f4 are floating point, and i8 and i4 are integers."
     )
     yield _array_table(ARRAYS)
     yield "## A flexible effect"

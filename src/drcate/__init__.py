@@ -12,15 +12,13 @@ if TYPE_CHECKING:
     from drcate.estimator.dose_effects import DoseEffects
     from drcate.estimator.effects import Effects
     from drcate.estimator.from_draws import estimate_from_draws
-    from drcate.estimator.learner import BayesianDRLearner
+    from drcate.estimator.learners import BayesianDRLearner, DoseDRLearner, MultiArmDRLearner
     from drcate.estimator.loading import load
-    from drcate.estimator.other_learners import DoseDRLearner, MultiArmDRLearner
     from drcate.estimator.policies.gains import GainCurve
     from drcate.estimator.policies.policy import Policy, policy_tree
     from drcate.estimator.questions.sensitivity import Sensitivity
     from drcate.estimator.questions.validation import Validation
-    from drcate.estimator.reporting.overview import Overview
-    from drcate.estimator.reporting.summary import Summary
+    from drcate.estimator.reporting.summary import Overview, Summary
     from drcate.figures.check_plots import plot_sensitivity, plot_validation
     from drcate.figures.comparisons import plot_balance, plot_group_effects
     from drcate.figures.decision_plots import plot_dose_curve, plot_gain_curve, plot_policy
@@ -75,16 +73,16 @@ _MODULE_OF = {
     **dict.fromkeys(("plot_sensitivity", "plot_validation"), "figures.check_plots"),
     **dict.fromkeys(("plot_balance", "plot_group_effects"), "figures.comparisons"),
     **dict.fromkeys(("plot_dose_curve", "plot_gain_curve", "plot_policy"), "figures.decision_plots"),
-    **dict.fromkeys(("DoseDRLearner", "MultiArmDRLearner"), "estimator.other_learners"),
+    **dict.fromkeys(("DoseDRLearner", "MultiArmDRLearner"), "estimator.learners"),
     **dict.fromkeys(("Policy", "policy_tree"), "estimator.policies.policy"),
     "ArmEffects": "estimator.arm_effects",
     "DoseEffects": "estimator.dose_effects",
     "GainCurve": "estimator.policies.gains",
-    "Overview": "estimator.reporting.overview",
+    "Overview": "estimator.reporting.summary",
     "Sensitivity": "estimator.questions.sensitivity",
     "Validation": "estimator.questions.validation",
     "load": "estimator.loading",
-    "BayesianDRLearner": "estimator.learner",
+    "BayesianDRLearner": "estimator.learners",
     "Effects": "estimator.effects",
     "Summary": "estimator.reporting.summary",
     "estimate_from_draws": "estimator.from_draws",

@@ -5,7 +5,7 @@ from scipy.special import expit
 
 from drcate import estimate_from_draws
 from drcate.checks.lack_of_fit import measure_lack_of_fit
-from drcate.inference.scores import PseudoOutcomes
+from drcate.inference.draws import PseudoOutcomes
 
 pytestmark = pytest.mark.filterwarnings("ignore::drcate.DrcateWarning")
 

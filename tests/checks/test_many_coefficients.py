@@ -5,11 +5,11 @@ import pytest
 
 from drcate.core.sample import Sample
 from drcate.estimator.fitting.assembly import FitRecipe, assemble_fit
-from drcate.estimator.fitting.fixed_basis import FixedBasis
+from drcate.estimator.fitting.effect_basis import FixedBasis
 from drcate.estimator.fitting.settings import FitSettings
 from drcate.estimator.fitting.sources import GivenDraws
-from drcate.inference.scores import NuisanceDraws
-from drcate.inference.treatments.two_arms import TwoArms
+from drcate.inference.draws import NuisanceDraws
+from drcate.inference.treatments.arms import TwoArms
 
 
 @pytest.mark.filterwarnings("error")
@@ -18,7 +18,9 @@ def test_a_fit_that_keeps_no_draws_still_counts_the_posterior_term():
     x, t = rng.normal(size=(400, 20)), 1.0 * (rng.random(400) < 0.5)
     sample = Sample(y=t * x[:, 0] + rng.normal(size=400), t=t, x=x, v=x)
     noise = rng.normal(size=(2, 200, 400))
-    draws = NuisanceDraws(np.full((1, 200, 400), 0.5), 2 * (noise - noise.mean(axis=1, keepdims=True)))
+    draws = NuisanceDraws(
+        propensity=np.full((1, 200, 400), 0.5), outcome=2 * (noise - noise.mean(axis=1, keepdims=True))
+    )
     recipe = FitRecipe(FitSettings(draws=200), TwoArms(0.01), FixedBasis("linear", 1))
 
     def statistic(draws, keep_draws):
@@ -26,4 +28,4 @@ def test_a_fit_that_keeps_no_draws_still_counts_the_posterior_term():
         return recipe.basis.heterogeneity_test(fit).statistic
 
     assert statistic(draws, False) == pytest.approx(statistic(draws, True), rel=1e-4)
-    assert statistic(draws, False) < statistic(NuisanceDraws(draws.propensity, 0 * noise), False) / 1.5
+    assert statistic(draws, False) < statistic(NuisanceDraws(draws, outcome=0 * noise), False) / 1.5

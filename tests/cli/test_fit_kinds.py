@@ -47,7 +47,7 @@ def test_arms_and_their_policy_are_the_librarys(run, tmp_path, open_page):
     np.testing.assert_allclose(pd.read_csv("out/contrast-1/effects.csv")["effect"], fit.contrast("../a", "=c").effect())
 
     page = open_page(tmp_path / "out/report.html")
-    assert page.locator("img").count() == 2 and f"{SCRIPT} against =c" in page.locator("a").all_inner_texts()
+    assert page.locator("img").count() == 4 and f"{SCRIPT} against =c" in page.locator("a").all_inner_texts()
 
     Path("new.csv").write_text("age\n25\n75\n")
     assert run("predict", "out/policy.json", "new.csv", "--out", "arms.csv")[0] == 0
@@ -91,7 +91,7 @@ def test_a_dose_is_the_librarys_and_no_file_of_an_earlier_fit_stays(run):
     [
         (ARMS[:2], "--arms"),
         ((*ARMS, "--dose"), "Leave out --arms or --dose"),
-        ((*ARMS, "--trim", "0.1"), "cannot go with --trim"),
+        ((*DOSE, "--trim", "0.1"), "cannot go with --trim"),
         ((*ARMS, "--control", "d"), "no arm 'd'"),
         ((*ARMS, *HIGHER, "--costs", "2"), "takes each arm once"),
         ((*ARMS, *HIGHER, "--costs", "=c=dear"), "takes a number"),

@@ -9,7 +9,7 @@ import pytest
 from scipy.special import expit, ndtr
 
 import drcate
-from drcate import AdditiveBcf, BayesianDRLearner, DrcateError, DrcateWarning
+from drcate import AdditiveBcf, BayesianDRLearner, DrcateWarning
 from drcate.core.sample import Sample
 from drcate.study.config.schema import Config
 from drcate.study.grid.study import Study
@@ -53,8 +53,6 @@ def test_it_finds_a_bend_and_a_product_at_new_rows(fit):
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(fit)).effect(NEW), fit.effect(NEW))
     assert fit.effect().mean() == pytest.approx(fit.ate())
     assert "theorem does not cover" in " ".join(str(fit.summary()).split())
-    with pytest.raises(DrcateError, match="importance"):
-        fit.coefficients()
 
 
 def test_the_kept_draws_are_those_of_the_sampler(fit):
@@ -62,7 +60,7 @@ def test_the_kept_draws_are_those_of_the_sampler(fit):
     posterior = AdditiveBcf(burn_in=20).posterior("outcome", sample, sample, 40, 0)
     m0, m1 = posterior.take(40)
     np.testing.assert_allclose(
-        posterior.effect_surface().draws(sample.x), m1 - m0, atol=1e-3
+        posterior.effect_surface().of(np.array([[-1, 1]])).draws(sample.x), m1 - m0, atol=1e-3
     )  # the chain's fit is a float32 sum
 
 
@@ -201,7 +199,7 @@ def test_amounts_of_money_are_covered_and_their_scaled_trees_are_kept(tmp_path):
 
     posterior = AdditiveBcf(burn_in=40).posterior("outcome", sample, sample, 40, 0)
     m0, m1 = posterior.take(40)
-    np.testing.assert_allclose(posterior.effect_surface().draws(sample.x), m1 - m0, atol=1e-3)
+    np.testing.assert_allclose(posterior.effect_surface().of(np.array([[-1, 1]])).draws(sample.x), m1 - m0, atol=1e-3)
     noise_sd = np.exp(sample.x[:, :2] @ [0.6, 0.4])
     assert np.corrcoef(np.log(posterior.regressor.tree_scale(sample.x)), np.log(noise_sd))[0, 1] > 0.9
 

@@ -7,8 +7,9 @@ from option_mixes import NEW, ROWS, Case, assert_alike, mixes
 from scipy.special import expit, softmax
 
 import drcate
+from drcate.core.doses import DoseBasis
 from drcate.estimator.fitting.fitted_models import FittedModels
-from drcate.inference.scores import NuisanceDraws
+from drcate.inference.draws import NuisanceDraws
 
 pytestmark = pytest.mark.filterwarnings("ignore::drcate.DrcateWarning")
 kinds = pytest.mark.parametrize("kind", ["arms", "dose"])
@@ -44,11 +45,12 @@ def fixed_draws(monkeypatch):
         sample, shifts = source._sample, np.linspace(-0.1, 0.1, source.draws)[:, None]
         age = sample.x[:, sample.x.mean(axis=0).argmax()]
         level = expit(age / 50 - 1 + shifts)
-        if source._treatment.kind == "dose":
-            yield NuisanceDraws(np.exp(shifts * (age - 45) / 20)[None], source._treatment.as_arms(level))
+        if isinstance(sample.coding, DoseBasis):
+            outcome = sample.coding.constant[:, None, None] * level
+            yield NuisanceDraws(propensity=np.exp(shifts * (age - 45) / 20)[None], outcome=outcome)
         else:
             chances = np.repeat(chances_at(age).T[:, None], source.draws, axis=1)
-            yield NuisanceDraws(chances, np.array([level, 0.9 * level, 0.8 * level]))
+            yield NuisanceDraws(propensity=chances, outcome=np.array([level, 0.9 * level, 0.8 * level]))
 
     monkeypatch.setattr(FittedModels, "batches", batches)
 

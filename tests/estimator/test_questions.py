@@ -168,7 +168,7 @@ def test_validation_holds_its_level_though_every_fit_is_noise():
         (lambda fit: fit.ate(scale="risk"), "no scale 'risk'"),
         (lambda fit: fit.ate(scale="odds_ratio"), "needs a binary outcome"),
         (lambda fit: fit.ate(scale="ratio"), "mean is not positive"),
-        (lambda fit: fit.group_effects(ROWS["t"], target="treated"), "needs rows of both arms"),
+        (lambda fit: fit.group_effects(ROWS["t"], target="treated"), "needs rows of every arm"),
         (lambda fit: fit.sensitivity(c_d=1), "are shares"),
         (lambda fit: fit.sensitivity(benchmark=["x"]), "given draws do not allow"),
     ],

@@ -21,7 +21,7 @@ def test_threads_never_change_a_number(monkeypatch):
         return [*fit.effect(), *fit.effect_stderr(), *fit.ate_interval(target="treated")]
 
     one, five = numbers(1), numbers(5)
-    monkeypatch.setattr("drcate.estimator.fitting.resources.THREADED_ROWS", 10_000)
+    monkeypatch.setattr("drcate.estimator.fitting.settings.THREADED_ROWS", 10_000)
     assert one == five == numbers(None)
 
 
@@ -64,7 +64,7 @@ def test_ctrl_c_ends_a_fit_that_would_take_for_ever(model):
 
 
 def test_a_fit_that_would_not_fit_in_memory_is_refused(monkeypatch):
-    monkeypatch.setattr("drcate.estimator.fitting.resources._memory", lambda: 1e6)
+    monkeypatch.setattr("drcate.estimator.fitting.settings._memory", lambda: 1e6)
     with pytest.raises(DrcateError, match="2,500 rows and 10 columns needs about"):
         BayesianDRLearner().fit(**DATA)
     with pytest.raises(DrcateError, match="n_jobs should be a number of threads"):

@@ -137,10 +137,15 @@ def test_a_damaged_file_is_refused(files, tmp_path, version):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("version", [1, 2])
-def test_every_mutated_file_gives_a_fit_or_a_refusal(files, version):
+def test_every_mutated_file_gives_a_fit_or_a_refusal(files, version, tmp_path):
     fuzzer = Path(__file__).parents[1] / "fuzz_loader.py"
-    command = [sys.executable, fuzzer, "--cases=300", "--refit-every=25", *files[version].values()]
+    paths = list(files[version].values())
+    if version == 2:
+        released = Path(__file__).parents[1] / "released" / "saved_2"
+        paths += [unpacked(kind, tmp_path, released) for kind in ("arms", "contrast", "dose")]
+    command = [sys.executable, fuzzer, "--cases=300", "--refit-every=25", *paths]
     done = subprocess.run(command, capture_output=True, text=True, timeout=600)
     last = done.stdout.splitlines()[-1]
     assert done.returncode == 0, f"{last}\n{done.stderr}"
     assert min(json.loads(last).get(outcome, 0) for outcome in ("refused", "loaded")) > 30
+    assert json.loads(last)["refitted"]

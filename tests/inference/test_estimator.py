@@ -16,12 +16,12 @@ from drcate.core.sample import Sample
 from drcate.core.sampling import SamplingDesign
 from drcate.core.seeds import random_stream
 from drcate.inference.doubly_robust import regress_scores
-from drcate.inference.scores import NuisanceDraws, PseudoOutcomes
+from drcate.inference.draws import NuisanceDraws, PseudoOutcomes
+from drcate.inference.score import Score
 from drcate.inference.stages.basis import Basis
 from drcate.inference.stages.least_squares import SecondStage, finish_together
 from drcate.inference.tally import thinned
-from drcate.inference.treatments.two_arms import TwoArms
-from drcate.inference.weighting import EqualWeighting
+from drcate.inference.treatments.arms import TwoArms
 
 pytestmark = pytest.mark.filterwarnings("ignore::drcate.core.errors.DrcateWarning")
 NEW = np.array([[0.0, 0.0], [1.0, -2.0], [-0.5, 3.0]])
@@ -93,9 +93,10 @@ def test_sample_splitting_averages_the_halves_and_quarters_their_variances():
         return np.array([data[name][:, fold.test] for name in ("propensity", "m0", "m1")])
 
     def draws_for(fold, is_precise):
-        return [NuisanceDraws(*np.split(of_fold(fold), [1]))]
+        propensity, outcome = np.split(of_fold(fold), [1])
+        return [NuisanceDraws(propensity=propensity, outcome=outcome)]
 
-    parts = sample, TwoArms(clip=0.05), EqualWeighting(), Basis(sample.v), folds, draws_for
+    parts = sample, Score(TwoArms(clip=0.05)), Basis(sample.v), folds, draws_for
     fit = regress_scores(*parts, resamples=RESAMPLES, seed=0)
     estimates, variances = zip(
         *(

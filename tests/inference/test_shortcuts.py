@@ -10,7 +10,7 @@ from drcate.checks import lack_of_fit
 from drcate.core.orthogonal import orthonormal_and_triangle, triangle_of
 from drcate.core.sampling import SamplingDesign
 from drcate.inference import shortcuts
-from drcate.inference.scores import PseudoOutcomes
+from drcate.inference.draws import PseudoOutcomes
 from drcate.inference.stages.least_squares import SecondStage
 from drcate.inference.tally import LEAST_KEPT, DrawsToKeep, thinned
 

@@ -1,91 +1,131 @@
 """The quick routes against the score's one definition, and several columns of scores against plain loops."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import expit
 
+from drcate.core.coding import ArmIndicators
 from drcate.core.folds import WHOLE, make_folds
 from drcate.core.sample import Sample
 from drcate.core.sampling import SamplingDesign
 from drcate.core.seeds import random_stream
+from drcate.estimator.fitting.assembly import FitRecipe, assemble_fit
+from drcate.estimator.fitting.effect_basis import FixedBasis
+from drcate.estimator.fitting.fitted_models import FittedModels
+from drcate.estimator.fitting.settings import FitSettings
+from drcate.inference.averages import estimate_arm_means
 from drcate.inference.doubly_robust import regress_scores
-from drcate.inference.scores import NuisanceDraws
+from drcate.inference.draws import NuisanceDraws
+from drcate.inference.score import WEIGHTINGS, Outcome, Score
 from drcate.inference.stages.basis import Basis
-from drcate.inference.treatments.treatment import Treatment
-from drcate.inference.treatments.two_arms import TwoArms
-from drcate.inference.weighting import WEIGHTINGS
+from drcate.inference.treatments.arms import Arms, TwoArms
 
 ROWS, DRAWS, RESAMPLES = 90, 12, 30
+SEEDS, CLIPS, TARGETS = st.integers(0, 1000), st.sampled_from([0, 0.01, 0.3]), st.sampled_from(["all", "overlap"])
 
 
 def two_arm_draws(seed):
+    """Every other seed gives a response for each draw."""
     rng = np.random.default_rng(seed)
-    draws = NuisanceDraws(rng.beta(0.5, 0.5, (1, DRAWS, ROWS)).clip(1e-6, 1 - 1e-6), rng.normal(size=(2, DRAWS, ROWS)))
-    return rng.normal(size=ROWS), 1.0 * rng.integers(2, size=ROWS), draws
+    propensity = rng.beta(0.5, 0.5, (1, DRAWS, ROWS)).clip(1e-6, 1 - 1e-6)
+    draws = NuisanceDraws(propensity=propensity, outcome=rng.normal(size=(2, DRAWS, ROWS)))
+    return rng.normal(size=(DRAWS, ROWS) if seed % 2 else ROWS), 1.0 * rng.integers(2, size=ROWS), draws
 
 
-@given(seed=st.integers(0, 1000), clip=st.sampled_from([0, 0.01, 0.3]))
-def test_the_fused_score_is_the_defined_one(seed, clip):
-    treatment, data = TwoArms(clip), two_arm_draws(seed)
-    np.testing.assert_allclose(treatment.scores(*data).weighted, Treatment.scores(treatment, *data).weighted, atol=1e-9)
+def as_a_contrast(clip, y, t, draws):
+    both = NuisanceDraws(draws, propensity=np.concatenate([1 - draws.propensity, draws.propensity]))
+    return Arms(clip).between(np.eye(2)), y, t, both
 
 
-@given(seed=st.integers(0, 1000), clip=st.sampled_from([0, 0.01, 0.3]), name=st.sampled_from(list(WEIGHTINGS)))
-def test_the_fused_arms_differ_by_the_score(seed, clip, name):
-    treatment, weighting, (y, t, draws) = TwoArms(clip), WEIGHTINGS[name], two_arm_draws(seed)
-    parts = np.zeros((len(treatment.arm_parts), ROWS))
-    treatment.add_arm_parts(parts, y, t, draws)
-    control, treated = (treatment.arm_ratios(y, t, parts, weighting.target, arm)[0][0] for arm in (0, 1))
-    (scores,) = weighting.scores(treatment, y, t, draws).weighted
+@given(seed=SEEDS, clip=CLIPS, target=TARGETS)
+def test_the_fused_score_is_that_of_a_contrast_of_arms(seed, clip, target):
+    data = two_arm_draws(seed)
+    fused, defined = TwoArms(clip).scores(*data, target), Arms.scores(*as_a_contrast(clip, *data), target)
+    np.testing.assert_allclose(fused.weighted, defined.weighted, atol=1e-9)
+    assert defined.weights is fused.weights is None or np.allclose(fused.weights, defined.weights)
+
+
+@given(seed=SEEDS, clip=CLIPS)
+def test_the_fused_terms_are_those_of_a_contrast_of_arms(seed, clip):
+    def ratios(treatment, y, t, draws, target):
+        treatment.add_terms(terms := treatment.zero_terms(ROWS), y, t, draws)
+        return treatment.ratios(t, terms | {"response": np.atleast_2d(y).mean(axis=0)}, target)
+
+    data = two_arm_draws(seed)
+    # Two arms clip their odds as 1 / e - 1, and several as the other arm's chance over e.
+    for target in ("all", "overlap", *["treated", "control"] * (clip == 0)):
+        fused, defined = ratios(TwoArms(clip), *data, target), ratios(*as_a_contrast(clip, *data), target)
+        np.testing.assert_allclose(fused, defined, atol=1e-8)
+
+
+@given(seed=SEEDS, clip=CLIPS, target=TARGETS)
+def test_the_arms_differ_by_the_score(seed, clip, target):
+    treatment, (y, t, draws) = TwoArms(clip), two_arm_draws(seed)
+    treatment.add_terms(terms := treatment.zero_terms(ROWS), y, t, draws)
+    ((control, treated), _), (scores,) = (
+        treatment.ratios(t, terms, target)[0],
+        treatment.scores(y, t, draws, target).weighted,
+    )
     np.testing.assert_allclose(treated - control, scores.sum(axis=0), atol=1e-8)
-    np.testing.assert_allclose(treatment.mean_outcome(parts), draws.outcome.sum(axis=1))
 
 
 def test_draws_of_another_shape_never_reach_the_compiled_loop():
     y, t, draws = two_arm_draws(0)
-    for data in ((y, t[:1], draws), (y, t, draws.map(lambda values: values[..., 1:]))):
+    for data in ((y, t[:1], draws), (y[:1], t, draws), (y, t, draws.map(lambda values: values[..., 1:]))):
         with pytest.raises(ValueError, match="shapes"):
             TwoArms().scores(*data)
 
 
-class ThreeArms(Treatment):
-    """Only what the tally and the second stage ask for. Each arm's mean is a column."""
+class SometimesMissing(Outcome):
+    """An outcome with a second model, which nothing in the package knows of."""
 
-    contrasts, propensities, arm_parts = np.eye(3), 3, ()
+    models = ("outcome", "seen")
 
-    def residual(self, y, t, outcome):
-        return y - np.choose(t.astype(int), outcome)
+    def training_sample(self, model, sample):
+        is_seen = ~np.isnan(sample.y)
+        return sample[is_seen] if model == "outcome" else replace(sample, y=1.0 * is_seen)
 
-    def representer(self, t, propensity):
-        return np.array([(t == arm) / chance for arm, chance in enumerate(propensity)])
+    def response(self, sample, draws):
+        m, chance = (sample.coding.at(sample.t, draws[name]) for name in self.models)
+        return m + np.nan_to_num(sample.y - m) / chance
 
-    def overlap_weights(self, propensity):
-        return 1 / np.sum(1 / propensity, axis=0)
-
-    def overlap_representer(self, t, propensity):
-        return self.overlap_weights(propensity) * self.representer(t, propensity)
-
-    def times_clipped(self, propensity):
-        return 0
-
-    def add_arm_parts(self, sums, y, t, draws):
-        pass
+    def level(self, sample):
+        return np.nan_to_num(sample.y)
 
 
-ThreeArms.__abstractmethods__ = frozenset()
+@pytest.mark.parametrize("treatment", [TwoArms(0.01), Arms(0.01, coding=ArmIndicators(3))], ids=["two", "three"])
+def test_a_new_outcome_needs_only_its_models_and_its_response(treatment):
+    """The outcome model lacks the modifier, so only the chance of being seen can make the effect right."""
+    rng, rows = np.random.default_rng(0), 6000
+    x, t = rng.normal(size=(rows, 1)), 1.0 * rng.integers(treatment.coding.arms, size=rows)
+    y = np.where(rng.random(rows) < expit(0.5 + x[:, 0]), t * (1 + 2 * x[:, 0]) + rng.normal(size=rows), np.nan)
+    sample, models = Sample(x, x[:, :0], t, y, coding=treatment.coding), dict.fromkeys(["propensity", "outcome"], "glm")
+    recipe = FitRecipe(FitSettings(draws=60), treatment, FixedBasis("linear", 3), models, 1, SometimesMissing())
+    fit, diagnostics = assemble_fit(sample, recipe, FittedModels(recipe, sample))
+    assert list(diagnostics) == ["propensity", "outcome", "seen"]
+    assert np.nanmean(y[t == 1]) > 1.5
+    for target in ("all", "overlap", 1):
+        means = estimate_arm_means(fit, target, np.zeros(rows, int))
+        (effect,), (stderr,) = means.moments(np.eye(treatment.coding.arms)[[1]] - np.eye(treatment.coding.arms)[[0]])
+        assert abs(effect - 1) < 3 * stderr < 0.45
 
 
 def three_arm_fit(weighting, design, sample_split=False):
     rng = np.random.default_rng(0)
     v, t = rng.normal(size=(ROWS, 2)), 1.0 * (np.arange(ROWS) % 3)
     sample = Sample(v, v, t, t * v[:, 0] + rng.normal(size=ROWS), design=design)
-    draws = NuisanceDraws(np.moveaxis(rng.dirichlet([4] * 3, (DRAWS, ROWS)), 2, 0), rng.normal(size=(3, DRAWS, ROWS)))
+    propensity = np.moveaxis(rng.dirichlet([4] * 3, (DRAWS, ROWS)), 2, 0)
+    draws = NuisanceDraws(propensity=propensity, outcome=rng.normal(size=(3, DRAWS, ROWS)))
 
     def batches(fold, is_precise):
         return [draws.map(lambda values, some=some: values[:, some, fold.test]) for some in (slice(5), slice(5, None))]
 
-    parts = sample, ThreeArms(), WEIGHTINGS[weighting], Basis(v), make_folds(t, sample_split, 0), batches
+    score = Score(Arms(coding=ArmIndicators(3)), weighting=WEIGHTINGS[weighting])
+    parts = sample, score, Basis(v), make_folds(t, sample_split, 0), batches
     return regress_scores(*parts, resamples=RESAMPLES, seed=0, keep=range(DRAWS)), draws
 
 

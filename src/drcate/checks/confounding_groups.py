@@ -10,19 +10,19 @@ LEAST_WITHIN = 0.1  # the share of the treatment's variance that must lie within
 
 
 def confounding_groupings(fit: DoublyRobustFit) -> dict[str, float]:
-    """For each that does by Hausman's test, how far comparing the arms within its groups would move the effect."""
-    sample, design, treatment = fit.sample, fit.sample.design, fit.comparison
-    if treatment.is_known:
+    """Returns those that do by Hausman's test, with how far comparing the arms within them would move the effect."""
+    sample, design, treatment = fit.sample, fit.sample.design, fit.treatment
+    if treatment.is_known or not design.groupings():
         return {}
     weights = design.row_weights(len(sample))
     (of_t,) = treatment.treatment_residual(sample.t, fit.scores.propensity)
-    of_y = treatment.residual(sample.y, sample.t, treatment.mean_outcome(fit.arm_parts))
+    of_y = fit.residual
 
     def within(values: PerRow, groups: Array) -> PerRow:
         return values - (np.bincount(groups, weights * values) / np.bincount(groups, weights))[groups]
 
     def slope(x: PerRow, y: PerRow) -> tuple[float, PerRow]:
-        """With each row's influence."""
+        """Returns the slope, and each row's influence on it."""
         solver = weights * x / (weights @ x**2)
         return float(solver @ y), solver * (y - solver @ y * x)
 

@@ -11,8 +11,8 @@ from drcate.core.arrays import Matrix, PerRow
 from drcate.core.orthogonal import orthonormal_and_triangle
 from drcate.core.ranks import normal_scores, uniform_scores
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
+from drcate.inference.draws import PseudoOutcomes
 from drcate.inference.projection import WaldTest, wald_test
-from drcate.inference.scores import PseudoOutcomes
 
 LEVEL = 0.01
 CELLS_AT_ONCE = 3_000_000

@@ -1,22 +1,42 @@
-"""Overlap and covariate balance of one column of scores, judged by the posterior mean propensities.
+"""Overlap and covariate balance, judged by the posterior mean propensities.
 
-`t` is the column's two sides, as `Treatment.sides` gives them, and `weights` is the size of its representer.
+`weights` are the sizes of a representer. `t` is a contrast's assignment, or a dose.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from drcate.core.arrays import Array, Matrix, PerRow
-from drcate.core.defaults import WeightingName
-from drcate.core.sampling import INDEPENDENT, SamplingDesign
-from drcate.inference.weighting import WEIGHTINGS
+from drcate.core.ranks import uniform_scores
+from drcate.core.sampling import SamplingDesign
+from drcate.inference.doubly_robust import DoublyRobustFit
 
 EXTREME = 0.05
-LARGE_IMBALANCE = 0.25  # in sds
+EXTREME_SHARE = 2 * EXTREME  # of an arm's average chance, which for two equal arms is the same limit
+NO_CHANCE, UNIDENTIFIED_SHARE = 0.01, 0.05
 FALSE_ALARMS = 0.002  # the share of data sets in which chance alone may pass for imbalance
+DOSE_RANGES = 10
+NEIGHBOURS, NEIGHBOURHOOD = 3, 0.25  # rows, within so many sds of a dose
+
+
+class BalanceMeasure(NamedTuple):
+    name: str
+    usual: float  # a common aim
+    large: float
+
+    def beyond_chance(self, balance: pd.DataFrame, stderr: Array | float) -> pd.Series:
+        """Returns the weighted values that are both large, and larger than chance would leave."""
+        by_chance = -ndtri(FALSE_ALARMS / (2 * max(1, len(balance)))) * stderr
+        return balance["weighted"][balance["weighted"].abs() > np.maximum(self.large, by_chance)]
+
+
+BETWEEN_ARMS = BalanceMeasure("Difference between the arms, in sds", 0.1, 0.25)
+FROM_POPULATION = BETWEEN_ARMS._replace(name="Difference from the population, in sds")
+CORRELATION = BalanceMeasure("Correlation with the dose's rank", 0.05, 0.12)  # like those of two equal arms
 
 
 @dataclass(frozen=True)
@@ -30,69 +50,106 @@ class Overlap:
     effective_control: float
     effective_treated: float
 
-    @property
-    def is_of_a_dose(self) -> bool:
-        """Its sides are then the doses that count against the effect and for it, and it has no propensities."""
-        return bool(np.isnan(self.control_range[0]))
+    @classmethod
+    def of(cls, fit: DoublyRobustFit, weights: PerRow, propensity: PerRow, clip: float) -> "Overlap":
+        design, t, clipped = fit.sample.design, fit.assignment, fit.scores.means["clipped"]
 
-    def in_words(self) -> dict[str, str]:
-        clipped = f"{self.clipped_share:.2%} of the draws, in {self.clipped_rows} rows"
-        if self.is_of_a_dose:
-            rows = f"{self.effective_treated:.0f} that count for the effect; {self.effective_control:.0f} against it"
-            return {"Capped weights": clipped, "Effective rows": rows}
-        spans = *self.control_range, *self.treated_range
-        return {
-            "Propensities": "control {:.3f} to {:.3f}; treated {:.3f} to {:.3f}".format(*spans),
-            "Extreme": f"{self.extreme_share:.1%} of the rows are outside [{EXTREME}, {1 - EXTREME}]",
-            "Clipped": f"{clipped}, to [{self.clip:g}, {1 - self.clip:g}]" if self.clip else "none",
-            "Effective rows": f"control {self.effective_control:.0f}; treated {self.effective_treated:.0f}",
-        }
+        def span(arm: int) -> tuple[float, float]:
+            return float(propensity[t == arm].min()), float(propensity[t == arm].max())
 
-    def problems(self, weighting: WeightingName) -> list[str]:
-        if self.extreme_share <= WEIGHTINGS[weighting].poor_share:
-            return []
-        fact = f"{self.extreme_share:.0%} of the rows have a propensity outside [{EXTREME}, {1 - EXTREME}]"
-        return [f"Poor overlap: {fact}. {WEIGHTINGS[weighting].poor_overlap_remedy}"]
+        return cls(
+            control_range=span(0),
+            treated_range=span(1),
+            extreme_share=float(design.mean(np.minimum(propensity, 1 - propensity) < EXTREME)),
+            clip=clip,
+            clipped_share=float(design.mean(clipped)),
+            clipped_rows=design.count(clipped),
+            effective_control=design.effective_rows(weights * (t == 0)),
+            effective_treated=design.effective_rows(weights * (t == 1)),
+        )
 
 
-def measure_overlap(
-    t: PerRow, propensity: PerRow, weights: PerRow, clipped: PerRow, clip: float, design: SamplingDesign = INDEPENDENT
-) -> Overlap:
-    def span(side: int) -> tuple[float, float]:
-        return float(propensity[t == side].min()), float(propensity[t == side].max())
-
-    return Overlap(
-        control_range=span(0),
-        treated_range=span(1),
-        extreme_share=float(design.mean(np.minimum(propensity, 1 - propensity) < EXTREME)),
-        clip=clip,
-        clipped_share=float(design.mean(clipped)),
-        clipped_rows=design.count(clipped),
-        effective_control=design.effective_rows(weights * (t == 0)),
-        effective_treated=design.effective_rows(weights * (t == 1)),
-    )
+def without_overlap(fit: DoublyRobustFit) -> Matrix | None:
+    """Returns the rows with practically no chance of each arm, as (rows, means), unless they are few or planned."""
+    tails = fit.treatment.is_unlikely(fit.scores.propensity, NO_CHANCE).T
+    is_identified = fit.treatment.is_known or fit.sample.design.mean(tails.max(axis=1)) < UNIDENTIFIED_SHARE
+    return None if is_identified else tails
 
 
-def balance_table(
-    x: Matrix, names: list[str], t: PerRow, weights: PerRow, design: SamplingDesign = INDEPENDENT
-) -> pd.DataFrame:
-    """Differences between the sides' means over the pooled sd, the worst after weighting first.
+def overlap_of_arm(chance: PerRow, weights: PerRow, clip: float, design: SamplingDesign) -> dict[str, float]:
+    """The chances are those of every row, and not only of the arm's own."""
+    return {
+        "rows": design.count(weights),
+        "effective_rows": design.effective_rows(weights),
+        "least_chance": chance.min(),
+        "largest_chance": chance.max(),
+        "extreme_share": float(design.mean(chance < EXTREME_SHARE * design.mean(chance))),
+        "clipped_rows": design.count((chance < clip) & (weights > 0)),
+    }
 
-    Any sampling weights count in both columns.
+
+def overlap_along(t: PerRow, weights: PerRow, capped: PerRow, design: SamplingDesign) -> pd.DataFrame:
+    """Returns the overlap in ranges of the dose that hold about a tenth of the rows each.
+
+    The weights of a range should average 1. Less means that some kinds of row never get such a dose.
     """
-    spread = np.sqrt(sum(design[t == side].variance(x[t == side].T, unbiased=True) for side in (0, 1)) / 2)
+    tops = np.unique(design.quantiles(t, np.arange(1, DOSE_RANGES + 1) / DOSE_RANGES))
+    rows = [
+        {
+            "from": t[inside].min(),
+            "to": t[inside].max(),
+            "rows": design.count(inside),
+            "effective_rows": design.effective_rows(weights * inside),
+            "mean_weight": float(design.mean(weights, inside)),
+            "largest_weight": weights[inside].max(),
+            "capped_rows": design.count(capped[inside]),
+        }
+        for inside in np.searchsorted(tops, t) == np.arange(len(tops))[:, None]
+    ]
+    return pd.DataFrame(rows).set_index(["from", "to"])
 
+
+def lack_data(doses: Array, t: PerRow) -> Array:
+    """Returns which of the doses lie beyond those of the rows, or in a gap among them."""
+    seen, reach = np.sort(t), NEIGHBOURHOOD * t.std()
+    near = np.searchsorted(seen, doses + reach, "right") - np.searchsorted(seen, doses - reach)
+    return (doses < seen[0]) | (doses > seen[-1]) | (near < NEIGHBOURS)
+
+
+def balance_between(x: Matrix, names: list[str], t: PerRow, weights: PerRow, design: SamplingDesign) -> pd.DataFrame:
+    """Returns the differences between two arms' means, over the pooled sd. Any sampling weights count throughout."""
+    spread = np.sqrt(sum(design[t == arm].variance(x[t == arm].T, unbiased=True) for arm in (0, 1)) / 2)
     spread = np.where(np.ptp(x, axis=0) > 0, spread, np.inf)  # trimming may leave a covariate constant
 
     def difference(tilt: Array | float) -> Array:
         return (design.mean(x.T, tilt * (t == 1)) - design.mean(x.T, tilt * (t == 0))) / spread
 
-    columns = {"unweighted": difference(1.0), "weighted": difference(weights)}
-    return pd.DataFrame(columns, pd.Index(names, name="covariate")).sort_values("weighted", key=abs, ascending=False)
+    return _worst_first(difference(1.0), difference(weights), pd.Index(names, name="covariate"))
 
 
-def imbalanced(balance: pd.DataFrame, overlap: Overlap, rows_per_unit: float = 1) -> pd.Series:
-    """The weighted differences that are both large, and larger than chance would leave."""
-    stderr = np.sqrt(rows_per_unit * (1 / overlap.effective_control + 1 / overlap.effective_treated))
-    by_chance = -ndtri(FALSE_ALARMS / (2 * max(1, len(balance)))) * stderr
-    return balance["weighted"][balance["weighted"].abs() > max(LARGE_IMBALANCE, by_chance)]
+def balance_of_arms(
+    x: Matrix, names: list[str], arms: pd.Index, weights: Matrix, population: PerRow | None, design: SamplingDesign
+) -> pd.DataFrame:
+    """Returns each arm's difference from the population that its weights should make it like."""
+    spread = np.where(np.ptp(x, axis=0) > 0, np.sqrt(design.variance(x.T)), np.inf)
+    before = [(design.mean(x.T, of_arm > 0) - design.mean(x.T)) / spread for of_arm in weights]
+    after = [(design.mean(x.T, of_arm) - design.mean(x.T, population)) / spread for of_arm in weights]
+    index = pd.MultiIndex.from_product([arms, names], names=["arm", "covariate"])
+    return _worst_first(np.ravel(before), np.ravel(after), index)
+
+
+def correlations(x: Matrix, names: list[str], t: PerRow, weights: PerRow, design: SamplingDesign) -> pd.DataFrame:
+    """Returns each covariate's correlation with the dose's rank."""
+    ranks = uniform_scores(t)
+
+    def under(tilt: PerRow) -> Array:
+        shares = design.shares(tilt)
+        of_t, of_x = ranks - shares @ ranks, x - shares @ x
+        return (shares * of_t) @ of_x / np.sqrt((shares @ of_t**2) * (shares @ of_x**2)).clip(min=1e-300)
+
+    return _worst_first(under(np.ones(len(t))), under(weights), pd.Index(names, name="covariate"))
+
+
+def _worst_first(unweighted: Array, weighted: Array, index: pd.Index) -> pd.DataFrame:
+    table = pd.DataFrame({"unweighted": unweighted, "weighted": weighted}, index)
+    return table.sort_values("weighted", key=abs, ascending=False)

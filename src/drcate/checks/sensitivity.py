@@ -14,7 +14,6 @@ from drcate.core.arrays import Array, Covariance, PerRow
 from drcate.core.sampling import SamplingDesign
 
 ALMOST_ONE = 1 - 1e-9
-LEAST_NU2 = 4 + 1e-9  # that of a fair coin, with room for rounding
 LEAST_OF_MODELLED = 0.8  # of the mean of 1 / (e (1 - e)). DoubleML's estimate is too small under wild propensities
 
 
@@ -61,8 +60,8 @@ class ScoreParts(NamedTuple):
     scores: PerRow
     residual: PerRow
     representer: PerRow
-    representer_contrast: PerRow
-    least_nu2: float = LEAST_NU2
+    representer_square: PerRow
+    least_nu2: float
 
 
 def bound_bias(effect: float, stderr: float, parts: ScoreParts, members: PerRow, design: SamplingDesign) -> BiasBound:

@@ -1,102 +1,69 @@
-"""All that one run of `drcate fit` finds. A fit of arms or of a dose is taken apart into comparisons."""
+"""All that one run of `drcate fit` finds. A fit of arms or of a dose has an analysis for each of its comparisons."""
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-from drcate.cli.decisions import Decided
 from drcate.cli.questions import Answers, Questions, answer
-from drcate.cli.results_folder import CONTRAST_FOLDER, SLOPE_FOLDER
-from drcate.core.defaults import ALPHA
 from drcate.core.errors import collected_warnings
-from drcate.estimator.arm_effects import ArmEffects
-from drcate.estimator.dose_effects import DoseEffects
-from drcate.estimator.effects import Effects
-from drcate.estimator.from_data import AnyEffects
-from drcate.estimator.questions.arms import PAIRS, arms_of, contrast_table
-from drcate.estimator.reporting.overview import overview_as_text
-from drcate.estimator.reporting.printing import as_text
+from drcate.estimator.effects import Effects, effect_within
+from drcate.estimator.fitted import Comparison
+from drcate.estimator.from_data import as_result
+from drcate.estimator.reporting.summary import Section
+from drcate.estimator.results import FitResult
 
 
-class Compared(NamedTuple):
-    effects: Effects
-    folder: str = ""  # of its files, within those of the whole fit
-    title: str = ""
-    arms: tuple[str, ...] = ()
-
-    @property
-    def labels(self) -> dict[str, str]:
-        """The columns that tell its rows from those of other comparisons."""
-        return dict(zip(("arm", "against"), self.arms, strict=False))
+def against(result: FitResult, control: str | None) -> FitResult:
+    """Returns the result with its comparisons made against this arm."""
+    if control is None:
+        return result
+    fitted, summary = result.fitted_.against(control), result.summary()
+    stated = {name: getattr(summary, name) for name in ("estimand", "models", "diagnostics", "notes", "warnings")}
+    return as_result(fitted, fitted.describe(**stated))
 
 
-def comparisons(fit: AnyEffects, control: str | None) -> list[Compared]:
-    """Their warnings are in their summaries."""
+def effects_in(result: Any) -> list[tuple[Comparison, Effects]]:
+    """Their warnings are in their summaries. A fit of one effect is its own only comparison, with no folder."""
     with collected_warnings():
-        if isinstance(fit, DoseEffects):
-            return [Compared(fit.average_slope(), SLOPE_FOLDER, "The average slope")]
-        if not isinstance(fit, ArmEffects):
-            return [Compared(fit)]
-        arms = arms_of(fit.data_)
-        against = arms.labels[arms.order[0] if control is None else arms.number_of(control)]
-        others = [arms.labels[arm] for arm in arms.order if arms.labels[arm] != against]
-        return [
-            Compared(fit.contrast(arm, against), f"{CONTRAST_FOLDER}{k}", f"{arm} against {against}", (arm, against))
-            for k, arm in enumerate(others, 1)
-        ]
+        each = result.fitted_.comparisons()
+        return [(part, effect_within(result, part.effect, []) if part.folder else result) for part in each]
 
 
 @dataclass(frozen=True)
-class WholeAnalysis:
-    fit: AnyEffects
-    answered: list[tuple[Compared, Answers]]
-    decided: Decided
+class FitAnalysis:
+    result: Any
+    answers: Answers
+    parts: list[tuple[Comparison, "FitAnalysis"]] = field(default_factory=list)
 
     @classmethod
-    def of(cls, fit: AnyEffects, control: str | None, questions: Questions, decided: Decided) -> "WholeAnalysis":
-        answered, further, shared = [], [], fit.summary().warnings
-        for own in comparisons(fit, control):
-            answers = answer(own.effects, questions)
-            own = own._replace(effects=_with_warnings(own.effects, answers.warnings))
-            answered.append((own, answers))
-            further += [f"{own.title}: {text}" for text in own.effects.summary().warnings if text not in shared]
-        if isinstance(fit, ArmEffects) and control is not None:
-            against = arms_of(fit.data_).number_of(control)
-            pairs = contrast_table(fit.data_, fit.fit_.ate, "difference", ALPHA, simultaneous=True, control=against)
-            fit = _restated(fit, estimates=fit.summary().estimates | {PAIRS: pairs})
-        if not isinstance(fit, Effects):
-            return cls(_with_warnings(fit, further), answered, decided)
-        ((only, answers),) = answered
-        answers.by_name |= decided.by_name
-        answers.lacking += decided.lacking
-        return cls(only.effects, answered, decided)
+    def of(cls, result: FitResult, questions: Questions) -> "FitAnalysis":
+        parts, further = [], []
+        for comparison, effects in effects_in(result):
+            answers = answer(effects, questions)
+            part = cls(_with_warnings(effects, answers.warnings), answers)
+            if not comparison.folder:
+                return part
+            parts.append((comparison, part))
+            new = (text for text in part.result.summary().warnings if text not in result.summary().warnings)
+            further += [f"{comparison.effect.name}: {text}" for text in new]
+        return cls(_with_warnings(result, further), Answers(), parts)
 
     @property
     def lacking(self) -> list[str]:
-        """A sentence for each question that has no answer."""
-        texts = (
-            f"{own.title}: {text}" if own.title else text for own, found in self.answered for text in found.lacking
-        )
-        return list(dict.fromkeys([*texts, *self.decided.lacking]))
+        """This has a sentence for each question that has no answer."""
+        of_parts = [f"{comparison.effect.name}: {text}" for comparison, part in self.parts for text in part.lacking]
+        return list(dict.fromkeys([*of_parts, *self.answers.lacking]))
+
+    def _sections(self) -> Iterator[Section]:
+        for comparison, part in self.parts:
+            for section in part._sections():
+                yield replace(section, heading=f"{comparison.effect.name}: {section.heading}")
+        yield from (found.section for found in self.answers.by_name.values())
 
     def __str__(self) -> str:
-        """The summary, with each answer in its place."""
-        answers, checks = (
-            [
-                block
-                for own, found in self.answered
-                for block in found.blocks(are_checks, own.title and f"{own.title}: ")
-            ]
-            for are_checks in (False, True)
-        )
-        if isinstance(self.fit, Effects):
-            return as_text(self.fit.summary(), answers, checks)
-        return overview_as_text(self.fit.summary(), [*answers, *map(str, self.decided.by_name.values())], checks)
+        return str(self.result.summary().as_text(self._sections()))
 
 
-def _with_warnings(fit: AnyEffects, further: list[str]) -> Any:
-    return _restated(fit, warnings=[*dict.fromkeys([*fit.summary().warnings, *further])])
-
-
-def _restated(fit: Any, **fields: Any) -> Any:
-    """Returns the fit with these fields of its summary replaced."""
-    return type(fit)(fit.data_, fit.fit_, replace(fit.summary(), **fields), fit.recipe_)
+def _with_warnings(result: FitResult, further: list[str]) -> FitResult:
+    summary = result.summary()
+    return as_result(result.fitted_, replace(summary, warnings=list(dict.fromkeys([*summary.warnings, *further]))))

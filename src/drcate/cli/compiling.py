@@ -10,7 +10,7 @@ def compile_samplers() -> None:
     """Compile the default samplers now, so that the first fit is as quick as later ones."""
     import numpy as np
 
-    from drcate.estimator.learner import BayesianDRLearner
+    from drcate.estimator.learners import BayesianDRLearner
 
     y, x = np.random.default_rng(0).normal(size=(2, ROWS))
     with collected_warnings():  # of so small a fit

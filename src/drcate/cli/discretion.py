@@ -1,86 +1,130 @@
-"""What a report keeps to itself, since it is for passing on: single rows' values, and the names of very few rows."""
+"""What a report keeps to itself, since it is for passing on: single rows' values, and whatever tells of very few rows.
+
+A message puts any value that it takes from the rows in single quotes, so that it can be hidden here.
+"""
 
 import copy
+import functools
 import itertools
 import re
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from drcate.cli.questions import Answers
 from drcate.core.arrays import Array
 from drcate.estimator.policies.rules import Rules
 from drcate.estimator.reporting.cautions import RARE, without_values
 from drcate.inputs.columns import has_distinct, labels, levels
 from drcate.inputs.data import Data
+from drcate.inputs.text.cell_text import MISSING, MISSING_NUMBER
 
-ALIAS = "a rare category"
+ALIAS, HIDDEN = "a rare category", "[hidden]"
 OF_SMALL_GROUPS = f"Groups of under {RARE} rows have no reliable answer. summary.json names them, and says more."
+QUOTED = r"(?<![\w=])(?<!Sheet )'(.*?)'(?=$|[\s.,;:)])"
 
 
-def rare_categories(data: Data) -> dict[str, list[str]]:
-    """Returns the covariates' categories that have very few rows, for each covariate that has some."""
-    if data.covariates is None:
-        return {}
-    found, places = {}, data.covariates.places
-    for name, values in data.covariates.levels.items():
-        indicators = data.sample.x[:, places[name]] == 1
-        counts = [np.count_nonzero(~indicators.any(axis=1)), *indicators.sum(axis=0)]
-        if rare := [level for level, count in zip(values, counts, strict=True) if count < RARE]:
-            found[name] = rare
-    return found
+@dataclass(frozen=True)
+class Discretion:
+    data: Data
+    group_sizes: pd.Series
 
+    @functools.cached_property
+    def small_groups(self) -> list[str]:
+        """If they are very few together, the next smallest joins them, or subtraction would give their effect."""
+        sizes = self.group_sizes.sort_values(kind="stable")
+        count = int((sizes < RARE).sum())
+        return list(sizes.index[: count + (0 < sizes.iloc[:count].sum() < RARE)])
 
-def rare_levels(data: Data) -> dict[str, str]:
-    """Returns another name for each indicator of a rare category."""
-    return {f"{name}[{level}]": f"{name}[{ALIAS}]" for name, own in rare_categories(data).items() for level in own}
+    @functools.cached_property
+    def _counts(self) -> dict[str, pd.Series]:
+        """These are the sizes of the covariates' categories."""
+        encoder, x = self.data.covariates, self.data.sample.x
+        if encoder is None:
+            return {}
+        indicators = {name: x[:, place] == 1 for name, place in encoder.places.items() if name in encoder.levels}
+        return {
+            name: pd.Series([np.sum(~flags.any(axis=1)), *flags.sum(axis=0)], encoder.levels[name])
+            for name, flags in indicators.items()
+        }
 
+    @functools.cached_property
+    def _aliases(self) -> dict[str, str]:
+        rare = ((name, level) for name, counts in self._counts.items() for level in counts.index[counts < RARE])
+        return {f"{name}[{level}]": f"{name}[{ALIAS}]" for name, level in rare}
 
-def is_common(data: Data, name: str, values: pd.Index) -> Array:
-    """Returns whether enough rows have each of these values of a modifier for their effect to be shown."""
-    return labels(data.modifiers[name].dropna()).value_counts().reindex(labels(values.to_series())).to_numpy() >= RARE
+    @functools.cached_property
+    def _modifier_sizes(self) -> dict[str, pd.Series]:
+        """For each modifier that is a category or a flag, this is the size of each row's category."""
+        encoder, sizes = self.data.encoder, {}
+        factors = {name: self.data.modifiers[name] for name in encoder.columns}
+        factors |= {
+            name: factors[of].isna()
+            for of, name in zip(encoder.gaps.marked, encoder.gaps.names, strict=True)
+            if of in factors
+        }
+        for name, column in factors.items():
+            if name in encoder.levels or has_distinct(column, 2):
+                sizes[name] = column.groupby(column.to_numpy(), observed=True).transform("size")
+        return sizes
 
+    @property
+    def common_rows(self) -> Array:
+        """This marks the fitted rows that are in no rare category of a modifier."""
+        is_rare = [(sizes < RARE).to_numpy(bool) for sizes in self._modifier_sizes.values()]
+        return ~np.any([np.zeros(len(self.data.sample), bool), *is_rare], axis=0)
 
-def common_terms(data: Data, coefficients: pd.DataFrame) -> pd.DataFrame:
-    """Returns the coefficients without those that give the effect of very few rows."""
-    hidden = set()
-    for name in data.encoder.columns:
-        column = data.modifiers[name].dropna()
-        if name in data.encoder.levels or has_distinct(column, 2):
-            values = data.encoder.levels.get(name) or levels(column)
-            common = is_common(data, name, pd.Index(values))
-            terms = [f"{name}[{value}]" if name in data.encoder.levels else name for value in values[1:]]
+    def messages(self, messages: Iterable[str]) -> list[str]:
+        common = {
+            level for counts in [*self._counts.values(), self.group_sizes] for level in counts.index[counts >= RARE]
+        }
+        common |= {*self.data.treatment.arms.labels, *self.data.missing_codes}
+        names = "|".join(map(re.escape, self.group_sizes.index[self.group_sizes < RARE]))
+        shown = []
+
+        def is_public(value: str) -> bool:
+            return value in common or value.casefold() in MISSING | MISSING_NUMBER
+
+        for message in messages:
+            is_of_groups = names and re.search(rf"(table by|These groups|has no answer).*[ ']({names})[ ',.]", message)
+            text = OF_SMALL_GROUPS if is_of_groups else without_values(message)
+            for name, alias in self._aliases.items():
+                text = text.replace(name, alias)
+            text = re.sub(QUOTED, lambda match: match[0] if is_public(match[1]) else HIDDEN, text)
+            shown.append(re.sub(r"\brow \S+ has\b", "one row has", text))
+        return list(dict.fromkeys(shown))
+
+    def table(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Returns a table of a summary without rare names, the effects of very few rows, or the extreme doses."""
+        if table.index.name == "term":
+            return table.drop(self._rare_terms(), errors="ignore")
+        if list(table.index.names) == ["from", "to"]:
+            ranges = table.index.to_frame(index=False).astype(object)
+            ranges.iloc[0, 0], ranges.iloc[-1, 1] = "the lowest", "the highest"
+            return table.set_axis(pd.MultiIndex.from_frame(ranges))
+        return table.rename(self._aliases)
+
+    def _rare_terms(self) -> list[str]:
+        encoder, hidden = self.data.encoder, []
+        for name, sizes in self._modifier_sizes.items():
+            if name not in encoder.levels:
+                hidden += [name, "intercept"] if (sizes < RARE).any() else []
+                continue
+            column = self.data.modifiers[name].dropna()
+            first, *others = labels(column).value_counts()[levels(column)] < RARE
+            terms = [f"{name}[{level}]" for level in levels(column)[1:]]
             # The other terms are differences from the first category.
-            hidden |= set(itertools.compress(terms, ~common[1:])) if common[0] else {"intercept", *terms}
-    return coefficients.drop(list(hidden), errors="ignore")
+            hidden += ["intercept", *terms] if first else itertools.compress(terms, others)
+        return hidden
 
-
-def discreet_rules(rules: Rules, data: Data) -> Rules:
-    """Returns a tree whose rules name no rare category."""
-    encoder, rare = copy.copy(rules.encoder), rare_categories(data)
-    encoder.levels = {
-        name: [ALIAS if level in rare.get(name, ()) else level for level in own] for name, own in encoder.levels.items()
-    }
-    return replace(rules, encoder=encoder)
-
-
-def discreet(messages: Iterable[str], data: Data, answered: Iterable[Answers]) -> list[str]:
-    """Returns the messages as a report may show them."""
-    telling = [text for answers in answered for text in _naming_small_groups(answers)]
-    aliases, shown = rare_levels(data), []
-    aliases |= {f"'{level}' (": f"{ALIAS} (" for own in rare_categories(data).values() for level in own}
-    for message in messages:
-        text = OF_SMALL_GROUPS if message.endswith(tuple(telling)) else without_values(message)
-        for name, alias in aliases.items():
-            text = text.replace(name, alias)
-        shown.append(text)
-    return list(dict.fromkeys(shown))
-
-
-def _naming_small_groups(answers: Answers) -> list[str]:
-    if not answers.small_groups:
-        return []
-    names = "|".join(map(re.escape, answers.small_groups))
-    return list(filter(re.compile(rf"[ ']({names})[ ',.]").search, [*answers.warnings, *answers.lacking]))
+    def rules(self, rules: Rules) -> Rules | None:
+        """Returns a tree that names no rare category, or None if one of its leaves has very few rows."""
+        if min(rules.leaf_rows(self.data.modifiers)) < RARE:
+            return None
+        encoder = copy.copy(rules.encoder)
+        encoder.levels = {
+            name: [ALIAS if f"{name}[{level}]" in self._aliases else level for level in known]
+            for name, known in encoder.levels.items()
+        }
+        return replace(rules, encoder=encoder)

@@ -43,12 +43,11 @@ def fit(
     # Before NumPy loads. The samplers have threads of their own, and an idle BLAS thread spins.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     collect_garbage_rarely()
-    from drcate.cli.analysis import WholeAnalysis
-    from drcate.cli.decisions import check_arm, checked_costs, decide
-    from drcate.cli.fit_inputs import inputs_from, kind_from, settings_from
+    from drcate.cli.analysis import FitAnalysis, against
+    from drcate.cli.fit_inputs import check_arm, checked_costs, inputs_from, kind_from, settings_from
     from drcate.cli.fit_outputs import write_outputs
     from drcate.cli.fit_report import Origin
-    from drcate.estimator.effects import Effects
+    from drcate.cli.questions import add_decisions
     from drcate.estimator.from_data import fit_effects
     from drcate.estimator.questions.trimming import check_trim
 
@@ -66,13 +65,14 @@ def fit(
     result, _ = fit_effects(
         rows.y, rows.t, rows.X, rows.V, inputs.treated, inputs.design, *chosen, settings, kind, inputs.remarks
     )
-    if models.trim is not None and isinstance(result, Effects):
+    if models.trim is not None:
         with collected_warnings():  # they are in its summary
             result = result.trimmed(models.trim)
-    analysis = WholeAnalysis.of(result, kinds.control, inputs.questions, decide(result, deciding, costs))
+    analysis = FitAnalysis.of(against(result, kinds.control), inputs.questions)
+    add_decisions(analysis.answers, result, deciding, costs)
     origin = Origin(file.name, __version__, shlex.join(["drcate", *context.obj]), models.seed)
     try:
-        write_outputs(analysis, out, origin, rows.positions)
+        write_outputs(analysis, out, origin, rows.positions, deciding.better)
     finally:  # a full disk must not lose the estimates, nor a closed pipe the files
         print(printable(str(analysis)))
     print(printable(f"\nThe tables, the saved fit and report.html are in {out}"))

@@ -2,16 +2,26 @@
 
 from typing import Any, NamedTuple
 
-from drcate.cli.arm_lists import by_arm, number
+import pandas as pd
+
 from drcate.cli.file_options import split_list
-from drcate.cli.fit_options import ColumnOptions, DesignOptions, ModelOptions, QuestionOptions, TreatmentOptions
+from drcate.cli.fit_options import (
+    ColumnOptions,
+    DecisionOptions,
+    DesignOptions,
+    ModelOptions,
+    QuestionOptions,
+    TreatmentOptions,
+)
 from drcate.cli.questions import Questions
 from drcate.cli.selection import Selection, select
+from drcate.core.defaults import Kind
 from drcate.core.errors import DrcateError, listing
 from drcate.estimator.fitting.settings import FitSettings
+from drcate.estimator.policies.learning import check_settings
 from drcate.inputs.data import FileRemarks
 from drcate.inputs.sampling import DesignColumns
-from drcate.inputs.treatments import Kind
+from drcate.inputs.treatments import read_treatment
 from drcate.readers.labelled_roles import treated_label
 from drcate.readers.table import Table
 
@@ -24,22 +34,23 @@ class FitInputs(NamedTuple):
     remarks: FileRemarks
 
 
-def kind_from(own: TreatmentOptions, columns: ColumnOptions, models: ModelOptions, asked: QuestionOptions) -> Kind:
-    if own.arms and own.dose:
+def kind_from(stated: TreatmentOptions, columns: ColumnOptions, models: ModelOptions, asked: QuestionOptions) -> Kind:
+    if stated.arms and stated.dose:
         raise DrcateError("A treatment has arms or is a dose. Leave out --arms or --dose.")
-    if own.control is not None and not own.arms:
+    if stated.control is not None and not stated.arms:
         raise DrcateError("--control goes with --arms. Of two arms, name the other one in --treated.")
-    if not (own.arms or own.dose):
+    if not (stated.arms or stated.dose):
         return "two arms"
-    refused = {"--treated": columns.treated is not None, "--trim": models.trim is not None}
-    if own.dose:
+    refused = {"--treated": columns.treated is not None}
+    if stated.dose:
+        refused |= {"--trim": models.trim is not None}
         refused |= {"--target": asked.target not in (None, "all"), "--scale": asked.scale != "difference"}
     if names := [name for name, is_given in refused.items() if is_given]:
-        instead = " With --arms there are --control and --weighting overlap." * own.arms
+        instead = " With --arms, name the other arm in --control." * stated.arms
         raise DrcateError(
-            f"{'--arms' if own.arms else '--dose'} cannot go with {listing(names)}. Leave it out.{instead}"
+            f"{'--arms' if stated.arms else '--dose'} cannot go with {listing(names)}. Leave it out.{instead}"
         )
-    return "several arms" if own.arms else "dose"
+    return "several arms" if stated.arms else "dose"
 
 
 def inputs_from(
@@ -83,7 +94,55 @@ def settings_from(models: ModelOptions, columns: ColumnOptions) -> FitSettings:
 
 
 def _chances(text: str | None, kind: Kind) -> dict[str, str]:
-    """Each arm's number or column. The one chance of two arms is under no label."""
+    """Returns each arm's number or column. The one chance of two arms is under no label."""
     if not text:
         return {}
     return by_arm(text, "--propensity") if kind == "several arms" else {"": text}
+
+
+def checked_costs(asked: DecisionOptions, t: pd.Series, kind: Kind) -> Any:
+    """Checks the options of a policy before the fit, so that a long one is not wasted."""
+    is_asked = asked.policy_depth is not None or asked.costs is not None
+    if kind == "dose" and is_asked:
+        raise DrcateError("A policy chooses among arms, and --dose has none. Leave out --policy-depth and --costs.")
+    if is_asked and not asked.better:
+        raise DrcateError(
+            "To choose whom to treat, say which way the outcome is better: --better higher, as for an income, or "
+            "--better lower, as for a death."
+        )
+    if asked.better and not is_asked:
+        raise DrcateError("--better is for choosing whom to treat. Give --policy-depth or --costs too.")
+    if asked.policy_depth is not None:
+        check_settings(asked.policy_depth, asked.min_leaf, None)
+    elif asked.min_leaf != 1:
+        raise DrcateError("--min-leaf is for a policy tree. Give --policy-depth too.")
+    if asked.costs is None:
+        return None
+    if kind == "two arms" and (cost := number(asked.costs)) is not None:
+        return cost
+    costs = {arm: number(text) for arm, text in by_arm(asked.costs, "--costs").items()}
+    if None in costs.values():
+        raise DrcateError(f"--costs takes a number for each arm that it names, and it is '{asked.costs}'.")
+    for arm in costs:
+        check_arm(arm, t)
+    return costs
+
+
+def check_arm(label: str, t: pd.Series) -> None:
+    read_treatment(t, "several arms", None)[0].arms.number_of(label)
+
+
+def by_arm(text: str, option: str) -> dict[str, str]:
+    """Reads an option that gives something for each arm, as in a=0.5,b=0.25."""
+    parts = [part.rpartition("=") for part in split_list(text)]
+    found = {arm.strip(): value.strip() for arm, _, value in parts}
+    if not parts or len(found) < len(parts) or not all([*found, *found.values()]):
+        raise DrcateError(f"{option} takes each arm once, with = and its value, as in a=0.5,b=0.25. It is '{text}'.")
+    return found
+
+
+def number(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None

@@ -1,39 +1,60 @@
-"""The pages that `drcate fit` writes. They are for passing on, so they show no single row's values."""
+"""The page that `drcate fit` writes for a fit of any kind, and for each of its comparisons."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 from matplotlib.axes import Axes
 
-from drcate.cli.analysis import WholeAnalysis
-from drcate.cli.decisions import Decided
-from drcate.cli.discretion import common_terms, discreet, discreet_rules, rare_levels
-from drcate.cli.questions import Answer, Answers
-from drcate.estimator.dose_effects import DoseEffects
+from drcate.cli.analysis import FitAnalysis
+from drcate.cli.discretion import Discretion
+from drcate.cli.questions import Answer
 from drcate.estimator.effects import Effects
-from drcate.estimator.questions.sensitivity import Sensitivity
+from drcate.estimator.kinds.effect import OF_COEFFICIENTS
 from drcate.estimator.reporting.cautions import RARE
-from drcate.estimator.reporting.overview import facts_of, models_of
-from drcate.estimator.reporting.printing import by_importance
+from drcate.estimator.reporting.summary import Section
 from drcate.figures.check_plots import plot_sensitivity, plot_validation
 from drcate.figures.comparisons import MOST_COVARIATES, draw_balance, draw_forest
 from drcate.figures.decision_plots import draw_rules, plot_dose_curve, plot_gain_curve
 from drcate.figures.grids import wrapped_panels
-from drcate.figures.plots import draw_importance, draw_modifier, plot_propensities, plot_sorted_effects
+from drcate.figures.plots import draw_importance, draw_modifier, draw_sorted_rows, plot_propensities
 from drcate.figures.style import house_style, svg_address
-from drcate.inputs.data import Data
 from drcate.output.pages import write_page
 from drcate.output.tables import rounded
 
 SHOWN_MODIFIERS = SHOWN_GROUPS = 6
 MOST_IMPORTANT = 15
 MOST_IN_A_FOREST = 80
+MOST_UNFOLDED = 15  # lines of a table that is not an answer
+
+BANDS = (
+    "The darker band has pointwise 95% intervals, and the lighter one holds at all doses together. The grey bars show "
+    "where the rows are."
+)
+CAPTIONS = {
+    "propensities": "The posterior mean propensities.",
+    "balance": "The dotted line is a usual aim. Beyond the dashed one, a warning may follow.",
+    "curve": f"The mean outcome if everyone had each dose, over the middle 95% of the doses. {BANDS}",
+    "slope": "The slope of that curve, with the same bands.",
+    "groups": "Each group's effect, with its 95% interval. The dashed line is the average over all of them.",
+    "validation": "The gain from treating only the held-out rows with the largest predicted effects, with pointwise "
+    "95% intervals.",
+    "sensitivity": "The bound that lies toward 0, for confounders of each strength. Beyond the thick line the effect "
+    "could be 0.",
+    "policy": "The tree, with each leaf's arm and its share of the population.",
+    "gains": "The held-out gain at each budget, with pointwise 95% intervals.",
+    "sorted_effects": "Each row's conditional effect, with its pointwise 95% interval.",
+    "importance": "Each modifier's share of the effect's variation, with 95% intervals. Even noise has shares, so "
+    "trust only those that are detected.",
+    "modifiers": "The modifiers with the strongest association, each taken alone, with pointwise 95% intervals. The "
+    "grey bars show where the rows are.",
+}
 
 
 class Origin(NamedTuple):
-    """What it takes to make the same results again."""
+    """This is what it takes to make the same results again."""
 
     source: str  # the file's name
     version: str
@@ -41,140 +62,122 @@ class Origin(NamedTuple):
     seed: int
 
 
-def write_report(
-    folder: Path, fit: Effects, origin: Origin, answers: Answers, importance: pd.DataFrame, decided: Decided | None
-) -> None:
-    summary, tests = fit.summary(), fit.modifier_tests()
-    balance = summary.balance.rename(rare_levels(fit.data_))
-    tables = {
-        "coefficients": common_terms(fit.data_, summary.coefficients),
-        "importance": importance,
-        "tests": tests,
-        "balance": balance,
-    }
-    figures = {
-        "sorted_effects": _panel(lambda ax: plot_sorted_effects(fit, ax)),
-        "curves": _curves(fit, list(tests.index[:SHOWN_MODIFIERS])),
-    }
-    if not fit.data_.has_dose:
-        figures["propensities"] = _panel(lambda ax: plot_propensities(fit, ax))
-    if (lines := min(len(summary.balance), MOST_COVARIATES)) and not fit.data_.has_dose:
-        figures["balance"] = _panel(lambda ax: draw_balance(ax, balance), lines + 1)
-    if lines := min(len(importance), MOST_IMPORTANT):
-        figures["importance"] = _panel(lambda ax: draw_importance(ax, importance.head(MOST_IMPORTANT)), lines)
-    estimates, overlap, details = by_importance(summary)
+class Block(NamedTuple):
+    """This is a section as the page shows it."""
+
+    section: Section
+    table: pd.DataFrame  # as text, with its index as the first columns
+    is_folded: bool
+    figures: list[tuple[str, str]]  # each one's address and caption
+
+
+def write_report(folder: Path, analysis: FitAnalysis, tables: dict[str, pd.DataFrame], origin: Origin) -> None:
+    """`tables` are those that were written beside it."""
+    result, summary = analysis.result, analysis.result.summary()
+    sizes = next((part.answers for _, part in analysis.parts), analysis.answers).group_sizes
+    discretion = Discretion(result.data_, sizes)
+    usual = {name: Answer(section) for name, section in summary.parts.items() if name != "coefficients"}
+    answers = [
+        *(answer for answer in usual.values() if answer.section.place == "answer"),
+        *analysis.answers.by_name.values(),
+        *(answer for answer in usual.values() if answer.section.place != "answer"),
+        *(() if analysis.parts else map(Answer, _of_one_effect(result, tables))),
+    ]
+    estimates, *blocks = (_block(_discreet(answer, discretion), result, discretion) for answer in answers)
     write_page(
         folder / "report.html",
         "fit.html",
-        title=summary.contrast,
-        origin=origin,
-        summary=summary,
-        cautions=discreet(summary.warnings, fit.data_, [answers]),
-        estimates=estimates,
-        overlap=overlap,
-        details=details,
-        tables={name: rounded(table).reset_index() for name, table in tables.items()},
-        answers=_shown(answers, decided, fit.data_),
-        lacking=discreet(answers.lacking, fit.data_, [answers]),
-        most_influence=fit.influence(1)["change_in_ses"].abs().item(),
-        figures=figures | _of_answers(fit, answers) | (_of_decisions(decided, fit.data_) if decided else {}),
-    )
-
-
-def write_overview(folder: Path, analysis: WholeAnalysis, origin: Origin) -> None:
-    """Writes the main page of arms or a dose, which links to the page of each comparison."""
-    fit = analysis.fit
-    assert not isinstance(fit, Effects)
-    summary, figures = fit.summary(), _of_decisions(analysis.decided, fit.data_)
-    if isinstance(fit, DoseEffects):
-        figures["curve"] = _panel(lambda ax: plot_dose_curve(fit, ax))
-        figures["slope"] = _panel(lambda ax: plot_dose_curve(fit, ax, slope=True))
-    tables = summary.estimates | {"overlap": summary.overlap, "balance": summary.balance.rename(rare_levels(fit.data_))}
-    answered = [answers for _, answers in analysis.answered]
-    write_page(
-        folder / "report.html",
-        "overview.html",
         title=summary.title,
         origin=origin,
         summary=summary,
-        cautions=discreet(summary.warnings, fit.data_, answered),
-        has_dose=fit.data_.has_dose,
-        estimates=facts_of(summary),
-        details=models_of(summary),
-        tables={name: (rounded(table).reset_index(), table.index.nlevels) for name, table in tables.items()},
-        answers=_shown(analysis.decided, analysis.decided, fit.data_),
-        lacking=discreet(analysis.lacking, fit.data_, answered),
-        comparisons=[own for own, _ in analysis.answered],
-        figures=figures,
+        estimates=estimates.section.facts,
+        blocks=[block for block in blocks if str(block.section) or block.figures],
+        comparisons={comparison.folder: comparison.effect.name for comparison, _ in analysis.parts},
+        cautions=discretion.messages(summary.warnings),
+        lacking=discretion.messages(analysis.lacking),
+        notes=discretion.messages(summary.notes),
     )
 
 
-def _shown(answers: Answers, decided: Decided | None, data: Data) -> dict[str, tuple[Answer, pd.DataFrame]]:
-    shown = {}
-    for name, answer in answers.by_name.items():
-        if answer.is_by_group and answers.small_groups:
-            note = f"Groups of under {RARE} rows are not shown, since they would tell of single people."
-            answer = answer._replace(table=_large_groups(answer.table, answers), words=f"{answer.words} {note}")
-        if answer.lines and decided and decided.policy:
-            answer = answer._replace(lines=str(discreet_rules(decided.policy.rules_, data)))
-        shown[name] = answer, rounded(answer.table).reset_index(allow_duplicates=True)
-    return shown
+def _of_one_effect(fit: Effects, tables: dict[str, pd.DataFrame]) -> Iterator[Section]:
+    most = tables["influence"]["change_in_ses"].abs().max()
+    size = f"Leaving out one row, with the models as they are, moves the average effect by at most {most:.2f} SEs. "
+    words = f"{size if pd.notna(most) else ''}The file influence.csv names the rows."
+    yield Section("The rows that move the estimate most", "check", words=words)
+    if (tests := fit.modifier_tests()).empty:
+        return
+    yield Section("Each row's effect", "variation", figures=("sorted_effects",))
+    if "importance" in tables:
+        importance = tables["importance"].set_index("modifier")
+        yield Section("Which modifiers matter", "variation", table=importance, figures=("importance",))
+    coefficients = tables["coefficients"].drop(columns="weighting").set_index("term")
+    yield Section("Coefficients", "variation", table=coefficients, aside=OF_COEFFICIENTS)
+    aside = "The tests are that the effect does not vary with a modifier. They are not adjusted for their number."
+    yield Section("One modifier at a time", "variation", table=tests, aside=aside, figures=("modifiers",))
 
 
-def _large_groups(table: pd.DataFrame, answers: Answers) -> pd.DataFrame:
-    return table[~table.index.get_level_values(0).isin(answers.small_groups)]
+def _discreet(answer: Answer, discretion: Discretion) -> Answer:
+    section, subject, is_by_group = answer
+    table, words, lines = discretion.table(section.table), section.words, section.lines
+    if is_by_group and discretion.small_groups:
+        table = table[~table.index.get_level_values(0).isin(discretion.small_groups)]
+        words += f" Groups of under {RARE} rows are not shown, nor one that would give them away by subtraction."
+    if "policy" in section.figures:
+        subject = discretion.rules(subject)
+        lines = str(subject or f"The tree is not shown, since a leaf has under {RARE} rows. Give --min-leaf {RARE}.")
+    return Answer(replace(section, table=table, words=words, lines=lines), subject, is_by_group)
 
 
-def _of_decisions(decided: Decided, data: Data) -> dict[str, str]:
-    figures = {}
-    if decided.policy:
-        rules = discreet_rules(decided.policy.rules_, data)
-        figures["policy"] = _panel(lambda ax: draw_rules(ax, rules), 3 * len(rules.leaf_shares))
-    if gains := decided.gains:
-        figures["gains"] = _panel(lambda ax: plot_gain_curve(gains, ax))
-    return figures
+def _block(answer: Answer, fit: Any, discretion: Discretion) -> Block:
+    section, table = answer.section, answer.section.table
+    drawn = {name: _figure(name, fit, answer, discretion) for name in section.figures}
+    is_long = section.most_rows is not None or (len(table) > MOST_UNFOLDED and section.place != "answer")
+    figures = [(address, CAPTIONS[name]) for name, address in drawn.items() if address]
+    return Block(section, rounded(table).reset_index(allow_duplicates=True), is_long, figures)
 
 
-def _of_answers(fit: Effects, answers: Answers) -> dict[str, str]:
-    """Under the answers' own names."""
-    figures = {}
-    if forest := answers.forest:
-        groups = _large_groups(forest.groups, answers).dropna(subset="effect")
-        if 0 < len(groups) <= MOST_IN_A_FOREST:
-            figures["groups"] = _panel(
-                lambda ax: draw_forest(ax, fit, groups, forest.overall, forest.scale), len(groups)
+def _figure(name: str, fit: Any, answer: Answer, discretion: Discretion) -> str:
+    """Returns a figure's address, which is empty if there is nothing to draw."""
+    table, subject = answer.section.table, answer.subject
+    match name:
+        case "balance" if len(table):
+            lines = min(len(table), MOST_COVARIATES) + 1
+            return _panel(lambda ax: draw_balance(ax, table, fit.fitted_.balance_measure), lines)
+        case "propensities":
+            return _panel(lambda ax: plot_propensities(fit, ax))
+        case "curve" | "slope":
+            return _panel(lambda ax: plot_dose_curve(fit, ax, slope=name == "slope"))
+        case "groups" if 0 < len(groups := table.dropna(subset="effect")) <= MOST_IN_A_FOREST:
+            return _panel(lambda ax: draw_forest(ax, fit, groups, *subject), len(groups))
+        case "validation":
+            return _panel(lambda ax: plot_validation(subject, ax))
+        case "sensitivity":
+            return _panels(
+                lambda group, ax: plot_sensitivity(subject, ax, group), table.index[:SHOWN_GROUPS], 2, (5, 3.6)
             )
-    if validation := answers.validation:
-        figures["validation"] = _panel(lambda ax: plot_validation(validation, ax))
-    if bounds := answers.sensitivity:
-        figures["sensitivity"] = _contours(bounds, answers.small_groups if bounds.whole else [])
-        if bounds.whole:
-            figures["whole_sensitivity"] = _contours(bounds.whole, [])
-    return figures
+        case "policy" if subject:
+            return _panel(lambda ax: draw_rules(ax, subject), 3 * len(subject.leaf_shares))
+        case "gains":
+            return _panel(lambda ax: plot_gain_curve(subject, ax))
+        case "sorted_effects":
+            return _panel(lambda ax: draw_sorted_rows(ax, fit, discretion.common_rows))
+        case "importance":
+            return _panel(lambda ax: draw_importance(ax, table.head(MOST_IMPORTANT)), min(len(table), MOST_IMPORTANT))
+        case "modifiers":
+            names = table.index[:SHOWN_MODIFIERS]
+            return _panels(lambda name, ax: draw_modifier(ax, fit, name, least_rows=RARE), names, 3, (3.3, 2.7))
+    return ""
 
 
 def _panel(draw: Callable[[Axes], object], lines: int | None = None) -> str:
-    with house_style():
-        figure, (ax,) = wrapped_panels(1, 1, (7, 3 if lines is None else 0.5 + 0.25 * lines))
-        draw(ax)
-    return svg_address(figure)
+    return _panels(lambda _, ax: draw(ax), pd.Index([""]), 1, (7, 3 if lines is None else 0.5 + 0.25 * lines))
 
 
-def _contours(sensitivity: Sensitivity, left_out: list[str]) -> str:
-    if not (names := [name for name in sensitivity.rooms if name not in left_out][:SHOWN_GROUPS]):
+def _panels(draw: Callable[[str, Axes], object], names: pd.Index, columns: int, size: tuple[float, float]) -> str:
+    if names.empty:
         return ""
     with house_style():
-        figure, panels = wrapped_panels(len(names), 2, (5, 3.6))
-    for name, ax in zip(names, panels, strict=True):
-        plot_sensitivity(sensitivity, ax, name)
-    return svg_address(figure)
-
-
-def _curves(fit: Effects, names: list[str]) -> str:
-    if not names:
-        return ""
-    with house_style():
-        figure, panels = wrapped_panels(len(names), 3, (3.3, 2.7))
-    for name, ax in zip(names, panels, strict=True):
-        draw_modifier(ax, fit, name, least_rows=RARE)
+        figure, panels = wrapped_panels(len(names), columns, size)
+        for name, ax in zip(names, panels, strict=True):
+            draw(name, ax)
     return svg_address(figure)

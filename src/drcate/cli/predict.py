@@ -35,10 +35,8 @@ def predict(
     import numpy as np
     import pandas as pd
 
-    from drcate.cli.analysis import comparisons
-    from drcate.cli.row_tables import DIGITS, policy_table, row_effects
-    from drcate.estimator.arm_effects import ArmEffects
-    from drcate.estimator.dose_effects import DoseEffects
+    from drcate.cli.analysis import against, effects_in
+    from drcate.cli.fit_tables import DIGITS, policy_table, row_effects
     from drcate.estimator.loading import load
     from drcate.estimator.policies.policy import Policy
     from drcate.output.spreadsheets import write_csv
@@ -48,7 +46,7 @@ def predict(
         raise DrcateError(f"The results would overwrite {out}. Choose another --out.")
     check_replaceable(out, HEADER)
     saved = load(fitted / SAVED_FIT if fitted.is_dir() else fitted)
-    if control is not None and not isinstance(saved, ArmEffects):
+    if control is not None and isinstance(saved, Policy):
         raise DrcateError("--control is for a fit of several arms. Leave it out.")
     # A policy that the folder's summary does not list may be of another fit.
     has_policy = SAVED_POLICY in summary.get("files", []) if summary else (fitted / SAVED_POLICY).is_file()
@@ -63,11 +61,10 @@ def predict(
         if isinstance(saved, Policy):
             found, what = policy_table(saved, rows, V), "arms"
         else:
-            each = comparisons(saved, summary.get("control") if control is None else control)
-            what = "average slopes" if isinstance(saved, DoseEffects) else "effects"
-            if isinstance(saved, ArmEffects):
-                what += f" against '{each[0].labels['against']}'"
-            found = pd.concat(row_effects(own.effects, rows, V).assign(**own.labels) for own in each)
+            each = effects_in(against(saved, summary.get("control") if control is None else control))
+            found = pd.concat(row_effects(effects, rows, V).assign(**part.labels) for part, effects in each)
+            effect, _, labels = each[0][0]
+            what = effect.plural + (f" against '{effect.arms.labels[0]}'" if labels else "")
             if policy:
                 found = found.assign(policy=np.tile(policy.predict(V), len(each)), better=policy.rules_.goal.better)
     write_csv(out, found, DIGITS, private=True)

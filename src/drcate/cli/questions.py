@@ -1,25 +1,27 @@
-"""What `drcate fit` answers only on request."""
+"""What `drcate fit` answers only on request: further averages, checks, and who should get what."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from drcate.cli.fit_options import DecisionOptions
 from drcate.core.defaults import SCALE, Scale, TargetPopulation
 from drcate.core.errors import DrcateError, collected_warnings
 from drcate.estimator.effects import Effects
-from drcate.estimator.questions.averages import POPULATIONS
-from drcate.estimator.questions.groups import group_column
-from drcate.estimator.questions.sensitivity import Sensitivity
-from drcate.estimator.questions.validation import Validation
-from drcate.estimator.reporting.cautions import RARE
+from drcate.estimator.policies.policy import Policy
+from drcate.estimator.questions.averages import POPULATIONS, group_column
+from drcate.estimator.reporting.summary import Place, Section
+from drcate.estimator.results import FitResultWithArms
 from drcate.inputs.columns import labels
-from drcate.output.tables import rounded
 
 SCALES = {"difference": "Effect", "ratio": "Ratio", "odds_ratio": "Odds ratio"}
+OF_VALUE = (
+    "The value is the mean outcome, net of any costs, on held-out rows. A gain is how far the tree beats that line."
+)
+OF_GAINS = "A budget is a mean cost for each row. Costs and gains count from giving everyone the cheapest arm."
 
 
 class Questions(NamedTuple):
@@ -32,35 +34,25 @@ class Questions(NamedTuple):
 
 
 class Answer(NamedTuple):
-    heading: str
-    table: pd.DataFrame
-    words: str = ""
-    is_check: bool = False  # does it say whether to trust the estimate?
-    lines: str = ""  # whose layout matters
+    section: Section
+    subject: Any = None  # what its figure draws
     is_by_group: bool = False
-
-    def __str__(self) -> str:
-        return "\n".join(filter(None, [self.heading, self.lines, self.words, rounded(self.table).to_string()]))
-
-
-class ForestPlot(NamedTuple):
-    groups: pd.DataFrame
-    overall: float
-    scale: Scale
 
 
 @dataclass
 class Answers:
     by_name: dict[str, Answer] = field(default_factory=dict)  # under their keys in summary.json
-    validation: Validation | None = None
-    sensitivity: Sensitivity | None = None
-    forest: ForestPlot | None = None
     warnings: list[str] = field(default_factory=list)
     lacking: list[str] = field(default_factory=list)  # a sentence for each question that was refused
-    small_groups: list[str] = field(default_factory=list)
+    group_sizes: pd.Series = field(default_factory=lambda: pd.Series(dtype=int))
+    policy: Policy | None = None
 
-    def blocks(self, are_checks: bool, about: str = "") -> list[str]:
-        return [f"{about}{own}" for own in self.by_name.values() if own.is_check == are_checks]
+    def add(self, name: str, heading: str, table: pd.DataFrame, place: Place = "answer", **further: Any) -> None:
+        subject, is_by_group = further.pop("subject", None), further.pop("is_by_group", False)
+        figures = () if subject is None else (name.removeprefix("whole_"),)
+        self.by_name[name] = Answer(
+            Section(heading, place, {}, table, figures=figures, **further), subject, is_by_group
+        )
 
     @contextmanager
     def attempt(self, option: str) -> Iterator[None]:
@@ -80,19 +72,18 @@ def answer(fit: Effects, asked: Questions) -> Answers:
                 lower, upper = fit.ate_interval(target=target, scale=asked.scale)
                 row = [fit.ate(target, asked.scale), fit.ate_stderr(target, asked.scale), lower, upper]
                 table = pd.DataFrame([row], pd.Index([target], name="target"), ["effect", "stderr", "lower", "upper"])
-                found.by_name["average"] = Answer(heading, table)
-                found.by_name["arm_means"] = Answer("Their mean outcome under each arm", fit.arm_means(target=target))
+                found.add("average", heading, table)
+                found.add("arm_means", "Their mean outcome under each arm", fit.arm_means(target=target))
         if groups is not None:
             with found.attempt("--groups"):
-                sizes = labels(group_column(fit.data_, groups)).value_counts()
-                found.small_groups = list(sizes.index[sizes < RARE])
+                found.group_sizes = labels(group_column(fit.data_, groups)).value_counts()
                 table = fit.group_effects(groups, target=target, scale=asked.scale)
-                found.by_name["groups"] = Answer(f"{heading}, by {groups.name}", table, is_by_group=True)
-                found.forest = ForestPlot(table, fit.ate(target, asked.scale), asked.scale)
+                overall = fit.ate(target, asked.scale), asked.scale
+                found.add("groups", f"{heading}, by {groups.name}", table, subject=overall, is_by_group=True)
         if asked.validate:
             with found.attempt("--validate"):
-                found.validation = checked = fit.validate()
-                found.by_name["validation"] = Answer("Validation", checked.table, checked.in_words(), is_check=True)
+                checked = fit.validate()
+                found.add("validation", "Validation", checked.table, "check", words=checked.in_words(), subject=checked)
         if asked.sensitivity or asked.benchmark:
             _add_sensitivity(found, fit, asked)
     return found
@@ -100,18 +91,39 @@ def answer(fit: Effects, asked: Questions) -> Answers:
 
 def _add_sensitivity(found: Answers, fit: Effects, asked: Questions) -> None:
     """Where the groups have no bounds, the average still gets its own."""
+    bounds = None
     if asked.groups is not None:
         with found.attempt("--sensitivity by group"):
-            found.sensitivity = fit.sensitivity(benchmark=asked.benchmark, groups=asked.groups)
+            bounds = fit.sensitivity(benchmark=asked.benchmark, groups=asked.groups)
     with found.attempt("--sensitivity"):
-        found.sensitivity = bounds = found.sensitivity or fit.sensitivity(benchmark=asked.benchmark)
+        bounds = bounds or fit.sensitivity(benchmark=asked.benchmark)
         parts = [(bounds, "", "")]
         if bounds.whole and asked.groups is not None:
             parts = [(bounds.whole, "whole_", ""), (replace(bounds, notes=[]), "", f", by {asked.groups.name}")]
         for part, prefix, by in parts:
             words = part.in_words().replace("the whole population", fit.data_.population)
-            check = partial(Answer, is_check=True, is_by_group=bool(by))
-            found.by_name[f"{prefix}sensitivity"] = check(f"Unmeasured confounding{by}", part.table, words)
+            heading = f"Unmeasured confounding{by}"
+            found.add(
+                f"{prefix}sensitivity", heading, part.table, "check", words=words, subject=part, is_by_group=bool(by)
+            )
             if len(part.benchmarks):
                 heading = f"If a confounder were as strong as a covariate{by}"
-                found.by_name[f"{prefix}benchmarks"] = check(heading, part.benchmarks)
+                found.add(f"{prefix}benchmarks", heading, part.benchmarks, "check", is_by_group=bool(by))
+
+
+def add_decisions(found: Answers, fit: FitResultWithArms, asked: DecisionOptions, costs: Any) -> None:
+    if not asked.better:
+        return
+    with collected_warnings():  # the fit's own rows raise none that it has not
+        if asked.policy_depth is not None:
+            with found.attempt("--policy-depth"):
+                found.policy = fit.policy_tree(asked.policy_depth, costs, asked.min_leaf, better=asked.better)
+                rules, value = found.policy.rules_, found.policy.value()
+                words = f"{rules.how} {OF_VALUE}"
+                found.add("policy", "Who should get what", value, words=words, lines=str(rules), subject=rules)
+        if costs is not None:
+            with found.attempt("--costs"):
+                gains = fit.gain_curve(costs, better=asked.better)
+                found.add(
+                    "gains", "The gain at each budget", gains.table, words=f"{gains.goal_} {OF_GAINS}", subject=gains
+                )

@@ -5,13 +5,12 @@ import os
 from pathlib import Path
 from typing import Any
 
-from drcate.core.defaults import MOST_ARMS
+from drcate.core.defaults import CONTRAST_FOLDER, MOST_ARMS, SLOPE_FOLDER
 from drcate.core.errors import DrcateError, listing
 from drcate.core.paths import can_write, nearest_existing
 from drcate.output.files import content_digest
 
 SUMMARY, SAVED_FIT, SAVED_POLICY = "summary.json", "fit.drcate", "policy.json"
-SLOPE_FOLDER, CONTRAST_FOLDER = "average-slope", "contrast-"
 OF_EVERY_RELEASE = (SUMMARY, "coefficients.csv", "effects.csv", "importance.csv", "report.html")
 OF_A_COMPARISON = (*OF_EVERY_RELEASE, "influence.csv")
 FOLDERS = (SLOPE_FOLDER, *(f"{CONTRAST_FOLDER}{k}" for k in range(1, MOST_ARMS)))

@@ -15,9 +15,9 @@ from drcate.checks.outcome_copies import near_copies
 from drcate.cli.file_options import split_list
 from drcate.cli.fit_options import ColumnOptions
 from drcate.core.arrays import Array
+from drcate.core.defaults import Kind
 from drcate.core.errors import DrcateError, listing
 from drcate.inputs.encoder import MOST_LEVELS
-from drcate.inputs.treatments import Kind
 from drcate.readers.labelled_roles import outcome_column, treatment_column
 from drcate.readers.missing_rows import complete_rows, warn_of_uneven_loss
 from drcate.readers.table import Table

@@ -17,9 +17,9 @@ from drcate.core.errors import DrcateError
 from drcate.core.sample import Sample
 from drcate.core.sampling import SamplingDesign, numbered
 from drcate.core.seeds import derive_seed, random_stream
+from drcate.inference.draws import NuisanceDraws
 from drcate.inference.projection import Projection
-from drcate.inference.scores import NuisanceDraws
-from drcate.inference.treatments.two_arms import TwoArms
+from drcate.inference.treatments.arms import TwoArms
 
 Learners = Callable[[int], tuple[BaseEstimator, BaseEstimator]]
 
@@ -110,7 +110,8 @@ def cross_fitted_scores(
             propensity[0, 0, test] = fitted(classifier, train, sample.t).predict_proba(held_out)[copy_of, 1]
             for arm, means in enumerate(outcome):
                 means[0, test] = fitted(regressor, train[t[train] == arm], sample.y).predict(held_out)[copy_of]
-    return TwoArms(max(clip, LEAST_CLIP)).scores(y, t, NuisanceDraws(propensity, outcome)).weighted[0, 0]
+    as_one_draw = NuisanceDraws(propensity=propensity, outcome=outcome)
+    return TwoArms(max(clip, LEAST_CLIP)).scores(y, t, as_one_draw).weighted[0, 0]
 
 
 def _split(t: Array, folds: int, seed: int) -> list[tuple[Array, Array]]:

@@ -1,35 +1,85 @@
-"""How a treatment with more than two values enters the outcome's mean: m(t, x) = the sum of code(t)[a] m_a(x).
+"""How a treatment enters the outcome's mean: m(t, x) is the sum over a of code(t)[a] m_a(x).
 
-The functions m_a are the model's arms. For a dose they are the coefficients of a spline in it.
+The functions m_a are the model's arms. For a dose they are the coefficients of a spline in it. The nuisance models know
+a treatment only through its coding.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from drcate.core.arrays import Array, Matrix, PerRow
+from drcate.core.moments import mean_of
+
+Multipliers = tuple[float, ...]  # one for each arm
+BASELINE, EFFECT, CONTROLS, TREATED = (1.0, 1.0), (-0.5, 0.5), (1.0, 0.0), (0.0, 1.0)
+DIFFERENCE = (-1.0, 1.0)
+ARM_SCALE = 0.4  # of the forest of one arm alone, relative to the effect's
 
 
 class Coding(ABC):
     @abstractmethod
     def __call__(self, t: PerRow) -> Matrix:
-        """(rows, arms)"""
+        """Returns the codes of these treatments, as (rows, arms)."""
 
     @property
     @abstractmethod
     def constant(self) -> Array:
-        """The arms of a mean that is 1 under every treatment."""
+        """These are the arms of a mean that is 1 under every treatment."""
+
+    @property
+    def arms(self) -> int:
+        return len(self.constant)
+
+    def at(self, t: PerRow, arms: Array) -> Array:
+        """Returns m(t, x) for each row's own treatment. The arms of m are the first axis, and the rows the last."""
+        return np.einsum("a...r,ra->...r", arms, self(t))
 
     @abstractmethod
     def through(self, link: Callable[[Array], Array], latent: Array) -> Array:
-        """The arms of link(m), from those of m. They are the first axis of both."""
+        """Returns the arms of link(m), given those of m. They are the first axis of both."""
+
+    @abstractmethod
+    def responses(self, t: PerRow) -> Matrix:
+        """Returns what the models of the treatment regress on the covariates, as (models, rows)."""
+
+    def typical_contrasts(self, t: PerRow) -> Matrix:
+        """Returns a contrast of the arms for each row: its own treatment against those of all the rows."""
+        return (codes := self(t)) - codes.mean(axis=0)
+
+    @abstractmethod
+    def linear_terms(self, t: PerRow, copies: PerRow | None) -> tuple[Matrix, int]:
+        """Returns a linear model's treatment terms, as (arms, terms), and how many of the first interact with V."""
+
+    @abstractmethod
+    def structure(self, t: PerRow, y: PerRow, x: Matrix) -> "MeanStructure":
+        """Returns the parts into which an additive model splits the mean."""
+
+
+@dataclass(frozen=True)
+class MeanStructure:
+    """Each part of an additive model is a function of x, times a multiplier for each arm. The first is the baseline."""
+
+    coding: Coding
+    parts: tuple[Multipliers, ...]  # each has sparse terms of its own
+    forests: tuple[Multipliers, ...]
+    indexed: tuple[Multipliers, ...]  # where a single index may go: the baseline, and arms that may each have their own
+    by_cluster: tuple[Multipliers, ...] = ()  # the parts that may differ between clusters
+    plain: tuple[Multipliers, ...] = ()  # each is a term that does not depend on x
+    forest_scales: dict[Multipliers, float] = field(default_factory=dict)  # relative to the effect's; by default 1
+    small_forests: tuple[Multipliers, ...] = ()  # which only correct one arm, and so have fewer trees
+    in_effects: dict[Multipliers, float] = field(default_factory=dict)  # what else counts in a part, and how much
+
+    def multipliers(self, t: PerRow, arms: Multipliers | Array) -> Array:
+        """Returns each row's multiplier. `arms` may have further axes after its first."""
+        return self.coding(t) @ np.asarray(arms)
 
 
 @dataclass(frozen=True)
 class ArmIndicators(Coding):
-    """For arms that are numbered from 0."""
+    """This codes arms that are numbered from 0. Two of them need only one propensity and one effect."""
 
     count: int
 
@@ -40,5 +90,37 @@ class ArmIndicators(Coding):
     def constant(self) -> Array:
         return np.ones(self.count)
 
+    def at(self, t: PerRow, arms: Array) -> Array:
+        return np.take_along_axis(arms, np.broadcast_to(t.astype(np.intp), arms.shape[1:])[None], axis=0)[0]
+
     def through(self, link: Callable[[Array], Array], latent: Array) -> Array:
         return link(latent)
+
+    def responses(self, t: PerRow) -> Matrix:
+        return self(t).T if self.count > 2 else t[None]
+
+    def typical_contrasts(self, t: PerRow) -> Matrix:
+        return super().typical_contrasts(t) if self.count > 2 else np.tile(DIFFERENCE, (len(t), 1))
+
+    def linear_terms(self, t: PerRow, copies: PerRow | None) -> tuple[Matrix, int]:
+        shares = [mean_of(1.0 * (t == arm), copies) for arm in range(1, self.count)]
+        return np.eye(self.count)[:, 1:] - shares, self.count - 1
+
+    def structure(self, t: PerRow, y: PerRow, x: Matrix) -> MeanStructure:
+        if self.count > 2:
+            parts = tuple(map(tuple, [self.constant, *np.eye(self.count)]))
+            return MeanStructure(self, parts, parts, parts, by_cluster=parts[1:])
+        return MeanStructure(
+            self,
+            parts=(BASELINE, EFFECT),
+            forests=(BASELINE, DIFFERENCE, CONTROLS, TREATED),
+            indexed=(BASELINE, CONTROLS, TREATED),
+            by_cluster=(EFFECT,),
+            forest_scales={DIFFERENCE: 0.5, CONTROLS: ARM_SCALE, TREATED: ARM_SCALE},
+            small_forests=(CONTROLS, TREATED),
+            in_effects={DIFFERENCE: 2.0, CONTROLS: -1.0, TREATED: 1.0},
+        )
+
+
+ONE_ARM, TWO_ARMS = ArmIndicators(1), ArmIndicators(2)
+NO_EFFECT = MeanStructure(TWO_ARMS, (BASELINE,), (BASELINE, DIFFERENCE, CONTROLS, TREATED), (BASELINE,))

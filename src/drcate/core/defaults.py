@@ -5,6 +5,7 @@ It imports nothing heavy, so that the command's --help is quick.
 
 from typing import Final, Literal
 
+Kind = Literal["two arms", "several arms", "dose"]
 BasisName = Literal["linear", "spline", "flexible"]
 WeightingName = Literal["none", "overlap"]
 ModelName = Literal["auto", "additive_bcf", "glm", "bart", "spike_slab"]
@@ -30,3 +31,4 @@ ALPHA: Final = 0.05
 SCALE: Final = "difference"
 POLICY_DEPTH = 2
 MOST_ARMS = 20
+SLOPE_FOLDER, CONTRAST_FOLDER = "average-slope", "contrast-"  # of a comparison's files

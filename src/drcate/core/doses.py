@@ -5,9 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from drcate.core.arrays import Array, Matrix, PerRow
-from drcate.core.coding import Coding
+from drcate.core.coding import Coding, MeanStructure, Multipliers
 from drcate.core.sampling import SamplingDesign
 
 LEAST_KNOTS, MOST_KNOTS = 8, 16
@@ -27,7 +28,7 @@ class DoseBasis(Coding):
 
     @classmethod
     def of(cls, t: PerRow, design: SamplingDesign) -> "DoseBasis":
-        """It is rich, since the curve is smoothed afterwards."""
+        """Returns a rich basis, since the curve is smoothed afterwards."""
         values, shares = _distribution(t, design)
         has_jump = has_mass_at_lowest(shares)
         rest = t > values[0] if has_jump else np.ones(len(t), bool)
@@ -47,7 +48,7 @@ class DoseBasis(Coding):
 
     @property
     def unsmoothed(self) -> int:
-        """How many of the first functions are never shrunk."""
+        """This many of the first functions are never shrunk."""
         return 2 + self.has_jump
 
     @property
@@ -68,12 +69,12 @@ class DoseBasis(Coding):
         return functions
 
     def slopes(self, t: PerRow) -> Matrix:
-        """The derivatives. At a jump they are those from the right."""
+        """Returns the functions' derivatives. At a jump they are those from the right."""
         inside = self._scaled(t.clip(self.knots[0], self.knots[-1]))
         return self._spline(inside, 1) @ self.mixing[: len(self.knots)] / np.ptp(self.knots)
 
     def interval(self, t: PerRow) -> tuple[PerRow, PerRow]:
-        """The share of the doses under each of `t`, and the share up to it."""
+        """Returns the share of the doses under each of `t`, and the share up to it."""
         below = np.append(0, self.shares.cumsum())
         place = np.searchsorted(self.values, t)
         return below[place] / below[-1], below[place + 1] / below[-1]
@@ -85,9 +86,33 @@ class DoseBasis(Coding):
             result += np.multiply.outer(weights, link(np.tensordot(functions, latent, 1)))
         return result
 
+    def responses(self, t: PerRow) -> Matrix:
+        return ndtri(np.mean(self.interval(t), axis=0))[None]
+
+    def linear_terms(self, t: PerRow, copies: PerRow | None) -> tuple[Matrix, int]:
+        return np.eye(self.arms)[:, 1:] / 2, min(self.arms - 1, self.unsmoothed + 1)
+
+    def structure(self, t: PerRow, y: PerRow, x: Matrix) -> MeanStructure:
+        baseline, *each = map(tuple, np.eye(self.arms))
+        # An effect often varies by scaling the whole curve, so its rough shape is a part too.
+        line, shape = _halved(each[0]), _halved(self._rough_curve(t, y, x))
+        parts = tuple(dict.fromkeys([baseline, *map(_halved, each[: self.unsmoothed]), shape]))
+        forests = tuple(dict.fromkeys([baseline, line, shape]))
+        return MeanStructure(self, parts, forests, (baseline,), by_cluster=(line,), plain=tuple(each))
+
+    def _rough_curve(self, t: PerRow, y: PerRow, x: Matrix) -> Array:
+        """Returns the curve of a linear regression, shrunk by its noise, without its constant and with the norm 1."""
+        functions = self(t)
+        regressors = np.hstack([functions, (x - x.mean(axis=0)) / x.std(axis=0).clip(min=1e-300)])
+        regressors = regressors if 3 * regressors.shape[1] < len(t) else functions
+        coefficients = np.linalg.lstsq(regressors, y)[0]
+        curve, noise = coefficients[: self.arms] * (1 - self.constant), np.var(y - regressors @ coefficients) / len(t)
+        curve *= np.clip(1 - 2 * noise / np.maximum(curve**2, 1e-300), 0, 1)
+        return curve / np.linalg.norm(curve) if curve.any() else np.eye(len(curve))[1]
+
     @functools.cached_property
     def _quadrature(self) -> tuple[Matrix, Matrix]:
-        """The functions at the knots and between them, and the least squares that takes values there to arms."""
+        """This holds the functions at the knots and between them, and the least squares from values there to arms."""
         nodes = np.unique([self.values[0], *self.knots, *(self.knots[1:] + self.knots[:-1]) / 2])
         nearest = np.searchsorted((nodes[1:] + nodes[:-1]) / 2, self.values)
         root = np.sqrt(np.bincount(nearest, self.shares, len(nodes)) + 1e-6)
@@ -117,6 +142,11 @@ class DoseBasis(Coding):
 def has_mass_at_lowest(shares: Array) -> bool:
     """`shares` are those of the distinct doses, in order."""
     return bool(shares[0] >= LEAST_MASS and shares[0] > 2 * shares[1:3].max())
+
+
+def _halved(arms: Multipliers | Array) -> Multipliers:
+    """An sd of a half is that of two arms' effect, so the same priors serve."""
+    return tuple(np.round(arms, 6) / 2)
 
 
 def _distribution(t: PerRow, design: SamplingDesign) -> tuple[Array, Array]:

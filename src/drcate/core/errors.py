@@ -37,6 +37,11 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(texts[:most]) + rest
 
 
+def quoted(values: Iterable[object]) -> str:
+    """Lists values that come from the rows. A report knows them by their quotes, and hides the rare ones."""
+    return listing(f"'{value}'" for value in values)
+
+
 def suggestion(name: object, options: Iterable[object]) -> str:
     """A sentence that offers the nearest option, or lists them when none is near."""
     by_folded = {str(option).casefold(): option for option in options}

@@ -3,14 +3,16 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
 from drcate.core.arrays import Array, Matrix, PerRow
-from drcate.core.coding import Coding
-from drcate.core.sampling import INDEPENDENT, SamplingDesign
+from drcate.core.coding import TWO_ARMS, Coding
+from drcate.core.sampling import INDEPENDENT, SamplingDesign, totals
 
 
 @dataclass(frozen=True)
 class Points:
-    """Covariates `x` and effect modifiers `v`, one row per unit. `x` includes the modifiers."""
+    """These are covariates `x` and effect modifiers `v`, with a row for each unit. `x` includes the modifiers."""
 
     x: Matrix
     v: Matrix
@@ -21,7 +23,7 @@ class Points:
 
 @dataclass(frozen=True)
 class Sample(Points):
-    """Points with their treatment `t` and outcome `y`. It is 0 or 1, unless there is a `coding`.
+    """These are points with their treatment `t` and their outcome `y`.
 
     Each of `large_factors` is the columns of `x` that indicate the levels, all but the first, of one variable with
     many levels. A model that picks a few columns would leave most of such a confounder in.
@@ -35,7 +37,7 @@ class Sample(Points):
     design: SamplingDesign = INDEPENDENT
     propensity: Array | None = None  # if it is known; with several arms, as (rows, arms)
     copies: PerRow | None = None  # all positive
-    coding: Coding | None = None
+    coding: Coding = TWO_ARMS
 
     def __getitem__(self, rows: Array | slice) -> Self:
         parts = {name: getattr(self, name) for name in ("x", "v", "t", "y", "design", "propensity", "copies")}
@@ -47,8 +49,31 @@ class Sample(Points):
 
     @property
     def has_binary_treatment(self) -> bool:
-        return bool(((self.t == 0) | (self.t == 1)).all())
+        return is_binary(self.t)
 
     @property
     def has_binary_outcome(self) -> bool:
-        return bool(((self.y == 0) | (self.y == 1)).all())
+        return is_binary(self.y)
+
+    @property
+    def treatment_responses(self) -> Matrix:
+        return self.coding.responses(self.t)
+
+    def with_treatment(self, response: PerRow) -> Self:
+        """Returns the sample with one number for each row, such as an arm's indicator, in place of its treatment."""
+        return replace(self, t=1.0 * response, coding=TWO_ARMS, propensity=None)
+
+    def cluster_means(self) -> "Sample":
+        """Returns a row for each cluster, for a model of a treatment that was given to whole clusters."""
+        assert self.clusters is not None
+        sizes = np.bincount(self.clusters)
+        # Less the first row, so that a constant column stays exactly constant.
+        x = self.x[0] + totals(self.clusters, self.x - self.x[0]) / sizes[:, None]
+        t = np.bincount(self.clusters, self.t) / sizes
+        # The propensity is a row's, so a cluster counts by its rows. Its size may depend on its arm.
+        weights = np.bincount(self.clusters, self.copies)
+        return Sample(x, x, t, t, copies=SamplingDesign(weights).effective_copies(np.ones(len(t))))
+
+
+def is_binary(values: Array) -> bool:
+    return bool(((values == 0) | (values == 1)).all())

@@ -6,25 +6,24 @@ import numpy as np
 import pandas as pd
 
 from drcate.core.defaults import ALPHA, SCALE, Scale
-from drcate.core.errors import DrcateError, warn
-from drcate.estimator.decisions import Decisions
-from drcate.estimator.effects import Effects
-from drcate.estimator.many import ManyEffects
-from drcate.estimator.questions.arms import arms_of, contrast_table, mean_table, means_in
-from drcate.estimator.questions.rows import AskedRows
+from drcate.core.errors import warn
+from drcate.estimator.effects import Effects, effect_within
+from drcate.estimator.kinds.arms import FittedArms
+from drcate.estimator.questions.averages import mean_table, pair_table
+from drcate.estimator.questions.trimming import trim
+from drcate.estimator.results import FitResultWithArms
 from drcate.inference.averages import row_scores
-from drcate.inference.treatments.contrast import ManyColumns
-from drcate.inputs.left_out import in_places
 
 
-class ArmEffects(ManyEffects, Decisions):
+class ArmEffects(FitResultWithArms):
     """The result of a fit of several arms. A fitted `MultiArmDRLearner` is one, and `load` returns one.
 
-    The examples of its methods continue from the one below, in which the arm b adds age / 25 and c adds 2.
+    It has `summary`, `coefficients`, `outcomes`, `policy_tree`, `gain_curve` and `save`, as `Effects` does. The
+    examples of its own methods continue from the one below, in which the arm b adds age / 25 and c adds 2.
 
     Parameters
     ----------
-    data, fit, summary, recipe
+    fitted, summary
         As for `Effects`. You do not make one yourself.
 
     Examples
@@ -33,10 +32,14 @@ class ArmEffects(ManyEffects, Decisions):
     >>> rng = np.random.default_rng(0)
     >>> people, arm = pd.DataFrame({"age": rng.uniform(20, 80, 1500)}), rng.choice(["a", "b", "c"], 1500)
     >>> score = 10 + (arm == "b") * people["age"] / 25 + 2 * (arm == "c") + rng.normal(size=1500)
-    >>> arms = result = drcate.MultiArmDRLearner().fit(y=score, t=arm, X=people)
+    >>> arms = drcate.MultiArmDRLearner().fit(y=score, t=arm, X=people)
     """
 
-    def arm_means(self, target: Any = None, alpha: float = ALPHA) -> pd.DataFrame:
+    kind_in_words = "several arms"
+    other_questions = "The questions of one effect are for a comparison, such as fit.contrast(arm, against). "
+    fitted_: FittedArms
+
+    def arm_means(self, target: Any = None, alpha: float = ALPHA, groups: Any = None) -> pd.DataFrame:
         """The mean outcome if everyone had each arm.
 
         Estimand: E(Y(a)) in the target population, for each arm a.
@@ -47,18 +50,20 @@ class ArmEffects(ManyEffects, Decisions):
             The population to average over. By default it is everyone, or with overlap weighting the overlap population.
         alpha : float
             The intervals have the level 1 - alpha.
+        groups : str, array or series, optional
+            A modifier's name, or a label for each fitted row. By default there is one group.
 
         Returns
         -------
         data frame
-            The columns mean, stderr, lower and upper, for each arm.
+            The columns mean, stderr, lower and upper, for each arm and group.
 
         Examples
         --------
         >>> arms.arm_means()["mean"].round().to_dict()
         {'a': 10.0, 'b': 12.0, 'c': 12.0}
         """
-        return mean_table(self.data_, means_in(self.data_, self.fit_, target), alpha)
+        return mean_table(self.fitted_, self.fitted_.arms.index, groups, self.fitted_.target_of(target), alpha)
 
     def contrast(self, arm: Any, against: Any) -> Effects:
         """The effect of one arm against another. No model is refitted.
@@ -81,14 +86,8 @@ class ArmEffects(ManyEffects, Decisions):
         >>> arms.contrast("b", "a").effect({"age": [25, 75]}).round()
         array([1., 3.])
         """
-        arms, treatment = arms_of(self.data_), self.fit_.treatment
-        assert isinstance(treatment, ManyColumns)
-        pair = [arms.number_of(against), arms.number_of(arm)]
-        if pair[0] == pair[1]:
-            raise DrcateError(f"Both arms are '{arm}'. Name two different ones.")
-        return self._effects_of(
-            treatment.between(treatment.contrasts[pair]), arms.labels[pair[0]], arms.labels[pair[1]], []
-        )
+        number_of = self.fitted_.arms.number_of
+        return effect_within(self, self.fitted_.contrast(number_of(arm), number_of(against)), [])
 
     def contrasts(
         self, target: Any = None, scale: Scale = SCALE, alpha: float = ALPHA, simultaneous: bool = True
@@ -114,32 +113,8 @@ class ArmEffects(ManyEffects, Decisions):
         >>> arms.contrasts().index.tolist()
         [('b', 'a'), ('c', 'a'), ('c', 'b')]
         """
-        return contrast_table(self.data_, means_in(self.data_, self.fit_, target), scale, alpha, simultaneous)
-
-    def outcomes(self, V: Any = None) -> pd.DataFrame:
-        """The mean outcome under each arm, given the modifiers. Two columns differ by their contrast's `effect`.
-
-        Estimand: E(Y(a) | V = v), or its projection on the basis if the basis cannot express it.
-
-        Parameters
-        ----------
-        V : data frame or array, optional
-            New values of the modifiers, one row for each point. By default, the fitted rows.
-
-        Returns
-        -------
-        data frame
-            A row for each point, and a column for each arm.
-
-        Examples
-        --------
-        >>> arms.outcomes({"age": [75]}).round().to_dict("records")
-        [{'a': 10.0, 'b': 13.0, 'c': 12.0}]
-        """
-        rows = AskedRows.of(self.data_, V)
-        warn(rows.cautions)
-        means, _ = self._levels.moments(self.fit_.treatment.contrasts, rows.v)
-        return self._by_arm([in_places(own, rows.encoded) for own in means.T], V)
+        fitted = self.fitted_
+        return pair_table(fitted, fitted.arms.order, fitted.target_of(target), scale, alpha, simultaneous)
 
     def scores(self) -> pd.DataFrame:
         """Each row's doubly robust score for each arm. A column's mean is that arm's, in the whole population.
@@ -156,8 +131,9 @@ class ArmEffects(ManyEffects, Decisions):
         >>> arms.scores().shape
         (1500, 3)
         """
-        design = self.fit_.sample.design
-        return self._by_arm([self.data_.at_given_rows(own, float(design.mean(own))) for own in row_scores(self.fit_)])
+        mean = self.fit_.sample.design.mean
+        scores = [self.data_.at_given_rows(of_arm, float(mean(of_arm))) for of_arm in row_scores(self.fit_)]
+        return self._by_arm(np.array(scores), self.fitted_.arms.index)
 
     def propensity(self) -> pd.DataFrame:
         """The posterior mean chance of each arm, before any clipping.
@@ -172,9 +148,28 @@ class ArmEffects(ManyEffects, Decisions):
         >>> list(arms.propensity())
         ['a', 'b', 'c']
         """
-        return self._by_arm(list(map(self.data_.at_given_rows, self.fit_.scores.propensity)))
+        return self._by_arm(np.array(list(map(self.data_.at_given_rows, self.fit_.chances))), self.fitted_.arms.index)
 
-    def _by_arm(self, columns: list[Any], V: Any = None) -> pd.DataFrame:
-        arms = arms_of(self.data_)
-        index = self.data_.given_modifiers.index if V is None else V.index if isinstance(V, pd.DataFrame) else None
-        return pd.DataFrame(np.transpose(columns)[:, arms.order], index, arms.index)
+    def trimmed(self, least: float = 0.1) -> "ArmEffects":
+        """The same fit, for the rows whose chance of every arm is at least `least`. No model is refitted.
+
+        Estimand: each mean is then that of those rows, which are taken as a fixed population. The summary says so.
+
+        Parameters
+        ----------
+        least : float
+            The smallest chance of any arm that a row may have, by its posterior mean.
+
+        Returns
+        -------
+        ArmEffects
+            The other rows count for nothing in it, as if their weight were 0.
+
+        Examples
+        --------
+        >>> arms.trimmed(0.3).summary().n < 1500
+        True
+        """
+        arms = ArmEffects(*trim(self.fitted_, self.summary(), least))
+        warn(arms.summary().warnings)
+        return arms

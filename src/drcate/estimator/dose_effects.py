@@ -1,6 +1,5 @@
 """What can be asked of a fit of a dose."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -8,24 +7,23 @@ import pandas as pd
 
 from drcate.core.defaults import ALPHA
 from drcate.core.errors import DrcateError, warn
-from drcate.estimator.effects import Effects
-from drcate.estimator.many import ManyEffects
-from drcate.estimator.questions.doses import SmoothedCurve, about_doses, as_doses
+from drcate.estimator.effects import Effects, effect_within
+from drcate.estimator.kinds.doses import FittedDose, as_doses
 from drcate.estimator.questions.rows import AskedRows
-from drcate.estimator.reporting.intervals import with_limits
-from drcate.inference.projection import WaldTest, multiplier
-from drcate.inputs.columns import label
+from drcate.estimator.results import FitResult
+from drcate.inference.projection import WaldTest
 
 
-class DoseEffects(ManyEffects):
+class DoseEffects(FitResult):
     """The result of a fit of a dose. A fitted `DoseDRLearner` is one, and `load` returns one.
 
-    Its intervals are checked by simulation: the paper's theorem does not cover them. The examples of its methods
-    continue from the one below, in which an hour adds age / 25.
+    Its intervals are checked by simulation: the paper's theorem does not cover them. It has `summary`, `coefficients`
+    and `save`, as `Effects` does. The examples of its own methods continue from the one below, in which an hour adds
+    age / 25.
 
     Parameters
     ----------
-    data, fit, summary, recipe
+    fitted, summary
         As for `Effects`. You do not make one yourself.
 
     Examples
@@ -35,8 +33,12 @@ class DoseEffects(ManyEffects):
     >>> people = pd.DataFrame({"age": rng.uniform(20, 80, 1000)})
     >>> hours = rng.gamma(4, 0.5 + people["age"] / 200)
     >>> score = 10 + hours * people["age"] / 25 + rng.normal(size=1000)
-    >>> dose = result = drcate.DoseDRLearner().fit(y=score, t=hours, X=people)
+    >>> dose = drcate.DoseDRLearner().fit(y=score, t=hours, X=people)
     """
+
+    kind_in_words = "a dose"
+    other_questions = "The questions of one effect are for fit.average_slope() or fit.contrast(dose, against). "
+    fitted_: FittedDose
 
     def curve(self, doses: Any = None, V: Any = None, alpha: float = ALPHA, simultaneous: bool = False) -> pd.DataFrame:
         """The dose-response curve.
@@ -112,8 +114,7 @@ class DoseEffects(ManyEffects):
         if np.ndim(dose) or np.ndim(against) or dose == against:
             raise DrcateError(f"A contrast takes two different doses, and not {dose} and {against}.")
         pair = as_doses([against, dose])
-        contrast = self._curve.between(self._curve.basis(pair))
-        return self._effects_of(contrast, label(pair[0]), label(pair[1]), about_doses(self.data_, pair))
+        return effect_within(self, self.fitted_.contrast(pair), self.fitted_.about_doses(pair))
 
     def average_slope(self) -> Effects:
         """The effect of one more unit, and how it varies with the modifiers.
@@ -131,7 +132,7 @@ class DoseEffects(ManyEffects):
         >>> dose.average_slope().effect({"age": [25, 75]}).round()
         array([1., 3.])
         """
-        return self._effects_of(self._curve.of_average_slope(), "", "", [])
+        return effect_within(self, self.fitted_.average_slope(), [])
 
     def flatness_test(self) -> WaldTest:
         """A test that the population's curve is flat. It does not rest on the smoothing.
@@ -147,31 +148,15 @@ class DoseEffects(ManyEffects):
         >>> dose.flatness_test().p_value < 0.001
         True
         """
-        return self._curve.flatness_test()
+        return self.fitted_.flatness_test()
 
     @property
     def has_jump(self) -> bool:
         """Whether many rows have the lowest dose, so that the curve may jump there."""
-        return self._curve.basis.has_jump
-
-    @functools.cached_property
-    def _curve(self) -> SmoothedCurve:
-        return SmoothedCurve(self.fit_)
+        return self.fitted_.basis.has_jump
 
     def _table(self, doses: Any, V: Any, of_slope: bool, alpha: float, simultaneous: bool) -> pd.DataFrame:
-        curve = self._curve
-        doses = curve.usual_doses() if doses is None else as_doses(doses)
-        warn(about_doses(self.data_, doses), depth=2)
-        if V is None:
-            return curve.table(doses, of_slope, alpha, simultaneous)
-        rows, functions = AskedRows.of(self.data_, V), curve.basis.slopes(doses) if of_slope else curve.basis(doses)
-        warn(rows.cautions, depth=2)
-        weights, allowance = functions @ curve.smoothing, functions @ curve.allowance @ functions.T
-        means, stderrs = self._levels.moments(weights, rows.v)
-        wide = np.full(len(rows.v), multiplier(alpha, curve.smoothed.df))
-        if simultaneous:
-            wide[:] = [self._levels.band_multiplier(weights, row[None], allowance, alpha) for row in rows.v]
-        stderrs = np.sqrt(stderrs**2 + np.diag(allowance).clip(min=0))
-        table = with_limits(means.ravel(), stderrs.ravel(), wide.repeat(len(doses)), "mean")
-        table.index = pd.MultiIndex.from_product([range(len(rows.v)), doses], names=["row", "dose"])
-        return table.droplevel("row") if len(rows.v) == 1 else table
+        doses = self.fitted_.usual_doses() if doses is None else as_doses(doses)
+        rows = None if V is None else AskedRows.of(self.data_, V)
+        warn([*self.fitted_.about_doses(doses), *(rows.cautions if rows else ())], depth=2)
+        return self.fitted_.table(doses, rows.v if rows else None, of_slope, alpha, simultaneous)

@@ -1,38 +1,35 @@
 """What can be asked of a fit, wherever its posterior draws came from."""
 
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import pandas as pd
 
 from drcate.core.arrays import PerRow
 from drcate.core.defaults import ALPHA, SCALE, Scale, TargetPopulation
-from drcate.core.errors import DrcateError, warn
-from drcate.estimator.decisions import Decisions
-from drcate.estimator.fitting.assembly import FitRecipe
-from drcate.estimator.questions.averages import arm_table, average_effect, group_table
-from drcate.estimator.questions.curves import curve_table, modifier_test_table
-from drcate.estimator.questions.groups import Grouping, about_groups, group_column
-from drcate.estimator.questions.importance import importance_table
-from drcate.estimator.questions.influence import influence_table
-from drcate.estimator.questions.rows import AskedRows
+from drcate.core.errors import warn
+from drcate.estimator.kinds.effect import FittedEffect
+from drcate.estimator.questions.averages import (
+    POPULATIONS,
+    about_groups,
+    average_effect,
+    check_choice,
+    group_column,
+    group_table,
+    mean_table,
+)
+from drcate.estimator.questions.projections import curve_table, importance_table, modifier_test_table
+from drcate.estimator.questions.rows import influence_table
 from drcate.estimator.questions.sensitivity import Benchmarks, Confounder, Sensitivity, bound_confounding
 from drcate.estimator.questions.trimming import trim
 from drcate.estimator.questions.validation import Validation, validate_fit
-from drcate.estimator.reporting.intervals import coefficient_table
-from drcate.estimator.reporting.summarising import raise_warnings
-from drcate.estimator.reporting.summary import Summary
-from drcate.estimator.saving.archive import write_archive
-from drcate.estimator.saving.parts import FitParts, LearnerState
-from drcate.estimator.saving.storing import store
+from drcate.estimator.results import FitResult, FitResultWithArms
 from drcate.inference.averages import row_scores
-from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import WaldTest
 from drcate.inference.stages.basis import BasisKind
-from drcate.inputs.data import Data
 
 
-class Effects(Decisions):
+class Effects(FitResultWithArms):
     """The result of a fit: effects, intervals and tests. Only `validate` and `sensitivity` refit a model.
 
     You do not make one yourself. A fitted `BayesianDRLearner` is one, and `estimate_from_draws` and `load` return one.
@@ -41,14 +38,8 @@ class Effects(Decisions):
 
     Parameters
     ----------
-    data : Data
-        The rows, as numbers and with their names.
-    fit : DoublyRobustFit
-        The second stage, and what it keeps of the posterior draws.
-    summary : Summary
-        The estimates and the checks on them.
-    recipe : FitRecipe
-        How to make the same fit on other rows.
+    fitted, summary
+        The fit, and its estimates and checks.
 
     Examples
     --------
@@ -61,8 +52,8 @@ class Effects(Decisions):
     >>> new = pd.DataFrame({"age": [25, 75], "sex": ["F", "M"]})
     """
 
-    def __init__(self, data: Data, fit: DoublyRobustFit, summary: Summary, recipe: FitRecipe) -> None:
-        self.data_, self.fit_, self.summary_, self.recipe_ = data, fit, summary, recipe
+    kind_in_words = "one effect"
+    fitted_: FittedEffect
 
     def effect(self, V: Any = None) -> PerRow:
         """The conditional average treatment effect.
@@ -156,7 +147,7 @@ class Effects(Decisions):
         >>> round(fit.ate(), 1), round(fit.ate(target="treated"), 1)
         (2.1, 2.3)
         """
-        return float(average_effect(self.data_, self.fit_, target, scale, ALPHA)["effect"])
+        return float(average_effect(self.fitted_, target, scale, ALPHA)["effect"])
 
     def ate_stderr(self, target: TargetPopulation | None = None, scale: Scale = SCALE) -> float:
         """The standard error of `ate`. That of a ratio is on the ratio's own scale, by the delta method.
@@ -178,7 +169,7 @@ class Effects(Decisions):
         >>> round(fit.ate_stderr(), 2)
         0.08
         """
-        return float(average_effect(self.data_, self.fit_, target, scale, ALPHA)["stderr"])
+        return float(average_effect(self.fitted_, target, scale, ALPHA)["stderr"])
 
     def ate_interval(
         self, alpha: float = ALPHA, target: TargetPopulation | None = None, scale: Scale = SCALE
@@ -204,7 +195,7 @@ class Effects(Decisions):
         >>> np.round(fit.ate_interval(scale="ratio"), 2)
         array([1.16, 1.18])
         """
-        average = average_effect(self.data_, self.fit_, target, scale, alpha)
+        average = average_effect(self.fitted_, target, scale, alpha)
         return float(average["lower"]), float(average["upper"])
 
     def arm_means(
@@ -236,8 +227,10 @@ class Effects(Decisions):
         False  12.5     0.1   12.4   12.6
         True   14.6     0.1   14.5   14.8
         """
-        table = arm_table(self.data_, self.fit_, Grouping.of(self.data_, groups), target, alpha)
-        return table.droplevel(1) if groups is None else table
+        if isinstance(groups, str) and groups in POPULATIONS and groups not in self.data_.modifiers and not target:
+            groups, target = None, cast(TargetPopulation, groups)  # as a fit of several arms takes it
+        check_choice("target", self.default_target if target is None else target, TargetPopulation)
+        return mean_table(self.fitted_, pd.Index(self.fitted_.arms.labels), groups, target, alpha)
 
     def scores(self) -> PerRow:
         """Each row's doubly robust score: its pseudo-outcome, averaged over the draws.
@@ -257,31 +250,6 @@ class Effects(Decisions):
         """
         (scores,) = row_scores(self.fit_)
         return self.data_.at_given_rows(scores, float(self.fit_.sample.design.mean(scores)))
-
-    def coefficients(self, alpha: float = ALPHA) -> pd.DataFrame:
-        """The regression of the effect on the basis, in the modifiers' own units. A flexible effect has none.
-
-        Estimand: the least-squares projection of the conditional effect on the basis.
-
-        Parameters
-        ----------
-        alpha : float
-            The intervals have the level 1 - alpha.
-
-        Returns
-        -------
-        data frame
-            For each term: estimate, stderr, lower, upper, p_value, and the share of its variance that is the posterior
-            term.
-
-        Examples
-        --------
-        >>> fit.coefficients().loc["age", ["estimate", "stderr"]].round(3).tolist()
-        [0.04, 0.004]
-        """
-        if not self.recipe_.basis.has_coefficients:
-            raise DrcateError("A flexible effect has no coefficients. See importance() and effect_by_modifier().")
-        return coefficient_table(self.fit_, alpha)
 
     def heterogeneity_test(self) -> WaldTest:
         """A Wald test that the effect does not vary with the basis; under the flexible one, with any modifier.
@@ -338,7 +306,7 @@ class Effects(Decisions):
         M       2.1     0.1    1.9    2.3   522
         """
         column = group_column(self.data_, groups)
-        table = group_table(self.data_, self.fit_, column, target, scale, alpha, simultaneous)
+        table = group_table(self.fitted_, column, target, scale, alpha, simultaneous)
         warn(about_groups(self.fit_, column))
         return table
 
@@ -417,7 +385,7 @@ class Effects(Decisions):
         >>> fit.importance()["detected"].to_dict()
         {'age': True, 'sex': False}
         """
-        return importance_table(self.data_, self.fit_, self.recipe_.basis, self.heterogeneity_test(), alpha)
+        return importance_table(self.fitted_, self.heterogeneity_test(), alpha)
 
     def validate(self, alpha: float = ALPHA) -> Validation:
         """Is the heterogeneity real? Predicts the effects of held-out rows, and checks them against those rows.
@@ -479,9 +447,7 @@ class Effects(Decisions):
         array([[1.9, 2.3]])
         """
         column = None if groups is None else group_column(self.data_, groups)
-        found = bound_confounding(
-            self.data_, self.fit_, self.recipe_, column, Confounder(c_y, c_d, rho), benchmark, alpha
-        )
+        found = bound_confounding(self.fitted_, column, Confounder(c_y, c_d, rho), benchmark, alpha)
         warn([] if column is None else about_groups(self.fit_, column))
         return found
 
@@ -504,7 +470,7 @@ class Effects(Decisions):
         >>> fit.influence(3).columns.tolist()
         ['arm', 'outcome', 'propensity', 'change', 'change_in_ses']
         """
-        return influence_table(self.data_, self.fit_, most)
+        return influence_table(self.data_, self.fit_, self.fitted_.treatments(), most)
 
     def trimmed(self, least: float = 0.1) -> "Effects":
         """The same fit, for the rows whose propensity lies between `least` and 1 - `least`. No model is refitted.
@@ -526,24 +492,9 @@ class Effects(Decisions):
         >>> fit.trimmed(0.3).summary().n < 1000
         True
         """
-        effects = Effects(*trim(self.data_, self.fit_, self.summary(), self.recipe_, least), self.recipe_)
-        raise_warnings(effects.summary())
+        effects = Effects(*trim(self.fitted_, self.summary(), least))
+        warn(effects.summary().warnings)
         return effects
-
-    def save(self, path: str | Path) -> None:
-        """Write the fit to one file, for `drcate.load`. It holds the rows of the data, so guard it as you do them.
-
-        Parameters
-        ----------
-        path : str or path
-            The file to write. It is written whole or not at all.
-
-        Examples
-        --------
-        >>> fit.save("fit.drcate")
-        """
-        parts = FitParts(self.data_, self.fit_, self.summary(), self.recipe_, self._learner_state())
-        write_archive(Path(path), store(parts))
 
     def propensity(self) -> PerRow:
         """The posterior mean propensity, before any clipping. In a contrast of arms, it is given one of the two.
@@ -558,35 +509,18 @@ class Effects(Decisions):
         >>> round(float(fit.propensity().mean()), 1)
         0.5
         """
-        if self.data_.has_dose:
-            raise DrcateError("A dose has no propensity. The summary of its fit has the overlap along the dose.")
-        return self.data_.at_given_rows(self.fit_.chance)
-
-    def summary(self) -> Summary:
-        """The estimates and the checks on them.
-
-        Returns
-        -------
-        Summary
-            Print it, or read its fields.
-
-        Examples
-        --------
-        >>> fit.summary().n
-        1000
-        """
-        return self.summary_
+        return self.data_.at_given_rows(self.fitted_.propensity)
 
     @property
     def default_target(self) -> TargetPopulation:
         """The population of `ate()` and `group_effects()`, unless they are given another."""
         return self.fit_.weighting.target
 
-    def _learner_state(self) -> LearnerState | None:
-        """What a saved fit needs beyond this class's own fields."""
-        return None
 
-    def _rows(self, V: Any) -> AskedRows:
-        rows = AskedRows.of(self.data_, V)
-        warn(rows.cautions, depth=2)
-        return rows
+def effect_within(whole: FitResult, effect: FittedEffect, cautions: list[str]) -> Effects:
+    """Returns a comparison within a fit of several arms or of a dose, and raises the warnings that are new in it."""
+    stated = whole.summary()
+    summary = effect.summarise(stated.models, stated.diagnostics)
+    warnings = list(dict.fromkeys([*cautions, *summary.warnings, *effect.inherited(stated.warnings)]))
+    warn([text for text in warnings if text not in stated.warnings], depth=2)
+    return Effects(effect, replace(summary, warnings=warnings))

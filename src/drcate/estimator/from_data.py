@@ -4,29 +4,28 @@ from typing import Any
 
 from tqdm import tqdm
 
-from drcate.core.defaults import DRAWS
+from drcate.core.defaults import DRAWS, Kind
 from drcate.core.errors import DrcateError, listing
 from drcate.estimator.arm_effects import ArmEffects
 from drcate.estimator.dose_effects import DoseEffects
 from drcate.estimator.effects import Effects
+from drcate.estimator.fitted import Fitted
 from drcate.estimator.fitting.assembly import FitRecipe, assemble_fit
 from drcate.estimator.fitting.fitted_models import FittedModels
-from drcate.estimator.fitting.recipes import make_recipe
-from drcate.estimator.fitting.resources import check_size, threads_for
-from drcate.estimator.fitting.settings import FitSettings
+from drcate.estimator.fitting.settings import FitSettings, check_size, threads_for
 from drcate.estimator.fitting.sources import DrawSource
-from drcate.estimator.questions.arms import arms_overview
-from drcate.estimator.questions.doses import dose_overview
+from drcate.estimator.kinds.arms import FittedArms
+from drcate.estimator.kinds.choosing import fitted_of, make_recipe
+from drcate.estimator.kinds.doses import FittedDose
 from drcate.estimator.reporting.cautions import naming_rare_categories
-from drcate.estimator.reporting.summarising import build_summary
+from drcate.estimator.reporting.summary import FitSummary
+from drcate.estimator.results import FitResult
 from drcate.inputs.data import NO_FILE, Data, FileRemarks, prepare
-from drcate.inputs.frames import as_series
-from drcate.inputs.sampling import ByArm, DesignColumns
-from drcate.inputs.treatments import Kind, chances_by_arm
+from drcate.inputs.sampling import DesignColumns
 from drcate.nuisance.models import NuisanceModel
 from drcate.nuisance.posterior import Role
 
-AnyEffects = Effects | ArmEffects | DoseEffects
+RESULTS: dict[type[Fitted], type[FitResult]] = {FittedArms: ArmEffects, FittedDose: DoseEffects}
 
 
 def fit_effects(
@@ -41,14 +40,8 @@ def fit_effects(
     settings: FitSettings,
     kind: Kind = "two arms",
     remarks: FileRemarks = NO_FILE,
-) -> tuple[AnyEffects, dict[Role, NuisanceModel]]:
-    """The result, and the models that made it. Its warnings are in its summary, and are not raised."""
-    if kind == "dose" and design.propensity is not None:
-        raise DrcateError(
-            "A dose takes no known propensity. Leave it out: its density is modelled from the covariates."
-        )
-    if kind == "several arms" and design.propensity is not None:
-        design = design._replace(propensity=ByArm(chances_by_arm(design.propensity, as_series(t, "t"))))
+) -> tuple[Any, dict[Role, NuisanceModel]]:
+    """Returns the result, and the models that made it. Its warnings are in its summary, and are not raised."""
     if design.propensity is None and X is None:
         raise DrcateError("X is None, but the fit needs at least one covariate. Give some, or a known propensity.")
     if design.propensity is not None and propensity_model != "auto":
@@ -58,7 +51,7 @@ def fit_effects(
     if not sample.x.shape[1] and design.propensity is None:
         raise DrcateError("There is no covariate that varies. Give at least one, or a known propensity.")
     check_size(sample)
-    recipe = make_recipe(sample, settings, {"propensity": propensity_model, "outcome": outcome_model}, data.variables)
+    recipe = make_recipe(data, settings, {"propensity": propensity_model, "outcome": outcome_model})
 
     most = len(recipe.folds(sample)) * (settings.draws or DRAWS)
     progress = tqdm(desc="Fitting", total=most, unit="draw", leave=False, disable=None)
@@ -67,18 +60,15 @@ def fit_effects(
         if source.ranked:
             names = listing(data.covariate_names[j] for j in source.ranked)
             data.notes.append(f"These have long tails, so the linear models see their ranks too: {names}.")
-        return (effects_of if kind == "two arms" else many_effects_of)(data, recipe, source), source.models
+        return result_from(data, recipe, source), source.models
 
 
-def effects_of(data: Data, recipe: FitRecipe, source: DrawSource) -> Effects:
+def result_from(data: Data, recipe: FitRecipe, source: DrawSource) -> Any:
     with naming_rare_categories(data):
         fit, diagnostics = assemble_fit(data.sample, recipe, source, data.encoder.names)
-    return Effects(data, fit, build_summary(data, fit, recipe.basis, source.describe(), diagnostics), recipe)
+    fitted = fitted_of(data, fit, recipe)
+    return as_result(fitted, fitted.summarise(source.describe(), diagnostics))
 
 
-def many_effects_of(data: Data, recipe: FitRecipe, source: DrawSource) -> ArmEffects | DoseEffects:
-    with naming_rare_categories(data):
-        fit, diagnostics = assemble_fit(data.sample, recipe, source, data.encoder.names)
-    if data.has_dose:
-        return DoseEffects(data, fit, dose_overview(data, fit, source.describe(), diagnostics), recipe)
-    return ArmEffects(data, fit, arms_overview(data, fit, source.describe(), diagnostics), recipe)
+def as_result(fitted: Fitted, summary: FitSummary) -> FitResult:
+    return RESULTS.get(type(fitted), Effects)(fitted, summary)

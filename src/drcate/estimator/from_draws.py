@@ -7,14 +7,13 @@ import numpy as np
 
 from drcate.core import defaults
 from drcate.core.arrays import Array, batches
-from drcate.core.errors import DrcateError
+from drcate.core.errors import DrcateError, warn
 from drcate.estimator.effects import Effects
-from drcate.estimator.fitting.recipes import make_recipe
 from drcate.estimator.fitting.settings import FitSettings
 from drcate.estimator.fitting.sources import GivenDraws
-from drcate.estimator.from_data import effects_of
-from drcate.estimator.reporting.summarising import raise_warnings
-from drcate.inference.scores import NuisanceDraws
+from drcate.estimator.from_data import result_from
+from drcate.estimator.kinds.choosing import make_recipe
+from drcate.inference.draws import NuisanceDraws
 from drcate.inputs.data import prepare
 from drcate.inputs.sampling import DesignColumns
 
@@ -87,8 +86,8 @@ def estimate_from_draws(
     if draws == 1:
         data.warnings.append("With one draw the posterior term of the variance is 0. Give (draws, n) arrays.")
     source = GivenDraws(draws, lambda fold: _checked_batches(arrays, data.used))
-    effects = effects_of(data, make_recipe(data.sample, settings), source)
-    raise_warnings(effects.summary())
+    effects = result_from(data, make_recipe(data, settings), source)
+    warn(effects.summary().warnings)
     return effects
 
 
@@ -117,4 +116,4 @@ def _checked_batches(arrays: dict[str, Array], used: Array) -> Iterator[Nuisance
                 rule = "a probability, not a logit" if name == "propensity" else "finite"
                 raise DrcateError(f"{name}[{batch.start + draw}, {row}] is {values[draw, row]}. It must be {rule}.")
         propensity, *outcome = (array[batch, rows] for array in arrays.values())
-        yield NuisanceDraws(np.array([propensity], np.float64), np.array(outcome, np.float64))
+        yield NuisanceDraws(propensity=np.array([propensity], np.float64), outcome=np.array(outcome, np.float64))

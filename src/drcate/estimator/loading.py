@@ -6,18 +6,17 @@ from typing import Any
 from pydantic import ValidationError
 
 from drcate.core.errors import DrcateError
-from drcate.estimator.arm_effects import ArmEffects
-from drcate.estimator.dose_effects import DoseEffects
-from drcate.estimator.effects import Effects
+from drcate.estimator.fitted import Fitted
+from drcate.estimator.from_data import as_result
 from drcate.estimator.policies.files import is_saved_policy, read_policy
 from drcate.estimator.policies.policy import Policy
-from drcate.estimator.reporting.summary import Summary
+from drcate.estimator.reporting.summary import FitSummary
+from drcate.estimator.results import FitResult
 from drcate.estimator.saving.archive import NewerFormatError, read_archive
-from drcate.estimator.saving.parts import FitParts
 from drcate.estimator.saving.restoring import restore
+from drcate.estimator.saving.storing import LearnerState
 
 LONGEST_REASON = 100
-AnyEffects = Effects | ArmEffects | DoseEffects
 
 
 def load(path: str | Path) -> Any:
@@ -42,7 +41,7 @@ def load(path: str | Path) -> Any:
     try:
         if is_saved_policy(Path(path)):
             return Policy(*read_policy(Path(path)))
-        return _as_saved(restore(read_archive(Path(path))))
+        return _as_saved(*restore(read_archive(Path(path))))
     except NewerFormatError:
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
@@ -53,19 +52,13 @@ def load(path: str | Path) -> Any:
         ) from None
 
 
-def _as_saved(parts: FitParts) -> AnyEffects:
-    data, fit, summary, recipe, learner = parts
-    if isinstance(summary, Summary):
-        result: AnyEffects = Effects(data, fit, summary, recipe)
-    else:
-        result = (DoseEffects if data.has_dose else ArmEffects)(data, fit, summary, recipe)
+def _as_saved(fitted: Fitted, summary: FitSummary, learner: LearnerState | None) -> FitResult:
+    result = as_result(fitted, summary)
     if not learner:
         return result
-    # `drcate predict` is spared scikit-learn's import.
-    from drcate.estimator.learner import BayesianDRLearner
-    from drcate.estimator.other_learners import DoseDRLearner, MultiArmDRLearner
+    from drcate.estimator.learners import Learner  # `drcate predict` is spared scikit-learn's import
 
-    kind: Any = {Effects: BayesianDRLearner, ArmEffects: MultiArmDRLearner, DoseEffects: DoseDRLearner}[type(result)]
+    kind = next(kind for kind in Learner.__subclasses__() if issubclass(kind, type(result)))
     return kind(**learner.parameters)._become(result, learner.models)
 
 

@@ -8,11 +8,12 @@ from drcate.checks.sensitivity import strength
 from drcate.core.errors import DrcateError, suggestion
 from drcate.estimator.questions.sensitivity import Sensitivity
 from drcate.estimator.questions.validation import Validation
-from drcate.figures.plots import new_axes, shortened, zero_line
+from drcate.figures.plots import new_axes, shortened, takes, zero_line
 from drcate.figures.style import BLACK, BLUE, GREY, RED, house_style
 from drcate.output.rounding import plain
 
 
+@takes(Validation)
 def plot_validation(validation: Validation, ax: Axes | None = None) -> Axes:
     """The gain from treating only the held-out rows with the largest predicted effects. AUTOC is the area under it.
 
@@ -43,6 +44,7 @@ def plot_validation(validation: Validation, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@takes(Sensitivity)
 def plot_sensitivity(sensitivity: Sensitivity, ax: Axes | None = None, group: str | None = None) -> Axes:
     """Contours of the bound that lies toward 0, over the confounder's two strengths.
 

@@ -1,5 +1,6 @@
 """Plots with one line for each covariate or group. Each draws on `ax`, or on a new pyplot figure, and returns it."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -7,25 +8,27 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from drcate.checks.overlap import LARGE_IMBALANCE
+from drcate.checks.overlap import BalanceMeasure
 from drcate.core.defaults import ALPHA, SCALE, Scale, TargetPopulation
 from drcate.estimator.effects import Effects
-from drcate.figures.plots import effect_label, new_axes, shortened
+from drcate.estimator.results import FitResult
+from drcate.figures.plots import effect_label, new_axes, shortened, takes
 from drcate.figures.style import BLACK, BLUE, GREY, ORANGE, house_style
 from drcate.figures.ticks import shorten_numbers
 
 MOST_COVARIATES = 25
-USUAL_BALANCE = 0.1  # in sds
 
 
-def plot_balance(fit: Effects, ax: Axes | None = None, most: int = MOST_COVARIATES) -> Axes:
+@takes(FitResult)
+def plot_balance(fit: FitResult, ax: Axes | None = None, most: int = MOST_COVARIATES) -> Axes:
     """A Love plot: each covariate's standardised difference between the arms, before and after weighting.
 
-    The dotted line is at 0.1 sds, a usual aim, and the dashed one at 0.25, beyond which a warning may follow.
+    The dotted line is at 0.1 sds, a usual aim, and the dashed one at 0.25, beyond which a warning may follow. Of
+    several arms, it draws each one's difference from the population; of a dose, the correlations with its rank.
 
     Parameters
     ----------
-    fit : Effects
+    fit : Effects, ArmEffects or DoseEffects
         The result of a fit.
     ax : matplotlib axes, optional
         Where to draw. By default, on a new pyplot figure.
@@ -41,10 +44,10 @@ def plot_balance(fit: Effects, ax: Axes | None = None, most: int = MOST_COVARIAT
     --------
     >>> drcate.plot_balance(fit).figure.savefig("balance.png")
     """
-    return draw_balance(ax, fit.summary().balance, most)
+    return draw_balance(ax, fit.summary().balance, fit.fitted_.balance_measure, most)
 
 
-def draw_balance(ax: Axes | None, balance: pd.DataFrame, most: int = MOST_COVARIATES) -> Axes:
+def draw_balance(ax: Axes | None, balance: pd.DataFrame, measure: BalanceMeasure, most: int = MOST_COVARIATES) -> Axes:
     sizes = balance.abs()
     shown = sizes.iloc[np.argsort(-sizes.max(axis=1).to_numpy(), kind="stable")[:most]]
     shown, places = shown.sort_values("unweighted", ascending=False), -np.arange(len(shown))
@@ -53,15 +56,16 @@ def draw_balance(ax: Axes | None, balance: pd.DataFrame, most: int = MOST_COVARI
         ax.hlines(places, shown["unweighted"], shown["weighted"], GREY, linewidth=0.6)
         ax.plot(shown["unweighted"], places, "o", color=ORANGE, markerfacecolor="white", label="Before weighting")
         ax.plot(shown["weighted"], places, "o", color=BLUE, label="After weighting", clip_on=False)
-        for limit, line in ((USUAL_BALANCE, ":"), (LARGE_IMBALANCE, "--")):
+        for limit, line in ((measure.usual, ":"), (measure.large, "--")):
             ax.axvline(limit, color=GREY, linewidth=0.8, linestyle=line)
-        _name_lines(ax, shown.index)
-        left_out = f" ({len(shown)} of {len(sizes)} covariates)" if len(shown) < len(sizes) else ""
-        ax.set(xlabel=f"Difference between the arms, in sds{left_out}", xlim=(0, None))
+        _name_lines(ax, [", ".join(map(str, name)) if isinstance(name, tuple) else name for name in shown.index])
+        left_out = f" (the largest {len(shown)} of {len(sizes)})" if len(shown) < len(sizes) else ""
+        ax.set(xlabel=f"{measure.name}{left_out}", xlim=(0, None))
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     return ax
 
 
+@takes(Effects)
 def plot_group_effects(
     fit: Effects,
     groups: Any,
@@ -116,7 +120,7 @@ def draw_forest(ax: Axes, fit: Effects, table: pd.DataFrame, overall: float, sca
     return ax
 
 
-def _name_lines(ax: Axes, names: pd.Index, endings: list[str] | None = None) -> None:
+def _name_lines(ax: Axes, names: Collection[Any], endings: list[str] | None = None) -> None:
     labels = [shortened(str(name), 30) + end for name, end in zip(names, endings or [""] * len(names), strict=True)]
     ax.set_yticks(-np.arange(len(names)), labels)
     ax.set_ylim(0.5 - max(1, len(names)), 0.5)

@@ -13,15 +13,15 @@ from drcate.estimator.policies.choices import Goal
 from drcate.estimator.policies.gains import GainCurve
 from drcate.estimator.policies.policy import Policy
 from drcate.estimator.policies.rules import Rules
-from drcate.figures.plots import draw_rows, new_axes, shortened, zero_line
-from drcate.figures.style import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, house_style
+from drcate.figures.plots import ARM_COLOURS, draw_rows, new_axes, shortened, takes, zero_line
+from drcate.figures.style import BLUE, GREY, house_style
 from drcate.figures.ticks import shorten_numbers
 from drcate.policy.tree import RuleTree
 
-ARM_COLOURS = (SKY, ORANGE, GREEN, PINK, RED, BLUE, GREY)
 CHARACTERS_IN_A_LINE, MOST_LINES = 22, 3
 
 
+@takes(Policy)
 def plot_policy(policy: Policy, ax: Axes | None = None) -> Axes:
     """The tree from left to right, with each leaf's arm and its share of the population.
 
@@ -82,6 +82,7 @@ def _draw_tree(
     return float(np.mean(heights))
 
 
+@takes(GainCurve)
 def plot_gain_curve(curve: GainCurve, ax: Axes | None = None) -> Axes:
     """The held-out gain against the budget, with pointwise intervals.
 
@@ -112,6 +113,7 @@ def plot_gain_curve(curve: GainCurve, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@takes(DoseEffects)
 def plot_dose_curve(fit: DoseEffects, ax: Axes | None = None, alpha: float = ALPHA, slope: bool = False) -> Axes:
     """The curve over the middle 95% of the doses, above bars that show where the rows are.
 
@@ -156,7 +158,7 @@ def plot_dose_curve(fit: DoseEffects, ax: Axes | None = None, alpha: float = ALP
         draw_rows(ax, pd.Series(t[(t >= pointwise.index[first]) & (t <= pointwise.index[-1])]))
         outcome = f"{'Mean' if data.event is None else 'Risk'} of {shortened(data.outcome, 24)}"
         ax.set(
-            xlabel=shortened(data.treatment, 40),
+            xlabel=shortened(data.treatment.name, 40),
             ylabel=f"Slope of the {outcome[0].lower()}{outcome[1:]}" if slope else outcome,
         )
         shorten_numbers(ax.xaxis)

@@ -1,5 +1,11 @@
 """Plots of one fit. Each draws on `ax`, or on a new pyplot figure, and returns the axes."""
 
+import functools
+import inspect
+import itertools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -8,9 +14,11 @@ from matplotlib.ticker import MaxNLocator
 
 from drcate.core.arrays import Array
 from drcate.core.defaults import ALPHA
+from drcate.core.errors import DrcateError
 from drcate.estimator.effects import Effects
-from drcate.estimator.questions.curves import curve_points
-from drcate.figures.style import BLUE, GREY, ORANGE, house_style
+from drcate.estimator.questions.projections import curve_points
+from drcate.estimator.results import FitResult
+from drcate.figures.style import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, house_style
 from drcate.figures.ticks import shorten_numbers
 from drcate.inputs.columns import FEW_VALUES, label, labels, numbers
 from drcate.inputs.times import days, from_days, is_date
@@ -19,8 +27,43 @@ REACH = 0.3  # how far a curve goes beyond the middle 90% of the rows, as a shar
 LONGEST_CALENDAR = 1000  # years. Beyond it an axis may pass the year 9999, where matplotlib's dates end
 MOST_BARS = 30
 BARS = 0.1  # of the height of the axes
+ARM_COLOURS = (ORANGE, BLUE, GREEN, PINK, RED, SKY, GREY)
+SOURCES = {
+    "FitResult": "a fit",
+    "Effects": "one effect: a fit of two arms, a fit's contrast(), or a dose's average_slope()",
+    "DoseEffects": "a fit of a dose",
+    "Policy": "the result of a fit's policy_tree()",
+    "GainCurve": "the result of a fit's gain_curve()",
+    "Validation": "the result of a fit's validate()",
+    "Sensitivity": "the result of a fit's sensitivity()",
+}
+
+Plot = TypeVar("Plot", bound=Callable[..., Axes])
 
 
+def takes(kind: type) -> Callable[[Plot], Plot]:
+    """Makes a plot refuse, by name, a first argument of any other class."""
+
+    def decorate(plot: Plot) -> Plot:
+        signature = inspect.signature(plot)
+
+        @functools.wraps(plot)
+        def checked(*arguments: Any, **options: Any) -> Axes:
+            given = next(iter(signature.bind(*arguments, **options).arguments.values()))
+            if not isinstance(given, kind):
+                what = (
+                    f"a fit of {given.kind_in_words}" if isinstance(given, FitResult) else f"a {type(given).__name__}"
+                )
+                remedy = f"Give it {SOURCES[kind.__name__]}."
+                raise DrcateError(f"{plot.__name__} cannot draw {what}. {remedy}")
+            return plot(*arguments, **options)
+
+        return cast(Plot, checked)
+
+    return decorate
+
+
+@takes(Effects)
 def plot_sorted_effects(fit: Effects, ax: Axes | None = None, alpha: float = ALPHA) -> Axes:
     """Each row's effect with its pointwise interval, from the lowest to the highest.
 
@@ -42,14 +85,19 @@ def plot_sorted_effects(fit: Effects, ax: Axes | None = None, alpha: float = ALP
     --------
     >>> drcate.plot_sorted_effects(fit).figure.savefig("effects.png")
     """
+    return draw_sorted_rows(ax, fit, slice(None), alpha)
+
+
+def draw_sorted_rows(ax: Axes | None, fit: Effects, rows: Array | slice, alpha: float = ALPHA) -> Axes:
     with house_style():
         ax = ax or new_axes()
-        lower, upper = (limits[fit.data_.used] for limits in fit.effect_interval(alpha=alpha))
+        lower, upper = (limits[fit.data_.used][rows] for limits in fit.effect_interval(alpha=alpha))
         draw_sorted(ax, (lower + upper) / 2, lower, upper, BLUE)
         ax.set(xlabel="Rows, sorted by their estimate", ylabel=effect_label(fit))
     return ax
 
 
+@takes(Effects)
 def plot_effect_by_modifier(fit: Effects, name: str, ax: Axes | None = None, alpha: float = ALPHA) -> Axes:
     """The effect given one modifier alone, with pointwise intervals, over bars that show where the rows are.
 
@@ -129,6 +177,7 @@ def _bin_edges(values: Array) -> Array:
     return np.arange(values.min() - 0.5, values.max() + width, width)
 
 
+@takes(Effects)
 def plot_importance(fit: Effects, ax: Axes | None = None, alpha: float = ALPHA, most: int = 15) -> Axes:
     """The modifiers with the largest shares of the effect's variation. Those that are not detected are hollow.
 
@@ -171,12 +220,13 @@ def draw_importance(ax: Axes, table: pd.DataFrame) -> Axes:
     return ax
 
 
-def plot_propensities(fit: Effects, ax: Axes | None = None) -> Axes:
-    """Histograms of the posterior mean propensity in each arm.
+@takes(FitResult)
+def plot_propensities(fit: FitResult, ax: Axes | None = None) -> Axes:
+    """Histograms of the posterior mean propensity in each arm. Of several arms, it draws every row's chance of each.
 
     Parameters
     ----------
-    fit : Effects
+    fit : Effects or ArmEffects
         The result of a fit.
     ax : matplotlib axes, optional
         Where to draw. By default, on a new pyplot figure.
@@ -190,23 +240,14 @@ def plot_propensities(fit: Effects, ax: Axes | None = None) -> Axes:
     --------
     >>> drcate.plot_propensities(fit).figure.savefig("overlap.png")
     """
-    propensity, sides, data = fit.propensity()[fit.data_.used], fit.fit_.sides, fit.data_
+    label, by_arm = fit.fitted_.propensities()
     with house_style():
-        ax = ax or new_axes()
-        bins = np.linspace(0, 1, 41).tolist()
-        ax.hist(
-            propensity[sides == 0],
-            bins,
-            color=ORANGE,
-            alpha=0.6,
-            label=f"Control: {shortened(data.control, 40)}",
-        )
-        treated = propensity[sides == 1]
-        ax.hist(
-            treated, bins, color=BLUE, histtype="step", linewidth=1.8, label=f"Treated: {shortened(data.treated, 40)}"
-        )
-        ax.set(xlabel="Propensity", ylabel="Rows", xlim=(0, 1))
-        ax.legend()
+        ax, bins = ax or new_axes(), np.linspace(0, 1, 41).tolist()
+        for k, ((name, chances), colour) in enumerate(zip(by_arm.items(), itertools.cycle(ARM_COLOURS))):
+            style: dict[str, Any] = {"histtype": "step", "linewidth": 1.8} if k else {"alpha": 0.6}
+            ax.hist(chances, bins, color=colour, label=shortened(name, 48), **style)
+        ax.set(xlabel=label, ylabel="Rows", xlim=(0, 1))
+        ax.legend(ncols=1 + len(by_arm) // 8)
     return ax
 
 

@@ -1,6 +1,6 @@
 """The paper's estimator on plain arrays, for any treatment and any source of posterior draws."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,15 +13,14 @@ from drcate.core.folds import Fold
 from drcate.core.sample import Sample
 from drcate.core.sampling import SamplingDesign
 from drcate.core.seeds import random_stream
+from drcate.inference.draws import NuisanceDraws, PseudoOutcomes
 from drcate.inference.projection import Projection
-from drcate.inference.scores import NuisanceDraws, PseudoOutcomes
-from drcate.inference.stages.basis import Basis
+from drcate.inference.score import Score, Weighting
+from drcate.inference.stages.basis import Basis, ProjectedEffect
 from drcate.inference.stages.flexible import FlexibleEffect
 from drcate.inference.stages.least_squares import SecondStage, finish_together
-from drcate.inference.stages.projected import ProjectedEffect
 from drcate.inference.tally import DrawsToKeep, RowScores, ScoreTally
-from drcate.inference.treatments.treatment import Comparison, Treatment
-from drcate.inference.weighting import Weighting
+from drcate.inference.treatments.treatment import Terms, Treatment
 
 ConditionalEffect = ProjectedEffect | FlexibleEffect
 IsPrecise = Callable[[], bool]  # are the draws so far enough for the estimates?
@@ -30,8 +29,7 @@ IsPrecise = Callable[[], bool]  # are the draws so far enough for the estimates?
 @dataclass(frozen=True)
 class DoublyRobustFit:
     sample: Sample
-    treatment: Treatment
-    weighting: Weighting
+    score: Score
     basis: Basis
     cate: Projection
     ate: Projection
@@ -40,8 +38,16 @@ class DoublyRobustFit:
     resamples: int | None  # None takes the bootstrap's limit where that agrees with it
     seed: int
     flexible: FlexibleEffect | None = None  # with one, the basis is only an intercept
-    unknown_offsets: Matrix | None = None  # (rows, arms): the sd of what is not identified in each arm's mean
+    bias_sds: Matrix | None = None  # (rows, sources): the sd of each source of bias that the intervals allow for
     knots_by_weight: bool = True  # do sampling weights place the knots of later curves? Not in a fit of release 0.2
+
+    @property
+    def treatment(self) -> Treatment:
+        return self.score.treatment
+
+    @property
+    def weighting(self) -> Weighting:
+        return self.score.weighting
 
     @property
     def conditional(self) -> ConditionalEffect:
@@ -49,45 +55,74 @@ class DoublyRobustFit:
 
     @property
     def average(self) -> tuple[float, float]:
-        """The average effect and its SE, of a fit with one column."""
+        """These are a contrast's average effect and its SE."""
         return self.ate.coefficients.item(), float(np.sqrt(self.ate.covariance.item()))
 
     @property
     def resample_count(self) -> int:
-        """Wherever resamples are drawn."""
+        """This many resamples are drawn wherever their limit is not taken."""
         return self.resamples or RESAMPLES
 
     @property
-    def comparison(self) -> Comparison:
-        assert isinstance(self.treatment, Comparison), "take a contrast of its columns first"
-        return self.treatment
+    def bias_loadings(self) -> Matrix:
+        """This says how much of each source of bias is in each mean, as (means, sources)."""
+        return np.eye(len(self.treatment.means)) if self.treatment.bias is None else self.treatment.bias
 
     @property
-    def offset_loadings(self) -> Matrix:
-        """How much of each of the unknown offsets is in each mean."""
-        bias = self.treatment.smoothing_bias
-        return np.eye(self.treatment.of_means.shape[1]) if bias is None else bias
+    def assignment(self) -> PerRow:
+        return self.treatment.assignment(self.sample.t)
 
     @property
-    def sides(self) -> PerRow:
-        return self.comparison.sides(self.sample.t)
+    def chances(self) -> Matrix:
+        return self.treatment.chances(self.scores.propensity)
 
     @property
-    def chance(self) -> PerRow:
-        """Each row's posterior mean chance of the treated side."""
-        return self.comparison.chance(self.scores.propensity)
-
-    @property
-    def arm_parts(self) -> Matrix:
-        if self.scores.arm_parts is None:
+    def terms(self) -> Terms:
+        """These are the posterior means of the terms of the score."""
+        if "outcome" not in self.scores.means:
             raise DrcateError("This fit is from drcate 0.1, which kept too little to answer that. Fit it again.")
-        return self.scores.arm_parts
+        return self.scores.means
+
+    @property
+    def residual(self) -> PerRow:
+        return self.treatment.residual(self.terms["response"], self.sample.t, self.terms["outcome"])
+
+    def kept_draws(self) -> Iterator[NuisanceDraws]:
+        """Yields the kept draws of the nuisance functions, each as a batch of one."""
+        level, kept = self.score.level(self.sample), self.scores.kept_nuisances
+        for k in range(kept.count):
+            draws = NuisanceDraws({name: values[:, k : k + 1].astype(np.float64) for name, values in kept.items()})
+            draws["outcome"] += level
+            yield draws
+
+    def kept_terms(self) -> Iterator[Terms]:
+        for draws in self.kept_draws():
+            self.score.add_terms(terms := self.score.zero_terms(len(self.sample)), self.sample, draws)
+            yield terms
+
+    def between(self, pair: Matrix, bias: Matrix | None = None) -> "DoublyRobustFit":
+        """Returns a contrast of the columns, by linear algebra alone. It has no flexible effect or allowance yet."""
+        treatment = self.treatment.between(pair, bias)
+
+        def combined(scores: PseudoOutcomes) -> PseudoOutcomes:
+            weights = treatment.contrasts.astype(scores.weighted.dtype)
+            return replace(scores, weighted=np.tensordot(weights, scores.weighted, 1))
+
+        return replace(
+            self,
+            score=replace(self.score, treatment=treatment),
+            cate=self.cate.combined(treatment.contrasts[0]),
+            ate=self.ate.combined(treatment.contrasts[0]),
+            scores=replace(self.scores, mean=combined(self.scores.mean), kept=combined(self.scores.kept)),
+            flexible=None,
+            bias_sds=None,
+        )
 
     def project(self, basis: Basis, v: Matrix) -> Projection:
         return self.project_each([(basis, v)])[0]
 
     def project_each(self, modifiers: Sequence[tuple[Basis, Matrix]]) -> list[Projection]:
-        """The second stage for each set of other modifiers of the same rows, from the kept draws."""
+        """Returns the second stage on each of other sets of modifiers of the same rows, from the kept draws."""
         for basis, v in modifiers:
             _check_rows_with_weight(basis, v, self.sample.design)
         by_fold = []
@@ -100,21 +135,20 @@ class DoublyRobustFit:
             for (basis, v), *parts in zip(modifiers, *by_fold, strict=True)
         ]
 
-    def allowing_for(self, offsets: Matrix) -> "DoublyRobustFit":
-        fit, regressors = replace(self, unknown_offsets=offsets), self.basis(self.sample.v)
+    def allowing_for(self, bias_sds: Matrix) -> "DoublyRobustFit":
+        fit, regressors = replace(self, bias_sds=bias_sds), self.basis(self.sample.v)
         return replace(fit, cate=fit._widened(self.cate, regressors), ate=fit._widened(self.ate, regressors[:, :1]))
 
     def _widened(self, projection: Projection, regressors: Matrix) -> Projection:
-        if self.unknown_offsets is None or not self.weighting.needs_overlap:
+        if self.bias_sds is None or not self.weighting.needs_overlap:
             return projection
-        offsets = (self.treatment.of_means @ self.offset_loadings)[:, None, :] * self.unknown_offsets
-        return projection.allowing_for(offsets, regressors, self.scores.mean.weights)
+        biases = (self.treatment.of_means @ self.bias_loadings)[:, None, :] * self.bias_sds
+        return projection.allowing_for(biases, regressors, self.scores.mean.weights)
 
 
 def regress_scores(
     sample: Sample,
-    treatment: Treatment,
-    weighting: Weighting,
+    score: Score,
     basis: Basis,
     folds: Sequence[Fold],
     draws_for: Callable[[Fold, IsPrecise], Iterable[NuisanceDraws]],
@@ -124,13 +158,13 @@ def regress_scores(
     keep: Sequence[int] = range(0),
     may_stop_at: int | None = None,
 ) -> DoublyRobustFit:
-    """Estimate each column's conditional effect and average. `draws_for` gives the posterior at a fold's test rows."""
+    """Estimates each column's conditional effect and average. `draws_for` gives the posterior at a fold's test rows."""
     _check_rows_with_weight(basis, sample.v, sample.design)
     by_fold = [_stages(basis, sample, fold) for fold in folds]  # every basis is checked before any model is fitted
-    to_keep = DrawsToKeep.of(keep, len(sample) // len(folds), treatment.contrasts.shape[1], may_stop_at)
+    to_keep = DrawsToKeep.of(keep, len(sample) // len(folds), score.treatment.coding.arms, may_stop_at)
     cates, ates, scores = [], [], []
     for fold, stages in zip(folds, by_fold, strict=True):
-        tally = ScoreTally(sample[fold.test], treatment, weighting, to_keep)
+        tally = ScoreTally(sample[fold.test], score, to_keep)
         for draws in draws_for(fold, partial(_have_enough_draws, stages, tally)):
             batch = tally.add(draws)
             for stage in stages:
@@ -140,7 +174,7 @@ def regress_scores(
         cates.append(cate)
         ates.append(ate)
     cate, ate, joined = Projection.average(cates), Projection.average(ates), RowScores.joined(scores, folds)
-    return DoublyRobustFit(sample, treatment, weighting, basis, cate, ate, folds, joined, resamples, seed)
+    return DoublyRobustFit(sample, score, basis, cate, ate, folds, joined, resamples, seed)
 
 
 def project_kept(
@@ -152,8 +186,8 @@ def project_kept(
     resamples: int | None,
     rng: np.random.Generator,
 ) -> list[Projection]:
-    """Regress one fold's scores on other bases, after the fact. `bases` and `design` are of its test rows."""
-    mean, kept = (own.map(lambda values: values[..., fold.test]) for own in (scores.mean, scores.kept))
+    """Regresses one fold's scores on other bases, after the fact. `bases` and `design` are of its test rows."""
+    mean, kept = (part.map(lambda values: values[..., fold.test]) for part in (scores.mean, scores.kept))
     stages = [SecondStage(regressors, design) for regressors in bases]
     for some in batches(*kept.weighted.shape[1:]):
         batch = PseudoOutcomes(kept.weighted[:, some], None if kept.weights is None else kept.weights[some])
@@ -178,7 +212,7 @@ def _have_enough_draws(stages: Sequence[SecondStage], tally: ScoreTally) -> bool
 
 
 def _stages(basis: Basis, sample: Sample, fold: Fold) -> tuple[SecondStage, SecondStage]:
-    """Of the conditional effect, and of the average."""
+    """Returns the second stages of the conditional effect and of the average."""
     regressors, design = basis.checked(sample.v[fold.test], fold.description), sample.design[fold.test]
     return SecondStage(regressors, design), SecondStage(regressors[:, :1], design)
 

@@ -41,6 +41,8 @@ def multiplier(alpha: float, df: float) -> float:
 
 
 def normal_multiplier(alpha: float) -> float:
+    if not isinstance(alpha, float | int | np.number):
+        raise DrcateError(f"alpha is a number such as 0.05, and not {alpha!r}. Name any other option, as in target=...")
     if not 0 < alpha < 1:
         raise DrcateError(f"alpha must lie between 0 and 1, not {alpha}. Use 0.05 for a 95% interval.")
     return float(ndtri(1 - alpha / 2))
@@ -83,9 +85,15 @@ class Projection:
     def covariance(self) -> Covariance:
         return self.bootstrap_covariance + self.posterior_covariance + self.unidentified_covariance
 
-    def allowing_for(self, offsets: Array, regressors: Matrix, weights: PerRow | None) -> "Projection":
-        """If a standard normal multiple of each of `offsets`, as (columns, rows, offsets), may be missing."""
-        moves = np.vstack([weighted_fit(regressors, of_column, weights) for of_column in offsets])
+    def combined(self, weights: Array) -> "Projection":
+        """Returns the regression of a weighted sum of the columns, without any allowance for bias."""
+        change = np.kron(weights, np.eye(len(self.coefficients) // len(weights)))
+        bootstrap, posterior = change @ np.array([self.bootstrap_covariance, self.posterior_covariance]) @ change.T
+        return Projection(change @ self.coefficients, bootstrap, posterior, self.redrawn_resamples, df=self.df)
+
+    def allowing_for(self, biases: Array, regressors: Matrix, weights: PerRow | None) -> "Projection":
+        """Widens the covariance for a standard normal multiple of each of `biases`, as (columns, rows, sources)."""
+        moves = np.vstack([weighted_fit(regressors, of_column, weights) for of_column in biases])
         return replace(self, unidentified_covariance=moves @ moves.T)
 
     def effect(self, regressors: Matrix) -> PerRow:

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from drcate.core.arrays import Array, PerRow
-from drcate.core.doses import DoseBasis
-from drcate.core.errors import DrcateError, listing, suggestion
+from drcate.core.defaults import Kind
+from drcate.core.errors import DrcateError, listing, quoted, suggestion
 from drcate.core.ranks import uniform_scores
 from drcate.core.sample import Sample
 from drcate.inputs import columns
 from drcate.inputs.encoder import Encoder
+from drcate.inputs.frames import as_series
 from drcate.inputs.gaps import ASSUMPTION
 from drcate.inputs.given import GivenColumns
-from drcate.inputs.left_out import LeftOut, in_places
-from drcate.inputs.sampling import DesignColumns, about_few_clusters, rows_with_weight, sampling_design
+from drcate.inputs.sampling import ByArm, DesignColumns, about_few_clusters, rows_with_weight, sampling_design
 from drcate.inputs.times import is_date, is_time
-from drcate.inputs.treatments import ArmLabels, Kind, read_treatment
+from drcate.inputs.treatments import TreatmentColumn, chances_by_arm, read_treatment
 
 SMALLEST_ARM = 5
 SMALL_ARM = 20
@@ -28,7 +28,7 @@ IDENTIFIER_NAME = re.compile(r"(?i:(.*[\W_])?(id|seqn|index|identifier))|.*[a-z]
 
 
 class FileRemarks(NamedTuple):
-    """What was noticed and done in reading the rows from a file."""
+    """This is what was noticed and done in reading the rows from a file."""
 
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -39,6 +39,19 @@ class FileRemarks(NamedTuple):
 NO_FILE = FileRemarks()
 
 
+class LeftOut(NamedTuple):
+    """Some rows count for nothing, since their weight is 0 or they were trimmed. Answers keep a place for them."""
+
+    used: Array  # whether each of the given rows is in the fit
+    modifiers: pd.DataFrame  # of all the given rows
+
+
+def in_places(values: PerRow, present: Array, elsewhere: float = np.nan) -> PerRow:
+    spread = np.full(len(present), elsewhere)
+    spread[present] = values
+    return spread
+
+
 @dataclass
 class Data:
     sample: Sample
@@ -47,9 +60,7 @@ class Data:
     encoder: Encoder  # of the modifiers
     outcome: str
     event: str | None  # of a binary outcome
-    treatment: str
-    control: str  # this and `treated` are empty, unless the fit is of one treatment against another
-    treated: str
+    treatment: TreatmentColumn
     indexed: bool  # were the rows given with a pandas index?
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -58,7 +69,6 @@ class Data:
     covariates: Encoder | None = None
     left_out: LeftOut | None = None
     missing_codes: tuple[str, ...] = ()  # what was read as missing in the file that the rows came from
-    arms: ArmLabels | None = None  # None for a dose, and in a fit of release 0.2
     dropped_rows: int = 0  # of that file, for their missing values
 
     @property
@@ -76,31 +86,17 @@ class Data:
         )
 
     @property
-    def has_dose(self) -> bool:
-        return isinstance(self.sample.coding, DoseBasis)
-
-    @property
-    def is_slope(self) -> bool:
-        """Of a contrast: is it the effect of one more unit of a dose, rather than of one treatment against another?"""
-        return self.has_dose and not self.control
-
-    @property
-    def arm_labels(self) -> list[str]:
-        """By their numbers."""
-        return self.arms.labels if self.arms else [] if self.has_dose else [self.control, self.treated]
-
-    @property
     def outcome_in_words(self) -> str:
         return self.outcome if self.event is None else f"the risk of {self.outcome} = {self.event}"
 
     @property
     def given_modifiers(self) -> pd.DataFrame:
-        """With the rows that were left out."""
+        """These include the rows that were left out."""
         return self.left_out.modifiers if self.left_out else self.modifiers
 
     @property
     def used(self) -> Array:
-        """Whether each of the given rows is in the fit."""
+        """This marks the given rows that are in the fit."""
         return self.left_out.used if self.left_out else np.ones(len(self.sample), bool)
 
     def at_given_rows(self, values: PerRow, elsewhere: float = np.nan) -> PerRow:
@@ -110,6 +106,12 @@ class Data:
         if name not in self.encoder.columns:
             raise DrcateError(f"There is no modifier '{name}'. {suggestion(name, self.encoder.columns)}")
         return self.modifiers[name]
+
+    def covariate(self, name: str) -> pd.Series:
+        """Returns a modifier or another covariate at the fitted rows, which are numbered from 0."""
+        if name in self.modifiers or not self.covariates:
+            return self.modifiers[name].reset_index(drop=True)
+        return self.covariates.decode(self.sample.x, name)
 
 
 def prepare(
@@ -125,6 +127,12 @@ def prepare(
     remarks: FileRemarks = NO_FILE,
 ) -> Data:
     """A modifier that is not among the covariates is added to them: the nuisance models must see it."""
+    if kind == "dose" and design.propensity is not None:
+        raise DrcateError(
+            "A dose takes no known propensity. Leave it out: its density is modelled from the covariates."
+        )
+    if kind == "several arms" and design.propensity is not None:
+        design = design._replace(propensity=ByArm(chances_by_arm(design.propensity, as_series(t, "t"))))
     given = GivenColumns.of(y, t, X, V, argument, design)
     notes, warnings = list(remarks.notes), list(remarks.warnings)
     left_out, everyones = None, given.treatment
@@ -134,30 +142,28 @@ def prepare(
         given, left_out = given[used], LeftOut(used, given.shown_modifiers())
     given.check_complete(keep_missing)
     y_values, event = columns.outcome(given.outcome)
-    treatment = read_treatment(given.treatment, kind, treated)
-    control, treated = treatment.arms.labels if treatment.arms and kind == "two arms" else ("", "")
-    sampling, known = sampling_design(given.design, treatment, notes, warnings)
-    if (
-        left_out
-        and treatment.arms
-        and (gone := set(columns.levels(everyones.dropna())) - set(treatment.arms.labels))
-        and kind != "two arms"
-    ):
-        notes.append(f"These are no arms, since all their rows have the weight 0: {listing(sorted(gone))}.")
+    treatment, t = read_treatment(given.treatment, kind, treated)
+    arms = treatment.arms.labels
+    sampling, known = sampling_design(
+        given.design, t.astype(int) if arms else np.zeros(len(t), int), arms, notes, warnings
+    )
+    if left_out and kind == "several arms" and (gone := set(columns.levels(everyones.dropna())) - set(arms)):
+        notes.append(f"These are no arms, since all their rows have the weight 0: {quoted(sorted(gone))}.")
 
     covariates = given.covariates_with_modifiers()
     of_x = Encoder(covariates, given.x_has_names, sampling)
     of_v = of_x if given.modifiers is None else Encoder(given.modifiers, given.v_has_names, sampling)
     x = of_x.encode(covariates)
     v = x if given.modifiers is None else of_v.encode(given.modifiers)
-    sample = Sample(x, v, treatment.t, y_values, of_x.large_factors, sampling, known, coding=treatment.coding(sampling))
-    names = str(given.outcome.name), event, str(given.treatment.name), control, treated
+    sample = Sample(x, v, t, y_values, of_x.large_factors, sampling, known, coding=treatment.coding(t, sampling))
     data = Data(
         sample,
         of_x.names,
         given.shown_modifiers(),
         of_v,
-        *names,
+        str(given.outcome.name),
+        event,
+        treatment,
         indexed=given.index is not None,
         notes=notes,
         warnings=warnings,
@@ -165,7 +171,6 @@ def prepare(
         covariates=of_x,
         left_out=left_out,
         missing_codes=remarks.missing_codes,
-        arms=treatment.arms,
         dropped_rows=remarks.dropped_rows,
     )
     if of_x.gaps.counts:
@@ -182,7 +187,7 @@ def prepare(
 
 
 def restricted(data: Data, rows: Array, encode_anew: bool) -> Data:
-    """To the rows that are marked. A regression needs its modifiers encoded anew, since a category may be gone."""
+    """Returns the marked rows. A regression needs its modifiers encoded anew, since a category may be gone."""
     sample, modifiers, encoder = data.sample[rows], data.modifiers[rows], data.encoder
     if encode_anew:
         encoder = Encoder(modifiers, encoder.named, sample.design)
@@ -204,10 +209,10 @@ def restricted(data: Data, rows: Array, encode_anew: bool) -> Data:
 
 
 def _check_arms(data: Data) -> None:
-    if data.has_dose:
+    if not (arms := data.treatment.arms.labels):
         return
-    rows, arm = min((data.sample.design.count(data.sample.t == k), label) for k, label in enumerate(data.arm_labels))
-    fact = f"Only {rows} {'row has' if rows == 1 else 'rows have'} {data.treatment} = {arm}"
+    rows, arm = min((data.sample.design.count(data.sample.t == k), label) for k, label in enumerate(arms))
+    fact = f"Only {rows} {'row has' if rows == 1 else 'rows have'} {data.treatment.name} = {arm}"
     if rows < SMALLEST_ARM:
         raise DrcateError(f"{fact}. Each arm needs at least {SMALLEST_ARM}. Check the coding, or get more data.")
     if rows < SMALL_ARM:
@@ -217,17 +222,17 @@ def _check_arms(data: Data) -> None:
 def _check_covariate(column: pd.Series, holds_labels: bool, data: Data) -> None:
     seen = column.notna().to_numpy()
     t, name, column = data.sample.t[seen], column.name, column[seen]
-    arms = [t == arm for arm in range(len(data.arm_labels))]
+    arms, is_dose = [t == arm for arm in range(len(data.treatment.arms.labels))], data.treatment.kind == "dose"
     if not all(arm.any() for arm in arms):
         raise DrcateError(f"The covariate {name} is missing in every row of an arm. Leave it out (--exclude).")
     if holds_labels:
         codes = pd.factorize(columns.labels(column))[0]
         separates = any(not np.isin(codes[arm], codes[~arm]).any() for arm in arms)
-        separates |= data.has_dose and pd.Series(t).groupby(codes).nunique().max() == 1
+        separates |= is_dose and pd.Series(t).groupby(codes).nunique().max() == 1
     else:
         values = columns.numbers(column)
         separates = any(_lie_apart(values, arm) for arm in arms)
-        separates |= data.has_dose and abs(np.corrcoef(uniform_scores(values), uniform_scores(t))[0, 1]) > 1 - 1e-9
+        separates |= is_dose and abs(np.corrcoef(uniform_scores(values), uniform_scores(t))[0, 1]) > 1 - 1e-9
         if np.array_equal(values, data.sample.y[seen]):
             raise DrcateError(f"The covariate {name} is the outcome itself. Leave it out of the covariates.")
         if not is_time(column) and _counts_rows(values, str(name)):
@@ -236,8 +241,8 @@ def _check_covariate(column: pd.Series, holds_labels: bool, data: Data) -> None:
             )
     if separates:
         raise DrcateError(
-            f"The covariate {name} determines the treatment {data.treatment}, so no rows are comparable across "
-            f"the {'doses' if data.has_dose else 'arms'}. If it is a copy or a result of the treatment, leave it "
+            f"The covariate {name} determines the treatment {data.treatment.name}, so no rows are comparable across "
+            f"the {'doses' if is_dose else 'arms'}. If it is a copy or a result of the treatment, leave it "
             "out (--exclude)."
         )
 

@@ -12,7 +12,7 @@ from drcate.core.errors import DrcateError, listing
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
 from drcate.inputs import columns
 from drcate.inputs.frames import as_frame, check_complete, has_names
-from drcate.inputs.gaps import Gaps, usual_row
+from drcate.inputs.gaps import MISSING_LABEL, Gaps, usual_row
 from drcate.inputs.times import as_times, is_time
 
 MOST_LEVELS = 500
@@ -104,6 +104,18 @@ class Encoder:
                 f"Use one of: {listing(levels)}."
             )
         return 1.0 * (pd.Categorical(labels, levels).codes[:, None] == np.arange(1, len(levels)))
+
+    def decode(self, encoded: Array, name: str) -> pd.Series:
+        """Returns one column from the encoded matrix. Dates and times stay in days."""
+        places = self.places
+        if name in self.gaps.counts and name not in self.gaps.marked:
+            raise DrcateError(f"The fit did not keep the gaps of {name} apart. Give its column instead of its name.")
+        values = encoded[:, places.get(name, [])]
+        if levels := self.levels.get(name):
+            column = pd.Series(pd.Categorical.from_codes((values @ np.arange(1, len(levels))).astype(int), levels))
+        else:
+            column = pd.Series(values.sum(axis=1))  # which is 0 for a constant
+        return column.mask(encoded[:, places.get(f"{name} {MISSING_LABEL}", [])].any(axis=1)).rename(name)
 
     def can_encode(self, frame: pd.DataFrame) -> Array:
         """Which rows have only labels, numbers and gaps that the fit could have had."""

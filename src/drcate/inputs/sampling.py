@@ -11,7 +11,6 @@ from drcate.core.errors import DrcateError, listing
 from drcate.core.sampling import SamplingDesign, numbered
 from drcate.inputs import columns
 from drcate.inputs.frames import as_series, check_complete
-from drcate.inputs.treatments import TreatmentColumn
 
 FEW_CLUSTERS = 20
 FEW_CLUSTERS_IN_AN_ARM = 5
@@ -70,12 +69,12 @@ def rows_with_weight(given: dict[str, pd.Series], notes: list[str]) -> Array | N
 
 
 def sampling_design(
-    given: dict[str, pd.Series], treatment: TreatmentColumn, notes: list[str], warnings: list[str]
+    given: dict[str, pd.Series], t: Array, arms: list[str], notes: list[str], warnings: list[str]
 ) -> tuple[SamplingDesign, Array | None]:
-    """Of rows that all have weight. It also gives any known propensity."""
+    """Returns the design and any known propensity. All rows have weight, and `t` is the number of each one's arm."""
     for role, column in given.items():
         _check_complete(role, column)
-    t, known = treatment.groups, _known_chances(given, treatment)
+    known = _known_chances(given, arms)
     weights = _weights(given["weights"], t, warnings) if "weights" in given else None
     # Each arm's indicator and its chance. Of two arms, the second's say all.
     indicators = [1.0 * (t == arm) for arm in range(int(t.max() <= 1), t.max() + 1)]
@@ -108,16 +107,16 @@ def sampling_design(
     return design, known
 
 
-def _known_chances(given: dict[str, pd.Series], treatment: TreatmentColumn) -> Array | None:
+def _known_chances(given: dict[str, pd.Series], arms: list[str]) -> Array | None:
     if "propensity" in given:
         return _chances(given["propensity"])
-    if not (treatment.arms and any(role.startswith("propensity") for role in given)):
+    if not (arms and any(role.startswith("propensity") for role in given)):
         return None
     of_each = {role: _chances(column) for role, column in given.items() if role.startswith("propensity")}
     total = np.sum(list(of_each.values()), axis=0)
     if len(bad := np.flatnonzero(np.abs(total - 1) > ROUNDED)):
         raise DrcateError(f"The arms' chances sum to {total[bad[0]]:.4g}, and not to 1. Give one for every arm.")
-    return np.column_stack([of_each[f"propensity of {label}"] / total for label in treatment.arms.labels])
+    return np.column_stack([of_each[f"propensity of {label}"] / total for label in arms])
 
 
 def _check_complete(role: str, column: pd.Series) -> None:

@@ -1,21 +1,25 @@
 """A user's treatment column, as two arms, as several, or as a dose. Which it is is always stated, and never guessed."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from drcate.core.arrays import Array, PerRow
+from drcate.core.arrays import PerRow
 from drcate.core.coding import ArmIndicators, Coding
-from drcate.core.defaults import MOST_ARMS
+from drcate.core.defaults import MOST_ARMS, Kind
 from drcate.core.doses import DoseBasis, has_mass_at_lowest
 from drcate.core.errors import DrcateError, listing, suggestion
+from drcate.core.sample import Sample
 from drcate.core.sampling import SamplingDesign
+from drcate.inference.score import Weighting
+from drcate.inference.treatments.arms import Arms, TwoArms
+from drcate.inference.treatments.dose import NO_OVERLAP_WEIGHTS, Dose, largest_weight
+from drcate.inference.treatments.treatment import Treatment
 from drcate.inputs import columns
 from drcate.inputs.times import is_time
 
-Kind = Literal["two arms", "several arms", "dose"]
 Scalar = bool | int | float | str
 
 LEAST_DOSES, LEAST_DOSED_ROWS = 6, 40
@@ -23,7 +27,7 @@ LEAST_DOSES, LEAST_DOSED_ROWS = 6, 40
 
 @dataclass(frozen=True)
 class ArmLabels:
-    """Each list is by the arms' numbers."""
+    """The labels and the values are listed by the arms' numbers."""
 
     labels: list[str]
     values: list[Scalar]  # as the user's column held them
@@ -35,9 +39,17 @@ class ArmLabels:
         values = [distinct[label] if isinstance(distinct[label], Scalar) else label for label in labels]
         return cls(labels, values, list(map(labels.index, shown)))
 
+    @classmethod
+    def plain(cls, labels: list[str]) -> "ArmLabels":
+        return cls(labels, list(labels), list(range(len(labels))))
+
+    def pair(self, control: int, treated: int) -> "ArmLabels":
+        labels, values = self.labels, self.values
+        return ArmLabels([labels[control], labels[treated]], [values[control], values[treated]], [0, 1])
+
     @property
     def index(self) -> pd.Index:
-        """In the order in which to show them."""
+        """These are the arms in the order in which to show them."""
         return pd.Index([self.values[arm] for arm in self.order], name="arm")
 
     def number_of(self, arm: Any) -> int:
@@ -47,29 +59,40 @@ class ArmLabels:
 
 
 class TreatmentColumn(NamedTuple):
+    """This is what the user said of the treatment. Only code that reads the input or a saved fit looks at its kind."""
+
     kind: Kind
-    t: PerRow
-    arms: ArmLabels | None = None
+    name: str
+    arms: ArmLabels  # of which a dose has none
 
-    @property
-    def groups(self) -> Array:
-        """Each row's arm. A dose has all its rows in one."""
-        return self.t.astype(int) if self.arms else np.zeros(len(self.t), int)
+    def coding(self, t: PerRow, design: SamplingDesign) -> Coding:
+        return DoseBasis.of(t, design) if self.kind == "dose" else ArmIndicators(len(self.arms.labels))
 
-    def coding(self, design: SamplingDesign) -> Coding | None:
-        if self.arms is None:
-            return DoseBasis.of(self.t, design)
-        return ArmIndicators(len(self.arms.labels)) if self.kind == "several arms" else None
+    def for_scores(self, sample: Sample, clip: float, weighting: Weighting) -> Treatment:
+        is_known = sample.propensity is not None
+        clip, coding = 0.0 if is_known else clip, sample.coding
+        if isinstance(coding, DoseBasis):
+            if weighting.target != "all":
+                raise DrcateError(f"{NO_OVERLAP_WEIGHTS} Leave out weighting (--weighting).")
+            return Dose(clip, coding=coding, cap=largest_weight(len(sample), clip))
+        if clip * coding.arms >= 1:
+            raise DrcateError(
+                f"With {coding.arms} arms, clip must be well under 1 / {coding.arms}, and it is {clip:g}."
+            )
+        return (TwoArms if self.kind == "two arms" else Arms)(clip, is_known, coding)
 
 
-def read_treatment(column: pd.Series, kind: Kind, treated: Any) -> TreatmentColumn:
+def read_treatment(column: pd.Series, kind: Kind, treated: Any) -> tuple[TreatmentColumn, PerRow]:
+    """Returns the treatment's description, and its values as numbers."""
     if kind == "two arms":
         t, *labels = columns.treatment(column, treated)
-        return TreatmentColumn(kind, t, ArmLabels.of(column, labels, labels))
-    return _several_arms(column) if kind == "several arms" else _dose(column)
+        arms = ArmLabels.of(column, labels, labels)
+    else:
+        t, arms = _several_arms(column) if kind == "several arms" else (_dose(column), ArmLabels.plain([]))
+    return TreatmentColumn(kind, str(column.name), arms), t
 
 
-def _several_arms(column: pd.Series) -> TreatmentColumn:
+def _several_arms(column: pd.Series) -> tuple[PerRow, ArmLabels]:
     shown = columns.levels(column)
     if len(shown) < 2:
         raise DrcateError(f"The treatment {column.name} has only one value: {shown[0]}. Check the column.")
@@ -84,10 +107,10 @@ def _several_arms(column: pd.Series) -> TreatmentColumn:
     if len(shown) == 2:
         labels = sorted(shown, key=lambda label: label == (columns.obvious_one(shown) or shown[1]))
     t = pd.Index(labels).get_indexer(columns.labels(column)).astype(np.float64)
-    return TreatmentColumn("several arms", t, ArmLabels.of(column, labels, shown))
+    return t, ArmLabels.of(column, labels, shown)
 
 
-def _dose(column: pd.Series) -> TreatmentColumn:
+def _dose(column: pd.Series) -> PerRow:
     if column.nunique() < LEAST_DOSES:
         raise DrcateError(
             f"The dose {column.name} has only {column.nunique()} values, and a curve needs {LEAST_DOSES}. Take them as "
@@ -102,11 +125,11 @@ def _dose(column: pd.Series) -> TreatmentColumn:
             f"A curve needs {LEAST_DOSED_ROWS} rows, apart from any mass at the lowest dose, and {column.name} has "
             f"{rows}. Get more data, or cut the dose into two arms."
         )
-    return TreatmentColumn("dose", t)
+    return t
 
 
 def chances_by_arm(given: Any, t: pd.Series) -> dict[str, Any]:
-    """Known chances, under the arms' labels. Without labels of their own they are in the arms' sorted order."""
+    """Returns known chances under the arms' labels. Without labels of their own they are in the arms' sorted order."""
     labels = columns.levels(t.dropna())
     if isinstance(given, pd.Series) and len(given) == len(labels) and not isinstance(given.index, pd.RangeIndex):
         given = given.to_dict()

@@ -1,5 +1,6 @@
 """Did a sampler mix?"""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,10 @@ class Diagnostics:
             half = moving.shape[2] // 2
             moving = moving[:, 0, : 2 * half].reshape(-1, 2, half)
         return cls(float(np.quantile(r_hat(moving), 1 - spared, method="higher")), float(ess), divergences)
+
+    @classmethod
+    def worst(cls, found: Sequence["Diagnostics"]) -> "Diagnostics":
+        return cls(max(d.r_hat for d in found), min(d.ess for d in found), sum(d.divergences for d in found))
 
     def __str__(self) -> str:
         mixing = f"R-hat {self.r_hat:.3f}, effective sample size {self.ess:.0f}"

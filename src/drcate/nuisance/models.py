@@ -1,5 +1,6 @@
 """The nuisance models and their settings. A sampler is imported only when its model is fitted."""
 
+import math
 from importlib import import_module
 from typing import TYPE_CHECKING, ClassVar, Literal
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 class NuisanceModel(Options):
     name: ClassVar[str]
     module: ClassVar[str]  # of its sampler
-    takes_coding: ClassVar[bool] = False  # as an outcome model, can it take several arms or a dose?
+    most_arms: ClassVar[float] = 2  # that it takes at once as an outcome model. A dose's spline has four or more
 
     def posterior(self, role: "Role", train: "Sample", at: "Points", draws: int, seed: int) -> "Posterior":
         """Fit the model to `train`, and give its posterior means at `at`."""
@@ -53,7 +54,7 @@ class Glm(NuisanceModel):
 
     name = "glm"
     module = "drcate.nuisance.glm"
-    takes_coding = True
+    most_arms = math.inf
 
     link: Literal["logit", "probit"] = "logit"
     engine: defaults.Engine = defaults.ENGINE
@@ -175,7 +176,7 @@ class AdditiveBcf(NuisanceModel):
 
     name = "additive_bcf"
     module = "drcate.nuisance.additive.additive_bcf"
-    takes_coding = True
+    most_arms = math.inf
 
     trees: int = Field(40, ge=1)
     effect_trees: int = Field(10, ge=1)
@@ -212,7 +213,7 @@ class SpikeSlab(NuisanceModel):
 
     name = "spike_slab"
     module = "drcate.nuisance.spike_slab"
-    takes_coding = True
+    most_arms = math.inf
 
     burn_in: int = Field(500, ge=0)
     thin: int = Field(1, ge=1)

@@ -7,8 +7,7 @@ from scipy.sparse import csr_array
 from scipy.special import expit, ndtr
 
 from drcate.core.arrays import Array
-from drcate.core.coding import ArmIndicators
-from drcate.core.doses import DoseBasis
+from drcate.core.coding import ONE_ARM
 from drcate.core.moments import mean_of, sd_of
 from drcate.core.sample import Points, Sample
 from drcate.nuisance.diagnostics import Diagnostics
@@ -72,22 +71,14 @@ class Regression:
         self.role = role
         self.binary = train.has_binary_treatment if role == "propensity" else train.has_binary_outcome
         self._train, self.copies = train, train.copies
-        self.coding = (role == "outcome" and train.coding) or ArmIndicators(2 if role == "outcome" else 1)
-        self._contrasts, self._interacting = self._treatment_columns()
+        self.coding = train.coding if role == "outcome" else ONE_ARM
+        self._contrasts, self._interacting = self.coding.linear_terms(train.t, train.copies)
         self.always_included = 1 + self._contrasts.shape[1]
         self._scale_x, self._scale_v = Scaling(train.x, train.copies), Scaling(train.v, train.copies)
         response = train.t if role == "propensity" else train.y
         self.center = 0.0 if self.binary else float(mean_of(response, train.copies))
         self.scale = 1.0 if self.binary else float(2 * sd_of(response, train.copies)) or 1.0
         self.response = (response - self.center) / self.scale
-
-    def _treatment_columns(self) -> tuple[Array, int]:
-        """Their value in each arm, and how many of the first interact with V."""
-        arms = len(self.coding.constant)
-        if isinstance(self.coding, DoseBasis):
-            return np.eye(arms)[:, 1:] / 2, min(arms - 1, self.coding.unsmoothed + 1)
-        shares = [mean_of(1.0 * (self._train.t == arm), self.copies) for arm in range(1, arms)]
-        return np.eye(arms)[:, 1:] - shares, arms - 1
 
     def large_factor_columns(self) -> list[int]:
         """Of the regressors."""

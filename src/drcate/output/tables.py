@@ -8,7 +8,7 @@ IN_UNITS = ("estimate", "effect", "slope", "mean", "stderr", "lower", "upper", "
 
 
 def rounded(table: pd.DataFrame) -> pd.DataFrame:
-    """As text for reading. An estimate and its limits are rounded by their row's SE."""
+    """Returns the table as text. An estimate and its limits are rounded by their row's SE."""
 
     def shown(name: str) -> list[str]:
         if name.startswith("gain") and "gain_stderr" in table:
@@ -32,6 +32,4 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
         return [f"{value:z.2f}" if isinstance(value, float) else str(value) for value in table[name].tolist()]
 
     found = pd.DataFrame({name: shown(name) for name in table}, table.index).mask(table.isna(), "")
-    if table.index.name in ("budget", "policy"):
-        return found.rename(index=lambda label: plain(label) if isinstance(label, float) else label)
-    return found
+    return found.rename(index=lambda label: plain(label, 4) if isinstance(label, float) else label)

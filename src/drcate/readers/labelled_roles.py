@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
+from drcate.core.defaults import Kind
 from drcate.core.errors import DrcateError
 from drcate.inputs.columns import label, treatment
 from drcate.inputs.text import cell_text
-from drcate.inputs.treatments import Kind
 from drcate.readers.number_text import bare_numbers
 from drcate.readers.table import Table
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like, is_numeric_dtype, is_object_dtype
 
-from drcate.core.errors import DrcateError, listing, suggestion
+from drcate.core.errors import DrcateError, listing, quoted, suggestion
 from drcate.inputs.columns import label
 from drcate.inputs.text import cell_text, date_text
 from drcate.inputs.text.cell_text import MISSING, MISSING_NUMBER, MISSING_WORDS, refuse_cells
@@ -134,7 +134,7 @@ class Table:
         text = cell_text.tidy(values, missing={""} if self.has_own_missing else MISSING - MISSING_WORDS)
         labels = cell_text.to_labels(text)
         if respelt := Counter(text[text != labels.astype("string")].dropna()):
-            self.notes.append(f"In {text.name}, labels that differ only in case were merged: {listing(respelt)}.")
+            self.notes.append(f"In {text.name}, labels that differ only in case were merged: {quoted(respelt)}.")
         for word in labels.cat.categories[labels.cat.categories.astype("string").str.lower().isin(MISSING)]:
             self.notes.append(f"In {text.name}, '{word}' is a label. If it means missing, name it in --missing.")
         return _in_order_of(self.frame[values.name], labels)
@@ -142,7 +142,7 @@ class Table:
     def without_words_for_none(self, text: pd.Series) -> pd.Series:
         """Returns the filled cells without words such as None, and notes that those were read as missing."""
         if len(words := text[text.str.lower().isin(MISSING_NUMBER)].unique()):
-            self.notes.append(f"In {text.name}, '{listing(words)}' {READ_AS_MISSING}")
+            self.notes.append(f"In {text.name}, {quoted(words)} {READ_AS_MISSING}")
         return cell_text.present_numbers(text)
 
     def _parse(self, text: pd.Series) -> pd.Series:

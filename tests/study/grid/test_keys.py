@@ -38,7 +38,7 @@ def front_door(sample, at, rng, model):
     return fit.effect(at.x), fit.effect_stderr(at.x)
 
 def by_module(sample, at, rng, model):
-    from drcate.estimator.learner import BayesianDRLearner
+    from drcate.estimator.learners import BayesianDRLearner
     fit = BayesianDRLearner(model, model, draws=40, resamples=20).fit(y=sample.y, t=sample.t, X=sample.x)
     return fit.effect(at.x), fit.effect_stderr(at.x)
 """

@@ -4,24 +4,22 @@ The learner, `estimate_from_draws`, the held-out fits and the study's methods al
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from drcate.checks.identification import without_overlap
+from drcate.checks.overlap import without_overlap
+from drcate.core.arrays import Matrix
 from drcate.core.folds import Fold
 from drcate.core.sample import Sample
 from drcate.estimator.fitting.effect_basis import EffectBasis
 from drcate.estimator.fitting.settings import FitSettings
 from drcate.estimator.fitting.sources import DrawSource
-from drcate.inference.contrasts import contrast_of
 from drcate.inference.doubly_robust import DoublyRobustFit, regress_scores
-from drcate.inference.stages.sums import FunctionSums
+from drcate.inference.score import WEIGHTINGS, Outcome, Score, SeenOutcome
 from drcate.inference.tally import thinned
-from drcate.inference.treatments.contrast import Contrast
 from drcate.inference.treatments.treatment import Treatment
-from drcate.inference.weighting import WEIGHTINGS
 from drcate.nuisance.diagnostics import Diagnostics
 
 if TYPE_CHECKING:
@@ -33,13 +31,18 @@ UNKNOWN_EFFECT_SD = 0.5  # in sds of the outcome, for the rows without overlap
 
 @dataclass(frozen=True)
 class FitRecipe:
-    """All that it takes to make the same fit on other rows."""
+    """This is all that it takes to make the same fit on other rows."""
 
     settings: FitSettings
     treatment: Treatment
     basis: EffectBasis
     models: "dict[Role, str | NuisanceModel] | None" = None  # as they were chosen; None if the draws were given
     variables: int = 0  # the covariates that vary, each factor counted once
+    outcome: Outcome = field(default_factory=SeenOutcome)
+
+    @property
+    def score(self) -> Score:
+        return Score(self.treatment, self.outcome, WEIGHTINGS[self.settings.weighting])
 
     def folds(self, sample: Sample) -> list[Fold]:
         return sample.design.halves(sample.t, self.settings.sample_split, self.settings.seed)
@@ -61,8 +64,7 @@ def assemble_fit(
     settings, cells = recipe.settings, len(sample) * len(recipe.treatment.contrasts)
     fit = regress_scores(
         sample,
-        recipe.treatment,
-        WEIGHTINGS[settings.weighting],
+        recipe.score,
         recipe.basis.least_squares_basis(sample, modifier_names),
         recipe.folds(sample),
         source.batches,
@@ -75,18 +77,17 @@ def assemble_fit(
     return Assembled(fit, source.diagnostics | of_effect)
 
 
-def assemble_contrast(whole: DoublyRobustFit, contrast: Contrast) -> DoublyRobustFit:
-    """Within a fit of several columns."""
-    fit = _with_allowances(contrast_of(whole, contrast), whole.unknown_offsets is not None)
+def assemble_contrast(whole: DoublyRobustFit, pair: Matrix, bias: Matrix | None = None) -> DoublyRobustFit:
+    """Returns the second of a pair of means against the first, within a fit of several columns."""
+    fit = _with_allowances(whole.between(pair, bias), whole.bias_sds is not None)
     if whole.flexible is None:
         return fit
-    assert isinstance(whole.flexible.function, FunctionSums)
-    function = whole.flexible.function.of(contrast.contrasts).about(*fit.average)
+    function = whole.flexible.function.of(fit.treatment.contrasts).about(*fit.average)
     return replace(fit, flexible=replace(whole.flexible, function=function))
 
 
 def _with_allowances(fit: DoublyRobustFit, widens_without_overlap: bool) -> DoublyRobustFit:
-    if (bias := fit.treatment.smoothing_bias) is not None:
+    if (bias := fit.treatment.bias) is not None:
         return fit.allowing_for(np.ones((len(fit.sample), len(bias))))
     if widens_without_overlap and (tails := without_overlap(fit)) is not None:
         return fit.allowing_for(tails * np.sqrt(fit.sample.design.variance(fit.sample.y)) * UNKNOWN_EFFECT_SD)

@@ -1,13 +1,13 @@
-"""What "auto" means: which model it takes, and what that model is shown."""
+"""Which model "auto" takes, and what a nuisance model is shown: the ranks of long tails, and the sampling weights."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from drcate.core.arrays import PerRow
-from drcate.core.doses import DoseBasis
 from drcate.core.ranks import normal_scores
-from drcate.core.sample import Sample
+from drcate.core.sample import Sample, is_binary
+from drcate.inference.uneven_noise import pattern_in
 from drcate.inputs.columns import FEW_VALUES
 from drcate.nuisance.models import AdditiveBcf, Bart, Glm, NuisanceModel, SpikeSlab
 from drcate.nuisance.posterior import Role
@@ -29,7 +29,7 @@ def automatic_model(role: Role, sample: Sample, variables: int, is_posterior: bo
         return SpikeSlab()
     if role == "outcome":
         return AdditiveBcf(chains=2) if has_few_chains(sample, is_posterior) else AdditiveBcf()
-    if isinstance(sample.coding, DoseBasis):  # a weight is steep in the dose's mean, so that needs the closest fit
+    if not is_binary(sample.treatment_responses):  # a density is steep in its mean, so that needs the closest fit
         return AdditiveBcf(trees=25, chains=2, burn_in=120)
     # A few dozen clusters leave the usual prior's extreme propensities in place, and those double the SEs.
     return Bart(trees=100, k=4 if sample.design.is_wholly_by_cluster(sample.t) else 2)
@@ -56,3 +56,19 @@ def with_ranks(sample: Sample, columns: list[int]) -> Sample:
 
 def _has_long_tail(column: PerRow) -> bool:
     return len(np.unique(column)) > FEW_VALUES and np.corrcoef(column, normal_scores(column))[0, 1] < LIKE_ITS_RANKS
+
+
+def with_sampling_weights(sample: Sample, role: Role) -> Sample:
+    """Returns the rows that have weight, with the copies that make a pseudo-posterior of the population's model.
+
+    The part of a weight that depends only on what the model conditions on says nothing about its response, and only
+    costs precision, so it is divided out. What is left is scaled to the effective number of rows.
+    """
+    if not sample.design.is_weighted:
+        return sample
+    if (rows := sample.design.rows_with_weight()) is not None:
+        sample = sample[rows]
+    treatment = sample.treatment_responses[1 - sample.coding.arms :].T  # the first of several arms is implied
+    conditions = sample.x if role == "propensity" else np.column_stack([sample.x, treatment])
+    explained = pattern_in(np.log(sample.design.row_weights(len(sample))), conditions)
+    return replace(sample, copies=sample.design.effective_copies(np.exp(-explained)))

@@ -7,22 +7,21 @@ from functools import partial
 import numpy as np
 
 from drcate.checks.lack_of_fit import any_heterogeneity
-from drcate.checks.uneven_noise import pattern_in, relative_variance
 from drcate.core.arrays import Array, Matrix, PerRow, by_chain
 from drcate.core.folds import WHOLE
 from drcate.core.sample import Sample
+from drcate.core.sampling import SamplingDesign
 from drcate.core.seeds import derive_seed, random_stream
 from drcate.core.threads import together
 from drcate.estimator.fitting.effect_basis import EffectBasis
 from drcate.estimator.fitting.sources import DrawSource
-from drcate.inference.contrasts import contrast_of
 from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inference.draws import PseudoOutcomes
 from drcate.inference.projection import WaldTest
-from drcate.inference.scores import PseudoOutcomes
 from drcate.inference.stages.basis import Basis
-from drcate.inference.stages.flexible import FlexibleEffect, FunctionDraws
-from drcate.inference.stages.sums import FunctionSums
-from drcate.inference.treatments.contrast import ManyColumns
+from drcate.inference.stages.flexible import FlexibleEffect, FunctionDraws, FunctionSums
+from drcate.inference.tally import RowScores
+from drcate.inference.uneven_noise import pattern_in, relative_variance
 from drcate.nuisance.diagnostics import Diagnostics
 
 DRAWS_PER_SWEEP = 400  # so that more draws lengthen the second stage too
@@ -42,7 +41,6 @@ INTERVALS = (
 
 @dataclass(frozen=True)
 class FlexibleBasis(EffectBasis):
-    has_coefficients = False
     is_posterior = True
     splits = 5  # each takes three fits
 
@@ -51,34 +49,30 @@ class FlexibleBasis(EffectBasis):
 
     def completed(self, fit: DoublyRobustFit, source: DrawSource) -> tuple[DoublyRobustFit, dict[str, Diagnostics]]:
         sample, design, treatment = fit.sample, fit.sample.design, fit.treatment
-        order, surface = _order_of_covariates(sample) if source.sees_only_x else None, source.surface
-        if surface and order is not None:
-            if isinstance(surface, FunctionSums) and len(surface.weights) > 1:
-                surface = surface.of(treatment.contrasts)
-            effect = FlexibleEffect(surface, "outcome model", order, df=design.df)
+        order = _order_of_covariates(sample) if source.sees_only_x else None
+        if source.surface and order is not None:
+            effect = FlexibleEffect(source.surface, "outcome model", order, df=design.df)
         else:
-            function = (
-                _second_stages(fit, treatment, order is not None)
-                if isinstance(treatment, ManyColumns)
-                else second_stage(fit, order is not None)
-            )
+            function = _second_stages(fit, order is not None)
             effect = FlexibleEffect(function, "second stage", np.arange(sample.v.shape[1]), df=design.df)
         rows = design.typical_rows(len(sample), min(len(sample), DIAGNOSED_ROWS), random_stream(fit.seed, "diagnosed"))
-        if isinstance(treatment, ManyColumns):
-            assert isinstance(effect.function, FunctionSums)
-            less_level = treatment.contrasts - np.outer(treatment.coding.constant, level_of(fit))
-            sums = effect.function.of(less_level).centred(sample.v[:, effect.order], row_shares(fit))
-            effect, each = replace(effect, function=sums), sums.each(sample.v[rows][:, effect.order])
-            # Each row stands for its own treatment.
-            draws = np.einsum("adr,ra->dr", each, treatment.coding(sample.t[rows]))
-        else:
+        if treatment.is_contrast:
             effect = effect.with_average(fit.average[0], sample.v, fit.scores.mean.weights)
             draws = effect.draws(sample.v[rows])
+        else:  # each arm is kept less the level and less its average, and a row is diagnosed at its own treatment
+            less_level = treatment.contrasts - np.outer(treatment.coding.constant, level_of(fit))
+            sums = effect.function.of(less_level).centred(sample.v[:, effect.order], row_shares(fit))
+            effect = replace(effect, function=sums)
+            draws = treatment.coding.at(sample.t[rows], sums.each(sample.v[rows][:, effect.order]))
         mixing = Diagnostics.of(by_chain(draws, effect.function.chains), spared=SPARED_ROWS)
         return replace(fit, flexible=effect), {"effect": mixing}
 
-    def regressed(self, fit: DoublyRobustFit, train: Array, v: Matrix) -> PerRow:
-        return FlexibleEffect(second_stage(fit, False, train), "second stage", np.arange(v.shape[1])).effect(v)
+    def projection_basis(self, v: Matrix, names: Sequence[str] | None, design: SamplingDesign) -> Basis:
+        return Basis(v, "linear", names=names, design=design)
+
+    def regression(self, fit: DoublyRobustFit, scores: RowScores, train: Array | slice) -> Callable[[Matrix], PerRow]:
+        function = FunctionSums.single(second_stage(replace(fit, scores=scores), False, train))
+        return FlexibleEffect(function, "second stage", np.arange(fit.sample.v.shape[1])).effect
 
     def held_out_effect(
         self,
@@ -106,8 +100,7 @@ class FlexibleBasis(EffectBasis):
 
 
 def level_of(fit: DoublyRobustFit) -> Array:
-    """The weights of the columns that give the mean outcome under the treatments that were seen."""
-    assert fit.sample.coding
+    """Returns the weights of the arms that give the mean outcome under the treatments that were seen."""
     return fit.sample.design.mean(fit.sample.coding(fit.sample.t).T)
 
 
@@ -117,7 +110,7 @@ def row_shares(fit: DoublyRobustFit) -> PerRow:
 
 
 def second_stage(fit: DoublyRobustFit, v_is_all_of_x: bool, rows: Array | slice = WHOLE.train) -> FunctionDraws:
-    """Of a fit with one column."""
+    """Regresses the scores of a fit with one column on the modifiers."""
     from drcate.nuisance.additive.second_stage import regress_pseudo_outcomes  # it loads the compiler
 
     # Weights that depend on X keep the estimand only if V is all of X.
@@ -132,20 +125,22 @@ def second_stage(fit: DoublyRobustFit, v_is_all_of_x: bool, rows: Array | slice 
     )
 
 
-def _second_stages(fit: DoublyRobustFit, treatment: ManyColumns, v_is_all_of_x: bool) -> FunctionSums:
-    """One for each of some contrasts whose noise is uncorrelated, so that their draws may be taken as independent."""
-    directions, to_columns = treatment.directions(level_of(fit))
-    fits = (contrast_of(fit, treatment.between(np.array([0 * own, own]))) for own in directions)
-    seeded = (replace(own, seed=derive_seed(fit.seed, k)) for k, own in enumerate(fits))
-    return FunctionSums(together(partial(second_stage, own, v_is_all_of_x) for own in seeded), to_columns)
+def _second_stages(fit: DoublyRobustFit, v_is_all_of_x: bool) -> FunctionSums:
+    """Several columns are regressed as contrasts whose noise is uncorrelated, so that their draws are independent."""
+    if fit.treatment.is_contrast:
+        return FunctionSums.single(second_stage(fit, v_is_all_of_x))
+    directions, to_columns = fit.treatment.directions(level_of(fit))
+    contrasts = (fit.between(np.array([0 * weights, weights])) for weights in directions)
+    seeded = (replace(contrast, seed=derive_seed(fit.seed, k)) for k, contrast in enumerate(contrasts))
+    return FunctionSums(together(partial(second_stage, contrast, v_is_all_of_x) for contrast in seeded), to_columns)
 
 
 def _precisions(fit: DoublyRobustFit) -> PerRow:
-    """Of the scores, which fall with an extreme propensity and with the outcome's variance."""
-    sample, precisions = fit.sample, fit.weighting.precision(fit.treatment, fit.scores.propensity)
+    """Returns the scores' precisions, which fall with the outcome's variance, and with an extreme propensity."""
+    sample = fit.sample  # overlap weights allow for the propensity already
+    precisions = fit.treatment.precision(fit.scores.propensity) if fit.weighting.needs_overlap else np.ones(len(sample))
     if not sample.has_binary_outcome:
-        residual = fit.treatment.residual(sample.y, sample.t, fit.treatment.mean_outcome(fit.arm_parts))
-        precisions = precisions / relative_variance(residual, sample.x)
+        precisions = precisions / relative_variance(fit.residual, sample.x)
     return (precisions / np.median(precisions)).clip(LEAST_PRECISION_WEIGHT, 1)
 
 
@@ -161,7 +156,7 @@ def _evening(fit: DoublyRobustFit) -> PerRow:
 
 
 def _order_of_covariates(sample: Sample) -> Array | None:
-    """The column of v that holds each column of x; None if V is only a part of X."""
+    """Returns the column of v that holds each column of x, or None if V is only a part of X."""
     places = {column.tobytes(): j for j, column in enumerate(sample.v.T)}
     order = [places.get(column.tobytes(), -1) for column in sample.x.T]
     return None if -1 in order else np.array(order)

@@ -6,8 +6,8 @@ from typing import Protocol
 
 from drcate.core.folds import Fold
 from drcate.inference.doubly_robust import IsPrecise
-from drcate.inference.scores import NuisanceDraws
-from drcate.inference.stages.flexible import FunctionDraws
+from drcate.inference.draws import NuisanceDraws
+from drcate.inference.stages.flexible import FunctionSums
 from drcate.nuisance.diagnostics import Diagnostics
 
 
@@ -19,25 +19,25 @@ class DrawSource(Protocol):
     widens_without_overlap: bool  # should the intervals allow for rows without overlap? The paper's do not
     sees_only_x: bool  # were the models fitted to the sample's covariates, and no others?
     diagnostics: dict[str, Diagnostics]
-    surface: FunctionDraws | None  # of the outcome model's own effect, if it has one
+    surface: FunctionSums | None  # the outcome model's own draws of each column, if it has them
 
     def batches(self, fold: Fold, is_precise: IsPrecise) -> Iterable[NuisanceDraws]:
-        """The draws in order, at the fold's test rows."""
+        """Yields the draws in order, at the fold's test rows."""
 
     def describe(self) -> dict[str, str]:
-        """Each model, in words."""
+        """Returns each model in words."""
 
 
 @dataclass
 class GivenDraws:
-    """From models that were fitted elsewhere."""
+    """These draws come from models that were fitted elsewhere."""
 
     draws: int
     batches_of: Callable[[Fold], Iterable[NuisanceDraws]]
     widens_without_overlap: bool = False
     sees_only_x: bool = False
     diagnostics: dict[str, Diagnostics] = field(default_factory=dict)
-    surface: FunctionDraws | None = None
+    surface: FunctionSums | None = None
     may_stop_at: int | None = None
 
     def batches(self, fold: Fold, is_precise: IsPrecise) -> Iterable[NuisanceDraws]:

@@ -1,7 +1,7 @@
 """A choice among arms: the rows' scores and modifiers, from a fit or from anyone's table."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,16 +11,15 @@ import pandas as pd
 from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.defaults import Better
 from drcate.core.errors import DrcateError, listing
-from drcate.inference.averages import kept_arm_parts
+from drcate.estimator.fitted import Fitted
 from drcate.inference.doubly_robust import DoublyRobustFit
-from drcate.inference.treatments.contrast import Contrast
+from drcate.inference.treatments.treatment import Terms
 from drcate.inputs import columns
-from drcate.inputs.data import Data
 from drcate.inputs.encoder import Encoder
 from drcate.inputs.frames import as_frame, as_series, check_complete, check_same_index, check_same_rows, has_names
 from drcate.inputs.sampling import DesignColumns, rows_with_weight, sampling_design
 from drcate.inputs.times import with_times
-from drcate.inputs.treatments import ArmLabels, TreatmentColumn
+from drcate.inputs.treatments import ArmLabels
 from drcate.policy.cuts import Variable
 from drcate.policy.values import ArmScores
 
@@ -56,19 +55,15 @@ class Choice:
     seed: int
     fit: DoublyRobustFit | None = None
     missing_codes: tuple[str, ...] = ()
+    observed: Array | None = None  # each row's own arm, if it had one of these
 
     @classmethod
-    def of_fit(cls, data: Data, fit: DoublyRobustFit, better: Better) -> "Choice":
-        if data.is_slope:
-            raise DrcateError("A slope has no arms to choose between. Use the contrast of two doses.")
-        arms = data.arms
-        if arms is None or isinstance(fit.treatment, Contrast):
-            labels = [data.control, data.treated]
-            values: list[Any] = [arms.values[arms.number_of(label)] if arms else label for label in labels]
-            arms = ArmLabels(labels, values, [0, 1])
-        goal, scores = Goal(data.outcome_in_words, better), _scores_from(fit, fit.arm_parts)
+    def of_fit(cls, fitted: Fitted, better: Better) -> "Choice":
+        data, fit, arms, goal = fitted.data, fitted.fit, fitted.arms, Goal(fitted.data.outcome_in_words, better)
+        scores = _scores_from(fit, fit.terms)
         scores = scores._replace(scores=goal.sign * scores.scores)
-        return cls(goal, arms, scores, data.encoder, data.given_modifiers, data.used, fit.seed, fit, data.missing_codes)
+        of_rows = data.encoder, data.given_modifiers, data.used
+        return cls(goal, arms, scores, *of_rows, fit.seed, fit, data.missing_codes, fitted.observed_arms)
 
     @classmethod
     def of_table(cls, V: Any, scores: Any, design: DesignColumns, seed: int, better: Better) -> "Choice":
@@ -84,8 +79,8 @@ class Choice:
         used = np.ones(len(table), bool) if used is None else used
         check_complete(table[used])
         values = np.column_stack([columns.numbers(column) for _, column in table[used].items()])
-        no_arms = TreatmentColumn("dose", np.zeros(used.sum()))
-        sampling, _ = sampling_design({role: column[used] for role, column in given.items()}, no_arms, [], [])
+        of_used = {role: column[used] for role, column in given.items()}
+        sampling, _ = sampling_design(of_used, np.zeros(used.sum(), int), [], [], [])
         names = list(getattr(scores, "columns", table) if has_names(scores) else range(table.shape[1]))
         labels = list(map(columns.label, names))
         arms = ArmLabels.of(pd.Series(names, dtype=object), labels, labels)
@@ -128,16 +123,13 @@ class Choice:
         """Of the values of (rules, rows) of arms: the posterior term, and the allowance for rows without overlap."""
         if (fit := self.fit) is None:
             return np.zeros((len(rules), len(rules)))
-        per_draw = [[own.under(arms) @ own.shares for arms in rules] for own in self._draws(fit)]
+        draws = (_scores_from(fit, terms) for terms in fit.kept_terms())
+        per_draw = [[scores.under(arms) @ scores.shares for arms in rules] for scores in draws]
         covariance = np.atleast_2d(np.cov(np.transpose(per_draw), ddof=int(len(per_draw) > 1)))
-        if fit.unknown_offsets is not None and fit.weighting.needs_overlap:
-            moves = np.array([self.scores.shares @ (fit.offset_loadings[arms] * fit.unknown_offsets) for arms in rules])
+        if fit.bias_sds is not None and fit.weighting.needs_overlap:
+            moves = np.array([self.scores.shares @ (fit.bias_loadings[arms] * fit.bias_sds) for arms in rules])
             covariance += moves @ moves.T
         return covariance
-
-    @staticmethod
-    def _draws(fit: DoublyRobustFit) -> Iterator[ArmScores]:
-        return (_scores_from(fit, parts) for parts in kept_arm_parts(fit))
 
 
 def variables_of(encoder: Encoder, frame: pd.DataFrame) -> list[Variable]:
@@ -158,8 +150,7 @@ def _values(encoder: Encoder, column: pd.Series) -> PerRow:
     return values
 
 
-def _scores_from(fit: DoublyRobustFit, parts: Matrix) -> ArmScores:
-    """In the fit's own population, which under overlap weighting is the overlap population."""
-    sample, arms = fit.sample, range(fit.treatment.of_means.shape[1])
-    ratios = [fit.treatment.arm_ratios(sample.y, sample.t, parts, fit.weighting.target, arm)[0] for arm in arms]
-    return ArmScores(np.column_stack([top for top, _ in ratios]), ratios[0][1], sample.design)
+def _scores_from(fit: DoublyRobustFit, terms: Terms) -> ArmScores:
+    """They are those of the fit's own population, which under overlap weighting is the overlap population."""
+    ((top, bottom),) = fit.treatment.ratios(fit.sample.t, terms, fit.weighting.target)
+    return ArmScores(np.ascontiguousarray(top.T), bottom[0], fit.sample.design)

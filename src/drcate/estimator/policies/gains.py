@@ -8,6 +8,7 @@ import pandas as pd
 from drcate.core.arrays import Array, Matrix
 from drcate.core.defaults import Better
 from drcate.core.errors import DrcateError, warn
+from drcate.estimator.fitted import Fitted
 from drcate.estimator.fitting.assembly import FitRecipe, assemble_contrast
 from drcate.estimator.policies.choices import Choice
 from drcate.estimator.policies.policy import labelled
@@ -15,8 +16,6 @@ from drcate.estimator.questions.rows import AskedRows
 from drcate.estimator.reporting.intervals import with_limits
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import multiplier
-from drcate.inference.treatments.contrast import ManyColumns
-from drcate.inputs.data import Data
 from drcate.output.tables import rounded
 from drcate.policy.budgets import SpendingPath
 
@@ -32,7 +31,7 @@ class GainCurve:
 
     Parameters
     ----------
-    data, fit, recipe, costs, budgets, alpha, better
+    fitted, costs, budgets, alpha, better
         You do not make one yourself: a fit's `gain_curve` does.
 
     Attributes
@@ -47,17 +46,8 @@ class GainCurve:
     [0.7, 1.4]
     """
 
-    def __init__(
-        self,
-        data: Data,
-        fit: DoublyRobustFit,
-        recipe: FitRecipe,
-        costs: Any,
-        budgets: Any,
-        alpha: float,
-        better: Better,
-    ) -> None:
-        self._data, self._choice = data, (choice := Choice.of_fit(data, fit, better))
+    def __init__(self, fitted: Fitted, costs: Any, budgets: Any, alpha: float, better: Better) -> None:
+        fit, self._data, self._choice = fitted.fit, fitted.data, (choice := Choice.of_fit(fitted, better))
         self.goal_ = choice.goal
         costs = choice.costs_from(1 if costs is None and len(choice.arms.labels) == 2 else costs)
         if not np.ptp(costs):
@@ -69,7 +59,7 @@ class GainCurve:
         budgets = (
             np.linspace(0, most, USUAL_BUDGETS) if budgets is None else np.array(list(map(_budget, np.ravel(budgets))))
         )
-        self.table = self._held_out(recipe, budgets, multiplier(alpha, fit.ate.df))
+        self.table = self._held_out(fitted.recipe, budgets, multiplier(alpha, fit.ate.df))
 
     def assign(self, budget: float, V: Any = None) -> Array:
         """Who gets what at a budget.
@@ -110,7 +100,8 @@ class GainCurve:
         choice, scores, v = self._choice, self._choice.scores, self._data.sample.v
         fold, paths, of_folds = choice.folds() % FOLDS, [], []
         for k in range(FOLDS):
-            others = (recipe.basis.regressed(own, np.flatnonzero(fold != k), v) for own in self._effects)
+            train = np.flatnonzero(fold != k)
+            others = (recipe.basis.regression(fit, fit.scores, train)(v) for fit in self._effects)
             predicted, own = self.goal_.sign * np.column_stack([np.zeros(len(v)), *others]), fold == k
             paths.append(SpendingPath(predicted, self._costs, self._shares))
             # Each fold spends its own budget: one fold's predictions move against its own scores.
@@ -143,11 +134,10 @@ class GainCurve:
 
 
 def _against_first(fit: DoublyRobustFit) -> list[DoublyRobustFit]:
-    """The effect of each arm but the first."""
-    if not isinstance(treatment := fit.treatment, ManyColumns):
+    """Returns the effect of each arm but the first."""
+    if fit.treatment.is_contrast:
         return [fit]
-    pairs = (treatment.contrasts[[0, arm]] for arm in range(1, len(treatment.contrasts)))
-    return [assemble_contrast(fit, treatment.between(pair)) for pair in pairs]
+    return [assemble_contrast(fit, fit.treatment.means[[0, arm]]) for arm in range(1, len(fit.treatment.means))]
 
 
 def _budget(value: Any) -> float:

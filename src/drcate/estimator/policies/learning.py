@@ -10,12 +10,11 @@ import pandas as pd
 from drcate.core.arrays import Array, Matrix
 from drcate.core.errors import DrcateError
 from drcate.core.threads import together
-from drcate.estimator.fitting.resources import threads_for
+from drcate.estimator.fitting.settings import threads_for
 from drcate.estimator.policies.choices import Choice, Goal
 from drcate.estimator.policies.rules import Rules
 from drcate.estimator.reporting.intervals import with_limits
 from drcate.inference.projection import multiplier
-from drcate.inference.treatments.contrast import Contrast
 from drcate.inputs.times import is_date
 from drcate.output.rounding import plain
 from drcate.policy.tree import MOST_CUTS, RuleTree, TreeSettings, best_tree, usual_cuts
@@ -88,9 +87,9 @@ class TreeProblem:
         further[0, 0] += scores.instability(by_tree) + 2 * np.var(
             [scores.under(arms) @ scores.shares for arms in by_tree]
         )
-        if fit and not isinstance(fit.treatment, Contrast):  # a contrast's rows had other arms too
+        if fit and choice.observed is not None:
             names.insert(1, "observed")
-            values.insert(1, (choice.goal.sign * fit.sample.y - self.costs[fit.sample.t.astype(int)]) * scores.tilt)
+            values.insert(1, (choice.goal.sign * fit.terms["response"] - self.costs[choice.observed]) * scores.tilt)
             further = np.insert(np.insert(further, 1, 0, axis=0), 1, 0, axis=1)
         means, covariance = scores.means(np.array(values))
         return HeldOutValues(names, choice.goal.sign * means, covariance + further, scores.design.df)

@@ -29,8 +29,14 @@ class Rules:
     missing_codes: tuple[str, ...] = ()  # which `drcate fit` was told to read as gaps
 
     def arms_of(self, frame: pd.DataFrame) -> Array:
+        return self.tree.arms(self._columns(frame), len(frame))
+
+    def leaf_rows(self, frame: pd.DataFrame) -> list[int]:
+        return [len(rows) for _, rows in self.tree.leaves(self._columns(frame), np.arange(len(frame)))]
+
+    def _columns(self, frame: pd.DataFrame) -> list[Array]:
         used = dict(zip(self.encoder.columns, variables_of(self.encoder, frame), strict=True))
-        return self.tree.arms([used[name].values if name in used else np.empty(0) for name in self.names], len(frame))
+        return [used[name].values if name in used else np.empty(0) for name in self.names]
 
     def conditions(self, cut: Cut) -> tuple[str, str]:
         """Of going left, and of going right."""

@@ -1,22 +1,29 @@
 """Average effects and the arms' means as tables, for any target population, scale and groups."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
+from scipy.special import logit
 
 from drcate.core.arrays import Array, Matrix
 from drcate.core.defaults import Scale, TargetPopulation
 from drcate.core.errors import DrcateError, listing, suggestion, warn
-from drcate.estimator.questions.curves import one_modifier_effect
-from drcate.estimator.questions.groups import Grouping
+from drcate.estimator.fitted import Fitted
+from drcate.estimator.questions.projections import one_modifier_effect
+from drcate.estimator.reporting.cautions import rare_categories
 from drcate.estimator.reporting.intervals import with_limits
-from drcate.inference.averages import contrast, estimate_arm_means
+from drcate.inference.averages import estimate_arm_means
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import Projection, multiplier
+from drcate.inference.treatments.treatment import Target
+from drcate.inputs import columns
 from drcate.inputs.data import Data
+from drcate.inputs.frames import as_series, check_complete, check_same_index, check_same_rows
+from drcate.inputs.gaps import MISSING_LABEL
 from drcate.inputs.sampling import FEW_CLUSTERS_IN_AN_ARM
 
 POPULATIONS = {
@@ -27,53 +34,112 @@ POPULATIONS = {
 }
 
 
+class Grouping(NamedTuple):
+    numbers: Array  # of each row's group
+    names: pd.Index
+
+    @classmethod
+    def everyone(cls, rows: int) -> "Grouping":
+        return cls(np.zeros(rows, int), pd.Index(["all"], name="group"))
+
+    @classmethod
+    def by(cls, column: pd.Series) -> "Grouping":
+        names = pd.Index(columns.levels(column), name=column.name)
+        return cls(names.get_indexer(columns.labels(column)), names)
+
+    @classmethod
+    def of(cls, data: Data, groups: Any) -> "Grouping":
+        return cls.everyone(len(data.sample)) if groups is None else cls.by(group_column(data, groups))
+
+
+def group_column(data: Data, groups: Any) -> pd.Series:
+    """`groups` is a modifier's name, or a label for each row. In a fit that kept gaps, they are a group too."""
+    column = (
+        data.given_modifiers[data.modifier(groups).name] if isinstance(groups, str) else as_series(groups, "groups")
+    )
+    check_same_rows(V=data.given_modifiers, groups=column)
+    if data.indexed:
+        check_same_index(V=data.given_modifiers, groups=groups)
+    column = column[data.used].astype("category")
+    if column.hasnans and data.covariates and data.covariates.gaps.counts:
+        column = column.cat.set_categories([*column.cat.categories.drop(MISSING_LABEL, errors="ignore"), MISSING_LABEL])
+        column = column.fillna(MISSING_LABEL)
+    check_complete(column.to_frame())
+    return column
+
+
+def about_groups(fit: DoublyRobustFit, column: pd.Series) -> list[str]:
+    """Warns of groups that have few rows in an arm, or lie in few clusters."""
+    groups, cautions = Grouping.by(column), rare_categories([column], fit.assignment)
+    if (few := fit.sample.design.clusters_in(groups.numbers) < FEW_CLUSTERS_IN_AN_ARM).any():
+        cautions.append(
+            f"These groups lie in under {FEW_CLUSTERS_IN_AN_ARM} clusters: {listing(groups.names[few])}. "
+            "Their SEs are not reliable, and a group in one cluster has none. Merge them with other groups."
+        )
+    return cautions
+
+
 class Gap(NamedTuple):
-    """The groups that have no answer for one reason."""
+    """These groups have no answer, for one reason."""
 
     groups: Array
     reason: str  # with {} for their names
 
 
-def average_effect(
-    data: Data, fit: DoublyRobustFit, target: TargetPopulation | None, scale: Scale, alpha: float
-) -> pd.Series:
+def average_effect(fitted: Fitted, target: TargetPopulation | None, scale: Scale, alpha: float) -> pd.Series:
+    fit = fitted.fit
     if _is_second_stage(fit, target, scale):
         estimate, stderr = np.array(fit.average)[:, None]
         return with_limits(estimate, stderr, multiplier(alpha, fit.ate.df)).iloc[0]
-    return _contrast_table(data, fit, Grouping.everyone(len(fit.sample)), target, scale, alpha, False).iloc[0]
+    return _effect_table(fitted, Grouping.everyone(len(fit.sample)), target, scale, alpha, False).iloc[0]
 
 
 def group_table(
-    data: Data,
-    fit: DoublyRobustFit,
-    column: pd.Series,
-    target: TargetPopulation | None,
-    scale: Scale,
-    alpha: float,
-    simultaneous: bool,
+    fitted: Fitted, column: pd.Series, target: TargetPopulation | None, scale: Scale, alpha: float, simultaneous: bool
 ) -> pd.DataFrame:
-    groups = Grouping.by(column)
+    fit, groups = fitted.fit, Grouping.by(column)
     # A regression needs every group in every resample, and a group in few clusters is often absent.
     is_spread = fit.sample.design.clusters_in(groups.numbers).min() >= FEW_CLUSTERS_IN_AN_ARM
     if _is_second_stage(fit, target, scale) and is_spread:
         effect, v, _ = one_modifier_effect(fit, column, "linear")
-        wide = _multipliers(fit, effect.projection, effect.basis(v), groups, alpha, simultaneous)
-        table = with_limits(*effect.moments(v), wide).set_axis(groups.names)
+        critical = _multipliers(fit, effect.projection, effect.basis(v), groups, alpha, simultaneous)
+        table = with_limits(*effect.moments(v), critical).set_axis(groups.names)
     else:
-        table = _contrast_table(data, fit, groups, target, scale, alpha, simultaneous)
+        table = _effect_table(fitted, groups, target, scale, alpha, simultaneous)
     return _without_lone_clusters(table, fit, groups).assign(rows=fit.sample.design.rows_in(groups.numbers))
 
 
-def arm_table(
-    data: Data, fit: DoublyRobustFit, groups: Grouping, target: TargetPopulation | None, alpha: float
-) -> pd.DataFrame:
-    _refuse_slope(data)
+def mean_table(fitted: Fitted, arms: pd.Index, given_groups: Any, target: Target | None, alpha: float) -> pd.DataFrame:
+    """Returns the mean outcome under each arm. `arms` names them, in the order in which they are shown."""
+    fit, groups = fitted.fit, Grouping.of(fitted.data, given_groups)
     means, gaps = _arm_means(fit, groups, target)
-    is_blank = np.tile(_blank_groups(groups, gaps), 2)
-    mean, stderr = np.where(is_blank, np.nan, [means.coefficients, np.sqrt(np.diag(means.covariance))])
-    wide = np.tile(_multipliers(fit, means, np.empty((0, 0)), groups, alpha, False), 2)
-    index = pd.MultiIndex.from_product([[data.control, data.treated], groups.names], names=["arm", groups.names.name])
-    return _without_lone_clusters(with_limits(mean, stderr, wide, "mean").set_axis(index), fit, groups)
+    moments = np.reshape([means.coefficients, np.sqrt(np.diag(means.covariance))], (2, len(arms), -1))
+    mean, stderr = np.where(_blank_groups(groups, gaps), np.nan, moments)[:, fitted.arms.order].reshape(2, -1)
+    critical = np.tile(_multipliers(fit, means, np.empty((0, 0)), groups, alpha, False), len(arms))
+    index = pd.MultiIndex.from_product([arms, groups.names], names=["arm", groups.names.name])
+    table = _without_lone_clusters(with_limits(mean, stderr, critical, "mean").set_axis(index), fit, groups)
+    return table.droplevel(1) if given_groups is None else table
+
+
+def pair_table(
+    fitted: Fitted, order: list[int], target: Target | None, scale: Scale, alpha: float, simultaneous: bool
+) -> pd.DataFrame:
+    """Returns the effect of each arm against each that comes before it in `order`."""
+    arms, everyone = fitted.arms, Grouping.everyone(len(fitted.fit.sample))
+    means, _ = _arm_means(fitted.fit, everyone, target)
+    for lacking, cause in _without_ratio(fitted, everyone, means.coefficients, scale):
+        if lacking.any():
+            names = listing(itertools.compress(arms.labels, lacking))
+            raise DrcateError(f"There is no {scale.replace('_', ' ')} with {names}: {cause}. Use the difference.")
+    values, slopes = _on_scale(means.coefficients, scale)
+    pairs, each = [(arm, against) for against, arm in itertools.combinations(order, 2)], np.eye(len(values))
+    differences = np.array([each[arm] - each[against] for arm, against in pairs])
+    # In a fixed order, so that the simulated multiplier does not depend on the labels.
+    in_order = np.array([np.subtract(*pair) for pair in itertools.combinations(np.diag(slopes), 2)])
+    critical = means.band_multiplier(in_order, alpha) if simultaneous else multiplier(alpha, means.df)
+    index = pd.MultiIndex.from_tuples([[arms.values[k] for k in pair] for pair in pairs], names=["arm", "against"])
+    table = with_limits(differences @ values, means.stderr(differences * slopes), critical)
+    return _from_scale(table.set_axis(index), scale)
 
 
 def _without_lone_clusters(table: pd.DataFrame, fit: DoublyRobustFit, groups: Grouping) -> pd.DataFrame:
@@ -90,39 +156,44 @@ def _is_second_stage(fit: DoublyRobustFit, target: TargetPopulation | None, scal
             f"An average takes a target population, such as target='treated', and not a {type(target).__name__}. It is "
             "over the fitted rows. For the effects at other rows, use effect(V)."
         )
+    check_choice("target", fit.weighting.target if target is None else target, TargetPopulation)
     check_choice("scale", scale, Scale)
     return target in (None, fit.weighting.target) and scale == "difference"
 
 
-def _contrast_table(
-    data: Data,
-    fit: DoublyRobustFit,
-    groups: Grouping,
-    target: TargetPopulation | None,
-    scale: Scale,
-    alpha: float,
-    simultaneous: bool,
+def _effect_table(
+    fitted: Fitted, groups: Grouping, target: TargetPopulation | None, scale: Scale, alpha: float, simultaneous: bool
 ) -> pd.DataFrame:
-    if scale == "odds_ratio" and data.event is None:
-        raise DrcateError(f"An odds ratio needs a binary outcome, and {data.outcome} is not. Use another scale.")
-    means, gaps = _arm_means(fit, groups, target)
-    if scale != "difference":
-        _refuse_slope(data)
-        gaps += _without_ratio(data, fit, groups, means.coefficients, scale)
+    means, gaps = _arm_means(fitted.fit, groups, target)
+    for lacking, cause in _without_ratio(fitted, groups, means.coefficients, scale):
+        reason = f"There is no {scale.replace('_', ' ')} for {{}}: {cause}. Use the difference, or larger groups."
+        gaps.append(Gap(_in_any_arm(lacking, groups), reason))
     is_blank = _blank_groups(groups, gaps)
-    values, slopes = contrast(np.where(np.tile(is_blank, 2), 0.5, means.coefficients), scale)  # any mean with a ratio
-    slopes[is_blank] = 0
-    wide = _multipliers(fit, means, slopes, groups, alpha, simultaneous)
-    values, stderr = np.where(is_blank, np.nan, [values, means.stderr(slopes)])
-    table = with_limits(values, stderr, wide).set_axis(groups.names)
-    return table if scale == "difference" else np.exp(table).assign(stderr=np.exp(values) * stderr)
+    values, slopes = _on_scale(np.where(np.tile(is_blank, 2), 0.5, means.coefficients), scale)  # 0.5 has every ratio
+    differences = np.kron([-1, 1], np.diag(1.0 * ~is_blank))
+    critical = _multipliers(fitted.fit, means, differences * slopes, groups, alpha, simultaneous)
+    effect, stderr = np.where(is_blank, np.nan, [differences @ values, means.stderr(differences * slopes)])
+    return _from_scale(with_limits(effect, stderr, critical).set_axis(groups.names), scale)
 
 
-def _arm_means(fit: DoublyRobustFit, groups: Grouping, target: TargetPopulation | None) -> tuple[Projection, list[Gap]]:
+def _on_scale(means: Array, scale: Scale) -> tuple[Array, Array]:
+    """Returns the means on the scale on which limits are symmetric, and the derivatives of that change."""
+    if scale == "difference":
+        return means, np.ones(len(means))
+    return (np.log(means), 1 / means) if scale == "ratio" else (logit(means), 1 / (means * (1 - means)))
+
+
+def _from_scale(table: pd.DataFrame, scale: Scale) -> pd.DataFrame:
+    return table if scale == "difference" else np.exp(table).assign(stderr=np.exp(table["effect"]) * table["stderr"])
+
+
+def _arm_means(fit: DoublyRobustFit, groups: Grouping, target: Target | None) -> tuple[Projection, list[Gap]]:
     target = fit.weighting.target if target is None else target
-    check_choice("target", target, TargetPopulation)
+    if target == fit.weighting.target and len(groups.names) == 1 and not fit.treatment.is_contrast:
+        return fit.ate, []
     means = estimate_arm_means(fit, target, groups.numbers)
-    reason = f"The effect on {POPULATIONS[target]} needs rows of both arms, with weight, and {{}} lacks them."
+    population = POPULATIONS.get(str(target), "that arm's rows")
+    reason = f"The effect on {population} needs rows of every arm, with weight, and {{}} lacks them."
     gap = Gap(_in_any_arm(~np.isfinite(means.coefficients), groups), f"{reason} Merge it with another group.")
     # Otherwise the NaN of one group would spread to all.
     parts = ("bootstrap_covariance", "posterior_covariance", "unidentified_covariance")
@@ -142,25 +213,20 @@ def _blank_groups(groups: Grouping, gaps: list[Gap]) -> Array:
     return is_blank
 
 
-def _refuse_slope(data: Data) -> None:
-    if data.is_slope:
-        raise DrcateError("A slope has no arms to give means or a ratio of. Use the contrast of two doses.")
-
-
-def _without_ratio(data: Data, fit: DoublyRobustFit, groups: Grouping, means: Array, scale: Scale) -> Iterator[Gap]:
-    """Without events, an arm's estimated mean is only the models' smoothing, and a ratio to it is noise."""
-
-    def gap(of_arms: Array, cause: str) -> Gap:
-        reason = f"There is no {scale.replace('_', ' ')} for {{}}: {cause}. Use the difference, or larger groups."
-        return Gap(_in_any_arm(of_arms, groups), reason)
-
-    cells, y = groups.numbers + len(groups.names) * fit.sides.clip(min=0).astype(int), fit.sample.y
+def _without_ratio(fitted: Fitted, groups: Grouping, means: Array, scale: Scale) -> Iterator[tuple[Array, str]]:
+    """Yields the means that can be in no ratio, for each cause. Without events, a mean is only a model's smoothing."""
+    check_choice("scale", scale, Scale)
+    data, arm, y = fitted.data, fitted.fit.assignment, fitted.fit.sample.y
+    if scale == "odds_ratio" and data.event is None:
+        raise DrcateError(f"An odds ratio needs a binary outcome, and {data.outcome} is not. Use another scale.")
+    if scale == "difference":
+        return
+    cells, count = groups.numbers + len(groups.names) * arm.clip(min=0), len(fitted.arms.labels) * len(groups.names)
     for value in (0, 1) if scale == "odds_ratio" else (0,):
-        others = np.bincount(cells, (y != value) & (fit.sides >= 0), minlength=2 * len(groups.names))
         fact = "only events" if value else "no events" if data.event else f"no {data.outcome} but 0"
-        yield gap(others == 0, f"an arm has {fact}")
+        yield np.bincount(cells, (y != value) & (arm >= 0), count) == 0, f"an arm has {fact}"
     largest, allowed = (np.inf, "positive") if scale == "ratio" else (1, "between 0 and 1")
-    yield gap((means <= 0) | (means >= largest), f"an arm's estimated mean is not {allowed}")
+    yield (means <= 0) | (means >= largest), f"an arm's estimated mean is not {allowed}"
 
 
 def _in_any_arm(flags: Array, groups: Grouping) -> Array:

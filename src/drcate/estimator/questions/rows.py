@@ -1,4 +1,4 @@
-"""The conditional effect at new rows, or at all those that were given to the fit."""
+"""Answers for each row: at new rows, or at all those that were given to the fit."""
 
 from typing import Any, NamedTuple
 
@@ -7,11 +7,10 @@ import pandas as pd
 
 from drcate.checks.extrapolation import outside
 from drcate.core.arrays import Array, Matrix, PerRow
-from drcate.core.errors import listing
-from drcate.inference.doubly_robust import ConditionalEffect
+from drcate.core.errors import DrcateError, listing
+from drcate.inference.doubly_robust import ConditionalEffect, DoublyRobustFit
 from drcate.inference.projection import multiplier
-from drcate.inputs.data import Data
-from drcate.inputs.left_out import in_places
+from drcate.inputs.data import Data, in_places
 from drcate.inputs.times import from_days, is_date
 from drcate.output.rounding import plain
 
@@ -70,3 +69,16 @@ def _beyond(modifiers: pd.DataFrame, name: str, fitted: PerRow, new: PerRow) -> 
     holds_days = name in modifiers and is_date(modifiers[name])
     farthest, low, high = [day.date() for day in from_days(values)] if holds_days else map(plain, values)
     return f"{name} as far as {farthest} (the fit saw {low} to {high})"
+
+
+def influence_table(data: Data, fit: DoublyRobustFit, treatments: dict[str, Array], most: int | None) -> pd.DataFrame:
+    """`treatments` has each row's arm, and its propensity if it has one."""
+    if most is not None and not (isinstance(most, int | np.integer) and most > 0):
+        raise DrcateError(f"most is a number of rows, or None for all of them, and not {most!r}.")
+    scores = fit.scores.mean.only_column()
+    weights = np.ones(len(fit.sample)) if scores.weights is None else scores.weights
+    change = (weights * scores.weighted.sum() / weights.sum() - scores.weighted) / (weights.sum() - weights)
+    moves = {"change": change, "change_in_ses": change / (fit.average[1] or np.nan)}
+    table = pd.DataFrame(treatments | {"outcome": fit.sample.y} | moves, data.modifiers.index)
+    table = table.reindex(columns=["arm", "outcome", "propensity", *moves])
+    return table.iloc[np.argsort(-np.abs(change), kind="stable")[:most]]

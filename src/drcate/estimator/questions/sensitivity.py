@@ -11,14 +11,13 @@ from drcate.checks.sensitivity import ALMOST_ONE, BiasBound, ScoreParts, bound_b
 from drcate.core.errors import DrcateError, suggestion
 from drcate.core.sample import Sample
 from drcate.core.sampling import SamplingDesign
+from drcate.estimator.fitted import Fitted
 from drcate.estimator.fitting.assembly import FitRecipe
-from drcate.estimator.fitting.held_out import held_out_means, held_out_notes
-from drcate.estimator.questions.averages import average_effect, group_table
-from drcate.estimator.questions.groups import Grouping
+from drcate.estimator.fitting.held_out import held_out_means, held_out_notes, held_out_parts
+from drcate.estimator.questions.averages import Grouping, average_effect, group_table
 from drcate.inference.averages import row_scores
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import multiplier
-from drcate.inference.treatments.dose import DoseContrast
 from drcate.inputs.data import Data
 from drcate.inputs.gaps import MISSING_LABEL
 from drcate.output.rounding import plain
@@ -112,15 +111,10 @@ class HeldOutModels(NamedTuple):
 
 
 def bound_confounding(
-    data: Data,
-    fit: DoublyRobustFit,
-    recipe: FitRecipe,
-    column: pd.Series | None,
-    confounder: Confounder,
-    benchmark: Benchmarks,
-    alpha: float,
+    fitted: Fitted, column: pd.Series | None, confounder: Confounder, benchmark: Benchmarks, alpha: float
 ) -> Sensitivity:
     """`column` has the rows' groups, if there are any."""
+    data, fit, recipe = fitted.data, fitted.fit, fitted.recipe
     if not 0 < alpha < 0.5:
         raise DrcateError(f"alpha must lie between 0 and 0.5, not {alpha}. Use 0.05.")
     if not (0 <= confounder.c_y < 1 and 0 <= confounder.c_d < 1 and abs(confounder.rho) <= 1):
@@ -128,8 +122,8 @@ def bound_confounding(
     if fit.treatment.is_known:
         raise DrcateError("The propensity is known, so nothing can confound. Fit without it to doubt the assignment.")
     everyone = Grouping.everyone(len(fit.sample))
-    average = average_effect(data, fit, "all", "difference", alpha).to_frame().T.set_axis(everyone.names)
-    of_groups = None if column is None else group_table(data, fit, column, "all", "difference", alpha, False)
+    average = average_effect(fitted, "all", "difference", alpha).to_frame().T.set_axis(everyone.names)
+    of_groups = None if column is None else group_table(fitted, column, "all", "difference", alpha, False)
     if of_groups is not None and of_groups["stderr"].hasnans:
         raise DrcateError("A group that lies in one cluster has no SE, and so no bounds. Merge it with other groups.")
     left_out = _benchmark_columns(data, recipe, benchmark)
@@ -146,14 +140,12 @@ def bound_confounding(
 
 
 def _held_out(sample: Sample, fit: DoublyRobustFit, recipe: FitRecipe) -> HeldOutModels:
-    means, treatment, (scores,) = held_out_means(sample, fit, recipe), fit.comparison, row_scores(fit)
+    means, treatment, (scores,) = held_out_means(sample, fit, recipe), fit.treatment, row_scores(fit)
+    residual, _, held_out_scores = held_out_parts(fit, sample, means)
     (representer,) = treatment.representer(sample.t, means.propensity)
-    (contrast,) = treatment.representer_contrast(sample.t, means.propensity)
-    parts = ScoreParts(scores, treatment.residual(sample.y, sample.t, means.outcome), representer, contrast)
-    if isinstance(treatment, DoseContrast):  # its weights have a unit, and so no least size
-        parts = parts._replace(least_nu2=0.0)
-    own_scores = treatment.pseudo_outcomes(sample.y, sample.t, means, representer).weighted
-    return HeldOutModels(parts, sample.design.mean(own_scores).item())
+    (square,) = treatment.representer_square(sample.t, means.propensity)
+    parts = ScoreParts(scores, residual, representer, square, treatment.least_mean_square)
+    return HeldOutModels(parts, float(sample.design.mean(held_out_scores)))
 
 
 def _bounded(

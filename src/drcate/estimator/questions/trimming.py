@@ -5,33 +5,29 @@ from dataclasses import replace
 import numpy as np
 
 from drcate.core.errors import DrcateError
-from drcate.estimator.fitting.assembly import FitRecipe, assemble_fit
+from drcate.estimator.fitted import Fitted
+from drcate.estimator.fitting.assembly import assemble_fit
 from drcate.estimator.fitting.held_out import kept_draws
 from drcate.estimator.reporting.cautions import naming_rare_categories
-from drcate.estimator.reporting.summarising import build_summary
-from drcate.estimator.reporting.summary import Summary
-from drcate.inference.doubly_robust import DoublyRobustFit
-from drcate.inputs.data import SMALLEST_ARM, Data, restricted
+from drcate.estimator.reporting.summary import FitSummary
+from drcate.inputs.data import SMALLEST_ARM, restricted
 
 
-def trim(
-    data: Data, fit: DoublyRobustFit, summary: Summary, recipe: FitRecipe, least: float
-) -> tuple[Data, DoublyRobustFit, Summary]:
+def trim(fitted: Fitted, summary: FitSummary, least: float) -> tuple[Fitted, FitSummary]:
     check_trim(least)
-    if data.has_dose:
-        raise DrcateError("A dose has no propensity to trim by. Its largest weights are capped instead.")
-    if not len(fit.scores.kept_nuisances):
+    data, fit, recipe, chances = fitted.data, fitted.fit, fitted.recipe, fitted.fit.chances
+    if not fit.scores.kept_nuisances.count:
         raise DrcateError("This fit is from drcate 0.1, which kept too little to trim it. Fit it again.")
-    rows, span = fit.treatment.arm_chances(fit.scores.propensity).min(axis=1) >= least, f"[{least:g}, {1 - least:g}]"
-    if (fewest := min(np.count_nonzero(rows & (fit.sides == side)) for side in (0, 1))) < SMALLEST_ARM:
+    rows, span = chances.min(axis=0) >= least, f"[{least:g}, {1 - least:g}]"
+    if (fewest := min(np.count_nonzero(rows & (fit.assignment == arm)) for arm in range(len(chances)))) < SMALLEST_ARM:
         raise DrcateError(
             f"Only {fewest} rows of an arm have a propensity in {span}. Trim less, or use overlap weights."
         )
-    part = restricted(data, rows, encode_anew=recipe.basis.has_coefficients)
+    part = restricted(data, rows, encode_anew=not fit.flexible)
     has_own_surface = fit.flexible is not None and fit.flexible.route == "outcome model"
     source = replace(
         kept_draws(fit, np.flatnonzero(rows)),
-        widens_without_overlap=fit.unknown_offsets is not None,
+        widens_without_overlap=fit.bias_sds is not None,
         sees_only_x=recipe.models is not None or has_own_surface,
         diagnostics={name: found for name, found in summary.diagnostics.items() if name != "effect"},
         surface=fit.flexible.function if fit.flexible and has_own_surface else None,
@@ -39,14 +35,16 @@ def trim(
     with naming_rare_categories(part):
         trimmed, diagnostics = assemble_fit(part.sample, recipe, source, part.encoder.names)
     # The means over all the draws, by which the rows were chosen.
-    trimmed = replace(trimmed, scores=replace(trimmed.scores, propensity=fit.scores.propensity[:, rows]))
-    found = build_summary(part, trimmed, recipe.basis, summary.models, diagnostics)
+    trimmed.scores.means["propensity"] = fit.scores.propensity[:, rows]
+    fitted = replace(fitted, data=part, fit=trimmed)
+    found = fitted.summarise(summary.models, diagnostics)
+    of_which = " for every arm" if len(chances) > 2 else ""
     population = (
-        f"Trimmed: the population is only the rows whose propensity is in {span}, which are {rows.sum()} of "
+        f"Trimmed: the population is only the rows whose propensity{of_which} is in {span}, which are {rows.sum()} of "
         f"{len(rows)}, and {fit.sample.design.mean(rows):.0%} of the untrimmed population."
     )
     estimand = found.estimand.replace(data.population, "that population")
-    return part, trimmed, replace(found, estimand=f"{population} {estimand}")
+    return fitted, replace(found, estimand=f"{population} {estimand}")
 
 
 def check_trim(least: float) -> None:

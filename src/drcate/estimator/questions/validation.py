@@ -12,11 +12,11 @@ from drcate.core.ranks import uniform_scores
 from drcate.core.sampling import SamplingDesign
 from drcate.core.seeds import derive_seed, random_stream
 from drcate.estimator.fitting.assembly import FitRecipe
-from drcate.estimator.fitting.held_out import held_out_effect, held_out_means, held_out_notes
+from drcate.estimator.fitting.held_out import held_out_effect, held_out_means, held_out_notes, held_out_parts
 from drcate.estimator.reporting.intervals import with_limits
 from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inference.draws import NuisanceDraws
 from drcate.inference.projection import multiplier, normal_multiplier
-from drcate.inference.scores import NuisanceDraws
 from drcate.output.rounding import p_statement
 from drcate.output.tables import rounded
 
@@ -112,11 +112,11 @@ def validate_fit(fit: DoublyRobustFit, recipe: FitRecipe, alpha: float) -> Valid
 def _of_split(
     fit: DoublyRobustFit, recipe: FitRecipe, means: NuisanceDraws, seed: int
 ) -> tuple[Estimates, SamplingDesign, int]:
-    """With the design and the number of the tested rows.
+    """Returns the estimates of one split, with the design and the number of the tested rows.
 
     Each part is predicted from the parts before it. If parts predicted each other, their errors would correlate.
     """
-    sample, treatment = fit.sample, fit.comparison
+    sample, treatment = fit.sample, fit.treatment
     part = sample.design.fold_numbers(sample.t, PARTS, seed)
     average, deviation, priority = np.zeros((3, len(sample)))
     for k in range(FIRST_TESTED, PARTS):
@@ -127,13 +127,12 @@ def _of_split(
         priority[test] = uniform_scores(predicted)
 
     tested = np.flatnonzero(part >= FIRST_TESTED)
-    y, t, means = sample.y[tested], sample.t[tested], means.map(lambda values: values[:, tested])
+    t, means = sample.t[tested], means.map(lambda values: values[:, tested])
+    parts = held_out_parts(fit, sample[tested], means)
     # Strata can only lower the SEs, and the held-out rows may have one cluster in some.
     design = sample.design.without_strata()[tested]
-    (t_residual,), (effect,) = treatment.treatment_residual(t, means.propensity), treatment.plug_in(means.outcome)
-    y_residual = treatment.residual(y, t, means.outcome) + t_residual * effect
-    (scores,) = treatment.pseudo_outcomes(y, t, means, treatment.representer(t, means.propensity)).weighted
-    slopes = calibration(y_residual, t_residual, average[tested], deviation[tested], design)
+    (t_residual,), (residual, effect, scores) = treatment.treatment_residual(t, means.propensity), parts
+    slopes = calibration(residual + t_residual * effect, t_residual, average[tested], deviation[tested], design)
     halves = ALL_HALF_SAMPLES // recipe.basis.splits
     gains = ranking(scores, priority[tested], design, random_stream(seed, "halves"), halves)
     return Estimates(*np.hstack([slopes, gains])), design, len(tested)
@@ -143,7 +142,7 @@ def _check(fit: DoublyRobustFit) -> None:
     design = fit.sample.design
     if not fit.sample.v.shape[1]:
         raise DrcateError("There is no heterogeneity to validate, because the fit has no modifiers. Give some.")
-    if min(design.count(fit.sides == side) for side in (0, 1)) < LEAST_ROWS_IN_AN_ARM:
+    if min(design.count(fit.assignment == arm) for arm in (0, 1)) < LEAST_ROWS_IN_AN_ARM:
         raise DrcateError(f"Validation needs {LEAST_ROWS_IN_AN_ARM} rows in each arm. Use heterogeneity_test().")
     if design.cluster_count < LEAST_CLUSTERS:
         raise DrcateError(f"Validation holds out whole clusters, and needs {LEAST_CLUSTERS}. Use heterogeneity_test().")

@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 
 from drcate.checks.confounding_groups import confounding_groupings
-from drcate.checks.identification import NO_CHANCE, without_overlap
 from drcate.checks.lack_of_fit import LackOfFit
 from drcate.checks.outcome_copies import copies_outcome, level_means
-from drcate.checks.overlap import Overlap, imbalanced
+from drcate.checks.overlap import NO_CHANCE, without_overlap
 from drcate.checks.suspect_values import Suspects, missing_codes, placeholder_dates, wild_values
-from drcate.checks.unadjusted import Unadjusted
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing
 from drcate.inference.doubly_robust import DoublyRobustFit
@@ -25,7 +23,6 @@ from drcate.nuisance.diagnostics import Diagnostics
 from drcate.output.rounding import p_statement, plain
 
 RARE = 5  # rows
-EVEN_CHANCES = 1.25  # the variance of the weighted estimate, relative to that of a trial with the same arms
 RICHER_BASIS = "Use basis='flexible' (--basis flexible), which has no fixed form."
 
 
@@ -47,20 +44,20 @@ def naming_rare_categories(data: Data) -> Iterator[None]:
 
 
 def about_categories(data: Data, fit: DoublyRobustFit) -> list[str]:
-    """For a basis that gives each category a coefficient of its own."""
+    """Warns of rare categories, for a basis that gives each a coefficient of its own."""
     modifiers = map(data.modifier, data.encoder.columns)
-    factors = [own for own in modifiers if own.name in data.encoder.levels or has_distinct(own, 2)]
+    factors = [column for column in modifiers if column.name in data.encoder.levels or has_distinct(column, 2)]
     gaps = data.encoder.gaps
-    factors += [data.modifier(own).isna().rename(name) for own, name in zip(gaps.marked, gaps.names, strict=True)]
-    return rare_categories(factors, fit.sides)
+    factors += [data.modifier(of).isna().rename(name) for of, name in zip(gaps.marked, gaps.names, strict=True)]
+    return rare_categories(factors, fit.assignment)
 
 
 def rare_categories(groupings: list[pd.Series], t: Array) -> list[str]:
-    """One warning for them all, or none."""
+    """Returns one warning for them all, or none."""
     found = {}
     for column in groupings:
         counts = pd.crosstab(labels(column.dropna()).to_numpy(), t[column.notna().to_numpy()])
-        counts = counts.reindex(columns=[0.0, 1.0], fill_value=0)
+        counts = counts.reindex(columns=[0, 1], fill_value=0)
         rare = [f"'{key}' ({row[1]} treated, {row[0]} control)" for key, row in counts.iterrows() if row.min() < RARE]
         if rare:
             found[column.name] = listing(rare, most=20)
@@ -72,11 +69,11 @@ def rare_categories(groupings: list[pd.Series], t: Array) -> list[str]:
     return [f"{'; '.join(facts)}. Their effects and intervals are not reliable. Merge them with other categories."]
 
 
-def about_values(data: Data) -> list[str]:
+def about_values(data: Data, amounts: dict[str, Array]) -> list[str]:
+    """`amounts` are further columns of numbers to look through, such as a dose."""
     covariates = dict(zip(data.covariate_names, data.sample.x.T, strict=True))
     codes, wild = [], []
-    of_dose = [(data.treatment, data.sample.t)] if data.has_dose else []
-    for name, column in [(data.outcome, data.sample.y), *of_dose, *covariates.items()]:
+    for name, column in [(data.outcome, data.sample.y), *amounts.items(), *covariates.items()]:
         is_date, column = name in data.dates, np.ascontiguousarray(column)
         if found := (placeholder_dates if is_date else missing_codes)(column):
             codes.append(_where(name, found, is_date))
@@ -123,19 +120,11 @@ def _where(name: str, found: Suspects, is_date: bool) -> str:
     return f"{name} is {values} in {rows} (the others are {shown(found.low)} to {shown(found.high)})"
 
 
-def about_overlap(fit: DoublyRobustFit, overlap: Overlap) -> list[str]:
-    """An arm that is rare for everyone alike is small, but its overlap is perfect."""
-    chance, design = fit.chance.clip(NO_CHANCE**2, 1 - NO_CHANCE**2), fit.sample.design
-    if design.mean(1 / (chance * (1 - chance))) * design.mean(chance) * design.mean(1 - chance) <= EVEN_CHANCES:
-        return []
-    return overlap.problems(fit.weighting.name)
-
-
 def about_identification(fit: DoublyRobustFit) -> list[str]:
     if not fit.weighting.needs_overlap or (tails := without_overlap(fit)) is None:
         return []
     share = fit.sample.design.mean(tails.max(axis=1))
-    widened = "" if fit.unknown_offsets is None else " Its SE allows for that effect being off by an sd of the outcome."
+    widened = "" if fit.bias_sds is None else " Its SE allows for that effect being off by an sd of the outcome."
     return [
         f"The average effect is not identified: {share:.0%} of the rows had under a "
         f"{NO_CHANCE:.0%} chance of one of the treatments, so their effect is extrapolated.{widened} Use "
@@ -153,13 +142,13 @@ def about_clusters(fit: DoublyRobustFit) -> list[str]:
     ]
 
 
-def about_balance(fit: DoublyRobustFit, balance: pd.DataFrame, overlap: Overlap) -> list[str]:
-    left = imbalanced(balance, overlap, fit.sample.design.rows_that_share(fit.sample.t))
+def about_balance(fact: str, left: pd.Series) -> list[str]:
+    """`left` has the differences that remain, under their names."""
     if left.empty:
         return []
     differences = listing(f"{name} ({value:.2f} sds)" for name, value in left.items())
     return [
-        f"Imbalance after weighting: the arms still differ in {differences}. "
+        f"Imbalance after weighting: {fact} in {differences}. "
         "The estimate then rests on the outcome model. Take the logarithm of a skewed covariate, or try "
         "another propensity_model (--propensity-model) or weighting='overlap' (--weighting overlap)."
     ]
@@ -183,20 +172,19 @@ def about_basis(test: LackOfFit | None) -> list[str]:
     ]
 
 
-def about_events(data: Data, arms: Unadjusted | None) -> list[str]:
-    if arms is None or arms.events is None:
-        return []
-    counts = [
-        (count, f"{count} of the {rows} rows with {data.treatment} = {label} {verb} {data.outcome} = {data.event}")
-        for label, rows, events in zip((data.control, data.treated), arms.rows, arms.events, strict=True)
-        for count, verb in ((events, "have"), (rows - events, "lack"))
-    ]
-    count, fact = min(counts)
-    return [f"Few events: {fact}. The intervals may not hold, least of all a ratio's."] if count < RARE else []
+def about_events(data: Data, fit: DoublyRobustFit, arms: list[str]) -> list[str]:
+    count, facts = fit.sample.design.count, []
+    for k, label in enumerate(arms if data.event else ()):
+        rows, events = count(fit.assignment == k), count(fit.sample.y * (fit.assignment == k))
+        fewer, verb = min((events, "have"), (rows - events, "lack"))
+        if fewer < RARE:
+            arm = f"{data.treatment.name} = {label}"
+            facts.append(f"{fewer} of the {rows} rows with {arm} {verb} {data.outcome} = {data.event}")
+    return [f"Few events: {'; '.join(facts)}. The intervals may not hold, least of all a ratio's."] if facts else []
 
 
 def about_risks(data: Data, fit: DoublyRobustFit) -> list[str]:
-    if data.event is None or data.is_slope:
+    if data.event is None:
         return []
     effects = fit.conditional.effect(fit.sample.v)
     if not (beyond := fit.sample.design.count(np.abs(effects) > 1)):

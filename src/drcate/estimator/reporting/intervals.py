@@ -5,8 +5,9 @@ import pandas as pd
 from scipy.special import stdtr
 
 from drcate.core.arrays import Array, Matrix
-from drcate.inference.doubly_robust import ConditionalEffect, DoublyRobustFit
-from drcate.inference.projection import multiplier
+from drcate.inference.doubly_robust import ConditionalEffect
+from drcate.inference.projection import Projection, multiplier
+from drcate.inference.stages.basis import Basis
 
 
 def with_limits(estimate: Array, stderr: Array, wide: Array | float, name: str = "effect") -> pd.DataFrame:
@@ -20,11 +21,11 @@ def effect_table(effect: ConditionalEffect, v: Matrix, alpha: float, simultaneou
     return with_limits(*effect.moments(v), wide)
 
 
-def coefficient_table(fit: DoublyRobustFit, alpha: float) -> pd.DataFrame:
-    change, df = fit.basis.to_original_units, fit.cate.df
-    estimate, stderr = fit.cate.moments(change)
+def coefficient_table(basis: Basis, projection: Projection, alpha: float) -> pd.DataFrame:
+    change, df = basis.to_original_units, projection.df
+    estimate, stderr = projection.moments(change)
     table = with_limits(estimate, stderr, multiplier(alpha, df), "estimate")
     with np.errstate(divide="ignore", invalid="ignore"):
         table["p_value"] = 2 * stdtr(df, -np.abs(estimate / stderr))
-        table["posterior_share"] = np.sum(change @ fit.cate.posterior_covariance * change, axis=1) / stderr**2
-    return table.set_axis(pd.Index(fit.basis.names, name="term"))
+        table["posterior_share"] = np.sum(change @ projection.posterior_covariance * change, axis=1) / stderr**2
+    return table.set_axis(pd.Index(basis.names, name="term"))

@@ -11,7 +11,7 @@ from numpy.lib import format as npy
 
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
-from drcate.estimator.saving import format_1
+from drcate.estimator.saving import upgrades
 from drcate.estimator.saving.frames import ARRAY_KINDS
 from drcate.estimator.saving.schema import FORMAT, FORMAT_VERSION, Saved, require
 from drcate.output.files import atomically, check_replaceable
@@ -35,7 +35,7 @@ def write_archive(path: Path, saved: Saved) -> None:
 
 
 def read_archive(path: Path) -> Saved:
-    """In today's format, whichever the file has. It takes no more memory than a small multiple of the file's size."""
+    """Returns the fit in today's format. It takes no more memory than a small multiple of the file's size."""
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()
         require(all(member.compress_type == zipfile.ZIP_STORED for member in members), "it is compressed")
@@ -47,9 +47,11 @@ def read_archive(path: Path) -> Saved:
                 f"{path} has format {version}, and this drcate reads up to {FORMAT_VERSION}. Upgrade drcate."
             )
         if version == 1:
-            return format_1.upgrade_file(manifest, _arrays_of_format_1(archive, manifest["arrays"]))
-        named = (member for member in members if member.filename != MANIFEST)
-        return Saved(manifest, {member.filename.removesuffix(".npy"): _read_npy(archive, member) for member in named})
+            saved = upgrades.from_format_1(manifest, _arrays_of_format_1(archive, manifest["arrays"]))
+        else:
+            named = {member.filename.removesuffix(".npy"): member for member in members if member.filename != MANIFEST}
+            saved = Saved(manifest, {name: _read_npy(archive, member) for name, member in named.items()})
+    return upgrades.from_format_2(saved) if version in (1, 2) else saved
 
 
 def _read_npy(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:

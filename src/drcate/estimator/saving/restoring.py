@@ -2,45 +2,45 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from drcate.checks.lack_of_fit import LackOfFit
 from drcate.checks.overlap import Overlap
-from drcate.checks.unadjusted import Unadjusted
 from drcate.core.arrays import Array
+from drcate.core.coding import ArmIndicators, Coding
+from drcate.core.defaults import Kind
+from drcate.core.doses import DoseBasis
 from drcate.core.folds import WHOLE, halves_of
 from drcate.core.sample import Sample
 from drcate.core.sampling import SamplingDesign
+from drcate.estimator.fitted import Fitted
 from drcate.estimator.fitting.assembly import FitRecipe
-from drcate.estimator.fitting.recipes import make_recipe
-from drcate.estimator.questions.arms import arms_overview
-from drcate.estimator.questions.doses import dose_overview
-from drcate.estimator.reporting.overview import Overview
-from drcate.estimator.reporting.summary import Summary
-from drcate.estimator.saving import frames, schema, soundness, treatments
-from drcate.estimator.saving.parts import FitParts, LearnerState
+from drcate.estimator.kinds.arms import FittedPair
+from drcate.estimator.kinds.choosing import fitted_of, make_recipe
+from drcate.estimator.kinds.doses import FittedDosePair, FittedSlope
+from drcate.estimator.reporting.summary import FitSummary
+from drcate.estimator.saving import frames, schema, soundness
 from drcate.estimator.saving.schema import Manifest, Saved, pieces, require
+from drcate.estimator.saving.storing import LearnerState
 from drcate.estimator.saving.surfaces import restore_surface
 from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inference.draws import NuisanceDraws, PseudoOutcomes
 from drcate.inference.projection import Projection, WaldTest
-from drcate.inference.scores import NuisanceDraws, PseudoOutcomes
 from drcate.inference.stages.basis import Basis
-from drcate.inference.stages.flexible import FlexibleEffect
-from drcate.inference.stages.sums import FunctionSums
+from drcate.inference.stages.flexible import FlexibleEffect, FunctionSums
 from drcate.inference.tally import RowScores
-from drcate.inference.weighting import WEIGHTINGS
-from drcate.inputs.data import Data
+from drcate.inputs.data import Data, LeftOut
 from drcate.inputs.encoder import Encoder
 from drcate.inputs.gaps import Gaps
-from drcate.inputs.left_out import LeftOut
+from drcate.inputs.treatments import ArmLabels, TreatmentColumn
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import MODELS
 
 
-def restore(saved: Saved) -> FitParts:
+def restore(saved: Saved) -> tuple[Fitted, FitSummary, LearnerState | None]:
     manifest, arrays = Manifest.model_validate(saved.manifest), dict(saved.arrays)
     of_frame = {name: arrays.pop(name) for name in saved.arrays if name.startswith(frames.PREFIX)}
     of_surfaces = [_take_folder(arrays, f"flexible/{column}/") for column in range(len(manifest.flexible))]
@@ -53,20 +53,38 @@ def restore(saved: Saved) -> FitParts:
     data = _data(manifest, sample, frames.restore_frame(manifest.modifiers, of_frame, len(used)), used)
     soundness.check_encodings(data)
     models = _with_models(manifest.models) if manifest.models else None
-    recipe = treatments.with_any_contrast(make_recipe(sample, manifest.settings, models, data.variables), arrays)
-    require(recipe.treatment.allows(sample.t), "t is no treatment of its kind")
-    fit, learner = _fit(manifest, arrays, of_surfaces, data, recipe), None
+    recipe = make_recipe(data, manifest.settings, models)
+    if manifest.treatment.compared:
+        recipe = replace(
+            recipe, treatment=recipe.treatment.between(arrays["contrast/pair"], arrays.get("contrast/bias"))
+        )
+    require(recipe.treatment.can_be_fitted_to(sample.t), "t is no treatment of its kind")
+    fitted, learner = _fitted(manifest.treatment, data, _fit(manifest, arrays, of_surfaces, data, recipe), recipe), None
     if manifest.learner:
         learner = LearnerState(_with_models(manifest.learner.parameters), _with_models(manifest.learner.models))
-    record = manifest.summary
-    summary = _summary(record) if isinstance(record, schema.SummaryRecord) else _overview(record, data, fit)
-    return FitParts(data, fit, summary, recipe, learner)
+    return fitted, fitted.describe(**_stated(manifest.summary)), learner
 
 
-def _overview(record: schema.OverviewRecord, data: Data, fit: DoublyRobustFit) -> Overview:
-    diagnostics = {name: Diagnostics(**found.model_dump()) for name, found in record.diagnostics.items()}
-    found = (dose_overview if data.has_dose else arms_overview)(data, fit, record.models, diagnostics)
-    return replace(found, notes=record.notes, warnings=record.warnings)
+def _fitted(record: schema.TreatmentRecord, data: Data, fit: DoublyRobustFit, recipe: FitRecipe) -> Fitted:
+    if record.compared is None:
+        return fitted_of(data, fit, recipe)
+    if record.kind == "several arms":
+        pair = list(map(data.treatment.arms.labels.index, record.compared))
+        require(np.array_equal(fit.treatment.means, np.eye(len(record.arms))[pair]), "it contrasts other arms")
+        return FittedPair(data, fit, recipe, data.treatment.arms.pair(*pair))
+    if any(record.compared):
+        return FittedDosePair(data, fit, recipe, ArmLabels.plain(list(record.compared)))
+    return FittedSlope(data, fit, recipe, ArmLabels.plain([]))
+
+
+def _stated(record: schema.SummaryRecord) -> dict[str, Any]:
+    fields = record.model_dump(exclude={"n", "draws", "weighting"}, exclude_none=True)
+    classes = {"heterogeneity": WaldTest, "lack_of_fit": LackOfFit, "overlap": Overlap}
+    fields |= {name: kind(**fields[name]) for name, kind in classes.items() if name in fields}
+    if "balance" in fields:
+        balance = pd.DataFrame(fields["balance"], columns=list(schema.BalanceRecord.model_fields))
+        fields["balance"] = balance.set_index("covariate").astype(float)
+    return fields | {"diagnostics": {name: Diagnostics(**found) for name, found in fields["diagnostics"].items()}}
 
 
 def _take_folder(arrays: dict[str, Array], prefix: str) -> dict[str, Array]:
@@ -77,13 +95,31 @@ def _sample(manifest: Manifest, arrays: Mapping[str, Array]) -> Sample:
     design = SamplingDesign(arrays.get("weights"), arrays.get("clusters"), arrays.get("strata"))
     x, factors = arrays["x"], tuple(range(*factor) for factor in manifest.covariates.large_factors)
     known = arrays.get("known_propensity", arrays.get("known_chances"))
-    coding = treatments.restore_coding(manifest.treatment, arrays, design)
+    coding = _coding(manifest.treatment, arrays, design)
     return Sample(x, arrays.get("v", x), arrays["t"], arrays["y"], factors, design, known, coding=coding)
+
+
+def _coding(record: schema.TreatmentRecord, arrays: Mapping[str, Array], design: SamplingDesign) -> Coding:
+    if record.kind != "dose":
+        return ArmIndicators(len(record.arms))
+    knots, mixing = arrays["dose/knots"], arrays["dose/mixing"]
+    require(len(knots) > 2 and (np.diff(knots) > 0).all(), "the knots of its dose do not rise")
+    require(len(mixing) - len(knots) in (0, 1) and np.linalg.cond(mixing) < 1e14, "its spline in the dose is not sound")
+    require(np.isin(knots, arrays["t"]).all(), "t is no treatment of its kind")
+    return DoseBasis(arrays["t"], design, knots, mixing)
+
+
+def _labels(record: schema.TreatmentRecord) -> ArmLabels:
+    if record.values is None or record.order is None:
+        require(record.kind != "several arms", "it lacks the order of its arms")
+        return ArmLabels.plain(record.arms)
+    is_whole = sorted(record.order) == list(range(len(record.arms))) and len(record.values) == len(record.arms)
+    require(is_whole and len(set(record.arms)) == len(record.arms), "the labels of its arms do not match")
+    return ArmLabels(record.arms, record.values, record.order)
 
 
 def _data(manifest: Manifest, sample: Sample, modifiers: pd.DataFrame, used: Array) -> Data:
     covariates, record = manifest.covariates, manifest.treatment
-    control, treated = record.arms if record.kind == "two arms" else record.compared or ("", "")
     return Data(
         sample,
         covariates.names,
@@ -91,9 +127,7 @@ def _data(manifest: Manifest, sample: Sample, modifiers: pd.DataFrame, used: Arr
         restore_encoder(manifest.modifiers.encoding),
         outcome=manifest.outcome.name,
         event=manifest.outcome.event,
-        treatment=manifest.treatment.name,
-        control=control,
-        treated=treated,
+        treatment=TreatmentColumn(cast(Kind, record.kind), record.name, _labels(record)),
         indexed=manifest.modifiers.index_was_given,
         notes=manifest.input_notes,
         warnings=manifest.input_warnings,
@@ -102,7 +136,6 @@ def _data(manifest: Manifest, sample: Sample, modifiers: pd.DataFrame, used: Arr
         covariates=restore_encoder(covariates.encoding) if covariates.encoding else None,
         left_out=None if used.all() else LeftOut(used, modifiers),
         missing_codes=tuple(manifest.missing_codes),
-        arms=treatments.restore_labels(record),
         dropped_rows=manifest.dropped_rows,
     )
 
@@ -123,24 +156,24 @@ def _with_models(values: Mapping[Any, Any]) -> dict[Any, Any]:
 def _fit(
     manifest: Manifest, arrays: Mapping[str, Array], of_surfaces: list[dict[str, Array]], data: Data, recipe: FitRecipe
 ) -> DoublyRobustFit:
-    sample, settings, is_flexible = data.sample, manifest.settings, not recipe.basis.has_coefficients
+    sample, settings, is_flexible = data.sample, manifest.settings, recipe.basis.is_posterior
     require(bool(of_surfaces) == is_flexible, "its effect is not that of its basis")
     surfaces = zip(manifest.flexible, of_surfaces, strict=True)
     flexible = [restore_surface(record, of_surface, sample.v.shape[1]) for record, of_surface in surfaces]
     folds = halves_of(*(np.flatnonzero(arrays["half"] == half) for half in (0, 1))) if "half" in arrays else [WHOLE]
+    means = _take_folder(dict(arrays), "nuisances/")
+    kept, terms = NuisanceDraws(_take_folder(means, "kept_")), means.keys() - {"propensity", "clipped"}
+    require(not terms or terms == recipe.score.zero_terms(0).keys(), "the terms of its score are not whole")
     scores = RowScores(
         manifest.summary.draws,
         PseudoOutcomes(arrays["scores/mean"], arrays.get("scores/mean_weights")),
         PseudoOutcomes(arrays["scores/kept"], arrays.get("scores/kept_weights")),
-        arrays["nuisances/propensity"],
-        arrays["nuisances/clipped"],
-        arrays.get("nuisances/arm_parts"),
-        NuisanceDraws(arrays["nuisances/kept_propensity"], arrays["nuisances/kept_outcome"]),
+        means,
+        kept,
     )
     return DoublyRobustFit(
         sample,
-        recipe.treatment,
-        WEIGHTINGS[settings.weighting],
+        recipe.score,
         _basis(arrays, [] if is_flexible else data.encoder.names),
         _projection(arrays, "conditional", manifest.conditional),
         _projection(arrays, "average", manifest.average),
@@ -148,23 +181,20 @@ def _fit(
         scores,
         settings.resamples,
         settings.seed,
-        _joined(flexible, arrays, sample),
+        _joined(flexible, arrays, sample) if flexible else None,
         arrays.get("unknown_offsets"),
         manifest.knots_by_weight,
     )
 
 
-def _joined(functions: list[FlexibleEffect], arrays: Mapping[str, Array], sample: Sample) -> FlexibleEffect | None:
-    if not (functions and sample.coding):
-        require(len(functions) <= 1, "its effect is not that of its basis")
-        return functions[0] if functions else None
-    first, centres = functions[0], arrays["sums/centres"]
-    require(all(np.array_equal(own.order, first.order) for own in functions), "its functions read different modifiers")
-    counts = {len(own.draws(sample.v[:1])) for own in functions}
-    require(counts == {centres.shape[1]}, "its functions have different numbers of draws")
-    sums = FunctionSums(
-        [own.function for own in functions], arrays["sums/weights"], centres, arrays.get("sums/offsets")
-    )
+def _joined(functions: list[FlexibleEffect], arrays: Mapping[str, Array], sample: Sample) -> FlexibleEffect:
+    first, centres, offsets = functions[0], arrays.get("sums/centres"), arrays.get("sums/offsets")
+    require(all(np.array_equal(one.order, first.order) for one in functions), "its functions read different modifiers")
+    require(centres is not None or len(arrays["sums/weights"]) == 1, "its functions are not centred")
+    counts = {len(one.draws(sample.v[:1])) for one in functions}
+    counts |= {part.shape[-1] for part in (centres, offsets) if part is not None}
+    require(len(counts) == 1, "its functions have different numbers of draws")
+    sums = FunctionSums([one.function.functions[0] for one in functions], arrays["sums/weights"], centres, offsets)
     return replace(first, function=sums)
 
 
@@ -183,22 +213,3 @@ def _projection(arrays: Mapping[str, Array], name: str, record: schema.Regressio
     coefficients = arrays[f"{name}/coefficients"].ravel()
     bootstrap, posterior, unidentified = arrays[f"{name}/covariance"].reshape(3, len(coefficients), -1)
     return Projection(coefficients, bootstrap, posterior, record.redrawn_resamples, unidentified, record.df)
-
-
-def _summary(record: schema.SummaryRecord) -> Summary:
-    fields = record.model_dump()
-
-    def table(name: str, row: type[schema.Record]) -> pd.DataFrame:
-        index, *_ = columns = list(row.model_fields)
-        return pd.DataFrame(fields[name], columns=columns).set_index(index).astype(float)
-
-    fields |= {
-        "heterogeneity": WaldTest(**fields["heterogeneity"]),
-        "coefficients": table("coefficients", schema.CoefficientRecord),
-        "overlap": Overlap(**fields["overlap"]),
-        "balance": table("balance", schema.BalanceRecord),
-        "diagnostics": {name: Diagnostics(**found) for name, found in fields["diagnostics"].items()},
-        "lack_of_fit": fields["lack_of_fit"] and LackOfFit(**fields["lack_of_fit"]),
-        "unadjusted": fields["unadjusted"] and Unadjusted(**fields["unadjusted"]),
-    }
-    return Summary(**fields)

@@ -1,4 +1,4 @@
-"""Format 2 of a saved fit: a manifest of plain values, and named arrays. No class of the estimator is part of it."""
+"""The format of a saved fit: a manifest of plain values, and named arrays. No class of the estimator is part of it."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, NamedTuple
@@ -65,9 +65,16 @@ ARRAYS = {
     "scores/kept_weights": Entry("f4", "kept rows", "w under those draws; absent if w is 1", True),
     "nuisances/propensity": Entry("f8", "propensities rows", "the posterior mean, before clipping"),
     "nuisances/clipped": Entry("f8", "rows", "the share of the draws that were clipped"),
-    "nuisances/arm_parts": Entry(
-        "f8", "parts rows", "the means from which come the arms' means; absent in a fit of release 0.1", True
+    "nuisances/response": Entry(
+        "f8", "rows", "the response Y*. A fit of release 0.1 lacks it and the next seven", True
     ),
+    "nuisances/outcome": Entry("f8", "arms rows", "the posterior mean of the outcome model m", True),
+    "nuisances/correction": Entry("f8", "rows", "that of the residual, times the row's balancing weight", True),
+    "nuisances/overlap": Entry("f8", "rows", "that of the overlap weight. A dose lacks it and the next four", True),
+    "nuisances/overlap_outcome": Entry("f8", "arms rows", "that of m times the overlap weight", True),
+    "nuisances/overlap_correction": Entry("f8", "rows", "the correction, for the overlap population", True),
+    "nuisances/odds": Entry("f8", "propensities rows", "that of the odds of an arm against the row's own", True),
+    "nuisances/odds_correction": Entry("f8", "propensities rows", "that of the residual times those odds", True),
     "nuisances/kept_propensity": Entry("f4", "propensities kept_nuisances rows", "some draws of the propensity"),
     "nuisances/kept_outcome": Entry("f4", "arms kept_nuisances rows", "those draws of each arm's mean, less y"),
     "unknown_offsets": Entry("f8", "rows means", "the sd of what is not identified in each arm's mean", True),
@@ -109,7 +116,7 @@ SURFACE_ARRAYS = {
 
 
 def check_arrays(arrays: Mapping[str, Array], entries: Mapping[str, Entry], known: Mapping[str, int]) -> None:
-    """Their names, types, shapes and magnitudes. `known` has the lengths of some axes."""
+    """Checks their names, types, shapes and magnitudes. `known` has the lengths of some axes."""
     lengths = dict(known)
     for name in arrays:
         require(name in entries, f"it has an unknown array, {name}")
@@ -226,16 +233,6 @@ class WaldRecord(Record):
     p_value: float
 
 
-class CoefficientRecord(Record):
-    term: str
-    estimate: float
-    stderr: float
-    lower: float
-    upper: float
-    p_value: float
-    posterior_share: float
-
-
 class OverlapRecord(Record):
     control_range: tuple[float, float]
     treated_range: tuple[float, float]
@@ -265,55 +262,28 @@ class LackOfFitRecord(Record):
     p_value: float
 
 
-class UnadjustedRecord(Record):
-    difference: float
-    stderr: float
-    means: tuple[float, float]
-    rows: tuple[int, int]
-    events: tuple[int, int] | None
-
-
 class SummaryRecord(Record):
-    """The keys of summary.json."""
+    """These are the keys of summary.json that are read back. The others follow from the fit."""
+
+    model_config = ConfigDict(extra="ignore")
 
     n: int
-    n_treated: int
-    contrast: str
-    weighting: str
-    estimand: str
-    models: dict[str, str]
     draws: PositiveInt
-    ate: float
-    ate_se: float
-    ate_lower: float
-    ate_upper: float
-    ate_variance_bootstrap: float
-    ate_variance_posterior: float
-    redrawn_resamples: int
+    weighting: str
+    estimand: str | None = None
+    models: dict[str, str]
+    diagnostics: dict[str, MixingRecord]
+    notes: list[str]
+    warnings: list[str]
+
+
+class EffectSummaryRecord(SummaryRecord):
+    """The checks of one effect are read back too, since an earlier release may have made them in another way."""
+
     heterogeneity: WaldRecord
-    coefficients: list[CoefficientRecord]
+    lack_of_fit: LackOfFitRecord | None = None
     overlap: OverlapRecord
     balance: list[BalanceRecord]
-    diagnostics: dict[str, MixingRecord]
-    notes: list[str]
-    warnings: list[str]
-    lack_of_fit: LackOfFitRecord | None = None
-    ate_variance_unidentified: float = 0.0
-    design: dict[str, int] | None = None
-    missing: dict[str, int] | None = None
-    unadjusted: UnadjustedRecord | None = None
-
-
-class OverviewRecord(Record):
-    """The rest of the summary of several arms or of a dose follows from the fit."""
-
-    n: int
-    draws: PositiveInt
-    weighting: str
-    models: dict[str, str]
-    diagnostics: dict[str, MixingRecord]
-    notes: list[str]
-    warnings: list[str]
 
 
 class Manifest(Record):
@@ -322,13 +292,14 @@ class Manifest(Record):
     Parameters
     ----------
     format, format_version
-        "drcate fit", and 3. Format 2 differs only in that it lacks `dropped_rows`.
+        "drcate fit", and 3. Format 2 lacked `dropped_rows`, and had the terms of the score in one array.
     settings
         The options of `BayesianDRLearner` that the fit used, apart from its models.
     treatment
         Its `kind`, its `name`, and the labels of its `arms`. The kind "two arms" has the control first; the others
         are "several arms" and "dose". `values` are the labels as the user's column held them, and `order` is that in
-        which to show them. A contrast within either of the last two names its control and its treatment in `compared`.
+        which to show them. A contrast within either of the last two names its control and its treatment in `compared`,
+        where an average slope has two empty labels.
     outcome
         Its `name`, and the label of the `event` if it is binary.
     covariates
@@ -347,7 +318,7 @@ class Manifest(Record):
         For a flexible effect, one entry for each of its functions: its `route`, its `shift`, its `df`, and its numbers
         of `trees` and of `chains`, which took turns at the draws.
     summary
-        The summary, with the keys of summary.json. For several arms or a dose, only those that the fit cannot give.
+        The summary, with the keys of summary.json.
     missing_codes
         What `drcate fit --missing` named, which `drcate predict` then reads as missing too.
     dropped_rows
@@ -359,7 +330,7 @@ class Manifest(Record):
     """
 
     format: Literal["drcate fit"]
-    format_version: Literal[2, 3]
+    format_version: Literal[3]
     settings: FitSettings
     treatment: TreatmentRecord
     outcome: OutcomeRecord
@@ -370,7 +341,7 @@ class Manifest(Record):
     conditional: RegressionRecord
     average: RegressionRecord
     flexible: list[FlexibleRecord]
-    summary: Annotated[SummaryRecord | OverviewRecord, Field(union_mode="left_to_right")]
+    summary: Annotated[EffectSummaryRecord | SummaryRecord, Field(union_mode="left_to_right")]
     missing_codes: list[str] = []
     dropped_rows: NonNegativeInt = 0
     input_notes: list[str] = []

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from drcate.core.arrays import Array
+from drcate.core.defaults import MOST_ARMS
 from drcate.core.sampling import SamplingDesign
 from drcate.estimator.fitting.fitted_models import ROLES
-from drcate.estimator.saving.schema import ARRAYS, Manifest, SummaryRecord, check_arrays, require
-from drcate.estimator.saving.treatments import axis_lengths
-from drcate.inference.weighting import WEIGHTINGS
+from drcate.estimator.saving.schema import ARRAYS, EffectSummaryRecord, Manifest, TreatmentRecord, check_arrays, require
+from drcate.inference.score import WEIGHTINGS
 from drcate.inputs import columns
 from drcate.inputs.data import Data
 from drcate.nuisance.models import MODELS
@@ -17,9 +17,11 @@ from drcate.nuisance.models import MODELS
 
 def check_fit(manifest: Manifest, arrays: Mapping[str, Array]) -> None:
     lengths = {"rows": manifest.summary.n, "covariates": len(manifest.covariates.names)}
-    lengths |= axis_lengths(manifest.treatment, arrays) | {"functions": len(manifest.flexible)}
+    lengths |= _axis_lengths(manifest.treatment, arrays) | {"functions": len(manifest.flexible)}
     check_arrays(arrays, ARRAYS, lengths)
-    require(isinstance(manifest.summary, SummaryRecord) == (lengths["columns"] == 1), "its summary is of another kind")
+    require(
+        isinstance(manifest.summary, EffectSummaryRecord) == (lengths["columns"] == 1), "its summary is of another kind"
+    )
     _check_rows(arrays, manifest.treatment.kind)
     _check_design(arrays)
     _check_factors(arrays["x"], manifest.covariates.large_factors)
@@ -34,6 +36,25 @@ def check_encodings(data: Data) -> None:
     require(len(data.encoder.names) == data.sample.v.shape[1], "its modifiers have another width than v")
     require(data.encoder.encode(data.modifiers).shape == data.sample.v.shape, "its modifiers do not encode as v")
     require(not data.covariates or data.covariates.names == data.covariate_names, "its covariates do not encode as x")
+
+
+def _axis_lengths(record: TreatmentRecord, arrays: Mapping[str, Array]) -> dict[str, int]:
+    """Returns those that the kind of treatment decides."""
+    count, is_dose = len(record.arms), record.kind == "dose"
+    require(record.kind in ("two arms", "several arms", "dose"), "its kind of treatment is unknown")
+    require(
+        {"dose/knots", "dose/mixing"} & arrays.keys() == ({"dose/knots", "dose/mixing"} if is_dose else set()),
+        "its spline is not that of its treatment",
+    )
+    require(("contrast/pair" in arrays) == (record.compared is not None), "its contrast is not whole")
+    require(("contrast/bias" in arrays) == (is_dose and record.compared is not None), "its contrast is not whole")
+    if record.kind == "two arms":
+        require(count == 2 and not record.compared, "its treatment has another number of arms")
+        return {"columns": 1, "means": 2, "arms": 2, "propensities": 1}
+    require(count == 0 if is_dose else 2 <= count <= MOST_ARMS, "its treatment has another number of arms")
+    arms = len(arrays["dose/mixing"]) if is_dose else count
+    lengths = {"arms": arms, "propensities": 1 if is_dose else arms}
+    return lengths | ({"columns": 1, "means": 2} if record.compared else {"columns": arms, "means": arms})
 
 
 def _check_rows(arrays: Mapping[str, Array], kind: str) -> None:
@@ -77,8 +98,8 @@ def _check_scores(arrays: Mapping[str, Array], manifest: Manifest) -> None:
         require((name in arrays) == has_weights, f"{name} does not match its weighting")
         require(not has_weights or (arrays[name] >= 0).all(), f"{name} is negative")
     require(arrays["scores/kept"].size, "it has no draws of the scores")
-    has_parts = "nuisances/arm_parts" in arrays
-    require(arrays["nuisances/kept_outcome"].size or not has_parts, "it has no draws of the nuisance functions")
+    has_terms = "nuisances/outcome" in arrays
+    require(arrays["nuisances/kept_outcome"].size or not has_terms, "it has no draws of the nuisance functions")
 
 
 def _check_covariances(parts: Array, name: str) -> None:

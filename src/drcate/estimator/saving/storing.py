@@ -1,44 +1,45 @@
 """From a fit to the manifest and the arrays of the schema."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from drcate.core.arrays import Array
-from drcate.estimator.reporting.overview import Overview
+from drcate.core.doses import DoseBasis
+from drcate.estimator.fitted import Fitted
+from drcate.estimator.kinds.effect import FittedEffect
+from drcate.estimator.reporting.summary import FitSummary
 from drcate.estimator.saving.frames import store_frame
-from drcate.estimator.saving.parts import FitParts, LearnerState
-from drcate.estimator.saving.schema import FORMAT, FORMAT_VERSION, OverviewRecord, Saved, end_to_end
+from drcate.estimator.saving.schema import FORMAT, FORMAT_VERSION, Saved, end_to_end
 from drcate.estimator.saving.surfaces import store_surface
-from drcate.estimator.saving.treatments import store_treatment
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import Projection
-from drcate.inference.stages.sums import FunctionSums
 from drcate.inputs.encoder import Encoder
-from drcate.nuisance.models import MODELS
+from drcate.nuisance.models import MODELS, NuisanceModel
+from drcate.nuisance.posterior import Role
 
 
-def store(parts: FitParts) -> Saved:
-    data, fit, summary, recipe, learner = parts
+class LearnerState(NamedTuple):
+    """This is what a learner holds beyond its result."""
+
+    parameters: dict[str, Any]
+    models: dict[Role, NuisanceModel]  # as they were fitted
+
+
+def store(fitted: Fitted, summary: FitSummary, learner: LearnerState | None) -> Saved:
+    data, fit, recipe = fitted.data, fitted.fit, fitted.recipe
     frame, arrays = store_frame(data.given_modifiers)
     if data.left_out:
         arrays["left_out"] = np.flatnonzero(~data.used)
-    treatment, further = store_treatment(data, fit.treatment)
-    flexible = []
-    if fit.flexible:
-        functions = [sums := fit.flexible.function]
-        if isinstance(sums, FunctionSums):
-            functions = list(sums.functions)
-            further |= {"sums/weights": sums.weights, "sums/centres": sums.centres, "sums/offsets": sums.offsets}
-        for number, function in enumerate(functions):
-            record, of_surface = store_surface(replace(fit.flexible, function=function))
+    (treatment, further), flexible = _treatment(fitted), []
+    if effect := fit.flexible:
+        sums = effect.function
+        further |= {"sums/weights": sums.weights, "sums/centres": sums.centres, "sums/offsets": sums.offsets}
+        for number, function in enumerate(sums.functions):
+            record, of_surface = store_surface(effect, function)
             flexible.append(record.model_dump())
             arrays |= {f"flexible/{number}/{name}": array for name, array in of_surface.items()}
-    of_summary = summary.to_dict()
-    if isinstance(summary, Overview):
-        of_summary = {name: of_summary[name] for name in OverviewRecord.model_fields}
     manifest = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -58,7 +59,7 @@ def store(parts: FitParts) -> Saved:
         "conditional": {"df": fit.cate.df, "redrawn_resamples": fit.cate.redrawn_resamples},
         "average": {"df": fit.ate.df, "redrawn_resamples": fit.ate.redrawn_resamples},
         "flexible": flexible,
-        "summary": of_summary,
+        "summary": summary.to_dict(),
         "missing_codes": data.missing_codes,
         "dropped_rows": data.dropped_rows,
         "input_notes": data.notes,
@@ -68,6 +69,18 @@ def store(parts: FitParts) -> Saved:
     return Saved(
         manifest, {name: array for name, array in (_arrays(fit) | further).items() if array is not None} | arrays
     )
+
+
+def _treatment(fitted: Fitted) -> tuple[dict[str, Any], dict[str, Array | None]]:
+    (kind, name, arms), treatment = fitted.data.treatment, fitted.fit.treatment
+    record = {"kind": kind, "name": name, "arms": arms.labels, "values": arms.values, "order": arms.order}
+    arrays: dict[str, Array | None] = {}
+    if isinstance(fitted, FittedEffect) and kind != "two arms":
+        record["compared"] = fitted.compared.labels or ["", ""]
+        arrays |= {"contrast/pair": treatment.pair, "contrast/bias": treatment.bias}
+    if isinstance(basis := treatment.coding, DoseBasis):
+        arrays |= {"dose/knots": basis.knots, "dose/mixing": basis.mixing}
+    return record, arrays
 
 
 def _arrays(fit: DoublyRobustFit) -> dict[str, Array | None]:
@@ -83,18 +96,15 @@ def _arrays(fit: DoublyRobustFit) -> dict[str, Array | None]:
         "weights": sample.design.weights,
         "clusters": sample.design.clusters,
         "strata": sample.design.strata,
-        "known_chances" if sample.coding else "known_propensity": sample.propensity,
+        "known_chances" if getattr(sample.propensity, "ndim", 0) == 2 else "known_propensity": sample.propensity,
         "half": half,
         "scores/mean": scores.mean.weighted,
         "scores/mean_weights": scores.mean.weights,
         "scores/kept": scores.kept.weighted,
         "scores/kept_weights": scores.kept.weights,
-        "nuisances/propensity": scores.propensity,
-        "nuisances/clipped": scores.clipped,
-        "nuisances/arm_parts": scores.arm_parts,
-        "nuisances/kept_propensity": scores.kept_nuisances.propensity,
-        "nuisances/kept_outcome": scores.kept_nuisances.outcome,
-        "unknown_offsets": fit.unknown_offsets,
+        **{f"nuisances/{name}": means for name, means in scores.means.items()},
+        **{f"nuisances/kept_{name}": draws for name, draws in scores.kept_nuisances.items()},
+        "unknown_offsets": fit.bias_sds,
         "basis/knot_counts": np.array(list(map(len, fit.basis.knots)), np.int64),
         "basis/knots": end_to_end(fit.basis.knots),
         "basis/center": fit.basis.center,
@@ -130,7 +140,7 @@ def _learner(learner: LearnerState) -> dict[str, Any] | None:
 
 
 def _plain(values: Mapping[Any, Any]) -> dict[str, Any] | None:
-    """Of settings and models. None if one is of a user's own class, since a file holds no code."""
+    """Returns settings and models as plain values, or None if one is of a user's own class."""
     plain = {}
     for name, value in values.items():
         if type(value) in MODELS.values():

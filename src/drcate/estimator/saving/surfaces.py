@@ -6,7 +6,7 @@ import numpy as np
 
 from drcate.core.arrays import Array
 from drcate.estimator.saving.schema import SURFACE_ARRAYS, FlexibleRecord, check_arrays, end_to_end, pieces, require
-from drcate.inference.stages.flexible import FlexibleEffect
+from drcate.inference.stages.flexible import FlexibleEffect, FunctionDraws, FunctionSums
 from drcate.nuisance.additive.features import Curve, Lines
 from drcate.nuisance.additive.single_index import DEGREE, Index
 from drcate.nuisance.additive.surface import PackedForest, Surface
@@ -15,8 +15,7 @@ from drcate.nuisance.bart.cuts import CutPoints
 from drcate.nuisance.bart.trees import LEAF, NODES, ROOT
 
 
-def store_surface(effect: FlexibleEffect) -> tuple[FlexibleRecord, dict[str, Array]]:
-    surface = effect.function
+def store_surface(effect: FlexibleEffect, surface: FunctionDraws) -> tuple[FlexibleRecord, dict[str, Array]]:
     assert isinstance(surface, Surface)
     lines, curves, inputs = surface.terms.lines, surface.terms.curves, len(effect.order)
     indexes = [index for index, _ in surface.terms.indexes]
@@ -73,7 +72,7 @@ def restore_surface(record: FlexibleRecord, arrays: Mapping[str, Array], modifie
     surface = Surface(
         terms, coefficients, cuts, record.trees, _forests(arrays, record.trees), arrays["log_tree_scale"], record.chains
     )
-    return FlexibleEffect(surface, record.route, order, record.shift, record.df)
+    return FlexibleEffect(FunctionSums.single(surface), record.route, order, record.shift, record.df)
 
 
 def _curves(arrays: Mapping[str, Array]) -> Iterator[Curve]:

@@ -1,15 +1,17 @@
 """The functions of the effect modifiers on which the CATE is projected."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from drcate.core import defaults
-from drcate.core.arrays import Array, Matrix
+from drcate.core.arrays import Array, Matrix, PerDrawAndRow, PerRow
 from drcate.core.errors import DrcateError, listing
 from drcate.core.orthogonal import triangle_of
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
+from drcate.inference.projection import Projection
 
 BasisKind = Literal["linear", "spline"]
 
@@ -122,3 +124,33 @@ def _natural_spline(x: Array, knots: Array) -> Array:
     spline = CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")
     inside = np.clip(x, knots[0], knots[-1])
     return spline(inside) + (x - inside)[:, None] * spline(inside, 1)
+
+
+@dataclass(frozen=True)
+class ProjectedEffect:
+    """This conditional effect is a projection on a fixed basis."""
+
+    basis: Basis
+    projection: Projection
+
+    @property
+    def df(self) -> float:
+        return self.projection.df
+
+    def draws(self, v: Matrix) -> PerDrawAndRow:
+        return self.projection.draws(self.basis(v))
+
+    def effect(self, v: Matrix) -> PerRow:
+        return self.projection.effect(self.basis(v))
+
+    def stderr(self, v: Matrix) -> PerRow:
+        return self.projection.stderr(self.basis(v))
+
+    def moments(self, v: Matrix) -> tuple[PerRow, PerRow]:
+        return self.projection.moments(self.basis(v))
+
+    def band_multiplier(self, v: Matrix, alpha: float) -> float:
+        return self.projection.band_multiplier(self.basis(v), alpha)
+
+    def band_multipliers(self, v: Matrix, alphas: Array) -> Array:
+        return self.projection.band_multipliers(self.basis(v), alphas)

@@ -1,7 +1,7 @@
 """A conditional effect with no fixed form: posterior draws of a function, moved to the doubly robust average."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
@@ -19,16 +19,61 @@ Route = Literal["outcome model", "second stage"]
 class FunctionDraws(Protocol):
     @property
     def chains(self) -> int:
-        """How many took turns at the draws."""
+        """This many chains took turns at the draws."""
 
     def draws(self, x: Matrix) -> PerDrawAndRow: ...
+
+
+@dataclass(frozen=True)
+class FunctionSums:
+    """These weighted sums give every contrast of the arms from one set of functions. Only a single sum has `draws`."""
+
+    functions: Sequence[FunctionDraws]
+    weights: Matrix  # (sums, functions)
+    centres: Matrix | None = None  # (functions, draws): what is taken from each
+    offsets: Array | None = None  # (draws,): what is added to the sum
+
+    @classmethod
+    def single(cls, function: FunctionDraws) -> "FunctionSums":
+        return cls([function], np.ones((1, 1)))
+
+    @property
+    def chains(self) -> int:
+        return self.functions[0].chains
+
+    def of(self, combinations: Matrix) -> "FunctionSums":
+        return replace(self, weights=combinations @ self.weights)
+
+    def centred(self, x: Matrix, shares: PerRow) -> "FunctionSums":
+        """Returns the sums, with each draw of each function moved to a mean of 0 over these rows."""
+        batches = [slice(start, start + ROWS_AT_ONCE) for start in range(0, len(x), ROWS_AT_ONCE)]
+        means = [sum(function.draws(x[rows]) @ shares[rows] for rows in batches) for function in self.functions]
+        return replace(self, centres=np.array(means))
+
+    def about(self, average: float, stderr: float) -> "FunctionSums":
+        """Returns a centred sum, moved to an average that has this SE."""
+        assert self.centres is not None
+        normals = np.random.default_rng(0).standard_normal(self.centres.shape[1:])
+        return replace(self, offsets=average + stderr * (normals - normals.mean()) / normals.std())
+
+    def each(self, x: Matrix) -> Array:
+        """Returns the draws of every sum, as (sums, draws, rows)."""
+        used = np.flatnonzero(np.abs(self.weights).max(axis=0) > 1e-12 * np.abs(self.weights).max()).tolist() or [0]
+        values = np.array([self.functions[k].draws(x) for k in used])
+        if self.centres is not None:
+            values -= self.centres[used, :, None]
+        return np.tensordot(self.weights[:, used], values, 1)
+
+    def draws(self, x: Matrix) -> PerDrawAndRow:
+        (values,) = self.each(x)
+        return values if self.offsets is None else values + self.offsets[:, None]
 
 
 @dataclass(frozen=True)
 class FlexibleEffect:
     """It answers as a `ProjectedEffect` does."""
 
-    function: FunctionDraws
+    function: FunctionSums
     route: Route
     order: Array  # the column of the modifiers for each of the function's inputs
     shift: float = 0.0
@@ -53,7 +98,7 @@ class FlexibleEffect:
         return effect, np.hypot(spread, self.shift)
 
     def band_multiplier(self, v: Matrix, alpha: float) -> float:
-        """How many SEs make intervals that hold a whole draw at all these points."""
+        """Returns how many SEs make intervals that hold a whole draw at all these points."""
         return self.band_multipliers(v, np.array([alpha])).item()
 
     def band_multipliers(self, v: Matrix, alphas: Array) -> Array:
@@ -66,14 +111,14 @@ class FlexibleEffect:
         return np.maximum(pointwise, np.sqrt(np.quantile(largest, 1 - least) ** 2 + 2 * np.log(least / alphas)))
 
     def _largest_errors(self, draws: PerDrawAndRow) -> Array:
-        """Of each draw, in sds. The truth is no part of the fit, so a draw is judged by the other chains alone."""
+        """Returns each draw's, in sds. The truth is no part of the fit, so only other chains judge a draw."""
         chains = self.function.chains if LEAST_CHAINS <= self.function.chains <= len(draws) else 1
         largest = np.empty(len(draws))
         for chain in range(chains):
-            own = slice(chain, None, chains)
-            others = np.delete(draws, own, axis=0) if chains > 1 else draws
-            errors = np.abs(draws[own] - others.mean(axis=0)) / others.std(axis=0, ddof=1).clip(min=1e-300)
-            largest[own] = errors.max(axis=1)
+            judged = slice(chain, None, chains)
+            others = np.delete(draws, judged, axis=0) if chains > 1 else draws
+            errors = np.abs(draws[judged] - others.mean(axis=0)) / others.std(axis=0, ddof=1).clip(min=1e-300)
+            largest[judged] = errors.max(axis=1)
         return largest
 
     def _in_batches(self, v: Matrix) -> Iterator[PerDrawAndRow]:

@@ -9,8 +9,8 @@ from drcate.core.defaults import RESAMPLES
 from drcate.core.errors import DrcateError
 from drcate.core.orthogonal import orthonormal_and_triangle
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
+from drcate.inference.draws import PseudoOutcomes
 from drcate.inference.projection import Projection
-from drcate.inference.scores import PseudoOutcomes
 from drcate.inference.shortcuts import is_precise, limit_agrees, may_take_limit
 
 REDRAWS_PER_RESAMPLE = 20

@@ -1,106 +1,160 @@
-"""A continuous treatment. Each column is a coefficient of the dose-response curve, in an orthonormal spline."""
+"""A continuous treatment. Each arm is a coefficient of the dose-response curve, in an orthonormal spline."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from drcate.core.arrays import Array, Matrix, PerRow
+from drcate.core.defaults import TargetPopulation
 from drcate.core.doses import DoseBasis
 from drcate.core.errors import DrcateError
-from drcate.inference.scores import NuisanceDraws
-from drcate.inference.treatments.contrast import Contrast, ManyColumns
-from drcate.inference.treatments.treatment import Target
+from drcate.core.moments import mean_of
+from drcate.core.sample import Sample
+from drcate.inference.draws import TakeDraws
+from drcate.inference.treatments.treatment import FitMean, Ratio, ScoreWeights, Target, Terms, Treatment
+from drcate.inference.uneven_noise import relative_variance
 
 NO_OVERLAP_WEIGHTS = "A dose has no overlap weights, and no treated rows or controls. Its target is everyone."
+FIRST_DRAWS = 40  # from which the spread is learnt, before those that are used
+MIXED_ROWS = 1000  # that stand for all in the doses' own density
+GRID = np.linspace(-6, 6, 241)
+TINY = 1e-300
 
 
 def largest_weight(rows: int, clip: float) -> float:
-    """At most 1 / clip. In a small sample it is less, so that no one row can decide the curve."""
+    """Returns 1 / clip, or less in a small sample, so that no one row can decide the curve."""
     return min(1 / clip, max(5, math.sqrt(rows) * math.log(rows) / 10)) if clip else math.inf
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Dose(ManyColumns):
+class Dose(Treatment):
     """The propensity is a row's weight: the density of its dose, over that density given its covariates."""
 
-    kind = "dose"
-    propensities = 1
+    least_mean_square = 0.0  # since the representer has a unit
 
-    basis: DoseBasis
+    coding: DoseBasis
     cap: float
 
-    @property
-    def coding(self) -> DoseBasis:
-        return self.basis
+    def weights(self, t: PerRow, propensity: Array, target: TargetPopulation = "all") -> ScoreWeights:
+        _check_target(target)
+        return ScoreWeights(None, self.bounded(propensity[0]))
 
-    @property
-    def arm_parts(self) -> tuple[str, ...]:
-        return (*(f"m {column}" for column in range(len(self.contrasts))), "weighted residual")
+    def ratios(self, t: PerRow, terms: Terms, target: Target) -> list[Ratio]:
+        _check_target(target)
+        return super().ratios(t, terms, target)
 
-    def allows(self, t: PerRow) -> bool:
-        return bool(np.isin(self.basis.knots, t).all())
+    def fit_propensity(self, fit_mean: FitMean, train: Sample, at: Sample) -> TakeDraws:
+        return DoseWeights(self, fit_mean, train, at).take
 
-    def between(self, pair: Matrix, bias: Matrix | None = None) -> "DoseContrast":
-        return DoseContrast(self.clip, parent=self, pair=pair, bias=bias)
+    def two_arm_samples(self, train: Sample, model: str) -> list[Sample]:
+        raise DrcateError(f"The outcome model {model} takes no dose. Use 'auto' or 'glm'.")
 
-    def directions(self, level: Array) -> tuple[Matrix, Matrix]:
-        smoothest = self.contrasts[1 : self.basis.unsmoothed + 2]
-        return smoothest, smoothest.T
-
-    def representer(self, t: PerRow, propensity: Array) -> Array:
-        functions = np.ascontiguousarray(self.basis(t).T)  # or else the scores would take its order
-        return (functions if propensity.ndim == 2 else functions[:, None]) * self.bounded(propensity)
-
-    def overlap_weights(self, propensity: Array) -> Array:
-        raise DrcateError(NO_OVERLAP_WEIGHTS)
-
-    def overlap_representer(self, t: PerRow, propensity: Array) -> Array:
-        raise DrcateError(NO_OVERLAP_WEIGHTS)
-
-    def times_clipped(self, propensity: Array) -> PerRow:
-        return np.sum(propensity[0] > self.cap, axis=0)
-
-    def add_arm_parts(self, sums: Matrix, y: PerRow, t: PerRow, draws: NuisanceDraws) -> None:
-        sums[:-1] += draws.outcome.sum(axis=1)
-        sums[-1] += np.sum(self.bounded(draws.propensity[0]) * self.residual(y, t, draws.outcome), axis=0)
-
-    def arm_ratios(self, y: PerRow, t: PerRow, parts: Matrix, target: Target, arm: int) -> list[tuple[Array, Array]]:
-        if target != "all":
-            raise DrcateError(NO_OVERLAP_WEIGHTS)
-        return [(parts[arm] + self.basis(t)[:, arm] * parts[-1], np.ones(len(t)))]
-
-    def extrapolates(self, target: Target, arm: int) -> bool:
-        return True
-
-    def arm_chances(self, propensity: Array) -> Matrix:
-        return np.ones((propensity.shape[-1], 1))
+    def can_be_fitted_to(self, t: PerRow) -> bool:
+        return bool(np.ptp(t))
 
     def bounded(self, propensity: Array) -> Array:
         return propensity.clip(max=self.cap)
 
+    def times_clipped(self, propensity: Array) -> PerRow:
+        return np.sum(propensity[0] > self.cap, axis=0)
 
-class DoseContrast(Contrast):
-    """Its sides are the doses at which a row's outcome counts for the effect, and those at which it counts against."""
+    def chances(self, propensity: Matrix) -> Matrix:
+        raise DrcateError(
+            "A dose has no propensity to show or to trim by. Its largest weights are capped instead, and the summary "
+            "of its fit has the overlap along the dose."
+        )
 
-    def extrapolates(self, target: Target, arm: int) -> bool:
-        return True
+    def is_unlikely(self, propensity: Matrix, least: float) -> Matrix:
+        return np.zeros((len(self.means), propensity.shape[-1]), bool)
 
-    def arm_chances(self, propensity: Array) -> Matrix:
-        return np.ones((propensity.shape[-1], 2))
+    def assignment(self, t: PerRow) -> PerRow:
+        """Returns 1 where a row's outcome counts for the effect, and 0 where it counts against it."""
+        return 1 * (self.coding(t) @ self.contrasts[0] > 0)
 
-    def sides(self, t: PerRow) -> PerRow:
-        return 1.0 * (self.parent.coding(t) @ self.weights > 0)
+    def precision(self, propensity: Matrix) -> PerRow:
+        return np.ones(propensity.shape[-1])
 
-    def chance(self, propensity: Array) -> PerRow:
-        return np.full(propensity.shape[-1], np.nan)
-
-    def representer_contrast(self, t: PerRow, propensity: Array) -> Array:
+    def representer_square(self, t: PerRow, propensity: Matrix) -> Matrix:
         return self.representer(t, propensity) ** 2
 
-    def treatment_residual(self, t: PerRow, propensity: Array) -> Array:
+    def treatment_residual(self, t: PerRow, propensity: Matrix) -> Matrix:
         representer = self.representer(t, propensity)
         return representer / np.mean(representer**2)
 
-    def precision(self, propensity: Array) -> PerRow:
-        return np.ones(propensity.shape[-1])
+    def directions(self, level: Array) -> tuple[Matrix, Matrix]:
+        smoothest = self.contrasts[1 : self.coding.unsmoothed + 2]
+        return smoothest, smoothest.T
+
+
+def _check_target(target: Target) -> None:
+    if target != "all":
+        raise DrcateError(NO_OVERLAP_WEIGHTS)
+
+
+class DoseWeights:
+    """This draws the weights of the rows of `at`. Once capped, they average 1.
+
+    The dose is replaced by its normal score, so its skew, its bounds and its unit play no part. That score is modelled
+    as normal, with a mean and a spread that depend on the covariates. A dose that many rows share is an interval of
+    scores. A mass at the lowest dose has a model of its own.
+    """
+
+    def __init__(self, dose: Dose, fit_mean: FitMean, train: Sample, at: Sample) -> None:
+        basis, self._cap, self._shares = dose.coding, dose.cap, at.design.shares(np.ones(len(at)))
+        lowest = basis.values[0] if basis.has_jump else -np.inf
+        self._mass, self._is_above = basis.shares[0] * basis.has_jump, at.t > lowest
+        self._of_any = fit_mean(train.with_treatment(train.t > lowest), "any", 0) if basis.has_jump else None
+        above = train[train.t > lowest] if basis.has_jump else train
+        self._of_scores = fit_mean(above.with_treatment(_mean_within(*self._limits(basis, above.t))), "", FIRST_DRAWS)
+
+        self._lower, self._upper = self._limits(basis, at.t[self._is_above])
+        self._scores, self._own_shares = _mean_within(self._lower, self._upper), self._shares[self._is_above]
+        means = self._next_means(FIRST_DRAWS)
+        residual, x = self._scores - means.mean(axis=0), at.x[self._is_above]
+        variance = relative_variance(residual, means.mean(axis=0)[:, None])
+        self._spread = np.sqrt(variance * relative_variance(residual / np.sqrt(variance), x))
+        self._marginal = self._mixture(means)
+
+    def take(self, count: int) -> Array:
+        means = self._next_means(count)
+        sds = self._sds(means)
+        weights = np.ones((count, len(self._is_above)))
+        weights[:, self._is_above] = self._marginal / _between((self._lower - means) / sds, (self._upper - means) / sds)
+        if self._of_any:
+            (chance,) = self._of_any(count)
+            weights *= np.where(self._is_above, 1 - self._mass, self._mass)
+            weights /= np.where(self._is_above, chance, 1 - chance).clip(min=1e-12)
+        weights = weights.clip(max=1e12)
+        return (weights / (weights.clip(max=self._cap) @ self._shares)[:, None])[None]
+
+    def _limits(self, basis: DoseBasis, t: PerRow) -> tuple[PerRow, PerRow]:
+        lower, upper = (ndtri(((share - self._mass) / (1 - self._mass)).clip(0, 1)) for share in basis.interval(t))
+        return lower, upper
+
+    def _next_means(self, count: int) -> Array:
+        return self._of_scores(count)[0][:, self._is_above]
+
+    def _sds(self, means: Array) -> Array:
+        """Returns (draws, rows). A draw's residuals have the right spread, and those of their mean are too small."""
+        variances = mean_of(((self._scores - means) / self._spread).T ** 2, self._own_shares)
+        return np.sqrt(variances.clip(min=1e-6))[:, None] * self._spread
+
+    def _mixture(self, means: Array) -> PerRow:
+        """Returns the chance of each row's interval, when the covariates are those of a random row."""
+        rows = np.linspace(0, means.shape[1] - 1, MIXED_ROWS).astype(int)
+        draws, shares = np.arange(MIXED_ROWS) % len(means), self._own_shares[rows] / self._own_shares[rows].sum()
+        below = ndtr((GRID[:, None] - means[draws, rows]) / self._sds(means)[draws, rows]) @ shares
+        return (np.interp(self._upper, GRID, below, 0, 1) - np.interp(self._lower, GRID, below, 0, 1)).clip(min=TINY)
+
+
+def _between(lower: Array, upper: Array) -> Array:
+    """Returns a standard normal's chance of an interval, found on the side where it loses no digits."""
+    side = np.where(lower > 0, -1.0, 1.0)
+    return np.abs(ndtr(side * upper) - ndtr(side * lower)).clip(min=TINY)
+
+
+def _mean_within(lower: PerRow, upper: PerRow) -> PerRow:
+    """Returns the mean of a standard normal within an interval."""
+    return (np.exp(-(lower**2) / 2) - np.exp(-(upper**2) / 2)) / np.sqrt(2 * np.pi) / _between(lower, upper)

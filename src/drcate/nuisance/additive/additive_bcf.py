@@ -4,18 +4,16 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from drcate.compiled.lanes import WORD, aligned_zeros
 from drcate.core.arrays import Array, Matrix, PerRow, batches, by_chain, stacked_product
-from drcate.core.coding import ArmIndicators
-from drcate.core.doses import DoseBasis
+from drcate.core.coding import ONE_ARM, Multipliers
 from drcate.core.moments import mean_of, sd_of
-from drcate.core.sample import Points, Sample
+from drcate.core.sample import Points, Sample, is_binary
 from drcate.core.seeds import derive_seed, random_stream
 from drcate.core.threads import together
-from drcate.inference.stages.sums import FunctionSums
-from drcate.nuisance.additive.arms import TWO_ARMS
+from drcate.inference.stages.flexible import FunctionSums
 from drcate.nuisance.additive.regressor import Regressor
 from drcate.nuisance.additive.surface import PackedForest, Surface
 from drcate.nuisance.additive.warm_up import warm_up
@@ -23,7 +21,6 @@ from drcate.nuisance.bart.additive_chain import AdditiveChain, SparseForest, pre
 from drcate.nuisance.bart.cuts import Rows
 from drcate.nuisance.bart.levels import level_numbers
 from drcate.nuisance.bart.trees import Workspace, make_workspace
-from drcate.nuisance.composed import cluster_means, with_response
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import AdditiveBcf
 from drcate.nuisance.posterior import Role
@@ -74,8 +71,8 @@ class AdditivePosterior:
             train.coding,
         )
 
-        self._coding = ArmIndicators(1) if propensity is None else self.regressor.structure.coding
-        self._arms = len(self._coding.constant)
+        self._coding = ONE_ARM if propensity is None else self.regressor.structure.coding
+        self._arms = self._coding.arms
         is_held = at is train and self.regressor.holds_features
         self._features = None if is_held else self.regressor.terms.features(at.x, predicted_at)
         self._size, self._levels = len(at), level_numbers(at.x, train.large_factors)
@@ -97,9 +94,7 @@ class AdditivePosterior:
         regressor, rows = self.regressor, np.linspace(0, len(train) - 1, min(len(train), WATCHED_ROWS)).astype(int)
         if self._arms == 1:
             return lambda chain: (chain.response - chain.residual)[rows]
-        contrasts = np.tile([-1.0, 1.0], (len(rows), 1))
-        if train.coding:  # each row's own treatment, against them all
-            contrasts = (codes := train.coding(train.t[rows])) - codes.mean(axis=0)
+        contrasts = train.coding.typical_contrasts(train.t[rows])
         feature, arms = regressor.terms.layout()
         of_effect = regressor.terms.features(train.x[rows])[feature].T * (contrasts @ arms)
         at, factors = regressor.cuts[1].rows(train.x[rows]), regressor.forest_arms[1:] @ contrasts.T
@@ -159,8 +154,8 @@ class AdditivePosterior:
             forests[self._coding.constant != 0] += chain.intercepts.values[self._levels].sum(axis=0)
         if self._arms > 1 and not self._binary and turn % self._rounds_per_kept == 0:
             packed = [
-                PackedForest.of([chain.forests[k].term.forest for k in own], list(own.values()))
-                for own in self._forests_of
+                PackedForest.of([chain.forests[k].term.forest for k in factors], list(factors.values()))
+                for factors in self._forests_of
             ]
             self._kept[number] = chain.blocks.coefficients.copy(), packed
         return chain.blocks.coefficients
@@ -169,52 +164,41 @@ class AdditivePosterior:
         """Of each arm's average prediction, across the chains."""
         return Diagnostics.of(by_chain(np.concatenate(self._averages), self._model.chains))
 
-    def effect_surface(self) -> Surface | FunctionSums | None:
-        """Of m1 - m0, or with a coding of each arm but for the baseline, from some of the draws taken.
+    def effect_surface(self) -> FunctionSums | None:
+        """Returns each arm but for the baseline, from some of the draws taken.
 
-        None for a binary outcome, whose effect is no sum of terms.
+        A binary outcome has none, since its effect is no sum of terms.
         """
         if self._binary:
             return None
-        regressor, kept = self.regressor, [self._kept[number] for number in sorted(self._kept)]
-        coefficients, (feature, arms) = np.array([own for own, _ in kept]), regressor.terms.layout()
-
-        def surface(of_features: Matrix, function: int) -> Surface:
-            trees = sum(regressor.trees[k] for k in self._forests_of[function])
-            forests = [own[function] for _, own in kept]
-            return Surface.of(
-                regressor.terms,
-                of_features,
-                regressor.cuts[1],
-                trees,
-                forests,
-                regressor.log_tree_scale,
-                self._model.chains,
+        regressor, (feature, arms) = self.regressor, self.regressor.terms.layout()
+        coefficients, forests = zip(*(self._kept[number] for number in sorted(self._kept)), strict=True)
+        surfaces = []
+        for k, factors in enumerate(self._factors):
+            weights = sum(
+                factor * (np.array(part, np.float32) == arms.T).all(axis=1) for part, factor in factors.items()
             )
+            of_features = np.zeros((len(forests), feature.max() + 1))
+            np.add.at(of_features.T, feature, (weights * np.array(coefficients)).T)
+            trees = sum(regressor.trees[forest] for forest in self._forests_of[k])
+            of_trees = regressor.cuts[1], trees, [packed[k] for packed in forests], regressor.log_tree_scale
+            surfaces.append(Surface.of(regressor.terms, of_features, *of_trees, self._model.chains))
+        return FunctionSums(surfaces, np.array(regressor.structure.parts[1:], np.float32).T.astype(np.float64))
 
-        if regressor.structure is TWO_ARMS:
-            control, treated = self._scale * regressor.feature_weights(coefficients)
-            return surface(treated - control, 0)
-        parts, surfaces = np.array(regressor.structure.parts[1:], np.float32), []
-        for function, part in enumerate(parts):
-            of_features, columns = np.zeros((len(kept), feature.max() + 1)), (part == arms.T).all(axis=1)
-            np.add.at(of_features.T, feature[columns], self._scale * coefficients.T[columns])
-            surfaces.append(surface(of_features, function))
-        return FunctionSums(surfaces, parts.T.astype(np.float64))
+    @functools.cached_property
+    def _factors(self) -> list[dict[Multipliers, float]]:
+        """For each part but the baseline, these are the factors of the terms and the forests that make it up."""
+        structure = self.regressor.structure
+        return [
+            {arms: self._scale * factor for arms, factor in ({part: 1.0} | structure.in_effects).items()}
+            for part in structure.parts[1:]
+        ]
 
     @functools.cached_property
     def _forests_of(self) -> list[dict[int, float]]:
-        """For each function that a flexible effect needs, its forests and their factors."""
-        structure = self.regressor.structure
-        if structure is TWO_ARMS:
-            return [
-                {k: self._scale * float(arms[1] - arms[0]) for k, arms in enumerate(self.regressor.forest_arms) if k}
-            ]
-        # A part without trees gets another's times 0, since a saved surface has at least one.
-        return [
-            {structure.forests.index(part): self._scale} if part in structure.forests else {1: 0.0}
-            for part in structure.parts[1:]
-        ]
+        """A part without trees gets another's times 0, since a saved surface has at least one."""
+        forests = list(enumerate(self.regressor.structure.forests))
+        return [{k: factors[arms] for k, arms in forests if arms in factors} or {1: 0.0} for factors in self._factors]
 
 
 def _predicted(forest: SparseForest, at: Rows, work: Workspace) -> Array:
@@ -229,27 +213,22 @@ def posterior(model: AdditiveBcf, role: Role, train: Sample, at: Points, draws: 
 
 
 def _pilot_propensities(train: Sample, at: Points, seed: int) -> tuple[Matrix, Matrix]:
-    """For the baseline forest, which can then follow the confounding with a few splits. Each lies between 0 and 1."""
+    """Returns estimates between 0 and 1 at both sets of rows. With them, a few splits can follow the confounding."""
+    responses = train.treatment_responses
     if train.propensity is not None and isinstance(at, Sample) and at.propensity is not None:
-        # It may depend on what x lacks, such as a trial's site. Of two arms, the second's says all.
-        first, second = (own.reshape(len(own), -1) for own in (train.propensity, at.propensity))
-        return (first, second) if train.coding else (first[:, -1:], second[:, -1:])
-    if isinstance(train.coding, DoseBasis):
-        scores = _pilot(
-            with_response(train, ndtri(np.mean(train.coding.interval(train.t), axis=0))), at, seed, at is train
-        )
-        return ndtr(scores[0])[:, None], ndtr(scores[1])[:, None]
-    arms = train.coding(train.t).T if train.coding else [train.t]
-    pilots = together(functools.partial(_pilot, with_response(train, arm), at, seed, at is train) for arm in arms)
+        # It may depend on what x lacks, such as a trial's site.
+        of_train, of_at = (e.reshape(len(e), -1)[:, -len(responses) :] for e in (train.propensity, at.propensity))
+        return of_train, of_at
+    pilots = together(functools.partial(_pilot, train.with_treatment(t), at, seed, at is train) for t in responses)
     of_train, of_at = map(np.column_stack, zip(*pilots, strict=True))
-    return of_train, of_at
+    return (of_train, of_at) if is_binary(responses) else (ndtr(of_train), ndtr(of_at))
 
 
 def _pilot(train: Sample, at: Points, seed: int, is_at_train: bool) -> tuple[PerRow, PerRow]:
     """The mean of t, at both."""
     if train.design.is_wholly_by_cluster(train.t) and isinstance(at, Sample):
         # A model of the rows would be a copy of the treatment, and the baseline could then take the effect.
-        of_train, of_at = _pilot(cluster_means(train), cluster_means(at), seed, False)
+        of_train, of_at = _pilot(train.cluster_means(), at.cluster_means(), seed, False)
         return of_train[train.clusters], of_at[at.clusters]
     x = train.x if is_at_train else np.vstack([train.x, at.x])
     some = train

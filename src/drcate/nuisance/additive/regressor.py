@@ -10,11 +10,10 @@ from scipy.special import chdtri, ndtr
 
 from drcate.compiled.lanes import bit_masks, padded
 from drcate.core.arrays import Array, Matrix, PerDrawAndRow, PerRow, batches
-from drcate.core.coding import Coding
+from drcate.core.coding import NO_EFFECT, TWO_ARMS, Coding
 from drcate.core.moments import mean_of, size_of
 from drcate.core.seeds import random_stream
 from drcate.core.threads import in_steps, together
-from drcate.nuisance.additive.arms import NO_ARMS, TWO_ARMS, structure_of
 from drcate.nuisance.additive.cluster_effects import cluster_terms
 from drcate.nuisance.additive.surface import bounded_scale
 from drcate.nuisance.additive.terms import Terms
@@ -40,7 +39,7 @@ PILOT_DRAWS = 10
 CLUSTER_STARTS = 10
 NOISE_DF, NOISE_SHARE = 3, 0.9  # as in BART: this share of the prior is below what the pilot leaves
 CUT_POINTS = 100
-ARM_SCALE = 0.4  # of the forest of one arm alone, relative to the effect's
+FORESTS_AT_ONCE = 4  # the sampler is compiled anew for each number of forests, so they come in fours
 LEAST_MULTIPLIER = 0.02  # of a forest at a row, since the sampler divides by it
 
 
@@ -67,12 +66,13 @@ class Regressor:
         factors: Sequence[range] = (),
         copies: PerRow | None = None,
         clusters: Array | None = None,
-        coding: Coding | None = None,
+        coding: Coding = TWO_ARMS,
     ) -> None:
         self._model, self._x, self._y, self._binary, self._factors = model, x, y, binary, factors
         self._t, self._propensity, self.copies = np.zeros(len(y)) if t is None else t, propensity, copies
-        self.structure = NO_ARMS if t is None else structure_of(coding, t, y, x)
-        self.forest_arms = self.structure.forest_arms
+        self.structure = NO_EFFECT if t is None else coding.structure(t, y, x)
+        spare = np.zeros((-len(self.structure.forests) % FORESTS_AT_ONCE, len(self.structure.parts[0])))
+        self.forest_arms = np.vstack([self.structure.forests, spare]).astype(np.float32)
         self.trees, self._scales = self._forest_priors()
         self._no_trees = (0,) * len(self.trees)
         self._multipliers = [self.structure.multipliers(self._t, arms) for arms in self.forest_arms]
@@ -100,18 +100,17 @@ class Regressor:
                 self._redraw_clusters(k)
 
     def _forest_priors(self) -> tuple[list[int], list[float]]:
-        """How many trees each has, and its scale."""
-        model, others = self._model, len(self.structure.forests) - 1
-        trees, scales = [model.effect_trees * self.structure.has_effect] * others, [model.effect_scale] * others
-        if self.structure is TWO_ARMS:
-            trees[1:], scales = [model.arm_trees] * 2, [model.effect_scale / 2, *[ARM_SCALE * model.effect_scale] * 2]
-        spare = len(self.forest_arms) - 1 - others
+        """Returns how many trees each forest has, and its scale."""
+        model, structure = self._model, self.structure
+        others = structure.forests[1:] if len(structure.parts) > 1 else ()
+        trees = [model.arm_trees if arms in structure.small_forests else model.effect_trees for arms in others]
+        scales = [structure.forest_scales.get(arms, 1) * model.effect_scale for arms in others]
+        spare = len(self.forest_arms) - 1 - len(others)
         return [model.trees, *trees, *[0] * spare], [model.scale, *scales, *[1.0] * spare]
 
     def _cluster_slopes(self) -> list[PerRow]:
-        """What a cluster's own effects multiply: each arm's indicator about a half, or the line in a dose."""
-        parts = self.structure.parts[1:2] if self.structure.plain else self.structure.parts[1:]
-        slopes = [self.structure.multipliers(self._t, arms) for arms in parts]
+        """Returns what a cluster's own effects multiply: each arm's indicator about a half, or the line in a dose."""
+        slopes = [self.structure.multipliers(self._t, arms) for arms in self.structure.by_cluster]
         return slopes if len(slopes) == 1 else [slope - 0.5 for slope in slopes]
 
     def is_for_one_arm(self, forest: int) -> bool:

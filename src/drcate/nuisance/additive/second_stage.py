@@ -4,7 +4,7 @@ import numpy as np
 
 from drcate.core.arrays import Matrix, PerRow
 from drcate.core.sampling import SamplingDesign
-from drcate.inference.scores import PseudoOutcomes
+from drcate.inference.draws import PseudoOutcomes
 from drcate.nuisance.additive.regressor import Regressor
 from drcate.nuisance.additive.surface import PackedForest, Surface
 from drcate.nuisance.additive.warm_up import LIGHT_MOVES

@@ -9,7 +9,7 @@ from numpy.polynomial.legendre import legvander
 
 from drcate.compiled.lanes import WORD, aligned_zeros
 from drcate.core.arrays import Array, Matrix, PerRow, batches
-from drcate.nuisance.additive.arms import BASELINE, NO_ARMS, Arms, ArmStructure
+from drcate.core.coding import BASELINE, NO_EFFECT, MeanStructure, Multipliers
 from drcate.nuisance.additive.features import Curve, Lines
 from drcate.nuisance.additive.single_index import DEGREE, Index, fit_index, regress
 from drcate.nuisance.bart.sparse_blocks import Family, SparseBlocks, start_blocks
@@ -27,7 +27,7 @@ class Group(NamedTuple):
 
     start: int
     sizes: list[int]
-    arms: Arms
+    arms: Multipliers
     family: Family
 
 
@@ -40,17 +40,17 @@ class Terms:
 
     lines: Lines
     curves: list[Curve]
-    structure: ArmStructure
+    structure: MeanStructure
     pairs: tuple[Array, ...] = ()  # for each part, (2, products)
-    indexes: tuple[tuple[Index, Arms], ...] = ()
+    indexes: tuple[tuple[Index, Multipliers], ...] = ()
     propensities: int = 0
 
     @property
-    def parts(self) -> tuple[Arms, ...]:
+    def parts(self) -> tuple[Multipliers, ...]:
         return self.structure.parts
 
     @classmethod
-    def of(cls, x: Matrix, structure: ArmStructure, propensities: int = 0) -> "Terms":
+    def of(cls, x: Matrix, structure: MeanStructure, propensities: int = 0) -> "Terms":
         lines = Lines.of(x)
         curves = (Curve.of(j, line) for j, line in enumerate(lines(x[_thinned(len(x))]).T))
         return cls(lines, list(filter(None, curves)), structure, propensities=propensities)
@@ -58,7 +58,7 @@ class Terms:
     @classmethod
     def plain(cls, lines: Lines, curves: list[Curve], pairs: Array, indexes: list[Index]) -> "Terms":
         """Of one function, with no arms."""
-        return cls(lines, curves, NO_ARMS, (pairs,), tuple((index, BASELINE) for index in indexes))
+        return cls(lines, curves, NO_EFFECT, (pairs,), tuple((index, BASELINE) for index in indexes))
 
     def of_x_alone(self) -> tuple["Terms", Array]:
         """The same features but for the propensity's, and their places among these."""
@@ -150,8 +150,8 @@ def _strongest_pairs(lines: Matrix, residual: PerRow, y: PerRow) -> Array:
 
 
 def _indexes(
-    lines: Matrix, t: PerRow, y: PerRow, residual: PerRow, structure: ArmStructure
-) -> Iterator[tuple[Index, Arms]]:
+    lines: Matrix, t: PerRow, y: PerRow, residual: PerRow, structure: MeanStructure
+) -> Iterator[tuple[Index, Multipliers]]:
     """One for both arms, or one for each arm that needs it: whichever BIC prefers, if it prefers any."""
     gains = {}
     straight = np.column_stack([np.ones(len(t)), lines])
@@ -161,7 +161,7 @@ def _indexes(
     )
     for arms in structure.indexed:
         multiplier = structure.multipliers(t, arms)
-        shift = _of_treatment_alone(t, y, structure) if arms == baseline and structure.has_effect else 0
+        shift = _of_treatment_alone(t, y, structure) if arms == baseline and len(structure.parts) > 1 else 0
         if index := fit_index(lines, y - shift, np.flatnonzero(multiplier)):
             added = index(lines) * multiplier[:, None]
             before, after = (
@@ -177,7 +177,7 @@ def _indexes(
         yield from ((index, arms) for arms, (_, index) in gains.items())
 
 
-def _of_treatment_alone(t: PerRow, y: PerRow, structure: ArmStructure) -> PerRow:
+def _of_treatment_alone(t: PerRow, y: PerRow, structure: MeanStructure) -> PerRow:
     """The regression of y on it, up to a constant."""
     codes = structure.coding(t)
     if codes.shape[1] == 2:

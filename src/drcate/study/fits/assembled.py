@@ -4,9 +4,10 @@ import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from drcate.core.arrays import Matrix
 from drcate.core.sampling import SamplingDesign
-from drcate.estimator.fitting.assembly import Assembled, FitRecipe
 from drcate.estimator.fitting.settings import FitSettings
+from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import multiplier
 from drcate.study.fits.trial import BAND_LEVELS, Estimate, Trial
 
@@ -19,22 +20,15 @@ def settings_of(trial: Trial, method: "Method") -> FitSettings:
     return FitSettings(seed=trial.seed, **{name: getattr(method.settings, name) for name in shared})
 
 
-def estimate_of(trial: Trial, method: "Method", recipe: FitRecipe, assembled: Assembled) -> Estimate:
-    fit, diagnostics = assembled
-    (effect, stderr), (ate, ate_stderr) = fit.conditional.moments(trial.at.v), fit.average
-    estimate = Estimate(
-        effect,
-        stderr,
-        ate,
-        ate_stderr,
-        heterogeneity_p=recipe.basis.heterogeneity_test(fit).p_value if trial.at.v.size else math.nan,
-        diagnostics=diagnostics,
-    ).with_bands(fit.conditional.band_multipliers(trial.at.v[: trial.locations or None], 1 - BAND_LEVELS))
-    return with_t_limits(estimate, fit.sample.design, method.level)
+def estimate_of(trial: Trial, fit: DoublyRobustFit, v: Matrix, heterogeneity_p: float) -> Estimate:
+    """Returns a contrast's estimate. `v` has the modifiers of the trial's points, encoded as the fit's are."""
+    effects, p_value = fit.conditional.moments(v), heterogeneity_p if trial.at.v.size else math.nan
+    bands = fit.conditional.band_multipliers(v[: trial.locations or None], 1 - BAND_LEVELS)
+    return Estimate(*effects, *fit.average, heterogeneity_p=p_value).with_bands(bands)
 
 
 def with_t_limits(estimate: Estimate, design: SamplingDesign, level: float) -> Estimate:
-    """Where clusters give few degrees of freedom. Without limits of its own, an estimate gets normal ones."""
+    """Adds t limits where there are clusters. Without limits of its own, an estimate gets normal ones."""
     if not design.is_clustered:
         return estimate
     effect, stderr, ate, ate_stderr = estimate.effect, estimate.stderr, estimate.ate, estimate.ate_stderr

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 from drcate.core.folds import HALVES, WHOLE
-from drcate.inference.weighting import WEIGHTINGS
+from drcate.inference.score import WEIGHTINGS
 from drcate.study.fits.methods import Method
 from drcate.study.fits.nuisance_fit import NuisanceFit, forest_seconds
 

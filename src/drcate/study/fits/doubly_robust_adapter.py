@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 from drcate.core.folds import Fold
 from drcate.core.sampling import INDEPENDENT
-from drcate.estimator.fitting.assembly import Assembled, FitRecipe, assemble_fit
-from drcate.estimator.fitting.fixed_basis import FixedBasis
+from drcate.estimator.fitting.assembly import FitRecipe, assemble_fit
+from drcate.estimator.fitting.effect_basis import FixedBasis
 from drcate.estimator.fitting.sources import GivenDraws
-from drcate.inference.scores import NuisanceDraws
-from drcate.inference.treatments.two_arms import TwoArms
+from drcate.inference.draws import NuisanceDraws
+from drcate.inference.treatments.arms import TwoArms
 from drcate.study.fits.assembled import estimate_of, settings_of
 from drcate.study.fits.posteriors import posterior_draws
 from drcate.study.fits.trial import Estimate, Trial
@@ -24,7 +24,7 @@ def fit(trial: Trial, method: "Method") -> Estimate:
 
     def batches_of(fold: Fold) -> Iterator[NuisanceDraws]:
         rows = len(trial.sample.y[fold.test])
-        draws = NuisanceDraws(*(posteriors[role, fold.name].values[:, :, -rows:] for role in ("propensity", "outcome")))
+        draws = NuisanceDraws({role: posteriors[role, fold.name].values[:, :, -rows:] for role, _ in posteriors})
         yield draws.map(lambda values: values.mean(axis=1, keepdims=True)) if method.settings.plug_in else draws
 
     settings = settings_of(trial, method)
@@ -39,4 +39,5 @@ def fit(trial: Trial, method: "Method") -> Estimate:
             replace(own, posterior_covariance=0 * own.posterior_covariance) for own in (result.cate, result.ate)
         )
         result = replace(result, cate=cate, ate=ate)
-    return estimate_of(trial, method, recipe, Assembled(result, diagnostics))
+    p_value = recipe.basis.heterogeneity_test(result).p_value
+    return replace(estimate_of(trial, result, trial.at.v, p_value), diagnostics=diagnostics)

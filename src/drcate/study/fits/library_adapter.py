@@ -1,30 +1,38 @@
-"""The library's own defaults: `BayesianDRLearner`, without its checks on a user's frames."""
+"""The library's own learners, for any treatment: the code that a user runs, from the checks on the data onwards."""
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from drcate.core.errors import DrcateError, DrcateWarning, collected_warnings
 from drcate.core.folds import Fold
 from drcate.core.sample import Sample
-from drcate.estimator.fitting.assembly import FitRecipe, assemble_fit
+from drcate.estimator.arm_effects import ArmEffects
+from drcate.estimator.dose_effects import DoseEffects
+from drcate.estimator.effects import Effects
+from drcate.estimator.fitting.assembly import FitRecipe
 from drcate.estimator.fitting.automatic import has_few_chains
 from drcate.estimator.fitting.fitted_models import ROLES, FittedModels
-from drcate.estimator.fitting.recipes import make_recipe
-from drcate.inference.doubly_robust import DoublyRobustFit, IsPrecise
-from drcate.inference.projection import multiplier
-from drcate.inference.scores import NuisanceDraws
+from drcate.estimator.from_data import result_from
+from drcate.estimator.kinds.choosing import make_recipe
+from drcate.inference.doubly_robust import IsPrecise
+from drcate.inference.draws import NuisanceDraws
+from drcate.inference.projection import multiplier, normal_multiplier
 from drcate.inference.stages.basis import Basis
-from drcate.study.fits.assembled import estimate_of, settings_of
-from drcate.study.fits.trial import Estimate, Trial
+from drcate.inputs.data import prepare
+from drcate.inputs.sampling import DesignColumns
+from drcate.study.fits.assembled import estimate_of, settings_of, with_t_limits
+from drcate.study.fits.trial import BAND_LEVELS, Estimate, Trial
 
 if TYPE_CHECKING:
-    from drcate.study.fits.methods import Method
+    from drcate.study.fits.library_methods import LibraryMethod
 
 
 class SharedModels(FittedModels):
-    """Takes its draws at once and keeps them, for the other methods that have the same models."""
+    """This takes its draws at once and keeps them, for the other methods that have the same models."""
 
     def __init__(self, recipe: FitRecipe, sample: Sample) -> None:
         super().__init__(recipe, sample)
@@ -34,30 +42,80 @@ class SharedModels(FittedModels):
         return iter(self._drawn[fold.name])
 
 
-def shared_models(trial: Trial, recipe: FitRecipe, sample: Sample, *others: object) -> SharedModels:
-    """`others` are any further settings that the draws depend on."""
-    assert recipe.models
-    settings, few_chains = recipe.settings, has_few_chains(sample, recipe.basis.is_posterior)
-    name = "library", *recipe.models.values(), settings.draws, settings.sample_split, few_chains, *others
-    return trial.shared(name, lambda: SharedModels(recipe, sample))
-
-
-def fit(trial: Trial, method: "Method") -> Estimate:
+def fit(trial: Trial, method: "LibraryMethod") -> Estimate:
+    """Raises the fit's warnings by their headings, so that they are stored with the replicate."""
     sample, settings = trial.sample, settings_of(trial, method)
+    design = DesignColumns(sample.design.weights, sample.design.clusters, sample.design.strata, sample.propensity)
+    data = prepare(sample.y, sample.t, sample.x, sample.v, None, design=design, kind=method.treatment)
+    data.sample = replace(data.sample, design=sample.design)  # so that a scenario's strata keep their numbers
     models = {role: getattr(method.settings, f"{role}_model") for role in ROLES}
-    recipe = make_recipe(sample, settings, models, sample.x.shape[1])
-    assembled = assemble_fit(sample, recipe, shared_models(trial, recipe, sample))
-    estimate, column = estimate_of(trial, method, recipe, assembled), method.group_column
-    return estimate if column is None else _by_group(estimate, assembled.fit, column, trial, method.level)
+    recipe = make_recipe(data, settings, models)
+    few_chains = has_few_chains(data.sample, recipe.basis.is_posterior)
+    name = "library", *models.values(), settings.draws, settings.sample_split, settings.clip, few_chains
+    result = result_from(data, recipe, trial.shared(name, lambda: SharedModels(recipe, data.sample)))
+    for message in result.summary().warnings:
+        warnings.warn(message.partition(":")[0], DrcateWarning, stacklevel=1)
+    with collected_warnings():  # which say that some locations lie outside the data
+        estimate = ESTIMANDS[method.treatment](result, trial, method)
+    return replace(estimate, diagnostics=result.summary().diagnostics)
 
 
-def _by_group(estimate: Estimate, fit: DoublyRobustFit, column: int, trial: Trial, level: float) -> Estimate:
-    """As `Effects.group_effects` gives it."""
-    groups, basis = fit.sample.x[:, [column]], Basis(fit.sample.x[:, [column]])
-    projection, at = fit.project(basis, groups), trial.at.x[:, [column]]
+def _effect(result: Effects, trial: Trial, method: "LibraryMethod") -> Estimate:
+    """Gives the effect at each point, or that of the point's group as `Effects.group_effects` does."""
+    fit, v = result.fit_, result.data_.encoder.encode_new(trial.at.v)
+    estimate = with_t_limits(
+        estimate_of(trial, fit, v, result.heterogeneity_test().p_value), fit.sample.design, method.level
+    )
+    if (column := method.group_column) is None:
+        return estimate
+    groups, at = trial.sample.x[:, [column]], trial.at.x[:, [column]]
+    projection = fit.project(basis := Basis(groups), groups)
     effect, stderr = projection.moments(basis(at))
-    wide = np.array([multiplier(1 - level, df) for df in fit.sample.design.df_in(groups[:, 0].astype(int))])
-    half_width = wide[at[:, 0].astype(int)] * stderr
+    critical = np.array([multiplier(1 - method.level, df) for df in fit.sample.design.df_in(groups[:, 0].astype(int))])
+    half_width = critical[at[:, 0].astype(int)] * stderr
     estimate = replace(estimate, effect=effect, stderr=stderr, lower=effect - half_width, upper=effect + half_width)
     without_bands = replace(estimate, band_multiplier=np.nan, band_multipliers=None)
     return replace(without_bands, heterogeneity_p=projection.heterogeneity_test().p_value)
+
+
+def _arms_and_policy(arms: ArmEffects, trial: Trial, method: "LibraryMethod") -> Estimate:
+    """Gives each point's arm against arm 0, the last arm's average, and a policy tree."""
+    at: Any = trial.at
+    if not np.isin([0, *at.t], trial.sample.t).all():
+        raise DrcateError("An arm has no rows.")
+    contrasts = {arm: arms.contrast(arm, 0) for arm in np.unique(at.t)}
+    last, effect, stderr = contrasts[at.t.max()], np.empty(len(at)), np.empty(len(at))
+    for arm, contrast in contrasts.items():
+        v = at.v[at.t == arm]
+        effect[at.t == arm], stderr[at.t == arm] = contrast.effect(v), contrast.effect_stderr(v)
+    estimate = Estimate(effect, stderr, last.ate(), last.ate_stderr())
+    if at.v.size:
+        estimate = replace(estimate, heterogeneity_p=last.heterogeneity_test().p_value)
+        policy = arms.policy_tree(method.settings.policy_depth, better="higher")
+        value = policy.value(1 - method.level).loc["tree"]
+        # Its interval is then the normal one of this SE.
+        stderr = (value["upper"] - value["mean"]) / normal_multiplier(1 - method.level)
+        estimate = replace(estimate, policy=policy.predict(at.v), value=value["mean"], value_stderr=stderr)
+    else:
+        columns = np.eye(len(contrasts) + 1)[arms.fitted_.arms.order]
+        estimate = estimate.with_bands(arms.fit_.ate.band_multipliers(columns[1:] - columns[0], 1 - BAND_LEVELS))
+    return with_t_limits(estimate, arms.fit_.sample.design, method.level)
+
+
+def _curve(dose: DoseEffects, trial: Trial, method: "LibraryMethod") -> Estimate:
+    """Gives the curve at each point's dose, the average slope, and the test that the curve is flat."""
+    at: Any = trial.at
+    effect, stderr, fitted = np.empty(len(at)), np.empty(len(at)), dose.fitted_
+    for t in np.unique(at.t):
+        table = dose.curve([t], at.v[at.t == t] if at.v.size else None)
+        effect[at.t == t], stderr[at.t == t] = table["mean"], table["stderr"]
+    estimate = Estimate(
+        effect, stderr, *fitted.average_slope().fit.average, heterogeneity_p=dose.flatness_test().p_value
+    )
+    if not at.v.size:
+        estimate = estimate.with_bands(fitted.curve.band_multipliers(fitted.basis(np.unique(at.t)), 1 - BAND_LEVELS))
+    return with_t_limits(estimate, dose.fit_.sample.design, method.level)
+
+
+# What a scenario scores, by the treatment that its config states.
+ESTIMANDS: dict[str, Callable[..., Estimate]] = {"two arms": _effect, "several arms": _arms_and_policy, "dose": _curve}

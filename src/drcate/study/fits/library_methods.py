@@ -1,7 +1,9 @@
 """The methods that are the library's estimator, with its defaults."""
 
 from collections.abc import Hashable
+from typing import ClassVar
 
+from drcate.core.defaults import Kind
 from drcate.core.errors import DrcateError
 from drcate.study.fits.methods import Method
 from drcate.study.fits.nuisance_fit import forest_seconds
@@ -11,6 +13,7 @@ SAMPLERS = ("additive.additive_bcf", "bart.bart", "glm", "spike_slab")
 
 class LibraryMethod(Method):
     module = "library"
+    treatment: ClassVar[Kind] = "two arms"
 
     def setting_names(self) -> list[str]:
         models = ["outcome_model", "propensity_model", "draws", "sample_split"]
@@ -36,11 +39,11 @@ class LibraryMethod(Method):
 
 
 class ArmsMethod(LibraryMethod):
-    module = "arms"
+    treatment = "several arms"
 
     def setting_names(self) -> list[str]:
         return [*super().setting_names(), "policy_depth"]
 
 
 class DoseMethod(LibraryMethod):
-    module = "dose"
+    treatment = "dose"

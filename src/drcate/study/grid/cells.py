@@ -19,7 +19,7 @@ from drcate.study.sources.datasets import Targets, in_turn
 from drcate.study.sources.generators import FunctionMechanism
 from drcate.study.sources.mechanisms import FormulaMechanism, Mechanism, Parameters
 from drcate.study.sources.tables import TableMechanism
-from drcate.study.sources.treatments import ArmMechanism, ManyMechanism
+from drcate.study.sources.treatments import ManyMechanism
 from drcate.study.sources.truth_check import is_drawn_afresh
 
 # Every number passes through these. What they import counts by the values that it gives, or decides no number.
@@ -124,14 +124,13 @@ class Cell:
         """What the method estimates at the trial's points, where the conditional effect is `truth`."""
         if (column := method.group_column) is not None:
             return self._group_effects(column, method.targets_overlap)[trial.at.x[:, column].astype(int)]
-        if method.targets_overlap and isinstance(self.mechanism, ArmMechanism) and not self.mechanism.modifiers:
-            return np.hstack([in_turn(self._arms_overlap_effects, count) for count in (trial.locations, self.n)])
+        if method.targets_overlap and self._overlap_truths is not None:
+            return np.hstack([in_turn(self._overlap_truths, count) for count in (trial.locations, self.n)])
         return truth
 
     @functools.cached_property
-    def _arms_overlap_effects(self) -> Array:
-        assert isinstance(self.mechanism, ArmMechanism)
-        return self.mechanism.arm_effects(overlap=True)
+    def _overlap_truths(self) -> Array | None:
+        return self.mechanism.overlap_truths() if isinstance(self.mechanism, FormulaMechanism) else None
 
     @functools.cached_property
     def _group_effects(self) -> Callable[[int, bool], Array]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from drcate.core.sample import Sample
 from drcate.core.seeds import derive_seed
-from drcate.estimator.learner import BayesianDRLearner
+from drcate.estimator.learners import BayesianDRLearner
 from drcate.inference.projection import normal_multiplier
 from drcate.study.fits.bayesian_methods import DoublyRobust
 from drcate.study.fits.library_methods import LibraryMethod

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from drcate.core.errors import collected_warnings
-from drcate.estimator.other_learners import DoseDRLearner
+from drcate.estimator.learners import DoseDRLearner
 from drcate.study.nhanes.samples import SurveySample
 
 CURVES = ["exposure", "dose", "mean", "stderr", "lower", "upper", "has_jump"]

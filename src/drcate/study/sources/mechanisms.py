@@ -78,6 +78,10 @@ class FormulaMechanism:
         _, effect, weights = self._population(overlap)
         return float(np.average(effect, weights=weights))
 
+    def overlap_truths(self) -> Array | None:
+        """Returns the truths that the points take in turn under overlap weights, unless they are the usual ones."""
+        return None
+
     def group_effects(self, column: int, overlap: bool = False) -> Array:
         """Returns the average effect where a binary column is 0, and where it is 1."""
         x, effect, weights = self._population(overlap, column)

@@ -126,6 +126,9 @@ class ArmMechanism(ManyMechanism):
     def average_effect(self, overlap: bool = False) -> float:
         return float(self.arm_effects(overlap)[-1])
 
+    def overlap_truths(self) -> Array | None:
+        return None if self.modifiers else self.arm_effects(overlap=True)
+
     def arm_effects(self, overlap: bool) -> Array:
         """Returns each arm's average effect against arm 0, in the whole population or the overlap one."""
         if not overlap:

@@ -1,7 +1,6 @@
-"""Upgrades a saved fit of format 1 to format 2.
+"""Upgrades the saved fits of earlier releases, one format at a time. Nothing is checked that `restore` will check.
 
-It holds the fields of release 0.2's classes. Here each object is only a dict of its fields, and nothing is checked
-that `restore` will check.
+Format 1 holds the fields of release 0.2's classes. Here each object is only a dict of its fields.
 """
 
 from collections import Counter
@@ -24,7 +23,28 @@ MOST_USES = 8  # of one array, so that a small file cannot fill the memory. A so
 PROPENSITY_FEATURES = 7
 
 
-def upgrade_file(manifest: Fields, arrays: list[Array]) -> Saved:
+def from_format_2(saved: Saved) -> Saved:
+    """Splits the one array of the score's terms by their names, and makes a lone flexible function a sum of one."""
+    manifest, arrays = dict(saved.manifest, format_version=3), dict(saved.arrays)
+    if saved.manifest["flexible"]:
+        arrays.setdefault("sums/weights", np.ones((1, 1)))
+    if (parts := arrays.pop("nuisances/arm_parts", None)) is None:
+        return Saved(manifest, arrays)
+    k, kind = len(arrays["nuisances/kept_outcome"]), saved.manifest["treatment"]["kind"]
+    places: dict[str, int | slice] = {"outcome": slice(k), "correction": k}
+    if kind == "two arms":
+        places |= {"odds": slice(2, 3), "overlap": 3, "correction": 4, "odds_correction": slice(5, 6)}
+        places |= {"overlap_correction": 6, "overlap_outcome": slice(7, None)}
+    elif kind == "several arms":
+        places |= {
+            name: slice(j * k, (j + 1) * k) for j, name in enumerate(("overlap_outcome", "odds", "odds_correction"), 1)
+        }
+        places |= {"overlap": 4 * k, "correction": 4 * k + 1, "overlap_correction": 4 * k + 2}
+    terms = {f"nuisances/{name}": parts[place] for name, place in places.items()}
+    return Saved(manifest, arrays | terms | {"nuisances/response": arrays["y"]})
+
+
+def from_format_1(manifest: Fields, arrays: list[Array]) -> Saved:
     fit = _Unpacker(arrays).unpack(manifest["fit"])
     require(fit[CLASS] in ("Effects", "BayesianDRLearner"), "it holds no fit")
     saved = _upgrade(fit)
@@ -117,7 +137,7 @@ def _plain(fields: Fields) -> Fields:
 
 
 def _settings_seen_in(fit: Fields) -> Fields:
-    """For a fit that kept none: one from given draws, or of release 0.1."""
+    """Infers the settings of a fit that kept none: one from given draws, or of release 0.1."""
     tally, knots = fit["tallies"][0], max(map(len, fit["basis"]["_knots"]), default=0)
     return {
         "basis": "flexible" if fit.get("flexible") else "spline" if knots > 2 else "linear",
@@ -156,7 +176,6 @@ def _regression(projection: Fields) -> Fields:
 def _summary(summary: Fields) -> Fields:
     return _plain(summary) | {
         "heterogeneity": _plain(summary["heterogeneity"]),
-        "coefficients": summary["coefficients"].reset_index().to_dict("records"),
         "overlap": _plain(summary["overlap"]),
         "balance": summary["balance"].reset_index().to_dict("records"),
         "diagnostics": {name: _plain(found) for name, found in summary["diagnostics"].items()},

@@ -1,0 +1,1 @@
+"""What each kind of fit adds to the summary, and which questions it refuses."""

@@ -1,0 +1,212 @@
+"""The fits of a treatment with arms: of one arm against another, and of all the arms."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from drcate.checks.overlap import EXTREME, FROM_POPULATION, NO_CHANCE, Overlap, balance_of_arms, overlap_of_arm
+from drcate.core.arrays import Array, Matrix, PerRow
+from drcate.core.defaults import ALPHA, CONTRAST_FOLDER
+from drcate.core.errors import DrcateError, listing
+from drcate.estimator.fitted import Comparison, Fitted
+from drcate.estimator.fitting.assembly import assemble_contrast
+from drcate.estimator.kinds.effect import FittedEffect
+from drcate.estimator.questions.averages import mean_table, pair_table
+from drcate.estimator.questions.outcomes import ConditionalMeans
+from drcate.estimator.reporting import cautions
+from drcate.estimator.reporting.summary import Overview, Section, Summary, Unadjusted
+from drcate.inference.projection import wald_test_of_zero
+from drcate.inference.treatments.treatment import Target
+from drcate.inputs.treatments import ArmLabels
+from drcate.output.rounding import by_stderr, p_statement
+
+EVEN_CHANCES = 1.25  # the variance of the weighted estimate, relative to that of a trial with the same arms
+OF_OVERLAP = "The chances are those of every row. The extreme share has under a tenth of the arm's usual chance."
+
+
+class FittedPair(FittedEffect):
+    """This is one arm against another: a fit of two arms, or a contrast within a fit of several."""
+
+    cause_of_bias = "the rows without overlap"
+
+    @property
+    def observed_arms(self) -> Array | None:
+        return self.fit.assignment if self.fit.assignment.min() >= 0 else None
+
+    def treatments(self) -> dict[str, Array]:
+        labels = np.array(self.data.treatment.arms.labels, object)
+        return {"arm": labels[self.fit.sample.t.astype(int)], "propensity": self.propensity}
+
+    def propensities(self) -> tuple[str, dict[str, PerRow]]:
+        names = (f"{role}: {label}" for role, label in zip(("Control", "Treated"), self.arms.labels, strict=True))
+        return "Propensity", {name: self.propensity[self.fit.assignment == arm] for arm, name in enumerate(names)}
+
+    def overlap(self, weights: PerRow) -> Overlap:
+        return Overlap.of(
+            self.fit, weights, self.propensity, self.fit.treatment.clip * self.fit.weighting.needs_overlap
+        )
+
+    def overlap_section(self, overlap: Overlap) -> Section:
+        spans, clip = (*overlap.control_range, *overlap.treated_range), overlap.clip
+        clipped = f"{overlap.clipped_share:.2%} of the draws, in {overlap.clipped_rows} rows"
+        facts = {
+            "Propensities": "control {:.3f} to {:.3f}; treated {:.3f} to {:.3f}".format(*spans),
+            "Extreme": f"{overlap.extreme_share:.1%} of the rows are outside [{EXTREME}, {1 - EXTREME}]",
+            "Clipped": f"{clipped}, to [{clip:g}, {1 - clip:g}]" if clip else "none",
+            "Effective rows": f"control {overlap.effective_control:.0f}; treated {overlap.effective_treated:.0f}",
+        }
+        return Section("Overlap", "check", facts, figures=("propensities",))
+
+    def findings(self) -> dict[str, Any]:
+        y, t, design = self.fit.sample.y, self.fit.assignment, self.fit.sample.design
+        control, treated = (design.shares(t == arm) for arm in (0, 1))
+        means = float(control @ y), float(treated @ y)
+        influence = treated * (y - means[1]) - control * (y - means[0])
+        unadjusted = Unadjusted(
+            difference=means[1] - means[0],
+            stderr=float(np.sqrt(design.covariance_of_totals(influence[:, None]).item())),
+            means=means,
+            rows=(design.count(t == 0), design.count(t == 1)),
+            events=(design.count(y * (t == 0)), design.count(y * (t == 1))) if self.data.event else None,
+        )
+        return super().findings() | {"unadjusted": unadjusted}
+
+    def rows_in_words(self, summary: Summary) -> dict[str, str]:
+        assert summary.unadjusted
+        seen, shown = summary.unadjusted, functools.partial(by_stderr, stderr=summary.unadjusted.stderr)
+        facts = {
+            "Unadjusted": f"{shown(seen.difference)} (SE {shown(seen.stderr)}), the difference of the arms as seen"
+        }
+        for arm, name in ((1, "Treated"), (0, "Controls")):
+            events = f"{seen.events[arm]} events; risk" if seen.events else "mean"
+            facts[name] = f"{seen.rows[arm]} rows; {events} {shown(seen.means[arm])}"
+        return facts | summary.rows_in_words(f", of which {summary.n_treated} treated")
+
+    def cautions(self, summary: Summary) -> list[str]:
+        fit, overlap = self.fit, summary.overlap
+        variance = 1 / overlap.effective_control + 1 / overlap.effective_treated
+        stderr = np.sqrt(fit.sample.design.rows_that_share(fit.sample.t) * variance)
+        return [
+            *self._about_overlap(overlap),
+            *cautions.about_identification(fit),
+            *cautions.about_balance(
+                "the arms still differ", self.balance_measure.beyond_chance(summary.balance, stderr)
+            ),
+            *cautions.about_events(self.data, fit, self.arms.labels),
+            *super().cautions(summary),
+            *cautions.about_risks(self.data, fit),
+        ]
+
+    def _about_overlap(self, overlap: Overlap) -> list[str]:
+        """An arm that is rare for everyone alike is small, but its overlap is perfect."""
+        e, mean = self.propensity.clip(NO_CHANCE**2, 1 - NO_CHANCE**2), self.fit.sample.design.mean
+        is_even = mean(1 / (e * (1 - e))) * mean(e) * mean(1 - e) <= EVEN_CHANCES
+        if is_even or overlap.extreme_share <= self.fit.weighting.poor_share:
+            return []
+        fact = f"{overlap.extreme_share:.0%} of the rows have a propensity outside [{EXTREME}, {1 - EXTREME}]"
+        return [f"Poor overlap: {fact}. {self.fit.weighting.poor_overlap_remedy}"]
+
+
+@dataclass(frozen=True, eq=False)
+class FittedArms(Fitted):
+    summary_class = Overview
+    balance_measure = FROM_POPULATION
+    tables = ("arms",)
+
+    control: int | None = None  # by default, the first that is shown
+
+    @property
+    def arms(self) -> ArmLabels:
+        return self.data.treatment.arms
+
+    @property
+    def observed_arms(self) -> Array:
+        return self.fit.assignment
+
+    @property
+    def control_first(self) -> list[int]:
+        return sorted(self.arms.order, key=lambda arm: arm != self.control)
+
+    def against(self, control: Any) -> Self:
+        return replace(self, control=self.arms.number_of(control))
+
+    def target_of(self, given: Any) -> Target | None:
+        is_population = given is None or (isinstance(given, str) and given in ("all", "overlap"))
+        return given if is_population else self.arms.number_of(given)
+
+    def contrast(self, arm: int, against: int) -> FittedPair:
+        if arm == against:
+            raise DrcateError(f"Both arms are '{self.arms.labels[arm]}'. Name two different ones.")
+        fit = assemble_contrast(self.fit, self.fit.treatment.means[[against, arm]])
+        recipe = replace(self.recipe, treatment=fit.treatment)
+        return FittedPair(self.data, fit, recipe, self.arms.pair(against, arm))
+
+    def comparisons(self) -> list[Comparison]:
+        (control, *others), values = self.control_first, self.arms.values
+        return [
+            Comparison(
+                self.contrast(arm, control), f"{CONTRAST_FOLDER}{k}", {"arm": values[arm], "against": values[control]}
+            )
+            for k, arm in enumerate(others, 1)
+        ]
+
+    @functools.cached_property
+    def outcomes(self) -> Callable[[Matrix], Matrix]:
+        means = ConditionalMeans(self.fit)
+        return lambda v: means.moments(self.fit.treatment.means, v)[0]
+
+    def findings(self) -> dict[str, Any]:
+        data, fit, arms, sample, design = self.data, self.fit, self.arms, self.fit.sample, self.fit.sample.design
+        means, members = mean_table(self, arms.index, None, None, ALPHA), [sample.t == arm for arm in arms.order]
+        means["unadjusted"] = [float(design.mean(sample.y, rows)) for rows in members]
+        if data.event is not None:
+            means["events"] = [design.count(sample.y[rows]) for rows in members]
+        pairs = pair_table(self, self.control_first, None, "difference", ALPHA, simultaneous=True)
+        steps = np.diff(fit.treatment.means, axis=0)
+        test = wald_test_of_zero(steps @ fit.ate.coefficients, steps @ fit.ate.covariance @ steps.T, design.df)
+
+        population, balancing = fit.treatment.weights(sample.t, fit.scores.propensity, fit.weighting.target)
+        weights, clip = np.array(members) * balancing, fit.treatment.clip * fit.weighting.needs_overlap
+        overlap = [overlap_of_arm(*arm, clip, design) for arm in zip(fit.chances[arms.order], weights, strict=True)]
+        return {
+            "title": f"Effects of the {len(members)} arms of {data.treatment.name} on {data.outcome_in_words}",
+            "estimand": data.estimand(
+                f"Each mean is that of {fit.weighting.population_of_arms}, if everyone had that arm."
+            ),
+            "facts": {"Test of no effect": f"{p_statement(test.p_value)} (that all the arms have one mean)"},
+            "estimates": {
+                "The mean outcome under each arm": means,
+                "Each pair, with 95% intervals that hold together": pairs,
+            },
+            "overlap": pd.DataFrame(overlap, arms.index),
+            "balance": balance_of_arms(sample.x, data.covariate_names, arms.index, weights, population, design),
+        }
+
+    def sections(self, summary: Overview) -> dict[str, Section]:
+        return {
+            "estimates": Section("Estimates", "answer", summary.facts | summary.rows_in_words()),
+            **{heading: Section(heading, "answer", table=table) for heading, table in summary.estimates.items()},
+            "overlap": Section("Overlap", "check", table=summary.overlap, aside=OF_OVERLAP, figures=("propensities",)),
+            "balance": self.balance_section(summary.balance),
+            "models": summary.models_in_words({}),
+        }
+
+    def cautions(self, summary: Overview) -> list[str]:
+        fit, overlap, balance = self.fit, summary.overlap, summary.balance
+        poor = overlap["extreme_share"][overlap["extreme_share"] > fit.weighting.poor_share]
+        shares = listing(f"{arm} for {share:.0%} of the rows" for arm, share in poor.items())
+        remedy = fit.weighting.poor_overlap_remedy
+        effective = overlap["effective_rows"].reindex(balance.index.get_level_values("arm")).to_numpy()
+        stderr = np.sqrt(fit.sample.design.rows_that_share(fit.sample.t) / effective)
+        left = self.balance_measure.beyond_chance(balance, stderr)
+        left.index = [f"{name} in {arm}" for arm, name in left.index]
+        return [
+            *([f"Poor overlap: an arm has under a tenth of its usual chance: {shares}. {remedy}"] if shares else []),
+            *cautions.about_identification(fit),
+            *cautions.about_balance("some arms still differ from the population,", left),
+            *cautions.about_events(self.data, fit, self.arms.labels),
+        ]

@@ -1,0 +1,30 @@
+"""From what the user stated, or a saved fit records, to the values that a fit is made of."""
+
+from drcate.estimator.fitted import Fitted
+from drcate.estimator.fitting.assembly import FitRecipe
+from drcate.estimator.fitting.effect_basis import EffectBasis, FixedBasis
+from drcate.estimator.fitting.flexible_basis import FlexibleBasis
+from drcate.estimator.fitting.settings import FitSettings
+from drcate.estimator.kinds.arms import FittedArms, FittedPair
+from drcate.estimator.kinds.doses import FittedDose
+from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inference.score import WEIGHTINGS
+from drcate.inputs.data import Data
+from drcate.nuisance.models import NuisanceModel
+from drcate.nuisance.posterior import Role
+
+
+def make_recipe(data: Data, settings: FitSettings, models: dict[Role, str | NuisanceModel] | None = None) -> FitRecipe:
+    treatment = data.treatment.for_scores(data.sample, settings.clip, WEIGHTINGS[settings.weighting])
+    basis: EffectBasis
+    if settings.basis != "flexible":
+        basis = FixedBasis(settings.basis, settings.spline_df)
+    else:  # with no modifiers, every basis is only an intercept
+        basis = FlexibleBasis() if data.sample.v.shape[1] else FixedBasis("linear", settings.spline_df)
+    return FitRecipe(settings, treatment, basis, models, data.variables)
+
+
+def fitted_of(data: Data, fit: DoublyRobustFit, recipe: FitRecipe) -> Fitted:
+    if data.treatment.kind == "two arms":
+        return FittedPair(data, fit, recipe, data.treatment.arms)
+    return (FittedDose if data.treatment.kind == "dose" else FittedArms)(data, fit, recipe)

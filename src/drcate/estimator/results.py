@@ -1,0 +1,210 @@
+"""What the public results of every kind of fit share. Each is a thin shell around a `Fitted`."""
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from drcate.core.arrays import Matrix
+from drcate.core.defaults import ALPHA, POLICY_DEPTH, Better
+from drcate.core.errors import DrcateError, listing, warn
+from drcate.estimator.policies.choices import Choice
+from drcate.estimator.policies.gains import GainCurve
+from drcate.estimator.policies.learning import TreeProblem
+from drcate.estimator.policies.policy import Policy
+from drcate.estimator.questions.projections import coefficients_on
+from drcate.estimator.questions.rows import AskedRows
+from drcate.estimator.saving.archive import write_archive
+from drcate.estimator.saving.storing import LearnerState, store
+from drcate.inputs.data import in_places
+
+
+class NoSuchQuestionError(DrcateError, AttributeError):
+    """It is an AttributeError too, so that `hasattr` still works."""
+
+
+class FitResult:
+    kind_in_words: ClassVar[str]
+    other_questions: ClassVar[str] = ""  # where to ask them
+
+    def __init__(self, fitted: Any, summary: Any) -> None:
+        self.fitted_, self.summary_ = fitted, summary
+        self.data_, self.fit_, self.recipe_ = fitted.data, fitted.fit, fitted.recipe
+
+    def summary(self) -> Any:
+        """The estimates and the checks on them.
+
+        Returns
+        -------
+        Summary, or for several arms or a dose an Overview
+            Print it, or read its fields.
+
+        Examples
+        --------
+        >>> fit.summary().n
+        1000
+        """
+        return self.summary_
+
+    def coefficients(self, alpha: float = ALPHA, V: Any = None) -> pd.DataFrame:
+        """The regression of the effect on some covariates, in their own units. No model is refitted.
+
+        Estimand: the least-squares projection of the conditional effect on lines in V, or on splines if the fit has
+        that basis. Several arms have one for each arm against the first, and a dose has that of its average slope.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level 1 - alpha.
+        V : names of covariates, data frame or array, optional
+            By default, the modifiers. A table needs a line for each fitted row, and must precede the treatment.
+
+        Returns
+        -------
+        data frame
+            For each term: estimate, stderr, lower, upper, p_value, and the share of its variance that is the posterior
+            term.
+
+        Examples
+        --------
+        >>> fit.coefficients().loc["age", ["estimate", "stderr"]].round(3).tolist()
+        [0.04, 0.004]
+        >>> fit.coefficients(V=["sex"]).index.tolist()
+        ['intercept', 'sex[M]']
+        """
+        each = self.fitted_.comparisons()
+        tables = (coefficients_on(effect, V, alpha).reset_index().assign(**labels) for effect, _, labels in each)
+        return pd.concat(tables).set_index([*each[0].labels, "term"])
+
+    def save(self, path: str | Path) -> None:
+        """Write the fit to one file, for `drcate.load`. It holds the rows of the data, so guard it as you do them.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. It is written whole or not at all.
+
+        Examples
+        --------
+        >>> fit.save("fit.drcate")
+        """
+        write_archive(Path(path), store(self.fitted_, self.summary_, self._learner_state()))
+
+    def _learner_state(self) -> LearnerState | None:
+        return None
+
+    def _rows(self, V: Any) -> AskedRows:
+        rows = AskedRows.of(self.data_, V)
+        warn(rows.cautions, depth=2)
+        return rows
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name.endswith("_"):
+            raise AttributeError(f"'{type(self).__name__}' object has no attribute '{name}'")
+        owners = (owner for owner in type(self).__mro__ if issubclass(owner, FitResult) and not hasattr(owner, "fit"))
+        questions = sorted(
+            key for owner in owners for key, value in vars(owner).items() if key[0] != "_" and callable(value)
+        )
+        remedy = f"{self.other_questions}It has {listing(questions, most=30)}."
+        raise NoSuchQuestionError(f"A fit of {self.kind_in_words} has no `{name}`. {remedy}")
+
+
+class FitResultWithArms(FitResult):
+    def outcomes(self, V: Any = None) -> pd.DataFrame:
+        """The mean outcome under each arm, given the modifiers. Two columns differ by their contrast's `effect`.
+
+        Estimand: E(Y(a) | V = v), or its projection on the basis if the basis cannot express it.
+
+        Parameters
+        ----------
+        V : data frame or array, optional
+            New values of the modifiers, one row for each point. By default, the fitted rows.
+
+        Returns
+        -------
+        data frame
+            A row for each point, and a column for each arm.
+
+        Examples
+        --------
+        >>> fit.outcomes(new).round().to_dict("list")
+        {False: [11.0, 14.0], True: [12.0, 17.0]}
+        """
+        arms, rows = self.fitted_.arms.index, self._rows(V)
+        means = np.array([in_places(of_arm, rows.encoded) for of_arm in self.fitted_.outcomes(rows.v).T])
+        return self._by_arm(means, arms, V)
+
+    def policy_tree(
+        self,
+        depth: int = POLICY_DEPTH,
+        costs: Any = None,
+        min_leaf: int = 1,
+        cuts: int | None = None,
+        *,
+        better: Better,
+    ) -> Policy:
+        """The tree on the modifiers that gives the best mean outcome, net of its costs.
+
+        It is the best of all trees on a grid of cuts, by the doubly robust scores, and has no cut that changes no
+        decision.
+
+        Parameters
+        ----------
+        depth : {1, 2, 3}
+            The most cuts on the way to a leaf.
+        costs : dict, optional
+            Of each arm, in the outcome's units. An arm that is not named costs 0. Of two arms, a number is the treated
+            one's.
+        min_leaf : int
+            The fewest rows in a leaf.
+        cuts : int, optional
+            The most cuts of a numeric modifier, which are then at its quantiles. By default, as many as take about a
+            second.
+        better : {"higher", "lower"}
+            Which way the outcome is better. For a death or a symptom it is "lower".
+
+        Returns
+        -------
+        Policy
+            Its `value()` says whether it is worth having.
+
+        Examples
+        --------
+        >>> fit.policy_tree(depth=1, costs=2, better="higher").predict(new).tolist()
+        [False, True]
+        """
+        choice = Choice.of_fit(self.fitted_, better)
+        problem = TreeProblem.of(choice, depth, costs, min_leaf, cuts, self.recipe_.settings.n_jobs)
+        return Policy(problem.rules(), problem=problem)
+
+    def gain_curve(self, costs: Any = None, budgets: Any = None, alpha: float = ALPHA, *, better: Better) -> GainCurve:
+        """The held-out gain at each budget, when the arms have costs.
+
+        Parameters
+        ----------
+        costs : dict
+            Of each arm, in any unit. An arm that is not named costs 0. Of two arms, a number is the treated one's, and
+            by default it is 1, which makes a budget the share that is treated.
+        budgets : sequence, optional
+            Mean costs for each row. By default there are 21, up to where no more gain is predicted.
+        alpha : float
+            The intervals have the level 1 - alpha.
+        better : {"higher", "lower"}
+            Which way the outcome is better. For a death or a symptom it is "lower".
+
+        Returns
+        -------
+        GainCurve
+            Its `assign` says who gets what at a budget.
+
+        Examples
+        --------
+        >>> len(fit.gain_curve(better="higher").table)
+        21
+        """
+        return GainCurve(self.fitted_, costs, budgets, alpha, better)
+
+    def _by_arm(self, values: Matrix, arms: pd.Index, V: Any = None) -> pd.DataFrame:
+        index = self.data_.given_modifiers.index if V is None else V.index if isinstance(V, pd.DataFrame) else None
+        return pd.DataFrame(values[self.fitted_.arms.order].T, index, arms)
