@@ -104,7 +104,7 @@ def test_rows_stay_with_their_owner_and_the_report_can_be_traced(run):
     finally:
         os.umask(umask)
     public = {path.name for path in files() if path.stat().st_mode & 0o077}
-    assert code == 0 and public == {"data.csv", "report.html", "policy.json"}
+    assert code == 0 and public == {"data.csv", "report.html"}
     assert "7,777" in printed and pd.read_csv("out/contrast-1/influence.csv")["outcome"][0] == 7777.25
     assert "Solo" in [row["ward"] for row in summary("out/contrast-1")["groups"]]
     for page in (report(), report("out/contrast-1")):
@@ -131,6 +131,45 @@ def test_a_report_gives_no_effect_of_a_modifiers_rare_category(run, monkeypatch,
     assert code == 0 and "Solo" in printed and "Solo" not in report() + texts
     assert "a rare category" in report() and "4 of 200 rows are in rarer categories" in texts
     assert (f"<td>{intercept}</td>" in report()) == (rare == "z Solo")
+
+
+def test_a_report_tells_nothing_of_very_few_in_its_notes_tables_or_rules(run):
+    rest = np.arange(200) >= 3
+    frame = TABLE.assign(flag=1 * ~rest, arm=np.arange(200) % 2, site=["Solo", *["a", "b"] * 99, "a"])
+    frame = frame.assign(score=frame["score"] + frame["arm"] * (3 - 50 * ~rest), dx=np.where(rest, "Flu", "Rare"))
+    frame.loc[0, "dx"], frame["born"] = "rare", ["13/01/21", *(f"{1 + k % 28}/2/{60 + k % 30}" for k in range(199))]
+    options = "--covariates flag,dx,born --modifiers flag --strata site --groups dx --policy-depth 1 --better higher"
+    code, printed = run(f"{TRIAL} {options}", frame)
+    assert code == 0 and all(word in printed for word in ("'Solo'", "'rare'", "1921", "if flag"))
+    assert (
+        not re.search(r"Solo|'[Rr]are'|1921|if flag|<td>(Flu|Rare|intercept)<", report()) and "--min-leaf 5" in report()
+    )
+
+    doses = TABLE.assign(arm=[1234.5, *np.linspace(1, 100, 199)])
+    assert run("--dose --covariates age --propensity-model glm", doses)[0] == 0
+    assert "the highest" in report() and not re.search("1,?23[45]", report())
+
+
+def test_predict_reads_short_years_as_the_fit_did_and_keeps_what_was_added_to_its_table(run):
+    born = pd.date_range("1935-01-03", "2018-12-01", 200).round("D")
+    assert run(f"{TRIAL} --covariates born", TABLE.assign(born=born.strftime("%d/%m/%y")))[0] == 0
+    Path("new.csv").write_text("born\n15/03/35\n28/07/15\n")
+    assert run("predict out new.csv --out scored.csv")[0] == 0
+    fit = drcate.load("out/fit.drcate")
+    expected = fit.effect({"born": pd.to_datetime(["1935-03-15", "2015-07-28"])})
+    np.testing.assert_allclose(
+        [pd.read_csv("scored.csv")["effect"], fit.effect(pd.read_csv("new.csv"))], [expected] * 2
+    )
+
+    Path("scored.csv").write_text(Path("scored.csv").read_text() + "my notes\n")
+    assert (
+        "lines added" in run("predict out new.csv --out scored.csv")[1] and "my notes" in Path("scored.csv").read_text()
+    )
+
+
+def test_the_outcome_with_a_little_noise_is_a_near_copy(run):
+    frame = TABLE.assign(again=TABLE["score"] + np.random.default_rng(0).normal(0, 0.2, 200))
+    assert "give it away: again." in run("--all-columns", frame)[1]
 
 
 def test_the_covariates_are_asked_for_in_a_form_that_can_be_given_back(run):

@@ -98,6 +98,7 @@ def test_an_error_cell_is_missing_among_numbers_and_labels(read, error):
         'a,b\n1,1\n"1,3",0\n"3,1",1\n2,1\n',
         'a,b\n1,0.5\n"1,3",2.25\n"0,2",1\n',
         "a;b\n1;1\n1,3;0\n1,2;1\n2;1\n1,4;1\n",
+        "a;b\n1;0,5\n3,1;1\n2,3;1\n2;1\n",
         "a;b\n1;0,5\n1,3;2,25\n1,2;1\n2;1\n3;1\n",
     ],
 )

@@ -43,15 +43,23 @@ def test_spellings(cell, value):
     assert column.dtype.kind in "mM" and list(column) == [value, pd.NaT]
 
 
-@pytest.mark.parametrize(("first", "count", "step"), [("2019", 60, "17D"), ("2019", 40, "MS"), ("1998", 26, "YS")])
-def test_a_short_year_that_may_come_first_is_asked_about(first, count, step):
+@pytest.mark.parametrize(
+    ("first", "count", "step", "style"),
+    [
+        ("2019", 60, "17D", "%y-%m-%d"),
+        ("2019", 60, "17D", "%y-%b-%d"),
+        ("2005", 276, "MS", "%y/%m/%d"),
+        ("1998", 26, "YS", "%y-%m-%d"),
+    ],
+)
+def test_a_short_year_that_may_come_first_is_asked_about(first, count, step, style):
     days = pd.date_range(first, periods=count, freq=step)
     with pytest.raises(DrcateError, match=r"year first or last.*--date-order ymd"):
-        written(*days.strftime("%y-%m-%d")).column("a")
-    assert list(written(*days.strftime("%y-%m-%d"), date_order="ymd").column("a")) == list(days)
+        written(*days.strftime(style)).column("a")
+    assert list(written(*days.strftime(style), date_order="ymd").column("a")) == list(days)
 
 
-@pytest.mark.parametrize("style", ["%d-%m-%y", "%d/%m/%y", "%m/%d/%y", "%d.%m.%y"])
+@pytest.mark.parametrize("style", ["%d-%m-%y", "%d/%m/%y", "%m/%d/%y", "%d.%m.%y", "%d-%b-%y"])
 def test_ordinary_short_years_are_read_unasked(style):
     days = pd.date_range("2019-01-03", periods=60, freq="17D")
     assert list(written(*days.strftime(style)).column("a")) == list(days)

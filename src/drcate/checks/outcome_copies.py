@@ -1,4 +1,4 @@
-"""Whether a covariate is the outcome again: in other units, rounded, cut into classes, or in all but a few rows."""
+"""Whether a covariate is the outcome again: in other units, with a little noise, cut into classes, or in all but a few rows."""
 
 import heapq
 from contextlib import suppress
@@ -11,8 +11,7 @@ from drcate.core.errors import DrcateError
 from drcate.core.ranks import uniform_scores
 from drcate.inputs import columns
 
-SAME_RANKS = 0.999
-SAME_RANKS_AFTER_ROUNDING = 0.98
+SAME_RANKS = 0.98  # a measure at baseline seldom reaches 0.95
 SAME_RANKS_AFTER_CUTTING = 0.3
 SAME_VALUES = 0.95  # as a share of the rows
 SEPARATING_AUC = 0.97  # the best risk scores from before a treatment reach about 0.9
@@ -120,8 +119,7 @@ def _keeps_order(covariate: PerRow, y: PerRow) -> bool:
     steps_x, steps_y = np.diff(rising[order]), np.diff(y[order])
     if (steps_x < 0).any():  # some pair of rows is in opposite orders
         return False
-    one_decides_the_other = not steps_x[steps_y == 0].any() or not steps_y[steps_x == 0].any()
-    return one_decides_the_other or bool(abs(correlation) > SAME_RANKS_AFTER_ROUNDING)
+    return not steps_x[steps_y == 0].any() or not steps_y[steps_x == 0].any()  # one decides the other
 
 
 def _are_unrelated(covariate: PerRow, y: PerRow) -> bool:
@@ -130,4 +128,4 @@ def _are_unrelated(covariate: PerRow, y: PerRow) -> bool:
         return False
     steps = np.diff(covariate[np.argsort(y)])[np.diff(np.sort(y)) > 0]
     correlation = np.corrcoef(uniform_scores(covariate), uniform_scores(y))[0, 1]
-    return bool((steps < 0).any() and (steps > 0).any() and abs(correlation) < SAME_RANKS_AFTER_ROUNDING / 2)
+    return bool((steps < 0).any() and (steps > 0).any() and abs(correlation) < SAME_RANKS / 2)

@@ -1,5 +1,6 @@
 """`drcate predict`."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -45,6 +46,8 @@ def predict(
     if out.resolve() in [path.resolve() for path in (file, *(fitted / name for name in summary.get("files", [])))]:
         raise DrcateError(f"The results would overwrite {out}. Choose another --out.")
     check_replaceable(out, HEADER)
+    if out.is_file() and not re.match(rb"\d+,", out.read_bytes().rstrip().rpartition(b"\n")[2]):
+        raise DrcateError(f"{out} has had lines added since drcate wrote it. Move it, or choose another --out.")
     saved = load(fitted / SAVED_FIT if fitted.is_dir() else fitted)
     if control is not None and isinstance(saved, Policy):
         raise DrcateError("--control is for a fit of several arms. Leave it out.")
@@ -91,6 +94,7 @@ def _like_the_fit(table: "Table", encoder: "Encoder") -> "pd.DataFrame":
             labels = labels.map(lambda label: known.get(label) or known.get(spelling(label), label), na_action="ignore")
             # A word such as NA is a gap, unless the fit had it as a label.
             return labels.mask(~labels.isin(encoder.levels[name]) & tidy(labels).isna())
-        return table.numbers(name) if name in encoder.columns and name not in encoder.times else table.column(name)
+        is_number = name in encoder.columns and name not in encoder.times
+        return table.numbers(name) if is_number else table.column(name, encoder.first_years.get(name))
 
     return pd.DataFrame({name: read(name) for name in encoder.needed}, table.frame.index)

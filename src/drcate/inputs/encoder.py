@@ -13,7 +13,8 @@ from drcate.core.sampling import INDEPENDENT, SamplingDesign
 from drcate.inputs import columns
 from drcate.inputs.frames import as_frame, check_complete, has_names
 from drcate.inputs.gaps import MISSING_LABEL, Gaps, usual_row
-from drcate.inputs.times import as_times, is_time
+from drcate.inputs.text.date_text import first_year_around
+from drcate.inputs.times import as_times, is_date, is_time
 
 MOST_LEVELS = 500
 
@@ -28,6 +29,8 @@ class Encoder:
         self.constant = [name for name, column in frame.items() if columns.has_distinct(column, 1)]
         self.times = [name for name in self.columns if is_time(frame[name])]
         seen = {name: frame[name].dropna() for name in self.columns}
+        # Years of two digits in new rows then get the centuries that they had at the fit.
+        self.first_years = {name: first_year_around(seen[name]) for name in self.times if is_date(seen[name])}
         self.levels = {name: _levels(column) for name, column in seen.items() if columns.holds_labels(column)}
         self.fills = {
             name: usual_row(self.encode_column(seen[name]), design[frame[name].notna().to_numpy()])
@@ -47,10 +50,11 @@ class Encoder:
         levels: dict[str, list[str]],
         gaps: Gaps,
         fills: dict[str, Array],
+        first_years: dict[str, int],
     ) -> "Encoder":
         encoder = cls.__new__(cls)
         encoder.named, encoder.offered, encoder.constant, encoder.times = named, offered, constant, times
-        encoder.levels, encoder.gaps, encoder.fills = levels, gaps, fills
+        encoder.levels, encoder.gaps, encoder.fills, encoder.first_years = levels, gaps, fills, first_years
         return encoder
 
     @functools.cached_property
@@ -146,7 +150,7 @@ class Encoder:
             raise DrcateError(f"V lacks the columns {listing(absent)}. It has: {listing(frame.columns)}.")
         complete_then = [name for name in self.columns if name not in self.gaps.counts]
         check_complete(frame[complete_then], "The fit saw none there. Drop those rows, or impute the values.")
-        frame = frame.assign(**{name: as_times(frame[name]) for name in self.times})
+        frame = frame.assign(**{name: as_times(frame[name], self.first_years.get(name)) for name in self.times})
         for name in self.columns:
             if name not in self.levels and frame[name].notna().any() and is_time(frame[name]) != (name in self.times):
                 then = "dates or times" if name in self.times else "numbers"
@@ -162,7 +166,7 @@ class Encoder:
         )
         levels = {name: own for name, own in self.levels.items() if name in names}
         fills = {name: own for name, own in self.fills.items() if name in names}
-        return Encoder.restored(self.named, self.offered, constant, times, levels, Gaps(gaps), fills)
+        return Encoder.restored(self.named, self.offered, constant, times, levels, Gaps(gaps), fills, self.first_years)
 
 
 def _levels(column: pd.Series) -> list[str]:

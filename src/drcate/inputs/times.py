@@ -23,8 +23,8 @@ def with_times(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(**{name: as_times(frame[name]) for name, dtype in frame.dtypes.items() if dtype.kind in "OM"})
 
 
-def as_times(column: pd.Series) -> pd.Series:
-    """As datetime64 in UTC or as timedelta64, if it holds dates or times in any form; and else as it is."""
+def as_times(column: pd.Series, first_year: int | None = None) -> pd.Series:
+    """Returns dates or times in any form as datetime64 in UTC or as timedelta64, and anything else as it is."""
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.dt.to_timestamp()
     if isinstance(column.dtype, pd.DatetimeTZDtype):
@@ -34,7 +34,7 @@ def as_times(column: pd.Series) -> pd.Series:
     text = column.astype(str).where(column.notna())  # date and time objects print in a form that is read too
     if not date_text.holds_times(tidy(text.drop_duplicates())):
         return column
-    times = date_text.to_times(tidy(text).reset_index(drop=True), None, [])
+    times = date_text.to_times(tidy(text).reset_index(drop=True), None, [], first_year)
     return times.set_axis(column.index)
 
 

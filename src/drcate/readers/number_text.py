@@ -57,7 +57,8 @@ class NumberStyle:
             return False
         comma_is_usual = bool(self._evident_marks) or not self.point_is_usual
         if any(ticked != sorted(set(ticked)) for ticked in lists):  # perhaps in the order of ticking
-            return not comma_is_usual and later <= first
+            repeats = any(len(set(ticked)) < len(ticked) for ticked in lists)
+            return later <= first and not (comma_is_usual and repeats)
         return not comma_is_usual or (len(later) > 1 and max(later) <= max(first) + 2)
 
     @functools.cached_property

@@ -56,7 +56,7 @@ class Table:
             return matches
         raise DrcateError(f"{self.source} has no column '{name}'. {suggestion(wanted, self.names)}")
 
-    def column(self, name: str) -> pd.Series:
+    def column(self, name: str, first_year: int | None = None) -> pd.Series:
         """Returns numbers, labels, dates (datetime64) or times (timedelta64), whichever the column holds."""
         values = self.stored(name)
         if values.dtype.kind in "mM":
@@ -72,7 +72,7 @@ class Table:
         text = cell_text.tidy(values)
         if date_text.holds_times(text):
             with naming(self.source):
-                return date_text.to_times(text, self.date_order, self.notes)
+                return date_text.to_times(text, self.date_order, self.notes, first_year)
         is_all_words = self.has_own_missing and text.isna().all() and values.notna().any()
         if not isinstance(values.dtype, pd.CategoricalDtype) and not is_all_words and cell_text.is_numeric(text):
             return self.numbers(name)

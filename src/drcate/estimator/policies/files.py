@@ -69,7 +69,7 @@ def write_policy(path: Path, rules: Rules, values: HeldOutValues | None) -> None
     record = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        "in_words": [str(rules.goal), *rules.lines()],
+        "in_words": str(rules).splitlines(),
         **rules.goal._asdict(),
         "how": rules.how,
         "tree": _node(rules.tree),
@@ -81,7 +81,7 @@ def write_policy(path: Path, rules: Rules, values: HeldOutValues | None) -> None
         "missing_codes": rules.missing_codes,
         "held_out": values and values._asdict() | {name: getattr(values, name).tolist() for name in ARRAYS},
     }
-    write_text(path, json.dumps(as_json(record), indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+    write_text(path, json.dumps(as_json(record), indent=2, ensure_ascii=False, allow_nan=False) + "\n", private=True)
 
 
 def read_policy(path: Path) -> tuple[Rules, HeldOutValues | None]:

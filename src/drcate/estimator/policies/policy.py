@@ -99,7 +99,9 @@ class Policy:
         return self._held_out().table(alpha, self.rules_.goal)
 
     def save(self, path: str | Path) -> None:
-        """Write the rules and their value to one JSON file, for `drcate.load` and `drcate predict`. It holds no rows.
+        """Write the rules and their value to one JSON file, for `drcate.load` and `drcate predict`.
+
+        It holds no rows, but it names the modifiers' categories, so only its owner can read it.
 
         Parameters
         ----------

@@ -143,7 +143,8 @@ def _data(manifest: Manifest, sample: Sample, modifiers: pd.DataFrame, used: Arr
 def restore_encoder(record: schema.EncodingRecord) -> Encoder:
     gaps = Gaps(record.gap_counts, record.gap_indicators)
     fills = {name: np.array(fill) for name, fill in record.gap_fills.items()}
-    return Encoder.restored(record.by_name, record.columns, record.constant, record.times, record.levels, gaps, fills)
+    columns = record.columns, record.constant, record.times
+    return Encoder.restored(record.by_name, *columns, record.levels, gaps, fills, record.first_years)
 
 
 def _with_models(values: Mapping[Any, Any]) -> dict[Any, Any]:

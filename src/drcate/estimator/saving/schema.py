@@ -173,6 +173,7 @@ class EncodingRecord(Record):
     gap_counts: dict[str, PositiveInt]
     gap_indicators: list[str]
     gap_fills: dict[str, list[Annotated[float, Field(gt=-LARGEST, lt=LARGEST)]]]
+    first_years: dict[str, Annotated[int, Field(ge=1, le=9999)]] = {}
 
 
 class CovariatesRecord(Record):

@@ -131,6 +131,7 @@ def encoding_record(encoder: Encoder) -> dict[str, Any]:
         "gap_counts": encoder.gaps.counts,
         "gap_indicators": encoder.gaps.marked,
         "gap_fills": {name: fill.tolist() for name, fill in encoder.fills.items()},
+        "first_years": encoder.first_years,
     }
 
 

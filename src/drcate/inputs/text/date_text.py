@@ -15,7 +15,7 @@ FORMATS = ("%Y %m %d", "%Y %m", "%m %Y", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%Y
 ORDERS = {"dmy": ("%d %m %Y", "31/12/2020"), "mdy": ("%m %d %Y", "12/31/2020"), None: ("%d %m %Y", "2020-12-31")}
 ORDERS["ymd"] = ORDERS[None]
 FIRST_SHORT_YEAR = 1930  # as in Excel
-EARLY_DAY, LATE_DAY = 10, 27  # years seldom reach from the one to the other
+EARLY_DAY, LATE_DAY = 10, 29  # years seldom reach from the one to the other
 # Hours from UTC. IST is not here, because India, Ireland and Israel share it.
 ZONES = {"": 0, "z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
 ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
@@ -46,7 +46,7 @@ def holds_times(text: pd.Series) -> bool:
     return is_mostly_times and not all(map(_is_school_year, found.unique()))
 
 
-def to_times(text: pd.Series, order: DateOrder | None, notes: list[str]) -> pd.Series:
+def to_times(text: pd.Series, order: DateOrder | None, notes: list[str], first_year: int | None = None) -> pd.Series:
     """Returns dates as datetime64, in UTC if they have a zone, and times of day or durations as timedelta64."""
     cells = _cells(text)
     if 2 * cells.str.fullmatch(DURATION).sum() > len(cells):
@@ -54,7 +54,7 @@ def to_times(text: pd.Series, order: DateOrder | None, notes: list[str]) -> pd.S
     else:
         parts = cells.str.extract(f"^{MOMENT}$")
         words = _as_words(parts["day"].dropna()).rename(text.name)
-        words = _with_centuries(_with_short_years_last(words, order, text), notes)
+        words = _with_centuries(_with_short_years_last(words, order, text), first_year, notes)
         in_order, example = ORDERS[order or _evident_order(words, text)]
         days = pd.Series(pd.NaT, cells.index, "M8[us]")
         for form in (in_order, *FORMATS):
@@ -86,33 +86,45 @@ def _as_words(days: pd.Series) -> pd.Series:
 
 
 def _with_short_years_last(words: pd.Series, order: DateOrder | None, text: pd.Series) -> pd.Series:
-    """Most dates such as 21-03-15 can be read from either end, unless the first numbers run through a month."""
-    fields = words.str.extract(r"^(\d\d?) (\d\d?) (\d\d)$").dropna()
+    """Most dates such as 21-03-15 can be read from either end, unless the numbers at one end run through a month."""
+    fields = words.str.extract(r"^(\d\d?) (\d\d?|[a-z]{3}) (\d\d)$").dropna()
     if order == "ymd":
-        return (fields[2] + " " + fields[1] + " " + fields[0]).reindex(words.index).fillna(words)
+        return words.mask(words.index.isin(fields.index), fields[2] + " " + fields[1] + " " + fields[0])
     if order or fields.empty:
         return words
-    first, middle, last = (fields[k].astype(int) for k in fields)
-    fits_year_first = fields[0].str.len().eq(2).all() and middle.le(12).all() and last.between(1, 31).all()
-    fills_month = 1 <= first.min() <= EARLY_DAY and LATE_DAY <= first.max() <= 31 and first.nunique() >= last.nunique()
-    if fits_year_first and not fills_month:
+    first, month, last = fields[0].astype(int), pd.to_numeric(fields[1], errors="coerce"), fields[2].astype(int)
+    fits_year_first = fields[0].str.len().eq(2).all() and not month.gt(12).any() and last.between(1, 31).all()
+    # Beside a month's name, as in 01-Mar-21, the year hardly ever comes first.
+    is_in_doubt = not _are_days(first, last) and (month.notna().any() or _are_days(last, first))
+    if fits_year_first and is_in_doubt:
         complaint = "could have the year first or last. Say which with --date-order ymd, dmy or mdy."
         refuse_cells(text.loc[fields.index], complaint)
     return words
 
 
-def _with_centuries(words: pd.Series, notes: list[str]) -> pd.Series:
-    """Years of two digits get the centuries that keep them closest together, so that 1925 precedes 1975."""
+def _are_days(numbers: pd.Series, others: pd.Series) -> bool:
+    fill_a_month = 1 <= numbers.min() <= EARLY_DAY and LATE_DAY <= numbers.max() <= 31
+    return bool(fill_a_month and numbers.nunique() >= others.nunique())
+
+
+def _with_centuries(words: pd.Series, first_year: int | None, notes: list[str]) -> pd.Series:
+    """Without a `first_year`, short years get the centuries that keep them closest together, as 1925 and 1975."""
     short = words[~words.str.contains(r"\d{4}")]
     if short.empty:
         return words
     years = short.str[-2:].astype(int)
     distinct = np.unique(years)
-    first = distinct[np.argmax(np.diff(distinct, prepend=distinct[-1] - 100))]
-    years = 1900 + first + (years - first) % 100
-    years += 100 * (years.max() < FIRST_SHORT_YEAR)
-    notes.append(f"In {words.name}, the years of two digits were read as {years.min()} to {years.max()}.")
+    first = first_year or 1900 + distinct[np.argmax(np.diff(distinct, prepend=distinct[-1] - 100))]
+    years = first + (years - first) % 100
+    years += 100 * (not first_year and years.median() < FIRST_SHORT_YEAR)
+    notes.append(f"In {words.name}, the years of two digits were read as '{years.min()}' to '{years.max()}'.")
     return (short.str[:-2] + years.astype("string")).reindex(words.index).fillna(words)
+
+
+def first_year_around(dates: pd.Series) -> int:
+    """Returns the first of a hundred years that hold these dates, with most of the room left for later ones."""
+    first, last = int(dates.min().year), int(dates.max().year)
+    return max(last - 99, first - max(0, 99 - last + first) // 4)
 
 
 def _evident_order(words: pd.Series, text: pd.Series) -> DateOrder | None:
