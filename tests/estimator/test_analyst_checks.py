@@ -10,7 +10,7 @@ from scipy.special import expit
 
 import drcate
 from drcate import BayesianDRLearner, DrcateError, DrcateWarning, estimate_from_draws
-from drcate.checks.validation import Estimates, pooled, simes
+from drcate.estimator.questions.validation import Estimates, pooled, simes
 
 pytestmark = pytest.mark.filterwarnings("ignore::drcate.DrcateWarning")
 RNG = np.random.default_rng(0)

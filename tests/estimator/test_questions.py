@@ -13,8 +13,8 @@ from scipy.special import expit, logit
 
 import drcate
 from drcate import BayesianDRLearner, DrcateError, estimate_from_draws
-from drcate.checks.validation import calibration, ranking
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
+from drcate.estimator.questions.validation import calibration, ranking
 
 pytestmark = pytest.mark.filterwarnings("ignore::drcate.DrcateWarning")
 

@@ -22,7 +22,7 @@ from hypothesis import strategies as st
 from people import people
 
 from drcate.core.errors import DrcateError
-from drcate.readers import limits
+from drcate.readers import refusals
 from drcate.readers.formats import read_table
 
 CLEAN = people(30)
@@ -173,7 +173,7 @@ def test_a_second_data_set_in_a_transport_file(tmp_path, version):
 
 @pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, lambda data: zipped({"a.csv": data})])
 def test_the_limit_is_on_the_unpacked_size(tmp_path, monkeypatch, pack):
-    monkeypatch.setattr(limits, "MOST_BYTES", 100_000)
+    monkeypatch.setattr(refusals, "MOST_BYTES", 100_000)
     (tmp_path / "file").write_bytes(pack(b"a,b\n" + b"1,2\n" * 30_000))
     with pytest.raises(DrcateError, match="too large once unpacked"):
         read_table(tmp_path / "file")

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from people import people
 
 from drcate.core.errors import DrcateError
-from drcate.readers import limits
+from drcate.readers import refusals
 from drcate.readers.formats import read_table
 
 CLEAN = people(30)
@@ -137,10 +137,10 @@ def test_what_cannot_be_read_says_why(read, content, message):
 def test_size_limits(tmp_path, read, monkeypatch):
     path = tmp_path / "huge.csv"
     path.touch()
-    os.truncate(path, limits.MOST_BYTES + 10**6)
+    os.truncate(path, refusals.MOST_BYTES + 10**6)
     with pytest.raises(DrcateError, match="limit is 1,000 MB"):
         read_table(path)
-    monkeypatch.setattr(limits, "MOST_CELLS", 100)
+    monkeypatch.setattr(refusals, "MOST_CELLS", 100)
     with pytest.raises(DrcateError, match="100 cells"):
         read(TEXT)
 

@@ -1,4 +1,4 @@
-"""Does the effect have a shape that the basis lacks? Score tests of the terms of a richer basis, one at a time."""
+"""Tests of the effect's shape: that it does not vary, and that the basis lacks no term of a richer one."""
 
 import heapq
 import itertools
@@ -11,8 +11,10 @@ from drcate.core.arrays import Matrix, PerRow
 from drcate.core.orthogonal import orthonormal_and_triangle
 from drcate.core.ranks import normal_scores, uniform_scores
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
+from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.draws import PseudoOutcomes
-from drcate.inference.projection import WaldTest, wald_test
+from drcate.inference.projection import Projection, WaldTest, wald_test
+from drcate.inference.stages.basis import Basis
 
 LEVEL = 0.01
 CELLS_AT_ONCE = 3_000_000
@@ -43,7 +45,7 @@ def measure_lack_of_fit(
     draws: PseudoOutcomes,
     design: SamplingDesign = INDEPENDENT,
 ) -> LackOfFit | None:
-    """For one column: its `mean` over all the posterior draws, and some of its `draws`. None if no basis is richer."""
+    """Tests one column, given its `mean` and some of its `draws`. It returns None if no basis is richer."""
     tests = ScoreTests(regressors, mean, draws, design)
     found, count = tests.of_best(_richer_terms(v, names, tests.fitted))
     if not found:
@@ -53,7 +55,7 @@ def measure_lack_of_fit(
 
 
 def any_heterogeneity(v: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes, design: SamplingDesign) -> WaldTest:
-    """Is even a constant effect too poor a basis? It rests on no prior, and takes any number of modifiers.
+    """Tests whether even a constant is too poor a basis. It rests on no prior, and takes any number of modifiers.
 
     Half of the level goes to one test of all the lines, and half to each line, curve and product in turn.
     The statistic is that of the test that decides.
@@ -69,7 +71,7 @@ def any_heterogeneity(v: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes, de
 
 
 class ScoreTests:
-    """Of terms that might be added to `regressors`. The variance has two parts: the rows' and the draws'."""
+    """These test terms that might join `regressors`. The variance has two parts: the rows' and the draws'."""
 
     def __init__(self, regressors: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes, design: SamplingDesign) -> None:
         self._design = design
@@ -84,7 +86,7 @@ class ScoreTests:
         self._wobble /= np.float32(np.sqrt(max(1, len(per_draw) - 1)))
 
     def of_each(self, terms: Iterable[tuple[str, Matrix]]) -> dict[str, WaldTest]:
-        """Without those that add nothing, or rest on too few rows."""
+        """Tests each term, apart from those that add nothing or rest on too few rows."""
         found: dict[str, WaldTest] = {}
         waiting = iter(terms)
         while some := dict(itertools.islice(waiting, max(1, CELLS_AT_ONCE // len(self._root)))):
@@ -92,7 +94,7 @@ class ScoreTests:
         return found
 
     def of_best(self, terms: Iterable[tuple[str, Matrix]]) -> tuple[dict[str, WaldTest], int]:
-        """Those that may give the smallest p-value, and how many terms were in the running.
+        """Tests those that may give the smallest p-value, and counts the terms that were in the running.
 
         In a large sample a rough statistic picks them. That can only raise the smallest p-value.
         """
@@ -109,14 +111,14 @@ class ScoreTests:
         return found, count - len(shortlist) + len(found)
 
     def of_columns(self, term: Matrix, further: Matrix) -> WaldTest:
-        """Of a term that is known to be regular. `further` adds to the covariance of its coefficients."""
+        """Tests a term that is known to be regular. `further` adds to the covariance of its coefficients."""
         left = term * self._root[:, None]
         added, triangle = orthonormal_and_triangle(left - self._columns @ (self._columns.T @ left))
         by_draw = (added.T / self._root).astype(np.float32) @ self._wobble.T
         return self._test(added, by_draw, triangle @ further @ triangle.T)
 
     def _of_some(self, terms: dict[str, Matrix]) -> dict[str, WaldTest]:
-        """Together, so that the basis and the draws are read once for them all. Each term is some rows here."""
+        """Tests several terms at once, so that the basis and the draws are read only once for them all."""
         left = np.concatenate([term.T for term in terms.values()], dtype=np.float64)
         left *= self._root
         sizes = np.einsum("ij,ij->i", left, left)
@@ -150,5 +152,27 @@ def _richer_terms(v: Matrix, names: Sequence[str], effect: PerRow) -> Iterator[t
 
 
 def _rows_under(added: Matrix) -> float:
-    """The effective number of rows for each column, judged by their leverages."""
+    """Returns the effective number of rows for each column, judged by their leverages."""
     return float(1 / np.sum(np.sum(added**2, axis=1) ** 2) * added.shape[1])
+
+
+def coefficients_are_zero(
+    fit: DoublyRobustFit, projection: Projection, basis: Basis, v: Matrix, columns: list[int] | None = None
+) -> WaldTest:
+    """`projection` is of the fit's scores on `basis` at `v`. By default all columns but the intercept are tested.
+
+    The inverse of a covariance from resamples is too large by about the ratio of its columns to the resamples. That
+    matters once it nears the statistic's own spread.
+    """
+    columns = list(range(1, len(projection.coefficients))) if columns is None else columns
+    wald, design = projection.test_of_zero(columns), fit.sample.design
+    if 2 * len(columns) ** 2 <= fit.resample_count or len(columns) < 2:
+        return wald
+    if design.is_clustered:  # a score statistic could not exceed the number of clusters
+        return wald_test(wald.statistic, wald.df, 1 / (1 / projection.df + 1 / fit.resample_count))
+    regressors, scores = basis(v), fit.scores
+    tests = ScoreTests(np.delete(regressors, columns, 1), scores.mean.only_column(), scores.kept.only_column(), design)
+    further = np.broadcast_to(projection.unidentified_covariance, projection.covariance.shape)
+    if not scores.kept.weighted.size:  # as in a study. The test then has no posterior term of its own
+        further = further + projection.posterior_covariance
+    return tests.of_columns(regressors[:, columns], further[np.ix_(columns, columns)])

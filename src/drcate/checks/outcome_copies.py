@@ -1,4 +1,4 @@
-"""Whether a covariate is the outcome again: in other units, with a little noise, cut into classes, or in all but a few rows."""
+"""Whether a covariate is the outcome again: in other units, with a little noise, in classes, or in most rows."""
 
 import heapq
 from contextlib import suppress

@@ -21,7 +21,7 @@ SURPRISE = 8.0  # a smooth tail makes such a jump in about one column of a thous
 
 
 class Suspects(NamedTuple):
-    """The values, how many rows have them, and the range of the column's other values."""
+    """These are the suspect values, how many rows have them, and the range of the column's other values."""
 
     values: list[float]
     rows: int
@@ -30,7 +30,7 @@ class Suspects(NamedTuple):
 
 
 def missing_codes(column: PerRow) -> Suspects | None:
-    """Usual codes that lie apart from all the other values, and recur or lie very far."""
+    """Finds usual codes that lie apart from all the other values, and recur or lie very far."""
     values, counts = np.unique(column, return_counts=True)
     is_code, places = np.zeros(len(values), bool), np.searchsorted(values, CODES).clip(max=len(values) - 1)
     is_code[places[values[places] == CODES]] = True
@@ -64,7 +64,7 @@ def placeholder_dates(days: PerRow) -> Suspects | None:
 
 
 def wild_values(column: PerRow) -> Suspects | None:
-    """The few values beyond a jump that the column's own tail does not explain, however heavy that tail is.
+    """Finds the few values beyond a jump that the column's tail does not explain, however heavy that tail is.
 
     Under a smooth tail, k times the k-th gap between the largest log distances from the median is about
     exponential. Its mean is Hill's estimator, taken here from the gaps below the jump.

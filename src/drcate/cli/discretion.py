@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from drcate.core.arrays import Array
-from drcate.estimator.policies.rules import Rules
+from drcate.estimator.policies.learning import Rules
 from drcate.estimator.reporting.cautions import RARE, without_values
 from drcate.inputs.columns import has_distinct, labels, levels
 from drcate.inputs.data import Data

@@ -8,16 +8,16 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 from drcate import __version__
-from drcate.cli.file_options import FileOptions
-from drcate.cli.fit_options import (
+from drcate.cli.options import (
     ColumnOptions,
     DecisionOptions,
     DesignOptions,
+    FileOptions,
     ModelOptions,
     QuestionOptions,
     TreatmentOptions,
+    with_option_groups,
 )
-from drcate.cli.option_groups import with_option_groups
 from drcate.cli.results_folder import check_folder
 from drcate.core.errors import DrcateError, collected_warnings
 from drcate.core.startup import collect_garbage_as_usual, collect_garbage_rarely

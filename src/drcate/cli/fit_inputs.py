@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from drcate.cli.file_options import split_list
-from drcate.cli.fit_options import (
+from drcate.cli.options import (
     ColumnOptions,
     DecisionOptions,
     DesignOptions,
     ModelOptions,
     QuestionOptions,
     TreatmentOptions,
+    split_list,
 )
 from drcate.cli.questions import Questions
 from drcate.cli.selection import Selection, select

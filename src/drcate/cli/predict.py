@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from drcate.cli.file_options import FileOptions
-from drcate.cli.option_groups import with_option_groups
+from drcate.cli.options import FileOptions, with_option_groups
 from drcate.cli.results_folder import SAVED_FIT, SAVED_POLICY, summary_in
 from drcate.core.errors import DrcateError, collected_warnings, listing
 from drcate.output.files import check_replaceable

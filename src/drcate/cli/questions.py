@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from drcate.cli.fit_options import DecisionOptions
+from drcate.cli.options import DecisionOptions
 from drcate.core.defaults import SCALE, Scale, TargetPopulation
 from drcate.core.errors import DrcateError, collected_warnings
 from drcate.estimator.effects import Effects

@@ -12,8 +12,7 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from drcate.checks.outcome_copies import near_copies
-from drcate.cli.file_options import split_list
-from drcate.cli.fit_options import ColumnOptions
+from drcate.cli.options import ColumnOptions, split_list
 from drcate.core.arrays import Array
 from drcate.core.defaults import Kind
 from drcate.core.errors import DrcateError, listing

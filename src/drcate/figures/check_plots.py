@@ -4,9 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from drcate.checks.sensitivity import strength
 from drcate.core.errors import DrcateError, suggestion
-from drcate.estimator.questions.sensitivity import Sensitivity
+from drcate.estimator.questions.sensitivity import Sensitivity, strength
 from drcate.estimator.questions.validation import Validation
 from drcate.figures.plots import new_axes, shortened, takes, zero_line
 from drcate.figures.style import BLACK, BLUE, GREY, RED, house_style
@@ -71,7 +70,7 @@ def plot_sensitivity(sensitivity: Sensitivity, ax: Axes | None = None, group: st
     if name not in sensitivity.rooms:
         raise DrcateError(f"There is no group '{name}'. {suggestion(name, sensitivity.rooms)}")
     bias, value = sensitivity.rooms[name], sensitivity.table.loc[name, "robustness_value"]
-    points = {covariate: row for (own, covariate), row in sensitivity.benchmarks.iterrows() if own == name}
+    points = {covariate: row for (of_group, covariate), row in sensitivity.benchmarks.iterrows() if of_group == name}
     reach = {key: 1.25 * max([0.04, 1.5 * value, *(row[key] for row in points.values())]) for key in ("c_d", "c_y")}
     c_d, c_y = np.meshgrid(np.linspace(0, min(0.95, reach["c_d"]), 150), np.linspace(0, min(1, reach["c_y"]), 150))
     bound = bias.bounds(strength(c_y, c_d, sensitivity.rho))[int(bias.effect < 0)]

@@ -11,8 +11,8 @@ from drcate.core.defaults import ALPHA
 from drcate.estimator.dose_effects import DoseEffects
 from drcate.estimator.policies.choices import Goal
 from drcate.estimator.policies.gains import GainCurve
+from drcate.estimator.policies.learning import Rules
 from drcate.estimator.policies.policy import Policy
-from drcate.estimator.policies.rules import Rules
 from drcate.figures.plots import ARM_COLOURS, draw_rows, new_axes, shortened, takes, zero_line
 from drcate.figures.style import BLUE, GREY, house_style
 from drcate.figures.ticks import shorten_numbers

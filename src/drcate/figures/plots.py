@@ -160,7 +160,7 @@ def _in_bulk(values: Array) -> Array:
 
 
 def draw_rows(ax: Axes, column: pd.Series) -> None:
-    """A histogram along the foot of the axes, under the curve."""
+    """Draws a histogram along the foot of the axes, under the curve."""
     counts, edges = np.histogram(values := numbers(column), _bin_edges(values))
     bottom, top = ax.get_ylim()
     places = from_days(edges) if is_date(column) else edges

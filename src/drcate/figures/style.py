@@ -90,7 +90,7 @@ def save(figure: Figure, stem: Path, kinds: Iterable[str] = ("png", "pdf")) -> N
 
 
 def svg_address(figure: Figure) -> str:
-    """For an <img>. The text is left to the browser, whose fonts cover every script."""
+    """Returns the address for an <img>. The text is left to the browser, whose fonts cover every script."""
     buffer = io.BytesIO()
     with house_style(), matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "drcate"}):  # noqa: SIM117
         with warnings.catch_warnings(action="ignore"):

@@ -8,7 +8,7 @@ UNITS = {1e12: "tn", 1e9: "bn", 1e6: "M", 1e3: "k"}
 
 
 def shorten_numbers(axis: Axis) -> None:
-    """As 20k or 1.5M. An axis of small numbers, or of a narrow range of large ones, is left as it is."""
+    """Writes ticks as 20k or 1.5M. An axis of small numbers, or of a narrow range of large ones, stays as it is."""
     low, high = axis.get_view_interval()
     largest = max(abs(low), abs(high))
     if largest < LONG or largest > 1000 * max(UNITS) or high - low < largest / 100:

@@ -35,7 +35,7 @@ def wald_test_of_zero(estimates: PerColumn, covariance: Covariance, df: float) -
 
 
 def multiplier(alpha: float, df: float) -> float:
-    """How many SEs make an interval."""
+    """Returns the critical value of an interval, in SEs."""
     normal = normal_multiplier(alpha)
     return normal if math.isinf(df) else float(stdtrit(df, 1 - alpha / 2))
 
@@ -56,7 +56,7 @@ def weighted_fit(regressors: Matrix, values: Array, weights: PerRow | None) -> A
 
 @dataclass(frozen=True)
 class Projection:
-    """The regression of the scores on a basis whose first term is the intercept.
+    """This is the regression of the scores on a basis whose first term is the intercept.
 
     With several columns of scores it holds the coefficients of each in turn, and their joint covariance. The methods
     that take `regressors`, the basis at some points, are for one column.
@@ -71,7 +71,7 @@ class Projection:
 
     @classmethod
     def average(cls, folds: Sequence["Projection"]) -> "Projection":
-        """The mean of estimates from disjoint rows, taken as independent."""
+        """Returns the mean of estimates from disjoint rows, which are taken as independent."""
         count = len(folds)
         return cls(
             np.mean([fold.coefficients for fold in folds], axis=0),
@@ -106,12 +106,12 @@ class Projection:
         return self.effect(regressors), self.stderr(regressors)
 
     def draws(self, regressors: Matrix) -> PerDrawAndRow:
-        """From the normal law of the coefficients; the same ones at every call."""
+        """Returns effects under normal draws of the coefficients, which are the same at every call."""
         normals = np.random.default_rng(0).standard_normal((NORMAL_DRAWS, len(self.coefficients)))
         return (self.coefficients + normals @ self._covariance_root()) @ regressors.T
 
     def band_multiplier(self, regressors: Matrix, alpha: float) -> float:
-        """How many SEs make intervals that hold at all these points at once (the sup-t band)."""
+        """Returns how many SEs make intervals that hold at all these points at once (the sup-t band)."""
         return self.band_multipliers(regressors, np.array([alpha])).item()
 
     def band_multipliers(self, regressors: Matrix, alphas: Array) -> Array:
@@ -128,7 +128,7 @@ class Projection:
         return np.maximum(pointwise, np.quantile(largest, 1 - alphas))
 
     def heterogeneity_test(self) -> WaldTest:
-        """Test that every coefficient but the intercept is zero."""
+        """Tests that every coefficient but the intercept is zero."""
         return self.test_of_zero(list(range(1, len(self.coefficients))))
 
     def test_of_zero(self, columns: list[int]) -> WaldTest:

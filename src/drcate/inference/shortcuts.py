@@ -15,7 +15,7 @@ MOST_INFLUENCES = 50_000_000  # numbers, which are held at once
 
 
 def is_precise(per_draw: Matrix, sampling_variances: Array) -> bool:
-    """Is the Monte Carlo error of each column's mean over the draws small beside its SE?"""
+    """Returns whether the Monte Carlo error of each column's mean over the draws is small beside its SE."""
     count, variances = len(per_draw), per_draw.var(axis=0, ddof=1)
     if not (moves := variances > 0).any():
         return True
@@ -30,5 +30,5 @@ def may_take_limit(rows: int, coefficients: int) -> bool:
 
 
 def limit_agrees(leverages: PerRow, design: SamplingDesign) -> bool:
-    """With the bootstrap. It does where no row or cluster counts for much in any coefficient."""
+    """Returns whether the limit is like the bootstrap, as it is where no row or cluster counts for much."""
     return bool(design.cluster_sums(leverages).max() <= LARGEST_LEVERAGE)

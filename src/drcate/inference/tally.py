@@ -24,7 +24,7 @@ def thinned(draws: int, rows: int = 1, may_stop_at: int | None = None) -> Sequen
 
 
 def _some_of(numbers: Sequence[int], most: int, may_stop_at: int | None) -> Sequence[int]:
-    """If the drawing may stop early, enough of them come before that."""
+    """Returns about `most` of the numbers. If the drawing may stop early, enough of them come before that."""
     if may_stop_at is None:
         return numbers[:: max(1, -(-len(numbers) // most))]
     early = min(bisect_left(numbers, may_stop_at), max(2 * LEAST_KEPT, most // 2), most)

@@ -9,14 +9,14 @@ ROWS_PER_COLUMN = 10
 
 
 def relative_variance(residual: PerRow, x: Matrix) -> PerRow:
-    """Each row's variance, up to a factor, as a function of x."""
+    """Returns each row's variance, up to a factor, as a function of x."""
     if not residual.any():
         return np.ones(len(x))
     return np.exp(pattern_in(np.log(residual**2 + 0.1 * np.median(residual[residual != 0] ** 2)), x))
 
 
 def pattern_in(values: PerRow, x: Matrix) -> PerRow:
-    """A parabola in each column's normal scores, about 0, shrunk by as much as chance alone would give."""
+    """Returns a centred fit by a parabola in each column's normal scores, shrunk by what chance alone would give."""
     rows, columns = len(x), 1 + 2 * x.shape[1]
     if rows < ROWS_PER_COLUMN * columns or columns == 1:
         return np.zeros(rows)

@@ -44,7 +44,7 @@ def numbers(column: pd.Series) -> Array:
 
 
 def label(value: Any) -> str:
-    """One spelling for 1, 1.0 and '1'."""
+    """Returns one spelling for 1, 1.0 and '1'."""
     return str(int(value)) if isinstance(value, float | np.floating) and value.is_integer() else str(value)
 
 
@@ -54,13 +54,13 @@ def labels(column: pd.Series) -> pd.Series:
 
 
 def levels(column: pd.Series) -> list[str]:
-    """The labels that occur: in the order of the categories if there are any, and else sorted."""
+    """Returns the labels that occur, in the order of the categories if there are any, and else sorted."""
     values = column.drop_duplicates()
     return list(dict.fromkeys(map(label, values.sort_values(key=_as_text if values.dtype == object else None))))
 
 
 def treatment(column: pd.Series, treated: Any) -> tuple[Array, str, str]:
-    """The 0/1 treatment, and the labels of the control and the treated arm."""
+    """Returns the 0/1 treatment, and the labels of the control and the treated arm."""
     arms = levels(column)
     if len(arms) != 2:
         count = "only one value" if len(arms) == 1 else f"{len(arms)} values"
@@ -81,13 +81,13 @@ def treatment(column: pd.Series, treated: Any) -> tuple[Array, str, str]:
 
 def matching_label(value: Any, known: list[str]) -> str | None:
     wanted = label(value).strip()
-    return next((own for own in (label(value), wanted) if own in known), None) or next(
-        (own for own in known if _same(own, wanted)), None
+    return next((arm for arm in (label(value), wanted) if arm in known), None) or next(
+        (arm for arm in known if _same(arm, wanted)), None
     )
 
 
 def outcome(column: pd.Series) -> tuple[Array, str | None]:
-    """The outcome as numbers, and the label of the event if it is binary."""
+    """Returns the outcome as numbers, and the label of the event if it is binary."""
     if column.nunique() == 1:
         raise DrcateError(f"The outcome {column.name} is {column.iloc[0]} in every row. Check the column.")
     if holds_labels(column):
@@ -126,5 +126,5 @@ def _as_text(values: pd.Series) -> pd.Series:
 
 
 def has_distinct(column: pd.Series, count: int) -> bool:
-    """Exactly so many values. The first rows rule out most columns of a long table."""
+    """Returns whether it has exactly so many values. The first rows rule out most columns of a long table."""
     return bool(column.iloc[:100].nunique() <= count and column.nunique() == count)

@@ -13,9 +13,8 @@ from drcate.core.errors import DrcateError, listing, quoted, suggestion
 from drcate.core.ranks import uniform_scores
 from drcate.core.sample import Sample
 from drcate.inputs import columns
-from drcate.inputs.encoder import Encoder
+from drcate.inputs.encoder import ASSUMPTION, Encoder
 from drcate.inputs.frames import as_series
-from drcate.inputs.gaps import ASSUMPTION
 from drcate.inputs.given import GivenColumns
 from drcate.inputs.sampling import ByArm, DesignColumns, about_few_clusters, rows_with_weight, sampling_design
 from drcate.inputs.times import is_date, is_time
@@ -248,7 +247,7 @@ def _check_covariate(column: pd.Series, holds_labels: bool, data: Data) -> None:
 
 
 def _lie_apart(values: Array, marked: Array) -> bool:
-    """Are the marked values all above the others, or all below?"""
+    """Returns whether the marked values are all above the others, or all below."""
     is_at_an_end = marked[values.argmin()] != marked[values.argmax()]
     return bool(
         is_at_an_end and (values[marked].min() > values[~marked].max() or values[marked].max() < values[~marked].min())

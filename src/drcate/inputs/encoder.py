@@ -1,22 +1,76 @@
-"""Frames to matrices: numbers stay, and labels become indicators of all but the first."""
+"""Frames to matrices: numbers stay, labels become indicators, and a gap gets a usual value and an indicator."""
 
 import functools
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from drcate.core.arrays import Array
+from drcate.core.arrays import Array, Matrix
 from drcate.core.errors import DrcateError, listing
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
 from drcate.inputs import columns
 from drcate.inputs.frames import as_frame, check_complete, has_names
-from drcate.inputs.gaps import MISSING_LABEL, Gaps, usual_row
 from drcate.inputs.text.date_text import first_year_around
 from drcate.inputs.times import as_times, is_date, is_time
 
+MISSING_LABEL = "(missing)"
+ASSUMPTION = (
+    "Rows with missing covariates were kept, with an indicator for the gaps. This assumes that the treatment is "
+    "unconfounded given the values that were seen and the pattern of gaps. Missing: {}."
+)
 MOST_LEVELS = 500
+
+
+@dataclass(frozen=True)
+class Gaps:
+    counts: dict[str, int] = field(default_factory=dict)
+    marked: list[str] = field(default_factory=list)  # the columns whose gaps are not implied by the other columns
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame) -> "Gaps":
+        """Counts each column's gaps, and gives none an indicator yet."""
+        counts = {str(name): int(count) for name, count in frame.isna().sum().items() if count}
+        if empty := [name for name, count in counts.items() if count == len(frame)]:
+            raise DrcateError(f"{listing(empty)} is missing in every row. Leave it out (--exclude).")
+        return cls(counts)
+
+    def marked_beside(self, frame: pd.DataFrame, encoded: Matrix) -> "Gaps":
+        """A question that was put only to some rows, such as smokers, has an indicator among `encoded` already."""
+        patterns = frame[list(self.counts)].isna().to_numpy(float)
+        is_indicator = ((encoded == encoded.min(axis=0)) | (encoded == encoded.max(axis=0))).all(axis=0)
+        if 2 * is_indicator.sum() < len(frame):  # or else they would imply any pattern
+            known = np.column_stack([np.ones(len(frame)), encoded[:, is_indicator]])
+            patterns = patterns - known @ np.linalg.lstsq(known, patterns)[0]
+        return Gaps(self.counts, _independent(patterns, self.counts))
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{name} {MISSING_LABEL}" for name in self.marked]
+
+    def indicators(self, frame: pd.DataFrame) -> Matrix:
+        return frame[self.marked].isna().to_numpy(float)
+
+
+def usual_row(encoded: Matrix, design: SamplingDesign) -> Matrix:
+    """Returns the median of a column of numbers, or the most common row of a set of indicators."""
+    if encoded.shape[1] == 1:
+        return design.quantiles(encoded[:, 0], np.array([0.5]))
+    rows, kinds = np.unique(encoded, axis=0, return_inverse=True)
+    return rows[np.bincount(kinds.ravel(), design.row_weights(len(encoded))).argmax()]
+
+
+def _independent(patterns: Matrix, names: Iterable[str]) -> list[str]:
+    """Columns are often missing together, and a regression cannot take the same indicator twice."""
+    centred = patterns - patterns.mean(axis=0)
+    left, kept = centred.T @ centred, []
+    for j, name in enumerate(names):
+        if left[j, j] > 1e-6:
+            left = left - np.outer(left[j], left[j]) / left[j, j]
+            kept.append(name)
+    return kept
 
 
 class Encoder:
@@ -71,7 +125,7 @@ class Encoder:
 
     @property
     def places(self) -> dict[str, range]:
-        """The encoded columns of each variable."""
+        """These are the encoded columns of each variable."""
         places, start = {}, 0
         for name in [*self.columns, *self.gaps.names]:
             width = len(self.levels[name]) - 1 if name in self.levels else 1
@@ -80,7 +134,7 @@ class Encoder:
 
     @property
     def large_factors(self) -> tuple[range, ...]:
-        """The encoded columns of each variable that has many levels."""
+        """These are the encoded columns of each variable that has many levels."""
         return tuple(place for place in self.places.values() if len(place) >= columns.FEW_VALUES)
 
     def encode(self, frame: pd.DataFrame) -> Array:
@@ -95,7 +149,7 @@ class Encoder:
 
     @property
     def needed(self) -> list[str]:
-        """The columns that new rows must have."""
+        """New rows must have these columns."""
         return list(dict.fromkeys([*self.columns, *self.gaps.marked]))
 
     def encode_column(self, column: pd.Series) -> Array:
@@ -122,7 +176,7 @@ class Encoder:
         return column.mask(encoded[:, places.get(f"{name} {MISSING_LABEL}", [])].any(axis=1)).rename(name)
 
     def can_encode(self, frame: pd.DataFrame) -> Array:
-        """Which rows have only labels, numbers and gaps that the fit could have had."""
+        """Returns which rows have only labels, numbers and gaps that the fit could have had."""
         known = np.ones(len(frame), bool)
         for name in self.columns:
             column = frame[name]
@@ -158,14 +212,14 @@ class Encoder:
         return frame
 
     def reading_only(self, names: Collection[str]) -> "Encoder":
-        """The other columns are taken as constant, so new rows may lack them."""
+        """Returns an encoder that takes the other columns as constant, so that new rows may lack them."""
         constant, gaps = [name for name in self.offered if name not in names], self.gaps.counts
         times, gaps = (
             [name for name in self.times if name in names],
             {name: gaps[name] for name in gaps if name in names},
         )
-        levels = {name: own for name, own in self.levels.items() if name in names}
-        fills = {name: own for name, own in self.fills.items() if name in names}
+        levels = {name: value for name, value in self.levels.items() if name in names}
+        fills = {name: value for name, value in self.fills.items() if name in names}
         return Encoder.restored(self.named, self.offered, constant, times, levels, Gaps(gaps), fills, self.first_years)
 
 

@@ -54,7 +54,7 @@ def _to_pandas(table: Any) -> pd.DataFrame:
 
 
 def _plain(column: pd.Series) -> pd.Series:
-    """Arrow, sparse and decimal columns in pandas' usual types."""
+    """Returns an Arrow, sparse or decimal column in one of pandas' usual types."""
     if isinstance(column.dtype, pd.ArrowDtype):
         column = pyarrow.array(column).to_pandas().set_axis(column.index).rename(column.name)
     if isinstance(column.dtype, pd.SparseDtype):
@@ -80,7 +80,7 @@ def as_series(values: Any, argument: str) -> pd.Series:
 
 
 def named_columns(given: Any, frame: pd.DataFrame) -> list[str] | None:
-    """The columns of `frame` that `given` names, or None if it holds values of its own."""
+    """Returns the columns of `frame` that `given` names, or None if it holds values of its own."""
     names = [given] if isinstance(given, str) else given
     if not (isinstance(names, list | tuple | pd.Index) and all(isinstance(name, str) for name in names)):
         return None

@@ -56,7 +56,7 @@ class GivenColumns:
         return replace(self, design=design, **{name: part[rows] for name, part in parts.items() if part is not None})
 
     def shown_modifiers(self) -> pd.DataFrame:
-        """A copy, under the user's index."""
+        """Returns a copy of the modifiers, under the user's index."""
         modifiers = self.covariates if self.modifiers is None else self.modifiers
         return (modifiers if self.index is None else modifiers.set_axis(self.index)).copy()
 

@@ -22,11 +22,11 @@ BALANCED, BALANCED_BY_CHANCE = 0.25, 1e-4  # a share of the usual variance, and 
 
 
 class ByArm(dict[str, Any]):
-    """Known chances, under the labels of several arms."""
+    """These are known chances, under the labels of several arms."""
 
 
 class DesignColumns(NamedTuple):
-    """As the user passed them."""
+    """These are the design's columns as the user passed them."""
 
     weights: Any = None
     clusters: Any = None
@@ -34,14 +34,14 @@ class DesignColumns(NamedTuple):
     propensity: Any = None
 
     def by_role(self) -> dict[str, Any]:
-        """Those that were given. The chances of several arms come as a dict, and are each a role."""
+        """Returns those that were given. The chances of several arms come as a dict, and are each a role."""
         given = {name: values for name, values in self._asdict().items() if values is not None}
         if isinstance(self.propensity, ByArm):
             given |= {f"propensity of {label}": values for label, values in given.pop("propensity").items()}
         return given
 
     def columns(self) -> dict[str, pd.Series]:
-        """Those that were given, apart from a propensity that is one number."""
+        """Returns those that were given as series, apart from a propensity that is one number."""
         given = self.by_role()
         for name, values in given.items():
             if isinstance(values, str) or (not name.startswith("propensity") and np.isscalar(values)):
@@ -50,7 +50,7 @@ class DesignColumns(NamedTuple):
 
 
 def rows_with_weight(given: dict[str, pd.Series], notes: list[str]) -> Array | None:
-    """Whether each row has any. None if all do."""
+    """Returns whether each row has any weight, or None if all do."""
     if (column := given.get("weights")) is None:
         return None
     _check_complete("weights", column)
@@ -79,7 +79,7 @@ def sampling_design(
     # Each arm's indicator and its chance. Of two arms, the second's say all.
     indicators = [1.0 * (t == arm) for arm in range(int(t.max() <= 1), t.max() + 1)]
     chances = (
-        [np.full(len(t), own.mean()) for own in indicators]
+        [np.full(len(t), arm.mean()) for arm in indicators]
         if known is None
         else np.atleast_2d(known.T)[-len(indicators) :]
     )
@@ -90,7 +90,7 @@ def sampling_design(
         if nested.max() > clusters.max():
             notes.append("Some clusters' labels recur in several strata. They were taken as different clusters.")
         clusters = nested
-    elif strata is not None and of_arms and all(_are_blocks(strata, *own) for own in of_arms):
+    elif strata is not None and of_arms and all(_are_blocks(strata, *arm) for arm in of_arms):
         notes.append(
             f"The arms are balanced within each stratum of {given['strata'].name}, as in matched pairs or the blocks "
             "of a trial. They were taken as clusters, which keeps each block together in the bootstrap."
@@ -102,7 +102,7 @@ def sampling_design(
     if clusters is not None:
         warnings += about_few_clusters(design, t)
     if known is not None:
-        found = [text for own, chance in of_arms for text in _about_known_propensity(chance, own, design)]
+        found = [text for arm, chance in of_arms for text in _about_known_propensity(chance, arm, design)]
         warnings += found[:1] if len(of_arms) == 1 else [f"For one of the arms: {text}" for text in found[:1]]
     return design, known
 
@@ -134,7 +134,7 @@ def _chances(column: pd.Series) -> PerRow:
 
 
 def _about_known_propensity(e: PerRow, t: PerRow, design: SamplingDesign) -> list[str]:
-    """Two score tests: of its level, and of how it differs between the rows."""
+    """Makes two score tests: of the propensity's level, and of how it differs between the rows."""
 
     def is_surprising(direction: PerRow) -> bool:
         by_chance = design.weighted(direction) * np.sqrt(e * (1 - e))
@@ -157,9 +157,9 @@ def _about_known_propensity(e: PerRow, t: PerRow, design: SamplingDesign) -> lis
 def _weights(column: pd.Series, t: PerRow, warnings: list[str]) -> PerRow | None:
     weights = columns.numbers(column)
     for arm in np.unique(t):
-        own = np.flatnonzero(t == arm)
-        largest = own[weights[own].argmax()]
-        share, ratio = weights[largest] / weights[own].sum(), weights[largest] / np.median(weights[own])
+        inside = np.flatnonzero(t == arm)
+        largest = inside[weights[inside].argmax()]
+        share, ratio = weights[largest] / weights[inside].sum(), weights[largest] / np.median(weights[inside])
         if share > HUGE_SHARE and ratio > HUGE_RATIO:
             warnings.append(
                 f"A huge weight: in {column.name}, row {column.index[largest]} has {share:.0%} of its arm's weight, "
@@ -170,7 +170,7 @@ def _weights(column: pd.Series, t: PerRow, warnings: list[str]) -> PerRow | None
 
 
 def _are_blocks(strata: Array, t: PerRow, e: PerRow) -> bool:
-    """Is the number of treated rows in each far nearer to its expectation than chance would leave it?"""
+    """Returns whether each stratum's count of treated rows is far nearer its expectation than chance would leave it."""
     surprises = np.bincount(strata, t - e) ** 2 / np.bincount(strata, e * (1 - e))
     limit = min(BALANCED * len(surprises), chdtri(len(surprises) - 1, 1 - BALANCED_BY_CHANCE))
     return bool(len(surprises) >= LEAST_BLOCKS and surprises.sum() < limit)

@@ -9,8 +9,7 @@ import pyarrow.feather
 import pyarrow.parquet
 
 from drcate.core.errors import DrcateError
-from drcate.readers.limits import check_shape, check_unpacked
-from drcate.readers.refusals import reading_as
+from drcate.readers.refusals import check_shape, check_unpacked, reading_as
 
 NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 

@@ -17,8 +17,7 @@ from drcate.inputs.text.cell_text import DecimalMark, tidy_name
 from drcate.inputs.text.date_text import DateOrder
 from drcate.readers import delimited
 from drcate.readers.layout import frame_from_rows
-from drcate.readers.limits import check_bytes, check_unpacked
-from drcate.readers.refusals import naming, reading_as
+from drcate.readers.refusals import check_bytes, check_unpacked, naming, reading_as
 from drcate.readers.statistical_packages import PACKAGES, read_package, read_stored
 from drcate.readers.table import Table, ValueLabels
 from drcate.readers.workbooks import read_workbook
@@ -51,7 +50,7 @@ def read_table(
     date_order: DateOrder | None = None,
     missing: Collection[str] = (),
 ) -> Table:
-    """Read delimited text, a workbook, Parquet, Feather, or a file of Stata, SPSS, SAS or R, compressed or not."""
+    """Reads delimited text, a workbook, Parquet, Feather, or a file of Stata, SPSS, SAS or R, compressed or not."""
     table = Table(str(path), pd.DataFrame(), decimal=decimal, date_order=date_order, missing=missing)
     with naming(path), tempfile.TemporaryDirectory() as scratch:
         try:

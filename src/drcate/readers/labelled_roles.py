@@ -72,7 +72,7 @@ def treated_label(table: Table, arms: pd.Series, treated: str | None) -> str | N
 
 
 def _is_clear_pair(labels: pd.Series) -> bool:
-    """Are there two labels, such as yes and no, that the estimator tells apart by itself?"""
+    """Returns whether there are two labels, such as yes and no, that the estimator tells apart by itself."""
     try:
         treatment(labels.dropna(), None)
     except DrcateError:

@@ -11,8 +11,8 @@ import pandas as pd
 from drcate.core.errors import DrcateError
 from drcate.inputs.text import cell_text
 from drcate.inputs.text.cell_text import LOOKS_NUMERIC, tidy, tidy_name
-from drcate.readers.limits import check_shape
 from drcate.readers.number_text import bare_numbers
+from drcate.readers.refusals import check_shape
 
 Row = tuple[int, list[str]]  # the number that the user sees, and the cells
 

@@ -87,6 +87,6 @@ def _check_words(table: Table, column: pd.Series) -> None:
 
 
 def _is_among_numbers(table: Table, word: str) -> bool:
-    """If so, it is this file's way of writing a missing value."""
+    """Returns whether a column of numbers has the word, which is then the file's way to write a missing value."""
     texts = (cell_text.tidy(cells) for _, cells in table.frame.items() if (cells == word).any())
     return any(text.notna().any() and cell_text.is_numeric(text) for text in texts)

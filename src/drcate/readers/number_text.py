@@ -16,7 +16,7 @@ MOST_CHOICES = 30
 
 @dataclass
 class NumberStyle:
-    """What a whole table says about the way its numbers are written."""
+    """This is what a whole table says about the way its numbers are written."""
 
     frame: pd.DataFrame
     point_is_usual: bool

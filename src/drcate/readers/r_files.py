@@ -9,8 +9,7 @@ from rdata.conversion import convert_char
 from rdata.parser import DEFAULT_ALTREP_MAP, RObject, RObjectType, parse_data
 
 from drcate.core.errors import DrcateError, listing
-from drcate.readers.limits import check_shape
-from drcate.readers.refusals import reading_as
+from drcate.readers.refusals import check_shape, reading_as
 from drcate.readers.statistical_packages import DAY, counted
 from drcate.readers.table import ValueLabels
 
@@ -59,7 +58,7 @@ def _only_frame(top: RObject) -> RObject:
 
 
 def _entries(node: RObject | None) -> dict[str, RObject]:
-    """A chain of named values, which is how R stores both a workspace and an object's attributes."""
+    """Reads a chain of named values, which is how R stores both a workspace and an object's attributes."""
     entries = {}
     while node is not None and node.info.type is RObjectType.LIST and node.tag is not None:
         symbol = node.tag.referenced_object or node.tag

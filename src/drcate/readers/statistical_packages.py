@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from drcate.core.errors import DrcateError
-from drcate.readers import limits
-from drcate.readers.refusals import reading_as
+from drcate.readers.refusals import MOST_CELLS, check_shape, reading_as
 from drcate.readers.table import ValueLabels
 
 DAY = 86_400
@@ -59,15 +58,15 @@ def read_stored(path: Path, kind: str, encoding: str | None = None, **options: A
     read = getattr(pyreadstat, f"read_{kind}")
     try:
         details = read(str(path), metadataonly=True, **stated)[1]
-        limits.check_shape(details.number_rows or 0, details.number_columns)
+        check_shape(details.number_rows or 0, details.number_columns)
         if not details.number_rows:  # not every file states it
-            options["row_limit"] = limits.MOST_CELLS // max(details.number_columns, 1) + 1
+            options["row_limit"] = MOST_CELLS // max(details.number_columns, 1) + 1
         frame, details = read(str(path), **stated, **options)
     except UnicodeDecodeError:  # nor its encoding
         if encoding:
             raise
         return read_stored(path, kind, "cp1252", **options)
-    limits.check_shape(*frame.shape)
+    check_shape(*frame.shape)
     return frame, details
 
 

@@ -12,8 +12,7 @@ import pandas as pd
 from drcate.core.errors import DrcateError, listing, suggestion
 from drcate.inputs.text.cell_text import AMBIGUOUS
 from drcate.readers.layout import frame_from_rows
-from drcate.readers.limits import check_shape, check_unpacked
-from drcate.readers.refusals import reading_as
+from drcate.readers.refusals import check_shape, check_unpacked, reading_as
 
 FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^>]*\s)?r=["']([A-Z]+)(\d+)["'][^>/]*><(?!/)""")
 

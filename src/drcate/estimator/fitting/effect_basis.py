@@ -7,8 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from drcate.checks.heterogeneity import coefficients_are_zero
-from drcate.checks.lack_of_fit import LackOfFit, measure_lack_of_fit
+from drcate.checks.lack_of_fit import LackOfFit, coefficients_are_zero, measure_lack_of_fit
 from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.sample import Sample
 from drcate.core.sampling import SamplingDesign

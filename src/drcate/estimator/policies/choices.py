@@ -28,14 +28,14 @@ LEAST_UNITS = 10
 
 
 class Goal(NamedTuple):
-    """The outcome that a policy serves, in words, and which way it is better."""
+    """This is the outcome that a policy serves, in words, and which way it is better."""
 
     outcome: str
     better: Better
 
     @property
     def sign(self) -> int:
-        """The factor that turns the outcome into a benefit."""
+        """This factor turns the outcome into a benefit."""
         if self.better not in ("higher", "lower"):
             raise DrcateError(f"better is 'higher' or 'lower', and not {self.better!r}. For a death it is 'lower'.")
         return 1 if self.better == "higher" else -1
@@ -94,8 +94,12 @@ class Choice:
     def variables(self) -> list[Variable]:
         return variables_of(self.encoder, self.given_modifiers[self.used])
 
+    @property
+    def columns(self) -> list[Array]:
+        return [variable.values for variable in self.variables]
+
     def costs_from(self, costs: Any) -> Array:
-        """By the arms' numbers. An arm that a dict does not name costs 0."""
+        """Returns the costs by the arms' numbers. An arm that a dict does not name costs 0."""
         count = len(self.arms.labels)
         if costs is None:
             return np.zeros(count)
@@ -112,7 +116,7 @@ class Choice:
         return found
 
     def folds(self) -> Array:
-        """Each row's. A cluster stays whole."""
+        """Returns each row's fold. A cluster stays whole."""
         rows, design = len(self.scores.tilt), self.scores.design
         if min(rows, design.cluster_count) < LEAST_UNITS:
             raise DrcateError(f"A held-out value needs at least {LEAST_UNITS} rows or clusters. Get more data.")
@@ -120,7 +124,7 @@ class Choice:
         return design.fold_numbers(t, FOLDS if rows < LARGE else FOLDS_IF_LARGE, self.seed)
 
     def nuisance_covariance(self, rules: Array) -> Matrix:
-        """Of the values of (rules, rows) of arms: the posterior term, and the allowance for rows without overlap."""
+        """Returns the posterior term and the allowance for bias, for the values of these (rules, rows) of arms."""
         if (fit := self.fit) is None:
             return np.zeros((len(rules), len(rules)))
         draws = (_scores_from(fit, terms) for terms in fit.kept_terms())
@@ -133,7 +137,7 @@ class Choice:
 
 
 def variables_of(encoder: Encoder, frame: pd.DataFrame) -> list[Variable]:
-    """One for each of the encoder's columns. Among labels, a gap is a last level."""
+    """Returns a variable for each of the encoder's columns. Among labels, a gap is a last level."""
     return [Variable(_values(encoder, frame[name]), len(level_names(encoder, name))) for name in encoder.columns]
 
 

@@ -9,8 +9,7 @@ from pydantic import Field, NonNegativeInt
 
 from drcate.core.defaults import Better
 from drcate.estimator.policies.choices import Goal, level_names
-from drcate.estimator.policies.learning import HeldOutValues
-from drcate.estimator.policies.rules import Rules
+from drcate.estimator.policies.learning import HeldOutValues, Rules
 from drcate.estimator.saving.archive import SIGNATURE, NewerFormatError, as_json
 from drcate.estimator.saving.restoring import restore_encoder
 from drcate.estimator.saving.schema import DegreesOfFreedom, EncodingRecord, Record, require

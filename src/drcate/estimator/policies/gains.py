@@ -93,19 +93,21 @@ class GainCurve:
 
     def _predicted(self, v: Matrix) -> Matrix:
         return self.goal_.sign * np.column_stack(
-            [np.zeros(len(v)), *(own.conditional.effect(v) for own in self._effects)]
+            [np.zeros(len(v)), *(fit.conditional.effect(v) for fit in self._effects)]
         )
 
-    def _held_out(self, recipe: FitRecipe, budgets: Array, wide: float) -> pd.DataFrame:
+    def _held_out(self, recipe: FitRecipe, budgets: Array, critical: float) -> pd.DataFrame:
         choice, scores, v = self._choice, self._choice.scores, self._data.sample.v
         fold, paths, of_folds = choice.folds() % FOLDS, [], []
         for k in range(FOLDS):
             train = np.flatnonzero(fold != k)
             others = (recipe.basis.regression(fit, fit.scores, train)(v) for fit in self._effects)
-            predicted, own = self.goal_.sign * np.column_stack([np.zeros(len(v)), *others]), fold == k
+            predicted, inside = self.goal_.sign * np.column_stack([np.zeros(len(v)), *others]), fold == k
             paths.append(SpendingPath(predicted, self._costs, self._shares))
             # Each fold spends its own budget: one fold's predictions move against its own scores.
-            of_folds.append(SpendingPath(predicted[own], self._costs, self._shares[own] / self._shares[own].sum()))
+            of_folds.append(
+                SpendingPath(predicted[inside], self._costs, self._shares[inside] / self._shares[inside].sum())
+            )
         cheapest = np.full(len(v), min(choice.arms.order, key=self._costs.__getitem__))
         rules, variances = np.empty((len(budgets), len(v)), np.int8), []
         for arms, budget in zip(rules, budgets, strict=True):
@@ -123,7 +125,7 @@ class GainCurve:
         further = choice.nuisance_covariance(np.vstack([cheapest, rules]))
         of_nuisances = np.diag(further)[1:] + further[0, 0] - 2 * further[0, 1:]
         stderrs = np.sqrt((variances + of_nuisances).clip(min=0)) * (rules != cheapest).any(axis=1)
-        table = with_limits(np.array(gains), stderrs, wide, "gain")
+        table = with_limits(np.array(gains), stderrs, critical, "gain")
         shares = np.array(
             [np.bincount(self._path.arms_at(budget), self._shares, len(self._costs)) for budget in budgets]
         )

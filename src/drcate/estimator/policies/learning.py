@@ -1,5 +1,7 @@
-"""From a choice among arms to its best tree, and to that tree's held-out value."""
+"""From a choice among arms to its best tree, that tree's rules in words, and its held-out value."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,17 +13,81 @@ from drcate.core.arrays import Array, Matrix
 from drcate.core.errors import DrcateError
 from drcate.core.threads import together
 from drcate.estimator.fitting.settings import threads_for
-from drcate.estimator.policies.choices import Choice, Goal
-from drcate.estimator.policies.rules import Rules
+from drcate.estimator.policies.choices import Choice, Goal, level_names, variables_of
 from drcate.estimator.reporting.intervals import with_limits
 from drcate.inference.projection import multiplier
-from drcate.inputs.times import is_date
+from drcate.inputs.encoder import Encoder
+from drcate.inputs.times import from_days, is_date
+from drcate.inputs.treatments import ArmLabels
 from drcate.output.rounding import plain
+from drcate.policy.cuts import Cut
 from drcate.policy.tree import MOST_CUTS, RuleTree, TreeSettings, best_tree, usual_cuts
 
 
+@dataclass(frozen=True)
+class Rules:
+    goal: Goal
+    tree: RuleTree
+    names: list[str]  # of the variables, by their numbers in the tree
+    dates: list[str]
+    encoder: Encoder  # it reads only those that the tree uses
+    arms: ArmLabels
+    leaf_shares: list[float]  # of the population, from left to right
+    how: str  # the tree was found, in words
+    missing_codes: tuple[str, ...] = ()  # which `drcate fit` was told to read as gaps
+
+    def arms_of(self, frame: pd.DataFrame) -> Array:
+        return self.tree.arms(self._columns(frame), len(frame))
+
+    def leaf_rows(self, frame: pd.DataFrame) -> list[int]:
+        return [len(rows) for _, rows in self.tree.leaves(self._columns(frame), np.arange(len(frame)))]
+
+    def _columns(self, frame: pd.DataFrame) -> list[Array]:
+        used = dict(zip(self.encoder.columns, variables_of(self.encoder, frame), strict=True))
+        return [used[name].values if name in used else np.empty(0) for name in self.names]
+
+    def conditions(self, cut: Cut) -> tuple[str, str]:
+        """Returns the conditions for going left and for going right, in words."""
+        name = self.names[cut.variable]
+        if cut.left_levels is not None:
+            levels = level_names(self.encoder, name)
+            left, right = (
+                [level for k, level in enumerate(levels) if (k in cut.left_levels) == side] for side in (True, False)
+            )
+            return f"{name} is {' or '.join(left)}", f"{name} is {' or '.join(right)}"
+        if math.isinf(cut.threshold):
+            sides = f"{name} is missing", f"{name} is not missing"
+            return sides if cut.gaps_go_left else (sides[1], sides[0])
+        gap = " or missing" if name in self.encoder.gaps.counts else ""
+        value = self._in_units(name, cut.threshold)
+        return f"{name} <= {value}{gap * cut.gaps_go_left}", f"{name} > {value}{gap * (not cut.gaps_go_left)}"
+
+    def lines(self) -> list[str]:
+        shares = iter(self.leaf_shares)
+
+        def of_leaf(leaf: RuleTree) -> str:
+            return f"{self.arms.labels[leaf.arm]} ({next(shares):.0%} of the population)"
+
+        def of_branches(tree: RuleTree, indent: str) -> Iterator[str]:
+            assert tree.cut
+            for condition, branch in zip(self.conditions(tree.cut), tree.branches, strict=True):
+                yield f"{indent}if {condition}:" + ("" if branch.cut else f" {of_leaf(branch)}")
+                if branch.cut:
+                    yield from of_branches(branch, indent + "    ")
+
+        return list(of_branches(self.tree, "")) if self.tree.cut else [f"for everyone: {of_leaf(self.tree)}"]
+
+    def __str__(self) -> str:
+        return "\n".join([str(self.goal), *self.lines()])
+
+    def _in_units(self, name: str, value: float) -> str:
+        if name in self.dates:
+            return str(from_days(np.array([value]))[0]).removesuffix(" 00:00:00")
+        return np.format_float_positional(value, trim="-") + (" days" if name in self.encoder.times else "")
+
+
 class HeldOutValues(NamedTuple):
-    """Of the tree, and then of what it is compared with."""
+    """These are the values of the tree, and then of the policies that it is compared with."""
 
     names: list[Any]
     means: Array  # of the outcome, net of the costs
@@ -29,11 +95,11 @@ class HeldOutValues(NamedTuple):
     df: float
 
     def table(self, alpha: float, goal: Goal) -> pd.DataFrame:
-        wide, each = multiplier(alpha, self.df), goal.sign * np.eye(len(self.means))
+        critical, each = multiplier(alpha, self.df), goal.sign * np.eye(len(self.means))
         gains = each[:1] - each
         of_gains = np.sqrt(np.diag(gains @ self.covariance @ gains.T).clip(min=0))
-        table = with_limits(self.means, np.sqrt(np.diag(self.covariance).clip(min=0)), wide, "mean")
-        over = with_limits(gains @ self.means, of_gains, wide).set_axis(
+        table = with_limits(self.means, np.sqrt(np.diag(self.covariance).clip(min=0)), critical, "mean")
+        over = with_limits(gains @ self.means, of_gains, critical).set_axis(
             ["gain", "gain_stderr", "gain_lower", "gain_upper"], axis=1
         )
         return table.join(over).set_axis(pd.Index(self.names, object, name="policy"))
@@ -60,7 +126,7 @@ class TreeProblem:
         with threads_for(len(rows), self.n_jobs):
             tree = self._tree(rows, least)
         shares = choice.scores.shares * choice.scores.tilt
-        of_leaves = [float(shares[own].sum()) for _, own in tree.leaves([own.values for own in choice.variables], rows)]
+        of_leaves = [float(shares[leaf].sum()) for _, leaf in tree.leaves(choice.columns, rows)]
         how = f"The best tree of depth {depth} or less, over up to {cuts} cuts of each numeric modifier"
         how += f", with at least {least} rows in a leaf." if least > 1 else "."
         if self.costs.any():
@@ -78,8 +144,7 @@ class TreeProblem:
         least = max(1, round(self.settings.least_leaf * (1 - 1 / (fold.max() + 1))))
         with threads_for(len(rows), self.n_jobs):
             trees = together(partial(self._tree, rows[fold != k], least) for k in range(fold.max() + 1))
-        columns = [own.values for own in choice.variables]
-        by_tree = np.array([tree.arms(columns, len(rows)) for tree in trees])
+        by_tree = np.array([tree.arms(choice.columns, len(rows)) for tree in trees])
         rules = np.array([by_tree[fold, rows], *(np.full(len(rows), arm) for arm in choice.arms.order)])
         names, values = ["tree", *choice.arms.index], [scores.under(arms) for arms in rules]
         further = choice.nuisance_covariance(rules)
@@ -99,7 +164,7 @@ class TreeProblem:
         return self.choice.scores.scores - np.outer(self.choice.scores.tilt, self.costs)
 
     def _tree(self, rows: Array, least_leaf: int) -> RuleTree:
-        shares, variables = self.choice.scores.shares[rows], [own.of(rows) for own in self.choice.variables]
+        shares, variables = self.choice.scores.shares[rows], [variable.of(rows) for variable in self.choice.variables]
         rewards, weights = self._net_scores[rows] * shares[:, None], shares * self.choice.scores.tilt[rows]
         return best_tree(variables, rewards, weights, self.settings._replace(least_leaf=least_leaf))
 

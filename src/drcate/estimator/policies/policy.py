@@ -12,8 +12,7 @@ from drcate.core.defaults import ALPHA, POLICY_DEPTH, SEED, Better
 from drcate.core.errors import DrcateError
 from drcate.estimator.policies.choices import Choice
 from drcate.estimator.policies.files import write_policy
-from drcate.estimator.policies.learning import HeldOutValues, TreeProblem
-from drcate.estimator.policies.rules import Rules
+from drcate.estimator.policies.learning import HeldOutValues, Rules, TreeProblem
 from drcate.inputs.sampling import DesignColumns
 from drcate.inputs.treatments import ArmLabels
 
@@ -179,7 +178,7 @@ def policy_tree(
 
 
 def labelled(arms: ArmLabels, numbers: Array, known: Array | None = None) -> Array:
-    """As the user's own column held them. A row that is not `known` gets None."""
+    """Returns the arms as the user's column held them. A row that is not `known` gets None."""
     values = np.array(
         arms.values, None if len(set(map(type, arms.values))) == 1 and not isinstance(arms.values[0], str) else object
     )

@@ -22,8 +22,8 @@ from drcate.inference.projection import Projection, multiplier
 from drcate.inference.treatments.treatment import Target
 from drcate.inputs import columns
 from drcate.inputs.data import Data
+from drcate.inputs.encoder import MISSING_LABEL
 from drcate.inputs.frames import as_series, check_complete, check_same_index, check_same_rows
-from drcate.inputs.gaps import MISSING_LABEL
 from drcate.inputs.sampling import FEW_CLUSTERS_IN_AN_ARM
 
 POPULATIONS = {
@@ -150,7 +150,7 @@ def _without_lone_clusters(table: pd.DataFrame, fit: DoublyRobustFit, groups: Gr
 
 
 def _is_second_stage(fit: DoublyRobustFit, target: TargetPopulation | None, scale: Scale) -> bool:
-    """Is that what the fit's own regression estimates? Other averages come from the arms' means."""
+    """Returns whether the fit's regression estimates that average. Others come from the arms' means."""
     if not isinstance(target, str | None):
         raise DrcateError(
             f"An average takes a target population, such as target='treated', and not a {type(target).__name__}. It is "

@@ -1,15 +1,15 @@
 """The effect's variation: its projection on any covariates, by a new second stage, and each modifier's share of it."""
 
-from typing import Any, get_args
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
-from drcate.checks.heterogeneity import coefficients_are_zero
-from drcate.checks.importance import shuffle_each
-from drcate.core.arrays import Matrix, batches
+from drcate.checks.lack_of_fit import coefficients_are_zero
+from drcate.core.arrays import Array, Matrix, PerDrawAndRow, batches
 from drcate.core.errors import DrcateError, suggestion
-from drcate.core.sampling import INDEPENDENT
+from drcate.core.sampling import INDEPENDENT, SamplingDesign
 from drcate.estimator.fitted import Fitted
 from drcate.estimator.questions.rows import about_new_rows
 from drcate.estimator.reporting.intervals import coefficient_table, effect_table
@@ -24,6 +24,7 @@ from drcate.inputs.times import is_time, with_times
 
 CURVE_POINTS = 100
 CURVE_DF = 3
+SHUFFLED_ROWS = 2000
 
 
 def coefficients_on(fitted: Fitted, V: Any, alpha: float) -> pd.DataFrame:
@@ -127,3 +128,25 @@ def importance_table(fitted: Fitted, heterogeneity: WaldTest, alpha: float) -> p
         "detected": supported & (heterogeneity.p_value < alpha),
     }
     return pd.DataFrame(columns, pd.Index(places, name="modifier")).sort_values("share", ascending=False, kind="stable")
+
+
+class Shuffled(NamedTuple):
+    variances: Array  # (draws, modifiers): Sobol's total effects, by Jansen's estimator
+    agreement: Array  # (modifiers,): the share of the draws that move the same way as their mean
+
+
+def shuffle_each(
+    draws_at: Callable[[Matrix], PerDrawAndRow], v: Matrix, modifiers: Sequence[range], design: SamplingDesign
+) -> Shuffled:
+    """Each of `modifiers` is some columns of `v`, which are shuffled together."""
+    rng = np.random.default_rng(0)  # a fixed stream makes the result a function of the fit alone
+    rows = v[design.typical_rows(len(v), SHUFFLED_ROWS, rng)]
+    others, usual = rows[rng.permutation(SHUFFLED_ROWS)], draws_at(rows)
+    variances, agreement = np.zeros((len(usual), len(modifiers))), np.zeros(len(modifiers))
+    for k, places in enumerate(modifiers):
+        shuffled = rows.copy()
+        shuffled[:, places] = others[:, places]
+        change = draws_at(shuffled) - usual
+        variances[:, k] = np.mean(change**2, axis=1) / 2
+        agreement[k] = np.mean(change @ change.mean(axis=0) > 0)
+    return Shuffled(variances, agreement)

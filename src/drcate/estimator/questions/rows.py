@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from drcate.checks.extrapolation import outside
 from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.errors import DrcateError, listing
 from drcate.inference.doubly_robust import ConditionalEffect, DoublyRobustFit
@@ -13,6 +12,10 @@ from drcate.inference.projection import multiplier
 from drcate.inputs.data import Data, in_places
 from drcate.inputs.times import from_days, is_date
 from drcate.output.rounding import plain
+
+MARGIN = 0.05  # of a column's range
+FAR = 2.0  # times the largest squared Mahalanobis distance among the fitted rows
+ROWS_PER_COLUMN = 10  # with fewer, new rows of the same population would seem far
 
 
 class AskedRows(NamedTuple):
@@ -43,9 +46,9 @@ class AskedRows(NamedTuple):
         return in_places(effect.stderr(self.v), self.encoded)
 
     def interval(self, effect: ConditionalEffect, alpha: float, simultaneous: bool) -> tuple[PerRow, PerRow]:
-        wide = effect.band_multiplier(self.v[self.in_band], alpha) if simultaneous else multiplier(alpha, effect.df)
+        critical = effect.band_multiplier(self.v[self.in_band], alpha) if simultaneous else multiplier(alpha, effect.df)
         estimate, stderr = (in_places(values, self.encoded) for values in effect.moments(self.v))
-        return estimate - wide * stderr, estimate + wide * stderr
+        return estimate - critical * stderr, estimate + critical * stderr
 
 
 def about_new_rows(modifiers: pd.DataFrame, names: list[str], fitted: Matrix, v: Matrix) -> list[str]:
@@ -82,3 +85,24 @@ def influence_table(data: Data, fit: DoublyRobustFit, treatments: dict[str, Arra
     table = pd.DataFrame(treatments | {"outcome": fit.sample.y} | moves, data.modifiers.index)
     table = table.reindex(columns=["arm", "outcome", "propensity", *moves])
     return table.iloc[np.argsort(-np.abs(change), kind="stable")[:most]]
+
+
+class Outside(NamedTuple):
+    cells: Array  # (new rows, columns): beyond that column's range
+    rows: Array
+
+    @property
+    def columns(self) -> Array:
+        return np.flatnonzero(self.cells.any(axis=0))
+
+
+def outside(fitted: Matrix, new: Matrix) -> Outside:
+    low, high = fitted.min(axis=0), fitted.max(axis=0)
+    cells = (new < low - MARGIN * (high - low)) | (new > high + MARGIN * (high - low))
+    rows = cells.any(axis=1)
+    if 1 < fitted.shape[1] <= len(fitted) / ROWS_PER_COLUMN:
+        centre, scale = fitted.mean(axis=0), np.where(high > low, high - low, 1)
+        old, new = (fitted - centre) / scale, (new - centre) / scale
+        precision = np.linalg.pinv(old.T @ old, hermitian=True)
+        rows |= np.sum(new @ precision * new, axis=1) > FAR * np.sum(old @ precision * old, axis=1).max()
+    return Outside(cells, rows)

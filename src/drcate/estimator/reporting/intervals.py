@@ -10,15 +10,15 @@ from drcate.inference.projection import Projection, multiplier
 from drcate.inference.stages.basis import Basis
 
 
-def with_limits(estimate: Array, stderr: Array, wide: Array | float, name: str = "effect") -> pd.DataFrame:
+def with_limits(estimate: Array, stderr: Array, critical: Array | float, name: str = "effect") -> pd.DataFrame:
     return pd.DataFrame(
-        {name: estimate, "stderr": stderr, "lower": estimate - wide * stderr, "upper": estimate + wide * stderr}
+        {name: estimate, "stderr": stderr, "lower": estimate - critical * stderr, "upper": estimate + critical * stderr}
     )
 
 
 def effect_table(effect: ConditionalEffect, v: Matrix, alpha: float, simultaneous: bool) -> pd.DataFrame:
-    wide = effect.band_multiplier(v, alpha) if simultaneous else multiplier(alpha, effect.df)
-    return with_limits(*effect.moments(v), wide)
+    critical = effect.band_multiplier(v, alpha) if simultaneous else multiplier(alpha, effect.df)
+    return with_limits(*effect.moments(v), critical)
 
 
 def coefficient_table(basis: Basis, projection: Projection, alpha: float) -> pd.DataFrame:

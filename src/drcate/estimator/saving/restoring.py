@@ -33,8 +33,7 @@ from drcate.inference.stages.basis import Basis
 from drcate.inference.stages.flexible import FlexibleEffect, FunctionSums
 from drcate.inference.tally import RowScores
 from drcate.inputs.data import Data, LeftOut
-from drcate.inputs.encoder import Encoder
-from drcate.inputs.gaps import Gaps
+from drcate.inputs.encoder import Encoder, Gaps
 from drcate.inputs.treatments import ArmLabels, TreatmentColumn
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import MODELS
@@ -202,7 +201,7 @@ def _joined(functions: list[FlexibleEffect], arrays: Mapping[str, Array], sample
 def _basis(arrays: Mapping[str, Array], modifiers: list[str]) -> Basis:
     knots = pieces(arrays["basis/knots"], arrays["basis/knot_counts"], "basis/knots")
     require(len(knots) == len(modifiers), "its basis is not that of its modifiers")
-    require(all(len(own) and (np.diff(own) > 0).all() for own in knots), "the knots of its basis do not rise")
+    require(all(len(places) and (np.diff(places) > 0).all() for places in knots), "the knots of its basis do not rise")
     require((arrays["basis/scale"] > 0).all(), "a scale of its basis is not positive")
     basis = Basis.restored(modifiers, knots, arrays["basis/center"], arrays["basis/scale"])
     terms = len(basis.names), 1 + len(basis.center), arrays["conditional/coefficients"].shape[1]

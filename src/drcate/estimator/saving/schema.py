@@ -15,7 +15,7 @@ LARGEST = 1e100  # its square, and any sum of squares, is finite
 
 
 class Saved(NamedTuple):
-    """A file's content, before any check."""
+    """This is a file's content, before any check."""
 
     manifest: dict[str, Any]
     arrays: dict[str, Array]
@@ -155,7 +155,7 @@ DegreesOfFreedom = Annotated[float, Field(gt=0)]
 
 
 class ColumnRecord(Record):
-    """One column of the modifiers as the user gave them, or one level of their index."""
+    """This is one column of the modifiers as the user gave them, or one level of their index."""
 
     name: str | int | None
     values: str | list[Scalar]  # the name of an array, or the values themselves
@@ -163,7 +163,7 @@ class ColumnRecord(Record):
 
 
 class EncodingRecord(Record):
-    """How a table's columns become numbers."""
+    """This says how a table's columns become numbers."""
 
     by_name: bool
     columns: list[str]

@@ -80,7 +80,7 @@ def _curves(arrays: Mapping[str, Array]) -> Iterator[Curve]:
     require(_are_below(columns, len(arrays["order"])), "a curve reads an input that is not there")
     maps = pieces(arrays["curve_maps"], points, "curve_maps")
     knots = pieces(arrays["curve_knots"], knot_counts, "curve_knots")
-    require(all(len(own) and (np.diff(own) > 0).all() for own in knots), "a curve's knots do not rise")
+    require(all(len(places) and (np.diff(places) > 0).all() for places in knots), "a curve's knots do not rise")
     require(_are_below(features - 1, len(arrays["curve_weights"])), "a curve has an impossible number of features")
     weights = pieces(arrays["curve_weights"], np.maximum(3, knot_counts + 1) * features, "curve_weights")
     for k, column in enumerate(columns):

@@ -118,7 +118,7 @@ def _upgrade(old: Fields) -> Saved:
             "names": data["covariate_names"],
             "variables": data.get("variables", 0),
             "dates": data.get("dates", []),
-            "large_factors": [(own.start, own.stop) for own in data["sample"].get("large_factors", ())],
+            "large_factors": [(factor.start, factor.stop) for factor in data["sample"].get("large_factors", ())],
             "encoding": data.get("covariates") and _encoding(data["covariates"]),
         },
         "modifiers": frame | {"encoding": _encoding(data["encoder"]), "index_was_given": data["indexed"]},
@@ -193,7 +193,7 @@ def _rows(sample: Fields) -> dict[str, Any]:
 
 
 def _tallies(fit: Fields, sample: Fields) -> dict[str, Any]:
-    """There was one for each fold, with its own copy of that fold's rows."""
+    """Joins the folds' tallies, each of which had a copy of its fold's rows."""
     folds, rows = [Fold(**_plain(fold)) for fold in fit["folds"]], np.arange(len(sample["y"]))
     require(len(folds) == len(fit["tallies"]) in (1, 2), "its folds do not match its tallies")
     require(np.array_equal(np.sort(np.concatenate([rows[fold.test] for fold in folds])), rows), "its folds lack rows")
@@ -202,7 +202,7 @@ def _tallies(fit: Fields, sample: Fields) -> dict[str, Any]:
             require(np.array_equal(tally[f"_{name}"], sample[name][fold.test]), f"its copies of {name} differ")
     nuisances = min(len(tally.get("_kept_nuisances", ())) for tally in fit["tallies"])
     of_folds = [_tally(tally, nuisances) for tally in fit["tallies"]]
-    arrays: dict[str, Any] = {name: in_order([own[name] for own in of_folds], folds) for name in of_folds[0]}
+    arrays: dict[str, Any] = {name: in_order([part[name] for part in of_folds], folds) for name in of_folds[0]}
     offsets = fit.get("unknown_offsets")
     return arrays | {
         "half": np.isin(rows, rows[folds[0].test]).astype(np.int64) if len(folds) > 1 else None,
@@ -255,7 +255,9 @@ def _surface(effect: Fields) -> dict[str, Array]:
     lines, curves, indexes = terms["lines"], terms["curves"], [index for index, _ in terms["indexes"]]
     require(set(surface["cuts"]["_cuts"]) <= set(range(inputs)), "a tree cuts an input that is not there")
     cuts = [surface["cuts"]["_cuts"].get(j, np.empty(0)) for j in range(inputs)]
-    sizes = [(own["column"], len(own["values"]), len(own["knots"]), own["weights"].shape[1]) for own in curves]
+    sizes = [
+        (curve["column"], len(curve["values"]), len(curve["knots"]), curve["weights"].shape[1]) for curve in curves
+    ]
     # The outcome model's surface also had features of the propensity, whose coefficients in the effect are 0.
     start = 1 + inputs + sum(size[3] for size in sizes)
     of_propensity = slice(start, start + PROPENSITY_FEATURES * (len(terms["parts"]) > 1))

@@ -17,7 +17,7 @@ BasisKind = Literal["linear", "spline"]
 
 
 class Basis:
-    """An intercept, and each modifier either as it is or as a natural cubic spline.
+    """This is an intercept, and each modifier either as it is or as a natural cubic spline.
 
     Knots, centres and scales are fixed from `v`. Calling the basis gives standardised columns, which
     keep the regression well conditioned whatever the units.
@@ -57,7 +57,7 @@ class Basis:
 
     @property
     def _owners(self) -> list[int]:
-        """The modifier of each term after the intercept."""
+        """This lists the modifier of each term after the intercept."""
         return [j for j, knots in enumerate(self.knots) for _ in range(max(1, len(knots) - 1))]
 
     def __call__(self, v: Matrix) -> Matrix:
@@ -67,17 +67,17 @@ class Basis:
 
     @property
     def to_original_units(self) -> Array:
-        """The matrix that turns coefficients of the standardised columns into those of the raw ones."""
+        """This matrix turns coefficients of the standardised columns into those of the raw ones."""
         change = np.diag(np.append(1.0, 1 / self.scale))
         change[0, 1:] = -self.center / self.scale
         return change
 
     def columns_of(self, modifiers: Collection[int]) -> list[int]:
-        """Where these columns of `v` are in the basis."""
+        """Returns the places in the basis of these columns of `v`."""
         return [1 + place for place, owner in enumerate(self._owners) if owner in modifiers]
 
     def checked(self, v: Matrix, where: str = "the data") -> Matrix:
-        """The basis at `v`, or an error if a regression on it would be singular."""
+        """Returns the basis at `v`, and refuses one on which a regression would be singular."""
         regressors = self(v)
         rows, columns = regressors.shape
         if rows < rows_needed(columns):

@@ -53,7 +53,7 @@ class SecondStage:
         return finish_together([self], mean, resamples, rng)[0]
 
     def has_enough_draws(self, mean: PseudoOutcomes) -> bool:
-        """For every coefficient, and for the columns' differences, whose SEs may be far smaller."""
+        """Judges every coefficient, and the columns' differences too, whose SEs may be far smaller."""
         per_draw, scores = np.concatenate(self._per_draw), np.atleast_2d(mean.weighted)
         if len(scores) > 1:
             per_draw = np.concatenate([per_draw, per_draw - per_draw.mean(axis=1, keepdims=True)], axis=1)
@@ -66,7 +66,7 @@ class SecondStage:
         return is_precise(per_draw.reshape(len(per_draw), -1), np.concatenate(variances))
 
     def bootstrap_limit(self, mean: PseudoOutcomes) -> Covariance | None:
-        """The sandwich covariance, which resamples approach in a large sample. None where they would differ from it."""
+        """Returns the sandwich covariance that resamples approach, or None where they would differ from it."""
         scores, (rows, width) = np.atleast_2d(mean.weighted), self._terms.shape
         if not may_take_limit(rows, len(scores) * width):
             return None
@@ -79,14 +79,14 @@ class SecondStage:
         return change.T @ self.design.covariance_of_totals(influences.reshape(rows, -1)) @ change
 
     def _loadings(self, weights: PerRow | None) -> Matrix:
-        """How much each row's weighted score counts in each coefficient."""
+        """Returns how much each row's weighted score counts in each coefficient."""
         return self._terms if weights is None else self._terms @ np.linalg.inv(self._terms.T * weights @ self._terms)
 
     def _residuals(self, scores: Matrix, weights: PerRow | None, loadings: Matrix) -> Matrix:
         return scores - scores @ loadings @ self._terms.T * (1 if weights is None else weights)
 
     def add_resamples(self, counts: Array, mean: PseudoOutcomes, wanted: int) -> None:
-        """Fit `mean` to the resamples in turn, until `wanted` have been found that are not singular."""
+        """Fits `mean` to the resamples in turn, until `wanted` have been found that are not singular."""
         scores = np.atleast_2d(mean.weighted)
         moments = np.zeros((len(counts), len(scores), self._terms.shape[1]))
         for rows in batches(len(self._terms), len(counts)):
@@ -117,11 +117,11 @@ class SecondStage:
         )
 
     def _of_regressors(self, coefficients: Array) -> Matrix:
-        """From those of the orthonormal terms, with the columns laid end to end."""
+        """Turns coefficients of the orthonormal terms into those of the regressors, with the columns end to end."""
         return (coefficients.reshape(-1, coefficients.shape[-1]) @ self._to_regressors).reshape(len(coefficients), -1)
 
     def _grams(self, weights: Array, row_weights: PerRow | None = None) -> Array:
-        """The cross-products of the terms under each row of `weights`, times any `row_weights`."""
+        """Returns the cross-products of the terms under each row of `weights`, times any `row_weights`."""
         rows, width = self._terms.shape
         left, right = np.triu_indices(width)
         upper = np.zeros((len(weights), len(left)))
@@ -137,7 +137,7 @@ class SecondStage:
 def finish_together(
     stages: Sequence[SecondStage], mean: PseudoOutcomes, resamples: int | None, rng: np.random.Generator
 ) -> list[Projection]:
-    """Combine each stage's draws with a bootstrap of `mean`, the draw-averaged pseudo-outcomes.
+    """Combines each stage's draws with a bootstrap of `mean`, the draw-averaged pseudo-outcomes.
 
     The stages must be of the same rows. They and their columns share the resamples, which makes the columns' covariance
     a joint one. A resample also costs more to draw than a narrow basis does to fit.
@@ -162,7 +162,7 @@ def finish_together(
 
 
 def _solve(grams: Array, moments: Array) -> tuple[Array, Array]:
-    """The coefficients for each of `grams`, and which of the fits are not singular."""
+    """Returns the coefficients for each of `grams`, and which of the fits are not singular."""
     regular = _are_regular(grams)
     grams[~regular] = np.eye(grams.shape[1])
     return np.linalg.solve(grams, moments.swapaxes(1, 2)).swapaxes(1, 2), regular

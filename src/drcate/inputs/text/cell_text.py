@@ -27,7 +27,7 @@ FULL_WIDTH = {ord(character) + 0xFEE0: character for character in "0123456789.-"
 
 
 def refuse_cells(bad: pd.Series, complaint: str) -> None:
-    """If there are bad cells, name the first."""
+    """Raises an error that names the first of the bad cells, if there are any."""
     if len(bad):
         more = f" (the first of {len(bad)})" if len(bad) > 1 else ""
         raise DrcateError(f"in column {bad.name}, row {bad.index[0]}{more}, '{str(bad.iloc[0])[:40]}' {complaint}")
@@ -38,7 +38,7 @@ def tidy_name(name: object) -> str:
 
 
 def tidy(cells: pd.Series, missing: Collection[str] = MISSING) -> pd.Series:
-    """Trim the text, and blank out the spellings of a missing value."""
+    """Trims the text, and blanks out the spellings of a missing value."""
     text = cells.astype("string").fillna("")
     if text.str.contains("[^!-~]").any():
         text = text.str.normalize("NFC").str.replace("[\u200b\ufeff]", "", regex=True)
@@ -54,7 +54,7 @@ def present_numbers(text: pd.Series) -> pd.Series:
 
 
 def is_numeric(text: pd.Series) -> bool:
-    """Is this a column of numbers, perhaps with some stray words?"""
+    """Returns whether this is a column of numbers, perhaps with some stray words."""
     present = present_numbers(text)
     numeric = present[present.str.fullmatch(LOOKS_NUMERIC)]
     is_mostly_numbers = 2 * len(numeric) > len(present) or numeric.nunique() > FEW_VALUES
@@ -73,14 +73,14 @@ def _has_bands(present: pd.Series) -> bool:
 
 
 def fits(text: pd.Series, mark: DecimalMark) -> pd.Series:
-    """Which cells are numbers, if `mark` is the decimal mark?"""
+    """Returns which cells are numbers, if `mark` is the decimal mark."""
     group = f"[{_other(mark)}' ]"
     whole = f"([0-9]+|[1-9][0-9]{{0,2}}({group}[0-9]{{2,3}})*{group}[0-9]{{3}})"
     return text.str.fullmatch(f"[+-]?({whole}([{mark}][0-9]*)?|[{mark}][0-9]+)([eE][+-]?[0-9]+)?")
 
 
 def evident_mark(text: pd.Series) -> DecimalMark | None:
-    """The mark under which more of the cells are numbers."""
+    """Returns the mark under which more of the cells are numbers."""
     point, comma = fits(text, ".").sum(), fits(text, ",").sum()
     return None if point == comma else "." if point > comma else ","
 

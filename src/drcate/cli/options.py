@@ -1,7 +1,13 @@
-"""The options of `drcate fit`, in groups."""
+"""The options of `drcate fit` and `drcate predict`, in groups. typer wants a parameter for each, so they are spread."""
 
+import csv
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
@@ -9,6 +15,8 @@ from drcate.core import defaults
 from drcate.core.defaults import BasisName, Better, ModelName, Scale, TargetPopulation, WeightingName
 
 CONTROL = "Of several arms, the one that the others are compared with; by default the first."
+if TYPE_CHECKING:
+    from drcate.readers.table import Table
 
 
 def _column(help: str) -> Any:
@@ -85,3 +93,57 @@ class DecisionOptions:
     costs: Annotated[
         str | None, Option(help="The arms' costs, for that tree and the gain at each budget.", metavar="A=1,B=2")
     ] = None
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook.", metavar="NAME")] = None
+    encoding: Annotated[str | None, Option(help="Of a text file that is not Unicode.", metavar="NAME")] = None
+    decimal: Annotated[Literal[".", ","] | None, Option(help="The decimal mark, where it is in doubt.")] = None
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, Option(help="How to read a date such as 01/02/03.")] = (
+        None
+    )
+    missing: Annotated[str | None, Option(help="Values that mean missing, such as NA,-99.", metavar="A,B,C")] = None
+
+    def read(self, file: Path, also_missing: tuple[str, ...] = ()) -> "Table":
+        from drcate.readers.formats import read_table
+
+        return read_table(
+            file,
+            sheet=self.sheet,
+            encoding=self.encoding,
+            decimal=self.decimal,
+            date_order=self.date_order,
+            missing=[*dict.fromkeys([*split_list(self.missing), *also_missing])],
+        )
+
+
+def split_list(text: str | None) -> list[str]:
+    """Returns the parts of an option between its commas. A part that holds a comma is in quotes, as in a CSV file."""
+    parts = next(csv.reader([" ".join((text or "").split())], skipinitialspace=True))
+    return [part for part in parts if part]
+
+
+def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """A parameter whose type is a dataclass becomes that class's fields, in their order."""
+    parameters = inspect.signature(command).parameters.values()
+    groups = {
+        parameter.name: inspect.signature(parameter.annotation).parameters
+        for parameter in parameters
+        if isinstance(parameter.annotation, type) and dataclasses.is_dataclass(parameter.annotation)
+    }
+    options = [option for parameter in parameters for option in groups.get(parameter.name, {"": parameter}).values()]
+    signature = inspect.Signature(options, return_annotation=None)
+
+    @functools.wraps(command)
+    def flat(*positional: Any, **by_name: Any) -> None:
+        values = signature.bind(*positional, **by_name).arguments
+        grouped = {
+            name: command.__annotations__[name](**{field: values.pop(field) for field in fields if field in values})
+            for name, fields in groups.items()
+        }
+        command(**values, **grouped)
+
+    vars(flat)["__signature__"] = signature
+    flat.__annotations__ = {option.name: option.annotation for option in options}
+    return flat
