@@ -175,7 +175,7 @@ class FittedArms(Fitted):
         return {
             "title": f"Effects of the {len(members)} arms of {data.treatment.name} on {data.outcome_in_words}",
             "estimand": data.estimand(
-                f"Each mean is that of {fit.weighting.population_of_arms}, if everyone had that arm."
+                f"Each mean is over {fit.weighting.population_of_arms}, if everyone had that arm."
             ),
             "facts": {"Test of no effect": f"{p_statement(test.p_value)} (that all the arms have one mean)"},
             "estimates": {
