@@ -5,8 +5,8 @@ import peers
 import pytest
 from econml.grf import CausalForest as PeerForest
 
-from drcate.competitors import honest_forest
 from drcate.competitors.causal_forest import fit_causal_forest
+from drcate.competitors.learners import honest_forest
 from drcate.competitors.settings import CausalForest
 
 SAMPLE, NEW = peers.linear_scenario(1000), peers.linear_scenario(200, seed=1)

@@ -7,8 +7,7 @@ from sklearn.linear_model import Lasso as PeerLasso
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.tree import DecisionTreeRegressor
 
-from drcate.competitors.learners import forest, lasso, linear
-from drcate.competitors.learners.refitting import refit
+from drcate.competitors.learners import forest, lasso, linear, refit
 from drcate.competitors.settings import Forest, Lasso
 
 

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drcate.compiled import vectors
-from drcate.compiled.lanes import bit_masks, padded
 from drcate.compiled.variates import normal_above
+from drcate.compiled.vectors import bit_masks, padded
 
 
 @given(rows=st.integers(1, 300), seed=st.integers(0, 1000))

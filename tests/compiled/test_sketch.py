@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drcate.compiled.lanes import padded
 from drcate.compiled.sketch import largest_product, make_sketch, set_direction
+from drcate.compiled.vectors import padded
 from drcate.nuisance.spike_slab import Prior, run_chain, start_chain
 
 

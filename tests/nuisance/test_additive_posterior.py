@@ -8,10 +8,12 @@ from monte_carlo import assert_means
 from scipy import stats
 from tree_prior import GRID
 
-from drcate.compiled.lanes import bit_masks, padded
+from drcate.compiled.vectors import bit_masks, padded
 from drcate.nuisance.additive.cluster_effects import PRIOR_SD, ClusterTerm
 from drcate.nuisance.bart.additive_chain import (
     GIVEN_NOISE,
+    LEVELS,
+    STEP,
     AdditiveChain,
     Moves,
     reweighted,
@@ -23,7 +25,6 @@ from drcate.nuisance.bart.cuts import CutPoints
 from drcate.nuisance.bart.levels import start_intercepts
 from drcate.nuisance.bart.sparse_blocks import SLAB_DF, SLAB_SHAPE, Family, start_blocks
 from drcate.nuisance.bart.trees import ROOT, plant_forest
-from drcate.nuisance.bart.variable_weights import LEVELS, STEP
 
 ROWS, SIGNS = len(GRID), np.array([-1.0, 1, 1, -1, -1, 1])
 COLUMNS = np.random.default_rng(0).normal(size=(5, ROWS))

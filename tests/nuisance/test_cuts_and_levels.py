@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from drcate import Bart
-from drcate.compiled.lanes import padded
+from drcate.compiled.vectors import padded
 from drcate.core.sample import Points, Sample
 from drcate.nuisance.bart.bcf import draw_effects
 from drcate.nuisance.bart.levels import redraw_intercepts, start_intercepts

@@ -46,7 +46,7 @@ def test_gaussian_posterior_under_flat_priors_is_the_closed_form_t():
     sample = peers.linear_scenario(40)
     regression = Regression("outcome", Sample(sample.x[:, :3], sample.x[:, :2], sample.t, sample.y))
     draws, _ = draw_coefficients(Glm(prior_scale=1e4, intercept_prior_scale=1e4), regression, DRAWS, 0)
-    design = regression.training_design()
+    design = regression.training_regressors()
     coefficients, (squares,), *_ = np.linalg.lstsq(design, regression.response)
     variance = squares / (40 - design.shape[1] - 2) * np.diag(np.linalg.inv(design.T @ design))
     assert_posterior(draws, coefficients, np.sqrt(variance))

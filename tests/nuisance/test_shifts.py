@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from monte_carlo import assert_means
 
-from drcate.compiled.lanes import padded
-from drcate.nuisance.bart import shifts
+from drcate.compiled.vectors import padded
+from drcate.nuisance.bart import moves
 from drcate.nuisance.bart.backfit import _redraw_and_put_back, _take_out
 from drcate.nuisance.bart.cuts import CutPoints
 from drcate.nuisance.bart.moves import Target, move_tree
@@ -56,14 +56,14 @@ PRIOR_MEANS = [*[BASE / 2 / 6] * 6, BASE / 2, BASE / 2 / 6 * BASE / 2**POWER, 1,
 
 
 def test_redrawing_the_data_between_sweeps_leaves_the_prior_in_place():
-    assert_means(joint_run(shifts.shift_cut), PRIOR_MEANS)
+    assert_means(joint_run(moves.shift_cut), PRIOR_MEANS)
 
 
 @pytest.mark.parametrize(
     ("right", "wrong"), [("rng.random() < 0.5", "rng.random() < 0.6"), ("return total / 2", "return 0.0")]
 )
 def test_that_check_fails_for_a_wrong_move(right, wrong):
-    source, names = inspect.getsource(shifts), {"__name__": "wrong"}
+    source, names = inspect.getsource(moves), {"__name__": "wrong"}
     assert source.count(right) == 1
     exec(source.replace(right, wrong), names)
     with pytest.raises(AssertionError, match="SEs"):

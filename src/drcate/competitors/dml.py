@@ -11,7 +11,7 @@ from sklearn import config_context
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import StratifiedKFold
 
-from drcate.competitors.learners.refitting import refit
+from drcate.competitors.learners import refit
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
 from drcate.core.sample import Sample

@@ -109,4 +109,4 @@ class CausalForest(Options):
 
     @property
     def module(self) -> str:
-        return f"drcate.competitors.{'honest_forest' if self.is_compiled else 'econml_forest'}"
+        return f"drcate.competitors.{'learners.honest_forest' if self.is_compiled else 'econml_forest'}"

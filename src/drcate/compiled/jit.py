@@ -8,12 +8,14 @@ import threading
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 from filelock import FileLock
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
-from drcate.compiled.helpers import Kernel
 from drcate.core.errors import DrcateWarning
 from drcate.core.paths import cache_folder
 
@@ -21,6 +23,8 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _ONE_THREAD = threading.Lock()  # numba's cache folder is a global
+
+OPTIONS = {"_nrt": False, "error_model": "numpy", "forceinline": True}
 
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -74,3 +78,46 @@ def _source_digest(function: Callable[..., Any]) -> str:
     folders = (Path(inspect.getfile(function)).parent, Path(__file__).parent)
     sources = [path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py"))]
     return hashlib.sha256(b"".join(sources)).hexdigest()[:16]
+
+
+class _LinkOnlyLibrary(JITCodeLibrary):
+    """This compiles a kernel only as far as its callers need it, so that only the entry point is optimised.
+
+    numba would optimise each one, give it machine code and wrap it for Python, and then optimise it again inside every
+    caller. Kernels nest eight deep, so that would be half the time of a first fit.
+    """
+
+    @property
+    def codegen(self) -> Any:
+        """numba stores a pointer in each function's machine code through this, and here there is none."""
+        return SimpleNamespace(set_env=lambda name, environment: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _LinkOnlyCompiler(Compiler):
+    def __init__(self, typing_context: Any, target_context: Any, library: Any, *others: Any) -> None:
+        super().__init__(typing_context, target_context, _LinkOnlyLibrary(target_context.codegen(), "kernel"), *others)
+
+
+class Kernel:
+    """Compiled code sees the link-only version. A call from Python, as in a test, compiles an ordinary one."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, function)
+        self._linked = numba.njit(
+            function, pipeline_class=_LinkOnlyCompiler, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS
+        )
+        self._function = function
+        self._numba_type_ = self._linked._numba_type_
+
+    @functools.cached_property
+    def _ordinary(self) -> Callable[..., Any]:
+        return numba.njit(self._function, **OPTIONS)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._ordinary(*arguments)

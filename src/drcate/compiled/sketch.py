@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drcate.compiled.jit import kernel
-from drcate.compiled.lanes import WORD, aligned_zeros, multiply_integers, padded
-from drcate.compiled.vectors import dot
+from drcate.compiled.vectors import WORD, aligned_zeros, dot, multiply_integers, padded
 from drcate.core.arrays import Array
 
 BYTE_LEVELS = 127

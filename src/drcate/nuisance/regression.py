@@ -9,7 +9,7 @@ from scipy.special import expit, ndtr
 from drcate.core.arrays import Array
 from drcate.core.coding import ONE_ARM
 from drcate.core.moments import mean_of, sd_of
-from drcate.core.sample import Points, Sample
+from drcate.core.sample import Points, Sample, is_binary
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.posterior import Role
 
@@ -69,13 +69,13 @@ class Regression:
 
     def __init__(self, role: Role, train: Sample) -> None:
         self.role = role
-        self.binary = train.has_binary_treatment if role == "propensity" else train.has_binary_outcome
         self._train, self.copies = train, train.copies
         self.coding = train.coding if role == "outcome" else ONE_ARM
         self._contrasts, self._interacting = self.coding.linear_terms(train.t, train.copies)
         self.always_included = 1 + self._contrasts.shape[1]
         self._scale_x, self._scale_v = Scaling(train.x, train.copies), Scaling(train.v, train.copies)
         response = train.t if role == "propensity" else train.y
+        self.binary = is_binary(response)
         self.center = 0.0 if self.binary else float(mean_of(response, train.copies))
         self.scale = 1.0 if self.binary else float(2 * sd_of(response, train.copies)) or 1.0
         self.response = (response - self.center) / self.scale
@@ -85,10 +85,10 @@ class Regression:
         inputs = [j for factor in self._train.large_factors for j in factor]
         return [self.always_included + j for j in self._scale_x.positions(inputs)]
 
-    def training_design(self) -> Array:
-        return self.design(self._train, self._train.t)
+    def training_regressors(self) -> Array:
+        return self.regressors(self._train, self._train.t)
 
-    def design(self, at: Points, t: Array | int | None) -> Array:
+    def regressors(self, at: Points, t: Array | int | None) -> Array:
         """Without `t`, the treatment's columns are yet to be multiplied by `arm_factors`."""
         intercept = np.ones((len(at), 1))
         if self.role == "propensity":
@@ -107,21 +107,20 @@ class Regression:
 
 
 class LinearPosterior:
-    sampler = ""  # named in the summary, where there was a choice
-
     def __init__(
         self,
         regression: Regression,
         draws: CoefficientDraws | Coefficients,
         link: Literal["logit", "probit"],
         at: Points,
+        sampler: str = "",  # named in the summary, where there was a choice
     ) -> None:
         self._draws = StoredCoefficients(draws) if isinstance(draws, CoefficientDraws) else draws
         used = self._draws.used
         # The arms' regressors differ only by a factor in the columns that hold the treatment, so one is stored.
-        self._regressors = np.ascontiguousarray(regression.design(at, None)[:, used].T)
+        self._regressors = np.ascontiguousarray(regression.regressors(at, None)[:, used].T)
         self._factors = regression.arm_factors()[:, None, used]
-        self._regression, self._link = regression, link
+        self._regression, self._link, self.sampler = regression, link, sampler
 
     def take(self, count: int) -> Array:
         drawn = self._draws.take(count)[:, self._draws.used].astype(np.float64)

@@ -11,10 +11,9 @@ import numpy as np
 from numpy.random import Generator
 
 from drcate.compiled.jit import entry_point, kernel
-from drcate.compiled.lanes import padded, padded_weights
 from drcate.compiled.sketch import Sketch, largest_product, make_sketch, set_direction
 from drcate.compiled.variates import inverse_gamma, redraw_mean_latents
-from drcate.compiled.vectors import add_multiple, dot
+from drcate.compiled.vectors import add_multiple, dot, padded, padded_weights
 from drcate.core.arrays import Array
 from drcate.core.moments import scaled_rows, size_of
 from drcate.core.sample import Points, Sample
@@ -60,7 +59,7 @@ class SpikeSlabChain(NamedTuple):
 
 def posterior(model: "SpikeSlab", role: Role, train: Sample, at: Points, draws: int, seed: int) -> LinearPosterior:
     regression = Regression(role, train)
-    regressors = regression.training_design()
+    regressors = regression.training_regressors()
     # The slab is for standardised columns.
     scaled, copies = scaled_rows(regressors, regression.copies), regression.copies
     sizes = np.sqrt(np.einsum("ij,ij->j", scaled, scaled) / size_of(len(regressors), copies)).clip(min=1e-12)

@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
 
-from drcate.competitors.learners.refitting import refit
+from drcate.competitors.learners import refit
 from drcate.core.arrays import Array
 
 

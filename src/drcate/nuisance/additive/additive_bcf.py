@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr
 
-from drcate.compiled.lanes import WORD, aligned_zeros
+from drcate.compiled.vectors import WORD, aligned_zeros
 from drcate.core.arrays import Array, Matrix, PerRow, batches, by_chain, stacked_product
 from drcate.core.coding import ONE_ARM, Multipliers
 from drcate.core.moments import mean_of, sd_of

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import chdtri, ndtr
 
-from drcate.compiled.lanes import bit_masks, padded
+from drcate.compiled.vectors import bit_masks, padded
 from drcate.core.arrays import Array, Matrix, PerDrawAndRow, PerRow, batches
 from drcate.core.coding import NO_EFFECT, TWO_ARMS, Coding
 from drcate.core.moments import mean_of, size_of

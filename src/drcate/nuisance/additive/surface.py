@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drcate.compiled.lanes import WORD, aligned_zeros
+from drcate.compiled.vectors import WORD, aligned_zeros
 from drcate.core.arrays import Array, Matrix, PerDrawAndRow
 from drcate.nuisance.additive.terms import Terms
 from drcate.nuisance.bart.additive_chain import predict_forest

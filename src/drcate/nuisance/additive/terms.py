@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from drcate.compiled.lanes import WORD, aligned_zeros
+from drcate.compiled.vectors import WORD, aligned_zeros
 from drcate.core.arrays import Array, Matrix, PerRow, batches
 from drcate.core.coding import BASELINE, NO_EFFECT, MeanStructure, Multipliers
 from drcate.nuisance.additive.features import Curve, Lines

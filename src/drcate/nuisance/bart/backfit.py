@@ -13,8 +13,7 @@ from drcate.compiled.vectors import weighted_dot
 from drcate.core.arrays import Array
 from drcate.core.moments import mean_of, scaled_rows, size_of
 from drcate.core.ranks import normal_scores
-from drcate.nuisance.bart.moves import Target, move_tree
-from drcate.nuisance.bart.shifts import shift_cut
+from drcate.nuisance.bart.moves import Target, move_tree, shift_cut
 from drcate.nuisance.bart.trees import ROOT, add_tree, settle, total_node, walk_tree
 
 

@@ -8,8 +8,8 @@ from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
 from drcate.compiled.jit import entry_point, kernel
-from drcate.compiled.lanes import WORD, aligned_zeros, padded
 from drcate.compiled.variates import redraw_mean_latents
+from drcate.compiled.vectors import WORD, aligned_zeros, padded
 from drcate.core.arrays import Array
 from drcate.core.moments import size_of
 from drcate.core.sample import Points, Sample

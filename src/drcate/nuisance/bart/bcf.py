@@ -11,8 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from drcate.compiled.jit import entry_point, kernel
-from drcate.compiled.lanes import WORD, aligned_zeros, padded
-from drcate.compiled.vectors import add_multiple, weighted_dot
+from drcate.compiled.vectors import WORD, add_multiple, aligned_zeros, padded, weighted_dot
 from drcate.core.arrays import Array
 from drcate.core.sample import Points, Sample
 from drcate.nuisance.bart.backfit import NoisePrior, backfit, draw_noise_precision, noise_prior

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drcate.compiled.lanes import bit_masks
+from drcate.compiled.vectors import bit_masks
 from drcate.core.arrays import Array
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from drcate.compiled.jit import kernel
-from drcate.compiled.lanes import padded_weights
+from drcate.compiled.vectors import padded_weights
 from drcate.core.arrays import Array, Matrix
 
 

@@ -1,4 +1,4 @@
-"""Metropolis moves on one tree's shape, with its leaf values integrated out: grow, prune and change."""
+"""Metropolis moves on one tree's shape, with its leaf values integrated out: grow, prune, change and shift."""
 
 import math
 from typing import NamedTuple
@@ -9,10 +9,21 @@ from drcate.compiled.jit import kernel
 from drcate.compiled.variates import random_index
 from drcate.core.arrays import Array
 from drcate.nuisance.bart.cuts import Rows
-from drcate.nuisance.bart.prior import draw_rule, has_open_rule
-from drcate.nuisance.bart.trees import LEAF, ROOT, BartForest, Workspace, split_rows, total_node
+from drcate.nuisance.bart.trees import (
+    LEAF,
+    MAX_DEPTH,
+    NODES,
+    ROOT,
+    BartForest,
+    Workspace,
+    split_rows,
+    total_node,
+    walk_tree,
+)
 
 GROW, PRUNE = 0.4, 0.4  # the rest are changes; a single leaf can only grow
+
+LONGEST_SHIFT = 24.0  # in cuts. A shift's length is uniform on the log scale
 
 
 class Target(NamedTuple):
@@ -120,3 +131,116 @@ def _pool_children(work: Workspace, node: int) -> None:
     work.counts[node] = work.counts[2 * node] + work.counts[2 * node + 1]
     work.masses[node] = work.masses[2 * node] + work.masses[2 * node + 1]
     work.sums[node] = work.sums[2 * node] + work.sums[2 * node + 1]
+
+
+@kernel
+def shift_cut(rules: Array, leaves: int, target: Target, rng: Generator) -> None:
+    """Proposes to shift one cut a little. It needs `walk_tree` and the leaves' totals, which hold again afterwards.
+
+    A new rule from the prior seldom lands near a step, and only a split above two leaves can be given one. So without
+    this move a cut that is slightly off stays so, and other trees spend their splits on mending it.
+    """
+    work, first_rule = target.work, target.rows.first_rule
+    node = work.queue[random_index(2 * leaves - 1, rng)]
+    old = rules[node]
+    if old == LEAF:
+        return
+    new = old + int(LONGEST_SHIFT ** rng.random()) * (1 if rng.random() < 0.5 else -1)
+    start, stop = open_rules(rules, node, first_rule, place_among(first_rule, old) - 1)
+    # The tree's prior stays as it is if neither cut uses up the variable, and no split below is on it.
+    if not (start < min(old, new) and max(old, new) < stop - 1):
+        return
+    for other in work.queue[: 2 * leaves - 1]:
+        if other != node and start <= rules[other] < stop and _is_under(other, node):
+            return
+
+    log_ratio = -_log_evidence(node, leaves, target)
+    rules[node] = new
+    walk_tree(rules, target.rows, work)
+    for leaf in work.leaves[:leaves]:
+        if _is_under(leaf, node):
+            _copy_totals(work, leaf, NODES + leaf)
+            total_node(leaf, work, target.residual)
+    if rng.standard_exponential() > -(log_ratio + _log_evidence(node, leaves, target)):
+        return
+    rules[node] = old
+    walk_tree(rules, target.rows, work)
+    for leaf in work.leaves[:leaves]:
+        if _is_under(leaf, node):
+            _copy_totals(work, NODES + leaf, leaf)
+
+
+@kernel
+def _log_evidence(node: int, leaves: int, target: Target) -> float:
+    """Of the leaves under the node, with their values integrated out."""
+    work, noise, total = target.work, target.noise_precision, 0.0
+    for leaf in work.leaves[:leaves]:
+        if _is_under(leaf, node):
+            if work.counts[leaf] < target.forest.min_leaf:
+                return -math.inf
+            precision = target.leaf_precision + noise * work.masses[leaf]
+            total += (noise * work.sums[leaf]) ** 2 / precision - math.log(precision)
+    return total / 2
+
+
+@kernel
+def _is_under(node: int, ancestor: int) -> bool:
+    while node > ancestor:
+        node //= 2
+    return node == ancestor
+
+
+@kernel
+def _copy_totals(work: Workspace, source: int, place: int) -> None:
+    work.counts[place], work.masses[place], work.sums[place] = (
+        work.counts[source],
+        work.masses[source],
+        work.sums[source],
+    )
+
+
+@kernel
+def open_rules(rules: Array, node: int, first_rule: Array, variable: int) -> tuple[int, int]:
+    """The range of a variable's rules that the node's ancestors have not settled."""
+    start, stop = first_rule[variable], first_rule[variable + 1]
+    while node > ROOT:
+        rule = rules[node // 2]
+        if start <= rule < stop:
+            start, stop = (rule + 1, stop) if node % 2 else (start, rule)
+        node //= 2
+    return start, stop
+
+
+@kernel
+def has_open_rule(rules: Array, node: int, first_rule: Array) -> bool:
+    variables = len(first_rule) - 1
+    if variables > MAX_DEPTH:  # each ancestor can use up one variable at most
+        return True
+    for variable in range(variables):
+        start, stop = open_rules(rules, node, first_rule, variable)
+        if start < stop:
+            return True
+    return False
+
+
+@kernel
+def draw_rule(rules: Array, node: int, first_rule: Array, rising_weights: Array, rng: Generator) -> int:
+    """Returns a rule from the prior: a variable that still has a cut in the node, then one of those cuts."""
+    while True:
+        if len(rising_weights):
+            variable = place_among(rising_weights, rng.random() * rising_weights[-1])
+        else:
+            variable = random_index(len(first_rule) - 1, rng)
+        start, stop = open_rules(rules, node, first_rule, variable)
+        if start < stop:
+            return start + random_index(stop - start, rng)
+
+
+@kernel
+def place_among(rising: Array, value: float) -> int:
+    """The first place that holds more than `value`, or else the last."""
+    low, high = 0, len(rising) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if rising[middle] > value else (middle + 1, high)
+    return low

@@ -13,9 +13,8 @@ import numpy as np
 from numpy.random import Generator
 
 from drcate.compiled.jit import kernel
-from drcate.compiled.lanes import padded_weights
 from drcate.compiled.variates import inverse_gamma
-from drcate.compiled.vectors import add_multiple, weighted_dot
+from drcate.compiled.vectors import add_multiple, padded_weights, weighted_dot
 from drcate.core.arrays import Array
 
 MOST_JOINT = 128  # columns that are drawn together

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drcate.compiled.jit import kernel
-from drcate.compiled.lanes import padded_weights
-from drcate.compiled.vectors import add_to_rows, count_rows, sum_rows, sum_weighted_rows
+from drcate.compiled.vectors import add_to_rows, count_rows, padded_weights, sum_rows, sum_weighted_rows
 from drcate.core.arrays import Array
 from drcate.nuisance.bart.cuts import Rows
 
