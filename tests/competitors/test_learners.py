@@ -116,7 +116,7 @@ def test_only_a_refit_has_the_smaller_forest(library):
         forest.learners(Forest(library=library, **counts), seed=0)[0]
         for counts in ({"trees": 20, "refit_trees": 3}, {"trees": 20}, {"trees": 3})
     )
-    first, expected = (own.fit(sample.x, sample.y).predict(sample.x) for own in (both, large))
+    first, expected = (model.fit(sample.x, sample.y).predict(sample.x) for model in (both, large))
     np.testing.assert_array_equal(first, expected)
-    again, expected = (refit(own, sample.x, sample.y, rows, False).predict(sample.x) for own in (both, small))
+    again, expected = (refit(model, sample.x, sample.y, rows, False).predict(sample.x) for model in (both, small))
     np.testing.assert_array_equal(again, expected)

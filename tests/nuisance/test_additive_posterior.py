@@ -15,12 +15,11 @@ from drcate.nuisance.bart.additive_chain import (
     LEVELS,
     STEP,
     AdditiveChain,
-    Moves,
     reweighted,
     run_additive,
     start_forest,
 )
-from drcate.nuisance.bart.backfit import NoisePrior
+from drcate.nuisance.bart.backfit import Moves, NoisePrior
 from drcate.nuisance.bart.cuts import CutPoints
 from drcate.nuisance.bart.levels import start_intercepts
 from drcate.nuisance.bart.sparse_blocks import SLAB_DF, SLAB_SHAPE, Family, start_blocks
@@ -45,8 +44,8 @@ def start(binary, noise_prior=NOISE):
         copies=float(ROWS),
         blocks=start_blocks(padded(COLUMNS), [1, 2, 1, 1], [0, 1, 1, 1], families),
         forests=tuple(
-            start_forest(plant_forest(2, 0.8, 1, 1), own, ROWS, FOREST_SCALE, signs)
-            for own, signs in [(rows, SIGNS[:0]), (rows, SIGNS), (treated, SIGNS[:0])]
+            start_forest(plant_forest(2, 0.8, 1, 1), seen, FOREST_SCALE, signs)
+            for seen, signs in [(rows, SIGNS[:0]), (rows, SIGNS), (treated, SIGNS[:0])]
         ),
         intercepts=start_intercepts(GRID, (), 1.0),
         signs=SIGNS.copy() if binary else np.empty(0),

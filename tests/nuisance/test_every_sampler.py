@@ -11,6 +11,7 @@ import peers
 import pytest
 
 from drcate.core.coding import ArmIndicators
+from drcate.core.sample import Sample
 from drcate.nuisance.additive.additive_bcf import AdditivePosterior
 from drcate.nuisance.additive.regressor import Regressor
 from drcate.nuisance.bart.bcf import draw_effects
@@ -83,9 +84,9 @@ def test_the_seed_alone_decides_the_draws_in_any_process():
 def test_the_additive_forest_predicts_its_own_rows_as_it_does_a_copy_of_them():
     sample, model = peers.linear_scenario(300), AdditiveBcf(burn_in=20, chains=1)
     propensity = (np.full((300, 1), 0.5),) * 2
-    own, copied = (AdditivePosterior(model, sample, at, propensity, 60, 0) for at in (sample, sample[np.arange(300)]))
-    assert own.regressor.holds_features
-    np.testing.assert_allclose(own.take(60), copied.take(60), atol=1e-3)
+    held, copied = (AdditivePosterior(model, sample, at, propensity, 60, 0) for at in (sample, sample[np.arange(300)]))
+    assert held.regressor.holds_features
+    np.testing.assert_allclose(held.take(60), copied.take(60), atol=1e-3)
 
 
 @pytest.mark.slow
@@ -94,7 +95,8 @@ def test_the_products_of_a_long_tables_indicators_round_by_less_than_the_jitter(
     rng = np.random.default_rng(0)
     x, t = 1.0 * (rng.random((400_000, 4)) < [0.3, 0.6, 0.85, 0.95]), 1.0 * rng.choice(3, 400_000, p=[0.6, 0.2, 0.2])
     y, model = x.sum(axis=1) + t * (1 + x[:, 0]) + rng.normal(size=len(t)), AdditiveBcf(chains=1, interactions=False)
-    blocks = Regressor(model, x, y, False, 0, t, coding=ArmIndicators(3)).chains[0].blocks
+    sample, no_propensities = Sample(x, x, t, y, coding=ArmIndicators(3)), x[:, :0]
+    blocks = Regressor(model, sample, False, 0, no_propensities).chains[0].blocks
     exact = blocks.columns.astype(float) @ blocks.columns.T
     errors = (blocks.products - exact) / np.sqrt(np.outer(exact.diagonal(), exact.diagonal()))
     assert np.abs(errors[blocks.products != 0]).max() < JITTER / 3

@@ -45,7 +45,7 @@ def test_the_tree_is_the_best_of_all_and_each_cut_changes_a_decision(seed, depth
 
     best = enumerated(rewards, np.ones(rows, bool), list(every_division(*columns)), depth, least)
     assert rewards[np.arange(rows), tree.arms(columns, rows)].sum() == pytest.approx(best)
-    assert min(len(own) for _, own in tree.leaves(columns, np.arange(rows))) >= least
+    assert min(len(in_leaf) for _, in_leaf in tree.leaves(columns, np.arange(rows))) >= least
     nodes = [tree]
     for node in nodes:
         nodes += node.branches

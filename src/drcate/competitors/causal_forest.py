@@ -1,20 +1,17 @@
 """The honest causal forest of Athey, Tibshirani and Wager (2019), locally centred."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from drcate.competitors.learners.forest import RandomForest
+from drcate.competitors.settings import CausalForest
 from drcate.core.arrays import Array
 from drcate.core.sample import Sample
 from drcate.core.seeds import derive_seed
 
-if TYPE_CHECKING:
-    from drcate.competitors.settings import CausalForest
 
-
-def fit_causal_forest(sample: Sample, v: Array, options: "CausalForest", seed: int) -> tuple[Array, Array]:
+def fit_causal_forest(sample: Sample, v: Array, options: CausalForest, seed: int) -> tuple[Array, Array]:
     """The effect and its standard error at the modifiers `v`."""
     t = _centred(sample.x, sample.t, options.centring_trees, derive_seed(seed, "treatment"))
     y = _centred(sample.x, sample.y, options.centring_trees, derive_seed(seed, "outcome"))

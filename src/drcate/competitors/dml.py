@@ -44,10 +44,8 @@ def fit_dml(
         warnings.filterwarnings("ignore", "The estimated nu2")  # of a sensitivity analysis that is not used
         model.fit()
     regression = model.cate(pd.DataFrame(regressors)).blp_model[0]
-    return (
-        _projection(regression.params.to_numpy(), regression.cov_params().to_numpy()),
-        _projection(model.coef, model.se[:, None] ** 2),
-    )
+    cate = _projection(regression.params.to_numpy(), regression.cov_params().to_numpy())
+    return cate, _projection(model.coef, model.se[:, None] ** 2)
 
 
 def bootstrap_dml(
@@ -71,13 +69,9 @@ def bootstrap_dml(
         scores = cross_fitted_scores(sample, learners, folds, clip, derive_seed(seed, resample), rows, copies_together)
         cates.append(np.linalg.lstsq(regressors[rows], scores)[0])
         ates.append(scores.mean())
-    cate, ate = (
-        _projection(original.coefficients, np.atleast_2d(np.cov(refits, rowvar=False)))
-        for original, refits in zip(
-            fit_dml(sample, regressors, learners, folds, clip, seed), (cates, ates), strict=True
-        )
-    )
-    return cate, ate
+    cate, ate = fit_dml(sample, regressors, learners, folds, clip, seed)
+    of_cate, of_ate = (np.atleast_2d(np.cov(refits, rowvar=False)) for refits in (cates, ates))
+    return _projection(cate.coefficients, of_cate), _projection(ate.coefficients, of_ate)
 
 
 def cross_fitted_scores(

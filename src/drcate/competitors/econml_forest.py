@@ -1,15 +1,13 @@
 """EconML's causal forest."""
 
 import copy
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from econml.grf import CausalForest as EconMlForest
 
+from drcate.competitors.settings import CausalForest
 from drcate.core.arrays import Array
-
-if TYPE_CHECKING:
-    from drcate.competitors.settings import CausalForest
 
 
 class LeanForest(EconMlForest):
@@ -31,7 +29,7 @@ class LeanForest(EconMlForest):
 
 
 def effect_and_variance(
-    v: Array, t: Array, y: Array, at: Array, options: "CausalForest", seed: int
+    v: Array, t: Array, y: Array, at: Array, options: CausalForest, seed: int
 ) -> tuple[Array, Array]:
     forest = LeanForest(
         n_estimators=options.trees,

@@ -1,9 +1,10 @@
-"""Decorators: `kernel` and `inlined` for compiled helpers, `entry_point` for what Python calls."""
+"""Decorators: `kernel` and `inlined` for compiled helpers, `entry_point` for what Python calls; and a vector type."""
 
 import functools
 import hashlib
 import inspect
 import logging
+import operator
 import threading
 import warnings
 from collections.abc import Callable
@@ -15,6 +16,7 @@ import numba
 from filelock import FileLock
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from drcate.core.errors import DrcateWarning
 from drcate.core.paths import cache_folder
@@ -24,7 +26,7 @@ Result = TypeVar("Result")
 
 _ONE_THREAD = threading.Lock()  # numba's cache folder is a global
 
-OPTIONS = {"_nrt": False, "error_model": "numpy", "forceinline": True}
+KERNEL_OPTIONS = {"_nrt": False, "error_model": "numpy", "forceinline": True}
 
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -110,14 +112,39 @@ class Kernel:
     def __init__(self, function: Callable[..., Any]) -> None:
         functools.update_wrapper(self, function)
         self._linked = numba.njit(
-            function, pipeline_class=_LinkOnlyCompiler, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS
+            function, pipeline_class=_LinkOnlyCompiler, no_cpython_wrapper=True, no_cfunc_wrapper=True, **KERNEL_OPTIONS
         )
         self._function = function
         self._numba_type_ = self._linked._numba_type_
 
     @functools.cached_property
     def _ordinary(self) -> Callable[..., Any]:
-        return numba.njit(self._function, **OPTIONS)
+        return numba.njit(self._function, **KERNEL_OPTIONS)
 
     def __call__(self, *arguments: Any) -> Any:
         return self._ordinary(*arguments)
+
+
+class VectorType(numba.types.Type):
+    """This is numba's type for numbers in vector registers. `+`, `-`, `*` and `/` work on them lane by lane."""
+
+    def __init__(self, name: str, llvm_type: Any) -> None:
+        super().__init__(name=name)
+        self.llvm_type = llvm_type
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: VectorType) -> None:
+        super().__init__(manager, numba_type, numba_type.llvm_type)
+
+
+def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
+    type_callable(operation)(lambda _: lambda a, b: a if isinstance(a, VectorType) and a == b else None)
+    lower_builtin(operation, VectorType, VectorType)(lambda _, builder, __, args: getattr(builder, instruction)(*args))
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

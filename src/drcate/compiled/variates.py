@@ -14,6 +14,14 @@ def random_index(count: int, rng: Generator) -> int:
 
 
 @kernel
+def shuffle_front(items: Array, count: int, rng: Generator) -> None:
+    """Moves a random `count` of the items to the front."""
+    for k in range(count):
+        other = k + random_index(len(items) - k, rng)
+        items[k], items[other] = items[other], items[k]
+
+
+@kernel
 def inverse_gamma(shape: float, scale: float, rng: Generator) -> float:
     return scale / rng.standard_gamma(shape)
 
@@ -34,23 +42,18 @@ def normal_above(bound: float, rng: Generator) -> float:
 
 
 @kernel
-def redraw_latents(signs: Array, latent: Array, residual: Array, rng: Generator) -> None:
-    """The probit step: each latent normal is drawn around its fit, on the side given by its sign."""
-    for row in range(len(signs)):
-        fit = latent[row] - residual[row]
-        residual[row] = signs[row] * normal_above(-signs[row] * fit, rng)
-        latent[row] = fit + residual[row]
+def redraw_latents(signs: Array, copies: Array, latent: Array, residual: Array, rng: Generator) -> None:
+    """Takes the probit step: each latent normal is drawn around its fit, on the side given by its sign.
 
-
-@kernel
-def redraw_mean_latents(signs: Array, copies: Array, latent: Array, residual: Array, rng: Generator) -> None:
-    """The same for rows that stand for several: each holds the mean of its copies' latents. Empty `copies` are all 1.
-
-    That is exact for whole copies. A fraction of one has no latent, so it adds that fraction of a latent's mean and of
-    its variance, which is right to the order of the normal approximation to the posterior.
+    A row that stands for several holds the mean of its copies' latents, and empty `copies` are all 1. That is exact for
+    whole copies. A fraction of one has no latent, so it adds that fraction of a latent's mean and of its variance,
+    which is right to the order of the normal approximation to the posterior.
     """
     if not len(copies):
-        redraw_latents(signs, latent, residual, rng)
+        for row in range(len(signs)):
+            fit = latent[row] - residual[row]
+            residual[row] = signs[row] * normal_above(-signs[row] * fit, rng)
+            latent[row] = fit + residual[row]
         return
     for row in range(len(signs)):
         fit = latent[row] - residual[row]

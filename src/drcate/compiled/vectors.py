@@ -12,15 +12,17 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic
 
-from drcate.compiled.jit import kernel
+from drcate.compiled.jit import VectorType, kernel
 from drcate.core.arrays import Array
 
 WORD = 64
+SWEEPS_PER_REFRESH = 50  # of a sampler's residual, so that float32 rounding cannot build up
 CACHE_LINE = 64  # bytes
 _VECTOR = ir.VectorType(ir.FloatType(), WORD)
 _INDEX = ir.IntType(32)
+_lanes = VectorType("Lanes", _VECTOR)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float32) -> Array:
@@ -48,18 +50,63 @@ def bit_masks(flags: Array) -> Array:
     return np.packbits(padded(flags, bool), axis=-1, bitorder="little").view("<u8")
 
 
-class LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+@kernel
+def count_rows(mask: Array) -> int:
+    count = 0
+    for word in range(len(mask)):
+        count += count_bits(mask[word])
+    return count
 
 
-_lanes = LanesType()
+@kernel
+def sum_rows(values: Array, mask: Array) -> float:
+    sums = broadcast(0.0)
+    for word in range(len(mask)):
+        sums = add_where(mask[word], sums, load(values, word))
+    return total(sums)
 
 
-@register_model(LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+@kernel
+def add_to_rows(values: Array, mask: Array, amount: float) -> None:
+    amounts = broadcast(amount)
+    for word in range(len(mask)):
+        store(values, word, add_where(mask[word], load(values, word), amounts))
+
+
+@kernel
+def dot(left: Array, right: Array) -> float:
+    sums = broadcast(0.0)
+    for word in range(len(left) // WORD):
+        sums = sums + load(left, word) * load(right, word)
+    return total(sums)
+
+
+@kernel
+def add_multiple(values: Array, factor: float, other: Array) -> None:
+    factors = broadcast(factor)
+    for word in range(len(values) // WORD):
+        store(values, word, load(values, word) + factors * load(other, word))
+
+
+@kernel
+def sum_weighted_rows(values: Array, weights: Array, mask: Array) -> tuple[float, float]:
+    """The sums of weights times values, and of the weights."""
+    sums, masses = broadcast(0.0), broadcast(0.0)
+    for word in range(len(mask)):
+        inside = keep_where(mask[word], load(weights, word))
+        sums, masses = sums + inside * load(values, word), masses + inside
+    return total(sums), total(masses)
+
+
+@kernel
+def weighted_dot(left: Array, right: Array, weights: Array) -> float:
+    """Empty weights are all 1."""
+    if not len(weights):
+        return dot(left, right)
+    sums = broadcast(0.0)
+    for word in range(len(left) // WORD):
+        sums = sums + load(left, word) * load(weights, word) * load(right, word)
+    return total(sums)
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -109,16 +156,6 @@ def broadcast(_: Any, value: Any) -> Any:
         return _shuffle(builder, builder.insert_element(_VECTOR(None), args[0], _INDEX(0)), [0] * WORD)
 
     return _lanes(types.float32), emit
-
-
-@intrinsic
-def add(_: Any, left: Any, right: Any) -> Any:
-    return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.fadd(*args)
-
-
-@intrinsic
-def multiply(_: Any, left: Any, right: Any) -> Any:
-    return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.fmul(*args)
 
 
 @intrinsic
@@ -178,62 +215,3 @@ def multiply_integers(_: Any, bytes_: Any, shorts: Any, words: Any) -> Any:
         return _fold(builder, builder.load(sums), builder.add)
 
     return types.int32(bytes_, shorts, types.intp), emit
-
-
-@kernel
-def count_rows(mask: Array) -> int:
-    count = 0
-    for word in range(len(mask)):
-        count += count_bits(mask[word])
-    return count
-
-
-@kernel
-def sum_rows(values: Array, mask: Array) -> float:
-    sums = broadcast(0.0)
-    for word in range(len(mask)):
-        sums = add_where(mask[word], sums, load(values, word))
-    return total(sums)
-
-
-@kernel
-def add_to_rows(values: Array, mask: Array, amount: float) -> None:
-    amounts = broadcast(amount)
-    for word in range(len(mask)):
-        store(values, word, add_where(mask[word], load(values, word), amounts))
-
-
-@kernel
-def dot(left: Array, right: Array) -> float:
-    sums = broadcast(0.0)
-    for word in range(len(left) // WORD):
-        sums = add(sums, multiply(load(left, word), load(right, word)))
-    return total(sums)
-
-
-@kernel
-def add_multiple(values: Array, factor: float, other: Array) -> None:
-    factors = broadcast(factor)
-    for word in range(len(values) // WORD):
-        store(values, word, add(load(values, word), multiply(factors, load(other, word))))
-
-
-@kernel
-def sum_weighted_rows(values: Array, weights: Array, mask: Array) -> tuple[float, float]:
-    """The sums of weights times values, and of the weights."""
-    sums, masses = broadcast(0.0), broadcast(0.0)
-    for word in range(len(mask)):
-        inside = keep_where(mask[word], load(weights, word))
-        sums, masses = add(sums, multiply(inside, load(values, word))), add(masses, inside)
-    return total(sums), total(masses)
-
-
-@kernel
-def weighted_dot(left: Array, right: Array, weights: Array) -> float:
-    """Empty weights are all 1."""
-    if not len(weights):
-        return dot(left, right)
-    sums = broadcast(0.0)
-    for word in range(len(left) // WORD):
-        sums = add(sums, multiply(multiply(load(left, word), load(weights, word)), load(right, word)))
-    return total(sums)

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple, TypeVar
 Result = TypeVar("Result")
 
 
-class Crew(NamedTuple):
-    places: threading.Semaphore  # a thread holds one while it works, and none while it waits for others
+class ThreadPool(NamedTuple):
+    slots: threading.Semaphore  # a thread holds one while it works, and none while it waits for others
     stopped: threading.Event
 
 
@@ -22,7 +22,7 @@ class StoppedError(Exception):
     """Another piece has failed, or the user has pressed Ctrl-C."""
 
 
-_crew: contextvars.ContextVar[Crew | None] = contextvars.ContextVar("crew", default=None)
+_pool: contextvars.ContextVar[ThreadPool | None] = contextvars.ContextVar("pool", default=None)
 
 
 def thread_count(n_jobs: int | None) -> int:
@@ -37,29 +37,29 @@ def thread_count(n_jobs: int | None) -> int:
 @contextmanager
 def using_threads(count: int) -> Iterator[None]:
     """The caller then only waits for compiled code, so Ctrl-C reaches it at once."""
-    crew = Crew(threading.Semaphore(count - 1), threading.Event())
-    token = _crew.set(crew)
+    pool = ThreadPool(threading.Semaphore(count - 1), threading.Event())
+    token = _pool.set(pool)
     try:
         yield
     finally:
-        crew.stopped.set()
-        _crew.reset(token)
+        pool.stopped.set()
+        _pool.reset(token)
 
 
 def together(pieces: Iterable[Callable[[], Result]]) -> list[Result]:
-    if (crew := _crew.get()) is None:
+    if (pool := _pool.get()) is None:
         return [piece() for piece in pieces]
     results: dict[int, Any] = {}
     errors: list[BaseException] = []
 
     def work(k: int, piece: Callable[[], Result]) -> None:
-        with crew.places:
+        with pool.slots:
             try:
                 stop_if_asked()
                 results[k] = piece()
             except BaseException as error:
                 errors.append(error)
-                crew.stopped.set()
+                pool.stopped.set()
 
     threads = [
         threading.Thread(target=contextvars.copy_context().run, args=(work, k, piece), daemon=True)
@@ -67,10 +67,10 @@ def together(pieces: Iterable[Callable[[], Result]]) -> list[Result]:
     ]
     for thread in threads:
         thread.start()
-    crew.places.release()
+    pool.slots.release()
     for thread in threads:
         thread.join()
-    crew.places.acquire()
+    pool.slots.acquire()
     if errors:
         raise min(errors, key=lambda error: isinstance(error, StoppedError))
     return [results[k] for k in range(len(threads))]
@@ -78,7 +78,7 @@ def together(pieces: Iterable[Callable[[], Result]]) -> list[Result]:
 
 def stop_if_asked() -> None:
     """For a long loop to call between its steps."""
-    if (crew := _crew.get()) and crew.stopped.is_set():
+    if (pool := _pool.get()) and pool.stopped.is_set():
         raise StoppedError
 
 

@@ -5,27 +5,24 @@ included columns is Beta(expected_included, number of selectable columns).
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from drcate.compiled.jit import entry_point, kernel
 from drcate.compiled.sketch import Sketch, largest_product, make_sketch, set_direction
-from drcate.compiled.variates import inverse_gamma, redraw_mean_latents
-from drcate.compiled.vectors import add_multiple, dot, padded, padded_weights
+from drcate.compiled.variates import inverse_gamma, redraw_latents
+from drcate.compiled.vectors import SWEEPS_PER_REFRESH, add_multiple, dot, padded, padded_weights
 from drcate.core.arrays import Array
 from drcate.core.moments import scaled_rows, size_of
 from drcate.core.sample import Points, Sample
 from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.models import SpikeSlab
 from drcate.nuisance.posterior import Role
 from drcate.nuisance.regression import CoefficientDraws, LinearPosterior, Regression
 
-if TYPE_CHECKING:
-    from drcate.nuisance.models import SpikeSlab
-
 NOISE, SLAB, SHARE = range(3)
-SWEEPS_PER_REFRESH = 50
 MONITORED_ROWS = 5
 LONG_ODDS = 1 / 64
 PROBIT_INDICATOR_SIZE = 10.0  # gives a level's coefficient a prior sd of 1 under the wide slab
@@ -57,7 +54,7 @@ class SpikeSlabChain(NamedTuple):
     scalars: Array  # indexed by NOISE, SLAB and SHARE
 
 
-def posterior(model: "SpikeSlab", role: Role, train: Sample, at: Points, draws: int, seed: int) -> LinearPosterior:
+def posterior(model: SpikeSlab, role: Role, train: Sample, at: Points, draws: int, seed: int) -> LinearPosterior:
     regression = Regression(role, train)
     regressors = regression.training_regressors()
     # The slab is for standardised columns.
@@ -106,7 +103,7 @@ def run_chain(chain: SpikeSlabChain, prior: Prior, burn_in: int, thin: int, kept
             _refresh_residual(chain)
         if len(chain.signs):
             _scale_rows(chain, -0.5)
-            redraw_mean_latents(chain.signs, chain.copies, chain.response, chain.residual, rng)
+            redraw_latents(chain.signs, chain.copies, chain.response, chain.residual, rng)
             _scale_rows(chain, 0.5)
         else:
             _redraw_noise(chain, prior, rng)
@@ -127,7 +124,6 @@ def _scale_rows(chain: SpikeSlabChain, power: float) -> None:
 
 @kernel
 def _refresh_residual(chain: SpikeSlabChain) -> None:
-    """Recompute the residual, so that float32 rounding cannot build up."""
     for row in range(chain.rows):
         chain.residual[row] = chain.response[row]
     for j in range(len(chain.columns)):

@@ -22,12 +22,8 @@ class SpendingPath:
         returns, moved, to, spent = map(np.concatenate, zip(*steps, strict=True))
         # Rows that tie go in a shuffled order, since a table may be sorted by its outcome.
         order = np.lexsort((np.random.default_rng(0).permutation(len(rows))[moved], -returns))
-        self._returns, self._rows, self._arms, self._spent = (
-            returns[order],
-            moved[order],
-            to[order],
-            spent[order].cumsum(),
-        )
+        self._returns, self._rows, self._arms = returns[order], moved[order], to[order]
+        self._spent = spent[order].cumsum()
 
     @property
     def most(self) -> float:

@@ -34,7 +34,7 @@ class Cut(NamedTuple):
         return np.where(np.isnan(values), self.gaps_go_left, values <= self.threshold)
 
 
-class Ladder(NamedTuple):
+class Binning(NamedTuple):
     """An order of one variable's values, in bins. Its cut k sends the bins up to k left."""
 
     variable: int
@@ -52,33 +52,30 @@ class Ladder(NamedTuple):
         return Cut(self.variable, _round_number(low, high), self.gaps_first)
 
 
-def ladders_of(variables: Sequence[Variable], rewards: Matrix, weights: PerRow, cuts: int) -> list[Ladder]:
-    found: list[Ladder] = []
+def binnings_of(variables: Sequence[Variable], rewards: Matrix, weights: PerRow, cuts: int) -> list[Binning]:
+    found: list[Binning] = []
     for j, (values, levels) in enumerate(variables):
         if not levels:
             found += _of_numbers(j, values, weights, cuts)
             continue
-        codes = values.astype(int)
-        orders = (
-            _every_subset(levels) if levels <= MOST_SUBSET_LEVELS else _by_advantage(codes, levels, rewards, weights)
-        )
-        found += [Ladder(j, np.argsort(order)[codes], levels, order) for order in orders]
-    return [ladder for ladder in found if ladder.size > 1]
+        codes, are_few = values.astype(int), levels <= MOST_SUBSET_LEVELS
+        orders = _every_subset(levels) if are_few else _by_advantage(codes, levels, rewards, weights)
+        found += [Binning(j, np.argsort(order)[codes], levels, order) for order in orders]
+    return [binning for binning in found if binning.size > 1]
 
 
-def _of_numbers(j: int, values: PerRow, weights: PerRow, cuts: int) -> Iterator[Ladder]:
+def _of_numbers(j: int, values: PerRow, weights: PerRow, cuts: int) -> Iterator[Binning]:
     """Between all its values if they are few, and else at quantiles. Gaps may join either end."""
     seen = ~np.isnan(values)
     tops, which = np.unique(values[seen], return_inverse=True)
     if len(tops) > cuts + 1:
         below = np.bincount(which, weights[seen]).cumsum() / weights[seen].sum()
-        tops = np.unique(
-            tops[np.searchsorted(below, np.arange(1, cuts + 2) / (cuts + 1) - 1e-10).clip(max=len(tops) - 1)]
-        )
+        places = np.searchsorted(below, np.arange(1, cuts + 2) / (cuts + 1) - 1e-10)
+        tops = np.unique(tops[places.clip(max=len(tops) - 1)])
     bins = np.searchsorted(tops[:-1], values)
-    yield Ladder(j, np.where(seen, bins, len(tops)), len(tops) + (not seen.all()))
+    yield Binning(j, np.where(seen, bins, len(tops)), len(tops) + (not seen.all()))
     if not seen.all():
-        yield Ladder(j, np.where(seen, bins + 1, 0), len(tops) + 1, gaps_first=True)
+        yield Binning(j, np.where(seen, bins + 1, 0), len(tops) + 1, gaps_first=True)
 
 
 def _every_subset(levels: int) -> list[tuple[int, ...]]:
@@ -100,7 +97,7 @@ def _by_advantage(codes: Array, levels: int, rewards: Matrix, weights: PerRow) -
     advantages = rewards - rewards.mean(axis=1, keepdims=True)
     sizes = np.bincount(codes, weights, levels).clip(min=1e-300)
     of_arms = advantages.T[: 1 if rewards.shape[1] == 2 else None]
-    return [tuple(np.argsort(np.bincount(codes, own, levels) / sizes, kind="stable").tolist()) for own in of_arms]
+    return [tuple(np.argsort(np.bincount(codes, gains, levels) / sizes, kind="stable").tolist()) for gains in of_arms]
 
 
 def _round_number(low: float, high: float) -> float:

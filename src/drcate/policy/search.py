@@ -1,6 +1,6 @@
 """The best first cut of a tree of depth 1 or 2, by cumulative histograms of the rewards.
 
-`bins` is (ladders, rows) and `rewards` is (rows, arms). In a histogram's last axis, the rows' count follows the arms.
+`bins` is (binnings, rows) and `rewards` is (rows, arms). In a histogram's last axis, the rows' count follows the arms.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from drcate.core.arrays import Array, Matrix
 
 @entry_point
 def best_cut(bins: Array, sizes: Array, rewards: Matrix, first: int, depth: int, least: int) -> tuple[float, int]:
-    """Of the ladder `first`: the total reward of the best tree that starts with one of its cuts, and that cut."""
+    """Of the binning `first`: the total reward of the best tree that starts with one of its cuts, and that cut."""
     size, arms = sizes[first], rewards.shape[1]
     left, right = np.full(size, -np.inf), np.full(size, -np.inf)
     sums = np.zeros((size, sizes.max() if depth > 1 else 1, arms + 1))
@@ -32,7 +32,7 @@ def best_cut(bins: Array, sizes: Array, rewards: Matrix, first: int, depth: int,
 
 @kernel
 def _accumulate(sums: Array, first: Array, second: Array, width: int, rewards: Matrix) -> None:
-    """Each cell gets the totals of the rows that are at or under it in both ladders."""
+    """Each cell gets the totals of the rows that are at or under it in both binnings."""
     arms = rewards.shape[1]
     for a in range(len(sums)):
         for b in range(width):

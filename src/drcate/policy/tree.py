@@ -10,7 +10,7 @@ import numpy as np
 from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.errors import DrcateError
 from drcate.core.threads import stop_if_asked, together
-from drcate.policy.cuts import Cut, Variable, ladders_of
+from drcate.policy.cuts import Cut, Variable, binnings_of
 
 MOST_CUTS = {1: 4095, 2: 255, 3: 127}
 LEAST_CUTS = 7
@@ -33,13 +33,13 @@ class RuleTree:
             yield self, rows
             return
         goes_left = self.cut.goes_left(columns[self.cut.variable][rows])
-        for branch, own in zip(self.branches, (goes_left, ~goes_left), strict=True):
-            yield from branch.leaves(columns, rows[own])
+        for branch, side in zip(self.branches, (goes_left, ~goes_left), strict=True):
+            yield from branch.leaves(columns, rows[side])
 
     def arms(self, columns: Sequence[PerRow], rows: int) -> Array:
         arms = np.empty(rows, int)
-        for leaf, own in self.leaves(columns, np.arange(rows)):
-            arms[own] = leaf.arm
+        for leaf, in_leaf in self.leaves(columns, np.arange(rows)):
+            arms[in_leaf] = leaf.arm
         return arms
 
     def cuts(self) -> list[Cut]:
@@ -68,9 +68,9 @@ class Search:
         self._variables, self._least = variables, settings.least_leaf
         self._rewards = np.ascontiguousarray(rewards - rewards.mean(axis=1, keepdims=True))
         self._tie = TIE * np.abs(self._rewards).sum()
-        self._ladders = ladders_of(variables, rewards, weights, settings.cuts)
-        self._bins = np.array([ladder.bins for ladder in self._ladders], np.int32).reshape(-1, len(rewards))
-        self._sizes = np.array([ladder.size for ladder in self._ladders], np.int64)
+        self._binnings = binnings_of(variables, rewards, weights, settings.cuts)
+        self._bins = np.array([binning.bins for binning in self._binnings], np.int32).reshape(-1, len(rewards))
+        self._sizes = np.array([binning.size for binning in self._binnings], np.int64)
         if float(self._sizes.sum()) ** settings.depth * rewards.shape[1] > MOST_WORK:
             raise DrcateError(
                 f"A tree of depth {settings.depth} over {self._sizes.sum():,} cuts would take hours. Use fewer "
@@ -80,21 +80,19 @@ class Search:
     def tree(self, rows: Array, depth: int) -> RuleTree:
         totals = self._rewards[rows].sum(axis=0)
         best, roots = totals.max(), []
-        for own_depth in range(1, depth + 1):
-            found = together(partial(self._best_in, rows, first, own_depth) for first in range(len(self._ladders)))
+        for tried in range(1, depth + 1):
+            found = together(partial(self._best_in, rows, first, tried) for first in range(len(self._binnings)))
             if (top := max((value for value, _ in found), default=best)) > best + self._tie:
                 best = top
-                roots = [
-                    (first, cut, own_depth) for first, (value, cut) in enumerate(found) if value >= top - self._tie
-                ]
+                roots = [(first, cut, tried) for first, (value, cut) in enumerate(found) if value >= top - self._tie]
         if not roots:
             return RuleTree(int(np.argmax(totals >= best - self._tie)))
         return min((self._from_root(rows, *root) for root in roots[:MOST_TIES]), key=lambda tree: len(tree.cuts()))
 
     def _from_root(self, rows: Array, first: int, cut: int, depth: int) -> RuleTree:
-        ladder, bins = self._ladders[first], self._bins[first, rows]
+        binning, bins = self._binnings[first], self._bins[first, rows]
         branches = tuple(self.tree(rows[side], depth - 1) for side in (bins <= cut, bins > cut))
-        return RuleTree(cut=ladder.cut(cut, self._variables[ladder.variable].values[rows], bins), branches=branches)
+        return RuleTree(cut=binning.cut(cut, self._variables[binning.variable].values[rows], bins), branches=branches)
 
     def _best_in(self, rows: Array, first: int, depth: int) -> tuple[float, int]:
         from drcate.policy.search import best_cut  # numba is slow to import
@@ -104,10 +102,9 @@ class Search:
 
         def best_of_depth_2(rows: Array) -> float:
             stop_if_asked()
-            own = of(rows)
-            return max(
-                own[2].sum(axis=0).max(), *(best_cut(*own, k, 2, self._least)[0] for k in range(len(self._sizes)))
-            )
+            bins, sizes, rewards = of(rows)
+            with_cuts = (best_cut(bins, sizes, rewards, k, 2, self._least)[0] for k in range(len(sizes)))
+            return max(rewards.sum(axis=0).max(), *with_cuts)
 
         if depth < 3:
             return best_cut(*of(rows), first, depth, self._least)
@@ -115,4 +112,4 @@ class Search:
         for cut in np.unique(bins)[:-1].tolist():
             if self._least <= np.count_nonzero(bins <= cut) <= len(rows) - self._least:
                 found.append((best_of_depth_2(rows[bins <= cut]) + best_of_depth_2(rows[bins > cut]), cut))
-        return max(found, key=lambda own: own[0])
+        return max(found, key=lambda candidate: candidate[0])

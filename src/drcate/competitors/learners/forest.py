@@ -28,7 +28,7 @@ from drcate.competitors.learners.trees import (
 )
 from drcate.competitors.learners.triples import PLACE_BITS, keep_best, lane, triple
 from drcate.compiled.jit import entry_point, kernel
-from drcate.compiled.variates import random_index
+from drcate.compiled.variates import random_index, shuffle_front
 from drcate.core.arrays import Array
 
 if TYPE_CHECKING:
@@ -80,13 +80,10 @@ class RandomForest(RegressorMixin, BaseEstimator):
         self.seed = seed
 
     def fit(self, x: Array, y: Array) -> Self:
-        return self._grow(x, y, None)
+        return self.refit(x, y, None, together=False)
 
-    def refit(self, x: Array, y: Array, drawn: Array, together: bool) -> Self:
+    def refit(self, x: Array, y: Array, drawn: Array | None, together: bool) -> Self:
         """The forest of `x[drawn]` and `y[drawn]`, in which the copies of a row are sorted and split only once."""
-        return self._grow(x, y, drawn)
-
-    def _grow(self, x: Array, y: Array, drawn: Array | None) -> Self:
         rows, columns = x.shape
         self.trees_ = empty_trees(self.trees, rows)
         self.copies_ = np.zeros((self.trees, rows), np.int32)
@@ -102,8 +99,10 @@ class RandomForest(RegressorMixin, BaseEstimator):
         return self._average(x, self.copies_ == 0)
 
     def _average(self, x: Array, votes: Array) -> Array:
+        points = np.full((len(x), x.shape[1] + 1), -np.inf)  # leaves test the last column, which exceeds no mean
+        points[:, :-1] = x
         totals = np.zeros(len(x))
-        add_predictions(self.trees_, x, votes, totals)
+        _add_predictions(self.trees_, points, votes, totals)
         return totals / votes.sum(axis=0)
 
 
@@ -145,12 +144,6 @@ def grow_trees(trees: Trees, copies: Array, grower: RegressionGrower, rng: Gener
     for tree in range(len(copies)):
         _resample(copies[tree], grower, rng)
         _grow(trees.left[tree], trees.column[tree], trees.number[tree], grower, rng)
-
-
-def add_predictions(trees: Trees, x: Array, votes: Array, totals: Array) -> None:
-    points = np.full((len(x), x.shape[1] + 1), -np.inf)  # leaves test the last column, which exceeds no mean
-    points[:, :-1] = x
-    _add_predictions(trees, points, votes, totals)
 
 
 @entry_point
@@ -217,17 +210,15 @@ def _best_split(grower: RegressionGrower, node: int, left: int, rng: Generator) 
     The sizes and totals of `left` and the node after it are set to those of that split.
     """
     columns, sizes, totals, last = grower.columns, grower.sizes, grower.totals, grower.tried - 1
-    for k in range(grower.tried):
-        other = k + random_index(len(columns) - k, rng)
-        columns[k], columns[other] = columns[other], columns[k]
+    shuffle_front(columns, grower.tried, rng)
     best_gain, column, place = -1, -1, 0
     for first in range(0, grower.tried, 3):
         found = _scan(grower, node, (columns[first], columns[min(first + 1, last)], columns[min(first + 2, last)]))
         winner, bits = 0, 0
         for k in range(3):
-            own = int(np.float64(lane(found, k)).view(np.int64))
-            if (own != 0) & (own & ~PLACE_BITS > best_gain):
-                best_gain, winner, bits = own & ~PLACE_BITS, k, own
+            marked = int(np.float64(lane(found, k)).view(np.int64))
+            if (marked != 0) & (marked & ~PLACE_BITS > best_gain):
+                best_gain, winner, bits = marked & ~PLACE_BITS, k, marked
         if bits:
             column, place = columns[first + winner], bits & PLACE_BITS
             sizes[left], totals[left] = grower.running[place, winner], grower.running[place, 3 + winner]

@@ -6,7 +6,7 @@ the forest (Athey, Tibshirani and Wager 2019, section 4).
 """
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -25,13 +25,11 @@ from drcate.competitors.learners.trees import (
     rows_by,
     sort_columns,
 )
+from drcate.competitors.settings import CausalForest
 from drcate.compiled.jit import entry_point, kernel
-from drcate.compiled.variates import random_index
+from drcate.compiled.variates import random_index, shuffle_front
 from drcate.core.arrays import Array, batches
 from drcate.core.errors import DrcateError
-
-if TYPE_CHECKING:
-    from drcate.competitors.settings import CausalForest
 
 GROUP = 4
 
@@ -40,7 +38,7 @@ MOST_LOPSIDED = 20  # a child has at least one in this many of its parent's rows
 
 
 def effect_and_variance(
-    v: Array, t: Array, y: Array, at: Array, options: "CausalForest", seed: int
+    v: Array, t: Array, y: Array, at: Array, options: CausalForest, seed: int
 ) -> tuple[Array, Array]:
     rng = np.random.default_rng(seed)
     size = int(options.subsample * len(y))
@@ -126,9 +124,9 @@ def draw_samples(groups: Array, rows: int, rng: Generator) -> None:
     """Fill (groups, trees, rows of a tree). The trees of a group draw from the same half of the rows."""
     order = np.arange(rows)
     for group in groups:
-        _shuffle_front(order, rows // 2, rng)
+        shuffle_front(order, rows // 2, rng)
         for sample in group:
-            _shuffle_front(order[: rows // 2], len(sample), rng)
+            shuffle_front(order[: rows // 2], len(sample), rng)
             for k in range(len(sample)):
                 sample[k] = order[k]
 
@@ -147,13 +145,6 @@ def add_groups(grower: CausalGrower, groups: Array, at: Array, sums: Sums, rng: 
                 _add(grower.moments[leaves[point]], in_group[point], sums.tree_products[point])
         for point in range(len(at)):
             _add(in_group[point], sums.moments[point], sums.group_products[point])
-
-
-@kernel
-def _shuffle_front(items: Array, count: int, rng: Generator) -> None:
-    for k in range(count):
-        other = k + random_index(len(items) - k, rng)
-        items[k], items[other] = items[other], items[k]
 
 
 @kernel

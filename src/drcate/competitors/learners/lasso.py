@@ -13,19 +13,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from drcate.competitors.learners.probability import Probability
 from drcate.compiled.jit import entry_point, inlined, kernel
 from drcate.compiled.sketch import Sketch, largest_product, make_sketch, set_direction
-from drcate.compiled.vectors import (
-    WORD,
-    add,
-    add_multiple,
-    aligned_zeros,
-    broadcast,
-    dot,
-    load,
-    multiply,
-    padded,
-    store,
-    total,
-)
+from drcate.compiled.vectors import WORD, add_multiple, aligned_zeros, broadcast, dot, load, padded, store, weighted_dot
 from drcate.core.arrays import Array
 
 if TYPE_CHECKING:
@@ -202,8 +190,8 @@ def _held_out_loss(problem: Problem, fit: Descent) -> float:
     for row, response in enumerate(problem.response):
         if fit.held_out[row]:
             predictor = np.float64(fit.predictor[row])
-            own = np.logaddexp(0, (1 - 2 * response) * predictor) if problem.binary else (response - predictor) ** 2
-            loss += fit.held_out[row] * own
+            error = np.logaddexp(0, (1 - 2 * response) * predictor) if problem.binary else (response - predictor) ** 2
+            loss += fit.held_out[row] * error
     return loss
 
 
@@ -229,7 +217,7 @@ def _sweep(problem: Problem, fit: Descent, penalty: float, visited: Array, curva
         if old == 0 and abs(score) <= threshold:
             continue
         if curvatures[j] == 0:
-            curvatures[j] = _weighted_squares(column, fit.weights)
+            curvatures[j] = weighted_dot(column, fit.weights, column)  # in this order the column is squared first
         score += curvatures[j] * old
         new = math.copysign(max(abs(score) - threshold, 0.0), score) / curvatures[j]
         _add_weighted(fit.gradient, old - new, column, fit.weights)
@@ -259,16 +247,7 @@ def _predict(problem: Problem, fit: Descent, active: Array) -> None:
 
 
 @kernel
-def _weighted_squares(column: Array, weights: Array) -> float:
-    sums = broadcast(0.0)
-    for word in range(len(column) // WORD):
-        sums = add(sums, multiply(multiply(load(column, word), load(column, word)), load(weights, word)))
-    return total(sums)
-
-
-@kernel
 def _add_weighted(values: Array, factor: float, column: Array, weights: Array) -> None:
     factors = broadcast(factor)
     for word in range(len(column) // WORD):
-        change = multiply(factors, multiply(load(column, word), load(weights, word)))
-        store(values, word, add(load(values, word), change))
+        store(values, word, load(values, word) + factors * (load(column, word) * load(weights, word)))

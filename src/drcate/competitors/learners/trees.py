@@ -127,11 +127,11 @@ def _move_rows(blocks: Blocks, node: int, left: int, right_size: int) -> None:
     blocks.size[left], blocks.size[left + 1] = size - right_size, right_size
 
     # Each row is written to both sides, and one keeps it: a branch would be a coin toss.
-    own = blocks.layers[layer, start * blocks.columns :]
+    source = blocks.layers[layer, start * blocks.columns :]
     other = blocks.layers[1 - layer, blocks.start[left + 1] * blocks.columns :]
     overwritten, moved = other[right_size * blocks.columns], ZERO
     for place in range(np.uint64(size * blocks.columns)):
-        row = own[place]
-        own[place - moved] = other[moved] = row
+        row = source[place]
+        source[place - moved] = other[moved] = row
         moved += np.uint64(blocks.goes_right[row])
     other[moved] = overwritten

@@ -4,43 +4,19 @@ A tree scans three columns at once with them, since one division of three number
 does. Each lane gets the bits that scalar arithmetic would give.
 """
 
-import operator
-from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic
+
+from drcate.compiled.jit import VectorType
 
 PLACE_BITS = 2**28 - 1  # leaves a gain the precision of a float32
 
 _FLOATS = ir.VectorType(ir.DoubleType(), 4)  # the fourth lane repeats the third
 _INTEGERS = ir.VectorType(ir.IntType(64), 4)
-
-
-class TripleType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Triple")
-
-
-_triple = TripleType()
-
-
-@register_model(TripleType)
-class _TripleModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _FLOATS)
-
-
-def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
-    type_callable(operation)(lambda context: lambda left, right: _triple if left == right == _triple else None)
-    lower_builtin(operation, TripleType, TripleType)(lambda _, builder, __, args: getattr(builder, instruction)(*args))
-
-
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+_triple = VectorType("Triple", _FLOATS)
 
 
 def _vector(builder: Any, kind: Any, values: list[Any]) -> Any:

@@ -2,15 +2,16 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr
 
-from drcate.compiled.vectors import WORD, aligned_zeros
 from drcate.core.arrays import Array, Matrix, PerRow, batches, by_chain, stacked_product
 from drcate.core.coding import ONE_ARM, Multipliers
 from drcate.core.moments import mean_of, sd_of
 from drcate.core.sample import Points, Sample, is_binary
+from drcate.core.sampling import INDEPENDENT
 from drcate.core.seeds import derive_seed, random_stream
 from drcate.core.threads import together
 from drcate.inference.stages.flexible import FunctionSums
@@ -28,7 +29,7 @@ from drcate.nuisance.posterior import Role
 KEPT_SURFACES = 400
 PILOT_PROPENSITY = AdditiveBcf(trees=50, chains=1, burn_in=40)
 PILOT_DRAWS, PILOT_ROWS = 120, 20_000
-WATCHED_ROWS = 100
+MONITORED_ROWS = 100
 
 
 class AdditivePosterior:
@@ -47,51 +48,34 @@ class AdditivePosterior:
         seed: int,
     ) -> None:
         y = train.t if propensity is None else train.y
-        self._model, self._binary = (
-            model,
-            train.has_binary_treatment if propensity is None else train.has_binary_outcome,
-        )
+        self._model, self._binary = model, is_binary(y)
         self._center, self._scale = 0.0, 1.0
         if not self._binary:
             self._center, self._scale = float(mean_of(y, train.copies)), float(sd_of(y, train.copies)) or 1.0
-        t, trained_on, predicted_at = (None, None, None) if propensity is None else (train.t, *propensity)
-        response = (y - self._center) / self._scale
-        clusters = None if self._binary or propensity is None else train.clusters
-        self.regressor = Regressor(
-            model,
-            train.x,
-            response,
-            self._binary,
-            seed,
-            t,
-            trained_on,
-            train.large_factors,
-            train.copies,
-            clusters,
-            train.coding,
-        )
+        trained_on, predicted_at = propensity or (None, None)
+        design = INDEPENDENT if self._binary or propensity is None else train.design
+        standardised = replace(train, y=(y - self._center) / self._scale, design=design)
+        self.regressor = regressor = Regressor(model, standardised, self._binary, seed, trained_on)
 
-        self._coding = ONE_ARM if propensity is None else self.regressor.structure.coding
+        self._coding = ONE_ARM if propensity is None else regressor.structure.coding
         self._arms = self._coding.arms
-        is_held = at is train and self.regressor.holds_features
-        self._features = None if is_held else self.regressor.terms.features(at.x, predicted_at)
+        is_held = at is train and regressor.holds_features
+        self._features = None if is_held else regressor.terms.features(at.x, predicted_at)
         self._size, self._levels = len(at), level_numbers(at.x, train.large_factors)
-        self._is_at_hand = [
-            at is train and not self.regressor.is_for_one_arm(k) for k in range(len(self.regressor.trees))
-        ]
-        self._at = self.regressor.rows
+        self._knows_fit = [at is train and not regressor.is_for_one_arm(k) for k in range(len(regressor.trees))]
+        self._at = regressor.rows
         if at is not train:
             inputs = at.x if predicted_at is None else np.column_stack([at.x, predicted_at])
-            self._at = [cuts.rows(inputs) for cuts in self.regressor.cuts]
-        self._moves = warm_up(self.regressor, model.burn_in, self._watcher(train), not self._binary, seed)
-        self._tree_scale = self.regressor.tree_scale(at.x).astype(np.float32)
+            self._at = [cuts.rows(inputs) for cuts in regressor.cuts]
+        self._moves = warm_up(regressor, model.burn_in, self._monitor(train), not self._binary, seed)
+        self._tree_scale = regressor.tree_scale(at.x).astype(np.float32)
         self._taken, self._rounds_per_kept = 0, -(-draws // KEPT_SURFACES)
         self._kept: dict[int, tuple[Array, list[PackedForest]]] = {}
         self._averages: list[Array] = []
 
-    def _watcher(self, train: Sample) -> Callable[[AdditiveChain], Array]:
+    def _monitor(self, train: Sample) -> Callable[[AdditiveChain], Array]:
         """A chain's effect at a few rows, or without arms its fit."""
-        regressor, rows = self.regressor, np.linspace(0, len(train) - 1, min(len(train), WATCHED_ROWS)).astype(int)
+        regressor, rows = self.regressor, np.linspace(0, len(train) - 1, min(len(train), MONITORED_ROWS)).astype(int)
         if self._arms == 1:
             return lambda chain: (chain.response - chain.residual)[rows]
         contrasts = train.coding.typical_contrasts(train.t[rows])
@@ -99,13 +83,13 @@ class AdditivePosterior:
         of_effect = regressor.terms.features(train.x[rows])[feature].T * (contrasts @ arms)
         at, factors = regressor.cuts[1].rows(train.x[rows]), regressor.forest_arms[1:] @ contrasts.T
 
-        def watch(chain: AdditiveChain) -> Array:
+        def monitor(chain: AdditiveChain) -> Array:
             forests, work = zip(chain.forests[1:], factors, strict=True), make_workspace(at)
             of_trees = sum(factor * _predicted(forest, at, work)[: len(rows)] for forest, factor in forests)
             scale = chain.forests[0].multipliers
             return of_effect @ chain.blocks.coefficients + (scale[rows] if len(scale) else 1) * of_trees
 
-        return watch
+        return monitor
 
     def take(self, count: int) -> Array:
         size, chains = self._size, self._model.chains
@@ -142,11 +126,10 @@ class AdditivePosterior:
         turn, which = divmod(number, self._model.chains)
         self.regressor.advance(which, self._model.thin, self._moves)
         chain = self.regressor.chains[which]
-        for k, (forest, arms) in enumerate(
-            zip(chain.forests, self.regressor.forest_arms[:, : self._arms], strict=True)
-        ):
+        for k, forest in enumerate(chain.forests):
             if self.regressor.trees[k]:
-                fit = forest.term.fit if self._is_at_hand[k] else _predicted(forest, self._at[k > 0], work)
+                arms = self.regressor.forest_arms[k, : self._arms]
+                fit = forest.term.fit if self._knows_fit[k] else _predicted(forest, self._at[k > 0], work)
                 for arm in np.flatnonzero(arms):
                     forests[arm] += arms[arm] * fit[: forests.shape[1]]
         forests *= self._tree_scale
@@ -175,14 +158,12 @@ class AdditivePosterior:
         coefficients, forests = zip(*(self._kept[number] for number in sorted(self._kept)), strict=True)
         surfaces = []
         for k, factors in enumerate(self._factors):
-            weights = sum(
-                factor * (np.array(part, np.float32) == arms.T).all(axis=1) for part, factor in factors.items()
-            )
+            weights = sum(factor * (np.array(part, "f4") == arms.T).all(axis=1) for part, factor in factors.items())
             of_features = np.zeros((len(forests), feature.max() + 1))
             np.add.at(of_features.T, feature, (weights * np.array(coefficients)).T)
             trees = sum(regressor.trees[forest] for forest in self._forests_of[k])
             of_trees = regressor.cuts[1], trees, [packed[k] for packed in forests], regressor.log_tree_scale
-            surfaces.append(Surface.of(regressor.terms, of_features, *of_trees, self._model.chains))
+            surfaces.append(Surface(regressor.terms, of_features, *of_trees, self._model.chains).of_x_alone())
         return FunctionSums(surfaces, np.array(regressor.structure.parts[1:], np.float32).T.astype(np.float64))
 
     @functools.cached_property
@@ -202,7 +183,7 @@ class AdditivePosterior:
 
 
 def _predicted(forest: SparseForest, at: Rows, work: Workspace) -> Array:
-    fit = aligned_zeros((WORD * len(at.everyone),))
+    fit = at.zeros()
     predict_forest(forest.term.forest, at, work, fit)
     return fit
 

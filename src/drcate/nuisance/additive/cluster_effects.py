@@ -42,9 +42,8 @@ class ClusterTerm:
         roots, columns, before = np.sqrt(precisions), blocks.columns[active, rows], self.at_rows
         scaled, residual = columns * roots, roots * (chain.residual[rows] + before)
 
-        sums, masses, shared = _by_cluster(
-            self._clusters, len(self.values), roots * self._multipliers, residual, scaled
-        )
+        multipliers = roots * self._multipliers
+        sums, masses, shared = _by_cluster(self._clusters, len(self.values), multipliers, residual, scaled)
         self.sd = _redrawn_sd(self.sd, masses, sums, rng)
         variances = 1 / (masses + self.sd**-2)
 
@@ -120,4 +119,4 @@ def cluster_terms(clusters: Array | None, slopes: Sequence[PerRow]) -> list[Clus
     for slope in slopes:
         deviations = slope - (np.bincount(clusters, slope) / sizes)[clusters]
         multipliers.append(slope * (np.bincount(clusters, deviations**2) > 1e-12)[clusters])
-    return [ClusterTerm(clusters, own) for own in multipliers if own.any()]
+    return [ClusterTerm(clusters, of_rows) for of_rows in multipliers if of_rows.any()]

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -10,29 +10,20 @@ from scipy.special import chdtri, ndtr
 
 from drcate.compiled.vectors import bit_masks, padded
 from drcate.core.arrays import Array, Matrix, PerDrawAndRow, PerRow, batches
-from drcate.core.coding import NO_EFFECT, TWO_ARMS, Coding
+from drcate.core.coding import NO_EFFECT
 from drcate.core.moments import mean_of, size_of
+from drcate.core.sample import Sample
 from drcate.core.seeds import random_stream
 from drcate.core.threads import in_steps, together
 from drcate.nuisance.additive.cluster_effects import cluster_terms
 from drcate.nuisance.additive.surface import bounded_scale
 from drcate.nuisance.additive.terms import Terms
-from drcate.nuisance.bart.additive_chain import (
-    PLAIN_MOVES,
-    AdditiveChain,
-    Moves,
-    SparseForest,
-    reweighted,
-    run_additive,
-    start_forest,
-)
-from drcate.nuisance.bart.backfit import NoisePrior
+from drcate.nuisance.bart.additive_chain import AdditiveChain, SparseForest, reweighted, run_additive, start_forest
+from drcate.nuisance.bart.backfit import PLAIN_MOVES, Moves, NoisePrior
 from drcate.nuisance.bart.cuts import CutPoints
 from drcate.nuisance.bart.levels import start_intercepts
 from drcate.nuisance.bart.trees import plant_forest
-
-if TYPE_CHECKING:
-    from drcate.nuisance.models import AdditiveBcf
+from drcate.nuisance.models import AdditiveBcf
 
 PILOT_SWEEPS = 40
 PILOT_DRAWS = 10
@@ -49,38 +40,26 @@ class TermDraws(NamedTuple):
 
 
 class Regressor:
-    """`y` is 0/1 or standardised. Without `t` there is no effect. Only the baseline sees `propensity`.
+    """This holds the terms and the chains for a sample whose `y` is standardised, or is 0/1 and has no clusters.
 
-    A binary response takes no `clusters`.
+    Only the baseline sees `propensity`. Without one, the treatment is ignored and there is no effect.
     """
 
     def __init__(
-        self,
-        model: "AdditiveBcf",
-        x: Matrix,
-        y: PerRow,
-        binary: bool,
-        seed: int,
-        t: PerRow | None = None,
-        propensity: Matrix | None = None,
-        factors: Sequence[range] = (),
-        copies: PerRow | None = None,
-        clusters: Array | None = None,
-        coding: Coding = TWO_ARMS,
+        self, model: AdditiveBcf, sample: Sample, binary: bool, seed: int, propensity: Matrix | None = None
     ) -> None:
-        self._model, self._x, self._y, self._binary, self._factors = model, x, y, binary, factors
-        self._t, self._propensity, self.copies = np.zeros(len(y)) if t is None else t, propensity, copies
-        self.structure = NO_EFFECT if t is None else coding.structure(t, y, x)
+        x, y, has_effect = sample.x, sample.y, propensity is not None
+        self._model, self._x, self._factors, self.copies = model, x, sample.large_factors, sample.copies
+        self._t, self._propensity = sample.t if has_effect else np.zeros(len(y)), propensity
+        self.structure = sample.coding.structure(sample.t, y, x) if has_effect else NO_EFFECT
         spare = np.zeros((-len(self.structure.forests) % FORESTS_AT_ONCE, len(self.structure.parts[0])))
         self.forest_arms = np.vstack([self.structure.forests, spare]).astype(np.float32)
         self.trees, self._scales = self._forest_priors()
         self._no_trees = (0,) * len(self.trees)
         self._multipliers = [self.structure.multipliers(self._t, arms) for arms in self.forest_arms]
         inputs = x if propensity is None else np.column_stack([x, propensity])
-        self.cuts = [
-            CutPoints(inputs, CUT_POINTS, "quantile"),
-            CutPoints(x[:, : 0 if t is None else None], CUT_POINTS, "quantile"),
-        ]
+        modifiers = x if has_effect else x[:, :0]
+        self.cuts = [CutPoints(columns, CUT_POINTS, "quantile") for columns in (inputs, modifiers)]
         rows = self.cuts[0].rows(inputs)
         self.rows = [rows, rows.of_first(self.cuts[1].variables)]  # the effect's cuts are the baseline's first
 
@@ -88,13 +67,13 @@ class Regressor:
         self._noise_prior = _noise_prior(1.0)
         fit = self._fit_terms(y, binary, random_stream(seed, "pilot")).fits.mean(axis=0)
         residual = y - (ndtr(fit) if binary else fit)
-        self._noise_prior = _noise_prior(float(mean_of(residual**2, copies)))
+        self._noise_prior = _noise_prior(float(mean_of(residual**2, self.copies)))
         if model.interactions:
             self._use(self.terms.with_interactions(x, self._t, y, residual, indexes=not binary))
-        self.log_tree_scale = np.zeros(self.terms.layout()[0].max() + 1)
+        self.log_tree_scale = np.zeros(self.terms.feature_count)
         self.rngs = [random_stream(seed, "chain", k) for k in range(model.chains)]
         self.chains = together(functools.partial(self._start_chain, y, binary, self.trees, rng) for rng in self.rngs)
-        self.cluster_terms = [cluster_terms(clusters, self._cluster_slopes()) for _ in self.chains]
+        self.cluster_terms = [cluster_terms(sample.clusters, self._cluster_slopes()) for _ in self.chains]
         for k in range(model.chains):
             for _ in range(CLUSTER_STARTS):  # before the forests can take what the clusters add
                 self._redraw_clusters(k)
@@ -197,15 +176,15 @@ class Regressor:
             if (np.abs(divisors) != 1).any():
                 weights = divisors**2 * (1 if weights is None else weights)
             forest = plant_forest(count, model.base, model.power, min_leaf)
-            forests.append(start_forest(forest, rows, len(self._y), scale, divisors, weights))
+            forests.append(start_forest(forest, rows, scale, divisors, weights))
         return tuple(forests)
 
     @functools.cached_property
     def _divisors(self) -> list[Array]:
         """Each forest's multipliers as the sampler takes them: never 0, and empty where they would all be 1."""
         return [
-            np.empty(0) if not k or self.is_for_one_arm(k) else np.copysign(np.abs(own).clip(min=LEAST_MULTIPLIER), own)
-            for k, own in enumerate(self._multipliers)
+            np.empty(0) if not k or self.is_for_one_arm(k) else np.copysign(np.abs(c).clip(min=LEAST_MULTIPLIER), c)
+            for k, c in enumerate(self._multipliers)
         ]
 
     @functools.cached_property

@@ -3,6 +3,7 @@
 import numpy as np
 
 from drcate.core.arrays import Matrix, PerRow
+from drcate.core.sample import Sample
 from drcate.core.sampling import SamplingDesign
 from drcate.inference.draws import PseudoOutcomes
 from drcate.nuisance.additive.regressor import Regressor
@@ -30,9 +31,9 @@ def regress_pseudo_outcomes(
     center = mean_weighted.sum() / mean_weight.sum()
     centred = mean_weighted - mean_weight * center
     scale = float(np.sqrt(np.sum(centred**2) / mean_weight.sum())) or 1.0
-    regressor, rows = Regressor(MODEL, v, centred / scale, False, seed, clusters=design.clusters), len(v)
+    regressor = Regressor(MODEL, Sample(v, v, np.zeros(len(v)), centred / scale, design=design), False, seed)
 
-    coefficients, forests = [], []
+    rows, coefficients, forests = len(v), [], []
     for k, rng in enumerate(regressor.rngs):
         regressor.chains[k] = chain = regressor.chains[k]._replace(noise_prior=GIVEN_NOISE)
         response, residual = chain.response[:rows], chain.residual[:rows]
@@ -51,4 +52,4 @@ def regress_pseudo_outcomes(
     of_features = scale * regressor.feature_weights(np.array(coefficients)[in_turn])[0]
     of_features[:, 0] += center
     trees = regressor.cuts[0], MODEL.trees, [forests[k] for k in in_turn], regressor.log_tree_scale
-    return Surface.of(regressor.terms, of_features, *trees, MODEL.chains)
+    return Surface(regressor.terms, of_features, *trees, MODEL.chains).of_x_alone()

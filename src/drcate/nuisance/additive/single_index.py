@@ -8,6 +8,7 @@ from numpy.polynomial import hermite_e
 from drcate.core.arrays import Array, Matrix, PerRow
 
 DEGREE = 4
+_NORMS = np.sqrt(np.cumprod([1, *range(1, DEGREE + 1)]))  # of the Hermite polynomials
 STEPS = 12
 MOST_OUTSIDE = 0.02  # of the rows, beyond the range of the index that the curve is fitted on
 ROWS_PER_COLUMN = 8
@@ -71,9 +72,6 @@ def _curve_along(weights: Array, x: Matrix, y: PerRow) -> tuple[Array, PerRow, A
     weights = weights / np.std(x @ weights)
     index = x @ weights - np.mean(x @ weights)
     return weights, index, *regress(_polynomials(index), y)
-
-
-_NORMS = np.sqrt(np.cumprod([1, *range(1, DEGREE + 1)]))
 
 
 def _polynomials(index: PerRow) -> Matrix:

@@ -1,12 +1,11 @@
 """Posterior draws of a function, kept in a form that is small and can be evaluated at new rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from drcate.compiled.vectors import WORD, aligned_zeros
 from drcate.core.arrays import Array, Matrix, PerDrawAndRow
 from drcate.nuisance.additive.terms import Terms
 from drcate.nuisance.bart.additive_chain import predict_forest
@@ -48,28 +47,11 @@ class Surface:
     log_tree_scale: Array  # (features,): the trees are times the bounded scale that these coefficients give
     chains: int  # which took turns at the draws
 
-    @classmethod
-    def of(
-        cls,
-        terms: Terms,
-        coefficients: Matrix,
-        cuts: CutPoints,
-        trees: int,
-        forests: list[PackedForest],
-        log_tree_scale: Array,
-        chains: int,
-    ) -> "Surface":
-        """From a sampler's terms, whose arms and propensity a function of x alone has no use for."""
-        plain, features = terms.of_x_alone()
-        return cls(
-            plain,
-            np.ascontiguousarray(coefficients[:, features]),
-            cuts,
-            trees,
-            forests,
-            log_tree_scale[features],
-            chains,
-        )
+    def of_x_alone(self) -> "Surface":
+        """Returns the surface without the arms and the propensity that a sampler's terms have."""
+        terms, features = self.terms.of_x_alone()
+        coefficients = np.ascontiguousarray(self.coefficients[:, features])
+        return replace(self, terms=terms, coefficients=coefficients, log_tree_scale=self.log_tree_scale[features])
 
     @property
     def count(self) -> int:
@@ -77,7 +59,7 @@ class Surface:
 
     def draws(self, x: Matrix) -> PerDrawAndRow:
         rows, forest = self.cuts.rows(x), plant_forest(self.trees, 0.5, 1, 1)
-        work, values = make_workspace(rows), aligned_zeros((self.count, WORD * len(rows.everyone)))
+        work, values = make_workspace(rows), rows.zeros(self.count)
         for packed, out in zip(self.forests, values, strict=True):
             forest.rules.ravel()[packed.nodes], forest.values.ravel()[packed.nodes] = packed.rules, packed.values
             predict_forest(forest, rows, work, out)

@@ -19,7 +19,7 @@ MOST_PRODUCTS = 45  # of each part; all those of ten covariates
 MOST_PAIRED = 300
 PROPENSITY_DEGREE = 7
 MOST_LEARNING_ROWS = 20_000
-WIDE = 3.0
+VAGUE_SD = 3.0
 
 
 class Group(NamedTuple):
@@ -49,6 +49,10 @@ class Terms:
     def parts(self) -> tuple[Multipliers, ...]:
         return self.structure.parts
 
+    @property
+    def feature_count(self) -> int:
+        return self.layout()[0].max() + 1
+
     @classmethod
     def of(cls, x: Matrix, structure: MeanStructure, propensities: int = 0) -> "Terms":
         lines = Lines.of(x)
@@ -65,12 +69,12 @@ class Terms:
         pairs = np.concatenate([np.empty((2, 0), np.int64), *self.pairs], axis=1)
         start = 1 + len(self.lines.center) + sum(curve.weights.shape[1] for curve in self.curves)
         of_propensity = range(start, start + PROPENSITY_DEGREE * self.propensities)
-        features = np.delete(np.arange(self.layout()[0].max() + 1), of_propensity)
+        features = np.delete(np.arange(self.feature_count), of_propensity)
         return Terms.plain(self.lines, self.curves, pairs, [index for index, _ in self.indexes]), features
 
     def features(self, x: Matrix, propensity: Matrix | None = None) -> Array:
         """(features, rows)"""
-        features = np.empty((self.layout()[0].max() + 1, len(x)), np.float32)
+        features = np.empty((self.feature_count, len(x)), np.float32)
         for rows in batches(len(x), len(features)):
             features[:, rows] = self._features(x[rows], None if propensity is None else propensity[rows])
         return features
@@ -88,7 +92,7 @@ class Terms:
         p, curves = len(self.lines.center), [curve.weights.shape[1] for curve in self.curves]
         start, sparse = 1 + p + sum(curves), Family(scale, max(1, p / EXPECTED_TERMS))
         for arms in self.parts:
-            yield Group(0, [1], arms, Family(WIDE, 0))
+            yield Group(0, [1], arms, Family(VAGUE_SD, 0))
             yield Group(1, [1] * p, arms, sparse)
         for arms in self.parts:
             yield Group(1 + p, curves, arms, sparse)
@@ -103,9 +107,8 @@ class Terms:
             start += len(first)
         for _, arms in self.indexes:
             yield Group(start, [1] * (DEGREE + 1), arms, Family(scale, 0))
-            yield Group(
-                start + DEGREE + 1, [1] * p, arms, Family(WIDE, 0)
-            )  # a learnt variance would trust the pilot too much
+            # A learnt variance would trust the pilot too much.
+            yield Group(start + DEGREE + 1, [1] * p, arms, Family(VAGUE_SD, 0))
             start += DEGREE + 1 + p
 
     def layout(self) -> tuple[Array, Matrix]:
@@ -156,17 +159,14 @@ def _indexes(
     gains = {}
     straight = np.column_stack([np.ones(len(t)), lines])
     baseline = structure.parts[0]
-    straight = np.hstack(
-        [straight, *(straight * structure.multipliers(t, arms)[:, None] for arms in structure.indexed[2:])]
-    )
+    by_arm = [straight * structure.multipliers(t, arms)[:, None] for arms in structure.indexed[2:]]
+    straight = np.hstack([straight, *by_arm])
     for arms in structure.indexed:
         multiplier = structure.multipliers(t, arms)
         shift = _of_treatment_alone(t, y, structure) if arms == baseline and len(structure.parts) > 1 else 0
         if index := fit_index(lines, y - shift, np.flatnonzero(multiplier)):
             added = index(lines) * multiplier[:, None]
-            before, after = (
-                regress(regressors, residual)[1] for regressors in (straight, np.column_stack([straight, added]))
-            )
+            before, after = regress(straight, residual)[1], regress(np.column_stack([straight, added]), residual)[1]
             gain = len(t) * np.log(before / after) - added.shape[1] * np.log(len(t))
             if gain > 0:
                 gains[arms] = gain, index

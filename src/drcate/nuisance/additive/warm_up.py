@@ -13,7 +13,8 @@ from drcate.core.arrays import Array, PerRow
 from drcate.core.seeds import random_stream
 from drcate.core.threads import together
 from drcate.nuisance.additive.regressor import Regressor
-from drcate.nuisance.bart.additive_chain import AdditiveChain, Moves
+from drcate.nuisance.bart.additive_chain import AdditiveChain
+from drcate.nuisance.bart.backfit import Moves
 from drcate.nuisance.diagnostics import LARGEST_R_HAT, r_hat
 
 THOROUGH_MOVES, LIGHT_MOVES = Moves(proposals=12, shifts=3), Moves(proposals=3, shifts=1)
@@ -30,29 +31,26 @@ LEAF_ROWS_PER_TAIL, LARGEST_LEAF_SHARE = 30, 0.01
 
 
 def warm_up(
-    regressor: Regressor, most_sweeps: int, watch: Callable[[AdditiveChain], Array], has_noise: bool, seed: int
+    regressor: Regressor, most_sweeps: int, monitor: Callable[[AdditiveChain], Array], has_noise: bool, seed: int
 ) -> Moves:
-    """Runs the chains in stages until they agree on what `watch` gives. Returns the moves that they then need."""
+    """Runs the chains in stages until they agree on what `monitor` gives. Returns the moves that they then need."""
     for stage, start in enumerate(range(0, most_sweeps, STAGE_SWEEPS)):
         sweeps = min(STAGE_SWEEPS, most_sweeps - start)
-        pieces = (functools.partial(_run, regressor, k, sweeps, watch) for k in range(len(regressor.chains)))
+        pieces = (functools.partial(_run, regressor, k, sweeps, monitor) for k in range(len(regressor.chains)))
         seen = np.array(together(pieces))
-        if (
-            has_noise
-            and stage < NOISE_STAGES
-            and learn_noise(regressor, not stage, random_stream(seed, "noise", stage))
-        ):
+        may_learn = has_noise and stage < NOISE_STAGES
+        if may_learn and _learn_noise(regressor, not stage, random_stream(seed, "noise", stage)):
             continue
         if stage and _agree(seen):
             return LIGHT_MOVES
     return THOROUGH_MOVES
 
 
-def _run(regressor: Regressor, k: int, sweeps: int, watch: Callable[[AdditiveChain], Array]) -> list[Array]:
+def _run(regressor: Regressor, k: int, sweeps: int, monitor: Callable[[AdditiveChain], Array]) -> list[Array]:
     chain, seen = regressor.chains[k], []
     for count in np.diff(np.linspace(0, sweeps, LOOKS + 1).astype(int)):
         regressor.advance(k, int(count), THOROUGH_MOVES)
-        seen.append(watch(chain))
+        seen.append(monitor(chain))
     return seen
 
 
@@ -61,7 +59,7 @@ def _agree(seen: Array) -> bool:
     return len(seen) > 1 and bool(np.median(r_hat(np.moveaxis(seen, 2, 0).astype(np.float64))) < LARGEST_R_HAT)
 
 
-def learn_noise(regressor: Regressor, may_replant: bool, rng: Generator) -> bool:
+def _learn_noise(regressor: Regressor, may_replant: bool, rng: Generator) -> bool:
     """Fits the chains to the noise that their residuals show. Returns whether that changed them."""
     residual = np.array([chain.residual[: chain.size] for chain in regressor.chains], np.float64).mean(axis=0)
     if not np.median(np.abs(residual)):

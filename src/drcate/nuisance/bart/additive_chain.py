@@ -8,10 +8,10 @@ import numpy as np
 from numpy.random import Generator
 
 from drcate.compiled.jit import entry_point, kernel
-from drcate.compiled.variates import redraw_mean_latents
-from drcate.compiled.vectors import add_multiple, padded
+from drcate.compiled.variates import redraw_latents
+from drcate.compiled.vectors import SWEEPS_PER_REFRESH, add_multiple, padded
 from drcate.core.arrays import Array
-from drcate.nuisance.bart.backfit import NoisePrior, backfit_with, draw_weighted_precision
+from drcate.nuisance.bart.backfit import Moves, NoisePrior, backfit, draw_noise_precision
 from drcate.nuisance.bart.bcf import HALF_CAUCHY, ScaledForest, rescale
 from drcate.nuisance.bart.cuts import Rows
 from drcate.nuisance.bart.levels import Intercepts, redraw_intercepts, subtract_intercepts, with_weights
@@ -19,22 +19,11 @@ from drcate.nuisance.bart.moves import Target, open_rules, place_among
 from drcate.nuisance.bart.sparse_blocks import SparseBlocks, redraw_blocks, subtract_blocks
 from drcate.nuisance.bart.trees import LEAF, ROOT, BartForest, Workspace, add_forest, make_workspace
 
-SWEEPS_PER_REFRESH = 50
 GIVEN_NOISE = NoisePrior(0.0, 0.0)
 
 LEVELS = 5
 STEP = 4.0  # from one level's weight to the next
 FIRST_LEVEL = 2
-
-
-class Moves(NamedTuple):
-    """For each tree in a sweep."""
-
-    proposals: int  # to grow, prune or change it
-    shifts: int  # of a cut
-
-
-PLAIN_MOVES = Moves(1, 0)
 
 
 class VariableWeights(NamedTuple):
@@ -73,13 +62,13 @@ class AdditiveChain(NamedTuple):
 
 
 def start_forest(
-    forest: BartForest, rows: Rows, size: int, scale: float, multipliers: Array, weights: Array | None = None
+    forest: BartForest, rows: Rows, scale: float, multipliers: Array, weights: Array | None = None
 ) -> SparseForest:
-    """Its sd has a half-Cauchy prior with the median `scale`. `weights` include its squared multipliers."""
-    forest, of_variables = start_weights(forest, len(rows.first_rule) - 1)
-    term = ScaledForest(
-        forest, rows, make_workspace(rows, weights), scale, HALF_CAUCHY, np.ones(1), padded(np.zeros(size))
-    )
+    """Returns a forest whose sd is half-Cauchy with the median `scale`. `weights` include its squared multipliers."""
+    count = len(rows.first_rule) - 1
+    forest = forest._replace(rising_weights=STEP**FIRST_LEVEL * np.arange(1.0, count + 1))
+    of_variables = VariableWeights(np.full(count, FIRST_LEVEL), *np.zeros((2, count)), *np.zeros((2, LEVELS)))
+    term = ScaledForest(forest, rows, make_workspace(rows, weights), scale, HALF_CAUCHY, np.ones(1), rows.zeros())
     return SparseForest(term, of_variables, multipliers.astype(np.float32))
 
 
@@ -93,12 +82,12 @@ def reweighted(
     A forest with the multiplier c is an ordinary one for the response over c, under the weights times c squared.
     """
     of_trees, forests = padded(weights * tree_scale**2), []
-    for forest, own in zip(chain.forests, multipliers or [np.sign(f.multipliers) for f in chain.forests], strict=True):
-        of_own = padded(weights * (own * tree_scale) ** 2) if (np.abs(own) != 1).any() else of_trees
-        term = forest.term._replace(work=forest.term.work._replace(weights=of_own))
-        forests.append(
-            forest._replace(term=term, multipliers=((own if len(own) else 1) * tree_scale).astype(np.float32))
-        )
+    multipliers = multipliers or [np.sign(forest.multipliers) for forest in chain.forests]
+    for forest, unscaled in zip(chain.forests, multipliers, strict=True):
+        scaled = (unscaled if len(unscaled) else 1) * tree_scale
+        of_forest = padded(weights * scaled**2) if (np.abs(unscaled) != 1).any() else of_trees
+        term = forest.term._replace(work=forest.term.work._replace(weights=of_forest))
+        forests.append(forest._replace(term=term, multipliers=scaled.astype(np.float32)))
     return chain._replace(
         blocks=chain.blocks._replace(weights=padded(weights), products=np.zeros_like(chain.blocks.products)),
         forests=tuple(forests),
@@ -113,9 +102,9 @@ def run_additive(chain: AdditiveChain, sweeps: int, moves: Moves, rng: Generator
         if chain.sweeps[0] % SWEEPS_PER_REFRESH == 0:
             _refresh_residual(chain)
         if len(chain.signs):
-            redraw_mean_latents(chain.signs, chain.blocks.weights, chain.response, chain.residual, rng)
+            redraw_latents(chain.signs, chain.blocks.weights, chain.response, chain.residual, rng)
         elif chain.noise_prior.shape > 0:
-            chain.noise_precision[0] = draw_weighted_precision(
+            chain.noise_precision[0] = draw_noise_precision(
                 chain.residual, chain.blocks.weights, chain.copies, chain.noise_prior, rng
             )
         precision = chain.noise_precision[0]
@@ -138,12 +127,7 @@ def _update_forest(forest: SparseForest, residual: Array, precision: float, move
     _divide(residual, forest.multipliers)
     leaf_precision = len(term.forest.rules) / (term.scale * term.multiplier[0]) ** 2
     add_multiple(term.fit, 1.0, residual)  # the sum of the two stays as it is, so the new fit is a difference
-    backfit_with(
-        Target(term.forest, term.rows, term.work, residual, precision, leaf_precision),
-        moves.proposals,
-        moves.shifts,
-        rng,
-    )
+    backfit(Target(term.forest, term.rows, term.work, residual, precision, leaf_precision), moves, rng)
     add_multiple(term.fit, -1.0, residual)
     rescale(term, residual, precision, rng)
     redraw_weights(forest.weights, term.forest, term.rows, term.work, rng)
@@ -152,7 +136,6 @@ def _update_forest(forest: SparseForest, residual: Array, precision: float, move
 
 @kernel
 def _refresh_residual(chain: AdditiveChain) -> None:
-    """So that float32 rounding cannot build up."""
     for row in range(chain.size):
         chain.residual[row] = chain.response[row]
     subtract_blocks(chain.blocks, chain.residual)
@@ -176,12 +159,6 @@ def _multiply(values: Array, factors: Array) -> None:
 def _divide(values: Array, factors: Array) -> None:
     for row in range(len(factors)):
         values[row] /= factors[row]
-
-
-def start_weights(forest: BartForest, variables: int) -> tuple[BartForest, VariableWeights]:
-    rising = STEP**FIRST_LEVEL * np.arange(1.0, variables + 1)
-    weights = VariableWeights(np.full(variables, FIRST_LEVEL), *np.zeros((2, variables)), *np.zeros((2, LEVELS)))
-    return forest._replace(rising_weights=rising), weights
 
 
 @kernel

@@ -17,6 +17,14 @@ from drcate.nuisance.bart.moves import Target, move_tree, shift_cut
 from drcate.nuisance.bart.trees import ROOT, add_tree, settle, total_node, walk_tree
 
 
+class Moves(NamedTuple):
+    proposals: int  # for each tree in a sweep: to grow, prune or change it
+    shifts: int  # of a cut
+
+
+PLAIN_MOVES = Moves(proposals=1, shifts=0)  # as in Chipman, George and McCulloch
+
+
 class NoisePrior(NamedTuple):
     shape: float
     scale: float
@@ -42,24 +50,13 @@ def noise_prior(
 
 
 @kernel
-def draw_noise_precision(residual: Array, rows: int, prior: NoisePrior, rng: Generator) -> float:
-    return draw_weighted_precision(residual, residual[:0], rows, prior, rng)
-
-
-@kernel
-def draw_weighted_precision(residual: Array, weights: Array, size: float, prior: NoisePrior, rng: Generator) -> float:
+def draw_noise_precision(residual: Array, weights: Array, size: float, prior: NoisePrior, rng: Generator) -> float:
     """Of a row whose weight is 1. `size` counts the rows with their copies, and not with their relative precisions."""
     return 1 / inverse_gamma(prior.shape + size / 2, prior.scale + weighted_dot(residual, residual, weights) / 2, rng)
 
 
 @kernel
-def backfit(target: Target, rng: Generator) -> None:
-    """With one proposal for each tree, as in Chipman, George and McCulloch."""
-    backfit_with(target, 1, 0, rng)
-
-
-@kernel
-def backfit_with(target: Target, proposals: int, shifts: int, rng: Generator) -> None:
+def backfit(target: Target, moves: Moves, rng: Generator) -> None:
     """Taking a tree out and putting it back costs as much as several proposals, so more of them come cheaply."""
     work = target.work
     total_node(ROOT, work, target.residual)
@@ -67,10 +64,10 @@ def backfit_with(target: Target, proposals: int, shifts: int, rng: Generator) ->
         rules, values = target.forest.rules[tree], target.forest.values[tree]
         leaves, twigs = walk_tree(rules, target.rows, work)
         _take_out(values, leaves, target)
-        for _ in range(proposals):
+        for _ in range(moves.proposals):
             if move_tree(rules, leaves, twigs, target, rng):
                 leaves, twigs = walk_tree(rules, target.rows, work)
-        for _ in range(shifts):
+        for _ in range(moves.shifts):
             shift_cut(rules, leaves, target, rng)
         _redraw_and_put_back(values, leaves, target, rng)
     settle(work, target.residual)

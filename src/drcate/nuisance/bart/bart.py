@@ -1,20 +1,20 @@
 """BART for a continuous response, or through latent normals for a binary one."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
 from drcate.compiled.jit import entry_point, kernel
-from drcate.compiled.variates import redraw_mean_latents
-from drcate.compiled.vectors import WORD, aligned_zeros, padded
+from drcate.compiled.variates import redraw_latents
+from drcate.compiled.vectors import SWEEPS_PER_REFRESH, padded
 from drcate.core.arrays import Array
 from drcate.core.moments import size_of
-from drcate.core.sample import Points, Sample
+from drcate.core.sample import Points, Sample, is_binary
 from drcate.core.threads import in_steps
-from drcate.nuisance.bart.backfit import NoisePrior, backfit, draw_weighted_precision, noise_prior
+from drcate.nuisance.bart.backfit import PLAIN_MOVES, NoisePrior, backfit, draw_noise_precision, noise_prior
 from drcate.nuisance.bart.cuts import CutPoints, Rows
 from drcate.nuisance.bart.levels import (
     Intercepts,
@@ -26,12 +26,9 @@ from drcate.nuisance.bart.levels import (
 from drcate.nuisance.bart.moves import Target
 from drcate.nuisance.bart.trees import BartForest, Workspace, add_forest, make_workspace, plant_forest
 from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.models import Bart
 from drcate.nuisance.posterior import Role
 
-if TYPE_CHECKING:
-    from drcate.nuisance.models import Bart
-
-SWEEPS_PER_REFRESH = 50
 INTERCEPT_SD = 1.0  # wide: a shrunken intercept leaves confounding in
 COMMON_LEVEL = 0.05  # the share of the rows from which trees see a level of a large factor too
 
@@ -55,17 +52,12 @@ class BartChain(NamedTuple):
 class BartPosterior:
     """Runs the chain only as far as draws are taken, so none are stored."""
 
-    def __init__(
-        self,
-        model: "Bart",
-        x: Array,
-        y: Array,
-        binary: bool,
-        at: list[Array],
-        seed: int,
-        factors: Sequence[range] = (),
-        copies: Array | None = None,
-    ) -> None:
+    def __init__(self, model: Bart, role: Role, train: Sample, points: Points, seed: int) -> None:
+        x, y, at = train.x, train.t, [points.x]
+        if role == "outcome":  # the treatment is one more column, and the points come once for each arm
+            x, y = np.column_stack([train.x, train.t]), train.y
+            at = [np.column_stack([points.x, np.full(len(points), t)]) for t in (0.0, 1.0)]
+        binary, factors, copies = is_binary(y), train.large_factors, train.copies
         self._model, self._binary, self._rng = model, binary, np.random.default_rng(seed)
         self._center = 0.0 if binary else float(y.min() + np.ptp(y) / 2)
         self._scale = 1.0 if binary else float(np.ptp(y)) or 1.0
@@ -82,7 +74,7 @@ class BartPosterior:
 
     def take(self, count: int) -> Array:
         sets, size = self._shape
-        kept = aligned_zeros((count, WORD * len(self._at.everyone)))
+        kept = self._at.zeros(count)
         if self._is_at_own_rows:  # the residual already knows the fit, so no tree need be walked
             for fit in kept:
                 self._advance(self._model.thin)
@@ -109,20 +101,12 @@ class BartPosterior:
         return Diagnostics.of(np.concatenate(self._averages)[None])
 
 
-def posterior(model: "Bart", role: Role, train: Sample, at: Points, draws: int, seed: int) -> BartPosterior:
-    if role == "propensity":
-        return BartPosterior(
-            model, train.x, train.t, train.has_binary_treatment, [at.x], seed, train.large_factors, train.copies
-        )
-    both_arms = [np.column_stack([at.x, np.full(len(at), t)]) for t in (0.0, 1.0)]
-    inputs = np.column_stack([train.x, train.t])
-    return BartPosterior(
-        model, inputs, train.y, train.has_binary_outcome, both_arms, seed, train.large_factors, train.copies
-    )
+def posterior(model: Bart, role: Role, train: Sample, at: Points, draws: int, seed: int) -> BartPosterior:
+    return BartPosterior(model, role, train, at, seed)
 
 
 def start_chain(
-    model: "Bart",
+    model: Bart,
     rows: Rows,
     x: Array,
     y: Array,
@@ -132,8 +116,8 @@ def start_chain(
 ) -> BartChain:
     """`y` is 0/1, or scaled to [-0.5, 0.5]. k prior sds of the fit span that range, or 3 latent units."""
     signs = 2.0 * y - 1 if binary else np.empty(0)
-    response, size = padded(signs if binary else y), size_of(len(y), copies)
-    events = y.sum() if copies is None else y @ copies
+    size, events = size_of(len(y), copies), y.sum() if copies is None else y @ copies
+    by_rank = model.cuts == "quantile"
     return BartChain(
         forest=plant_forest(model.trees, model.base, model.power, model.min_leaf),
         rows=rows,
@@ -142,12 +126,10 @@ def start_chain(
         copies=size,
         signs=signs,
         offset=float(ndtri((events + 0.5) / (size + 1))) if binary else 0.0,
-        response=response,
-        residual=aligned_zeros(response.shape),
+        response=padded(signs if binary else y),
+        residual=rows.zeros(),
         leaf_precision=model.trees * (model.k / (3.0 if binary else 0.5)) ** 2,
-        noise_prior=NoisePrior(1.0, 1.0)
-        if binary
-        else noise_prior(x, y, model.nu, model.q, model.cuts == "quantile", copies),
+        noise_prior=NoisePrior(1.0, 1.0) if binary else noise_prior(x, y, model.nu, model.q, by_rank, copies),
         sweeps=np.zeros(1, np.int64),
         intercepts=start_intercepts(x, factors, INTERCEPT_SD, copies),
     )
@@ -171,16 +153,16 @@ def _sweep(chain: BartChain, rng: Generator) -> None:
     chain.sweeps[0] += 1
     precision = 1.0
     if len(chain.signs):
-        redraw_mean_latents(chain.signs, chain.work.weights, chain.response, chain.residual, rng)
+        redraw_latents(chain.signs, chain.work.weights, chain.response, chain.residual, rng)
     else:
-        precision = draw_weighted_precision(chain.residual, chain.work.weights, chain.copies, chain.noise_prior, rng)
+        precision = draw_noise_precision(chain.residual, chain.work.weights, chain.copies, chain.noise_prior, rng)
     redraw_intercepts(chain.intercepts, chain.residual, precision, rng)
-    backfit(Target(chain.forest, chain.rows, chain.work, chain.residual, precision, chain.leaf_precision), rng)
+    target = Target(chain.forest, chain.rows, chain.work, chain.residual, precision, chain.leaf_precision)
+    backfit(target, PLAIN_MOVES, rng)
 
 
 @kernel
 def _refresh_residual(chain: BartChain) -> None:
-    """Recompute the residual, so that float32 rounding cannot build up."""
     for row in range(chain.size):
         chain.residual[row] = chain.response[row] - chain.offset
     add_forest(chain.forest, chain.rows, chain.work, -1.0, chain.residual)

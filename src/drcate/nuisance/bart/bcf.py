@@ -5,22 +5,20 @@ residuals therefore turns its update into an ordinary one.
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from drcate.compiled.jit import entry_point, kernel
-from drcate.compiled.vectors import WORD, add_multiple, aligned_zeros, padded, weighted_dot
+from drcate.compiled.vectors import add_multiple, padded, weighted_dot
 from drcate.core.arrays import Array
 from drcate.core.sample import Points, Sample
-from drcate.nuisance.bart.backfit import NoisePrior, backfit, draw_noise_precision, noise_prior
+from drcate.nuisance.bart.backfit import PLAIN_MOVES, NoisePrior, backfit, draw_noise_precision, noise_prior
 from drcate.nuisance.bart.cuts import CutPoints, Rows
 from drcate.nuisance.bart.moves import Target
 from drcate.nuisance.bart.trees import BartForest, Workspace, add_forest, make_workspace, plant_forest
-
-if TYPE_CHECKING:
-    from drcate.nuisance.models import Bcf
+from drcate.nuisance.models import Bcf
 
 HALF_NORMAL_MEDIAN = 0.6745
 FIXED, HALF_NORMAL, HALF_CAUCHY = range(3)
@@ -47,22 +45,21 @@ class BcfChain(NamedTuple):
     noise_prior: NoisePrior
 
 
-def draw_effects(model: "Bcf", train: Sample, propensity: Array, at: Points, draws: int, seed: int) -> Array:
+def draw_effects(model: Bcf, train: Sample, propensity: Array, at: Points, draws: int, seed: int) -> Array:
     """Posterior draws of the effect, as (draws, points)."""
     chain = start_chain(model, train, propensity)
     new_rows = CutPoints(train.v, model.cut_points, model.cuts).rows(at.v)
-    kept = aligned_zeros((draws, WORD * len(new_rows.everyone)))
-    rng = np.random.default_rng(seed)
+    kept, rng = new_rows.zeros(draws), np.random.default_rng(seed)
     run_chain(chain, model.burn_in, model.thin, new_rows, make_workspace(new_rows), kept, rng)
     return kept[:, : len(at)] * np.float64(train.y.std())
 
 
-def start_chain(model: "Bcf", train: Sample, propensity: Array) -> BcfChain:
+def start_chain(model: Bcf, train: Sample, propensity: Array) -> BcfChain:
     def term(x: Array, forest: BartForest, median_scale: float, prior: int) -> ScaledForest:
         rows = CutPoints(x, model.cut_points, model.cuts).rows(x)
         prior = prior if model.learn_scales else FIXED
         scale = median_scale / HALF_NORMAL_MEDIAN if prior == HALF_NORMAL else median_scale
-        return ScaledForest(forest, rows, make_workspace(rows), scale, prior, np.ones(1), padded(np.zeros(len(x))))
+        return ScaledForest(forest, rows, make_workspace(rows), scale, prior, np.ones(1), rows.zeros())
 
     y = (train.y - train.y.mean()) / (train.y.std() or 1.0)
     x = np.column_stack([train.x, propensity])
@@ -90,7 +87,7 @@ def run_chain(chain: BcfChain, burn_in: int, thin: int, at: Rows, work: Workspac
 @kernel
 def _sweep(chain: BcfChain, rng: Generator) -> None:
     _refresh_residual(chain)
-    precision = draw_noise_precision(chain.residual, len(chain.signs), chain.noise_prior, rng)
+    precision = draw_noise_precision(chain.residual, chain.residual[:0], len(chain.signs), chain.noise_prior, rng)
     _update_term(chain.prognostic, chain.residual, precision, rng)
     for row in range(len(chain.signs)):
         chain.residual[row] *= chain.signs[row]
@@ -106,7 +103,7 @@ def _refresh_residual(chain: BcfChain) -> None:
 @kernel
 def _update_term(term: ScaledForest, residual: Array, precision: float, rng: Generator) -> None:
     leaf_precision = len(term.forest.rules) / (term.scale * term.multiplier[0]) ** 2
-    backfit(Target(term.forest, term.rows, term.work, residual, precision, leaf_precision), rng)
+    backfit(Target(term.forest, term.rows, term.work, residual, precision, leaf_precision), PLAIN_MOVES, rng)
     term.fit[:] = 0
     add_forest(term.forest, term.rows, term.work, 1.0, term.fit)
     if term.scale_prior != FIXED:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drcate.compiled.vectors import bit_masks
+from drcate.compiled.vectors import WORD, aligned_zeros, bit_masks
 from drcate.core.arrays import Array
 
 
@@ -16,6 +16,10 @@ class Rows(NamedTuple):
 
     def of_first(self, variables: int) -> "Rows":
         return Rows(self.everyone, self.left_of[: self.first_rule[variables]], self.first_rule[: variables + 1])
+
+    def zeros(self, *leading: int) -> Array:
+        """Returns float32 zeros whose last axis is the padded rows."""
+        return aligned_zeros((*leading, WORD * len(self.everyone)))
 
 
 class CutPoints:

@@ -100,11 +100,8 @@ def _log_split_odds(rules: Array, node: int, factor: float, target: Target) -> f
     prior_odds = chance * children_stop / (1 - chance)
 
     noise, leaf = target.noise_precision, target.leaf_precision
-    of_left, of_right, of_node = (
-        leaf + noise * masses[left],
-        leaf + noise * masses[right],
-        leaf + noise * masses[node],
-    )
+    of_left, of_right = leaf + noise * masses[left], leaf + noise * masses[right]
+    of_node = leaf + noise * masses[node]
     gain = sums[left] ** 2 / of_left + sums[right] ** 2 / of_right - sums[node] ** 2 / of_node
     occam = math.sqrt(leaf * of_node / (of_left * of_right))
     return math.log(factor * prior_odds * occam) + noise * noise * gain / 2
@@ -192,11 +189,9 @@ def _is_under(node: int, ancestor: int) -> bool:
 
 @kernel
 def _copy_totals(work: Workspace, source: int, place: int) -> None:
-    work.counts[place], work.masses[place], work.sums[place] = (
-        work.counts[source],
-        work.masses[source],
-        work.sums[source],
-    )
+    work.counts[place] = work.counts[source]
+    work.masses[place] = work.masses[source]
+    work.sums[place] = work.sums[source]
 
 
 @kernel

@@ -88,7 +88,7 @@ def redraw_blocks(blocks: SparseBlocks, residual: Array, noise_precision: float,
             _draw(blocks, count, residual, 1.0, rng)
             count = 0
         if not is_end and blocks.included[block]:
-            count = _take_in_hand(blocks, block, count)
+            count = _add_members(blocks, block, count)
     _redraw_priors(blocks, rng)
 
 
@@ -104,7 +104,7 @@ def _redraw_inclusion(
     blocks: SparseBlocks, block: int, residual: Array, noise_precision: float, rng: Generator
 ) -> None:
     """With its coefficients integrated out."""
-    count = _take_in_hand(blocks, block, 0)
+    count = _add_members(blocks, block, 0)
     log_odds = blocks.log_odds[blocks.family[block]]
     _solve(blocks, count, residual, noise_precision)
     for k in range(count):
@@ -114,7 +114,7 @@ def _redraw_inclusion(
 
 
 @kernel
-def _take_in_hand(blocks: SparseBlocks, block: int, count: int) -> int:
+def _add_members(blocks: SparseBlocks, block: int, count: int) -> int:
     for column in range(blocks.first[block], blocks.first[block + 1]):
         blocks.members[count] = column
         blocks.precisions[count] = 1 / (blocks.variances[blocks.family[block]] * blocks.factors[block])
@@ -182,9 +182,9 @@ def _redraw_priors(blocks: SparseBlocks, rng: Generator) -> None:
         present, left_out, columns, squares = 0, 0, 0, 0.0
         for block in range(len(blocks.family)):
             if blocks.family[block] == family:
-                own = blocks.coefficients[blocks.first[block] : blocks.first[block + 1]]
-                size, square = len(own) * blocks.included[block], 0.0
-                for coefficient in own:
+                coefficients = blocks.coefficients[blocks.first[block] : blocks.first[block + 1]]
+                size, square = len(coefficients) * blocks.included[block], 0.0
+                for coefficient in coefficients:
                     square += coefficient**2
                 spread = SLAB_DF + square / blocks.variances[family]
                 blocks.factors[block] = inverse_gamma((SLAB_DF + size) / 2, spread / 2, rng)
