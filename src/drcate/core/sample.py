@@ -48,10 +48,6 @@ class Sample(Points):
         return self.design.clusters
 
     @property
-    def has_binary_treatment(self) -> bool:
-        return is_binary(self.t)
-
-    @property
     def has_binary_outcome(self) -> bool:
         return is_binary(self.y)
 

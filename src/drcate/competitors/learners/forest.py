@@ -13,19 +13,7 @@ from sklearn.base import BaseEstimator, RegressorMixin, clone
 
 from drcate.competitors.learners import refit
 from drcate.competitors.learners.probability import Probability
-from drcate.competitors.learners.trees import (
-    Blocks,
-    SortedColumns,
-    Trees,
-    between,
-    divide_at,
-    empty_trees,
-    fill_root,
-    find_leaves,
-    make_blocks,
-    rows_by,
-    sort_columns,
-)
+from drcate.competitors.learners.trees import Blocks, Trees, between, divide_at, fill_root, find_leaves, rows_by
 from drcate.competitors.learners.triples import PLACE_BITS, keep_best, lane, triple
 from drcate.compiled.jit import entry_point, kernel
 from drcate.compiled.variates import random_index, shuffle_front
@@ -85,7 +73,7 @@ class RandomForest(RegressorMixin, BaseEstimator):
     def refit(self, x: Array, y: Array, drawn: Array | None, together: bool) -> Self:
         """The forest of `x[drawn]` and `y[drawn]`, in which the copies of a row are sorted and split only once."""
         rows, columns = x.shape
-        self.trees_ = empty_trees(self.trees, rows)
+        self.trees_ = Trees.empty(self.trees, rows)
         self.copies_ = np.zeros((self.trees, rows), np.int32)
         grower = make_grower(x, y, min(self.features or math.isqrt(columns), columns), self.node_size, drawn)
         grow_trees(self.trees_, self.copies_, grower, np.random.default_rng(self.seed))
@@ -107,9 +95,8 @@ class RandomForest(RegressorMixin, BaseEstimator):
 
 
 class RegressionGrower(NamedTuple):
-    table: SortedColumns
     y: Array
-    drawn: Array  # the training set, as rows of the table, which may repeat
+    drawn: Array  # the training set, as rows of x, which may repeat
     tried: int  # columns for each split
     node_size: int
     resums_leaves: bool  # `totals` carry rounding from the splits above, which a causal forest would amplify
@@ -124,13 +111,12 @@ class RegressionGrower(NamedTuple):
 def make_grower(x: Array, y: Array, tried: int, node_size: int, drawn: Array | None = None) -> RegressionGrower:
     rows, columns = x.shape
     return RegressionGrower(
-        table=sort_columns(x),
         y=np.array(y, np.float64),
         drawn=np.array(np.arange(rows) if drawn is None else drawn, np.uint32),
         tried=tried,
         node_size=node_size,
         resums_leaves=drawn is None,
-        blocks=make_blocks(rows, columns),
+        blocks=Blocks.of(x),
         columns=np.arange(columns),
         weights=np.zeros(rows),
         sizes=np.zeros(2 * rows),
@@ -164,7 +150,7 @@ def _resample(copies: Array, grower: RegressionGrower, rng: Generator) -> None:
         grower.weights[row] = copies[row]
         total += copies[row] * grower.y[row]
     grower.sizes[0], grower.totals[0] = len(drawn), total
-    fill_root(grower.blocks, grower.table, copies)
+    fill_root(grower.blocks, copies)
 
 
 @kernel
@@ -176,7 +162,7 @@ def _grow(left: Array, split_column: Array, number: Array, grower: RegressionGro
         if sizes[node] > grower.node_size and _varies(grower.y, rows_by(blocks, node, 0)):
             column, place = _best_split(grower, node, nodes, rng)
         if column >= 0:
-            rows, values = rows_by(blocks, node, column), grower.table.values[column]
+            rows, values = rows_by(blocks, node, column), blocks.values[column]
             threshold = between(values[rows[place - 1]], values[rows[place]])
             left[node], split_column[node], number[node] = nodes, column, threshold
             if grower.resums_leaves or max(sizes[nodes], sizes[nodes + 1]) > grower.node_size:
@@ -229,7 +215,7 @@ def _best_split(grower: RegressionGrower, node: int, left: int, rng: Generator) 
 @kernel
 def _scan(grower: RegressionGrower, node: int, columns: tuple[int, int, int]) -> Any:
     """For each of three columns, the best gain with its place in the last bits: 0 if the column is constant."""
-    blocks, values, weights, y = grower.blocks, grower.table.values, grower.weights, grower.y
+    blocks, values, weights, y = grower.blocks, grower.blocks.values, grower.weights, grower.y
     orders = (rows_by(blocks, node, columns[0]), rows_by(blocks, node, columns[1]), rows_by(blocks, node, columns[2]))
     first, second, third = values[columns[0]], values[columns[1]], values[columns[2]]
     size, mean = grower.sizes[node], grower.totals[node] / grower.sizes[node]

@@ -12,19 +12,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import erfcx
 
-from drcate.competitors.learners.trees import (
-    Blocks,
-    SortedColumns,
-    Trees,
-    between,
-    divide,
-    empty_trees,
-    fill_root,
-    find_leaves,
-    make_blocks,
-    rows_by,
-    sort_columns,
-)
+from drcate.competitors.learners.trees import Blocks, Trees, between, divide, fill_root, find_leaves, rows_by
 from drcate.competitors.settings import CausalForest
 from drcate.compiled.jit import entry_point, kernel
 from drcate.compiled.variates import random_index, shuffle_front
@@ -35,6 +23,26 @@ GROUP = 4
 
 MOMENTS = 4  # the means of t, y, t^2 and t y
 MOST_LOPSIDED = 20  # a child has at least one in this many of its parent's rows
+
+
+class CausalGrower(NamedTuple):
+    products: Array  # (rows, MOMENTS)
+    min_leaf: int
+    splitting: Blocks
+    filling: Blocks
+    tree: Trees  # one at a time
+    moments: Array  # (nodes, MOMENTS); scratch, as are the rest
+    chosen: Array  # by row, as is `influence`
+    influence: Array
+    balance: Array  # 1 / (rows on the left * rows on the right), by the place of a split
+
+
+class Sums(NamedTuple):
+    """For each point, over the trees: its leaf's moments, their outer products, and those of groups' sums."""
+
+    moments: Array
+    tree_products: Array
+    group_products: Array
 
 
 def effect_and_variance(
@@ -83,40 +91,10 @@ def _positive_difference(between: Array, noise: Array, groups: int) -> Array:
     return between - noise + stderr * np.sqrt(2 / np.pi) / erfcx((noise - between) / (stderr * np.sqrt(2)))
 
 
-class CausalGrower(NamedTuple):
-    table: SortedColumns
-    products: Array  # (rows, MOMENTS)
-    min_leaf: int
-    splitting: Blocks
-    filling: Blocks
-    tree: Trees  # one at a time
-    moments: Array  # (nodes, MOMENTS)
-    chosen: Array  # by row, as is `influence`
-    influence: Array
-    balance: Array  # 1 / (rows on the left * rows on the right), by the place of a split
-
-
-class Sums(NamedTuple):
-    """For each point, over the trees: its leaf's moments, their outer products, and those of groups' sums."""
-
-    moments: Array
-    tree_products: Array
-    group_products: Array
-
-
 def make_grower(v: Array, t: Array, y: Array, min_leaf: int) -> CausalGrower:
-    rows = len(y)
-    return CausalGrower(
-        sort_columns(v),
-        np.column_stack([t, y, t * t, t * y]),
-        min_leaf,
-        make_blocks(*v.shape),
-        make_blocks(*v.shape),
-        empty_trees(1, rows),
-        np.zeros((2 * rows, MOMENTS)),
-        np.zeros(rows, bool),
-        *np.zeros((2, rows)),
-    )
+    rows, products = len(y), np.column_stack([t, y, t * t, t * y])
+    scratch = np.zeros((2 * rows, MOMENTS)), np.zeros(rows, bool), np.zeros(rows), np.zeros(rows)
+    return CausalGrower(products, min_leaf, Blocks.of(v), Blocks.of(v), Trees.empty(1, rows), *scratch)
 
 
 @entry_point
@@ -171,8 +149,8 @@ def _grow(grower: CausalGrower, sample: Array, rng: Generator) -> None:
                 grower.moments[node, j] = mean
         else:
             tree.left[0, node], tree.column[0, node], tree.number[0, node] = nodes, column, threshold
-            divide(grower.splitting, node, nodes, grower.table.values[column], threshold)
-            divide(grower.filling, node, nodes, grower.table.values[column], threshold)
+            divide(grower.splitting, node, nodes, column, threshold)
+            divide(grower.filling, node, nodes, column, threshold)
             nodes += 2
         node += 1
 
@@ -182,7 +160,7 @@ def _start(grower: CausalGrower, blocks: Blocks, rows: Array) -> None:
     grower.chosen[:] = False
     for row in rows:
         grower.chosen[row] = True
-    fill_root(blocks, grower.table, grower.chosen)
+    fill_root(blocks, grower.chosen)
 
 
 @kernel
@@ -215,7 +193,7 @@ def _best_split(grower: CausalGrower, node: int, rng: Generator) -> tuple[int, f
     first = random_index(columns, rng)  # small nodes have ties, which should favour no column
     for turn in range(first, first + columns):
         column = turn if turn < columns else turn - columns
-        values, rows = grower.table.values[column], rows_by(grower.splitting, node, column)
+        values, rows = grower.splitting.values[column], rows_by(grower.splitting, node, column)
         filling = rows_by(grower.filling, node, column)
         lowest, highest = values[filling[least_filling - 1]], values[filling[-least_filling]]
         left_sum = 0.0

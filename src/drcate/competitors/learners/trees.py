@@ -27,10 +27,10 @@ class Trees(NamedTuple):
     column: Array
     number: Array  # the threshold of a split, or the mean of a leaf
 
-
-def empty_trees(trees: int, rows: int) -> Trees:
-    shape = (trees, 2 * rows)
-    return Trees(np.empty(shape, np.uint32), np.empty(shape, np.uint32), np.empty(shape))
+    @classmethod
+    def empty(cls, trees: int, rows: int) -> "Trees":
+        shape = (trees, 2 * rows)
+        return cls(np.empty(shape, np.uint32), np.empty(shape, np.uint32), np.empty(shape))
 
 
 @kernel
@@ -58,12 +58,9 @@ def between(below: float, above: float) -> float:
     return middle if middle < above else below
 
 
-class SortedColumns(NamedTuple):
+class Blocks(NamedTuple):
     values: Array  # (columns, rows)
     order: Array  # the block of all rows
-
-
-class Blocks(NamedTuple):
     columns: int
     layers: Array  # two of them, of which each node uses one
     layer: Array  # by node, as are `start` and `size`, which count rows
@@ -71,22 +68,19 @@ class Blocks(NamedTuple):
     size: Array
     goes_right: Array  # by row
 
-
-def sort_columns(x: Array) -> SortedColumns:
-    values = np.array(x.T, np.float64, order="C")
-    return SortedColumns(values, np.argsort(values, axis=1, kind="stable").astype(np.uint32).ravel())
-
-
-def make_blocks(rows: int, columns: int) -> Blocks:
-    layer, start, size = np.zeros((3, 2 * rows), np.int64)
-    return Blocks(columns, np.zeros((2, rows * columns + 1), np.uint32), layer, start, size, np.zeros(rows, np.uint8))
+    @classmethod
+    def of(cls, x: Array) -> "Blocks":
+        values = np.array(x.T, np.float64, order="C")
+        order = np.argsort(values, axis=1, kind="stable").astype(np.uint32).ravel()
+        layers, (layer, start, size) = np.zeros((2, x.size + 1), np.uint32), np.zeros((3, 2 * len(x)), np.int64)
+        return cls(values, order, len(values), layers, layer, start, size, np.zeros(len(x), np.uint8))
 
 
 @kernel
-def fill_root(blocks: Blocks, table: SortedColumns, copies: Array) -> None:
+def fill_root(blocks: Blocks, copies: Array) -> None:
     """With the rows that have any copies."""
     root, filled = blocks.layers[0], ZERO
-    for row in table.order:
+    for row in blocks.order:
         root[filled] = row
         filled += np.uint64(copies[row] != 0)
     blocks.size[0] = np.int64(filled) // blocks.columns
@@ -99,9 +93,9 @@ def rows_by(blocks: Blocks, node: int, column: int) -> Array:
 
 
 @kernel
-def divide(blocks: Blocks, node: int, left: int, values: Array, threshold: float) -> None:
+def divide(blocks: Blocks, node: int, left: int, column: int, threshold: float) -> None:
     """Hand a node's rows to `left`, or if their value is above the threshold to the node after it."""
-    right_size = 0
+    values, right_size = blocks.values[column], 0
     for row in rows_by(blocks, node, 0):
         is_right = int(values[row] > threshold)
         blocks.goes_right[row] = is_right

@@ -20,7 +20,7 @@ from drcate.nuisance.additive.surface import PackedForest, Surface
 from drcate.nuisance.additive.warm_up import warm_up
 from drcate.nuisance.bart.additive_chain import AdditiveChain, SparseForest, predict_forest
 from drcate.nuisance.bart.cuts import Rows
-from drcate.nuisance.bart.levels import level_numbers
+from drcate.nuisance.bart.levels import levels_of
 from drcate.nuisance.bart.trees import Workspace, make_workspace
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import AdditiveBcf
@@ -61,7 +61,7 @@ class AdditivePosterior:
         self._arms = self._coding.arms
         is_held = at is train and regressor.holds_features
         self._features = None if is_held else regressor.terms.features(at.x, predicted_at)
-        self._size, self._levels = len(at), level_numbers(at.x, train.large_factors)
+        self._size, self._levels = len(at), levels_of(at.x, train.large_factors)
         self._knows_fit = [at is train and not regressor.is_for_one_arm(k) for k in range(len(regressor.trees))]
         self._at = regressor.rows
         if at is not train:

@@ -16,13 +16,7 @@ from drcate.core.sample import Points, Sample, is_binary
 from drcate.core.threads import in_steps
 from drcate.nuisance.bart.backfit import PLAIN_MOVES, NoisePrior, backfit, draw_noise_precision, noise_prior
 from drcate.nuisance.bart.cuts import CutPoints, Rows
-from drcate.nuisance.bart.levels import (
-    Intercepts,
-    level_numbers,
-    redraw_intercepts,
-    start_intercepts,
-    subtract_intercepts,
-)
+from drcate.nuisance.bart.levels import Intercepts, levels_of, redraw_intercepts, start_intercepts, subtract_intercepts
 from drcate.nuisance.bart.moves import Target
 from drcate.nuisance.bart.trees import BartForest, Workspace, add_forest, make_workspace, plant_forest
 from drcate.nuisance.diagnostics import Diagnostics
@@ -63,7 +57,7 @@ class BartPosterior:
         self._scale = 1.0 if binary else float(np.ptp(y)) or 1.0
         rare = [j for factor in factors for j in factor if x[:, j].mean() < COMMON_LEVEL]
         cuts = CutPoints(x, model.cut_points, model.cuts, without=rare)
-        self._levels = level_numbers(at[0], factors)
+        self._levels = levels_of(at[0], factors)
         self.chain = start_chain(model, cuts.rows(x), x, (y - self._center) / self._scale, binary, factors, copies)
         self._is_at_own_rows, self._shape = len(at) == 1 and at[0] is x, (len(at), len(at[0]))
         self._at = self.chain.rows if self._is_at_own_rows else cuts.rows(np.concatenate(at))

@@ -24,14 +24,14 @@ class Intercepts(NamedTuple):
     weights: Array  # (rows,); empty if they are all 1
 
 
-def level_numbers(x: Matrix, factors: Sequence[range]) -> Array:
+def levels_of(x: Matrix, factors: Sequence[range]) -> Array:
     """(factors, rows), from the indicators in these columns."""
     within = [x[:, factor] @ np.arange(1, len(factor) + 1) for factor in factors]
     return np.array(within, np.int64).reshape(len(factors), len(x)) + _first_levels(factors)[:-1, None]
 
 
 def start_intercepts(x: Matrix, factors: Sequence[range], prior_sd: float, weights: Array | None = None) -> Intercepts:
-    levels, first_level = level_numbers(x, factors), _first_levels(factors)
+    levels, first_level = levels_of(x, factors), _first_levels(factors)
     values, scratch = np.zeros((2, first_level[-1]))
     return with_weights(Intercepts(levels, first_level, values, values, scratch, prior_sd**-2, np.empty(0)), weights)
 
