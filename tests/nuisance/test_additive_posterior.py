@@ -32,7 +32,7 @@ MOVES, PRECISIONS, TREE_SCALE = Moves(3, 1), np.array([0.5, 1, 3, 0.7, 2, 1.5]),
 
 
 def start(binary, noise_prior=NOISE):
-    """An ever-present column, and three blocks that may be out, one of them of two columns.
+    """Starts a chain with an ever-present column, and three blocks that may be out, one of them of two columns.
 
     The forests are the baseline, the effect, and one for the treated alone.
     """
@@ -104,7 +104,7 @@ def prior_run(chain):
 
 
 def joint_run(binary, noise_factor=1.0, is_uneven=False):
-    """Geweke's (2004) test: the data are redrawn from the model between sweeps."""
+    """Runs Geweke's (2004) test: the data are redrawn from the model between sweeps."""
     rng, chain, seen = np.random.default_rng(3), start(binary), []
     precisions, tree_scale = (PRECISIONS, TREE_SCALE) if is_uneven else (1, 1)
     if is_uneven:
@@ -159,7 +159,7 @@ def test_that_check_fails_if_the_sampler_has_other_precisions_than_the_data():
 
 
 def clustered_run(excess):
-    """Geweke's test again, with a value for each of three clusters in the data."""
+    """Runs Geweke's test again, with a value for each of three clusters in the data."""
     rng, chain, seen = np.random.default_rng(4), reweighted(start(False), PRECISIONS, TREE_SCALE), []
     term = ClusterTerm(np.array([0, 0, 0, 1, 1, 2]), SIGNS)
     for _ in range(5000):

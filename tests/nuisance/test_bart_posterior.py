@@ -17,7 +17,7 @@ def chain_on(x, y, model, binary=False, **changes):
 
 
 def step(chain, rng, sweeps=1):
-    """Sweep, and give the forest's fit."""
+    """Sweeps, and returns the forest's fit."""
     kept = np.zeros((1, len(chain.residual)), np.float32)
     run_chain(chain, 0, sweeps, chain.rows, chain.work, kept, rng)
     return kept[0, : chain.size]
@@ -69,7 +69,7 @@ def test_one_tree_visits_each_shape_as_often_as_the_exact_posterior_says():
 @pytest.mark.parametrize("binary", [False, True])
 @pytest.mark.slow
 def test_redrawing_the_data_between_sweeps_leaves_the_prior_in_place(binary):
-    """Geweke's (2004) test of the joint distribution."""
+    """This is Geweke's (2004) test of the joint distribution."""
     rng = np.random.default_rng(2)
     model, prior = Bart(trees=3, base=0.8, power=1, k=3), NoisePrior(4.0, 0.2)
     chain = chain_on(GRID, np.arange(6.0) % 2, model, binary, noise_prior=prior)

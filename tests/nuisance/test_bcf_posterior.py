@@ -13,7 +13,7 @@ from drcate.nuisance.models import Bcf
 @pytest.mark.parametrize("learn_scales", [False, True])
 @pytest.mark.slow
 def test_redrawing_the_data_between_sweeps_leaves_the_prior_in_place(learn_scales):
-    """Geweke's (2004) test of the joint distribution."""
+    """This is Geweke's (2004) test of the joint distribution."""
     rng, rows = np.random.default_rng(0), len(GRID)
     shapes = {"base": 0.8, "power": 1, "effect_base": 0.5, "effect_power": 1}
     model = Bcf(trees=2, effect_trees=2, scale=0.3, effect_scale=1.5, learn_scales=learn_scales, **shapes)

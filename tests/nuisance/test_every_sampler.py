@@ -91,7 +91,7 @@ def test_the_additive_forest_predicts_its_own_rows_as_it_does_a_copy_of_them():
 
 @pytest.mark.slow
 def test_the_products_of_a_long_tables_indicators_round_by_less_than_the_jitter():
-    """Or else collinear terms have no Cholesky factor, and a binary chain never ends."""
+    """Collinear terms would otherwise have no Cholesky factor, and a binary chain would never end."""
     rng = np.random.default_rng(0)
     x, t = 1.0 * (rng.random((400_000, 4)) < [0.3, 0.6, 0.85, 0.95]), 1.0 * rng.choice(3, 400_000, p=[0.6, 0.2, 0.2])
     y, model = x.sum(axis=1) + t * (1 + x[:, 0]) + rng.normal(size=len(t)), AdditiveBcf(chains=1, interactions=False)

@@ -66,7 +66,7 @@ def test_a_linear_model_gives_weighted_least_squares():
 
 @pytest.mark.parametrize("scale", [0.2, 1.7])
 def test_fractions_of_a_row_give_the_weighted_probit_posterior(scale):
-    """By quadrature, for an intercept alone."""
+    """The exact posterior is found by quadrature, for an intercept alone."""
     rng = np.random.default_rng(2)
     y = 1.0 * (rng.random(400) < 0.3)
     copies, grid = scale * rng.uniform(0.2, 1.8, 400) * (1 + y), np.linspace(-2, 2, 4001)

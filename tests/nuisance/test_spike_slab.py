@@ -18,7 +18,7 @@ def design(rows, rng):
 
 
 def evidence(x, y, included):
-    """The chance of the data and the model: a multivariate t, averaged over quantiles of the slab."""
+    """Returns the chance of the data and the model: a multivariate t, averaged over quantiles of the slab."""
     slabs = stats.invgamma(PRIOR.slab_shape, scale=PRIOR.slab_scale).ppf((np.arange(60) + 0.5) / 60)
     chosen, always = x[:, 1:][:, included], np.eye(len(y)) + PRIOR.wide_slab
     shapes = ((always + slab * chosen @ chosen.T) * PRIOR.noise_scale / PRIOR.noise_shape for slab in slabs)
@@ -43,7 +43,7 @@ def test_models_are_visited_as_often_as_the_exact_posterior_says():
 @pytest.mark.parametrize("binary", [False, True])
 @pytest.mark.slow
 def test_redrawing_the_data_between_sweeps_leaves_the_prior_in_place(binary):
-    """Geweke's (2004) test of the joint distribution."""
+    """This is Geweke's (2004) test of the joint distribution."""
     rng = np.random.default_rng(1)
     x = design(5, rng)
     chain, kept, seen = start_chain(x, np.ones(5), binary), np.empty((1, 7), np.float32), []

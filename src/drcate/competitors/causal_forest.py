@@ -12,7 +12,7 @@ from drcate.core.seeds import derive_seed
 
 
 def fit_causal_forest(sample: Sample, v: Array, options: CausalForest, seed: int) -> tuple[Array, Array]:
-    """The effect and its standard error at the modifiers `v`."""
+    """Returns the effect and its standard error at the modifiers `v`."""
     t = _centred(sample.x, sample.t, options.centring_trees, derive_seed(seed, "treatment"))
     y = _centred(sample.x, sample.y, options.centring_trees, derive_seed(seed, "outcome"))
     library = import_module(options.module)
@@ -21,6 +21,6 @@ def fit_causal_forest(sample: Sample, v: Array, options: CausalForest, seed: int
 
 
 def _centred(x: Array, response: Array, trees: int, seed: int) -> Array:
-    """Local centring as grf does it: subtract an out-of-bag forest that tries sqrt(p) + 20 columns."""
+    """Returns the response centred as grf does it: less an out-of-bag forest that tries sqrt(p) + 20 columns."""
     forest = RandomForest(trees, features=int(np.ceil(np.sqrt(x.shape[1]) + 20)), node_size=10, seed=seed)
     return response - forest.fit(x, response).out_of_bag(x)

@@ -30,7 +30,7 @@ REDRAWS = 20
 def fit_dml(
     sample: Sample, regressors: Array, learners: Learners, folds: int, clip: float, seed: int
 ) -> tuple[Projection, Projection]:
-    """The projection on `regressors` and the average effect, with DoubleML's own HC0 covariances."""
+    """Returns the projection on `regressors` and the average effect, with DoubleML's own HC0 covariances."""
     regressor, classifier = learners(derive_seed(seed, "learners"))
     model = DoubleMLIRM(
         DoubleMLData.from_arrays(sample.x, sample.y, sample.t),
@@ -58,7 +58,7 @@ def bootstrap_dml(
     seed: int,
     copies_together: bool = False,
 ) -> tuple[Projection, Projection]:
-    """The estimates of `fit_dml`, with their covariance over full refits to resampled rows.
+    """Returns the estimates of `fit_dml`, with their covariance over full refits to resampled rows.
 
     With `copies_together`, the copies of a row share a fold: both DML's, and the lasso's own.
     """
@@ -83,7 +83,7 @@ def cross_fitted_scores(
     rows: Array | None = None,
     together: bool = False,
 ) -> Array:
-    """The scores that `fit_dml` projects, or with `rows` those of that resample.
+    """Returns the scores that `fit_dml` projects, or with `rows` those of that resample.
 
     A refit needs no more, and DoubleML's checks would be most of its time.
     """

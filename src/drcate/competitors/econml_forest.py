@@ -11,7 +11,7 @@ from drcate.core.arrays import Array
 
 
 class LeanForest(EconMlForest):
-    """EconML's forest, bit for bit, without the signature lookups and input checks that it repeats per tree.
+    """This is EconML's forest, bit for bit, without the signature lookups and input checks that it repeats per tree.
 
     At n = 200 those are two thirds of its time.
     """

@@ -13,7 +13,7 @@ from drcate.inference.stages.basis import Basis
 def fit_r_learner(
     sample: Sample, v: Array, basis: Basis, learners: tuple[BaseEstimator, BaseEstimator], folds: int, seed: int
 ) -> tuple[Array, Array]:
-    """The effect and its standard error at the modifiers `v`."""
+    """Returns the effect and its standard error at the modifiers `v`."""
     model = LinearDML(
         model_y=learners[0],
         model_t=learners[1],

@@ -30,17 +30,17 @@ KERNEL_OPTIONS = {"_nrt": False, "error_model": "numpy", "forceinline": True}
 
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Compile a helper that allocates nothing. Passing arrays then costs no reference counting and no copying."""
+    """Compiles a helper that allocates nothing. Passing arrays then costs no reference counting and no copying."""
     return cast(Callable[Arguments, Result], Kernel(function))
 
 
 def inlined(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Paste a helper into its callers. A kernel cannot return a slice of an array, but this can."""
+    """Pastes a helper into its callers. A kernel cannot return a slice of an array, but this can."""
     return cast(Callable[Arguments, Result], numba.njit(inline="always")(function))
 
 
 def entry_point(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Compile on first use and cache on disk. Of processes that start together, only one compiles."""
+    """Compiles on first use and caches on disk. Of processes that start together, only one compiles."""
     dispatcher = numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True)(function)
 
     @functools.wraps(function)
@@ -76,7 +76,7 @@ def _announce() -> None:
 
 
 def _source_digest(function: Callable[..., Any]) -> str:
-    """numba notices edits to a function's own file only, so the folder is named after its helpers too."""
+    """Returns a digest of the function's folder and of this one, since numba notices edits to one file only."""
     folders = (Path(inspect.getfile(function)).parent, Path(__file__).parent)
     sources = [path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py"))]
     return hashlib.sha256(b"".join(sources)).hexdigest()[:16]
@@ -91,7 +91,7 @@ class _LinkOnlyLibrary(JITCodeLibrary):
 
     @property
     def codegen(self) -> Any:
-        """numba stores a pointer in each function's machine code through this, and here there is none."""
+        """Returns a stand-in. numba would store a pointer in the machine code through it, and here there is none."""
         return SimpleNamespace(set_env=lambda name, environment: None)
 
     def _optimize_final_module(self) -> None:
@@ -107,7 +107,7 @@ class _LinkOnlyCompiler(Compiler):
 
 
 class Kernel:
-    """Compiled code sees the link-only version. A call from Python, as in a test, compiles an ordinary one."""
+    """This is a helper that compiled code links to. A call from Python, as in a test, compiles an ordinary version."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         functools.update_wrapper(self, function)

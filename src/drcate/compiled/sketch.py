@@ -27,7 +27,7 @@ class Sketch(NamedTuple):
 
 
 def make_sketch(columns: Array) -> Sketch:
-    """Of padded float32 columns. The slack is the Cauchy-Schwarz bound on the rounding of both factors."""
+    """Sketches padded float32 columns. The slack is the Cauchy-Schwarz bound on the rounding of both factors."""
     root_rows = math.sqrt(columns.shape[1])
     vector_length = min(MOST_VECTOR_LENGTH, 2**30 / (BYTE_LEVELS * root_rows))  # a product then fits in 32 bits
     steps = np.abs(columns).max(axis=1, keepdims=True).clip(min=1e-30) / BYTE_LEVELS
@@ -45,7 +45,7 @@ def make_sketch(columns: Array) -> Sketch:
 
 @kernel
 def set_direction(sketch: Sketch, vector: Array) -> float:
-    """Take the direction of `vector`, and give its length."""
+    """Stores the direction of `vector`, and returns its length."""
     length = math.sqrt(dot(vector, vector))
     factor = np.float32(sketch.vector_length / max(length, 1e-30))
     for row in range(len(vector)):
@@ -55,7 +55,7 @@ def set_direction(sketch: Sketch, vector: Array) -> float:
 
 @kernel
 def largest_product(sketch: Sketch, column: int) -> float:
-    """A bound on the absolute product of a column with the unit vector that `set_direction` last took."""
+    """Returns a bound on the absolute product of a column with the unit vector that `set_direction` last stored."""
     product = multiply_integers(sketch.columns[column], sketch.vector, len(sketch.vector) // WORD)
     return abs(product) * sketch.units[column] + sketch.slack[column]
 

@@ -28,7 +28,7 @@ def inverse_gamma(shape: float, scale: float, rng: Generator) -> float:
 
 @kernel
 def normal_above(bound: float, rng: Generator) -> float:
-    """A standard normal, given that it exceeds `bound`; by rejection from an exponential in the tail."""
+    """Returns a standard normal given that it exceeds `bound`. In the tail it rejects from an exponential."""
     if bound < 0:
         while True:
             draw = rng.standard_normal()

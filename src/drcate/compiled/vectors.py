@@ -26,7 +26,7 @@ _lanes = VectorType("Lanes", _VECTOR)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float32) -> Array:
-    """Zeros that start on a cache line. A vector load that straddles two lines costs double."""
+    """Returns zeros that start on a cache line. A vector load that straddles two lines costs double."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + CACHE_LINE, np.uint8)
     start = -memory.ctypes.data % CACHE_LINE
@@ -34,7 +34,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float32) -> Array:
 
 
 def padded(values: Array, dtype: type = np.float32) -> Array:
-    """A C-ordered copy whose last axis is filled with zeros up to a whole word."""
+    """Returns a C-ordered copy whose last axis is filled with zeros up to a whole word."""
     length = values.shape[-1]
     result = aligned_zeros((*values.shape[:-1], length + -length % WORD), dtype)
     result[..., :length] = values
@@ -42,7 +42,7 @@ def padded(values: Array, dtype: type = np.float32) -> Array:
 
 
 def padded_weights(weights: Array | None) -> Array:
-    """As kernels take them. Where they are all 1, that is an empty array."""
+    """Returns weights as kernels take them. Where they are all 1, that is an empty array."""
     return padded(np.empty(0) if weights is None else weights)
 
 
@@ -90,7 +90,7 @@ def add_multiple(values: Array, factor: float, other: Array) -> None:
 
 @kernel
 def sum_weighted_rows(values: Array, weights: Array, mask: Array) -> tuple[float, float]:
-    """The sums of weights times values, and of the weights."""
+    """Returns the sums of the weights times the values, and of the weights."""
     sums, masses = broadcast(0.0), broadcast(0.0)
     for word in range(len(mask)):
         inside = keep_where(mask[word], load(weights, word))
@@ -100,7 +100,7 @@ def sum_weighted_rows(values: Array, weights: Array, mask: Array) -> tuple[float
 
 @kernel
 def weighted_dot(left: Array, right: Array, weights: Array) -> float:
-    """Empty weights are all 1."""
+    """Returns the sum of `left * weights * right`, multiplied in that order. Empty weights are all 1."""
     if not len(weights):
         return dot(left, right)
     sums = broadcast(0.0)
@@ -160,7 +160,7 @@ def broadcast(_: Any, value: Any) -> Any:
 
 @intrinsic
 def add_where(_: Any, mask: Any, left: Any, right: Any) -> Any:
-    """`left + right` in the lanes whose bit is set, and `left` in the others."""
+    """Returns `left + right` in the lanes whose bit is set, and `left` in the others."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         flags = _flags(context, builder, args[0])
@@ -172,7 +172,7 @@ def add_where(_: Any, mask: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def keep_where(_: Any, mask: Any, lanes: Any) -> Any:
-    """0 in the lanes whose bit is not set."""
+    """Returns the lanes whose bit is set, and 0 in the others."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(_flags(context, builder, args[0]), args[1], _VECTOR(None))
@@ -195,7 +195,7 @@ def count_bits(_: Any, mask: Any) -> Any:
 
 @intrinsic
 def multiply_integers(_: Any, bytes_: Any, shorts: Any, words: Any) -> Any:
-    """The dot product of an int8 and an int16 vector, which must fit in an int32."""
+    """Returns the dot product of an int8 and an int16 vector, which must fit in an int32."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         wide, narrow = ir.VectorType(_INDEX, 16), ir.VectorType(_INDEX, 8)

@@ -20,14 +20,14 @@ LEAST_ROUNDS = 4
 
 
 def batches(count: int, width: int) -> Iterator[slice]:
-    """Cut `count` items of `width` numbers each into slices of about BATCH_CELLS numbers."""
+    """Cuts `count` items of `width` numbers each into slices of about BATCH_CELLS numbers."""
     size = max(1, BATCH_CELLS // max(1, width))
     for start in range(0, count, size):
         yield slice(start, min(start + size, count))
 
 
 def by_chain(draws: Array, chains: int) -> Array:
-    """From (draws, quantities) at which the chains took turns. Chains too short to be compared count as one."""
+    """Returns (chains, draws, quantities) from draws at which the chains took turns. Very short chains count as one."""
     rounds = len(draws) // chains
     if rounds < LEAST_ROUNDS:
         return draws[None]
@@ -35,6 +35,6 @@ def by_chain(draws: Array, chains: int) -> Array:
 
 
 def stacked_product(stack: Array, matrix: Matrix) -> Array:
-    """`stack @ matrix`. NumPy would read `matrix` again for each member of the stack."""
+    """Returns `stack @ matrix`, for which NumPy would read `matrix` again for each member of the stack."""
     *leading, inner = stack.shape
     return (stack.reshape(math.prod(leading), inner) @ matrix).reshape(*leading, matrix.shape[1])

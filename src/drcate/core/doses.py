@@ -16,7 +16,7 @@ LEAST_MASS = 0.05  # of the rows at the lowest dose, for the curve to be allowed
 
 
 class DoseBasis(Coding):
-    """Its functions are 1, the dose, any jump at the lowest dose, and then ever rougher curves.
+    """This basis has the functions 1, the dose, any jump at the lowest dose, and then ever rougher curves.
 
     `mixing` makes them from the cubic splines that are 1 at one knot and 0 at the others, and from the jump.
     """
@@ -56,7 +56,7 @@ class DoseBasis(Coding):
         return np.eye(len(self.mixing))[0]
 
     def __call__(self, t: PerRow) -> Matrix:
-        """Beyond the knots it goes on in straight lines."""
+        """Returns the functions at these doses. Beyond the knots they go on in straight lines."""
         if (last := self._last) and last[0] is t:  # a fit asks for its own doses with every batch of draws
             return last[1]
         inside = t.clip(self.knots[0], self.knots[-1])
@@ -140,12 +140,12 @@ class DoseBasis(Coding):
 
 
 def has_mass_at_lowest(shares: Array) -> bool:
-    """`shares` are those of the distinct doses, in order."""
+    """Returns whether the lowest dose has a heap of rows, given the shares of the distinct doses in order."""
     return bool(shares[0] >= LEAST_MASS and shares[0] > 2 * shares[1:3].max())
 
 
 def _halved(arms: Multipliers | Array) -> Multipliers:
-    """An sd of a half is that of two arms' effect, so the same priors serve."""
+    """Returns the multipliers with an sd of a half. That is the sd of two arms' effect, so the same priors serve."""
     return tuple(np.round(arms, 6) / 2)
 
 

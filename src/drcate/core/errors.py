@@ -31,7 +31,7 @@ class DrcateWarning(UserWarning):
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
-    """Join items with commas, and count the ones past `most`."""
+    """Joins items with commas, and counts the ones past `most`."""
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
@@ -43,7 +43,7 @@ def quoted(values: Iterable[object]) -> str:
 
 
 def suggestion(name: object, options: Iterable[object]) -> str:
-    """A sentence that offers the nearest option, or lists them when none is near."""
+    """Returns a sentence that offers the nearest option, or lists them when none is near."""
     by_folded = {str(option).casefold(): option for option in options}
     nearest = get_close_matches(str(name).casefold()[:100], by_folded, n=1)
     if nearest:
@@ -53,7 +53,7 @@ def suggestion(name: object, options: Iterable[object]) -> str:
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """At the end of the block, the list holds the text of each `DrcateWarning` that was raised in it, once."""
+    """Yields a list that, when the block ends, holds the text of each distinct `DrcateWarning` raised in it."""
     messages: list[str] = []
     with warnings.catch_warnings(record=True, action="always", category=DrcateWarning) as caught:
         yield messages
@@ -61,6 +61,6 @@ def collected_warnings() -> Iterator[list[str]]:
 
 
 def warn(messages: Iterable[str], depth: int = 1) -> None:
-    """They point at the user's line, which is `depth` calls above the caller."""
+    """Issues warnings that point at the user's line, which is `depth` calls above the caller."""
     for message in messages:
         warnings.warn(message, DrcateWarning, stacklevel=2 + depth)

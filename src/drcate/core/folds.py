@@ -11,7 +11,7 @@ from drcate.core.seeds import random_stream
 
 @dataclass(frozen=True)
 class Fold:
-    """The rows that fit the nuisance models, and the rows on which the effect is then estimated."""
+    """These are the rows that fit the nuisance models, and the rows on which the effect is then estimated."""
 
     name: str
     train: Array | slice

@@ -10,7 +10,7 @@ def size_of(rows: int, copies: PerRow | None) -> float:
 
 
 def mean_of(values: Array, copies: PerRow | None) -> Array:
-    """Over the first axis."""
+    """Returns the mean over the first axis."""
     return values.mean(axis=0) if copies is None else copies @ values / copies.sum()
 
 
@@ -19,5 +19,5 @@ def sd_of(values: Array, copies: PerRow | None) -> Array:
 
 
 def scaled_rows(values: Array, copies: PerRow | None) -> Array:
-    """Ordinary least squares on these is weighted least squares on `values`."""
+    """Returns rows on which ordinary least squares is weighted least squares on `values`."""
     return values if copies is None else (values.T * np.sqrt(copies)).T

@@ -23,12 +23,12 @@ def nearest_existing(path: Path) -> Path:
 
 
 def can_write(folder: Path) -> bool:
-    """Can this folder be made, or written to if it exists?"""
+    """Returns whether this folder can be made, or written to if it exists."""
     return nearest_existing(folder).is_dir() and os.access(nearest_existing(folder), os.W_OK)
 
 
 def writable_cache(name: str) -> Path:
-    """For work that cannot go on without its cache."""
+    """Returns a folder of the cache, for work that cannot go on without one."""
     folder = cache_folder() / name
     if not can_write(folder):
         raise DrcateError(f"The cache {folder} cannot be written to. Set DRCATE_CACHE to a folder that can.")

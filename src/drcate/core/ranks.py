@@ -7,7 +7,7 @@ from drcate.core.arrays import PerRow
 
 
 def uniform_scores(column: PerRow) -> PerRow:
-    """Each value's rank as a share in (0, 1). Ties have their mean rank."""
+    """Returns each value's rank as a share in (0, 1). Ties have their mean rank."""
     _, which, counts = np.unique(column, return_inverse=True, return_counts=True)
     return ((counts.cumsum() - counts / 2) / len(column))[which]
 

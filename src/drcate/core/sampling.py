@@ -18,8 +18,9 @@ ROUNDING = 1e-10  # of a sum of shares
 
 @dataclass(frozen=True)
 class SamplingDesign:
-    """Clusters and strata are numbered from 0 with no gaps, and each cluster lies within one stratum.
+    """These are the rows' weights, clusters and strata.
 
+    Clusters and strata are numbered from 0 with no gaps, and each cluster lies within one stratum.
     The estimator and its checks call these methods and never read the fields, which tests/test_layout.py enforces.
     Unless a method says otherwise, the rows are the last axis of its arrays.
     """
@@ -52,12 +53,12 @@ class SamplingDesign:
         return self.clusters is None and self.strata is None
 
     def groupings(self) -> dict[str, Array]:
-        """Each row's cluster and stratum, of those that there are."""
+        """Returns each row's cluster and stratum, where the design has them."""
         both = {"clusters": self.clusters, "strata": self.strata}
         return {name: of_rows for name, of_rows in both.items() if of_rows is not None}
 
     def in_numbers(self) -> dict[str, float]:
-        """What a summary says of it. Empty for a simple sample."""
+        """Returns what a summary says of the design, which is nothing for a simple sample."""
         facts: dict[str, float] = {name: int(of_rows.max() + 1) for name, of_rows in self.groupings().items()}
         if self.clusters is not None:
             facts["degrees of freedom"] = int(self.df)
@@ -74,7 +75,7 @@ class SamplingDesign:
         return values if self.weights is None else self.weights * values
 
     def shares(self, tilt: PerRow) -> PerRow:
-        """Each row's share of the population in which it counts by `tilt`. All are 0 if that population is empty."""
+        """Returns each row's share of the population in which it counts by `tilt`, or zeros if that is empty."""
         weights = self.weighted(1.0 * tilt)
         return weights / (weights.sum() or 1)
 
@@ -88,7 +89,7 @@ class SamplingDesign:
         return squares / (1 - unbiased / self.effective_rows(np.ones(values.shape[-1])))
 
     def quantiles(self, values: PerRow, levels: Array) -> Array:
-        """Each is a value that occurs."""
+        """Returns weighted quantiles, each of which is a value that occurs."""
         if self.weights is None:
             return np.quantile(values, levels, method="inverted_cdf")
         order = np.argsort(values)
@@ -96,7 +97,7 @@ class SamplingDesign:
         return values[order[np.searchsorted(below, levels - ROUNDING).clip(max=len(values) - 1)]]
 
     def totals_by(self, groups: Array) -> Callable[[Array], Matrix]:
-        """A function from (sets, rows) to (sets, groups)."""
+        """Returns a function from values, as (sets, rows), to their weighted totals, as (sets, groups)."""
         from scipy.sparse import csr_array  # slow to import, and most of a study's jobs do without
 
         members = csr_array((self.row_weights(len(groups)), (np.arange(len(groups)), groups)))
@@ -108,23 +109,23 @@ class SamplingDesign:
         return int(np.count_nonzero(flags))
 
     def effective_rows(self, tilt: PerRow) -> float:
-        """Kish's number, when the rows count by `tilt` as well."""
+        """Returns Kish's effective sample size, when the rows count by `tilt` as well."""
         weights = self.weighted(tilt)
         return float(weights.sum() ** 2 / np.sum(weights**2))
 
     def effective_copies(self, tilt: PerRow) -> PerRow:
-        """The weights times `tilt`, scaled so that their sum is their effective number."""
+        """Returns the weights times `tilt`, scaled so that their sum is their effective number."""
         return self.shares(tilt) * self.effective_rows(tilt)
 
     def rows_in(self, groups: Array) -> Array:
         return np.bincount(groups)
 
     def rows_with_weight(self) -> Array | None:
-        """None if that is all of them. Only a fit that release 0.2 saved can hold rows of weight 0."""
+        """Returns the rows of positive weight, or None if all are. Only a fit saved by release 0.2 has others."""
         return None if self.weights is None or self.weights.all() else np.flatnonzero(self.weights)
 
     def clusters_in(self, groups: Array) -> Array:
-        """How many clusters each group lies in. Without clusters there is no limit, and each has infinitely many."""
+        """Returns how many clusters each group lies in, which without clusters is infinitely many."""
         if self.clusters is None:
             return np.full(groups.max() + 1, math.inf)
         count = self.clusters.max() + 1
@@ -136,35 +137,35 @@ class SamplingDesign:
 
     @property
     def df(self) -> float:
-        """Of the t limits: clusters less strata. Without clusters the limits are normal."""
+        """Returns the degrees of freedom of t limits: clusters less strata. Without clusters the limits are normal."""
         return float(self.cluster_count - (1 if self.strata is None else self.strata.max() + 1))
 
     def df_in(self, groups: Array) -> Array:
-        """A group that lies in few clusters has only their degrees of freedom."""
+        """Returns each group's degrees of freedom, which are fewer if it lies in few clusters."""
         return np.minimum(self.df, np.maximum(1, self.clusters_in(groups) - 1))
 
     # How a variable, such as the treatment, lies in the clusters.
 
     def share_between_clusters(self, values: PerRow) -> float:
-        """Of its variance. 0 without clusters."""
+        """Returns the share of the values' variance that is between clusters, or 0 without clusters."""
         if self.clusters is None:
             return 0.0
         return float(self._unit_means(values)[self.clusters].var() / values.var())
 
     def rows_that_share(self, values: PerRow) -> float:
-        """How many rows have their value by one draw. If it was given to whole clusters, that is about their size."""
+        """Returns how many rows get their value by one draw: about a cluster's size, if whole clusters get it."""
         deviations = values - values.mean()
         return max(1.0, float(deviations @ self.cluster_sums(deviations) / (deviations @ deviations)))
 
     def is_mostly_by_cluster(self, values: PerRow) -> bool:
-        """Clusters of about one row do not count: the values are then the rows' own."""
+        """Returns whether the values vary mostly between clusters. Clusters of about one row do not count."""
         return self.share_between_clusters(values) > 0.5 and self.rows_that_share(values) > LEAST_SHARING
 
     def is_wholly_by_cluster(self, values: PerRow) -> bool:
         return self.is_mostly_by_cluster(values) and self.share_between_clusters(values) > 1 - 1e-9
 
     def units(self, rows: int) -> tuple[Array, Array]:
-        """What was sampled, a cluster or a row: the unit of each row, and the stratum of each unit."""
+        """Returns each row's sampling unit, which is its cluster or itself, and each unit's stratum."""
         unit = np.arange(rows) if self.clusters is None else self.clusters
         stratum = np.zeros(unit.max() + 1, int)
         if self.strata is not None:
@@ -176,17 +177,17 @@ class SamplingDesign:
         return np.bincount(unit, values) / np.bincount(unit)
 
     def cluster_sums(self, values: PerRow) -> PerRow:
-        """For each row, the unweighted sum over its cluster."""
+        """Returns, for each row, the unweighted sum over its cluster."""
         return values if self.clusters is None else np.bincount(self.clusters, values)[self.clusters]
 
     # Folds, in which a cluster stays whole.
 
     def halves(self, t: PerRow, sample_split: bool, seed: int) -> list[Fold]:
-        """The parts that get a second stage each. Only a simple sample is split, since strata must stay whole."""
+        """Returns the parts that get a second stage each. Only a simple sample is split, as strata must stay whole."""
         return make_folds(t, sample_split and self.is_simple, seed)
 
     def fold_numbers(self, t: PerRow, count: int, seed: int) -> Array:
-        """Each row's fold, out of `count` in which the treatment is about alike."""
+        """Returns each row's fold, out of `count` in which the treatment is about alike."""
         of_units = self._unit_means(t)
         shuffled = random_stream(seed, "parts").permutation(len(of_units))
         fold = np.empty(len(of_units), int)
@@ -200,13 +201,13 @@ class SamplingDesign:
     # The variance that comes from sampling the rows.
 
     def resamples_at_once(self, rows: int) -> int:
-        """How many to ask `resample_counts` for. Those of clusters or strata take more memory."""
+        """Returns how many resamples to draw at once. Those of clusters or strata take more memory."""
         if self._is_by_row:
             return MOST_RESAMPLES_AT_ONCE
         return int(np.clip(RESAMPLED_CELLS // rows, 1, MOST_RESAMPLES_AT_ONCE))
 
     def resample_counts(self, rows: int, count: int, rng: np.random.Generator) -> Array:
-        """How often each row counts in each of `count` bootstrap resamples.
+        """Returns how often each row counts in each of `count` bootstrap resamples.
 
         From a stratum of k clusters it draws k - 1, and scales them up (Rao and Wu 1988). A cluster that is alone in
         its stratum counts 0 or 2 times, so that it varies about the overall mean, which is conservative.
@@ -227,7 +228,7 @@ class SamplingDesign:
         return counts[:, unit]
 
     def covariance_of_totals(self, influence: Matrix) -> Covariance:
-        """What those resamples give in the limit, for the sums of (rows, columns) whose expectation is 0."""
+        """Returns the bootstrap's limiting covariance of the sums of (rows, columns) whose expectation is 0."""
         if self._is_by_row:
             return influence.T @ influence
         unit, stratum = self.units(len(influence))
@@ -237,13 +238,13 @@ class SamplingDesign:
         return deviations.T @ deviations
 
     def half_samples(self, rows: int, count: int, rng: np.random.Generator) -> Iterator[PerRow]:
-        """The rows' weights, with those outside a random half of the units set to 0."""
+        """Yields the rows' weights, with those outside a random half of the units set to 0."""
         unit, stratum = self.units(rows)
         for _ in range(count):
             yield self.row_weights(rows) * (rng.permutation(len(stratum)) < len(stratum) // 2)[unit]
 
     def typical_rows(self, rows: int, count: int, rng: np.random.Generator) -> Array:
-        """`count` rows that stand for the population, with as few repeats as can be."""
+        """Returns `count` rows that stand for the population, with as few repeats as can be."""
         order = rng.permutation(rows)
         if self.weights is None:
             return np.resize(order, count)
@@ -258,5 +259,5 @@ def numbered(values: Array) -> Array:
 
 
 def totals(groups: Array, values: Array) -> Array:
-    """Of each column of `values` within each group."""
+    """Returns the total of each column of `values` within each group."""
     return np.column_stack([np.empty((groups.max() + 1, 0)), *(np.bincount(groups, column) for column in values.T)])

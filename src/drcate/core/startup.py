@@ -8,12 +8,12 @@ USUAL_THRESHOLDS = gc.get_threshold()
 
 
 def collect_garbage_rarely() -> None:
-    """Imports make a million objects that live to the end. Searching them for cycles is a fifth of a short job."""
+    """Puts off the search for cycles, which is a fifth of a short job: imports make a million lasting objects."""
     gc.set_threshold(ALLOCATIONS_PER_COLLECTION)
     atexit.register(gc.freeze)
 
 
 def collect_garbage_as_usual() -> None:
-    """Before long work, in which cycles may hold large arrays. What is alive by then is not searched again."""
+    """Resumes the search before long work, whose cycles may hold large arrays. It skips what is alive by then."""
     gc.freeze()
     gc.set_threshold(*USUAL_THRESHOLDS)

@@ -19,14 +19,14 @@ class ThreadPool(NamedTuple):
 
 
 class StoppedError(Exception):
-    """Another piece has failed, or the user has pressed Ctrl-C."""
+    """This is raised when another piece has failed, or the user has pressed Ctrl-C."""
 
 
 _pool: contextvars.ContextVar[ThreadPool | None] = contextvars.ContextVar("pool", default=None)
 
 
 def thread_count(n_jobs: int | None) -> int:
-    """None is every core, unless OMP_NUM_THREADS says fewer. -1 is every core, and -2 all but one."""
+    """Returns how many threads to use: -1 is every core, -2 all but one, and None all that OMP_NUM_THREADS allows."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if n_jobs is None:
         asked = os.environ.get("OMP_NUM_THREADS", "")
@@ -36,7 +36,7 @@ def thread_count(n_jobs: int | None) -> int:
 
 @contextmanager
 def using_threads(count: int) -> Iterator[None]:
-    """The caller then only waits for compiled code, so Ctrl-C reaches it at once."""
+    """Lets `together` use `count` threads. The caller only waits for compiled code, so Ctrl-C reaches it at once."""
     pool = ThreadPool(threading.Semaphore(count - 1), threading.Event())
     token = _pool.set(pool)
     try:
@@ -77,7 +77,7 @@ def together(pieces: Iterable[Callable[[], Result]]) -> list[Result]:
 
 
 def stop_if_asked() -> None:
-    """For a long loop to call between its steps."""
+    """Raises `StoppedError` if the fit is to stop. A long loop calls it between its steps."""
     if (pool := _pool.get()) and pool.stopped.is_set():
         raise StoppedError
 

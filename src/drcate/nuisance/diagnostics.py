@@ -17,7 +17,7 @@ SMALLEST_ESS = 50
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """The worst rank-normalised split R-hat and bulk effective sample size among what was monitored."""
+    """These are the worst R-hat and effective sample size among what was monitored."""
 
     r_hat: float
     ess: float
@@ -25,7 +25,7 @@ class Diagnostics:
 
     @classmethod
     def of(cls, chains: Array, divergences: int = 0, spared: float = 0.0) -> "Diagnostics":
-        """Diagnose an array of (chains, draws, quantities), apart from the worst share `spared` of the quantities."""
+        """Diagnoses an array of (chains, draws, quantities), apart from the worst share `spared` of the quantities."""
         moving = np.moveaxis(chains[:, :, np.ptp(chains, axis=(0, 1)) > 0], 2, 0).astype(np.float64)
         if not len(moving):
             return cls(np.inf, 1.0, divergences)
@@ -44,7 +44,7 @@ class Diagnostics:
         return f"{mixing}, {self.divergences} divergences" if self.divergences else mixing  # only Stan has any
 
     def problems(self) -> list[str]:
-        """Each bad value in words; empty when all is well."""
+        """Returns each bad value in words."""
         checks = [
             (self.r_hat <= LARGEST_R_HAT, f"R-hat {self.r_hat:.2f} (limit {LARGEST_R_HAT})"),
             (self.ess >= SMALLEST_ESS, f"effective sample size {self.ess:.0f} (least {SMALLEST_ESS})"),
@@ -54,7 +54,7 @@ class Diagnostics:
 
 
 def r_hat(chains: Array) -> Array:
-    """The worse of the values for the centre and for the spread."""
+    """Returns, for (quantities, chains, draws), the worse of the R-hats of the centre and of the spread."""
     halves = _halves(chains)
     distances = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
     return np.sqrt(np.fmax(*(_variance_ratio(_normal_scores(values)) for values in (halves, distances))))
@@ -74,7 +74,7 @@ def bulk_ess(chains: Array) -> Array:
 
 
 def _correlation_time(correlation: Array) -> float:
-    """Geyer's sum of pairs of lags, for as long as they are positive, and made to fall."""
+    """Returns Geyer's sum of pairs of lags, for as long as they are positive, and made to fall."""
     pairs = (correlation[:-2:2] + correlation[1:-1:2]).clip(min=0)
     kept = int(np.argmin(np.append(pairs[:-1], 0) > 0))
     return float(2 * np.minimum.accumulate(pairs[:kept]).sum() - 1 + max(correlation[2 * kept], 0))
@@ -92,7 +92,7 @@ def _halves(chains: Array) -> Array:
 
 
 def _normal_scores(chains: Array) -> Array:
-    """Of each value's rank within its quantity. Ties share their mean rank."""
+    """Returns the normal score of each value's rank within its quantity. Ties share their mean rank."""
     size = chains[0].size
     by_double_rank = ndtri((np.arange(1, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
     scores = np.empty((len(chains), size))

@@ -1,7 +1,7 @@
 """Bayesian GLMs, by the programs in stan/ or, for a binary response, by independence Metropolis.
 
 Both start from a normal approximation that is made here, and both leave the posterior exact. Stan samples in
-coordinates that it whitens, so a short warm-up and short trajectories do. Metropolis proposes from it, since in large
+coordinates whitened by it, so a short warm-up and short trajectories do. Metropolis proposes from it, since in large
 samples it is nearly right.
 """
 
@@ -113,7 +113,7 @@ def _probit_approximation(regressors: Array, y: Array, prior_scale: Array, copie
 
 
 def _cauchy_precision(center: Array, scale: Array) -> Array:
-    """The precision of the normal whose log density has the Cauchy's slope at `center`."""
+    """Returns the precision of the normal whose log density has the Cauchy's slope at `center`."""
     return 2 / (scale**2 + center**2)
 
 
@@ -122,7 +122,7 @@ def _whitening(center: Array, precision: Array) -> dict[str, Array]:
 
 
 class Metropolis:
-    """It judges its proposals only as far as draws are taken. `acceptance` is the share of the first that it took."""
+    """This chain judges proposals only as draws are taken. `acceptance` is the share of its first that it took."""
 
     def __init__(self, model: "Glm", regression: Regression, draws: int, seed: int) -> None:
         regressors, y, copies = regression.training_regressors(), regression.response, regression.copies

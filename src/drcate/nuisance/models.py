@@ -20,7 +20,7 @@ class NuisanceModel(Options):
     most_arms: ClassVar[float] = 2  # that it takes at once as an outcome model. A dose's spline has four or more
 
     def posterior(self, role: "Role", train: "Sample", at: "Points", draws: int, seed: int) -> "Posterior":
-        """Fit the model to `train`, and give its posterior means at `at`."""
+        """Fits the model to `train`, and returns the posterior of its means at `at`."""
         return import_module(self.module).posterior(self, role, train, at, draws, seed)
 
 
@@ -68,7 +68,7 @@ class Glm(NuisanceModel):
 
 
 class ForestOptions(Options):
-    """What BART and BCF have in common."""
+    """These are the settings that BART and BCF have in common."""
 
     trees: int = Field(200, ge=1)
     base: float = Field(0.95, gt=0, lt=1)

@@ -10,7 +10,7 @@ Role = Literal["propensity", "outcome"]
 
 class Posterior(Protocol):
     def take(self, count: int) -> Array:
-        """The next draws, as (1, count, rows) of the mean of t, or (arms, count, rows) of the outcome's."""
+        """Returns the next draws, as (1, count, rows) of the mean of t, or (arms, count, rows) of the outcome's."""
 
     def diagnostics(self) -> Diagnostics:
-        """How well the sampler mixed. Call it after taking the draws."""
+        """Returns how well the sampler mixed. Call it after taking the draws."""

@@ -24,10 +24,10 @@ class CoefficientDraws(NamedTuple):
 class Coefficients(Protocol):
     @property
     def used(self) -> Array:
-        """Which of them are ever other than 0."""
+        """Returns which coefficients are ever other than 0."""
 
     def take(self, count: int) -> Array:
-        """The next draws."""
+        """Returns the next draws."""
 
     def diagnostics(self) -> Diagnostics: ...
 
@@ -46,7 +46,7 @@ class StoredCoefficients:
 
 
 class Scaling:
-    """Centres inputs, and gives binary ones a range of 1 and others an sd of 0.5. Drops constant ones."""
+    """This centres inputs, and gives binary ones a range of 1 and others an sd of 0.5. It drops constant ones."""
 
     def __init__(self, inputs: Array, copies: Array | None = None) -> None:
         low, high = inputs.min(axis=0), inputs.max(axis=0)
@@ -57,7 +57,7 @@ class Scaling:
         self._scale = np.where(binary, high - low, 2 * sd_of(inputs, copies))[self._varying]
 
     def positions(self, columns: list[int]) -> list[int]:
-        """Where those of these inputs that vary are among the outputs."""
+        """Returns the places among the outputs of those of these inputs that vary."""
         return (self._varying.cumsum()[columns] - 1)[self._varying[columns]].tolist()
 
     def __call__(self, inputs: Array) -> Array:
@@ -65,7 +65,7 @@ class Scaling:
 
 
 class Regression:
-    """T on (1, X) for the propensity; Y on (1, T, X, T x V) for the outcome."""
+    """This regresses T on (1, X) for the propensity, or Y on (1, T, X, T x V) for the outcome."""
 
     def __init__(self, role: Role, train: Sample) -> None:
         self.role = role
@@ -81,7 +81,7 @@ class Regression:
         self.response = (response - self.center) / self.scale
 
     def large_factor_columns(self) -> list[int]:
-        """Of the regressors."""
+        """Returns the columns of the regressors that indicate the levels of large factors."""
         inputs = [j for factor in self._train.large_factors for j in factor]
         return [self.always_included + j for j in self._scale_x.positions(inputs)]
 
@@ -89,7 +89,7 @@ class Regression:
         return self.regressors(self._train, self._train.t)
 
     def regressors(self, at: Points, t: Array | int | None) -> Array:
-        """Without `t`, the treatment's columns are yet to be multiplied by `arm_factors`."""
+        """Returns the regressors. Without `t`, the treatment's columns are yet to be multiplied by `arm_factors`."""
         intercept = np.ones((len(at), 1))
         if self.role == "propensity":
             return np.hstack([intercept, self._scale_x(at.x)])
@@ -100,7 +100,7 @@ class Regression:
         return np.hstack([intercept, treatment, self._scale_x(at.x), *products])
 
     def arm_factors(self) -> Array:
-        """(arms, columns). The propensity has one arm."""
+        """Returns each column's factor in each arm, as (arms, columns). The propensity has one arm."""
         constant = self.coding.constant[:, None]
         of_products = self._contrasts[:, : self._interacting].repeat(self._scale_v.width, axis=1)
         return np.hstack([constant, self._contrasts, constant.repeat(self._scale_x.width, axis=1), of_products])

@@ -39,7 +39,7 @@ class Prior(NamedTuple):
 
 
 class SpikeSlabChain(NamedTuple):
-    """With copies, each row of the columns, the response and the residual is times the root of its number."""
+    """This is the state. Each row of the columns, the response and the residual is times the root of its copies."""
 
     rows: int
     size: float  # the rows with their copies
@@ -133,7 +133,7 @@ def _refresh_residual(chain: SpikeSlabChain) -> None:
 
 @kernel
 def _redraw_coefficients(chain: SpikeSlabChain, prior: Prior, rng: Generator) -> None:
-    """Draw each indicator with its coefficient integrated out, then the coefficient."""
+    """Draws each indicator with its coefficient integrated out, then the coefficient."""
     noise, share = chain.scalars[NOISE], chain.scalars[SHARE]
     weak_score, length = _weak_score(chain, prior), -1.0
     for j in range(len(chain.columns)):
@@ -160,7 +160,7 @@ def _redraw_coefficients(chain: SpikeSlabChain, prior: Prior, rng: Generator) ->
 
 @kernel
 def _weak_score(chain: SpikeSlabChain, prior: Prior) -> float:
-    """Below this score, no column has better than LONG_ODDS of entering."""
+    """Returns the score below which no column has better than LONG_ODDS of entering."""
     slab, share, least_norm = chain.scalars[SLAB], chain.scalars[SHARE], math.inf
     for norm in chain.squared_norms[prior.always_included :]:
         least_norm = min(least_norm, norm)

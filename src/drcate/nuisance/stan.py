@@ -24,14 +24,14 @@ _ONE_AT_A_TIME = threading.Lock()  # the two nuisance models may be on threads, 
 
 
 def run_stan(program: str, data: dict[str, Any], model: "Glm", draws: int, seed: int) -> tuple[Array, int]:
-    """The draws of `beta` as (chains, draws per chain, coefficients), and the number of divergences."""
+    """Returns the draws of `beta` as (chains, draws per chain, coefficients), and the number of divergences."""
     engine = _run_stanli if model.engine == "stanli" else _run_cmdstanpy
     with _ONE_AT_A_TIME:
         return engine(program, data, model, math.ceil(draws / model.chains), seed % 2**31)
 
 
 def require_cmdstan() -> Any:
-    """The cmdstanpy module, if it can find CmdStan."""
+    """Returns the cmdstanpy module, if it can find CmdStan."""
     try:
         import cmdstanpy
 

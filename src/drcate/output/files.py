@@ -19,7 +19,7 @@ OWNER_ONLY = 0o600
 
 @contextmanager
 def atomically(path: Path, private: bool = False) -> Iterator[Path]:
-    """Yield a path to write to, which takes the place of `path` once it is safely on disk.
+    """Yields a path to write to, which takes the place of `path` once it is safely on disk.
 
     Only its owner can read a private file.
     """
@@ -55,7 +55,7 @@ def content_digest(path: Path) -> str:
 
 
 def check_replaceable(path: Path, signature: bytes) -> None:
-    """Refuse a path that holds anything but an empty file, or one whose start matches the pattern `signature`."""
+    """Refuses a path that holds anything but an empty file, or one whose start matches the pattern `signature`."""
     with _writing(path):
         if not path.exists():
             return
@@ -68,7 +68,7 @@ def check_replaceable(path: Path, signature: bytes) -> None:
 
 @contextmanager
 def atomic_folder(folder: Path, find_earlier: Callable[[], Iterable[str]], index: str) -> Iterator[Path]:
-    """Yield a folder to write in, whose files then replace the earlier ones in `folder`. Its other files stay.
+    """Yields a folder to write in, whose files then replace the earlier ones in `folder`. Its other files stay.
 
     The earlier files all leave before a new one arrives, and the `index` that lists them leaves last and arrives first.
     So even a power cut cannot mix the two, or leave a file that no index lists.

@@ -7,7 +7,7 @@ LEAST_P_VALUE = 1e-4
 
 
 def plain(value: float, digits: int = 3) -> str:
-    """To `digits` significant digits, or to a whole number if that has more."""
+    """Returns the value to `digits` significant digits, or to a whole number if that has more."""
     if not ORDINARY[0] <= abs(value) < ORDINARY[1]:
         return f"{value:.{digits}g}"
     text = f"{value:,.{max(0, digits - 1 - _exponent(value, digits))}f}"
@@ -15,7 +15,7 @@ def plain(value: float, digits: int = 3) -> str:
 
 
 def by_stderr(value: float, stderr: float) -> str:
-    """To the place of the SE's second digit, so that an estimate, its SE and its limits all end alike."""
+    """Returns the value to the place of the SE's second digit, so that an estimate, its SE and its limits end alike."""
     if not (math.isfinite(value) and 0 < stderr < math.inf):
         return plain(value, 4)
     place = _exponent(stderr, 2) - 1

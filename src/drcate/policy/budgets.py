@@ -6,7 +6,7 @@ from drcate.core.arrays import Array, Matrix, PerRow
 
 
 class SpendingPath:
-    """Everyone starts in the best of the cheapest arms. A budget is the mean cost beyond that."""
+    """This path starts with everyone in the best of the cheapest arms. A budget is the mean cost beyond that."""
 
     def __init__(self, predicted: Matrix, costs: Array, shares: PerRow) -> None:
         rows, self._costs = np.arange(len(predicted)), costs
@@ -27,7 +27,7 @@ class SpendingPath:
 
     @property
     def most(self) -> float:
-        """Beyond this budget no gain is predicted."""
+        """Returns the budget beyond which no gain is predicted."""
         return float(self._spent[-1]) if len(self._spent) else 0.0
 
     def arms_at(self, budget: float) -> Array:
@@ -36,12 +36,12 @@ class SpendingPath:
         return arms
 
     def price_at(self, budget: float) -> float:
-        """The gain for one more unit of the budget."""
+        """Returns the gain for one more unit of the budget."""
         taken = self._steps_within(budget)
         return float(self._returns[taken]) if taken < len(self._returns) else 0.0
 
     def arms_for(self, predicted: Matrix, budget: float) -> Array:
-        """Of new rows. One that is just at the margin gets the cheaper arm."""
+        """Returns the arms of new rows. One that is just at the margin gets the cheaper arm."""
         by_cost = np.argsort(self._costs, kind="stable")
         return by_cost[(predicted - self.price_at(budget) * (1 + 1e-9) * self._costs)[:, by_cost].argmax(axis=1)]
 

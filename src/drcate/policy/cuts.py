@@ -21,7 +21,7 @@ class Variable(NamedTuple):
 
 
 class Cut(NamedTuple):
-    """A row goes left if it is at most `threshold`, or has one of `left_levels`."""
+    """This sends a row left if it is at most `threshold`, or has one of `left_levels`."""
 
     variable: int
     threshold: float = 0.0
@@ -35,7 +35,7 @@ class Cut(NamedTuple):
 
 
 class Binning(NamedTuple):
-    """An order of one variable's values, in bins. Its cut k sends the bins up to k left."""
+    """This puts one variable's values in ordered bins. Its cut k sends the bins up to k left."""
 
     variable: int
     bins: Array  # of the rows
@@ -44,7 +44,7 @@ class Binning(NamedTuple):
     gaps_first: bool = False
 
     def cut(self, k: int, values: PerRow, bins: Array) -> Cut:
-        """`values` and `bins` are those of the rows that it divides."""
+        """Returns cut k, given the values and the bins of the rows that it divides."""
         if self.levels is not None:
             return Cut(self.variable, left_levels=tuple(sorted(self.levels[: k + 1])))
         seen = ~np.isnan(values)
@@ -65,7 +65,7 @@ def binnings_of(variables: Sequence[Variable], rewards: Matrix, weights: PerRow,
 
 
 def _of_numbers(j: int, values: PerRow, weights: PerRow, cuts: int) -> Iterator[Binning]:
-    """Between all its values if they are few, and else at quantiles. Gaps may join either end."""
+    """Yields a bin for each value if they are few, and else bins at quantiles. Gaps may join either end."""
     seen = ~np.isnan(values)
     tops, which = np.unique(values[seen], return_inverse=True)
     if len(tops) > cuts + 1:
@@ -79,7 +79,7 @@ def _of_numbers(j: int, values: PerRow, weights: PerRow, cuts: int) -> Iterator[
 
 
 def _every_subset(levels: int) -> list[tuple[int, ...]]:
-    """Few orders of the levels, such that each way to divide them in two is a cut of one."""
+    """Returns a few orders of the levels, such that each way to divide them in two is a cut of one."""
 
     def divisions(order: tuple[int, ...]) -> set[frozenset[int]]:
         return {frozenset(order[:k] if 0 in order[:k] else order[k:]) for k in range(1, levels)}
@@ -93,7 +93,7 @@ def _every_subset(levels: int) -> list[tuple[int, ...]]:
 
 
 def _by_advantage(codes: Array, levels: int, rewards: Matrix, weights: PerRow) -> list[tuple[int, ...]]:
-    """For each arm, the levels in the order of its mean advantage over the others."""
+    """Returns, for each arm, the levels in the order of its mean advantage over the others."""
     advantages = rewards - rewards.mean(axis=1, keepdims=True)
     sizes = np.bincount(codes, weights, levels).clip(min=1e-300)
     of_arms = advantages.T[: 1 if rewards.shape[1] == 2 else None]
@@ -101,7 +101,7 @@ def _by_advantage(codes: Array, levels: int, rewards: Matrix, weights: PerRow) -
 
 
 def _round_number(low: float, high: float) -> float:
-    """The one with the fewest digits from `low` to under `high`, so that the printed rule is the rule itself."""
+    """Returns the shortest number from `low` to under `high`, so that the printed rule is the rule itself."""
     if math.isinf(low) or math.isinf(high):
         return float(low if math.isinf(low) else high)
     for digits in range(1, 17):

@@ -11,7 +11,7 @@ from drcate.core.arrays import Array, Matrix
 
 @entry_point
 def best_cut(bins: Array, sizes: Array, rewards: Matrix, first: int, depth: int, least: int) -> tuple[float, int]:
-    """Of the binning `first`: the total reward of the best tree that starts with one of its cuts, and that cut."""
+    """Returns the total reward of the best tree that starts with a cut of the binning `first`, and that cut."""
     size, arms = sizes[first], rewards.shape[1]
     left, right = np.full(size, -np.inf), np.full(size, -np.inf)
     sums = np.zeros((size, sizes.max() if depth > 1 else 1, arms + 1))
@@ -32,7 +32,7 @@ def best_cut(bins: Array, sizes: Array, rewards: Matrix, first: int, depth: int,
 
 @kernel
 def _accumulate(sums: Array, first: Array, second: Array, width: int, rewards: Matrix) -> None:
-    """Each cell gets the totals of the rows that are at or under it in both binnings."""
+    """Gives each cell the totals of the rows that are at or under it in both binnings."""
     arms = rewards.shape[1]
     for a in range(len(sums)):
         for b in range(width):
@@ -52,7 +52,7 @@ def _accumulate(sums: Array, first: Array, second: Array, width: int, rewards: M
 
 @kernel
 def _improve(sums: Array, last: int, least: int, left: Array, right: Array) -> None:
-    """For each first cut, the best that a second cut does on each side of it."""
+    """Raises `left` and `right`, for each first cut, to the best that a second cut does on that side of it."""
     top, arms = len(sums) - 1, sums.shape[2] - 1
     for a in range(top):
         if left[a] == -np.inf or (a and sums[a, last, arms] == sums[a - 1, last, arms]):

@@ -21,14 +21,14 @@ MOST_TIES = 4  # of first cuts that are as good, among which the smallest tree i
 
 @dataclass(frozen=True)
 class RuleTree:
-    """A leaf, which gives `arm`, or a cut with its two branches."""
+    """This is a leaf, which gives `arm`, or a cut with its two branches."""
 
     arm: int = 0
     cut: Cut | None = None
     branches: tuple["RuleTree", ...] = ()
 
     def leaves(self, columns: Sequence[PerRow], rows: Array) -> Iterator[tuple["RuleTree", Array]]:
-        """Each with its own of the rows, from left to right."""
+        """Yields each leaf with those of the rows that fall in it, from left to right."""
         if self.cut is None:
             yield self, rows
             return
@@ -53,13 +53,13 @@ class TreeSettings(NamedTuple):
 
 
 def usual_cuts(variables: Sequence[Variable], arms: int, depth: int) -> int:
-    """As many as about a second allows."""
+    """Returns as many cuts as about a second allows."""
     count = (USUAL_WORK / arms) ** (1 / depth) / max(1, len(variables))
     return int(np.clip(count - 1, LEAST_CUTS, MOST_CUTS[depth]))
 
 
 def best_tree(variables: Sequence[Variable], rewards: Matrix, weights: PerRow, settings: TreeSettings) -> RuleTree:
-    """`rewards` are already weighted. Of trees that tie it takes the shallowest, so every cut changes a decision."""
+    """Returns the best tree for weighted `rewards`. A tie goes to the shallowest, so each cut changes a decision."""
     return Search(variables, rewards, weights, settings).tree(np.arange(len(rewards)), settings.depth)
 
 

@@ -13,7 +13,7 @@ from drcate.core.sampling import SamplingDesign
 
 
 class ArmScores(NamedTuple):
-    """A population's mean under each row's arm is the total of those scores over the total of `tilt`."""
+    """These are the rows' scores. A rule's value is the total of its arms' scores over the total of `tilt`."""
 
     scores: Matrix  # (rows, arms)
     tilt: PerRow
@@ -27,13 +27,13 @@ class ArmScores(NamedTuple):
         return self.scores[np.arange(len(arms)), arms]
 
     def means(self, values: Matrix) -> tuple[Array, Matrix]:
-        """Of each row of (rules, rows), with their covariance from the sampling of the rows."""
+        """Returns each rule's mean, from (rules, rows), and their covariance from the sampling of the rows."""
         means = values @ self.shares
         influence = (values - means[:, None] * self.tilt) * self.shares
         return means, self.design.covariance_of_totals(influence.T)
 
     def instability(self, arms_by_rule: Array) -> float:
-        """The variance of the part of a value that changes with the rule. `arms_by_rule` is (folds, rows).
+        """Returns the variance of the part of a value that changes with the rule. `arms_by_rule` is (folds, rows).
 
         The folds' rules share most of their rows, so they differ less than independent ones would: hence the 2.
         """

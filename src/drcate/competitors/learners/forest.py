@@ -71,7 +71,7 @@ class RandomForest(RegressorMixin, BaseEstimator):
         return self.refit(x, y, None, together=False)
 
     def refit(self, x: Array, y: Array, drawn: Array | None, together: bool) -> Self:
-        """The forest of `x[drawn]` and `y[drawn]`, in which the copies of a row are sorted and split only once."""
+        """Grows the forest of `x[drawn]` and `y[drawn]`, sorting and splitting the copies of a row only once."""
         rows, columns = x.shape
         self.trees_ = Trees.empty(self.trees, rows)
         self.copies_ = np.zeros((self.trees, rows), np.int32)
@@ -83,7 +83,7 @@ class RandomForest(RegressorMixin, BaseEstimator):
         return self._average(x, np.ones((len(self.copies_), len(x)), bool))
 
     def out_of_bag(self, x: Array) -> Array:
-        """Predict each of the training rows `x` from the trees that did not see it."""
+        """Predicts each of the training rows `x` from the trees that did not see it."""
         return self._average(x, self.copies_ == 0)
 
     def _average(self, x: Array, votes: Array) -> Array:
@@ -191,7 +191,7 @@ def _varies(y: Array, rows: Array) -> bool:
 
 @kernel
 def _best_split(grower: RegressionGrower, node: int, left: int, rng: Generator) -> tuple[int, int]:
-    """The column (-1 if all those tried are constant), and how many of the node's rows go left.
+    """Returns the column (-1 if all those tried are constant), and how many of the node's rows go left.
 
     The sizes and totals of `left` and the node after it are set to those of that split.
     """
@@ -214,7 +214,7 @@ def _best_split(grower: RegressionGrower, node: int, left: int, rng: Generator) 
 
 @kernel
 def _scan(grower: RegressionGrower, node: int, columns: tuple[int, int, int]) -> Any:
-    """For each of three columns, the best gain with its place in the last bits: 0 if the column is constant."""
+    """Returns each of three columns' best gain with its place in the last bits, or 0 if the column is constant."""
     blocks, values, weights, y = grower.blocks, grower.blocks.values, grower.weights, grower.y
     orders = (rows_by(blocks, node, columns[0]), rows_by(blocks, node, columns[1]), rows_by(blocks, node, columns[2]))
     first, second, third = values[columns[0]], values[columns[1]], values[columns[2]]

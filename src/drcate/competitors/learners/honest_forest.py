@@ -38,7 +38,7 @@ class CausalGrower(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """For each point, over the trees: its leaf's moments, their outer products, and those of groups' sums."""
+    """These are each point's sums over trees of its leaf's moments, their outer products, and those of groups' sums."""
 
     moments: Array
     tree_products: Array
@@ -58,7 +58,7 @@ def effect_and_variance(
 def from_samples(
     v: Array, t: Array, y: Array, at: Array, min_leaf: int, batched: Iterable[Array], rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """A batch is (groups, GROUP, rows of a tree). The first half of a tree's rows choose its splits."""
+    """Returns effects and variances, from batches of (groups, GROUP, rows). A tree's first half of rows split it."""
     grower, at, count = make_grower(v, t, y, min_leaf), np.array(at, np.float64, order="C"), 0
     sums = Sums(np.zeros((len(at), MOMENTS)), *np.zeros((2, len(at), MOMENTS, MOMENTS)))
     for groups in batched:
@@ -86,7 +86,7 @@ def _samples(rows: int, size: int, groups: int, rng: np.random.Generator) -> Ite
 
 
 def _positive_difference(between: Array, noise: Array, groups: int) -> Array:
-    """The posterior mean of `between - noise` under a flat prior on the positive numbers."""
+    """Returns the posterior mean of `between - noise` under a flat prior on the positive numbers."""
     stderr = np.maximum(between, noise).clip(min=1e-300) * np.sqrt(2 / groups)
     return between - noise + stderr * np.sqrt(2 / np.pi) / erfcx((noise - between) / (stderr * np.sqrt(2)))
 
@@ -99,7 +99,7 @@ def make_grower(v: Array, t: Array, y: Array, min_leaf: int) -> CausalGrower:
 
 @entry_point
 def draw_samples(groups: Array, rows: int, rng: Generator) -> None:
-    """Fill (groups, trees, rows of a tree). The trees of a group draw from the same half of the rows."""
+    """Fills (groups, trees, rows of a tree). The trees of a group draw from the same half of the rows."""
     order = np.arange(rows)
     for group in groups:
         shuffle_front(order, rows // 2, rng)
@@ -111,7 +111,7 @@ def draw_samples(groups: Array, rows: int, rng: Generator) -> None:
 
 @entry_point
 def add_groups(grower: CausalGrower, groups: Array, at: Array, sums: Sums, rng: Generator) -> None:
-    """Grow a tree on each sample of each group, and add what they say of the points `at`."""
+    """Grows a tree on each sample of each group, and adds what they say of the points `at`."""
     leaves, moving = np.empty(len(at), np.uint32), np.empty(len(at), np.uint32)
     everywhere = np.ones(len(at), np.bool_)
     for group in groups:
@@ -173,7 +173,7 @@ def _means(products: Array, rows: Array) -> tuple[float, float, float, float]:
 
 @kernel
 def _find_influence(grower: CausalGrower, rows: Array) -> None:
-    """Each row's pull on the node's slope of y on t, up to a factor. They add up to 0."""
+    """Finds each row's pull on the node's slope of y on t, up to a factor. They add up to 0."""
     t, y, tt, ty = _means(grower.products, rows)
     slope = (ty - t * y) / (tt - t * t)
     for row in rows:
@@ -183,7 +183,7 @@ def _find_influence(grower: CausalGrower, rows: Array) -> None:
 
 @kernel
 def _best_split(grower: CausalGrower, node: int, rng: Generator) -> tuple[int, float]:
-    """The column (-1 for none) and threshold that part the influences best, leaving enough rows of both halves."""
+    """Returns the column (or -1) and threshold that part the influences best, leaving enough rows of both halves."""
     _find_influence(grower, rows_by(grower.splitting, node, 0))
     size, columns = grower.splitting.size[node], grower.splitting.columns
     least, least_filling = _least(grower, size), _least(grower, grower.filling.size[node])

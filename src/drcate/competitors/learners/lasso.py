@@ -45,7 +45,7 @@ def learners(options: "Lasso", seed: int) -> tuple[BaseEstimator, BaseEstimator]
 
 
 class CrossValidatedLasso(RegressorMixin, BaseEstimator):
-    """Predicts the mean of the response. `penalty_` is per row, for standardised columns and response."""
+    """This predicts the mean of the response. `penalty_` is per row, for standardised columns and response."""
 
     def __init__(self, options: "Lasso", binary: bool, seed: int) -> None:
         self.options = options
@@ -57,7 +57,7 @@ class CrossValidatedLasso(RegressorMixin, BaseEstimator):
         return self._fit(x, y, rows, self._folds_of(rows), stride=1)
 
     def refit(self, x: Array, y: Array, drawn: Array, together: bool) -> Self:
-        """The lasso of `x[drawn]` and `y[drawn]`. With `together`, the copies of a row share a fold."""
+        """Fits the lasso of `x[drawn]` and `y[drawn]`. With `together`, the copies of a row share a fold."""
         folds = self._folds_of(drawn if together else np.arange(len(drawn)))
         return self._fit(x, y, drawn, folds, self.options.refit_stride)
 
@@ -88,7 +88,7 @@ class CrossValidatedLasso(RegressorMixin, BaseEstimator):
 
 
 def _standardised(x: Array, shares: Array) -> tuple[Array, Array, Array]:
-    """An intercept and the columns of `x` as padded rows; their means; and their spreads, infinite if constant."""
+    """Returns an intercept and the columns as padded rows; their means; and their spreads, infinite if constant."""
     means = shares @ x
     centred = x - means
     varies = (x != x[0]).any(axis=0)
@@ -108,7 +108,7 @@ class Problem(NamedTuple):
 
 
 class Descent(NamedTuple):
-    """The state of one fit, or with a leading axis of several."""
+    """This is the state of one fit, or with a leading axis of several."""
 
     share: Array  # each row's part in the mean loss
     held_out: Array  # how many copies of each row are held out
@@ -124,7 +124,7 @@ def make_problem(columns: Array, response: Array, binary: bool) -> Problem:
 
 
 def start_descents(problem: Problem, included: Array, copies: Array | int = 1) -> Descent:
-    """One for each row of `included`, which says to how many of each row's `copies` it is fitted."""
+    """Returns a fit for each row of `included`, which says to how many of each row's `copies` it is fitted."""
     share = padded(included / included.sum(axis=1, keepdims=True))
     coefficients = np.zeros((len(share), len(problem.columns)))
     is_candidate = np.zeros_like(coefficients, bool)
@@ -134,7 +134,7 @@ def start_descents(problem: Problem, included: Array, copies: Array | int = 1) -
 
 
 def follow_path(problem: Problem, fits: Descent, penalties: Array, patience: int, stride: int = 1) -> int:
-    """Walk all the fits down the penalties together, and give the place of the least held-out loss.
+    """Walks all the fits down the penalties together, and returns the place of the least held-out loss.
 
     The walk ends `patience` places past it, so the slow, overfitted end of the path need not be reached. With a
     `stride`, only those penalties are fitted, and a parabola through the best three finds the least between them.
@@ -197,7 +197,7 @@ def _held_out_loss(problem: Problem, fit: Descent) -> float:
 
 @kernel
 def _approximate(problem: Problem, fit: Descent) -> None:
-    """Replace the loss by weighted least squares around the present fit."""
+    """Replaces the loss by weighted least squares around the present fit."""
     for row in range(len(problem.response)):
         mean, variance = fit.predictor[row] * 1.0, 1.0
         if problem.binary:
@@ -209,7 +209,7 @@ def _approximate(problem: Problem, fit: Descent) -> None:
 
 @kernel
 def _sweep(problem: Problem, fit: Descent, penalty: float, visited: Array, curvatures: Array) -> float:
-    """Update these columns, and give the largest gain. A curvature of 0 is yet to be computed."""
+    """Updates these columns, and returns the largest gain. A curvature of 0 is yet to be computed."""
     largest = 0.0
     for j in visited:
         column, old, threshold = problem.columns[j], fit.coefficients[j], penalty if j else 0.0
@@ -228,7 +228,7 @@ def _sweep(problem: Problem, fit: Descent, penalty: float, visited: Array, curva
 
 @kernel
 def _review_candidates(problem: Problem, fit: Descent, penalty: float) -> bool:
-    """Choose the candidates afresh, and say whether the sweeps may have missed a column."""
+    """Chooses the candidates afresh, and returns whether the sweeps may have missed a column."""
     length, missed = set_direction(problem.sketch, fit.gradient), False
     for j in range(1, len(problem.columns)):
         score = length * largest_product(problem.sketch, j)

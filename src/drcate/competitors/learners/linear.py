@@ -16,7 +16,7 @@ def learners(options: None, seed: int) -> tuple[BaseEstimator, BaseEstimator]:
 
 
 class LeastSquares(RegressorMixin, BaseEstimator):
-    """scikit-learn's `LinearRegression` without its checks, which take longer than a small fit itself."""
+    """This is scikit-learn's `LinearRegression` without its checks, which take longer than a small fit itself."""
 
     def fit(self, x: Array, y: Array) -> Self:
         means = x.mean(axis=0)

@@ -18,7 +18,7 @@ ZERO = np.uint64(0)
 
 
 class Trees(NamedTuple):
-    """Arrays of (trees, nodes). The root is node 0, and a right child follows its sibling.
+    """These are arrays of (trees, nodes). The root is node 0, and a right child follows its sibling.
 
     A leaf is its own left child and sends no point right, so a walk down the tree needs no test for its end.
     """
@@ -35,7 +35,7 @@ class Trees(NamedTuple):
 
 @kernel
 def find_leaves(trees: Trees, tree: int, x: Array, wanted: Array, leaves: Array, moving: Array) -> None:
-    """Fill `leaves` for the wanted rows. All step down together, so that none waits for its own last step."""
+    """Fills `leaves` for the wanted rows. All step down together, so that none waits for its own last step."""
     left, column, number = trees.left[tree], trees.column[tree], trees.number[tree]
     count = np.uint64(0)
     for row in range(len(x)):
@@ -53,7 +53,7 @@ def find_leaves(trees: Trees, tree: int, x: Array, wanted: Array, leaves: Array,
 
 @kernel
 def between(below: float, above: float) -> float:
-    """A threshold that sends `below` left and `above` right, even if no number lies between them."""
+    """Returns a threshold that sends `below` left and `above` right, even if no number lies between them."""
     middle = (below + above) / 2
     return middle if middle < above else below
 
@@ -78,7 +78,7 @@ class Blocks(NamedTuple):
 
 @kernel
 def fill_root(blocks: Blocks, copies: Array) -> None:
-    """With the rows that have any copies."""
+    """Fills the root with the rows that have any copies."""
     root, filled = blocks.layers[0], ZERO
     for row in blocks.order:
         root[filled] = row
@@ -94,7 +94,7 @@ def rows_by(blocks: Blocks, node: int, column: int) -> Array:
 
 @kernel
 def divide(blocks: Blocks, node: int, left: int, column: int, threshold: float) -> None:
-    """Hand a node's rows to `left`, or if their value is above the threshold to the node after it."""
+    """Hands a node's rows to `left`, or if their value is above the threshold to the node after it."""
     values, right_size = blocks.values[column], 0
     for row in rows_by(blocks, node, 0):
         is_right = int(values[row] > threshold)
@@ -105,7 +105,7 @@ def divide(blocks: Blocks, node: int, left: int, column: int, threshold: float) 
 
 @kernel
 def divide_at(blocks: Blocks, node: int, left: int, column: int, count: int) -> None:
-    """Hand the first `count` of a node's rows by a column to `left`, and the rest to the node after it."""
+    """Hands the first `count` of a node's rows by a column to `left`, and the rest to the node after it."""
     rows = rows_by(blocks, node, column)
     for place in range(len(rows)):
         blocks.goes_right[rows[place]] = place >= count
@@ -114,7 +114,7 @@ def divide_at(blocks: Blocks, node: int, left: int, column: int, count: int) -> 
 
 @kernel
 def _move_rows(blocks: Blocks, node: int, left: int, right_size: int) -> None:
-    """The left rows stay, and the right ones change layer."""
+    """Splits the node's block. The left rows stay, and the right ones change layer."""
     start, size, layer = blocks.start[node], blocks.size[node], blocks.layer[node]
     blocks.layer[left], blocks.layer[left + 1] = layer, 1 - layer
     blocks.start[left], blocks.start[left + 1] = start, start + size - right_size

@@ -41,7 +41,7 @@ def lane(_: Any, values: Any, which: Any) -> Any:
 
 @intrinsic
 def keep_best(_: Any, best: Any, gain: Any, place: Any, value: Any, previous: Any) -> Any:
-    """In the lanes where `value > previous`, the greater of `best` and `gain` with `place` in its last bits.
+    """Returns, where `value > previous`, the greater of `best` and `gain` with `place` in its last bits.
 
     Positive floats sort as their bits do, so one maximum finds both the best gain and its place, with no branch.
     """

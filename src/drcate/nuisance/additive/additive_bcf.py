@@ -33,7 +33,7 @@ MONITORED_ROWS = 100
 
 
 class AdditivePosterior:
-    """After their burn-in the chains take turns, and run only as far as draws are taken.
+    """This lets the chains take turns after their burn-in, and runs them only as far as draws are taken.
 
     `propensity` is an estimate at the training rows and at `at`. It is None when the treatment is the response.
     """
@@ -74,7 +74,7 @@ class AdditivePosterior:
         self._averages: list[Array] = []
 
     def _monitor(self, train: Sample) -> Callable[[AdditiveChain], Array]:
-        """A chain's effect at a few rows, or without arms its fit."""
+        """Returns a function that gives a chain's effect at a few rows, or without arms its fit."""
         regressor, rows = self.regressor, np.linspace(0, len(train) - 1, min(len(train), MONITORED_ROWS)).astype(int)
         if self._arms == 1:
             return lambda chain: (chain.response - chain.residual)[rows]
@@ -122,7 +122,7 @@ class AdditivePosterior:
         return means
 
     def _draw(self, number: int, forests: Array, work: Workspace) -> Array:
-        """Gives the coefficients, and adds the forests' fit in each arm to `forests`."""
+        """Returns the coefficients, and adds the forests' fit in each arm to `forests`."""
         turn, which = divmod(number, self._model.chains)
         self.regressor.advance(which, self._model.thin, self._moves)
         chain = self.regressor.chains[which]
@@ -144,7 +144,7 @@ class AdditivePosterior:
         return chain.blocks.coefficients
 
     def diagnostics(self) -> Diagnostics:
-        """Of each arm's average prediction, across the chains."""
+        """Diagnoses each arm's average prediction, across the chains."""
         return Diagnostics.of(by_chain(np.concatenate(self._averages), self._model.chains))
 
     def effect_surface(self) -> FunctionSums | None:
@@ -168,7 +168,7 @@ class AdditivePosterior:
 
     @functools.cached_property
     def _factors(self) -> list[dict[Multipliers, float]]:
-        """For each part but the baseline, these are the factors of the terms and the forests that make it up."""
+        """Returns, for each part but the baseline, the factors of the terms and the forests that make it up."""
         structure = self.regressor.structure
         return [
             {arms: self._scale * factor for arms, factor in ({part: 1.0} | structure.in_effects).items()}
@@ -177,7 +177,7 @@ class AdditivePosterior:
 
     @functools.cached_property
     def _forests_of(self) -> list[dict[int, float]]:
-        """A part without trees gets another's times 0, since a saved surface has at least one."""
+        """Returns each part's forests. One without any gets another's times 0, since a saved surface needs a tree."""
         forests = list(enumerate(self.regressor.structure.forests))
         return [{k: factors[arms] for k, arms in forests if arms in factors} or {1: 0.0} for factors in self._factors]
 
@@ -206,7 +206,7 @@ def _pilot_propensities(train: Sample, at: Points, seed: int) -> tuple[Matrix, M
 
 
 def _pilot(train: Sample, at: Points, seed: int, is_at_train: bool) -> tuple[PerRow, PerRow]:
-    """The mean of t, at both."""
+    """Returns the mean of t at both sets of rows."""
     if train.design.is_wholly_by_cluster(train.t) and isinstance(at, Sample):
         # A model of the rows would be a copy of the treatment, and the baseline could then take the effect.
         of_train, of_at = _pilot(train.cluster_means(), at.cluster_means(), seed, False)

@@ -17,7 +17,7 @@ STEPS = (0.7, 0.1)  # of the logarithm of the sd: the first suits a few clusters
 
 
 class ClusterTerm:
-    """Row i gets `multipliers[i]` times a normal value of its cluster. It is no part of a prediction.
+    """This gives row i `multipliers[i]` times a normal value of its cluster. It is no part of a prediction.
 
     The chain's response is kept net of this term, so that the compiled sweep need not know of it.
     """
@@ -31,7 +31,7 @@ class ClusterTerm:
         return self._multipliers * self.values[self._clusters]
 
     def redraw(self, chain: AdditiveChain, rng: Generator) -> None:
-        """Together with the additive terms. One at a time, each would hold the other in place."""
+        """Redraws the values together with the additive terms. One at a time, each would hold the other in place."""
         blocks, rows = chain.blocks, slice(chain.size)
         sizes = blocks.first[1:] - blocks.first[:-1]
         active = blocks.included.repeat(sizes).nonzero()[0]
@@ -65,7 +65,7 @@ class ClusterTerm:
 def _by_cluster(
     clusters: Array, count: int, multipliers: PerRow, residual: PerRow, columns: Matrix
 ) -> tuple[Array, Array, Matrix]:
-    """Each cluster's sums of the multipliers times the residual, times themselves, and times each column."""
+    """Returns each cluster's sums of the multipliers times the residual, times themselves, and times each column."""
     sums, masses, shared = np.zeros(count), np.zeros(count), np.zeros((len(columns), count))
     for row, cluster in enumerate(clusters):
         sums[cluster] += multipliers[row] * residual[row]
@@ -90,7 +90,7 @@ def _log_ratio(proposed: float, present: float, masses: Array, sums: Array) -> f
 
 @kernel
 def _log_density(sd: float, masses: Array, sums: Array) -> float:
-    """Of the sd's logarithm, with the clusters' values integrated out."""
+    """Returns the log posterior of the sd's logarithm, with the clusters' values integrated out."""
     total = 0.0
     for cluster, mass in enumerate(masses):
         total += sums[cluster] ** 2 / (mass + sd**-2) - math.log1p(mass * sd**2)
@@ -98,7 +98,7 @@ def _log_density(sd: float, masses: Array, sums: Array) -> float:
 
 
 def _normal_given(precision: Matrix, slope: Array, rng: Generator) -> Array:
-    """Its mean is the precision's inverse times `slope`. LAPACK is called directly: scipy's checks took longer."""
+    """Draws a normal of this precision, with the mean precision^-1 `slope`. scipy's checks would outlast LAPACK."""
     if not len(slope):
         return slope
     root, failure = lapack.dpotrf(precision, lower=True)
@@ -108,7 +108,7 @@ def _normal_given(precision: Matrix, slope: Array, rng: Generator) -> Array:
 
 
 def cluster_terms(clusters: Array | None, slopes: Sequence[PerRow]) -> list[ClusterTerm]:
-    """An intercept for each cluster of several rows, and a coefficient of each of `slopes` where that varies within it.
+    """Returns an intercept for each cluster of several rows, and a coefficient of each slope that varies within it.
 
     In the other clusters these could not be told from the noise, or from each other.
     """

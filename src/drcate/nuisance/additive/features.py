@@ -35,7 +35,7 @@ class Lines:
 
 @dataclass(frozen=True)
 class Curve:
-    """What a natural spline adds to a column's line: orthogonal columns, the rougher ones scaled down."""
+    """This is what a natural spline adds to a column's line: orthogonal columns, the rougher ones scaled down."""
 
     column: int
     values: Array  # with `scores`, a map that pulls in a long tail; empty if there is none

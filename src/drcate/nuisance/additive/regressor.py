@@ -93,12 +93,11 @@ class Regressor:
         return slopes if len(slopes) == 1 else [slope - 0.5 for slope in slopes]
 
     def is_for_one_arm(self, forest: int) -> bool:
-        """Such a forest sees only that arm's rows."""
+        """Returns whether the forest sees only one arm's rows."""
         multipliers = self._multipliers[forest]
         return bool(((multipliers == 0) | (multipliers == 1)).all() and not multipliers.all())
 
     def advance(self, k: int, sweeps: int, moves: Moves) -> None:
-        """Runs chain k on."""
         chain = self.chains[k]
         for count in [1] * sweeps if self.cluster_terms[k] else in_steps(sweeps, chain.size):
             run_additive(chain, count, moves, self.rngs[k])
@@ -109,7 +108,7 @@ class Regressor:
             term.redraw(self.chains[k], self.rngs[k])
 
     def smoothed(self, values: PerRow, rng: Generator) -> TermDraws:
-        """The regression of other values of the same rows on the terms, with no trees. It leaves out their mean."""
+        """Returns the regression of other values of the same rows on the terms, without trees and less their mean."""
         scale = values.std() or 1.0
         fits, coefficients = self._fit_terms((values - values.mean()) / scale, False, rng)
         return TermDraws(scale * fits, scale * coefficients)
@@ -122,13 +121,13 @@ class Regressor:
         ]
 
     def use_noise(self, precisions: PerRow, log_tree_scale: Array) -> None:
-        """`precisions` are the rows', relative to each other. `log_tree_scale` has coefficients of the features."""
+        """Gives the rows these relative precisions, and scales the trees by these coefficients of the features."""
         self.log_tree_scale, weights = log_tree_scale, precisions if self.copies is None else precisions * self.copies
         tree_scale = self.tree_scale(self._x)
         self.chains = [reweighted(chain, weights, tree_scale, self._divisors) for chain in self.chains]
 
     def tree_scale(self, x: Matrix) -> PerRow:
-        """What the forests are multiplied by."""
+        """Returns what the forests are multiplied by at these rows."""
         if not self.log_tree_scale.any():
             return np.ones(len(x))
         terms, features = self.terms.of_x_alone()
@@ -148,7 +147,7 @@ class Regressor:
         return draws
 
     def _start_chain(self, y: PerRow, binary: bool, trees: Sequence[int], rng: Generator) -> AdditiveChain:
-        """The forests join once the terms have had their turn, so that they do not take over what is additive."""
+        """Starts a chain whose forests join after the terms have had their turn, lest they take what is additive."""
         signs = 2.0 * y - 1 if binary else np.empty(0)
         response = padded(signs if binary else y)
         chain = AdditiveChain(
@@ -181,7 +180,7 @@ class Regressor:
 
     @functools.cached_property
     def _divisors(self) -> list[Array]:
-        """Each forest's multipliers as the sampler takes them: never 0, and empty where they would all be 1."""
+        """Returns each forest's multipliers as the sampler takes them: never 0, and empty if they are all 1."""
         return [
             np.empty(0) if not k or self.is_for_one_arm(k) else np.copysign(np.abs(c).clip(min=LEAST_MULTIPLIER), c)
             for k, c in enumerate(self._multipliers)
@@ -189,25 +188,25 @@ class Regressor:
 
     @functools.cached_property
     def _column_of_feature(self) -> tuple[Array, Matrix]:
-        """The first column that is made from each feature, and its multiplier in each arm as (features, arms)."""
+        """Returns the first column that is made from each feature, and its multipliers as (features, arms)."""
         feature, arms = self.terms.layout()
         first = np.unique(feature, return_index=True)[1]
         return first, arms.T[first]
 
     @property
     def holds_features(self) -> bool:
-        """Can `features` tell them from the columns? A term of one arm alone is lost in the other arm's rows."""
+        """Returns whether the columns give back the features. A term of one arm is lost in the other arm's rows."""
         return bool(self._column_of_feature[1].all())
 
     def features(self, which: Array, rows: slice) -> Matrix:
-        """Of the training rows. This spares a long table a second copy of them."""
+        """Returns features of the training rows from the columns, which spares a long table a second copy."""
         columns, arms = (part[which] for part in self._column_of_feature)
         values, signed = self._columns[columns, rows], (arms != 1).any(axis=1)
         values[signed] /= arms[signed][:, self._t[rows].astype(int)]
         return values
 
     def feature_weights(self, coefficients: Matrix) -> Array:
-        """From (draws, columns) to each arm's coefficients of the features, as (arms, draws, features)."""
+        """Returns each arm's coefficients of the features, as (arms, draws, features), from those of the columns."""
         feature, arms = self.terms.layout()
         weights = np.zeros((len(arms), len(coefficients), feature.max() + 1))
         np.add.at(weights.T, feature, (arms[:, None, :] * coefficients).T)

@@ -19,7 +19,7 @@ DRAWS_PER_CHAIN = 100
 def regress_pseudo_outcomes(
     v: Matrix, draws: PseudoOutcomes, weights: PerRow, seed: int, design: SamplingDesign, thin: int
 ) -> Surface:
-    """Each sweep takes another draw of the pseudo-outcomes, so the result carries the nuisance models' uncertainty.
+    """Returns draws of the effect that carry the nuisance models' uncertainty: each sweep takes new pseudo-outcomes.
 
     `weights` multiply any that the draws have. Those change from draw to draw, which the sampler's own cannot. So a row
     of weight w < 1 is made up to 1 with an imaginary row that is drawn from the fit, which leaves the weighted

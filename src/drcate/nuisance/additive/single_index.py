@@ -17,7 +17,7 @@ PROMISING = 20.0  # twice the log likelihood that the curve must gain at the fir
 
 @dataclass(frozen=True)
 class Index:
-    """The curve's polynomials, then its derivative with respect to each weight.
+    """This gives the curve's polynomials, then its derivative with respect to each weight.
 
     With the latter as columns, the sampler can move the weights, and so carries their uncertainty.
     """
@@ -35,7 +35,7 @@ class Index:
 
 
 def fit_index(lines: Matrix, y: PerRow, rows: Array) -> Index | None:
-    """By Gauss-Newton on these rows. None if they show no bend, or if the other rows lie where they cannot show it."""
+    """Fits these rows by Gauss-Newton. Returns None if they show no bend, or if the other rows lie beyond them."""
     x, y = lines[rows], y[rows]
     if len(x) < ROWS_PER_COLUMN * (x.shape[1] + DEGREE) or x.shape[1] < 2:
         return None
@@ -62,7 +62,7 @@ def fit_index(lines: Matrix, y: PerRow, rows: Array) -> Index | None:
 
 
 def regress(regressors: Matrix, y: PerRow) -> tuple[Array, float]:
-    """The coefficients and the sum of squared residuals, with just enough ridge for collinear columns."""
+    """Returns the coefficients and the sum of squared residuals, with just enough ridge for collinear columns."""
     gram = regressors.T @ regressors
     coefficients = np.linalg.solve(gram + 1e-8 * len(y) * np.eye(len(gram)), regressors.T @ y)
     return coefficients, float(np.sum((y - regressors @ coefficients) ** 2)) + 1e-12

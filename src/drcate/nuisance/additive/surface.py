@@ -20,7 +20,7 @@ def bounded_scale(log_scale: Array) -> Array:
 
 
 class PackedForest(NamedTuple):
-    """Only the nodes in use, by their places in the flattened arrays of a `BartForest`."""
+    """This holds only the nodes in use, by their places in the flattened arrays of a `BartForest`."""
 
     nodes: Array
     rules: Array
@@ -28,7 +28,7 @@ class PackedForest(NamedTuple):
 
     @classmethod
     def of(cls, forests: Sequence[BartForest], factors: Sequence[float] | Array) -> "PackedForest":
-        """The sum of the forests, each times its factor."""
+        """Returns the sum of the forests, each times its factor."""
         rules = np.concatenate([forest.rules for forest in forests])
         values = np.concatenate([np.float32(k) * forest.values for forest, k in zip(forests, factors, strict=True)])
         trees, splits = np.nonzero(rules != LEAF)

@@ -23,7 +23,7 @@ VAGUE_SD = 3.0
 
 
 class Group(NamedTuple):
-    """A family of blocks over a run of features."""
+    """This is a family of blocks over a run of features."""
 
     start: int
     sizes: list[int]
@@ -33,7 +33,7 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True)
 class Terms:
-    """The features are a constant, the lines, the curves, polynomials in the propensity, products and indexes.
+    """These features are a constant, the lines, the curves, polynomials in the propensity, products and indexes.
 
     Only the baseline has the polynomials, so the effect can be evaluated without a propensity.
     """
@@ -61,11 +61,11 @@ class Terms:
 
     @classmethod
     def plain(cls, lines: Lines, curves: list[Curve], pairs: Array, indexes: list[Index]) -> "Terms":
-        """Of one function, with no arms."""
+        """Returns the terms of one function, with no arms."""
         return cls(lines, curves, NO_EFFECT, (pairs,), tuple((index, BASELINE) for index in indexes))
 
     def of_x_alone(self) -> tuple["Terms", Array]:
-        """The same features but for the propensity's, and their places among these."""
+        """Returns the same features but for the propensity's, and their places among these."""
         pairs = np.concatenate([np.empty((2, 0), np.int64), *self.pairs], axis=1)
         start = 1 + len(self.lines.center) + sum(curve.weights.shape[1] for curve in self.curves)
         of_propensity = range(start, start + PROPENSITY_DEGREE * self.propensities)
@@ -73,7 +73,7 @@ class Terms:
         return Terms.plain(self.lines, self.curves, pairs, [index for index, _ in self.indexes]), features
 
     def features(self, x: Matrix, propensity: Matrix | None = None) -> Array:
-        """(features, rows)"""
+        """Returns the features at these rows, as (features, rows)."""
         features = np.empty((self.feature_count, len(x)), np.float32)
         for rows in batches(len(x), len(features)):
             features[:, rows] = self._features(x[rows], None if propensity is None else propensity[rows])
@@ -112,12 +112,12 @@ class Terms:
             start += DEGREE + 1 + p
 
     def layout(self) -> tuple[Array, Matrix]:
-        """Each column's feature, and its multipliers as (arms, columns)."""
+        """Returns each column's feature, and its multipliers as (arms, columns)."""
         columns = [(group.start + k, *group.arms) for group in self.groups(1) for k in range(sum(group.sizes))]
         return np.array(columns)[:, 0].astype(int), np.array(columns, np.float32)[:, 1:].T
 
     def columns(self, x: Matrix, t: PerRow, propensity: Matrix | None) -> Array:
-        """(columns, padded rows)"""
+        """Returns the features times their multipliers, as (columns, padded rows)."""
         feature, arms = self.layout()
         columns = aligned_zeros((len(feature), len(x) + -len(x) % WORD))
         for rows in batches(len(x), len(feature)):
@@ -155,7 +155,7 @@ def _strongest_pairs(lines: Matrix, residual: PerRow, y: PerRow) -> Array:
 def _indexes(
     lines: Matrix, t: PerRow, y: PerRow, residual: PerRow, structure: MeanStructure
 ) -> Iterator[tuple[Index, Multipliers]]:
-    """One for both arms, or one for each arm that needs it: whichever BIC prefers, if it prefers any."""
+    """Yields one index for all arms, or one for each arm that needs it: whichever BIC prefers, if it prefers any."""
     gains = {}
     straight = np.column_stack([np.ones(len(t)), lines])
     baseline = structure.parts[0]
@@ -178,7 +178,7 @@ def _indexes(
 
 
 def _of_treatment_alone(t: PerRow, y: PerRow, structure: MeanStructure) -> PerRow:
-    """The regression of y on it, up to a constant."""
+    """Returns the regression of y on the treatment, up to a constant."""
     codes = structure.coding(t)
     if codes.shape[1] == 2:
         return t * (y[t == 1].mean() - y[t == 0].mean())

@@ -55,7 +55,7 @@ def _run(regressor: Regressor, k: int, sweeps: int, monitor: Callable[[AdditiveC
 
 
 def _agree(seen: Array) -> bool:
-    """Of (chains, looks, rows). A stage is short, so the typical row decides."""
+    """Returns whether the chains of (chains, looks, rows) agree. A stage is short, so the typical row decides."""
     return len(seen) > 1 and bool(np.median(r_hat(np.moveaxis(seen, 2, 0).astype(np.float64))) < LARGEST_R_HAT)
 
 
@@ -75,7 +75,7 @@ def _learn_noise(regressor: Regressor, may_replant: bool, rng: Generator) -> boo
 
 
 def _log_sd(regressor: Regressor, residual: PerRow, rng: Generator) -> tuple[PerRow, Array] | None:
-    """At the rows, and as coefficients of the features for all arms together. None if the noise is even.
+    """Returns the noise's log sd at the rows and as all the arms' coefficients of the features, or None if it is even.
 
     The log squared residuals are regressed on the model's own terms. That pattern is shrunk toward even noise, and
     reaches it continuously.
@@ -91,7 +91,7 @@ def _log_sd(regressor: Regressor, residual: PerRow, rng: Generator) -> tuple[Per
 
 
 def _least_leaf(residual: PerRow) -> int:
-    """The mean of a few rows with heavy tails is far from normal, and each chain would isolate other outliers."""
+    """Returns a leaf's fewest rows. With heavy tails, a small mean is far from normal and chains isolate outliers."""
     median, far = np.quantile(np.abs(residual), [0.5, 0.99])
     wanted = 1 + LEAF_ROWS_PER_TAIL * (far / median / NORMAL_TAIL - HARMLESS_TAIL)
     return max(1, int(min(wanted, LARGEST_LEAF_SHARE * len(residual))))

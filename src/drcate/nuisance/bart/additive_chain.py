@@ -75,7 +75,7 @@ def start_forest(
 def reweighted(
     chain: AdditiveChain, weights: Array, tree_scale: Array, multipliers: Sequence[Array] = ()
 ) -> AdditiveChain:
-    """With these weights for its rows, and with every forest times `tree_scale`.
+    """Returns the chain with these weights for its rows, and with every forest times `tree_scale`.
 
     `multipliers` are the forests' own, without any such scale. By default they are the signs of their present ones.
 

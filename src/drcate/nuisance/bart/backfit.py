@@ -33,7 +33,7 @@ class NoisePrior(NamedTuple):
 def noise_prior(
     x: Array, y: Array, nu: float, q: float, by_rank: bool = False, copies: Array | None = None
 ) -> NoisePrior:
-    """The inverse-gamma that puts the share q of its mass below the variance left by least squares.
+    """Returns the inverse-gamma that puts the share q of its mass below the variance left by least squares.
 
     A forest that cuts at quantiles needs `by_rank`, or the covariates' scales would reach it through this prior.
     """
@@ -51,13 +51,13 @@ def noise_prior(
 
 @kernel
 def draw_noise_precision(residual: Array, weights: Array, size: float, prior: NoisePrior, rng: Generator) -> float:
-    """Of a row whose weight is 1. `size` counts the rows with their copies, and not with their relative precisions."""
+    """Draws the precision of a row of weight 1. `size` counts the rows' copies, and not their relative precisions."""
     return 1 / inverse_gamma(prior.shape + size / 2, prior.scale + weighted_dot(residual, residual, weights) / 2, rng)
 
 
 @kernel
 def backfit(target: Target, moves: Moves, rng: Generator) -> None:
-    """Taking a tree out and putting it back costs as much as several proposals, so more of them come cheaply."""
+    """Redraws each tree. Taking one out and putting it back costs as much as several moves, so more come cheaply."""
     work = target.work
     total_node(ROOT, work, target.residual)
     for tree in range(len(target.forest.rules)):
@@ -75,7 +75,7 @@ def backfit(target: Target, moves: Moves, rng: Generator) -> None:
 
 @kernel
 def _take_out(values: Array, leaves: int, target: Target) -> None:
-    """Leave the residual of the other trees, and total it in each leaf. The first leaf has what is left."""
+    """Leaves the residual of the other trees, and totals it in each leaf. The first leaf has what is left."""
     work, first = target.work, target.work.leaves[0]
     add_tree(values, leaves, work, 1.0, target.residual)
     rest_count, rest_mass, rest_sum = work.counts[ROOT], work.masses[ROOT], work.sums[ROOT]

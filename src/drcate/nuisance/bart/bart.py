@@ -44,7 +44,7 @@ class BartChain(NamedTuple):
 
 
 class BartPosterior:
-    """Runs the chain only as far as draws are taken, so none are stored."""
+    """This runs the chain only as far as draws are taken, so none are stored."""
 
     def __init__(self, model: Bart, role: Role, train: Sample, points: Points, seed: int) -> None:
         x, y, at = train.x, train.t, [points.x]
@@ -91,7 +91,7 @@ class BartPosterior:
         run_chain(self.chain, 0, self._model.thin, self._at, self._work, kept, self._rng)
 
     def diagnostics(self) -> Diagnostics:
-        """Of each arm's average prediction. Single trees never mix, and the estimator does not need them to."""
+        """Diagnoses each arm's average prediction. Single trees never mix, and the estimator does not need them to."""
         return Diagnostics.of(np.concatenate(self._averages)[None])
 
 
@@ -108,7 +108,7 @@ def start_chain(
     factors: Sequence[range] = (),
     copies: Array | None = None,
 ) -> BartChain:
-    """`y` is 0/1, or scaled to [-0.5, 0.5]. k prior sds of the fit span that range, or 3 latent units."""
+    """Starts a chain for a `y` that is 0/1 or in [-0.5, 0.5]. k prior sds of the fit span that, or 3 latent units."""
     signs = 2.0 * y - 1 if binary else np.empty(0)
     size, events = size_of(len(y), copies), y.sum() if copies is None else y @ copies
     by_rank = model.cuts == "quantile"
@@ -133,7 +133,7 @@ def start_chain(
 def run_chain(
     chain: BartChain, burn_in: int, thin: int, at: Rows, work: Workspace, kept: Array, rng: Generator
 ) -> None:
-    """After `burn_in` sweeps, add the forest's prediction at `at` to each row of `kept` in turn."""
+    """Runs `burn_in` sweeps, then adds the forest's prediction at `at` to each row of `kept` in turn."""
     for sweep in range(1 - burn_in, 1 + thin * len(kept)):
         _sweep(chain, rng)
         if sweep > 0 and sweep % thin == 0:

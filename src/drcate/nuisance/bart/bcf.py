@@ -25,7 +25,7 @@ FIXED, HALF_NORMAL, HALF_CAUCHY = range(3)
 
 
 class ScaledForest(NamedTuple):
-    """A forest whose prior sd is `scale` times the absolute value of a multiplier."""
+    """This is a forest whose prior sd is `scale` times the absolute value of a multiplier."""
 
     forest: BartForest
     rows: Rows
@@ -46,7 +46,7 @@ class BcfChain(NamedTuple):
 
 
 def draw_effects(model: Bcf, train: Sample, propensity: Array, at: Points, draws: int, seed: int) -> Array:
-    """Posterior draws of the effect, as (draws, points)."""
+    """Returns posterior draws of the effect, as (draws, points)."""
     chain = start_chain(model, train, propensity)
     new_rows = CutPoints(train.v, model.cut_points, model.cuts).rows(at.v)
     kept, rng = new_rows.zeros(draws), np.random.default_rng(seed)
@@ -77,7 +77,7 @@ def start_chain(model: Bcf, train: Sample, propensity: Array) -> BcfChain:
 
 @entry_point
 def run_chain(chain: BcfChain, burn_in: int, thin: int, at: Rows, work: Workspace, kept: Array, rng: Generator) -> None:
-    """Add the effect at `at` to each row of `kept` in turn."""
+    """Adds a draw of the effect at `at` to each row of `kept` in turn."""
     for draw in range(len(kept)):
         for _ in range(thin + (burn_in if draw == 0 else 0)):
             _sweep(chain, rng)
@@ -112,7 +112,7 @@ def _update_term(term: ScaledForest, residual: Array, precision: float, rng: Gen
 
 @kernel
 def rescale(term: ScaledForest, residual: Array, precision: float, rng: Generator) -> None:
-    """Draw the multiplier as the coefficient of a regression on the unscaled forest."""
+    """Draws the multiplier as the coefficient of a regression on the unscaled forest."""
     old = term.multiplier[0]
     # A Cauchy is a normal whose precision is gamma; given the multiplier, that precision is exponential.
     prior = 2 * rng.standard_exponential() / (1 + old * old) if term.scale_prior == HALF_CAUCHY else 1.0

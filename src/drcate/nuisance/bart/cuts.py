@@ -23,7 +23,7 @@ class Rows(NamedTuple):
 
 
 class CutPoints:
-    """The places at which trees may cut each column: at most `most`, at quantiles or evenly spaced."""
+    """These are the places at which trees may cut each column: at most `most`, at quantiles or evenly spaced."""
 
     def __init__(self, x: Array, most: int, placement: str = "even", without: Collection[int] = ()) -> None:
         place = _quantile_cuts if placement == "quantile" else _even_cuts
@@ -32,14 +32,14 @@ class CutPoints:
 
     @classmethod
     def restored(cls, cuts: list[Array]) -> "CutPoints":
-        """From those of each column, which may be none."""
+        """Returns the cut points that are listed for each column, which may have none."""
         points = cls.__new__(cls)
         points.of_column = {j: values for j, values in enumerate(cuts) if len(values)}
         return points
 
     @property
     def variables(self) -> int:
-        """How many columns can be cut."""
+        """Returns how many columns can be cut."""
         return len(self.of_column)
 
     def rows(self, x: Array) -> Rows:
@@ -53,7 +53,7 @@ class CutPoints:
 
 
 def _quantile_cuts(column: Array, most: int) -> Array:
-    """Each is an observed value, so an increasing transform of the column sends every row, old or new, the same way."""
+    """Returns observed values, so that an increasing transform of the column sends any row the same way."""
     values = np.unique(column)
     if len(values) > most + 1:
         ranks = len(column) * np.arange(1, most + 1) // (most + 1)

@@ -13,7 +13,7 @@ from drcate.core.arrays import Array, Matrix
 
 
 class Intercepts(NamedTuple):
-    """The levels of all the factors are numbered in one sequence."""
+    """These are the intercepts of all the factors, whose levels are numbered in one sequence."""
 
     levels: Array  # (factors, rows): each row's level
     first_level: Array  # factor k has the levels first_level[k] to first_level[k + 1] - 1
@@ -25,7 +25,7 @@ class Intercepts(NamedTuple):
 
 
 def levels_of(x: Matrix, factors: Sequence[range]) -> Array:
-    """(factors, rows), from the indicators in these columns."""
+    """Returns each row's levels, as (factors, rows), from the indicators in these columns."""
     within = [x[:, factor] @ np.arange(1, len(factor) + 1) for factor in factors]
     return np.array(within, np.int64).reshape(len(factors), len(x)) + _first_levels(factors)[:-1, None]
 

@@ -27,7 +27,7 @@ LONGEST_SHIFT = 24.0  # in cuts. A shift's length is uniform on the log scale
 
 
 class Target(NamedTuple):
-    """What a tree is fitted to: the residual of all the other trees, and the precisions of the model."""
+    """This is what a tree is fitted to: the residual of all the other trees, and the precisions of the model."""
 
     forest: BartForest
     rows: Rows
@@ -39,7 +39,7 @@ class Target(NamedTuple):
 
 @kernel
 def move_tree(rules: Array, leaves: int, twigs: int, target: Target, rng: Generator) -> bool:
-    """Propose one move. If it is refused, the leaves' masks, counts and sums stay as they were."""
+    """Proposes one move and returns whether it was taken. If not, the leaves' masks and totals stay as they were."""
     choice = rng.random()
     if leaves == 1 or choice < GROW:
         return _grow(rules, target.work.leaves[random_index(leaves, rng)], leaves, twigs, target, rng)
@@ -84,13 +84,13 @@ def _change(rules: Array, twig: int, target: Target, rng: Generator) -> bool:
 
 @kernel
 def _prune_over_grow(leaves_before: int, twigs_after: int) -> float:
-    """The chance to propose undoing a split, over the chance to propose it. Its rule cancels with the prior."""
+    """Returns the chance to propose undoing a split, over that to propose it. Its rule cancels with the prior."""
     return (PRUNE / twigs_after) / (1.0 if leaves_before == 1 else GROW / leaves_before)
 
 
 @kernel
 def _log_split_odds(rules: Array, node: int, factor: float, target: Target) -> float:
-    """log(factor * posterior with this node split into two leaves / posterior with it as one leaf)."""
+    """Returns log(factor * posterior with this node split into two leaves / posterior with it as one leaf)."""
     left, right = 2 * node, 2 * node + 1
     counts, masses, sums = target.work.counts, target.work.masses, target.work.sums
     if min(counts[left], counts[right]) < target.forest.min_leaf:
@@ -169,7 +169,7 @@ def shift_cut(rules: Array, leaves: int, target: Target, rng: Generator) -> None
 
 @kernel
 def _log_evidence(node: int, leaves: int, target: Target) -> float:
-    """Of the leaves under the node, with their values integrated out."""
+    """Returns the log likelihood of the leaves under the node, with their values integrated out."""
     work, noise, total = target.work, target.noise_precision, 0.0
     for leaf in work.leaves[:leaves]:
         if _is_under(leaf, node):
@@ -196,7 +196,7 @@ def _copy_totals(work: Workspace, source: int, place: int) -> None:
 
 @kernel
 def open_rules(rules: Array, node: int, first_rule: Array, variable: int) -> tuple[int, int]:
-    """The range of a variable's rules that the node's ancestors have not settled."""
+    """Returns the range of a variable's rules that the node's ancestors have not settled."""
     start, stop = first_rule[variable], first_rule[variable + 1]
     while node > ROOT:
         rule = rules[node // 2]
@@ -233,7 +233,7 @@ def draw_rule(rules: Array, node: int, first_rule: Array, rising_weights: Array,
 
 @kernel
 def place_among(rising: Array, value: float) -> int:
-    """The first place that holds more than `value`, or else the last."""
+    """Returns the first place that holds more than `value`, or else the last."""
     low, high = 0, len(rising) - 1
     while low < high:
         middle = (low + high) // 2

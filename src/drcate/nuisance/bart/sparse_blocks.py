@@ -103,7 +103,7 @@ def subtract_blocks(blocks: SparseBlocks, residual: Array) -> None:
 def _redraw_inclusion(
     blocks: SparseBlocks, block: int, residual: Array, noise_precision: float, rng: Generator
 ) -> None:
-    """With its coefficients integrated out."""
+    """Draws whether the block is in, with its coefficients integrated out, and then those."""
     count = _add_members(blocks, block, 0)
     log_odds = blocks.log_odds[blocks.family[block]]
     _solve(blocks, count, residual, noise_precision)
@@ -124,7 +124,7 @@ def _add_members(blocks: SparseBlocks, block: int, count: int) -> int:
 
 @kernel
 def _solve(blocks: SparseBlocks, count: int, residual: Array, noise_precision: float) -> None:
-    """Fill `root`, and set `vector` to the root times the posterior mean of the columns in hand."""
+    """Fills `root`, and sets `vector` to the root times the posterior mean of the columns in hand."""
     root, vector = blocks.root, blocks.vector
     for j in range(count):
         vector[j] = noise_precision * weighted_dot(blocks.columns[blocks.members[j]], residual, blocks.weights)
@@ -161,7 +161,7 @@ def _long_dot(left: Array, right: Array, weights: Array) -> float:
 
 @kernel
 def _draw(blocks: SparseBlocks, count: int, residual: Array, kept: float, rng: Generator) -> None:
-    """After `_solve`. With `kept` 0 the coefficients are set to 0."""
+    """Draws the coefficients that `_solve` has prepared. With `kept` 0 it sets them to 0."""
     for j in range(count - 1, -1, -1):
         value = 0.0
         if kept:

@@ -24,7 +24,7 @@ class BartForest(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Scratch space for the tree in hand.
+    """This is scratch space for the tree in hand.
 
     `walk_tree` fills `masks`, `leaves` and `twigs`, which hold until the next walk. A node's `counts`, `masses` and
     `sums` hold only once it has been totalled. A vector that trees were added to is short by `owed` until `settle`.
@@ -69,7 +69,7 @@ def split_rows(masks: Array, node: int, left_of: Array) -> None:
 
 @kernel
 def walk_tree(rules: Array, rows: Rows, work: Workspace) -> tuple[int, int]:
-    """Find every node's rows, list the leaves and the twigs, and return how many there are of each."""
+    """Finds every node's rows, lists the leaves and the twigs, and returns how many there are of each."""
     work.queue[0] = ROOT
     seen, queued, leaves, twigs = 0, 1, 0, 0
     while seen < queued:
@@ -89,7 +89,7 @@ def walk_tree(rules: Array, rows: Rows, work: Workspace) -> tuple[int, int]:
 
 @kernel
 def add_tree(values: Array, leaves: int, work: Workspace, factor: float, out: Array) -> None:
-    """Add `factor` times the tree in hand to `out`. One leaf's value is only noted as owed to all rows."""
+    """Adds `factor` times the tree in hand to `out`. One leaf's value is only noted as owed to all rows."""
     first = values[work.leaves[0]]
     work.owed[0] += factor * first
     for leaf in work.leaves[1:leaves]:
@@ -114,7 +114,7 @@ def total_node(node: int, work: Workspace, values: Array) -> None:
 
 @kernel
 def add_forest(forest: BartForest, rows: Rows, work: Workspace, factor: float, out: Array) -> None:
-    """Add `factor` times the forest's prediction to `out`."""
+    """Adds `factor` times the forest's prediction to `out`."""
     for tree in range(len(forest.rules)):
         leaves, _ = walk_tree(forest.rules[tree], rows, work)
         add_tree(forest.values[tree], leaves, work, factor, out)
