@@ -8,22 +8,22 @@ from monte_carlo import assert_means
 from scipy import stats
 from tree_prior import GRID
 
-from drcate.compiled.lanes import bit_masks, padded
+from drcate.compiled.vectors import bit_masks, padded
 from drcate.nuisance.additive.cluster_effects import PRIOR_SD, ClusterTerm
 from drcate.nuisance.bart.additive_chain import (
     GIVEN_NOISE,
+    LEVELS,
+    STEP,
     AdditiveChain,
-    Moves,
     reweighted,
     run_additive,
     start_forest,
 )
-from drcate.nuisance.bart.backfit import NoisePrior
+from drcate.nuisance.bart.backfit import Moves, NoisePrior
 from drcate.nuisance.bart.cuts import CutPoints
 from drcate.nuisance.bart.levels import start_intercepts
 from drcate.nuisance.bart.sparse_blocks import SLAB_DF, SLAB_SHAPE, Family, start_blocks
 from drcate.nuisance.bart.trees import ROOT, plant_forest
-from drcate.nuisance.bart.variable_weights import LEVELS, STEP
 
 ROWS, SIGNS = len(GRID), np.array([-1.0, 1, 1, -1, -1, 1])
 COLUMNS = np.random.default_rng(0).normal(size=(5, ROWS))
@@ -32,7 +32,7 @@ MOVES, PRECISIONS, TREE_SCALE = Moves(3, 1), np.array([0.5, 1, 3, 0.7, 2, 1.5]),
 
 
 def start(binary, noise_prior=NOISE):
-    """An ever-present column, and three blocks that may be out, one of them of two columns.
+    """Starts a chain with an ever-present column, and three blocks that may be out, one of them of two columns.
 
     The forests are the baseline, the effect, and one for the treated alone.
     """
@@ -44,8 +44,8 @@ def start(binary, noise_prior=NOISE):
         copies=float(ROWS),
         blocks=start_blocks(padded(COLUMNS), [1, 2, 1, 1], [0, 1, 1, 1], families),
         forests=tuple(
-            start_forest(plant_forest(2, 0.8, 1, 1), own, ROWS, FOREST_SCALE, signs)
-            for own, signs in [(rows, SIGNS[:0]), (rows, SIGNS), (treated, SIGNS[:0])]
+            start_forest(plant_forest(2, 0.8, 1, 1), seen, FOREST_SCALE, signs)
+            for seen, signs in [(rows, SIGNS[:0]), (rows, SIGNS), (treated, SIGNS[:0])]
         ),
         intercepts=start_intercepts(GRID, (), 1.0),
         signs=SIGNS.copy() if binary else np.empty(0),
@@ -104,7 +104,7 @@ def prior_run(chain):
 
 
 def joint_run(binary, noise_factor=1.0, is_uneven=False):
-    """Geweke's (2004) test: the data are redrawn from the model between sweeps."""
+    """Runs Geweke's (2004) test: the data are redrawn from the model between sweeps."""
     rng, chain, seen = np.random.default_rng(3), start(binary), []
     precisions, tree_scale = (PRECISIONS, TREE_SCALE) if is_uneven else (1, 1)
     if is_uneven:
@@ -159,7 +159,7 @@ def test_that_check_fails_if_the_sampler_has_other_precisions_than_the_data():
 
 
 def clustered_run(excess):
-    """Geweke's test again, with a value for each of three clusters in the data."""
+    """Runs Geweke's test again, with a value for each of three clusters in the data."""
     rng, chain, seen = np.random.default_rng(4), reweighted(start(False), PRECISIONS, TREE_SCALE), []
     term = ClusterTerm(np.array([0, 0, 0, 1, 1, 2]), SIGNS)
     for _ in range(5000):

@@ -11,7 +11,7 @@ from sklearn import config_context
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import StratifiedKFold
 
-from drcate.competitors.learners.refitting import refit
+from drcate.competitors.learners import refit
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
 from drcate.core.sample import Sample
@@ -30,7 +30,7 @@ REDRAWS = 20
 def fit_dml(
     sample: Sample, regressors: Array, learners: Learners, folds: int, clip: float, seed: int
 ) -> tuple[Projection, Projection]:
-    """The projection on `regressors` and the average effect, with DoubleML's own HC0 covariances."""
+    """Returns the projection on `regressors` and the average effect, with DoubleML's own HC0 covariances."""
     regressor, classifier = learners(derive_seed(seed, "learners"))
     model = DoubleMLIRM(
         DoubleMLData.from_arrays(sample.x, sample.y, sample.t),
@@ -44,10 +44,8 @@ def fit_dml(
         warnings.filterwarnings("ignore", "The estimated nu2")  # of a sensitivity analysis that is not used
         model.fit()
     regression = model.cate(pd.DataFrame(regressors)).blp_model[0]
-    return (
-        _projection(regression.params.to_numpy(), regression.cov_params().to_numpy()),
-        _projection(model.coef, model.se[:, None] ** 2),
-    )
+    cate = _projection(regression.params.to_numpy(), regression.cov_params().to_numpy())
+    return cate, _projection(model.coef, model.se[:, None] ** 2)
 
 
 def bootstrap_dml(
@@ -60,7 +58,7 @@ def bootstrap_dml(
     seed: int,
     copies_together: bool = False,
 ) -> tuple[Projection, Projection]:
-    """The estimates of `fit_dml`, with their covariance over full refits to resampled rows.
+    """Returns the estimates of `fit_dml`, with their covariance over full refits to resampled rows.
 
     With `copies_together`, the copies of a row share a fold: both DML's, and the lasso's own.
     """
@@ -71,13 +69,9 @@ def bootstrap_dml(
         scores = cross_fitted_scores(sample, learners, folds, clip, derive_seed(seed, resample), rows, copies_together)
         cates.append(np.linalg.lstsq(regressors[rows], scores)[0])
         ates.append(scores.mean())
-    cate, ate = (
-        _projection(original.coefficients, np.atleast_2d(np.cov(refits, rowvar=False)))
-        for original, refits in zip(
-            fit_dml(sample, regressors, learners, folds, clip, seed), (cates, ates), strict=True
-        )
-    )
-    return cate, ate
+    cate, ate = fit_dml(sample, regressors, learners, folds, clip, seed)
+    of_cate, of_ate = (np.atleast_2d(np.cov(refits, rowvar=False)) for refits in (cates, ates))
+    return _projection(cate.coefficients, of_cate), _projection(ate.coefficients, of_ate)
 
 
 def cross_fitted_scores(
@@ -89,7 +83,7 @@ def cross_fitted_scores(
     rows: Array | None = None,
     together: bool = False,
 ) -> Array:
-    """The scores that `fit_dml` projects, or with `rows` those of that resample.
+    """Returns the scores that `fit_dml` projects, or with `rows` those of that resample.
 
     A refit needs no more, and DoubleML's checks would be most of its time.
     """

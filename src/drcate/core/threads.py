@@ -13,20 +13,20 @@ from typing import Any, NamedTuple, TypeVar
 Result = TypeVar("Result")
 
 
-class Crew(NamedTuple):
-    places: threading.Semaphore  # a thread holds one while it works, and none while it waits for others
+class ThreadPool(NamedTuple):
+    slots: threading.Semaphore  # a thread holds one while it works, and none while it waits for others
     stopped: threading.Event
 
 
 class StoppedError(Exception):
-    """Another piece has failed, or the user has pressed Ctrl-C."""
+    """This is raised when another piece has failed, or the user has pressed Ctrl-C."""
 
 
-_crew: contextvars.ContextVar[Crew | None] = contextvars.ContextVar("crew", default=None)
+_pool: contextvars.ContextVar[ThreadPool | None] = contextvars.ContextVar("pool", default=None)
 
 
 def thread_count(n_jobs: int | None) -> int:
-    """None is every core, unless OMP_NUM_THREADS says fewer. -1 is every core, and -2 all but one."""
+    """Returns how many threads to use: -1 is every core, -2 all but one, and None all that OMP_NUM_THREADS allows."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if n_jobs is None:
         asked = os.environ.get("OMP_NUM_THREADS", "")
@@ -36,30 +36,30 @@ def thread_count(n_jobs: int | None) -> int:
 
 @contextmanager
 def using_threads(count: int) -> Iterator[None]:
-    """The caller then only waits for compiled code, so Ctrl-C reaches it at once."""
-    crew = Crew(threading.Semaphore(count - 1), threading.Event())
-    token = _crew.set(crew)
+    """Lets `together` use `count` threads. The caller only waits for compiled code, so Ctrl-C reaches it at once."""
+    pool = ThreadPool(threading.Semaphore(count - 1), threading.Event())
+    token = _pool.set(pool)
     try:
         yield
     finally:
-        crew.stopped.set()
-        _crew.reset(token)
+        pool.stopped.set()
+        _pool.reset(token)
 
 
 def together(pieces: Iterable[Callable[[], Result]]) -> list[Result]:
-    if (crew := _crew.get()) is None:
+    if (pool := _pool.get()) is None:
         return [piece() for piece in pieces]
     results: dict[int, Any] = {}
     errors: list[BaseException] = []
 
     def work(k: int, piece: Callable[[], Result]) -> None:
-        with crew.places:
+        with pool.slots:
             try:
                 stop_if_asked()
                 results[k] = piece()
             except BaseException as error:
                 errors.append(error)
-                crew.stopped.set()
+                pool.stopped.set()
 
     threads = [
         threading.Thread(target=contextvars.copy_context().run, args=(work, k, piece), daemon=True)
@@ -67,18 +67,18 @@ def together(pieces: Iterable[Callable[[], Result]]) -> list[Result]:
     ]
     for thread in threads:
         thread.start()
-    crew.places.release()
+    pool.slots.release()
     for thread in threads:
         thread.join()
-    crew.places.acquire()
+    pool.slots.acquire()
     if errors:
         raise min(errors, key=lambda error: isinstance(error, StoppedError))
     return [results[k] for k in range(len(threads))]
 
 
 def stop_if_asked() -> None:
-    """For a long loop to call between its steps."""
-    if (crew := _crew.get()) and crew.stopped.is_set():
+    """Raises `StoppedError` if the fit is to stop. A long loop calls it between its steps."""
+    if (pool := _pool.get()) and pool.stopped.is_set():
         raise StoppedError
 
 

@@ -9,7 +9,7 @@ from scipy.special import expit, ndtr
 from drcate.core.arrays import Array
 from drcate.core.coding import ONE_ARM
 from drcate.core.moments import mean_of, sd_of
-from drcate.core.sample import Points, Sample
+from drcate.core.sample import Points, Sample, is_binary
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.posterior import Role
 
@@ -24,10 +24,10 @@ class CoefficientDraws(NamedTuple):
 class Coefficients(Protocol):
     @property
     def used(self) -> Array:
-        """Which of them are ever other than 0."""
+        """Returns which coefficients are ever other than 0."""
 
     def take(self, count: int) -> Array:
-        """The next draws."""
+        """Returns the next draws."""
 
     def diagnostics(self) -> Diagnostics: ...
 
@@ -46,7 +46,7 @@ class StoredCoefficients:
 
 
 class Scaling:
-    """Centres inputs, and gives binary ones a range of 1 and others an sd of 0.5. Drops constant ones."""
+    """This centres inputs, and gives binary ones a range of 1 and others an sd of 0.5. It drops constant ones."""
 
     def __init__(self, inputs: Array, copies: Array | None = None) -> None:
         low, high = inputs.min(axis=0), inputs.max(axis=0)
@@ -57,7 +57,7 @@ class Scaling:
         self._scale = np.where(binary, high - low, 2 * sd_of(inputs, copies))[self._varying]
 
     def positions(self, columns: list[int]) -> list[int]:
-        """Where those of these inputs that vary are among the outputs."""
+        """Returns the places among the outputs of those of these inputs that vary."""
         return (self._varying.cumsum()[columns] - 1)[self._varying[columns]].tolist()
 
     def __call__(self, inputs: Array) -> Array:
@@ -65,31 +65,31 @@ class Scaling:
 
 
 class Regression:
-    """T on (1, X) for the propensity; Y on (1, T, X, T x V) for the outcome."""
+    """This regresses T on (1, X) for the propensity, or Y on (1, T, X, T x V) for the outcome."""
 
     def __init__(self, role: Role, train: Sample) -> None:
         self.role = role
-        self.binary = train.has_binary_treatment if role == "propensity" else train.has_binary_outcome
         self._train, self.copies = train, train.copies
         self.coding = train.coding if role == "outcome" else ONE_ARM
         self._contrasts, self._interacting = self.coding.linear_terms(train.t, train.copies)
         self.always_included = 1 + self._contrasts.shape[1]
         self._scale_x, self._scale_v = Scaling(train.x, train.copies), Scaling(train.v, train.copies)
         response = train.t if role == "propensity" else train.y
+        self.binary = is_binary(response)
         self.center = 0.0 if self.binary else float(mean_of(response, train.copies))
         self.scale = 1.0 if self.binary else float(2 * sd_of(response, train.copies)) or 1.0
         self.response = (response - self.center) / self.scale
 
     def large_factor_columns(self) -> list[int]:
-        """Of the regressors."""
+        """Returns the columns of the regressors that indicate the levels of large factors."""
         inputs = [j for factor in self._train.large_factors for j in factor]
         return [self.always_included + j for j in self._scale_x.positions(inputs)]
 
-    def training_design(self) -> Array:
-        return self.design(self._train, self._train.t)
+    def training_regressors(self) -> Array:
+        return self.regressors(self._train, self._train.t)
 
-    def design(self, at: Points, t: Array | int | None) -> Array:
-        """Without `t`, the treatment's columns are yet to be multiplied by `arm_factors`."""
+    def regressors(self, at: Points, t: Array | int | None) -> Array:
+        """Returns the regressors. Without `t`, the treatment's columns are yet to be multiplied by `arm_factors`."""
         intercept = np.ones((len(at), 1))
         if self.role == "propensity":
             return np.hstack([intercept, self._scale_x(at.x)])
@@ -100,28 +100,27 @@ class Regression:
         return np.hstack([intercept, treatment, self._scale_x(at.x), *products])
 
     def arm_factors(self) -> Array:
-        """(arms, columns). The propensity has one arm."""
+        """Returns each column's factor in each arm, as (arms, columns). The propensity has one arm."""
         constant = self.coding.constant[:, None]
         of_products = self._contrasts[:, : self._interacting].repeat(self._scale_v.width, axis=1)
         return np.hstack([constant, self._contrasts, constant.repeat(self._scale_x.width, axis=1), of_products])
 
 
 class LinearPosterior:
-    sampler = ""  # named in the summary, where there was a choice
-
     def __init__(
         self,
         regression: Regression,
         draws: CoefficientDraws | Coefficients,
         link: Literal["logit", "probit"],
         at: Points,
+        sampler: str = "",  # named in the summary, where there was a choice
     ) -> None:
         self._draws = StoredCoefficients(draws) if isinstance(draws, CoefficientDraws) else draws
         used = self._draws.used
         # The arms' regressors differ only by a factor in the columns that hold the treatment, so one is stored.
-        self._regressors = np.ascontiguousarray(regression.design(at, None)[:, used].T)
+        self._regressors = np.ascontiguousarray(regression.regressors(at, None)[:, used].T)
         self._factors = regression.arm_factors()[:, None, used]
-        self._regression, self._link = regression, link
+        self._regression, self._link, self.sampler = regression, link, sampler
 
     def take(self, count: int) -> Array:
         drawn = self._draws.take(count)[:, self._draws.used].astype(np.float64)

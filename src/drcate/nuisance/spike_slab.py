@@ -5,28 +5,24 @@ included columns is Beta(expected_included, number of selectable columns).
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from drcate.compiled.jit import entry_point, kernel
-from drcate.compiled.lanes import padded, padded_weights
 from drcate.compiled.sketch import Sketch, largest_product, make_sketch, set_direction
-from drcate.compiled.variates import inverse_gamma, redraw_mean_latents
-from drcate.compiled.vectors import add_multiple, dot
+from drcate.compiled.variates import inverse_gamma, redraw_latents
+from drcate.compiled.vectors import SWEEPS_PER_REFRESH, add_multiple, dot, padded, padded_weights
 from drcate.core.arrays import Array
 from drcate.core.moments import scaled_rows, size_of
 from drcate.core.sample import Points, Sample
 from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.models import SpikeSlab
 from drcate.nuisance.posterior import Role
 from drcate.nuisance.regression import CoefficientDraws, LinearPosterior, Regression
 
-if TYPE_CHECKING:
-    from drcate.nuisance.models import SpikeSlab
-
 NOISE, SLAB, SHARE = range(3)
-SWEEPS_PER_REFRESH = 50
 MONITORED_ROWS = 5
 LONG_ODDS = 1 / 64
 PROBIT_INDICATOR_SIZE = 10.0  # gives a level's coefficient a prior sd of 1 under the wide slab
@@ -43,7 +39,7 @@ class Prior(NamedTuple):
 
 
 class SpikeSlabChain(NamedTuple):
-    """With copies, each row of the columns, the response and the residual is times the root of its number."""
+    """This is the state. Each row of the columns, the response and the residual is times the root of its copies."""
 
     rows: int
     size: float  # the rows with their copies
@@ -58,9 +54,9 @@ class SpikeSlabChain(NamedTuple):
     scalars: Array  # indexed by NOISE, SLAB and SHARE
 
 
-def posterior(model: "SpikeSlab", role: Role, train: Sample, at: Points, draws: int, seed: int) -> LinearPosterior:
+def posterior(model: SpikeSlab, role: Role, train: Sample, at: Points, draws: int, seed: int) -> LinearPosterior:
     regression = Regression(role, train)
-    regressors = regression.training_design()
+    regressors = regression.training_regressors()
     # The slab is for standardised columns.
     scaled, copies = scaled_rows(regressors, regression.copies), regression.copies
     sizes = np.sqrt(np.einsum("ij,ij->j", scaled, scaled) / size_of(len(regressors), copies)).clip(min=1e-12)
@@ -107,7 +103,7 @@ def run_chain(chain: SpikeSlabChain, prior: Prior, burn_in: int, thin: int, kept
             _refresh_residual(chain)
         if len(chain.signs):
             _scale_rows(chain, -0.5)
-            redraw_mean_latents(chain.signs, chain.copies, chain.response, chain.residual, rng)
+            redraw_latents(chain.signs, chain.copies, chain.response, chain.residual, rng)
             _scale_rows(chain, 0.5)
         else:
             _redraw_noise(chain, prior, rng)
@@ -128,7 +124,6 @@ def _scale_rows(chain: SpikeSlabChain, power: float) -> None:
 
 @kernel
 def _refresh_residual(chain: SpikeSlabChain) -> None:
-    """Recompute the residual, so that float32 rounding cannot build up."""
     for row in range(chain.rows):
         chain.residual[row] = chain.response[row]
     for j in range(len(chain.columns)):
@@ -138,7 +133,7 @@ def _refresh_residual(chain: SpikeSlabChain) -> None:
 
 @kernel
 def _redraw_coefficients(chain: SpikeSlabChain, prior: Prior, rng: Generator) -> None:
-    """Draw each indicator with its coefficient integrated out, then the coefficient."""
+    """Draws each indicator with its coefficient integrated out, then the coefficient."""
     noise, share = chain.scalars[NOISE], chain.scalars[SHARE]
     weak_score, length = _weak_score(chain, prior), -1.0
     for j in range(len(chain.columns)):
@@ -165,7 +160,7 @@ def _redraw_coefficients(chain: SpikeSlabChain, prior: Prior, rng: Generator) ->
 
 @kernel
 def _weak_score(chain: SpikeSlabChain, prior: Prior) -> float:
-    """Below this score, no column has better than LONG_ODDS of entering."""
+    """Returns the score below which no column has better than LONG_ODDS of entering."""
     slab, share, least_norm = chain.scalars[SLAB], chain.scalars[SHARE], math.inf
     for norm in chain.squared_norms[prior.always_included :]:
         least_norm = min(least_norm, norm)

@@ -21,7 +21,7 @@ class Variable(NamedTuple):
 
 
 class Cut(NamedTuple):
-    """A row goes left if it is at most `threshold`, or has one of `left_levels`."""
+    """This sends a row left if it is at most `threshold`, or has one of `left_levels`."""
 
     variable: int
     threshold: float = 0.0
@@ -34,8 +34,8 @@ class Cut(NamedTuple):
         return np.where(np.isnan(values), self.gaps_go_left, values <= self.threshold)
 
 
-class Ladder(NamedTuple):
-    """An order of one variable's values, in bins. Its cut k sends the bins up to k left."""
+class Binning(NamedTuple):
+    """This puts one variable's values in ordered bins. Its cut k sends the bins up to k left."""
 
     variable: int
     bins: Array  # of the rows
@@ -44,7 +44,7 @@ class Ladder(NamedTuple):
     gaps_first: bool = False
 
     def cut(self, k: int, values: PerRow, bins: Array) -> Cut:
-        """`values` and `bins` are those of the rows that it divides."""
+        """Returns cut k, given the values and the bins of the rows that it divides."""
         if self.levels is not None:
             return Cut(self.variable, left_levels=tuple(sorted(self.levels[: k + 1])))
         seen = ~np.isnan(values)
@@ -52,37 +52,34 @@ class Ladder(NamedTuple):
         return Cut(self.variable, _round_number(low, high), self.gaps_first)
 
 
-def ladders_of(variables: Sequence[Variable], rewards: Matrix, weights: PerRow, cuts: int) -> list[Ladder]:
-    found: list[Ladder] = []
+def binnings_of(variables: Sequence[Variable], rewards: Matrix, weights: PerRow, cuts: int) -> list[Binning]:
+    found: list[Binning] = []
     for j, (values, levels) in enumerate(variables):
         if not levels:
             found += _of_numbers(j, values, weights, cuts)
             continue
-        codes = values.astype(int)
-        orders = (
-            _every_subset(levels) if levels <= MOST_SUBSET_LEVELS else _by_advantage(codes, levels, rewards, weights)
-        )
-        found += [Ladder(j, np.argsort(order)[codes], levels, order) for order in orders]
-    return [ladder for ladder in found if ladder.size > 1]
+        codes, are_few = values.astype(int), levels <= MOST_SUBSET_LEVELS
+        orders = _every_subset(levels) if are_few else _by_advantage(codes, levels, rewards, weights)
+        found += [Binning(j, np.argsort(order)[codes], levels, order) for order in orders]
+    return [binning for binning in found if binning.size > 1]
 
 
-def _of_numbers(j: int, values: PerRow, weights: PerRow, cuts: int) -> Iterator[Ladder]:
-    """Between all its values if they are few, and else at quantiles. Gaps may join either end."""
+def _of_numbers(j: int, values: PerRow, weights: PerRow, cuts: int) -> Iterator[Binning]:
+    """Yields a bin for each value if they are few, and else bins at quantiles. Gaps may join either end."""
     seen = ~np.isnan(values)
     tops, which = np.unique(values[seen], return_inverse=True)
     if len(tops) > cuts + 1:
         below = np.bincount(which, weights[seen]).cumsum() / weights[seen].sum()
-        tops = np.unique(
-            tops[np.searchsorted(below, np.arange(1, cuts + 2) / (cuts + 1) - 1e-10).clip(max=len(tops) - 1)]
-        )
+        places = np.searchsorted(below, np.arange(1, cuts + 2) / (cuts + 1) - 1e-10)
+        tops = np.unique(tops[places.clip(max=len(tops) - 1)])
     bins = np.searchsorted(tops[:-1], values)
-    yield Ladder(j, np.where(seen, bins, len(tops)), len(tops) + (not seen.all()))
+    yield Binning(j, np.where(seen, bins, len(tops)), len(tops) + (not seen.all()))
     if not seen.all():
-        yield Ladder(j, np.where(seen, bins + 1, 0), len(tops) + 1, gaps_first=True)
+        yield Binning(j, np.where(seen, bins + 1, 0), len(tops) + 1, gaps_first=True)
 
 
 def _every_subset(levels: int) -> list[tuple[int, ...]]:
-    """Few orders of the levels, such that each way to divide them in two is a cut of one."""
+    """Returns a few orders of the levels, such that each way to divide them in two is a cut of one."""
 
     def divisions(order: tuple[int, ...]) -> set[frozenset[int]]:
         return {frozenset(order[:k] if 0 in order[:k] else order[k:]) for k in range(1, levels)}
@@ -96,15 +93,15 @@ def _every_subset(levels: int) -> list[tuple[int, ...]]:
 
 
 def _by_advantage(codes: Array, levels: int, rewards: Matrix, weights: PerRow) -> list[tuple[int, ...]]:
-    """For each arm, the levels in the order of its mean advantage over the others."""
+    """Returns, for each arm, the levels in the order of its mean advantage over the others."""
     advantages = rewards - rewards.mean(axis=1, keepdims=True)
     sizes = np.bincount(codes, weights, levels).clip(min=1e-300)
     of_arms = advantages.T[: 1 if rewards.shape[1] == 2 else None]
-    return [tuple(np.argsort(np.bincount(codes, own, levels) / sizes, kind="stable").tolist()) for own in of_arms]
+    return [tuple(np.argsort(np.bincount(codes, gains, levels) / sizes, kind="stable").tolist()) for gains in of_arms]
 
 
 def _round_number(low: float, high: float) -> float:
-    """The one with the fewest digits from `low` to under `high`, so that the printed rule is the rule itself."""
+    """Returns the shortest number from `low` to under `high`, so that the printed rule is the rule itself."""
     if math.isinf(low) or math.isinf(high):
         return float(low if math.isinf(low) else high)
     for digits in range(1, 17):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from drcate.compiled.lanes import WORD, aligned_zeros
+from drcate.compiled.vectors import WORD, aligned_zeros
 from drcate.core.arrays import Array, Matrix, PerRow, batches
 from drcate.core.coding import BASELINE, NO_EFFECT, MeanStructure, Multipliers
 from drcate.nuisance.additive.features import Curve, Lines
@@ -19,11 +19,11 @@ MOST_PRODUCTS = 45  # of each part; all those of ten covariates
 MOST_PAIRED = 300
 PROPENSITY_DEGREE = 7
 MOST_LEARNING_ROWS = 20_000
-WIDE = 3.0
+VAGUE_SD = 3.0
 
 
 class Group(NamedTuple):
-    """A family of blocks over a run of features."""
+    """This is a family of blocks over a run of features."""
 
     start: int
     sizes: list[int]
@@ -33,7 +33,7 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True)
 class Terms:
-    """The features are a constant, the lines, the curves, polynomials in the propensity, products and indexes.
+    """These features are a constant, the lines, the curves, polynomials in the propensity, products and indexes.
 
     Only the baseline has the polynomials, so the effect can be evaluated without a propensity.
     """
@@ -49,6 +49,10 @@ class Terms:
     def parts(self) -> tuple[Multipliers, ...]:
         return self.structure.parts
 
+    @property
+    def feature_count(self) -> int:
+        return self.layout()[0].max() + 1
+
     @classmethod
     def of(cls, x: Matrix, structure: MeanStructure, propensities: int = 0) -> "Terms":
         lines = Lines.of(x)
@@ -57,20 +61,20 @@ class Terms:
 
     @classmethod
     def plain(cls, lines: Lines, curves: list[Curve], pairs: Array, indexes: list[Index]) -> "Terms":
-        """Of one function, with no arms."""
+        """Returns the terms of one function, with no arms."""
         return cls(lines, curves, NO_EFFECT, (pairs,), tuple((index, BASELINE) for index in indexes))
 
     def of_x_alone(self) -> tuple["Terms", Array]:
-        """The same features but for the propensity's, and their places among these."""
+        """Returns the same features but for the propensity's, and their places among these."""
         pairs = np.concatenate([np.empty((2, 0), np.int64), *self.pairs], axis=1)
         start = 1 + len(self.lines.center) + sum(curve.weights.shape[1] for curve in self.curves)
         of_propensity = range(start, start + PROPENSITY_DEGREE * self.propensities)
-        features = np.delete(np.arange(self.layout()[0].max() + 1), of_propensity)
+        features = np.delete(np.arange(self.feature_count), of_propensity)
         return Terms.plain(self.lines, self.curves, pairs, [index for index, _ in self.indexes]), features
 
     def features(self, x: Matrix, propensity: Matrix | None = None) -> Array:
-        """(features, rows)"""
-        features = np.empty((self.layout()[0].max() + 1, len(x)), np.float32)
+        """Returns the features at these rows, as (features, rows)."""
+        features = np.empty((self.feature_count, len(x)), np.float32)
         for rows in batches(len(x), len(features)):
             features[:, rows] = self._features(x[rows], None if propensity is None else propensity[rows])
         return features
@@ -88,7 +92,7 @@ class Terms:
         p, curves = len(self.lines.center), [curve.weights.shape[1] for curve in self.curves]
         start, sparse = 1 + p + sum(curves), Family(scale, max(1, p / EXPECTED_TERMS))
         for arms in self.parts:
-            yield Group(0, [1], arms, Family(WIDE, 0))
+            yield Group(0, [1], arms, Family(VAGUE_SD, 0))
             yield Group(1, [1] * p, arms, sparse)
         for arms in self.parts:
             yield Group(1 + p, curves, arms, sparse)
@@ -103,18 +107,17 @@ class Terms:
             start += len(first)
         for _, arms in self.indexes:
             yield Group(start, [1] * (DEGREE + 1), arms, Family(scale, 0))
-            yield Group(
-                start + DEGREE + 1, [1] * p, arms, Family(WIDE, 0)
-            )  # a learnt variance would trust the pilot too much
+            # A learnt variance would trust the pilot too much.
+            yield Group(start + DEGREE + 1, [1] * p, arms, Family(VAGUE_SD, 0))
             start += DEGREE + 1 + p
 
     def layout(self) -> tuple[Array, Matrix]:
-        """Each column's feature, and its multipliers as (arms, columns)."""
+        """Returns each column's feature, and its multipliers as (arms, columns)."""
         columns = [(group.start + k, *group.arms) for group in self.groups(1) for k in range(sum(group.sizes))]
         return np.array(columns)[:, 0].astype(int), np.array(columns, np.float32)[:, 1:].T
 
     def columns(self, x: Matrix, t: PerRow, propensity: Matrix | None) -> Array:
-        """(columns, padded rows)"""
+        """Returns the features times their multipliers, as (columns, padded rows)."""
         feature, arms = self.layout()
         columns = aligned_zeros((len(feature), len(x) + -len(x) % WORD))
         for rows in batches(len(x), len(feature)):
@@ -152,21 +155,18 @@ def _strongest_pairs(lines: Matrix, residual: PerRow, y: PerRow) -> Array:
 def _indexes(
     lines: Matrix, t: PerRow, y: PerRow, residual: PerRow, structure: MeanStructure
 ) -> Iterator[tuple[Index, Multipliers]]:
-    """One for both arms, or one for each arm that needs it: whichever BIC prefers, if it prefers any."""
+    """Yields one index for all arms, or one for each arm that needs it: whichever BIC prefers, if it prefers any."""
     gains = {}
     straight = np.column_stack([np.ones(len(t)), lines])
     baseline = structure.parts[0]
-    straight = np.hstack(
-        [straight, *(straight * structure.multipliers(t, arms)[:, None] for arms in structure.indexed[2:])]
-    )
+    by_arm = [straight * structure.multipliers(t, arms)[:, None] for arms in structure.indexed[2:]]
+    straight = np.hstack([straight, *by_arm])
     for arms in structure.indexed:
         multiplier = structure.multipliers(t, arms)
         shift = _of_treatment_alone(t, y, structure) if arms == baseline and len(structure.parts) > 1 else 0
         if index := fit_index(lines, y - shift, np.flatnonzero(multiplier)):
             added = index(lines) * multiplier[:, None]
-            before, after = (
-                regress(regressors, residual)[1] for regressors in (straight, np.column_stack([straight, added]))
-            )
+            before, after = regress(straight, residual)[1], regress(np.column_stack([straight, added]), residual)[1]
             gain = len(t) * np.log(before / after) - added.shape[1] * np.log(len(t))
             if gain > 0:
                 gains[arms] = gain, index
@@ -178,7 +178,7 @@ def _indexes(
 
 
 def _of_treatment_alone(t: PerRow, y: PerRow, structure: MeanStructure) -> PerRow:
-    """The regression of y on it, up to a constant."""
+    """Returns the regression of y on the treatment, up to a constant."""
     codes = structure.coding(t)
     if codes.shape[1] == 2:
         return t * (y[t == 1].mean() - y[t == 0].mean())

@@ -13,9 +13,16 @@ from drcate.compiled.vectors import weighted_dot
 from drcate.core.arrays import Array
 from drcate.core.moments import mean_of, scaled_rows, size_of
 from drcate.core.ranks import normal_scores
-from drcate.nuisance.bart.moves import Target, move_tree
-from drcate.nuisance.bart.shifts import shift_cut
+from drcate.nuisance.bart.moves import Target, move_tree, shift_cut
 from drcate.nuisance.bart.trees import ROOT, add_tree, settle, total_node, walk_tree
+
+
+class Moves(NamedTuple):
+    proposals: int  # for each tree in a sweep: to grow, prune or change it
+    shifts: int  # of a cut
+
+
+PLAIN_MOVES = Moves(proposals=1, shifts=0)  # as in Chipman, George and McCulloch
 
 
 class NoisePrior(NamedTuple):
@@ -26,7 +33,7 @@ class NoisePrior(NamedTuple):
 def noise_prior(
     x: Array, y: Array, nu: float, q: float, by_rank: bool = False, copies: Array | None = None
 ) -> NoisePrior:
-    """The inverse-gamma that puts the share q of its mass below the variance left by least squares.
+    """Returns the inverse-gamma that puts the share q of its mass below the variance left by least squares.
 
     A forest that cuts at quantiles needs `by_rank`, or the covariates' scales would reach it through this prior.
     """
@@ -43,35 +50,24 @@ def noise_prior(
 
 
 @kernel
-def draw_noise_precision(residual: Array, rows: int, prior: NoisePrior, rng: Generator) -> float:
-    return draw_weighted_precision(residual, residual[:0], rows, prior, rng)
-
-
-@kernel
-def draw_weighted_precision(residual: Array, weights: Array, size: float, prior: NoisePrior, rng: Generator) -> float:
-    """Of a row whose weight is 1. `size` counts the rows with their copies, and not with their relative precisions."""
+def draw_noise_precision(residual: Array, weights: Array, size: float, prior: NoisePrior, rng: Generator) -> float:
+    """Draws the precision of a row of weight 1. `size` counts the rows' copies, and not their relative precisions."""
     return 1 / inverse_gamma(prior.shape + size / 2, prior.scale + weighted_dot(residual, residual, weights) / 2, rng)
 
 
 @kernel
-def backfit(target: Target, rng: Generator) -> None:
-    """With one proposal for each tree, as in Chipman, George and McCulloch."""
-    backfit_with(target, 1, 0, rng)
-
-
-@kernel
-def backfit_with(target: Target, proposals: int, shifts: int, rng: Generator) -> None:
-    """Taking a tree out and putting it back costs as much as several proposals, so more of them come cheaply."""
+def backfit(target: Target, moves: Moves, rng: Generator) -> None:
+    """Redraws each tree. Taking one out and putting it back costs as much as several moves, so more come cheaply."""
     work = target.work
     total_node(ROOT, work, target.residual)
     for tree in range(len(target.forest.rules)):
         rules, values = target.forest.rules[tree], target.forest.values[tree]
         leaves, twigs = walk_tree(rules, target.rows, work)
         _take_out(values, leaves, target)
-        for _ in range(proposals):
+        for _ in range(moves.proposals):
             if move_tree(rules, leaves, twigs, target, rng):
                 leaves, twigs = walk_tree(rules, target.rows, work)
-        for _ in range(shifts):
+        for _ in range(moves.shifts):
             shift_cut(rules, leaves, target, rng)
         _redraw_and_put_back(values, leaves, target, rng)
     settle(work, target.residual)
@@ -79,7 +75,7 @@ def backfit_with(target: Target, proposals: int, shifts: int, rng: Generator) ->
 
 @kernel
 def _take_out(values: Array, leaves: int, target: Target) -> None:
-    """Leave the residual of the other trees, and total it in each leaf. The first leaf has what is left."""
+    """Leaves the residual of the other trees, and totals it in each leaf. The first leaf has what is left."""
     work, first = target.work, target.work.leaves[0]
     add_tree(values, leaves, work, 1.0, target.residual)
     rest_count, rest_mass, rest_sum = work.counts[ROOT], work.masses[ROOT], work.sums[ROOT]

@@ -13,9 +13,8 @@ import numpy as np
 from numpy.random import Generator
 
 from drcate.compiled.jit import kernel
-from drcate.compiled.lanes import padded_weights
 from drcate.compiled.variates import inverse_gamma
-from drcate.compiled.vectors import add_multiple, weighted_dot
+from drcate.compiled.vectors import add_multiple, padded_weights, weighted_dot
 from drcate.core.arrays import Array
 
 MOST_JOINT = 128  # columns that are drawn together
@@ -89,7 +88,7 @@ def redraw_blocks(blocks: SparseBlocks, residual: Array, noise_precision: float,
             _draw(blocks, count, residual, 1.0, rng)
             count = 0
         if not is_end and blocks.included[block]:
-            count = _take_in_hand(blocks, block, count)
+            count = _add_members(blocks, block, count)
     _redraw_priors(blocks, rng)
 
 
@@ -104,8 +103,8 @@ def subtract_blocks(blocks: SparseBlocks, residual: Array) -> None:
 def _redraw_inclusion(
     blocks: SparseBlocks, block: int, residual: Array, noise_precision: float, rng: Generator
 ) -> None:
-    """With its coefficients integrated out."""
-    count = _take_in_hand(blocks, block, 0)
+    """Draws whether the block is in, with its coefficients integrated out, and then those."""
+    count = _add_members(blocks, block, 0)
     log_odds = blocks.log_odds[blocks.family[block]]
     _solve(blocks, count, residual, noise_precision)
     for k in range(count):
@@ -115,7 +114,7 @@ def _redraw_inclusion(
 
 
 @kernel
-def _take_in_hand(blocks: SparseBlocks, block: int, count: int) -> int:
+def _add_members(blocks: SparseBlocks, block: int, count: int) -> int:
     for column in range(blocks.first[block], blocks.first[block + 1]):
         blocks.members[count] = column
         blocks.precisions[count] = 1 / (blocks.variances[blocks.family[block]] * blocks.factors[block])
@@ -125,7 +124,7 @@ def _take_in_hand(blocks: SparseBlocks, block: int, count: int) -> int:
 
 @kernel
 def _solve(blocks: SparseBlocks, count: int, residual: Array, noise_precision: float) -> None:
-    """Fill `root`, and set `vector` to the root times the posterior mean of the columns in hand."""
+    """Fills `root`, and sets `vector` to the root times the posterior mean of the columns in hand."""
     root, vector = blocks.root, blocks.vector
     for j in range(count):
         vector[j] = noise_precision * weighted_dot(blocks.columns[blocks.members[j]], residual, blocks.weights)
@@ -162,7 +161,7 @@ def _long_dot(left: Array, right: Array, weights: Array) -> float:
 
 @kernel
 def _draw(blocks: SparseBlocks, count: int, residual: Array, kept: float, rng: Generator) -> None:
-    """After `_solve`. With `kept` 0 the coefficients are set to 0."""
+    """Draws the coefficients that `_solve` has prepared. With `kept` 0 it sets them to 0."""
     for j in range(count - 1, -1, -1):
         value = 0.0
         if kept:
@@ -183,9 +182,9 @@ def _redraw_priors(blocks: SparseBlocks, rng: Generator) -> None:
         present, left_out, columns, squares = 0, 0, 0, 0.0
         for block in range(len(blocks.family)):
             if blocks.family[block] == family:
-                own = blocks.coefficients[blocks.first[block] : blocks.first[block + 1]]
-                size, square = len(own) * blocks.included[block], 0.0
-                for coefficient in own:
+                coefficients = blocks.coefficients[blocks.first[block] : blocks.first[block + 1]]
+                size, square = len(coefficients) * blocks.included[block], 0.0
+                for coefficient in coefficients:
                     square += coefficient**2
                 spread = SLAB_DF + square / blocks.variances[family]
                 blocks.factors[block] = inverse_gamma((SLAB_DF + size) / 2, spread / 2, rng)

@@ -1,79 +1,117 @@
-"""Honest causal trees: half of a tree's rows choose its splits, and the other half fill its leaves."""
+"""EconML's causal forest in compiled code, with the variance from the bootstrap of little bags.
 
+The trees are honest: half of a tree's rows choose its splits, and the other half fill its leaves. They come in groups
+that share a half of the rows. The spread between groups, less what the spread within them explains, is the variance of
+the forest (Athey, Tibshirani and Wager 2019, section 4).
+"""
+
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import erfcx
 
-from drcate.competitors.learners.sorted_rows import (
-    Blocks,
-    SortedColumns,
-    divide,
-    fill_root,
-    make_blocks,
-    rows_by,
-    sort_columns,
-)
-from drcate.competitors.learners.tree_arrays import Trees, between, empty_trees, find_leaves
+from drcate.competitors.learners.trees import Blocks, Trees, between, divide, fill_root, find_leaves, rows_by
+from drcate.competitors.settings import CausalForest
 from drcate.compiled.jit import entry_point, kernel
-from drcate.compiled.variates import random_index
-from drcate.core.arrays import Array
+from drcate.compiled.variates import random_index, shuffle_front
+from drcate.core.arrays import Array, batches
+from drcate.core.errors import DrcateError
+
+GROUP = 4
 
 MOMENTS = 4  # the means of t, y, t^2 and t y
 MOST_LOPSIDED = 20  # a child has at least one in this many of its parent's rows
 
 
 class CausalGrower(NamedTuple):
-    table: SortedColumns
     products: Array  # (rows, MOMENTS)
     min_leaf: int
     splitting: Blocks
     filling: Blocks
     tree: Trees  # one at a time
-    moments: Array  # (nodes, MOMENTS)
+    moments: Array  # (nodes, MOMENTS); scratch, as are the rest
     chosen: Array  # by row, as is `influence`
     influence: Array
     balance: Array  # 1 / (rows on the left * rows on the right), by the place of a split
 
 
 class Sums(NamedTuple):
-    """For each point, over the trees: its leaf's moments, their outer products, and those of groups' sums."""
+    """These are each point's sums over trees of its leaf's moments, their outer products, and those of groups' sums."""
 
     moments: Array
     tree_products: Array
     group_products: Array
 
 
+def effect_and_variance(
+    v: Array, t: Array, y: Array, at: Array, options: CausalForest, seed: int
+) -> tuple[Array, Array]:
+    rng = np.random.default_rng(seed)
+    size = int(options.subsample * len(y))
+    if size < 2:
+        raise DrcateError(f"A subsample of {options.subsample} leaves a tree {size} of {len(y)} rows. Raise it.")
+    return from_samples(v, t, y, at, options.min_leaf, _samples(len(y), size, options.trees // GROUP, rng), rng)
+
+
+def from_samples(
+    v: Array, t: Array, y: Array, at: Array, min_leaf: int, batched: Iterable[Array], rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Returns effects and variances, from batches of (groups, GROUP, rows). A tree's first half of rows split it."""
+    grower, at, count = make_grower(v, t, y, min_leaf), np.array(at, np.float64, order="C"), 0
+    sums = Sums(np.zeros((len(at), MOMENTS)), *np.zeros((2, len(at), MOMENTS, MOMENTS)))
+    for groups in batched:
+        add_groups(grower, groups, at, sums, rng)
+        count += len(groups)
+
+    means = sums.moments / (count * GROUP)
+    t, y, tt, ty = means.T
+    effect = (ty - t * y) / (tt - t * t)
+    gradient = np.column_stack([2 * effect * t - y, -t, -effect, np.ones(len(at))]) / (tt - t * t)[:, None]
+
+    def spread(lower_triangles: Array) -> Array:
+        squares = np.einsum("ij,ijk,ik->i", gradient, lower_triangles * (2 - np.eye(MOMENTS)), gradient)
+        return squares - np.sum(gradient * means, axis=1) ** 2
+
+    between, total = spread(sums.group_products / (count * GROUP**2)), spread(sums.tree_products / (count * GROUP))
+    return effect, _positive_difference(between, (total - between) / (GROUP - 1), count)
+
+
+def _samples(rows: int, size: int, groups: int, rng: np.random.Generator) -> Iterator[Array]:
+    for batch in batches(groups, GROUP * size):
+        samples = np.empty((batch.stop - batch.start, GROUP, size), np.int64)
+        draw_samples(samples, rows, rng)
+        yield samples
+
+
+def _positive_difference(between: Array, noise: Array, groups: int) -> Array:
+    """Returns the posterior mean of `between - noise` under a flat prior on the positive numbers."""
+    stderr = np.maximum(between, noise).clip(min=1e-300) * np.sqrt(2 / groups)
+    return between - noise + stderr * np.sqrt(2 / np.pi) / erfcx((noise - between) / (stderr * np.sqrt(2)))
+
+
 def make_grower(v: Array, t: Array, y: Array, min_leaf: int) -> CausalGrower:
-    rows = len(y)
-    return CausalGrower(
-        sort_columns(v),
-        np.column_stack([t, y, t * t, t * y]),
-        min_leaf,
-        make_blocks(*v.shape),
-        make_blocks(*v.shape),
-        empty_trees(1, rows),
-        np.zeros((2 * rows, MOMENTS)),
-        np.zeros(rows, bool),
-        *np.zeros((2, rows)),
-    )
+    rows, products = len(y), np.column_stack([t, y, t * t, t * y])
+    scratch = np.zeros((2 * rows, MOMENTS)), np.zeros(rows, bool), np.zeros(rows), np.zeros(rows)
+    return CausalGrower(products, min_leaf, Blocks.of(v), Blocks.of(v), Trees.empty(1, rows), *scratch)
 
 
 @entry_point
 def draw_samples(groups: Array, rows: int, rng: Generator) -> None:
-    """Fill (groups, trees, rows of a tree). The trees of a group draw from the same half of the rows."""
+    """Fills (groups, trees, rows of a tree). The trees of a group draw from the same half of the rows."""
     order = np.arange(rows)
     for group in groups:
-        _shuffle_front(order, rows // 2, rng)
+        shuffle_front(order, rows // 2, rng)
         for sample in group:
-            _shuffle_front(order[: rows // 2], len(sample), rng)
+            shuffle_front(order[: rows // 2], len(sample), rng)
             for k in range(len(sample)):
                 sample[k] = order[k]
 
 
 @entry_point
 def add_groups(grower: CausalGrower, groups: Array, at: Array, sums: Sums, rng: Generator) -> None:
-    """Grow a tree on each sample of each group, and add what they say of the points `at`."""
+    """Grows a tree on each sample of each group, and adds what they say of the points `at`."""
     leaves, moving = np.empty(len(at), np.uint32), np.empty(len(at), np.uint32)
     everywhere = np.ones(len(at), np.bool_)
     for group in groups:
@@ -85,13 +123,6 @@ def add_groups(grower: CausalGrower, groups: Array, at: Array, sums: Sums, rng: 
                 _add(grower.moments[leaves[point]], in_group[point], sums.tree_products[point])
         for point in range(len(at)):
             _add(in_group[point], sums.moments[point], sums.group_products[point])
-
-
-@kernel
-def _shuffle_front(items: Array, count: int, rng: Generator) -> None:
-    for k in range(count):
-        other = k + random_index(len(items) - k, rng)
-        items[k], items[other] = items[other], items[k]
 
 
 @kernel
@@ -118,8 +149,8 @@ def _grow(grower: CausalGrower, sample: Array, rng: Generator) -> None:
                 grower.moments[node, j] = mean
         else:
             tree.left[0, node], tree.column[0, node], tree.number[0, node] = nodes, column, threshold
-            divide(grower.splitting, node, nodes, grower.table.values[column], threshold)
-            divide(grower.filling, node, nodes, grower.table.values[column], threshold)
+            divide(grower.splitting, node, nodes, column, threshold)
+            divide(grower.filling, node, nodes, column, threshold)
             nodes += 2
         node += 1
 
@@ -129,7 +160,7 @@ def _start(grower: CausalGrower, blocks: Blocks, rows: Array) -> None:
     grower.chosen[:] = False
     for row in rows:
         grower.chosen[row] = True
-    fill_root(blocks, grower.table, grower.chosen)
+    fill_root(blocks, grower.chosen)
 
 
 @kernel
@@ -142,7 +173,7 @@ def _means(products: Array, rows: Array) -> tuple[float, float, float, float]:
 
 @kernel
 def _find_influence(grower: CausalGrower, rows: Array) -> None:
-    """Each row's pull on the node's slope of y on t, up to a factor. They add up to 0."""
+    """Finds each row's pull on the node's slope of y on t, up to a factor. They add up to 0."""
     t, y, tt, ty = _means(grower.products, rows)
     slope = (ty - t * y) / (tt - t * t)
     for row in rows:
@@ -152,7 +183,7 @@ def _find_influence(grower: CausalGrower, rows: Array) -> None:
 
 @kernel
 def _best_split(grower: CausalGrower, node: int, rng: Generator) -> tuple[int, float]:
-    """The column (-1 for none) and threshold that part the influences best, leaving enough rows of both halves."""
+    """Returns the column (or -1) and threshold that part the influences best, leaving enough rows of both halves."""
     _find_influence(grower, rows_by(grower.splitting, node, 0))
     size, columns = grower.splitting.size[node], grower.splitting.columns
     least, least_filling = _least(grower, size), _least(grower, grower.filling.size[node])
@@ -162,7 +193,7 @@ def _best_split(grower: CausalGrower, node: int, rng: Generator) -> tuple[int, f
     first = random_index(columns, rng)  # small nodes have ties, which should favour no column
     for turn in range(first, first + columns):
         column = turn if turn < columns else turn - columns
-        values, rows = grower.table.values[column], rows_by(grower.splitting, node, column)
+        values, rows = grower.splitting.values[column], rows_by(grower.splitting, node, column)
         filling = rows_by(grower.filling, node, column)
         lowest, highest = values[filling[least_filling - 1]], values[filling[-least_filling]]
         left_sum = 0.0
