@@ -11,10 +11,11 @@ from project import run_here
 from drcate.study.config.schema import Figure, ResultTable
 from drcate.study.grid.study import Study
 from drcate.study.reports.design import design_of
+from drcate.study.reports.digests import measure_table
 from drcate.study.reports.exhibit_rows import summary_for
-from drcate.study.reports.latex import escape
+from drcate.study.reports.latex import escape, summary_document
 from drcate.study.reports.study_figures import caption, drawn
-from drcate.study.reports.tables import write_table
+from drcate.study.reports.tables import lay_out, typeset, write_table
 from drcate.study.storage.reading_back import read_study_table
 
 OWN = '''
@@ -100,6 +101,15 @@ def test_every_layout_has_each_number_once_and_no_empty_column(study, factors):
     numbers = csv.drop(columns=["Scenario", "p", "n", "Method", "Measure"], errors="ignore")
     assert sorted(numbers.stack().dropna()) == sorted(expected) and numbers.notna().any().all()
     assert {line.count(" & ") for line in tex if " & " in line} == {csv.shape[1] - 1}
+
+
+def test_only_a_table_with_ses_says_that_they_are_in_brackets(study):
+    summary = read_study_table(study.results, "summary")
+    for rows in (summary, summary.assign(rmse_mcse=np.nan)):
+        table = ResultTable(scenarios="bare", methods="Bare", measures="rmse")
+        in_paper = typeset(table, lay_out(study, table, rows)).caption
+        in_summary = summary_document({("bare", "random"): measure_table(rows, ["rmse"])})
+        assert ("brackets" in in_paper) == ("brackets" in in_summary) == (rows is summary)
 
 
 def test_latex_sets_greek_letters_and_leaves_no_command():

@@ -204,6 +204,22 @@ def test_a_maximum_over_random_locations_has_no_se(run):
     assert summary[["each_mcse", "across_mcse"]].isna().values.tolist() == [[True, True], [False, False]]
 
 
+def test_a_measure_of_the_worst_few_locations_has_no_se_and_the_record_says_why(run):
+    code = CODE + "def each(estimate, truth): return np.abs(estimate - truth).max() / truth.std()\n"
+    code += "def across(replicates): return np.quantile((replicates.estimate - replicates.truth).mean(axis=0), 0.99)"
+    config = {"measures": {name: f"own.py:{name}" for name in ("each", "across")}, "precision": {"each": 0.1}}
+    study, summary = run(FORMULAS, returned="effect", code=code, replicates=4, **config)
+    assert summary[["each_mcse", "across_mcse"]].isna().values.tolist() == [[True, True], [False, False]]
+    said = ["In a, each has no Monte Carlo SE", "across has no", "In a at n = 400, 'precision' names a measure that"]
+    assert [text for text in said if text not in cautions(study)] == []
+
+
+def test_the_record_says_that_one_location_gives_no_se(run):
+    study, summary = run(FORMULAS, replicates=4, locations=1, precision={"regret": 0.1})
+    assert np.isnan(summary.loc[0, "rmse_mcse"]) and "since one location" in cautions(study)
+    assert "'precision' names a measure that has no" in cautions(study)
+
+
 def test_a_measure_of_ones_own_allows_for_the_locations_too(run):
     code = CODE + "def each(estimate, truth): return np.median(estimate - truth)\n"
     code += "def across(replicates): return np.median((replicates.estimate - replicates.truth).mean(axis=0))"

@@ -46,6 +46,11 @@ def measure_table(rows: pd.DataFrame, measures: Iterable[str]) -> pd.DataFrame:
     return pd.concat([counts, pd.DataFrame(shown, rows.index)], axis=1)
 
 
+def shows_ses(table: pd.DataFrame) -> bool:
+    """Returns whether any measure of a `measure_table` has an SE in brackets."""
+    return any(str(text).endswith(")") for text in table.drop(columns="Method").to_numpy().flat)
+
+
 def with_error(value: float, mcse: float) -> str:
     digits = ".3f" if abs(value) < 100 else ".3g"
     return "" if np.isnan(value) else f"{value:{digits}}" + ("" if np.isnan(mcse) else f" ({mcse:{digits}})")

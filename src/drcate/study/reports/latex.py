@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from drcate.study.reports.digests import shows_ses
+
 SPECIAL = {character: f"\\{character}" for character in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -56,9 +58,10 @@ def summary_document(blocks: dict[tuple[str, str], pd.DataFrame]) -> str:
     for locations in dict.fromkeys(locations for _, locations in blocks):
         frames = {scenario: frame for (scenario, at), frame in blocks.items() if at == locations}
         columns = list(dict.fromkeys(column for frame in frames.values() for column in frame))
+        about_ses = ", with Monte Carlo SEs in brackets" * any(map(shows_ses, frames.values()))
         lines += [
             r"\begin{longtable}{rp{38mm}" + "r" * (len(columns) - 2) + "}",
-            rf"\caption{{Performance measures {PLACES[locations]}, with Monte Carlo SEs in brackets.}} \\",
+            rf"\caption{{Performance measures {PLACES[locations]}{about_ses}.}} \\",
             r"\toprule",
             _row(columns) + r" \midrule \endhead",
             r"\bottomrule \endfoot",

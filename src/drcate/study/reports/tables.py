@@ -104,7 +104,9 @@ def typeset(table: ResultTable, layout: Layout) -> Typeset:
         for before, row in itertools.pairwise([(), *layout.rows])
     ]
     observed = "The estimates are scored at each data set's own rows." * (table.locations == "observed")
-    caption = [as_sentence(table.caption or ", ".join(layout.constants)), observed, ABOUT_MCSE[table.mcse]]
+    caption = [as_sentence(table.caption or ", ".join(layout.constants)), observed]
+    if any(math.isfinite(number.value + number.mcse) for number in layout.numbers.values()):
+        caption.append(ABOUT_MCSE[table.mcse])
     if any(number.failures for number in layout.numbers.values()):
         caption.append("\N{DAGGER} Some fits failed, and are left out.")
     return Typeset(" ".join(filter(None, caption)), layout.row_factors, heading, rows)

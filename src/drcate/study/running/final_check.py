@@ -8,7 +8,7 @@ import pandas as pd
 from drcate.core.errors import DrcateError, listing
 from drcate.output.terminal import printable
 from drcate.study.grid.study import Study
-from drcate.study.reports.digests import all_cautions, measure_table, warnings_by_method, with_pooled_ratio
+from drcate.study.reports.digests import all_cautions, measure_table, shows_ses, warnings_by_method, with_pooled_ratio
 from drcate.study.storage.reading_back import main_rows, read_study_table
 
 MOST_ROWS = 40
@@ -47,7 +47,6 @@ def check_results(study: Study) -> None:
 
 def _main_table(study: Study, summary: pd.DataFrame) -> str:
     rows = main_rows(summary)
-    heading = "Monte Carlo SEs are in brackets."
     if len(rows) <= MOST_ROWS:
         measures = with_pooled_ratio(["rmse", "se_ratio", "coverage"], rows)
         if (rows["rmse"].isna() & rows["ate_rmse"].notna()).any():
@@ -55,6 +54,7 @@ def _main_table(study: Study, summary: pd.DataFrame) -> str:
         elif not any(cell.has_points for cell in study.cells):
             measures = ["ate_bias", "ate_rmse", "ate_se_ratio", "ate_coverage"]
         table = measure_table(rows, [*measures, *study.config.measures])
+        heading = "Monte Carlo SEs are in brackets." * shows_ses(table)
         table.insert(0, "Scenario", rows["scenario"])
     else:
         heading = "Each method over its cells; summary.csv has them all."

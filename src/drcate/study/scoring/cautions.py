@@ -4,14 +4,23 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from drcate.core.errors import listing
 from drcate.study.fits.trial import BAND_LEVELS
+from drcate.study.grid.cells import Cell
 from drcate.study.grid.study import Study
 from drcate.study.scoring.cell_measures import Scored
 
 USUAL_LEVEL = 0.95
+ABOUT_PRECISION = {
+    "replicates": "The precision was not reached in {cells}. Raise 'replicates' to go on.",
+    "locations": "In {cells}, the replicates reached the precision, but the draw of the locations takes the Monte "
+    "Carlo SE above it. Raise 'locations' to lower that part.",
+    "unknown": "In {cells}, 'precision' names a measure that has no Monte Carlo SE, so its true error may be far above "
+    "the target. Name another measure.",
+}
 
 
 def about_counts(summary: pd.DataFrame) -> Iterator[str]:
@@ -51,27 +60,43 @@ def about_unknown_averages(study: Study, summary: pd.DataFrame) -> Iterator[str]
         )
 
 
-class PrecisionCheck:
-    """Finds the cells whose Monte Carlo SE is above their `precision`, and says what would lower it."""
-
-    def __init__(self) -> None:
-        self._short_of: dict[str, dict[str, None]] = {"replicates": {}, "locations": {}}
-
-    def add(self, scored: Scored) -> None:
-        cell = scored.scoring.cell
-        for name, target in cell.precision.items():
-            if (found := scored.measure(name)).mcse > target:
-                key = "replicates" if found.at_fixed_locations().mcse > target else "locations"
-                self._short_of[key][f"{cell.scenario} at n = {cell.n}"] = None
-
-    def cautions(self) -> Iterator[str]:
-        if cells := self._short_of["replicates"]:
-            yield f"The precision was not reached in {listing(cells)}. Raise 'replicates' to go on."
-        if cells := self._short_of["locations"]:
+def about_missing_ses(study: Study, summary: pd.DataFrame) -> Iterator[str]:
+    """Yields the reasons why measures at random locations have a value but no Monte Carlo SE."""
+    drawn = {cell.scenario: cell.location_count for cell in study.cells if cell.draws_locations}
+    if lone := [scenario for scenario, count in drawn.items() if count == 1]:
+        yield (
+            f"In {listing(lone)}, the measures at the random location have no Monte Carlo SE, since one location "
+            "cannot show how far others would move them. Raise 'locations'."
+        )
+    rows = summary[(summary["locations"] == "random") & summary["scenario"].map(drawn).gt(1)]
+    for name in study.config.measures:
+        lacks_se = np.isfinite(rows[name]) & rows[f"{name}_mcse"].isna() & rows[f"{name}_count"].gt(1)
+        if lacks_se.any():
             yield (
-                f"In {listing(cells)}, the replicates reached the precision, but the draw of the locations takes the "
-                "Monte Carlo SE above it. Raise 'locations' to lower that part."
+                f"In {listing(rows['scenario'][lacks_se].unique())}, {name} has no Monte Carlo SE at the random "
+                "locations. It rests on the most extreme few of them, which cannot show how far others would move it. "
+                "Use a measure that rests on more, such as the 0.9 quantile of 100, or a table of fixed locations."
             )
+
+
+def shortfalls(cell: Cell, methods: list[Scored]) -> Iterator[str]:
+    """Yields the keys of ABOUT_PRECISION that say how the cell falls short of its `precision`."""
+    for name, target in cell.precision.items():
+        known = [found for scored in methods if not np.isnan((found := scored.measure(name)).value)]
+        if not known or any(np.isnan(found.mcse) for found in known):
+            yield "unknown"
+        for found in known:
+            if found.at_fixed_locations().mcse > target:
+                yield "replicates"
+            elif found.mcse > target:
+                yield "locations"
+
+
+def about_precision(short_of: dict[str, list[str]]) -> Iterator[str]:
+    """Yields a caution for each kind of shortfall. `short_of` has the kinds of each cell."""
+    for kind, caution in ABOUT_PRECISION.items():
+        if cells := [cell for cell, kinds in short_of.items() if kind in kinds]:
+            yield caution.format(cells=listing(cells))
 
 
 def about_versions(headers: list[dict[str, Any]]) -> Iterator[str]:

@@ -12,7 +12,7 @@ from drcate.study.fits.trial import BAND_LEVELS
 from drcate.study.scoring import measures
 from drcate.study.scoring.collect import Collected, Scoring
 from drcate.study.scoring.monte_carlo import UNKNOWN, Performance, average, is_extreme, median, with_resampled_locations
-from drcate.study.scoring.own_measures import is_across_replicates, measure_across
+from drcate.study.scoring.own_measures import ARGUMENTS, OF_FITS, is_across_replicates, measure_across, settles_slowly
 
 TEST_LEVEL = 0.05
 SHARES = ("coverage", "ate_coverage", "band_coverage", "rejection_rate", "ate_rejection_rate", "value_coverage")
@@ -60,15 +60,15 @@ class Scored:
         return measures.score(ate, stderr, truth, False, (lower, upper))
 
     def _own_measure(self, name: str) -> Performance:
-        if not is_across_replicates(reference := self.scoring.own[name]):
-            score = self.scores[f"own {name}"]
-            found = average(score)._replace(resampling=BY_BOOTSTRAP)
-            return found.with_unknown_error() if is_extreme(score, self.scores[f"unrepeated {name}"]) else found
-        at_points = {key.removeprefix("all "): values for key, values in self.scores.items() if key.startswith("all ")}
-        columns = {"true_ate": "truth", "p_value": "heterogeneity_p"}
-        columns |= {column: column for column in ("ate", "ate_stderr", "ate_lower", "ate_upper")}
-        of_fits = {key: self.column(column) for key, column in columns.items()}
-        return measure_across(reference, at_points, of_fits, self.drawn_locations)
+        if is_across_replicates(reference := self.scoring.own[name]):
+            at_points = {key: self.scores[f"all {key}"] for key in ARGUMENTS}
+            of_fits = {key: self.column(column) for key, column in OF_FITS.items()}
+            found = measure_across(reference, at_points, of_fits, self.drawn_locations)
+        else:
+            found = average(score := self.scores[f"own {name}"])._replace(resampling=BY_BOOTSTRAP)
+            if is_extreme(score, self.scores[f"unrepeated {name}"]):
+                return found.with_unknown_error()
+        return found.with_unknown_error() if settles_slowly(reference, self.drawn_locations) else found
 
 
 def on_common_replicates(

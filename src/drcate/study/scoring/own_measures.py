@@ -1,19 +1,28 @@
 """A user's own measures: a function of one replicate, whose mean the summary has, or a function of them all."""
 
+import functools
 import inspect
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing
+from drcate.study.fits.returned import AVERAGES
 from drcate.study.scoring.monte_carlo import Performance, bootstrapped, with_resampled_locations
 from drcate.study.sources.plugins import load_function, ready_to_call
 
 ARGUMENTS = ("estimate", "stderr", "truth", "lower", "upper")
 ACROSS = "replicates"
+# What a measure across replicates gets of each fit, and the stored column that has it.
+OF_FITS = {"true_ate": "truth", "p_value": "heterogeneity_p"} | {name: name for name in AVERAGES}
+TRIAL_STUDIES, TRIAL_REPLICATES, SUBSETS = 200, 8, 10
+TRIAL_LOCATIONS = (100, 1000)  # the least and the most
+LEAST_RATE = 0.35  # at which an sd falls with the number of locations. It is 1/2 for a mean, and 0 for a maximum
 
 
 def is_across_replicates(reference: str) -> bool:
@@ -37,7 +46,7 @@ def measure_each(reference: str, given: dict[str, Array], drawn_locations: int) 
 
     `given` has (replicates, points) for each argument.
     """
-    names = [name for name in inspect.signature(load_function(reference)).parameters if name in ARGUMENTS]
+    names = _arrays_taken(reference)
 
     def at_some(locations: Array | slice) -> Array:
         values = np.full(len(given["estimate"]), np.nan)
@@ -67,6 +76,44 @@ def measure_across(
         return bootstrapped(of_some, len(at_points["estimate"]), drawn_locations)
 
 
+def settles_slowly(reference: str, locations: int) -> bool:
+    """Returns whether the measure rests on a few extreme locations, so that a bootstrap understates its SE."""
+    size = int(np.clip(locations, *TRIAL_LOCATIONS)) // SUBSETS * SUBSETS
+    return locations > 0 and _settling_rate(Path.cwd(), reference, size) < LEAST_RATE
+
+
+@functools.cache
+def _settling_rate(working_folder: Path, reference: str, locations: int) -> float:
+    """Returns the power of the number of locations at which the measure's sd falls, or NaN if that cannot be told.
+
+    The results are made up, since one draw of real locations cannot show how far its extremes would move. Each is
+    measured whole and in disjoint subsets, which are repeated to its length so that a sum keeps its scale.
+    """
+    rng, is_across, names = np.random.default_rng(0), is_across_replicates(reference), _arrays_taken(reference)
+    of_fits = {name: rng.random(TRIAL_REPLICATES) for name in OF_FITS}
+    subsets = [np.resize(subset, locations) for subset in np.arange(locations).reshape(SUBSETS, -1)]
+
+    def at_some(results: dict[str, Array], some: Array) -> float:
+        if is_across:
+            return measure(**{ACROSS: SimpleNamespace(**{key: results[key][:, some] for key in results}, **of_fits)})
+        return measure(**{name: results[name][0, some] for name in names})
+
+    with suppress(DrcateError), warnings.catch_warnings(action="ignore"), _calling(reference) as measure:
+        studies = (_made_up_results(rng, locations) for _ in range(TRIAL_STUDIES))
+        values = np.array([[at_some(study, some) for some in (np.arange(locations), *subsets)] for study in studies])
+        if not np.allclose(values, values[0, 0], atol=0):
+            return float(np.log(values[:, 1:].std() / values[:, 0].std()) / np.log(SUBSETS))
+    return np.nan
+
+
+def _made_up_results(rng: np.random.Generator, locations: int) -> dict[str, Array]:
+    """Returns (replicates, locations) for each of ARGUMENTS. The biases and the SEs have exponential tails."""
+    truth, stderr = rng.uniform(0.5, 1.5, locations), 0.03 + rng.exponential(0.03, locations)
+    estimate = rng.normal(truth + rng.laplace(0, 0.1, locations), stderr, (TRIAL_REPLICATES, locations))
+    parts = np.broadcast_arrays(estimate, stderr, truth, estimate - 2 * stderr, estimate + 2 * stderr)
+    return dict(zip(ARGUMENTS, parts, strict=True))
+
+
 @contextmanager
 def _calling(reference: str) -> Iterator[Callable[..., float]]:
     try:
@@ -76,6 +123,10 @@ def _calling(reference: str) -> Iterator[Callable[..., float]]:
         raise DrcateError(
             f"The measure {reference} raised {error!r}. Make it return one number; no fit will be repeated."
         ) from None
+
+
+def _arrays_taken(reference: str) -> list[str]:
+    return [name for name in inspect.signature(load_function(reference)).parameters if name in ARGUMENTS]
 
 
 def _required(reference: str) -> list[str]:

@@ -47,7 +47,7 @@ EMPTY = {
 def summarise(study: Study) -> None:
     tables: dict[str, list[Row]] = defaultdict(list, {name: [] for name in EMPTY})
     config, folder, headers = study.config, study.summary_folder, list[Row]()
-    blind, has_bands, precision = set(), False, cautions.PrecisionCheck()
+    blind, has_bands, short_of = set(), False, {}
     for cell in sorted(study.cells, key=table_order):
         results, scoring = collect_settled(study, cell, config.measure_names, headers)
         for method in sorted((method for method, _ in cell.wanted), key=lambda method: method.name):
@@ -55,11 +55,12 @@ def summarise(study: Study) -> None:
             has_bands |= collected.rows["band_multiplier"].notna().any()
             if isinstance(method, UserMethod) and not method.knows_level and collected.rows["has_own_limits"].any():
                 blind.add(method.name)
-            precision.add(Scored(collected.good, cell.scored_at[0], scoring))
             tables["summary"] += _summary_rows(method.name, collected, scoring, config.measure_names)
             for table, of_method in _further_tables(cell.keys[method.name], collected).items():
                 tables[table] += [where | row for row in of_method]
         tables["comparisons"] += _comparisons(results, scoring)
+        scored = [Scored(collected.good, cell.scored_at[0], scoring) for collected in results.values()]
+        short_of[f"{cell.scenario} at n = {cell.n}"] = list(cautions.shortfalls(cell, scored))
     frames = {name: pd.DataFrame(rows, columns=None if rows else EMPTY[name]) for name, rows in tables.items()}
     for name, frame in frames.items():
         write_csv(folder / f"{name}.csv", frame)
@@ -68,7 +69,8 @@ def summarise(study: Study) -> None:
         study.digests.record(reference)
     PortableStudy(study).write(folder / "source")
     remarks = [*cautions.about_counts(frames["summary"]), *cautions.about_level(config.level, blind, has_bands)]
-    remarks += [*cautions.about_unknown_averages(study, frames["summary"]), *precision.cautions()]
+    remarks += cautions.about_unknown_averages(study, frames["summary"])
+    remarks += [*cautions.about_missing_ses(study, frames["summary"]), *cautions.about_precision(short_of)]
     hours = (frames["cost"]["spent_seconds"].sum() + stan_seconds(study)) / 3600
     write_record(
         folder, record_of(study, headers, frames["cost"], hours, [*remarks, *cautions.about_versions(headers)])
