@@ -3,7 +3,10 @@
 Only the names in `__all__` are public.
 """
 
+import ast
+from functools import cache
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -65,36 +68,20 @@ __all__ = [
     "read_estimates",
 ]
 
-# Imported on first use: thousands of jobs import this package, and each needs a small part of it.
-_MODULE_OF = {
-    **dict.fromkeys(("DrcateError", "DrcateWarning"), "core.errors"),
-    **dict.fromkeys(("AdditiveBcf", "Bart", "Glm", "SpikeSlab"), "nuisance.models"),
-    **dict.fromkeys((name for name in __all__ if name.startswith("plot_")), "figures.plots"),
-    **dict.fromkeys(("plot_sensitivity", "plot_validation"), "figures.check_plots"),
-    **dict.fromkeys(("plot_balance", "plot_group_effects"), "figures.comparisons"),
-    **dict.fromkeys(("plot_dose_curve", "plot_gain_curve", "plot_policy"), "figures.decision_plots"),
-    **dict.fromkeys(("DoseDRLearner", "MultiArmDRLearner"), "estimator.learners"),
-    **dict.fromkeys(("Policy", "policy_tree"), "estimator.policies.policy"),
-    "ArmEffects": "estimator.arm_effects",
-    "DoseEffects": "estimator.dose_effects",
-    "GainCurve": "estimator.policies.gains",
-    "Overview": "estimator.reporting.summary",
-    "Sensitivity": "estimator.questions.sensitivity",
-    "Validation": "estimator.questions.validation",
-    "load": "estimator.loading",
-    "BayesianDRLearner": "estimator.learners",
-    "Effects": "estimator.effects",
-    "Summary": "estimator.reporting.summary",
-    "estimate_from_draws": "estimator.from_draws",
-    "read_estimates": "study.storage.reading_back",
-}
-
 
 def __getattr__(name: str) -> Any:
-    if name in _MODULE_OF:
-        return getattr(import_module(f"drcate.{_MODULE_OF[name]}"), name)
+    """Imports a name on first use, since each of a study's thousands of jobs needs only a small part of the package."""
+    if name in __all__:
+        return getattr(import_module(_modules()[name]), name)
     raise AttributeError(f"module 'drcate' has no attribute '{name}'")
 
 
 def __dir__() -> list[str]:
     return __all__
+
+
+@cache
+def _modules() -> dict[str, str]:
+    """Returns the module of each name, from the imports that type checkers read at the top of this file."""
+    imports = (node for node in ast.walk(ast.parse(Path(__file__).read_bytes())) if isinstance(node, ast.ImportFrom))
+    return {alias.name: str(node.module) for node in imports for alias in node.names}
