@@ -2,7 +2,7 @@
 
 import time
 
-from drcate.study.storage.provenance import processor
+from drcate.study.storage.parquet_format import processor
 
 
 def timed(work, repeats=1):

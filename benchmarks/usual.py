@@ -9,9 +9,9 @@ import peers
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import Bart, Glm
 from drcate.study.config.reading import merged
+from drcate.study.fits.bart_adapter import from_effect_draws
 from drcate.study.fits.bayesian_methods import BayesianCausalForest
 from drcate.study.fits.competitor_methods import DmlMethod
-from drcate.study.fits.effect_draws import from_effect_draws
 from drcate.study.fits.method_settings import MethodSettings
 
 PACKAGES = {

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from drcate.study.config.schema import Config
 from drcate.study.grid.study import Study
-from drcate.study.reports.publishing import published_in, replace_publication
 from drcate.study.reports.study_figures import draw_from_summary
+from drcate.study.running.publishing import published_in, replace_publication
 from drcate.study.storage.reading_back import read_study_table
 
 if __name__ == "__main__":

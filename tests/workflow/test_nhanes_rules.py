@@ -6,7 +6,7 @@ import pyreadstat
 import pytest
 from project import Project
 
-from drcate.study.running.parts import publish
+from drcate.study.running.publishing import publish
 
 
 def toy_survey(folder):

@@ -9,9 +9,9 @@ from drcate import read_estimates
 from drcate.cli import main
 from drcate.core.errors import DrcateError
 from drcate.core.paths import BUNDLED
-from drcate.study.reports.publishing import replace_publication
-from drcate.study.running import parts
+from drcate.study.running import publishing
 from drcate.study.running.loading import load_study
+from drcate.study.running.publishing import replace_publication
 
 
 def contents(folder):
@@ -49,7 +49,7 @@ def test_a_co_author_gets_a_finished_study_whole_and_without_this_machines_paths
     )
     assert theirs.config.claims == ours.config.claims and any(name.endswith("/helper.py") for name in published)
 
-    parts.publish(project.results, out, brief=True)
+    publishing.publish(project.results, out, brief=True)
     assert (
         not [name for name in contents(out) if name.endswith((".pdf", ".html", ".py"))]
         and not (out / "source").exists()
@@ -60,7 +60,7 @@ def test_a_co_author_gets_a_finished_study_whole_and_without_this_machines_paths
     output = project.run("results/s/ledger.md")
     assert "0 fitting jobs left" in output and "Claims: 1 reproduced, 1 not reproduced" in output
     with pytest.raises(DrcateError, match=r"not finished.*summary\.csv"):
-        parts.publish(project.results, out)
+        publishing.publish(project.results, out)
     assert contents(out) == published
 
 
@@ -121,10 +121,10 @@ def test_parts_are_joined_only_if_their_keys_agree_and_then_give_what_one_run_gi
     monkeypatch.chdir(there.folder)
     shutil.copytree(joined / "parts" / "two@70", joined / "parts" / "copy")
     with pytest.raises(DrcateError, match="share cells"):
-        parts.publish(there.results, joined)
+        publishing.publish(there.results, joined)
 
     shutil.rmtree(joined / "parts" / "copy")
     there.config["claims"]["c"]["checks"]["rules"] = "rmse[Means] < 9"
     there.run("--config", "only=two:70")
     with pytest.raises(DrcateError, match="compare other results in two:50, one:50"):
-        parts.publish(there.results, joined)
+        publishing.publish(there.results, joined)

@@ -44,7 +44,7 @@ def study(
 
 
 def _config_files(first: Path, arguments: list[str]) -> tuple[list[str], list[str]]:
-    """Them all, and the other options. Snakemake heeds only its last --configfile."""
+    """Returns all the config files, and the other options. Snakemake heeds only its last --configfile."""
     files, options, is_file = [str(first)], [], False
     for argument in arguments:
         flag, _, value = argument.partition("=")
@@ -60,7 +60,7 @@ def _config_files(first: Path, arguments: list[str]) -> tuple[list[str], list[st
 
 
 def _with_override(options: list[str], override: str) -> list[str]:
-    """Snakemake heeds only its last --config."""
+    """Returns the options with the override added to their last --config, which is the one that Snakemake heeds."""
     places = [k for k, option in enumerate(options) if option in ("--config", "-C")]
     if not places:
         end = options.index("--") if "--" in options else len(options)
@@ -79,16 +79,13 @@ def replicate(
     _require_study_extra()
     from threadpoolctl import threadpool_limits
 
-    from drcate.study.running.loading import load_study
+    from drcate.study.running.loading import load_study, resolved_configs
     from drcate.study.running.replicates import checked_fit
 
-    configs = (
-        [*source.glob("resolved-*.json"), *source.glob("parts/*/resolved-*.json")] if source.is_dir() else [source]
-    )
-    if not configs:
+    if not (configs := resolved_configs(source) if source.is_dir() else [source]):
         raise DrcateError(f"{source} holds no study. Give a folder such as results/paper, or a config.")
     cell = load_study(configs[:1]).cell(scenario, n)
-    methods = {wanted.method.name: wanted.method for wanted in cell.wanted}
+    methods = {method.name: method for method in cell.methods}
     if method not in methods:
         raise DrcateError(f"Scenario {scenario} has no method '{method}'. {suggestion(method, methods)}")
     trial, truth = cell.trial(replicate)
@@ -112,9 +109,9 @@ def publish(
     A part of a study is kept beside the other parts, and they are joined once they cover it.
     """
     _require_study_extra()
-    from drcate.study.running import parts
+    from drcate.study.running import publishing
 
-    for line in parts.publish(results, destination, brief):
+    for line in publishing.publish(results, destination, brief):
         print(printable(line))
 
 

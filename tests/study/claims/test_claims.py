@@ -10,11 +10,9 @@ from hypothesis import strategies as st
 from project import run_here
 
 from drcate.core.errors import DrcateError
-from drcate.study.claims.evidence import LEVEL, Evidence, at_least, of_margin
-from drcate.study.claims.ledger import judge_study, write_ledger
-from drcate.study.claims.places import claimed_cells
+from drcate.study.claims.ledger import LEVEL, Evidence, at_least, judge_study, of_margin, write_ledger
 from drcate.study.claims.results import Result, read_results, simulated_results, write_results
-from drcate.study.claims.rules import Term, inequalities
+from drcate.study.claims.rules import Term, claimed_cells, inequalities
 from drcate.study.running.loading import load_study
 from drcate.study.scoring.monte_carlo import Measured, Performance
 

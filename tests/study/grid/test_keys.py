@@ -13,7 +13,7 @@ from project import edit
 
 from drcate.core.paths import BUNDLED, PACKAGE
 from drcate.study.fits.method_table import TABLE
-from drcate.study.grid import module_facts
+from drcate.study.grid import syntax
 from drcate.study.grid.cells import CARRIERS
 from drcate.study.grid.fingerprint import closure, digest
 from drcate.study.grid.syntax import canonical
@@ -26,7 +26,7 @@ from drcate.study.storage.parquet_format import read_part
 # These find, name and store what a job makes.
 DECIDE_NO_NUMBER = ("drcate.study.storage.", "drcate.output.files", "drcate.core.paths")
 DECIDE_NO_NUMBER += ("drcate.core.errors",)
-DECIDE_NO_NUMBER += tuple(f"drcate.study.grid.{name}" for name in ("read_files", "syntax", "user_code"))
+DECIDE_NO_NUMBER += tuple(f"drcate.study.grid.{name}" for name in ("syntax", "user_code"))
 DECIDE_NO_NUMBER += ("drcate.study.sources.r_process",)  # which knows the versions of R
 
 OWN = """\
@@ -166,13 +166,13 @@ def test_a_digest_is_the_same_on_every_python():
 
 
 def test_the_cache_of_a_modules_facts_follows_its_content_and_survives_damage(tmp_path, monkeypatch):
-    monkeypatch.setattr(module_facts, "_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr(syntax, "_folder", lambda: tmp_path / "cache")
     file = tmp_path / "module.py"
     file.write_text("import a\nx = 1")
-    first = module_facts.facts_of(file)
+    first = syntax.facts_of(file)
     (cached,) = (tmp_path / "cache").iterdir()
-    assert module_facts.facts_of(file).digest == first.digest
+    assert syntax.facts_of(file).digest == first.digest
     cached.write_text('{"imports": [')
-    assert module_facts.facts_of(file) == first
+    assert syntax.facts_of(file) == first
     file.write_text("import a\nx = 2")
-    assert module_facts.facts_of(file).digest != first.digest
+    assert syntax.facts_of(file).digest != first.digest

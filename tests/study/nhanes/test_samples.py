@@ -6,8 +6,7 @@ import pytest
 from drcate.core.paths import BUNDLED
 from drcate.study.config.schema import Nhanes
 from drcate.study.nhanes.recipe import recipe_of
-from drcate.study.nhanes.samples import build_sample
-from drcate.study.nhanes.survey_files import locate_files
+from drcate.study.nhanes.samples import build_sample, locate_files
 from drcate.study.running.loading import load_study
 
 REAL_FILES = BUNDLED.parent / "shared" / "nhanes"

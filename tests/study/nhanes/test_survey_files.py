@@ -7,7 +7,7 @@ import threading
 import pytest
 
 from drcate.core.errors import DrcateError
-from drcate.study.nhanes.survey_files import locate_files
+from drcate.study.nhanes.samples import locate_files
 
 BODY = b"HEADER RECORD" * 1000
 CHECKSUMS = {"DEMO_B.xpt": hashlib.sha256(BODY).hexdigest()}

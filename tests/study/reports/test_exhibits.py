@@ -11,11 +11,9 @@ from project import run_here
 from drcate.study.config.schema import Figure, ResultTable
 from drcate.study.grid.study import Study
 from drcate.study.reports.design import design_of
-from drcate.study.reports.digests import measure_table
-from drcate.study.reports.exhibit_rows import summary_for
-from drcate.study.reports.latex import escape, summary_document
+from drcate.study.reports.excerpts import measure_table, summary_for
 from drcate.study.reports.study_figures import caption, drawn
-from drcate.study.reports.tables import lay_out, typeset, write_table
+from drcate.study.reports.tables import escape, lay_out, summary_document, typeset, write_table
 from drcate.study.storage.reading_back import read_study_table
 
 OWN = '''

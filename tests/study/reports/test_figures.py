@@ -3,9 +3,8 @@ import pandas as pd
 
 from drcate.figures.style import method_styles
 from drcate.study.fits.method_table import TABLE
-from drcate.study.reports.digests import TITLES
-from drcate.study.reports.nested_loops import Factorial, draw_nested_loops
-from drcate.study.reports.performance import Column, Look, draw_performance
+from drcate.study.reports.excerpts import TITLES
+from drcate.study.reports.layouts import Column, Factorial, Look, draw_nested_loops, draw_performance
 
 ROWS = pd.DataFrame(
     {"x": [200, 500], "method": "CF", "replicates": 9, "failures": [0, 2], "rmse": [0.6, 0.2], "se_ratio": [7, 1.5]}

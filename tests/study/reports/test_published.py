@@ -11,15 +11,14 @@ import pandas as pd
 import pytest
 
 from drcate.core.paths import BUNDLED
-from drcate.study.claims.evidence import REPRODUCED, VERDICTS
-from drcate.study.claims.places import rules_of
-from drcate.study.claims.rules import inequalities
+from drcate.study.claims.ledger import REPRODUCED, VERDICTS
+from drcate.study.claims.rules import inequalities, rules_of
 from drcate.study.config.reading import combine, read_layers
 from drcate.study.config.schema import Config
 from drcate.study.fits.method_table import TABLE
 from drcate.study.grid.study import Study
-from drcate.study.reports.publishing import CHECKED_REPLICATES, describe_replicate
 from drcate.study.running.loading import load_study
+from drcate.study.running.publishing import CHECKED_REPLICATES, describe_replicate
 
 PUBLISHED = BUNDLED / "docs" / "results" / "paper"
 STUDY = load_study([BUNDLED / "config" / "config.yaml"])

@@ -29,7 +29,7 @@ def with_propensity(n, rng):
     return dict(x=x, t=t, y=t * (1 + x[:, 0]) + rng.normal(size=n), effect=1 + x[:, 0], propensity=chance, ate=1)
 
 def least_squares(sample, at):
-    v, points = (np.column_stack([np.ones(len(own)), own.v]) for own in (sample, at))
+    v, points = (np.column_stack([np.ones(len(rows)), rows.v]) for rows in (sample, at))
     design = np.column_stack([sample.t[:, None] * v, np.ones(len(sample)), sample.x[:, :2]])
     inverse, q = np.linalg.inv(design.T @ design), v.shape[1]
     effect = points @ (inverse @ design.T @ sample.y)[:q]
@@ -98,9 +98,9 @@ def test_a_study_of_the_average_alone_has_the_measures_of_their_definitions(run,
     study, summary = run(FORMULAS | {"modifiers": 0, "effect": "1 + 0.1 * x1"}, returned=returned, measures=measures)
     ((method, _),), row = study.cells[0].wanted, summary.iloc[0]
     fits = [method.fit(study.cells[0].trial(k)[0]) for k in range(60)]
-    ate, stderr = np.array([np.nan_to_num([own.ate, own.ate_stderr], nan=0) for own in fits]).T
+    ate, stderr = np.array([np.nan_to_num([fit.ate, fit.ate_stderr], nan=0) for fit in fits]).T
     if "dict" not in returned:
-        ate, stderr = np.array([[own.effect[0], own.stderr[0]] for own in fits]).T
+        ate, stderr = np.array([[fit.effect[0], fit.stderr[0]] for fit in fits]).T
     expected = {
         "ate_bias": ate.mean() - 1,
         "ate_se_ratio": stderr.mean() / ate.std(ddof=1),
@@ -122,7 +122,7 @@ def test_a_method_that_needs_a_modifier_is_refused_without_one(run):
 
 def test_the_se_of_a_median_is_that_of_a_normal_samples():
     values = np.random.default_rng(0).normal(size=(40, 400))
-    assert np.mean([median(own).mcse for own in values]) == pytest.approx(np.sqrt(np.pi / 800), rel=0.08)
+    assert np.mean([median(sample).mcse for sample in values]) == pytest.approx(np.sqrt(np.pi / 800), rel=0.08)
 
 
 @pytest.mark.parametrize("stderr", ["None if odd else stderr", "stderr * (np.nan if odd else 1)"])

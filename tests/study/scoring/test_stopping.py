@@ -24,7 +24,7 @@ def test_stopping_hardly_biases_coverage_though_a_naive_rule_does():
 def test_stopping_hardly_biases_an_rmse_of_heavy_tailed_errors():
     def stopped(squares):
         found = ((jackknife(np.sqrt, squares[:count]), count) for count in looks(len(squares)))
-        precise = (own.value for own, count in found if is_precise({"ate_rmse": own}, count, {"ate_rmse": 0.1}))
+        precise = (rmse.value for rmse, count in found if is_precise({"ate_rmse": rmse}, count, {"ate_rmse": 0.1}))
         return next(precise, np.sqrt(squares.mean()))
 
     assert np.mean(list(map(stopped, np.random.default_rng(0).standard_t(3, (300, 2000)) ** 2 / 3))) > 0.95

@@ -9,11 +9,9 @@ import numpy as np
 
 from drcate.core.arrays import Array
 from drcate.output.files import write_text
-from drcate.study.claims.places import PairedTerms, Place, claimed_cells
-from drcate.study.claims.rules import Term
+from drcate.study.claims.rules import PairedTerms, Place, Term, claimed_cells
 from drcate.study.grid.study import Study
-from drcate.study.scoring.cell_measures import SHARES, Scored, on_common_replicates
-from drcate.study.scoring.collect import Collected, Scoring
+from drcate.study.scoring.cell_measures import SHARES, Collected, Pairing, Scoring
 from drcate.study.scoring.monte_carlo import Performance
 from drcate.study.scoring.stopping import collect_settled
 from drcate.study.storage.reading_back import read_study_table
@@ -79,28 +77,28 @@ def _measured(comparison: PairedTerms, collected: dict[str, Collected], scoring:
     if not (terms := [term for term in comparison.terms if term.method in collected]):
         return {}
     at = scoring.cell.scored_at[0] if comparison.place.locations == "random" else "observed"
-    common, found = on_common_replicates([(term.measure, collected[term.method]) for term in terms], at, scoring)
-    scored = [Scored(collected[term.method].take(common), at, scoring) for term in terms]
-    allowances = list(map(_allowance, (term.measure for term in terms), found, scored))
+    pairing, locations = Pairing(collected, at, scoring), scoring.drawn_locations if at == "random" else 0
+    common, found = pairing.on_common_replicates([term[:2] for term in terms])
+    allowances = [_allowance(term, pairing, common) for term in terms]
     deviations = _shortened([performance.by_replicate for performance in found], allowances)
     results = {}
-    for term, performance, by_replicate, own in zip(terms, found, deviations, scored, strict=True):
-        good = collected[term.method].good
-        fits, attempts = len(good.rows), len(collected[term.method].rows)
-        with_measure = fits if fits == len(common) else len(Scored(good, at, scoring).measure(term.measure).replicates)
+    for term, performance, by_replicate in zip(terms, found, deviations, strict=True):
+        fitted, attempts = np.flatnonzero(collected[term.method].succeeded), len(collected[term.method].rows)
+        incomplete = len(fitted) - len(pairing.measure(term.measure, term.method, fitted).replicates)
         by_location = _rounded(performance.by_location)
         performance = performance._replace(replicates=common, by_replicate=by_replicate, by_location=by_location)
-        results[term] = Result(performance, attempts - fits, attempts, fits - with_measure, own.drawn_locations)
+        results[term] = Result(performance, attempts - len(fitted), attempts, incomplete, locations)
     return results
 
 
-def _allowance(measure: str, found: Performance, scored: Scored) -> float:
+def _allowance(term: Term, pairing: Pairing, replicates: Array) -> float:
     """Returns a further SE, for an error that resampling cannot see."""
-    if not (count := len(found.replicates)):
+    if not (count := len(replicates)):
         return 0
-    if measure == "abs_bias":  # noise alone makes it too high, by up to 0.8 rmse / sqrt(replicates)
-        return scored.measure("rmse").value / (2 * math.sqrt(count))
-    if measure in SHARES:  # intervals that all happen to cover have no spread
+    if term.measure == "abs_bias":  # noise alone makes it too high, by up to 0.8 rmse / sqrt(replicates)
+        return pairing.measure("rmse", term.method, replicates).value / (2 * math.sqrt(count))
+    if term.measure in SHARES:  # intervals that all happen to cover have no spread
+        found = pairing.measure(term.measure, term.method, replicates)
         each = found.value + found.by_replicate * math.sqrt(count * (count - 1))
         misses = np.nan_to_num(1 - each if found.value > 0.5 else each)
         size_of_a_miss = misses @ misses / misses.sum() if misses.sum() > 1e-9 else 1
@@ -119,5 +117,5 @@ def _shortened(deviations: list[Array], allowances: list[float]) -> Array:
 
 
 def _rounded(values: Array) -> Array:
-    """Five digits keep a published part small, and are plenty for an SE."""
+    """Returns the values to five digits, which keep a published part small and are plenty for an SE."""
     return np.reshape([float(f"{value:.5g}") for value in values.flat], values.shape)

@@ -1,12 +1,18 @@
-"""Rules such as `rmse[DR-Linear, DR-BART] < 0.9 * rmse[CF @ 1000]`, spelt out as single inequalities."""
+"""The rules of claims, such as `rmse[DR, BCF] < 0.9 * rmse[CF @ 1000]`: their mistakes, and where they look."""
 
 import itertools
 import math
 import re
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from drcate.core.errors import DrcateError
+from drcate.core.errors import DrcateError, suggestion
+from drcate.study.config.mistakes import at_key
+from drcate.study.config.schema import Check, Config
+from drcate.study.config.variants import check_name
+from drcate.study.grid.cells import Cell
+from drcate.study.grid.study import Study
 from drcate.study.scoring.monte_carlo import Measured
 from drcate.study.sources.formula import Formula
 
@@ -14,6 +20,8 @@ TERM = re.compile(r"(\w+)\s*\[([^\[\]]*)\]")
 SIGN = re.compile(r"([<>])=?(?![^\[]*\])")  # outside square brackets
 MOST_INEQUALITIES = 1000
 STEP = 1e-3  # of a term's error, for numerical slopes
+OF_ANALYSES = ("ate", "variability")
+OF_MODIFIERS = ("rank", "rise")
 
 
 class Term(NamedTuple):
@@ -26,7 +34,7 @@ class Term(NamedTuple):
 
 
 class Inequality:
-    """One comparison, in which each term names one method."""
+    """An inequality is one comparison, in which each term names one method."""
 
     def __init__(self, left: str, sign: str, right: str) -> None:
         self.text, self.sign = " ".join(f"{left} {sign} {right}".split()), sign
@@ -62,7 +70,7 @@ class Inequality:
 
 
 def inequalities(rule: str) -> list[Inequality]:
-    """One for each link of a chain such as `0.9 < a < 1.1`, and for each choice of the methods listed."""
+    """Returns one for each link of a chain such as `0.9 < a < 1.1`, and for each choice of the methods listed."""
     pieces = SIGN.split(rule)
     if len(pieces) < 3:
         raise DrcateError(f"'{rule[:60]}' compares nothing. Write a rule as rmse[DR-BART] < rmse[CF].")
@@ -87,3 +95,88 @@ def _choices(*sides: str) -> list[list[str]]:
 
 def _terms(match: re.Match[str]) -> list[Term]:
     return [Term(match[1], *(part.strip() for part in entry.split("@", 1))) for entry in match[2].split(",")]
+
+
+def check_claims(config: Config) -> None:
+    """Raises the first mistake. A result that the study lacks is none, since the ledger says that it is missing."""
+    for name, claim in config.claims.items():
+        with at_key("claims", name, "checks"):
+            for check in claim.checks:
+                _check(check, config)
+
+
+def _check(check: Check, config: Config) -> None:
+    if bool(check.scenarios) == bool(check.analyses):
+        raise DrcateError("Say where it should hold, with either 'scenarios' or 'analyses'.")
+    if check.analyses and (check.sample_sizes or check.locations != "random"):
+        raise DrcateError("A real analysis has no 'sample_sizes' or 'locations'. Remove them.")
+    with at_key("rules"):
+        for term in (term for rule in rules_of(check) for term in rule.terms):
+            check_name(term.method, config)
+            _check_term(term, config, simulated=bool(check.scenarios))
+
+
+def _check_term(term: Term, config: Config, simulated: bool) -> None:
+    known = config.measure_names if simulated else [*OF_ANALYSES, *OF_MODIFIERS]
+    if term.measure not in known:
+        raise DrcateError(f"Unknown measure '{term.measure}'. {suggestion(term.measure, known)}")
+    if simulated and term.at and not term.at.isdecimal():
+        raise DrcateError(f"In {term}, @ must be followed by a sample size, as in rmse[DR-BART @ 200].")
+    if not simulated and bool(term.at) != (term.measure in OF_MODIFIERS):
+        raise DrcateError(f"In {term}, 'rank' and 'rise' need a modifier after @, and the other measures take none.")
+
+
+class Place(NamedTuple):
+    """A place is a cell of the simulations, or a real analysis, which has only a name."""
+
+    name: str
+    n: int | None = None
+    locations: str = ""
+
+    def __str__(self) -> str:
+        return self.name if self.n is None else f"{self.name}, n = {self.n}"
+
+
+class PairedTerms(NamedTuple):
+    """These terms come from the same data sets, and so are measured on the replicates that they all have."""
+
+    place: Place
+    terms: tuple[Term, ...]
+
+
+def rules_of(check: Check) -> list[Inequality]:
+    return [inequality for rule in check.rules for inequality in inequalities(rule)]
+
+
+def places_of(check: Check, study: Study) -> list[Place]:
+    """Returns the check's places. One that the study lacks counts too, so that a part cannot speak for the whole."""
+    places = list(map(Place, check.analyses or ()))
+    for name in check.scenarios or ():
+        cells = [(cell.scenario, cell.n) for cell in study.every_cell if name in (cell.scenario, cell.entry)]
+        for scenario, usual_n in cells or [(name, n) for n in study.config.sample_sizes]:
+            places += (Place(scenario, n, check.locations) for n in check.sample_sizes or [usual_n])
+    return list(dict.fromkeys(places))
+
+
+def sources_of(rule: Inequality, place: Place) -> dict[Term, tuple[PairedTerms, Term]]:
+    """Returns, for each term of the rule, the comparison that measures it and what it is called there."""
+    if place.n is None:  # the methods of a real analysis share no random data
+        return {term: (PairedTerms(place, (term,)), term) for term in rule.terms}
+    homes = {term: (place._replace(n=int(term.at or place.n)), term._replace(at="")) for term in rule.terms}
+    return {
+        term: (PairedTerms(home, tuple(sorted({other for at, other in homes.values() if at == home}))), name)
+        for term, (home, name) in homes.items()
+    }
+
+
+def claimed_cells(study: Study) -> Iterator[tuple[Cell, list[PairedTerms]]]:
+    """Yields each cell that a claim is about, with only the methods that are named, and its comparisons."""
+    by_cell: dict[tuple[str, int | None], set[PairedTerms]] = defaultdict(set)
+    for check in (check for claim in study.config.claims.values() for check in claim.checks):
+        places = places_of(check, study)
+        for sources in (sources_of(rule, place) for rule in rules_of(check) for place in places):
+            for comparison, _ in sources.values():
+                by_cell[comparison.place.name, comparison.place.n].add(comparison)
+    for cell in study.cells:
+        if comparisons := sorted(by_cell[cell.scenario, cell.n]):
+            yield cell.with_methods({term.method for _, terms in comparisons for term in terms}), comparisons

@@ -13,14 +13,14 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 class ConfigError(DrcateError):
-    def __init__(self, key: tuple[object, ...], message: str) -> None:
-        super().__init__(f"{'.'.join(map(str, key))}: {message}")
-        self.key, self.message = key, message
+    def __init__(self, key: str | tuple[object, ...], message: str) -> None:
+        self.key, self.message = (key,) if isinstance(key, str) else key, message
+        super().__init__(f"{'.'.join(map(str, self.key))}: {message}")
 
 
 @contextmanager
 def at_key(*key: object) -> Iterator[None]:
-    """Blame this key for any error in the block; a key that is blamed already lies under it."""
+    """Blames this key for any error in the block. A key that is blamed already lies under it."""
     try:
         yield
     except ConfigError as error:
@@ -53,7 +53,7 @@ def validated(model: type[Model], values: dict[str, Any]) -> Model:
 
 
 def _written_part(location: tuple[Any, ...], values: Any) -> tuple[Any, ...]:
-    """Leave out what pydantic appends to a path, such as list positions and the members of a union."""
+    """Returns the path without what pydantic appends, such as list positions and the members of a union."""
     if location[1:] and isinstance(location[0], int):  # in a list of mappings, or one that stands for a list
         return _written_part(location[1:], values[location[0]] if isinstance(values, list) else values)
     if not (location and isinstance(values, dict) and location[0] in values):

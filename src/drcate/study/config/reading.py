@@ -25,12 +25,11 @@ class Layer(NamedTuple):
 
 
 def read_layers(path: Path, extended_by: tuple[Path, ...] = ()) -> list[Layer]:
-    """The file's values, after those of the files that it extends."""
     return layers_of(_read_yaml(path), path, extended_by)
 
 
 def layers_of(values: dict[str, Any], path: Path, extended_by: tuple[Path, ...] = ()) -> list[Layer]:
-    """Likewise for values that were read from `path` already."""
+    """Returns the values that were read from `path`, after those of the files that it extends."""
     values = _expanded(values, itertools.count())
     _anchor_paths(values, path.parent)
     parents, chain = values.pop("extends", None), (*extended_by, path.resolve())
@@ -40,7 +39,7 @@ def layers_of(values: dict[str, Any], path: Path, extended_by: tuple[Path, ...] 
 
 
 def _find_parent(name: str, path: Path, chain: tuple[Path, ...]) -> Path:
-    found = [file for file in (path.parent / name, _own_configs(path) / name) if file.is_file()]
+    found = [file for file in (path.parent / name, _bundled_configs(path) / name) if file.is_file()]
     new = [file for file in found if file.resolve() not in chain]
     if not new:
         cause = "leads back to this file" if found else "was not found beside this file"
@@ -48,7 +47,7 @@ def _find_parent(name: str, path: Path, chain: tuple[Path, ...]) -> Path:
     return new[0]
 
 
-def _own_configs(path: Path) -> Path:
+def _bundled_configs(path: Path) -> Path:
     """Returns the folder of drcate's configs. A checkout has its own, wherever the package is installed."""
     for folder in (*path.resolve().parents, Path.cwd()):
         if (folder / "Snakefile").is_file() and (folder / "src" / "drcate").is_dir():
@@ -82,7 +81,7 @@ def overruled(values: dict[str, Any], overrides: dict[str, Any]) -> dict[str, li
 
 
 def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """Merge nested mappings key by key. A null takes a key out."""
+    """Returns nested mappings merged key by key. A null takes a key out."""
     result = dict(base)
     for key, value in changes.items():
         if value is None:
@@ -95,7 +94,7 @@ def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
 
 def source_of(key: tuple[object, ...], layers: list[Layer]) -> str:
-    """The last of the layers that go deepest into the key."""
+    """Returns the source of the last of the layers that go deepest into the key."""
 
     def depth(values: Any, key: tuple[object, ...]) -> int:
         return 1 + depth(values[key[0]], key[1:]) if key and isinstance(values, dict) and key[0] in values else 0
@@ -128,7 +127,7 @@ def _read_yaml(path: Path) -> dict[str, Any]:
 
 
 def _expanded(value: Any, budget: Iterator[int]) -> Any:
-    """A copy with YAML's aliases written out, and with every key as text."""
+    """Returns a copy with YAML's aliases written out, and with every key as text."""
     next(budget)
     if isinstance(value, dict):
         return {str(key): _expanded(item, budget) for key, item in value.items()}
@@ -136,7 +135,7 @@ def _expanded(value: Any, budget: Iterator[int]) -> Any:
 
 
 def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
-    """A path counts from the file that names it, or else from the working folder."""
+    """Makes each path count from the file that names it, if it is there, and else from the working folder."""
 
     def entries(section: str) -> list[Any]:
         return [values[section][key] for key in _keys_under(values, section)]

@@ -1,7 +1,8 @@
 """The keys of a config, with their types and defaults. docs/reference/config-keys.md is made from the docstrings."""
 
+import math
 import re
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 
@@ -12,6 +13,31 @@ from drcate.study.fits.method_settings import Settings
 MOST_REPLICATES = 100_000
 MOST_ROWS = 100_000
 MOST_LOCATIONS = 10_000
+FIXED_FACTORS = ("scenario", "n", "method", "measure")
+MEASURE_TITLES = {  # in the order of the summary's columns
+    "rmse": "RMSE",
+    "se_ratio": "SE ratio",
+    "coverage": "Coverage",
+    "abs_bias": "Absolute bias",
+    "mean_se": "Mean SE",
+    "variability": "Effect variability",
+    "true_variability": "True variability",
+    "band_coverage": "Coverage of the band",
+    "rejection_rate": "Rejection rate",
+    "ate_bias": "ATE bias",
+    "ate_rmse": "ATE RMSE",
+    "ate_coverage": "ATE coverage",
+    "interval_length": "Interval length",
+    "pehe": "PEHE",
+    "ate_se_ratio": "ATE SE ratio",
+    "ate_interval_length": "ATE interval length",
+    "ate_median_error": "ATE median error",
+    "ate_rejection_rate": "ATE rejection rate",
+    "regret": "Regret",
+    "value_coverage": "Value coverage",
+    "mse": "MSE",
+    "pooled_se_ratio": "Pooled SE ratio",
+}
 
 
 def _folder_name(name: str) -> str:
@@ -62,30 +88,6 @@ Numbers = Annotated[list[float], *Listed]
 SampleSizes = Annotated[list[Annotated[int, Field(ge=10, le=MOST_ROWS)]], *Listed]
 Replicates = Annotated[int, Field(ge=1, le=MOST_REPLICATES)]
 Locations = Annotated[Annotated[int, Field(ge=1, le=MOST_LOCATIONS)] | str, Field(union_mode="left_to_right")]
-Measure = Literal[  # in the order of the summary's columns
-    "rmse",
-    "se_ratio",
-    "coverage",
-    "abs_bias",
-    "mean_se",
-    "variability",
-    "true_variability",
-    "band_coverage",
-    "rejection_rate",
-    "ate_bias",
-    "ate_rmse",
-    "ate_coverage",
-    "interval_length",
-    "pehe",
-    "ate_se_ratio",
-    "ate_interval_length",
-    "ate_median_error",
-    "ate_rejection_rate",
-    "regret",
-    "value_coverage",
-    "mse",
-    "pooled_se_ratio",
-]
 Parameter = Annotated[float | str, Field(union_mode="left_to_right")]
 Digits = Annotated[int, Field(ge=0, le=10)]
 Precision = dict[str, Annotated[float, Field(gt=0)]]
@@ -510,9 +512,17 @@ class Config(Options):
 
     @property
     def exhibits(self) -> dict[tuple[str, str], Exhibit]:
-        """The figures and the tables, by their section and their name."""
+        """Returns the figures and the tables, by their section and their name."""
         return {(key, name): exhibit for key in ("figures", "tables") for name, exhibit in getattr(self, key).items()}
 
     @property
     def measure_names(self) -> list[str]:
-        return [*get_args(Measure), *self.measures]
+        return [*MEASURE_TITLES, *self.measures]
+
+    def factors_of(self, exhibit: Exhibit) -> list[str]:
+        """Returns all that may vary between the numbers of a table, the slowest first."""
+        swept = (key for name in exhibit.scenarios if name in self.scenarios for key in self.scenarios[name].sweep)
+        return list(dict.fromkeys([FIXED_FACTORS[0], *swept, *FIXED_FACTORS[1:]]))
+
+    def cell_count(self, entry: Scenario) -> int:
+        return len(entry.sample_sizes or self.sample_sizes) * math.prod(map(len, entry.sweep.values()))

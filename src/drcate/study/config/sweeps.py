@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from drcate.study.config.mistakes import ConfigError, at_key, validated
-from drcate.study.config.scenario_keys import FORMULAS, OF_CLUSTERS
+from drcate.study.config.scenarios import FORMULAS, OF_CLUSTERS
 from drcate.study.config.schema import Scenario
 from drcate.study.sources.mechanisms import Parameters
 from drcate.study.sources.plugins import load_function
@@ -34,16 +34,15 @@ def combinations(name: str, entry: Scenario, only: str | None = None) -> Iterato
         swept = dict(zip(entry.sweep, values, strict=True))
         scenario = "-".join([name, *(f"{key}-{_folder_word(value)}" for key, value in swept.items())])
         if len(scenario.encode()) > LONGEST_NAME:
-            raise ConfigError(("sweep",), f"It makes a folder name of over {LONGEST_NAME} bytes. Shorten its names.")
+            raise ConfigError("sweep", f"It makes a folder name of over {LONGEST_NAME} bytes. Shorten its names.")
         if only and scenario != only:
             continue
         changes = {key: _as_written(swept[key]) for key in keys}
         if (which := repr(changes)) not in entries:
             with at_key("sweep"):
                 entries[which] = validated(Scenario, entry.model_dump() | changes | {"sweep": of_parameters})
-        yield Combination(
-            scenario, swept, entries[which], entry.parameters | {key: swept[key] for key in of_parameters}
-        )
+        parameters = entry.parameters | {key: swept[key] for key in of_parameters}
+        yield Combination(scenario, swept, entries[which], parameters)
 
 
 def in_words(value: float | str) -> str:
@@ -51,7 +50,7 @@ def in_words(value: float | str) -> str:
 
 
 def _is_key(name: str, entry: Scenario) -> bool:
-    """Of the scenario itself. A name that its generator or its formulas take is a parameter."""
+    """Returns whether a swept name is a key of the scenario, and no parameter of its generator or its formulas."""
     if entry.generator:
         with at_key("generator"):
             return name in OF_ANY_SOURCE and name not in _arguments(entry.generator)

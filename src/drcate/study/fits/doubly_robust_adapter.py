@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from drcate.core.folds import Fold
 from drcate.core.sampling import INDEPENDENT
@@ -12,14 +11,12 @@ from drcate.estimator.fitting.sources import GivenDraws
 from drcate.inference.draws import NuisanceDraws
 from drcate.inference.treatments.arms import TwoArms
 from drcate.study.fits.assembled import estimate_of, settings_of
+from drcate.study.fits.methods import Method
 from drcate.study.fits.posteriors import posterior_draws
 from drcate.study.fits.trial import Estimate, Trial
 
-if TYPE_CHECKING:
-    from drcate.study.fits.methods import Method
 
-
-def fit(trial: Trial, method: "Method") -> Estimate:
+def fit(trial: Trial, method: Method) -> Estimate:
     posteriors = {(fit.role, fit.fold): posterior_draws(trial, fit) for fit in method.nuisance_fits()}
 
     def batches_of(fold: Fold) -> Iterator[NuisanceDraws]:
@@ -35,9 +32,8 @@ def fit(trial: Trial, method: "Method") -> Estimate:
     sample = replace(trial.sample, design=INDEPENDENT)  # the paper's estimator takes the rows as independent
     result, _ = assemble_fit(sample, recipe, GivenDraws(method.settings.draws, batches_of), keep_draws=False)
     if method.settings.variance == "bootstrap":
-        cate, ate = (
-            replace(own, posterior_covariance=0 * own.posterior_covariance) for own in (result.cate, result.ate)
-        )
+        cate = replace(result.cate, posterior_covariance=0 * result.cate.posterior_covariance)
+        ate = replace(result.ate, posterior_covariance=0 * result.ate.posterior_covariance)
         result = replace(result, cate=cate, ate=ate)
     p_value = recipe.basis.heterogeneity_test(result).p_value
     return replace(estimate_of(trial, result, trial.at.v, p_value), diagnostics=diagnostics)

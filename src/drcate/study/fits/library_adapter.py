@@ -3,13 +3,14 @@
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from drcate.core.errors import DrcateError, DrcateWarning, collected_warnings
 from drcate.core.folds import Fold
 from drcate.core.sample import Sample
+from drcate.core.sampling import SamplingDesign
 from drcate.estimator.arm_effects import ArmEffects
 from drcate.estimator.dose_effects import DoseEffects
 from drcate.estimator.effects import Effects
@@ -24,15 +25,13 @@ from drcate.inference.projection import multiplier, normal_multiplier
 from drcate.inference.stages.basis import Basis
 from drcate.inputs.data import prepare
 from drcate.inputs.sampling import DesignColumns
-from drcate.study.fits.assembled import estimate_of, settings_of, with_t_limits
+from drcate.study.fits.assembled import estimate_of, settings_of
+from drcate.study.fits.library_methods import LibraryMethod
 from drcate.study.fits.trial import BAND_LEVELS, Estimate, Trial
-
-if TYPE_CHECKING:
-    from drcate.study.fits.library_methods import LibraryMethod
 
 
 class SharedModels(FittedModels):
-    """This takes its draws at once and keeps them, for the other methods that have the same models."""
+    """This source takes its draws at once and keeps them, for the other methods that have the same models."""
 
     def __init__(self, recipe: FitRecipe, sample: Sample) -> None:
         super().__init__(recipe, sample)
@@ -42,8 +41,8 @@ class SharedModels(FittedModels):
         return iter(self._drawn[fold.name])
 
 
-def fit(trial: Trial, method: "LibraryMethod") -> Estimate:
-    """Raises the fit's warnings by their headings, so that they are stored with the replicate."""
+def fit(trial: Trial, method: LibraryMethod) -> Estimate:
+    """Returns the estimate, and raises the fit's warnings by their headings, to be stored with the replicate."""
     sample, settings = trial.sample, settings_of(trial, method)
     design = DesignColumns(sample.design.weights, sample.design.clusters, sample.design.strata, sample.propensity)
     data = prepare(sample.y, sample.t, sample.x, sample.v, None, design=design, kind=method.treatment)
@@ -60,12 +59,11 @@ def fit(trial: Trial, method: "LibraryMethod") -> Estimate:
     return replace(estimate, diagnostics=result.summary().diagnostics)
 
 
-def _effect(result: Effects, trial: Trial, method: "LibraryMethod") -> Estimate:
-    """Gives the effect at each point, or that of the point's group as `Effects.group_effects` does."""
+def _effect(result: Effects, trial: Trial, method: LibraryMethod) -> Estimate:
+    """Returns the effect at each point, or that of the point's group as `Effects.group_effects` does."""
     fit, v = result.fit_, result.data_.encoder.encode_new(trial.at.v)
-    estimate = with_t_limits(
-        estimate_of(trial, fit, v, result.heterogeneity_test().p_value), fit.sample.design, method.level
-    )
+    estimate = estimate_of(trial, fit, v, result.heterogeneity_test().p_value)
+    estimate = with_t_limits(estimate, fit.sample.design, method.level)
     if (column := method.group_column) is None:
         return estimate
     groups, at = trial.sample.x[:, [column]], trial.at.x[:, [column]]
@@ -78,8 +76,8 @@ def _effect(result: Effects, trial: Trial, method: "LibraryMethod") -> Estimate:
     return replace(without_bands, heterogeneity_p=projection.heterogeneity_test().p_value)
 
 
-def _arms_and_policy(arms: ArmEffects, trial: Trial, method: "LibraryMethod") -> Estimate:
-    """Gives each point's arm against arm 0, the last arm's average, and a policy tree."""
+def _arms_and_policy(arms: ArmEffects, trial: Trial, method: LibraryMethod) -> Estimate:
+    """Returns each point's arm against arm 0, the last arm's average, and a policy tree."""
     at: Any = trial.at
     if not np.isin([0, *at.t], trial.sample.t).all():
         raise DrcateError("An arm has no rows.")
@@ -102,19 +100,28 @@ def _arms_and_policy(arms: ArmEffects, trial: Trial, method: "LibraryMethod") ->
     return with_t_limits(estimate, arms.fit_.sample.design, method.level)
 
 
-def _curve(dose: DoseEffects, trial: Trial, method: "LibraryMethod") -> Estimate:
-    """Gives the curve at each point's dose, the average slope, and the test that the curve is flat."""
+def _curve(dose: DoseEffects, trial: Trial, method: LibraryMethod) -> Estimate:
+    """Returns the curve at each point's dose, the average slope, and the test that the curve is flat."""
     at: Any = trial.at
     effect, stderr, fitted = np.empty(len(at)), np.empty(len(at)), dose.fitted_
     for t in np.unique(at.t):
         table = dose.curve([t], at.v[at.t == t] if at.v.size else None)
         effect[at.t == t], stderr[at.t == t] = table["mean"], table["stderr"]
-    estimate = Estimate(
-        effect, stderr, *fitted.average_slope().fit.average, heterogeneity_p=dose.flatness_test().p_value
-    )
+    slope = fitted.average_slope().fit.average
+    estimate = Estimate(effect, stderr, *slope, heterogeneity_p=dose.flatness_test().p_value)
     if not at.v.size:
         estimate = estimate.with_bands(fitted.curve.band_multipliers(fitted.basis(np.unique(at.t)), 1 - BAND_LEVELS))
     return with_t_limits(estimate, dose.fit_.sample.design, method.level)
+
+
+def with_t_limits(estimate: Estimate, design: SamplingDesign, level: float) -> Estimate:
+    """Adds t limits where there are clusters. Without limits of its own, an estimate gets normal ones."""
+    if not design.is_clustered:
+        return estimate
+    effect, stderr, ate, ate_stderr = estimate.effect, estimate.stderr, estimate.ate, estimate.ate_stderr
+    critical = multiplier(1 - level, design.df)
+    estimate = replace(estimate, lower=effect - critical * stderr, upper=effect + critical * stderr)
+    return replace(estimate, ate_lower=ate - critical * ate_stderr, ate_upper=ate + critical * ate_stderr)
 
 
 # What a scenario scores, by the treatment that its config states.

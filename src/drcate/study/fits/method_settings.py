@@ -12,7 +12,7 @@ from drcate.nuisance.models import Bart, Bcf, Glm, SpikeSlab
 
 
 def _with_even_cuts(given: Any) -> Any:
-    """A study's forests cut evenly unless its config says otherwise, as those of the paper's R packages do."""
+    """Returns a forest's settings with even cuts by default, as the paper's R packages have."""
     return {"cuts": "even"} | given if isinstance(given, dict) else given
 
 

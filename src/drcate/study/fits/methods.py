@@ -31,14 +31,13 @@ class Method:
 
     @property
     def targets_overlap(self) -> bool:
-        """Are its averages those of the overlap population?"""
         return self.settings.weighting == "overlap"
 
     def for_arms_or_dose(self, has_arms: bool) -> "Method":
         raise DrcateError(f"{self.name} takes only two arms. Use DR-Auto, DR-Flex, or a function of your own.")
 
     def prepare(self) -> None:
-        """Load what the fits need, so that their time limit is not spent on that."""
+        """Loads what the fits need, so that their time limit is not spent on that."""
         import_module(self._adapter())
 
     def fit(self, trial: "Trial") -> "Estimate":
@@ -48,14 +47,14 @@ class Method:
         raise NotImplementedError
 
     def own_seconds(self, n: int, p: int) -> float:
-        """Rough CPU seconds per replicate, without the nuisance fits. They size the jobs."""
+        """Returns rough CPU seconds per replicate, without the nuisance fits. They size the jobs."""
         raise NotImplementedError
 
     def nuisance_fits(self) -> list["NuisanceFit"]:
         return []
 
     def job_group(self) -> Hashable:
-        """Methods of one group may share their jobs, and with them their imports and nuisance fits."""
+        """Returns a name for the methods that may share their jobs, and so their imports and nuisance fits."""
         return self.module
 
     def shared_work(self) -> set[Hashable]:
@@ -63,7 +62,7 @@ class Method:
         return {fit for fit in self.nuisance_fits() if not fit.is_stan}
 
     def modules(self) -> list[str]:
-        """Where its code starts; what these import counts too. tests/study/grid/test_keys.py keeps it true."""
+        """Returns the modules at which its code starts. What these import counts in its key too."""
         samplers = [module for fit in self.nuisance_fits() for module in fit.modules()]
         return [type(self).__module__, self._adapter(), *samplers]
 
@@ -101,7 +100,7 @@ class UserMethod(Method):
         return bool(import_module(self._adapter()).asks_for_level(str(self.settings.function)))
 
     def used_settings(self) -> dict[str, Any]:
-        """The level counts only for a function that can ask for it."""
+        """Returns its settings, with the level if the function can ask for it."""
         return super().used_settings() | ({"level": self.level} if self.knows_level else {})
 
 

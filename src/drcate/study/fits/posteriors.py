@@ -1,7 +1,7 @@
 """Nuisance posteriors, each fitted once per data set for all the methods that use it."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from drcate.core.arrays import Array
 from drcate.core.folds import WHOLE, Fold, make_folds
@@ -9,10 +9,8 @@ from drcate.core.seeds import derive_seed
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.posterior import Posterior, Role
 from drcate.nuisance.regression import CoefficientDraws, LinearPosterior, Regression
+from drcate.study.fits.nuisance_fit import NuisanceFit
 from drcate.study.fits.trial import Trial
-
-if TYPE_CHECKING:
-    from drcate.study.fits.nuisance_fit import NuisanceFit
 
 
 class PosteriorDraws(NamedTuple):
@@ -20,7 +18,7 @@ class PosteriorDraws(NamedTuple):
     diagnostics: Diagnostics
 
 
-def posterior_draws(trial: Trial, fit: "NuisanceFit") -> PosteriorDraws:
+def posterior_draws(trial: Trial, fit: NuisanceFit) -> PosteriorDraws:
     def draw() -> PosteriorDraws:
         fold = _fold(trial, fit.fold)
         train, at = trial.sample[fold.train], trial.at if fold is WHOLE else trial.sample[fold.test]
@@ -35,7 +33,7 @@ def posterior_draws(trial: Trial, fit: "NuisanceFit") -> PosteriorDraws:
     return trial.shared(fit, draw)
 
 
-def stan_coefficients(trial: Trial, fit: "NuisanceFit") -> CoefficientDraws:
+def stan_coefficients(trial: Trial, fit: NuisanceFit) -> CoefficientDraws:
     fold = _fold(trial, fit.fold)
     regression = Regression(fit.role, trial.sample[fold.train])
     sampler = import_module(fit.model.module)  # most jobs find these draws on disk, and do without Stan

@@ -17,13 +17,14 @@ if TYPE_CHECKING:
     from drcate.nuisance.diagnostics import Diagnostics
 
 Result = TypeVar("Result")
+AVERAGES = ("ate", "ate_stderr", "ate_lower", "ate_upper")
 # A band is stored at these, so that a change of the study's level refits nothing.
 BAND_LEVELS = np.array([0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99, 0.995, 0.999])
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """The effect and its SE at the trial's points. A method leaves out what it does not offer."""
+    """An estimate has the effect and its SE at the trial's points. A method leaves out what it does not offer."""
 
     effect: Array
     stderr: Array  # all NaN if it has none
@@ -47,7 +48,7 @@ class Estimate:
 
 @dataclass
 class Trial:
-    """One data set as the methods see it, and the fits that they have in common."""
+    """A trial is one data set as the methods see it, with the fits that they have in common."""
 
     sample: Sample
     at: Points  # the locations, then the sample's own rows
@@ -69,14 +70,14 @@ class Trial:
         return self.fits[name][0]
 
     def clock(self) -> float:
-        """CPU seconds, as if nothing were shared."""
+        """Returns the CPU seconds that would have passed if nothing were shared."""
         return time.process_time() + self.reused_seconds + self.outside_seconds
 
 
 def draw_trial(
     mechanism: Mechanism, targets: Targets, seed: int, scenario: str, n: int, replicate: int
 ) -> tuple[Trial, Array]:
-    """A replicate, and the true effect at its points. It depends on these names alone, not on any order."""
+    """Returns a replicate, and the true effect at its points. They depend on these names, and not on any order."""
     sample, truth = mechanism.draw(n, random_stream(seed, scenario, n, replicate, "data"), replicate)
     at = Points(np.vstack([targets.points.x, sample.x]), np.vstack([targets.points.v, sample.v]))
     if targets.treatments is not None:

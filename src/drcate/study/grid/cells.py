@@ -14,7 +14,7 @@ from drcate.study.fits.methods import Method
 from drcate.study.fits.nuisance_fit import NuisanceFit
 from drcate.study.fits.trial import Trial, draw_trial
 from drcate.study.grid.fingerprint import code_digest, digest
-from drcate.study.grid.read_files import UserDigests
+from drcate.study.grid.user_code import UserDigests
 from drcate.study.sources.datasets import Targets, in_turn
 from drcate.study.sources.generators import FunctionMechanism
 from drcate.study.sources.mechanisms import FormulaMechanism, Mechanism, Parameters
@@ -27,8 +27,6 @@ CARRIERS = (__name__, "drcate.study.running.replicates")
 
 
 class MethodRequest(NamedTuple):
-    """A method, and how many of its replicates the config asks for."""
-
     method: Method
     replicates: int
 
@@ -52,12 +50,15 @@ class Cell:
     def replicates(self) -> int:
         return max(replicates for _, replicates in self.wanted)
 
+    @property
+    def methods(self) -> list[Method]:
+        return [method for method, _ in self.wanted]
+
     def up_to(self, replicates: int) -> "Cell":
-        """The same cell, with at most this many replicates of each method."""
+        """Returns the same cell, with at most this many replicates of each method."""
         return self._wanting([MethodRequest(method, min(count, replicates)) for method, count in self.wanted])
 
     def with_methods(self, names: Collection[str]) -> "Cell":
-        """Returns the same cell, with only those of its methods that are named."""
         return self._wanting([request for request in self.wanted if request.method.name in names])
 
     def _wanting(self, wanted: list[MethodRequest]) -> "Cell":
@@ -84,25 +85,25 @@ class Cell:
 
     @functools.cached_property
     def has_one_truth(self) -> bool:
-        """Is the effect the same function in every replicate? A benchmark's is not, and a generator's may not be."""
+        """Returns whether every replicate has the same effect. A benchmark's differ, and a generator's may."""
         if not isinstance(self.mechanism, FunctionMechanism):
             return bool(self.locations)
         return not is_drawn_afresh(self.mechanism, self.n)
 
     @property
     def has_points(self) -> bool:
-        """Is there more to score than one average effect?"""
+        """Returns whether there is more to score than one average effect."""
         return bool(self.mechanism.modifiers) or isinstance(self.mechanism, ManyMechanism)
 
     @property
     def scored_at(self) -> tuple[str, ...]:
-        """The kinds of location where the truth is known. The first is the main one."""
+        """Returns the kinds of location where the truth is known. The first is the main one."""
         is_unknown = self.locations and self.mechanism.modifiers and not self.has_one_truth
         return ("observed",) if is_unknown else ("random", "observed")
 
     @property
     def draws_locations(self) -> bool:
-        """Would another seed score the effect at other points?"""
+        """Returns whether another seed would score the effect at other points."""
         return isinstance(self.locations, int) and self.locations > 0 and bool(self.mechanism.modifiers)
 
     @functools.cached_property
@@ -121,7 +122,7 @@ class Cell:
             self.digests.record(method.settings.function, method.settings.options.values())
 
     def truth_for(self, method: Method, trial: Trial, truth: Array) -> Array:
-        """What the method estimates at the trial's points, where the conditional effect is `truth`."""
+        """Returns what the method estimates at the trial's points, where the conditional effect is `truth`."""
         if (column := method.group_column) is not None:
             return self._group_effects(column, method.targets_overlap)[trial.at.x[:, column].astype(int)]
         if method.targets_overlap and self._overlap_truths is not None:
@@ -139,7 +140,7 @@ class Cell:
 
     @functools.cached_property
     def keys(self) -> dict[str, str]:
-        """By method name. Two names for the same method have the same key, and share its results."""
+        """Returns each method's key. Two names for the same method have the same key, and share its results."""
         locations = {j: column.tolist() for j, column in self._given_locations.items()} or self.locations
         place = digest(self._data_key, locations)
         if getattr(self.mechanism, "clusters", None):  # a method may then store t limits, which depend on the level
@@ -150,9 +151,13 @@ class Cell:
         code = code_digest([*fit.modules(), "drcate.study.fits.posteriors", type(fit).__module__])
         return digest(self._data_key, fit.model.model_dump(), fit.role, fit.fold, fit.draws, code)
 
+    def stan_fits(self, methods: list[Method]) -> dict[str, NuisanceFit]:
+        """Returns the posteriors from Stan that these methods need, by key."""
+        return {self.stan_key(fit): fit for method in methods for fit in method.nuisance_fits() if fit.is_stan}
+
     @functools.cached_property
     def _data_key(self) -> str:
-        mechanism = {own.name: getattr(self.mechanism, own.name) for own in fields(self.mechanism)}  # type: ignore[arg-type]
+        mechanism = {part.name: getattr(self.mechanism, part.name) for part in fields(self.mechanism)}  # type: ignore[arg-type]
         if isinstance(self.mechanism, FunctionMechanism):
             mechanism["reference"] = self.digests.of(self.mechanism.reference)
         code = code_digest([Trial.__module__, type(self.mechanism).__module__], alone=CARRIERS)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from drcate.core.paths import BUNDLED, PACKAGE
-from drcate.study.grid.module_facts import ModuleFacts, facts_of
+from drcate.study.grid.syntax import ModuleFacts, facts_of
 
 KEY_LENGTH = 10
 
@@ -23,7 +23,7 @@ def digest(*values: Any) -> str:
 
 
 def code_digest(modules: Iterable[str], alone: Iterable[str] = ()) -> str:
-    """Of these modules with all that they import from the package, and of those in `alone` without their imports."""
+    """Returns a digest of `modules` with all that they import from the package, and of `alone` without theirs."""
     return _code_digest(frozenset(modules), frozenset(alone))
 
 
@@ -33,12 +33,12 @@ def _code_digest(modules: frozenset[str], alone: frozenset[str]) -> str:
 
 
 def text_digest(modules: Iterable[str]) -> str:
-    """Like `code_digest`, but every character counts: for code whose words are its output."""
+    """Returns a digest in which every character counts, for code whose words are its output."""
     return digest([_file_of(module).read_text(encoding="utf-8") for module in sorted(closure(modules))])
 
 
 def closure(modules: Iterable[str], every_choice: bool = False) -> set[str]:
-    """The package's modules that these import, anywhere in their code.
+    """Returns the package's modules that these import, anywhere in their code.
 
     A module that loads another by name picks it from its own folder. `every_choice` takes that whole folder,
     for a caller that cannot say which one will be picked.
@@ -69,7 +69,7 @@ def modules_under(package: str) -> list[str]:
 
 @functools.cache
 def _is_in_package(module: str) -> bool:
-    """The package's own __init__.py is left out: it only hands on the public names."""
+    """Returns whether it is one of drcate's. The top __init__.py is not, since it only hands on public names."""
     return module.startswith("drcate.") and _file_of(module).is_file()
 
 
@@ -84,10 +84,8 @@ def _package_of(module: str) -> str:
 
 @functools.cache
 def _imports_of(module: str) -> set[str]:
-    imports: set[str] = set()
-    for source, name in _facts_of(module).imports:
-        imports |= modules_named(importlib.util.resolve_name(source, _package_of(module)), name)
-    return imports
+    resolve = functools.partial(importlib.util.resolve_name, package=_package_of(module))
+    return {found for source, name in _facts_of(module).imports for found in modules_named(resolve(source), name)}
 
 
 @functools.cache

@@ -17,7 +17,7 @@ MOST_DRAWS = 20
 
 
 def check_repeats(cell: Cell) -> None:
-    """Methods are fitted in different jobs, and each job draws the data set for itself."""
+    """Refuses a generator that does not repeat its data, since each method's job draws them for itself."""
     if isinstance(cell.mechanism, FunctionMechanism) and not _same(_draw(cell, 0), _draw(cell, 0)):
         raise DrcateError(
             "Called twice with the same rng, it gave different data, so each method would be scored on other data. "
@@ -26,7 +26,7 @@ def check_repeats(cell: Cell) -> None:
 
 
 def cautions_about_data(study: Study) -> Iterator[str]:
-    """At most one of each kind for an entry of the config."""
+    """Yields at most one caution of each kind for an entry of the config."""
     cautioned = set()
     for cell in {cell.scenario: cell for cell in study.cells}.values():
         for check in (_about_seed, _about_new_truths, _about_truth):

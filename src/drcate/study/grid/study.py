@@ -1,22 +1,19 @@
 """A study: its config spelt out as cells, figures and tables."""
 
 import functools
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TypeVar
 
 from drcate.core.errors import DrcateError, suggestion
-from drcate.study.config.method_sweeps import swept_numbers, with_variants
 from drcate.study.config.mistakes import ConfigError, at_key
-from drcate.study.config.real_data import benchmark_of
-from drcate.study.config.scenarios import build_mechanism
+from drcate.study.config.scenarios import benchmark_of, build_mechanism
 from drcate.study.config.schema import Analysis, Config, Exhibit, Figure, ResultTable, Scenario
 from drcate.study.config.sweeps import combinations
-from drcate.study.config.variants import check_name, find_method
+from drcate.study.config.variants import check_name, find_method, swept_numbers, with_variants
 from drcate.study.grid.cells import Cell, MethodRequest
 from drcate.study.grid.fingerprint import digest
-from drcate.study.grid.read_files import UserDigests
+from drcate.study.grid.user_code import UserDigests
 
 MOST_COLUMNS = 6
 LONGEST_PART_NAME = 60
@@ -26,7 +23,7 @@ Shown = TypeVar("Shown", bound=Exhibit)
 
 
 def names_of(cell: Cell) -> tuple[str, ...]:
-    """What `only` may call it. The first is this cell alone."""
+    """Returns what `only` may call the cell. The first name is of this cell alone."""
     return f"{cell.scenario}:{cell.n}", f"{cell.entry}:{cell.n}", cell.scenario, cell.entry
 
 
@@ -54,12 +51,11 @@ class Study:
 
     @functools.cached_property
     def cells(self) -> list[Cell]:
-        """Those that are run, which in a part are only some."""
+        """Returns the cells that are run, which in a part are only some."""
         return [cell for cell in self.every_cell if self._runs(*names_of(cell))]
 
     @property
     def analyses(self) -> dict[str, Analysis]:
-        """The real analyses that are run."""
         return self.config.nhanes.analyses if self.config.nhanes and self._runs(REAL_ANALYSES) else {}
 
     @property
@@ -68,7 +64,7 @@ class Study:
 
     @functools.cached_property
     def entire(self) -> "Study":
-        """The study that this may be a part of."""
+        """Returns the study that this may be a part of."""
         return Study(self.config.model_copy(update={"only": None})) if self.is_part else self
 
     @property
@@ -87,7 +83,7 @@ class Study:
         return {(cell.scenario, cell.n): cell for cell in self.cells}
 
     def cell(self, scenario: str, n: int) -> Cell:
-        """Without spelling out the other scenarios, whose data a job has no need to read."""
+        """Returns one cell without spelling out the other scenarios, whose data a job has no need to read."""
         entries = [item for item in self.config.scenarios.items() if f"{scenario}-".startswith(f"{item[0]}-")]
         if cell := next((cell for item in entries for cell in self._cells_of(*item, (scenario, n))), None):
             return cell
@@ -99,7 +95,7 @@ class Study:
 
     @functools.cached_property
     def figures(self) -> dict[str, Figure]:
-        """The configured figures that have something to show, then one for each scenario that they miss."""
+        """Returns the configured figures that have something to show, then one for each scenario that they miss."""
         if self.is_part:
             return {}
         figures = self._with_content(self.config.figures)
@@ -113,7 +109,6 @@ class Study:
 
     @functools.cached_property
     def tables(self) -> dict[str, ResultTable]:
-        """The configured tables that have something to show."""
         return {} if self.is_part else self._with_content(self.config.tables)
 
     def cells_in(self, exhibit: Exhibit) -> list[Cell]:
@@ -122,7 +117,7 @@ class Study:
         return [cell.with_methods(exhibit.methods or ()) for cell in cells]
 
     def _with_content(self, exhibits: dict[str, Shown]) -> dict[str, Shown]:
-        """Each then names just the scenarios and the methods that it shows."""
+        """Returns the exhibits that have something to show, each naming just the scenarios and methods shown."""
         found = {}
         for name, exhibit in exhibits.items():
             run = {key: self.config.scenarios[key].methods for key in exhibit.scenarios if key in self.config.scenarios}
@@ -133,35 +128,24 @@ class Study:
         return found
 
     def _usual_figures(self, name: str, entry: Scenario) -> list[Figure]:
-        """One of every method, or one along each sweep of a method's setting."""
+        """Returns a figure of every method, or one along each sweep of a method's setting."""
         usual = Figure(scenarios=[name], methods=entry.methods, caption=f"Every method in {name}.")
         if entry.modifiers == 0 and not entry.dose:
             usual = usual.model_copy(update={"measures": ["ate_bias", *usual.measures]})
-        sweeps = {method: swept_numbers(method, own) for method, own in self.config.methods.items()}
+        sweeps = {method: swept_numbers(method, variant) for method, variant in self.config.methods.items()}
         sweeps = {method: variants for method, variants in sweeps.items() if variants.keys() & entry.methods}
-        cells = len(entry.sample_sizes or self.config.sample_sizes) * math.prod(map(len, entry.sweep.values()))
-        if not sweeps or cells > MOST_COLUMNS:
+        if not sweeps or self.config.cell_count(entry) > MOST_COLUMNS:
             return [usual]
-        swept = set().union(*sweeps.values())
-        return [
-            usual.model_copy(
-                update={
-                    "along": method,
-                    "methods": [own for own in entry.methods if own in variants or own not in swept],
-                }
-            )
-            for method, variants in sweeps.items()
-        ]
+        unswept = set(entry.methods).difference(*sweeps.values())
+        shown = {along: [name for name in entry.methods if name in {*sweeps[along], *unswept}] for along in sweeps}
+        return [usual.model_copy(update={"along": along, "methods": methods}) for along, methods in shown.items()]
 
     @property
     def nhanes_figures(self) -> list[str]:
         names = []
         for name, analysis in self.analyses.items():
-            names.append(f"nhanes/{name}_effects")
-            if analysis.strongest_modifiers:
-                names.append(f"nhanes/{name}_curves")
-            if analysis.doses:
-                names.append(f"nhanes/{name}_doses")
+            views = {"effects": True, "curves": analysis.strongest_modifiers, "doses": analysis.doses}
+            names += [f"nhanes/{name}_{view}" for view, is_drawn in views.items() if is_drawn]
         return names
 
     def _cells_of(self, name: str, entry: Scenario, only: tuple[str, int] | None = None) -> Iterator[Cell]:
@@ -174,18 +158,18 @@ class Study:
             if entry.benchmark:
                 instances, rows = benchmark_of(entry).y.shape
                 if (entry.replicates or 0) > instances:
-                    raise ConfigError(("replicates",), f"The benchmark has {instances} instances. Ask for no more.")
+                    raise ConfigError("replicates", f"The benchmark has {instances} instances. Ask for no more.")
                 sizes, replicates, locations = [rows], min(replicates, instances), 0
         requests: dict[object, list[MethodRequest]] = {}
-        for scenario, swept, own, parameters in spelt_out:
-            if (basis := (own.basis, own.spline_df)) not in requests:
-                requests[basis] = [self._request(method, name, own, replicates) for method in entry.methods]
+        for scenario, swept, at_values, parameters in spelt_out:
+            if (basis := (at_values.basis, at_values.spline_df)) not in requests:
+                requests[basis] = [self._request(method, name, at_values, replicates) for method in entry.methods]
             value = next(iter(swept.values())) if len(swept) == 1 else None
             number = value if isinstance(value, float) else None
             stream = name if entry.common_random_numbers else scenario
             for n in [n for n in sizes if not only or n == only[1]]:
                 with at_key("scenarios", name):
-                    mechanism = build_mechanism(own, n, parameters)
+                    mechanism = build_mechanism(at_values, n, parameters)
                 where = scenario, name, number, n, config.seed
                 yield Cell(*where, mechanism, locations, requests[basis], swept, precision, stream, self.digests)
 

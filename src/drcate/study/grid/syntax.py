@@ -1,16 +1,54 @@
 """What a Python file says, apart from its comments and layout, and what it imports."""
 
 import ast
+import functools
+import hashlib
+import json
+import sys
 from collections.abc import Iterator
-from typing import Any
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from drcate.core.errors import DrcateError
+from drcate.core.paths import cache_folder
+from drcate.output.files import write_text
 
 Definition = ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef
 
 LOADS_BY_NAME = {"import_module", "__import__", "spec_from_file_location", "run_path", "run_module"}
 
 
+class ModuleFacts(NamedTuple):
+    imports: list[tuple[str, str]]
+    loads_by_name: bool
+    digest: str  # of the syntax tree, without its docstrings and messages
+
+
+def facts_of(file: Path) -> ModuleFacts:
+    """Returns what a key needs to know of a file. Parsing the package takes seconds, so it is cached by content."""
+    source = file.read_bytes()
+    cached = _folder() / f"{hashlib.sha256(source).hexdigest()}.json"
+    with suppress(OSError, ValueError, TypeError):  # absent or damaged
+        return ModuleFacts(**json.loads(cached.read_bytes()))
+    tree = ast.parse(source)
+    imports, is_dynamic = list(imports_in(tree)), loads_by_name(tree)
+    code = json.dumps(canonical(without_messages(without_docstrings(tree))), sort_keys=True, default=str)
+    facts = ModuleFacts(imports, is_dynamic, hashlib.sha256(code.encode()).hexdigest())
+    with suppress(OSError, DrcateError):  # the cache only saves time
+        write_text(cached, json.dumps(facts._asdict()))
+    return facts
+
+
+@functools.cache
+def _folder() -> Path:
+    """Returns the cache's folder, which is named after all else that decides the facts."""
+    deciding = sys.version.encode() + Path(__file__).read_bytes()
+    return cache_folder() / "modules" / hashlib.sha256(deciding).hexdigest()[:16]
+
+
 def canonical(node: Any) -> Any:
-    """A tree as plain lists, alike on every Python. `ast.dump` and `ast.unparse` change with the version."""
+    """Returns a tree as plain lists, alike on every Python. `ast.dump` and `ast.unparse` change with the version."""
     if isinstance(node, ast.Constant):
         return ascii(node.value)
     if isinstance(node, ast.JoinedStr):  # some versions pad an f-string with empty pieces
@@ -41,7 +79,7 @@ def without_messages(tree: ast.Module) -> ast.Module:
 
 
 def words_in(tree: ast.AST) -> set[str]:
-    """Every name, attribute, imported name and string."""
+    """Returns every name, attribute, imported name and string."""
     words = set()
     for node in ast.walk(tree):
         match node:
@@ -51,12 +89,12 @@ def words_in(tree: ast.AST) -> set[str]:
 
 
 def loads_by_name(tree: ast.AST) -> bool:
-    """Does it import something whose name is known only when it runs?"""
+    """Returns whether the code imports something whose name is known only when it runs."""
     return any(_last_name(node) in LOADS_BY_NAME for node in ast.walk(tree))
 
 
 def imports_in(node: ast.AST) -> Iterator[tuple[str, str]]:
-    """The module and the name, if any, of each import that can run. A relative module keeps its leading dots."""
+    """Yields the module and the name, if any, of each import that can run. A relative module keeps its dots."""
     match node:
         case ast.If(test, _, otherwise) if _last_name(test) == "TYPE_CHECKING":
             for statement in otherwise:

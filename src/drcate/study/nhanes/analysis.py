@@ -1,29 +1,33 @@
-"""Runs the methods of one analysis. The paper's estimator goes through the public interface, as a user's would."""
+"""The fits of one analysis. The paper's estimator goes through the public interface, as a user's would."""
 
 import itertools
 from collections.abc import Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from drcate.core.errors import collected_warnings
 from drcate.core.sample import Sample
 from drcate.core.seeds import derive_seed
-from drcate.estimator.learners import BayesianDRLearner
+from drcate.estimator.learners import BayesianDRLearner, DoseDRLearner
 from drcate.inference.projection import normal_multiplier
+from drcate.output.spreadsheets import write_csv
+from drcate.study.config.variants import find_method
 from drcate.study.fits.bayesian_methods import DoublyRobust
 from drcate.study.fits.library_methods import LibraryMethod
 from drcate.study.fits.methods import Method
 from drcate.study.fits.trial import Estimate, Trial
-from drcate.study.nhanes.doses import dose_tables
-from drcate.study.nhanes.recipe import Recipe
-from drcate.study.nhanes.samples import SurveySample, build_sample
+from drcate.study.grid.study import Study
+from drcate.study.nhanes.recipe import recipe_of
+from drcate.study.nhanes.samples import SurveySample, build_sample, get_files
 
 LEARNER_SETTINGS = ("basis", "spline_df", "weighting", "clip", "sample_split", "draws", "resamples")
 LEARNERS = (DoublyRobust, LibraryMethod)
 MEASURE_KEYS = ["method", "measure", "modifier"]
 CURVE_COLUMNS = ["modifier", "p_value", "value", "effect", "stderr", "lower", "upper"]
+DOSE_COLUMNS = ["exposure", "dose", "mean", "stderr", "lower", "upper", "has_jump"]
+SLOPE_COLUMNS = ["exposure", "slope", "stderr", "flatness_p", "effective_rows", "warnings"]
 
 
 class Run(NamedTuple):
@@ -31,32 +35,25 @@ class Run(NamedTuple):
     first_learner: BayesianDRLearner | None
 
 
-def analyse(
-    recipe: Recipe,
-    paths: list[Path],
-    methods: list[Method],
-    curves: int,
-    seed: int,
-    repeats: int = 1,
-    doses: bool = False,
-) -> dict[str, pd.DataFrame]:
-    """The table of measures averages over `repeats` seeds. The other tables are from the first of them."""
-    survey = build_sample(recipe, paths)
+def run_analysis(study: Study, name: str) -> None:
+    """Writes the analysis's tables. The measures are means over `repeats` seeds, and the rest are from the first."""
+    nhanes, analysis, seed = study.config.nhanes, study.analyses[name], study.config.seed
+    assert nhanes
+    survey, curves = build_sample(recipe_of(nhanes, name), get_files(study)), analysis.strongest_modifiers
+    methods = [find_method(method, study.config) for method in analysis.methods]
     first = _run(survey, methods, seed)
-    later = (_run(survey, methods, derive_seed(seed, "repeat", k)) for k in range(1, repeats))
-    values = pd.DataFrame(
-        [row for run in itertools.chain([first], later) for row in _measures(run, by_modifier=bool(curves))],
-        columns=[*MEASURE_KEYS, "value"],
-    )
-    by_measure = values.groupby(MEASURE_KEYS, sort=False, as_index=False)["value"]
-    return {
+    later = (_run(survey, methods, derive_seed(seed, "repeat", k)) for k in range(1, nhanes.repeats))
+    rows = [row for run in itertools.chain([first], later) for row in _measures(run, by_modifier=bool(curves))]
+    by_measure = pd.DataFrame(rows, columns=[*MEASURE_KEYS, "value"]).groupby(MEASURE_KEYS, sort=False, as_index=False)
+    tables = {
         "exclusions": survey.exclusions,
-        "effects": pd.concat([_effects(name, estimate, survey.y.index) for name, estimate in first.estimates.items()]),
-        "averages": pd.DataFrame([_average(name, estimate) for name, estimate in first.estimates.items()]),
+        "effects": pd.concat([_effects(*fitted, survey.y.index) for fitted in first.estimates.items()]),
+        "averages": pd.DataFrame([_average(*fitted) for fitted in first.estimates.items()]),
         "curves": _curves(first.first_learner, curves),
-        "measures": by_measure.agg(value="mean", mcse="sem", repeats="count"),
-        **dose_tables(survey, seed, doses),
+        "measures": by_measure["value"].agg(value="mean", mcse="sem", repeats="count"),
     }
+    for table, frame in (tables | _dose_tables(survey, seed, analysis.doses)).items():
+        write_csv(study.results / "nhanes" / name / f"{table}.csv", frame)
 
 
 def _run(survey: SurveySample, methods: list[Method], seed: int) -> Run:
@@ -85,12 +82,11 @@ def _measures(run: Run, by_modifier: bool) -> Iterator[tuple[str, str, str, floa
 def _fit(method: Method, survey: SurveySample, seed: int) -> BayesianDRLearner:
     settings = method.settings
     names = settings.outcome_model, settings.propensity_model
-    design = {} if survey.design is None else dict(survey.design.items())
     return BayesianDRLearner(
         *(name if isinstance(method, LibraryMethod) else getattr(settings, name) for name in names),
         seed=seed,
         **{name: getattr(settings, name) for name in LEARNER_SETTINGS},
-    ).fit(y=survey.y, t=survey.t, X=survey.X, V=survey.V, **design)
+    ).fit(y=survey.y, t=survey.t, X=survey.X, V=survey.V, **survey.design)
 
 
 def _estimate(model: BayesianDRLearner) -> Estimate:
@@ -126,3 +122,16 @@ def _curves(model: BayesianDRLearner | None, count: int) -> pd.DataFrame:
         for name, p_value in model.modifier_tests()["p_value"].head(count).items()
     ]
     return pd.concat(curves)[CURVE_COLUMNS]
+
+
+def _dose_tables(survey: SurveySample, seed: int, wanted: bool) -> dict[str, pd.DataFrame]:
+    """Takes each exposure as a dose. The others are not adjusted for, as the paper takes them together."""
+    curves, slopes = [], []
+    for name, dose in survey.exposures.items() if wanted else ():
+        with collected_warnings() as cautions:
+            fit = DoseDRLearner(seed=seed).fit(y=survey.y, t=dose, X=survey.X, V=[], **survey.design)
+            curves += fit.curve().reset_index().assign(exposure=name, has_jump=fit.has_jump).to_dict("records")
+            slope, effective = fit.average_slope(), fit.summary().overlap["effective_rows"].sum()
+        p_value = fit.flatness_test().p_value
+        slopes.append([name, slope.ate(), slope.ate_stderr(), p_value, effective, " ".join(cautions)])
+    return {"doses": pd.DataFrame(curves, columns=DOSE_COLUMNS), "slopes": pd.DataFrame(slopes, columns=SLOPE_COLUMNS)}

@@ -1,50 +1,48 @@
-"""The figures of a real analysis: several methods' sorted effects, and curves by one modifier."""
+"""The figures of a real analysis: the methods' sorted effects, and curves by one modifier or by a dose."""
 
 import pandas as pd
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
 from drcate.figures.grids import wrapped_panels
 from drcate.figures.plots import draw_curve, draw_sorted
-from drcate.figures.style import BLUE, Style, house_style
+from drcate.figures.style import BLUE, house_style, method_styles, save
+from drcate.study.grid.study import Study
+from drcate.study.storage.reading_back import read_study_table
 
 PANEL_INCHES = (3.2, 2.8)
-EFFECT = "Effect (sds of the outcome)"
+VIEWS = {  # what each panel is of, the panels in a row, the end of the title, and the y label
+    "effects": ("method", 4, "", "Effect (sds of the outcome)"),
+    "curves": ("modifier", 3, ": {}, one modifier at a time", "Effect (sds of the outcome)"),
+    "doses": ("exposure", 3, ": each exposure as a dose, with pointwise 95% intervals", "Mean outcome (sds)"),
+}
 
 
-def draw_methods(effects: pd.DataFrame, title: str, styles: dict[str, Style]) -> Figure:
+def draw_figure(study: Study, name: str, view: str) -> None:
+    analysis, table = study.analyses[name], read_study_table(study.results / "nhanes" / name, view)
+    styles, first = method_styles([*analysis.methods, *study.config.methods]), analysis.methods[0]
+    factor, per_row, subtitle, y_label = VIEWS[view]
     with house_style():
-        figure, panels = wrapped_panels(effects["method"].nunique(), 4, PANEL_INCHES, sharey=True)
-        for ax, (method, rows) in zip(panels, effects.groupby("method", sort=False), strict=True):
-            effect, lower, upper = rows[["effect", "lower", "upper"]].to_numpy().T
-            draw_sorted(ax, effect, lower, upper, styles[method]["color"])
-            ax.set_title(method)
-        figure.suptitle(title)
-        figure.supxlabel("People, sorted by each method's estimate", fontsize=10)
-        figure.supylabel(EFFECT, fontsize=10)
-    return figure
+        figure, panels = wrapped_panels(table[factor].nunique(), per_row, PANEL_INCHES, sharey=True)
+        for ax, (level, rows) in zip(panels, table.groupby(factor, sort=False), strict=True):
+            if view == "effects":
+                effect, lower, upper = rows[["effect", "lower", "upper"]].to_numpy().T
+                draw_sorted(ax, effect, lower, upper, styles[level]["color"])
+                ax.set_title(level)
+            elif view == "curves":
+                draw_curve(ax, rows.set_index("value").rename_axis(level), styles[first]["color"])
+                ax.set_title(f"p = {rows['p_value'].iloc[0]:.2g}")
+            else:
+                _draw_dose(ax, rows.set_index("dose").rename_axis(level).rename(columns={"mean": "effect"}))
+        figure.suptitle(analysis.title + subtitle.format(first))
+        if view == "effects":
+            figure.supxlabel("People, sorted by each method's estimate", fontsize=10)
+        figure.supylabel(y_label, fontsize=10)
+    save(figure, study.figure_folder / "nhanes" / f"{name}_{view}")
 
 
-def draw_modifiers(curves: pd.DataFrame, title: str, colour: str) -> Figure:
-    with house_style():
-        figure, panels = wrapped_panels(curves["modifier"].nunique(), 3, PANEL_INCHES, sharey=True)
-        for ax, (name, rows) in zip(panels, curves.groupby("modifier", sort=False), strict=True):
-            draw_curve(ax, rows.set_index("value").rename_axis(name), colour)
-            ax.set_title(f"p = {rows['p_value'].iloc[0]:.2g}")
-        figure.suptitle(title)
-        figure.supylabel(EFFECT, fontsize=10)
-    return figure
-
-
-def draw_doses(curves: pd.DataFrame, title: str) -> Figure:
-    with house_style():
-        figure, panels = wrapped_panels(curves["exposure"].nunique(), 3, PANEL_INCHES, sharey=True)
-        for ax, (name, rows) in zip(panels, curves.groupby("exposure", sort=False), strict=True):
-            rows = rows.set_index("dose").rename_axis(name).rename(columns={"mean": "effect"})
-            has_jump = rows["has_jump"].iloc[0]
-            draw_curve(ax, rows.iloc[int(has_jump) :], BLUE)
-            if has_jump:
-                mean, lower, upper = rows[["effect", "lower", "upper"]].iloc[0]
-                ax.errorbar(rows.index[0], mean, [[mean - lower], [upper - mean]], fmt="o", color=BLUE, capsize=3)
-        figure.suptitle(title)
-        figure.supylabel("Mean outcome (sds)", fontsize=10)
-    return figure
+def _draw_dose(ax: Axes, curve: pd.DataFrame) -> None:
+    has_jump = curve["has_jump"].iloc[0]
+    draw_curve(ax, curve.iloc[int(has_jump) :], BLUE)
+    if has_jump:
+        mean, lower, upper = curve[["effect", "lower", "upper"]].iloc[0]
+        ax.errorbar(curve.index[0], mean, [[mean - lower], [upper - mean]], fmt="o", color=BLUE, capsize=3)

@@ -63,26 +63,25 @@ def check_recipe(nhanes: Nhanes, config: Config) -> None:
         recipe_of(nhanes, name)
         with at_key("nhanes", "analyses", name):
             if analysis.treated_from > len(analysis.exposures):
-                raise ConfigError(("treated_from",), f"There are only {len(analysis.exposures)} exposures. Lower it.")
+                raise ConfigError("treated_from", f"There are only {len(analysis.exposures)} exposures. Lower it.")
             with at_key("methods"):
                 for method in analysis.methods:
                     check_name(method, config)
                     if analysis.design and not isinstance(find_method(method, config), DoublyRobust | LibraryMethod):
                         raise DrcateError(f"{method} cannot use the survey's design. List only DR methods.")
-                if analysis.strongest_modifiers and not isinstance(
-                    find_method(analysis.methods[0], config), DoublyRobust
-                ):
+                first = find_method(analysis.methods[0], config) if analysis.strongest_modifiers else None
+                if first and not isinstance(first, DoublyRobust):
                     raise DrcateError(
                         "The curves of 'strongest_modifiers' come from the first method. Put a DR one first."
                     )
 
 
 def analysis_digest(config: Config, name: str) -> str:
-    """Of all that decides the analysis's numbers."""
+    """Returns a digest of all that decides the analysis's numbers."""
     assert config.nhanes
     analysis = config.nhanes.analyses[name]
     methods = {method: method_digest(find_method(method, config)) for method in analysis.methods}
     recipe = vars(recipe_of(config.nhanes, name))
-    code = code_digest(["drcate.study.nhanes.analysis"], alone=["drcate.study.nhanes.steps"])
+    code = code_digest(["drcate.study.nhanes.analysis"])
     source = config.nhanes.model_dump(include={"folder", "url", "files", "repeats"})
     return digest(config.seed, source, recipe, analysis.strongest_modifiers, analysis.doses, methods, code)

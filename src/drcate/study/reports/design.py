@@ -15,7 +15,7 @@ from drcate.study.fits.library_methods import LibraryMethod
 from drcate.study.fits.methods import Method
 from drcate.study.grid.cells import Cell
 from drcate.study.grid.study import Study
-from drcate.study.reports.digests import TITLES
+from drcate.study.reports.excerpts import TITLES
 from drcate.study.sources.plugins import load_function
 from drcate.study.sources.r_process import is_r
 
@@ -23,6 +23,8 @@ MODELS = {"glm": "a GLM", "bart": "BART", "spike_slab": "a spike and slab", "add
 MODELS |= {"auto": "the library's choice of model"}
 LEARNERS = {"linear": "linear models", "forest": "random forests of {trees} trees", "lasso": "lassos"}
 BENCHMARKS = {"acic2016": "ACIC 2016 (Dorie et al. 2019)", "ihdp": "IHDP, with response surface B of Hill (2011)"}
+CLUSTER_EFFECTS = {"cluster_sd": "intercept", "cluster_effect_sd": "addition to the effect"}
+CLUSTER_EFFECTS |= {"cluster_size_sd": "log size"}
 CONDITIONAL_EFFECT = "E(Y(1) \N{MINUS SIGN} Y(0) | V)"
 DEFINITIONS = {
     "rmse": "the root of the mean squared error, over the data sets and the points",
@@ -57,7 +59,7 @@ class Paragraph(NamedTuple):
 
 def design_of(study: Study, summary: pd.DataFrame, measures: Collection[str]) -> dict[str, list[Paragraph]]:
     """Returns the paragraphs under each heading. `measures` are those that the report shows."""
-    config, methods = study.config, {method.name: method for cell in study.cells for method, _ in cell.wanted}
+    config, methods = study.config, {method.name: method for cell in study.cells for method in cell.methods}
     scenarios = []
     for name, entry in config.scenarios.items():
         if cells := [cell for cell in study.cells if cell.entry == name]:
@@ -75,7 +77,7 @@ def design_of(study: Study, summary: pd.DataFrame, measures: Collection[str]) ->
 
 def _about_data(entry: Scenario, cells: list[Cell]) -> Iterator[str]:
     def value(key: str) -> str:
-        """A key that is swept stands for itself, and a later sentence gives its values."""
+        """Returns the key's value in words. A swept key stands for itself, and a later sentence gives its values."""
         return key if key in entry.sweep else in_words(getattr(entry, key) or "")
 
     if entry.benchmark:
@@ -132,22 +134,16 @@ def _about_responses(entry: Scenario, value: Callable[[str], str]) -> Iterator[s
         which = "A binary" if "outcome" in entry.sweep else "The"
         yield f"{which} outcome is 1 with the probability {mean}, where {parts}."
     if entry.outcome != "binary" or "outcome" in entry.sweep:
-        noise = (
-            f"Student's t on {value('noise_df')} degrees of freedom, scaled to" if value("noise_df") else "normal, with"
-        )
+        df = value("noise_df")
+        noise = f"Student's t on {df} degrees of freedom, scaled to" if df else "normal, with"
         yield f"The outcome is {mean} + ε, where {parts}. The error ε is {noise} the sd {value('noise_sd')}."
 
 
 def _about_sampling(entry: Scenario, value: Callable[[str], str]) -> Iterator[str]:
     if value("clusters"):
         yield f"The rows are in {value('clusters')} clusters."
-        additions = {
-            "cluster_sd": "intercept",
-            "cluster_effect_sd": "addition to the effect",
-            "cluster_size_sd": "log size",
-        }
-        if own := [f"a normal {what} (sd {value(key)})" for key, what in additions.items() if value(key)]:
-            yield f"Each has {_and(own)}."
+        if effects := [f"a normal {what} (sd {value(key)})" for key, what in CLUSTER_EFFECTS.items() if value(key)]:
+            yield f"Each has {_and(effects)}."
         if entry.cluster_covariates:
             yield f"Its rows share {_and(entry.cluster_covariates)}."
         if entry.treated_by == "cluster" and "treated_by" not in entry.sweep:
@@ -172,8 +168,8 @@ def _about_cells(entry: Scenario, cells: list[Cell], summary: pd.DataFrame) -> I
         targets = (f"{target:g} for the {TITLES.get(name, name)}" for name, target in precision.items())
         most = cells[0].replicates
         yield f"We drew them until their part of the Monte Carlo SE was {_and(targets)}, or there were {most}."
-    yield f"We fitted {_and(method.name for method, _ in cells[0].wanted)}."
-    bases = {method.settings.basis for cell in cells for method, _ in cell.wanted if "basis" in method.setting_names()}
+    yield f"We fitted {_and(method.name for method in cells[0].methods)}."
+    bases = {method.settings.basis for cell in cells for method in cell.methods if "basis" in method.setting_names()}
     if entry.basis in bases and cells[0].mechanism.modifiers and "basis" not in entry.sweep:
         spline = f"a natural cubic spline with {entry.spline_df} degrees of freedom"
         yield f"The basis is {spline if entry.basis == 'spline' else 'a line'} in each modifier."
@@ -194,8 +190,8 @@ def _about_estimands(study: Study, methods: Iterable[Method]) -> Iterator[str]:
             "distribution. The average effect is the average slope."
         )
     fixed = [cell for cell in cells if cell.mechanism.modifiers and cell.locations and "random" in cell.scored_at]
-    for how, own in {"drawn once from the covariates' distribution": True, "chosen in advance": False}.items():
-        if counts := sorted({cell.location_count for cell in fixed if cell.draws_locations == own}):
+    for how, is_drawn in {"drawn once from the covariates' distribution": True, "chosen in advance": False}.items():
+        if counts := sorted({cell.location_count for cell in fixed if cell.draws_locations == is_drawn}):
             yield f"Estimates were scored at {_and(map(str, counts), 'or')} locations, which were {how}."
     if any(cell.mechanism.modifiers for cell in cells):
         yield f"They were {'also ' * bool(fixed)}scored at each data set's observed rows."
@@ -212,32 +208,25 @@ def _about_method(method: Method, study: Study) -> Iterator[str]:
             yield _we_set(settings.options)
     elif isinstance(method, DoublyRobust | LibraryMethod):
         outcome, propensity = MODELS[settings.outcome_model], MODELS[settings.propensity_model]
-        models = (
-            f"{outcome} for both the outcome and"
-            if outcome == propensity
-            else f"{outcome} for the outcome and {propensity} for"
-        )
-        yield f"is the doubly robust estimator of Shin and Antonelli, with {models} the propensity."
+        joint = "both the outcome and" if outcome == propensity else f"the outcome and {propensity} for"
+        yield f"is the doubly robust estimator of Shin and Antonelli, with {outcome} for {joint} the propensity."
         yield f"It takes {settings.draws} posterior draws and {settings.resamples} bootstrap resamples."
     elif isinstance(method, CrossFitted):
         learners = LEARNERS[settings.learner].format(trees=settings.forest.trees)
         yield f"is {method.description}. Its {learners} are cross-fitted in {settings.dml.folds} folds."
     else:
         yield f"is {method.description}."
-    used, own = method.setting_names(), (entry and entry.model_extra) or {}
+    used, given, bcf = method.setting_names(), (entry and entry.model_extra) or {}, settings.bcf
+    is_clipped = "clip" in used and settings.clip and not method.targets_overlap
     remarks = {
-        f"Its basis is {settings.basis}.": settings.basis == "flexible" or "basis" in own,
+        f"Its basis is {settings.basis}.": settings.basis == "flexible" or "basis" in given,
         f"A GLM of a chance has the {settings.glm.link} link.": "glm" in used and settings.glm.link != "logit",
         f"BART has {settings.bart.trees} trees.": "bart" in used,
-        f"It has {settings.bcf.trees} trees for the baseline, and {settings.bcf.effect_trees} for the effect.": (
-            "bcf" in used
-        ),
+        f"It has {bcf.trees} trees for the baseline, and {bcf.effect_trees} for the effect.": "bcf" in used,
         f"It has {settings.cf.trees} trees.": "cf" in used,
         "The sample is split in two, and the halves then swap their roles.": settings.sample_split,
         "The rows have overlap weights.": method.targets_overlap,
-        f"Propensities are clipped at {settings.clip:g}.": "clip" in used
-        and settings.clip
-        and not method.targets_overlap,
+        f"Propensities are clipped at {settings.clip:g}.": is_clipped,
         "The variance leaves out the posterior term.": settings.variance == "bootstrap",
         "The draws are replaced with their means.": settings.plug_in,
         f"Its SEs come from {settings.dml.resamples} bootstrap refits.": settings.bootstrap,
@@ -247,7 +236,7 @@ def _about_method(method: Method, study: Study) -> Iterator[str]:
     }
     yield from (remark for remark, applies in remarks.items() if applies)
     told = ("options", "trees", "effect_trees", "link", "folds", "resamples")
-    nested = {key: part for key, part in own.items() if isinstance(part, dict) and key not in told}
+    nested = {key: part for key, part in given.items() if isinstance(part, dict) and key not in told}
     changes = [f"{key}.{name} = {value}" for key in nested for name, value in nested[key].items() if name not in told]
     if changes:
         yield f"It has {_and(changes)}."

@@ -1,5 +1,6 @@
 """A study's report.html and summary.tex."""
 
+import functools
 import io
 import json
 from pathlib import Path
@@ -10,24 +11,27 @@ import pandas as pd
 from drcate.figures.style import data_address
 from drcate.output.files import write_text
 from drcate.output.pages import write_page
-from drcate.study.claims import ledger
-from drcate.study.claims.judging import failures_in_words, judge_all, tally
+from drcate.study.claims.ledger import HOW_TO_READ, check_heading, check_table, failures_in_words, judge_all, tally
 from drcate.study.claims.results import Results, simulated_results
 from drcate.study.grid.study import Study
 from drcate.study.reports.design import design_of
-from drcate.study.reports.digests import all_cautions, measure_table, warnings_by_method, with_error, with_pooled_ratio
-from drcate.study.reports.exhibit_rows import select
-from drcate.study.reports.latex import PLACES, summary_document
+from drcate.study.reports.excerpts import (
+    all_cautions,
+    measure_table,
+    select,
+    warnings_by_method,
+    with_error,
+    with_pooled_ratio,
+)
+from drcate.study.reports.layouts import draw_zip_plots
 from drcate.study.reports.study_figures import caption
-from drcate.study.reports.tables import lay_out, typeset
-from drcate.study.reports.zip_plots import draw_zip_plots
-from drcate.study.scoring.cost import cost_by_method
+from drcate.study.reports.tables import PLACES, lay_out, summary_document, typeset
+from drcate.study.scoring.summary_tables import cost_by_method
 from drcate.study.storage.reading_back import read_study_table
 
 MEASURES = ("rmse", "se_ratio", "coverage", "abs_bias")
 AT_POINTS = ("interval_length", "pehe", "regret", "value_coverage")
 OF_THE_AVERAGE = ("ate_bias", "ate_rmse", "ate_coverage", "ate_se_ratio")
-TABLES = ("summary", "comparisons", "failures", "warnings", "diagnostics", "cost", "intervals")
 MOST_PAIRED = 12  # methods. With more, each is compared with the first alone
 
 
@@ -36,9 +40,8 @@ def write_report(
 ) -> None:
     """Writes up the study's own results, or those that were joined from its published parts."""
     folder, figure_folder = folder or study.summary_folder, figure_folder or study.figure_folder
-    summary, comparisons, failures, warnings, diagnostics, cost, intervals = (
-        read_study_table(folder, name) for name in TABLES
-    )
+    read = functools.partial(read_study_table, folder)
+    summary, failures = read("summary"), read("failures")
     blocks = _blocks(study, summary)
     chosen = {key: _measures_of(study, rows, key[1]) for key, rows in blocks.items()}
     tables = {key: [measure_table(rows, names) for names in chosen[key]] for key, rows in blocks.items()}
@@ -58,21 +61,21 @@ def write_report(
         tables=[typeset(table, lay_out(study, table, summary)) for table in study.tables.values()],
         claims=_claims(study, simulated) if study.has_ledger else None,
         measures={
-            f"{scenario}, {PLACES[at]}": [main, *(own.drop(columns=["Replicates", "Failed"]) for own in further)]
+            f"{scenario}, {PLACES[at]}": [main, *(table.drop(columns=["Replicates", "Failed"]) for table in further)]
             for (scenario, at), (main, *further) in tables.items()
         },
-        comparisons=_comparison_tables(study, comparisons),
+        comparisons=_comparison_tables(study, read("comparisons")),
         level=f"{100 * study.config.level:g}%",
         cautions=all_cautions(study, folder),
-        warnings=warnings_by_method(warnings, summary),
+        warnings=warnings_by_method(read("warnings"), summary),
         zip_plots={
             name: _zip_plots(rows, study.config.level)
-            for name, rows in intervals.dropna(subset="lower").groupby("scenario", sort=False)
+            for name, rows in read("intervals").dropna(subset="lower").groupby("scenario", sort=False)
         },
         failed=len(failures),
         failures=_failure_table(failures),
-        diagnostics=_diagnostics_table(diagnostics),
-        cost=_cost_table(cost),
+        diagnostics=_diagnostics_table(read("diagnostics")),
+        cost=_cost_table(read("cost")),
         record=json.loads((folder / "record.json").read_bytes()),
     )
 
@@ -97,20 +100,20 @@ def _measures_of(study: Study, rows: pd.DataFrame, at: str) -> list[list[str]]:
 
 
 def _claims(study: Study, simulated: Results | None) -> dict[str, Any]:
-    """The report does not wait for the real analyses, so it has the claims about the simulations."""
+    """Returns the verdicts on the claims about the simulations, since the report does not wait for real analyses."""
     every_claim = study.config.claims
     claims = {name: claim for name, claim in every_claim.items() if all(check.scenarios for check in claim.checks)}
     verdicts = judge_all(claims, study, simulated_results(study) if simulated is None else simulated)
     return {
         "tally": tally(verdicts),
         "elsewhere": len(every_claim) - len(claims),
-        "how_to_read": ledger.HOW_TO_READ,
+        "how_to_read": HOW_TO_READ,
         "verdicts": [
             {
                 "says": verdict.claim.says,
                 "verdict": verdict.evidence.verdict,
                 "failures": failures_in_words(verdict.failures),
-                "checks": [(ledger.check_heading(judged), ledger.check_table(judged)) for judged in verdict.checks],
+                "checks": [(check_heading(judged), check_table(judged)) for judged in verdict.checks],
             }
             for verdict in verdicts.values()
         ],
@@ -122,13 +125,10 @@ def _comparison_tables(study: Study, comparisons: pd.DataFrame) -> dict[str, pd.
     methods, tables = {cell.scenario: list(cell.keys) for cell in study.cells}, {}
     for scenario, rows in comparisons.groupby("scenario", sort=False):
         first, second = (rows[column].map(methods[scenario].index) for column in ("method", "versus"))
-        is_shown = (
-            (first < second) & ((first == 0) | (len(methods[scenario]) <= MOST_PAIRED)) & rows["replicates"].gt(0)
-        )
-        rows = rows.assign(first=first, second=second)[is_shown].sort_values(["n", "first", "second"])
-        table = rows[["n", "method", "versus", "replicates"]].set_axis(
-            ["n", "Method", "Against", "Replicates"], axis="columns"
-        )
+        is_shown = (first < second) & ((first == 0) | (len(methods[scenario]) <= MOST_PAIRED))
+        rows = rows.assign(first=first, second=second)[is_shown & rows["replicates"].gt(0)]
+        rows = rows.sort_values(["n", "first", "second"])
+        table = rows[["n", "method", "versus", "replicates"]].set_axis(["n", "Method", "Against", "Replicates"], axis=1)
         for name, title in {"rmse_ratio": "RMSE ratio", "coverage_difference": "Coverage difference"}.items():
             if rows[name].notna().any():
                 table[title] = list(map(with_error, rows[name], rows[f"{name}_mcse"]))
@@ -146,10 +146,8 @@ def _zip_plots(intervals: pd.DataFrame, level: float) -> str:
 
 
 def _failure_table(failures: pd.DataFrame) -> pd.DataFrame:
-    by_cell = failures.groupby(["scenario", "n", "method"], as_index=False, sort=False)
-    return by_cell.agg(
-        failures=("error", "size"), first_replicate=("replicate", "first"), its_reason=("error", "first")
-    )
+    cells = failures.groupby(["scenario", "n", "method"], as_index=False, sort=False)
+    return cells.agg(failures=("error", "size"), first_replicate=("replicate", "first"), its_reason=("error", "first"))
 
 
 def _diagnostics_table(diagnostics: pd.DataFrame) -> pd.DataFrame:

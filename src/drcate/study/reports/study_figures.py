@@ -8,14 +8,20 @@ import numpy as np
 import pandas as pd
 
 from drcate.figures.style import method_styles, save
-from drcate.study.config.method_sweeps import swept_numbers
 from drcate.study.config.schema import Figure
 from drcate.study.config.sweeps import in_words
+from drcate.study.config.variants import swept_numbers
 from drcate.study.grid.study import Study
-from drcate.study.reports.exhibit_rows import as_sentence, select, summary_for
-from drcate.study.reports.nested_loops import Factorial, draw_nested_loops
-from drcate.study.reports.performance import SE_RATIOS, Column, Look, draw_performance
-from drcate.study.reports.trade_offs import draw_trade_offs
+from drcate.study.reports.excerpts import as_sentence, select, summary_for
+from drcate.study.reports.layouts import (
+    SE_RATIOS,
+    Column,
+    Factorial,
+    Look,
+    draw_nested_loops,
+    draw_performance,
+    draw_trade_offs,
+)
 
 READING = {
     "scaled_rmse": "The RMSE is divided by the smallest in its panel.",
@@ -64,13 +70,13 @@ def caption(study: Study, figure: Figure, summary: pd.DataFrame) -> str:
         reading.append(f"SE ratios over {figure.se_ratio_limit:g} are drawn at that value, and marked.")
     if not (figure.against or _has_lines(study, figure)):
         reading.append("Each place on the x axis is one cell, whose factors the bands below it give.")
-    if any(method.targets_overlap for cell in study.cells_in(figure) for method, _ in cell.wanted):
+    if any(method.targets_overlap for cell in study.cells_in(figure) for method in cell.methods):
         reading.append("Overlap weights target a weighted projection, which is scored against the true effect.")
     return " ".join([as_sentence(figure.caption), *reading, "Bars are 95% Monte Carlo intervals."]).strip()
 
 
 def _is_factorial(study: Study, figure: Figure) -> bool:
-    """Does it show a sweep that has no single number for an x axis?"""
+    """Returns whether the figure shows a sweep that has no single number for an x axis."""
     return any(cell.swept and cell.swept_value is None for cell in study.cells if cell.entry in figure.scenarios)
 
 
@@ -79,9 +85,8 @@ def _has_lines(study: Study, figure: Figure) -> bool:
 
 
 def _as_drawn(study: Study, figure: Figure, measures: list[str]) -> list[str]:
-    has_rivals = all(
-        len(cell.wanted) > 1 for cell in study.cells_in(figure)
-    )  # a lone method's scaled RMSE says nothing
+    """Returns the measures, with the RMSE scaled if it should be. A lone method's scaled RMSE says nothing."""
+    has_rivals = all(len(cell.wanted) > 1 for cell in study.cells_in(figure))
     usual = "scaled" if _has_lines(study, figure) and has_rivals else "plain"
     return ["scaled_rmse" if name == "rmse" and (figure.rmse or usual) == "scaled" else name for name in measures]
 
@@ -118,7 +123,7 @@ def _along(study: Study, figure: Figure, method: str, rows: pd.DataFrame, look: 
 
 
 def _factorial(study: Study, name: str, rows: pd.DataFrame, look: Look) -> Factorial:
-    """The sample size is the slowest factor, and then come those of the sweep, in its order."""
+    """Returns a scenario's cells with the sample size as the slowest factor, and then the sweep's in their order."""
     cells = sorted((cell for cell in study.cells if cell.entry == name), key=lambda cell: cell.n)
     levels = pd.DataFrame([{"n": str(cell.n)} | {k: in_words(v) for k, v in cell.swept.items()} for cell in cells])
     places = pd.DataFrame([(cell.scenario, cell.n, x) for x, cell in enumerate(cells)], columns=["scenario", "n", "x"])
@@ -131,6 +136,6 @@ def _cells(study: Study, figure: Figure, rows: pd.DataFrame, look: Look) -> dict
     for cell in study.cells_in(figure):
         levels = (f"{look.label(key)} = {in_words(value)}" for key, value in (cell.swept | {"n": cell.n}).items())
         title = ", ".join([look.label(cell.entry), *levels])
-        own = rows[(rows["scenario"] == cell.scenario) & (rows["n"] == cell.n)]
-        panels[f"{cell.scenario}, n = {cell.n}" if title in panels else title] = _with_scaled_rmse(own)
+        of_cell = rows[(rows["scenario"] == cell.scenario) & (rows["n"] == cell.n)]
+        panels[f"{cell.scenario}, n = {cell.n}" if title in panels else title] = _with_scaled_rmse(of_cell)
     return panels

@@ -1,14 +1,13 @@
 """The last word of a run: where the results are, and what went wrong in them."""
 
 import shlex
-import sys
 
 import pandas as pd
 
 from drcate.core.errors import DrcateError, listing
-from drcate.output.terminal import printable
 from drcate.study.grid.study import Study
-from drcate.study.reports.digests import all_cautions, measure_table, shows_ses, warnings_by_method, with_pooled_ratio
+from drcate.study.reports.excerpts import all_cautions, measure_table, shows_ses, warnings_by_method, with_pooled_ratio
+from drcate.study.running.progress import say
 from drcate.study.storage.reading_back import main_rows, read_study_table
 
 MOST_ROWS = 40
@@ -16,28 +15,26 @@ MOST_ROWS = 40
 
 def check_results(study: Study) -> None:
     folder = study.summary_folder
-    summary, failures, diagnostics, warnings = (
-        read_study_table(folder, name) for name in ("summary", "failures", "diagnostics", "warnings")
-    )
-    _say(_main_table(study, summary))
+    summary, failures, diagnostics = (read_study_table(folder, name) for name in ("summary", "failures", "diagnostics"))
+    say(_main_table(study, summary))
     for caution in all_cautions(study, folder):
-        _say(f"Warning: {caution}")
-    for row in warnings_by_method(warnings, summary).itertuples():
-        _say(f"Warning: {row.method} warned in {row.warned} of its {row.fits} fits, most often: {row.most_often}")
+        say(f"Warning: {caution}")
+    for row in warnings_by_method(read_study_table(folder, "warnings"), summary).itertuples():
+        say(f"Warning: {row.method} warned in {row.warned} of its {row.fits} fits, most often: {row.most_often}")
     if poor := diagnostics["poorly_mixed"].sum():
-        _say(
+        say(
             f"Warning: {poor} of {diagnostics['fits'].sum()} sampler runs had a high R-hat, a low effective sample "
             f"size or divergences. See {folder / 'diagnostics.csv'}; more draws or thinning will help."
         )
     if len(failures):
-        _say(f"Warning: {len(failures)} fits failed; see {folder / 'failures.csv'}. To rerun the first:")
-        _say(f"  {_rerun_command(study, failures.iloc[0])}")
-        _say(
+        say(f"Warning: {len(failures)} fits failed; see {folder / 'failures.csv'}. To rerun the first:")
+        say(f"  {_rerun_command(study, failures.iloc[0])}")
+        say(
             "Failures are stored. If you have mended a cause outside the config and its code, such as a missing "
             "package, run 'drcate study' with --retry-failed, or snakemake with --config retry_failed=true."
         )
     figures = "A part of a study has no figures" if study.is_part else f"The figures are in {study.figure_folder}"
-    _say(f"{figures}, and the report is {folder / 'report.html'}.")
+    say(f"{figures}, and the report is {folder / 'report.html'}.")
     lost = main_rows(summary).query("failures == replicates")
     if len(lost):
         cells = (f"{row.method} in {row.scenario} at n = {row.n}" for row in lost.itertuples())
@@ -69,7 +66,3 @@ def _main_table(study: Study, summary: pd.DataFrame) -> str:
 def _rerun_command(study: Study, failure: pd.Series) -> str:
     options = [f"--{name} {shlex.quote(str(failure[name]))}" for name in ("scenario", "n", "method", "replicate")]
     return " ".join(["drcate replicate", str(study.summary_folder), *options])
-
-
-def _say(message: str) -> None:
-    print(printable(message), file=sys.stderr)

@@ -33,7 +33,7 @@ class Lost(NamedTuple):
 
 
 def guarded(tasks: Sequence[Task]) -> Iterator[Any]:
-    """The result of each task in turn, or `Lost`. An error that a task raises is raised here."""
+    """Yields the result of each task in turn, or `Lost`. An error that a task raises is raised here."""
     done = 0
     while done < len(tasks):
         child = Child(tasks[done:])
@@ -77,7 +77,7 @@ class Child:
         self._process.join(GRACE_SECONDS)
 
     def kill(self) -> None:
-        """With all that it started, such as R."""
+        """Ends the child with all that it started, such as R."""
         if self._process.is_alive():
             with suppress(psutil.Error):
                 for descendant in psutil.Process(self._process.pid).children(recursive=True):

@@ -19,19 +19,15 @@ JOBS = {
     "report": "drcate.study.reports.report:write_report",
     "ledger": "drcate.study.claims.ledger:judge_study",
     "check": "drcate.study.running.final_check:check_results",
-    "nhanes-files": "drcate.study.nhanes.steps:get_files",
-    "nhanes-analysis": "drcate.study.nhanes.steps:run_analysis",
-    "nhanes-figure": "drcate.study.nhanes.steps:draw_figure",
+    "nhanes-files": "drcate.study.nhanes.samples:get_files",
+    "nhanes-analysis": "drcate.study.nhanes.analysis:run_analysis",
+    "nhanes-figure": "drcate.study.nhanes.panels:draw_figure",
 }
-
-
-def module_of(job: str) -> str:
-    return JOBS[job].partition(":")[0]
 
 
 def run(job: str, frozen: str, *arguments: str) -> None:
     from drcate.study.grid.study import Study
-    from drcate.study.running.leftovers import figure_files, ledger_files, note_written, table_files
+    from drcate.study.running.outdated import figure_files, ledger_files, note_written, table_files
 
     study = Study.from_resolved(Path(frozen))
     if job in ("stan", "fit", "retry"):

@@ -5,33 +5,37 @@ import functools
 import itertools
 import shlex
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from drcate.core.errors import DrcateError, suggestion
+from drcate.core.errors import DrcateError, listing, suggestion
 from drcate.output.files import write_text
 from drcate.output.pages import TEMPLATES
-from drcate.output.terminal import printable
-from drcate.study.claims.places import claimed_cells
-from drcate.study.config.reading import Layer, as_typed, layers_of
+from drcate.study.claims.rules import claimed_cells
+from drcate.study.config.reading import COMMAND_LINE, Layer, as_typed, combine, layers_of, overruled
 from drcate.study.grid.cells import Cell
 from drcate.study.grid.fingerprint import digest, text_digest
+from drcate.study.grid.generator_checks import cautions_about_data
 from drcate.study.grid.study import Study
-from drcate.study.nhanes.recipe import analysis_digest
-from drcate.study.running.announcements import about_config, about_work
-from drcate.study.running.jobs import module_of
-from drcate.study.running.leftovers import figure_files, ledger_files, remove_leftovers, table_files
+from drcate.study.running.jobs import JOBS
 from drcate.study.running.loading import layers_from, study_from
-from drcate.study.running.outdated import tables_digest
-from drcate.study.running.plan import Job
-from drcate.study.running.progress import Progress, Work
-from drcate.study.running.rounds import Rounds, RunMode
-from drcate.study.storage import locations
-from drcate.study.storage.file_names import ESTIMATES, STAN, cell_folder
+from drcate.study.running.outdated import (
+    analysis_config,
+    figure_files,
+    ledger_files,
+    outdated_by_code,
+    remove_leftovers,
+    table_files,
+    tables_digest,
+)
+from drcate.study.running.plan import Job, Rounds, RunMode
+from drcate.study.running.progress import Progress, Work, say
+from drcate.study.storage.file_names import ESTIMATES, LOCATIONS_FILE, STAN, cell_folder
 
 TABLES = ("summary", "comparisons", "cost", "diagnostics", "failures", "index", "intervals", "warnings")
+WRITING_UP = ("figure", "table", "report", "ledger", "nhanes-figure")
 RETRY = "retry_failed"  # says how to run, so it is no part of the study
 # glibc hands large arrays back to the system as they are freed, and faulting them in again is a tenth of a fit.
 KEEP_FREED_MEMORY = "MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456"
@@ -42,7 +46,7 @@ _launches = itertools.count()  # a workflow may use this one as a module several
 
 
 class Launch:
-    """Jobs read `frozen`, a copy of the config as it was at the start, so that no later edit reaches them.
+    """A launch is one run. Its jobs read `frozen`, a copy of the config at the start, which no later edit reaches.
 
     A cluster's node reads the Snakefile again for each job. It plans nothing, since the job's inputs are there.
     """
@@ -61,7 +65,7 @@ class Launch:
             self.study = study_from(layers)
             self.frozen = Path(".snakemake", "drcate", f"{self.study.config.study}-{digest(self._config)}.json")
             write_text(self.frozen, self._config)
-            _say(*about_config(self.study, layers))
+            say(*about_config(self.study, layers))
         if is_alone:  # Snakemake itself would read these files again on a node, perhaps in the middle of an edit
             settings.configfiles, settings.config_args = [], []
         settings.config_args = [*settings.config_args, f"{frozen_key}={self.frozen}"]
@@ -101,7 +105,7 @@ class Launch:
         return lambda wildcards: _ending_on_a_mistake()(inputs)(wildcards)
 
     def fits_before(self, wildcards: Any) -> list[Path]:
-        """Snakemake skips a missing step behind a result that exists, unless it has a newer input, as `frozen` is."""
+        """Returns a round's inputs. Without the newer `frozen`, Snakemake would skip it behind an existing result."""
         return [self.frozen, *self._rounds.files_before(wildcards.round)]
 
     def posteriors(self, wildcards: Any, ancient: Callable[[Path], Any]) -> list[Any]:
@@ -138,28 +142,28 @@ class Launch:
 
     @functools.cached_property
     def resolved(self) -> Path:
-        """The config beside the tables. Its name changes with all that decides them, so Snakemake then redoes them."""
+        """Returns the config beside the tables. Its name changes with all that decides them, so they are redone."""
         key = "" if self._workflow.remote_exec else tables_digest(self._config, self.study)
         return self.study.summary_folder / f"resolved-{key}.json"
 
     def nhanes_config(self, name: str) -> Path:
-        """Returns a file like `resolved`, whose name changes only with what that analysis depends on."""
         _check_name("analysis", name, self.study.analyses)
-        key = "" if self._workflow.remote_exec else analysis_digest(self.study.config, name)
-        return self.study.results / "nhanes" / name / f"resolved-{key}.json"
+        if self._workflow.remote_exec:
+            return self.study.results / "nhanes" / name / "resolved-.json"
+        return analysis_config(self.study, name)
 
     @functools.cached_property
     def style(self) -> str:
-        """A digest of the code that draws and writes up, so that an edit to it redraws and fits nothing."""
+        """Returns a digest of the code that draws and writes up, so that an edit to it redraws and fits nothing."""
         templates = [path.read_bytes() for path in sorted(TEMPLATES.iterdir())]
-        return digest(templates, text_digest(map(module_of, ("figure", "table", "report", "ledger", "nhanes-figure"))))
+        return digest(templates, text_digest(JOBS[job].partition(":")[0] for job in WRITING_UP))
 
     def nhanes_style(self, name: str) -> str:
         return digest(self.style, self.study.analyses[name].title, list(self.study.config.methods))
 
     @property
     def summary_files(self) -> list[Path]:
-        names = [*(f"{name}.csv" for name in TABLES), "record.json", locations.FILE]
+        names = [*(f"{name}.csv" for name in TABLES), "record.json", LOCATIONS_FILE]
         return [self.study.summary_folder / name for name in names]
 
     @property
@@ -182,16 +186,15 @@ class Launch:
 
     @functools.cached_property
     def _rounds(self) -> Rounds:
-        """Snakemake knows its targets and its executor only once it has read the Snakefile."""
+        """Returns the plan. It is made late, as Snakemake knows its targets only once it has read the Snakefile."""
         workflow, asked = self._workflow, self._workflow.dag_settings
         for name in map(str, [*asked.forcerun, *asked.until, *asked.omit_from]):
             if "/" not in name and not Path(name).exists():  # Snakemake would take it for a file, and ignore it
                 _check_name("rule", name, [rule.name for rule in workflow.rules])
         is_forced = bool(asked.forceall or asked.forcerun or asked.forcetargets)
         is_dry = workflow.executor_plugin is None or workflow.dryrun
-        return Rounds(
-            self.study, RunMode(workflow.non_local_exec and not is_dry, self._retries_failed, is_forced, is_dry)
-        )
+        on_cluster = workflow.non_local_exec and not is_dry
+        return Rounds(self.study, RunMode(on_cluster, self._retries_failed, is_forced, is_dry))
 
     def _cells(self, of: str, wildcards: Any) -> list[Cell]:
         study = self.study
@@ -223,7 +226,7 @@ class Launch:
 
     def _announce_work(self) -> None:
         if self._workflow.dag and self._workflow.dag.targetjobs and not _mistakes:
-            _say(about_work(self.study, self._work().jobs.values(), self._rounds))
+            say(about_work(self.study, self._work().jobs.values(), self._rounds))
 
 
 _mistakes: list[DrcateError] = []
@@ -236,7 +239,7 @@ def _ending_on_a_mistake() -> Iterator[None]:
         yield
     except DrcateError as error:
         _mistakes.append(error)
-        _say(f"Error: {error}")
+        say(f"Error: {error}")
         raise SystemExit(1) from None
 
 
@@ -263,5 +266,29 @@ def _is_true(value: object) -> bool:
     return word in ("true", "1", "yes")
 
 
-def _say(*lines: str) -> None:
-    print(printable("\n".join(lines)), file=sys.stderr, flush=True)
+def about_config(study: Study, layers: list[Layer]) -> Iterator[str]:
+    *extended, main = (layer.source for layer in layers if layer.source != COMMAND_LINE)
+    yield f"The config is {main}" + (f", on top of {listing(extended[::-1])}." if extended else ".")
+    if layers[-1].source == COMMAND_LINE:
+        for key, scenarios in overruled(combine(layers[:-1]), layers[-1].values).items():
+            yield f"Note: --config {key} also takes the place of the value in {listing(scenarios)}."
+    for (section, name), exhibit in study.config.exhibits.items():
+        for scenario in (scenario for scenario in exhibit.scenarios if scenario not in study.config.scenarios):
+            yield f"Note: {section[:-1]} {name} leaves out '{scenario}', which is not a scenario of this study."
+    if outdated := outdated_by_code(study):
+        yield (
+            f"The code or an input file has changed since the last run, so {outdated} of the stored results "
+            "(each a method in a cell) will be fitted again. Nothing is deleted."
+        )
+    yield from (f"Warning: {caution}" for caution in cautions_about_data(study))
+
+
+def about_work(study: Study, jobs: Collection[Job], rounds: Rounds) -> str:
+    seconds = sum(job.seconds for job in jobs)
+    line = f"Study {study.config.study}: {len(jobs)} fitting jobs left, about {seconds / 3600:.3g} core-hours."
+    if any(job.is_pilot for job in jobs):
+        line += " Some are short pilots of your own methods, whose times will size the jobs that follow."
+    if undecided := [cell for cell in rounds.open_cells() if cell.precision]:
+        most = (seconds + sum(map(rounds.most_seconds, undecided))) / 3600
+        line += f" {len(undecided)} of its cells may then need more for their precision, up to {most:.3g} in all."
+    return line

@@ -1,19 +1,18 @@
 """From config files to a study, with every mistake that can be found before a job starts."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from drcate.core.errors import DrcateError, suggestion
 from drcate.inference.stages.basis import rows_needed
-from drcate.study.claims.checking import check_claims
-from drcate.study.config.exhibits import check_exhibits
+from drcate.study.claims.rules import check_claims
 from drcate.study.config.mistakes import ConfigError, at_key, validated
 from drcate.study.config.reading import COMMAND_LINE, Layer, combine, read_layers, source_of
 from drcate.study.config.scenarios import check_locations, try_mechanism
-from drcate.study.config.schema import Config, Measure
-from drcate.study.config.variants import check_variant
+from drcate.study.config.schema import FIXED_FACTORS, MEASURE_TITLES, Config, Exhibit, ResultTable
+from drcate.study.config.variants import check_name, check_variant, swept_numbers
+from drcate.study.fits.method_table import TABLE
 from drcate.study.grid.cells import Cell
 from drcate.study.grid.generator_checks import check_repeats
 from drcate.study.grid.study import REAL_ANALYSES, Study, names_of
@@ -27,6 +26,11 @@ MOST_CELLS = 5000
 
 def load_study(files: Sequence[Path], overrides: dict[str, Any] | None = None) -> Study:
     return study_from(layers_from(files, overrides))
+
+
+def resolved_configs(results: Path) -> list[Path]:
+    """Returns the configs that runs have left in a folder of results, the whole study's before its parts'."""
+    return [*results.glob("resolved-*.json"), *results.glob("parts/*/resolved-*.json")]
 
 
 def layers_from(files: Sequence[Path], overrides: dict[str, Any] | None = None) -> list[Layer]:
@@ -63,7 +67,8 @@ def _check(study: Study) -> None:
     check_claims(config)
     if config.nhanes:
         check_recipe(config.nhanes, config)
-    if any(fit.is_stan and fit.model.engine == "cmdstanpy" for fit in _nuisance_fits(study)):
+    fits = (fit for cell in study.cells for method in cell.methods for fit in method.nuisance_fits())
+    if any(fit.is_stan and fit.model.engine == "cmdstanpy" for fit in fits):
         from drcate.nuisance.stan import require_cmdstan
 
         with at_key("settings", "glm", "engine"):
@@ -74,11 +79,11 @@ def _check_part(study: Study) -> None:
     known = [name for cell in study.every_cell for name in names_of(cell)] + [REAL_ANALYSES] * bool(study.config.nhanes)
     for name in study.config.only or ():
         if name not in known:
-            raise ConfigError(("only",), f"The study has no part '{name}'. {suggestion(name, dict.fromkeys(known))}")
+            raise ConfigError("only", f"The study has no part '{name}'. {suggestion(name, dict.fromkeys(known))}")
 
 
 def _check_measures(config: Config) -> None:
-    taken = [*get_args(Measure), "scenario", "n", "method", "locations", "replicates", "failures", "x", "scaled_rmse"]
+    taken = [*MEASURE_TITLES, "scenario", "n", "method", "locations", "replicates", "failures", "x", "scaled_rmse"]
     for name, reference in config.measures.items():
         with at_key("measures", name):
             if name in taken or name.endswith(("_mcse", "_count")) or not name.isidentifier():
@@ -93,19 +98,14 @@ def _check_measures(config: Config) -> None:
             raise ConfigError(key, f"Unknown measure '{name}'. {suggestion(name, config.measure_names)}")
 
 
-def _nuisance_fits(study: Study) -> set[Any]:
-    return {fit for cell in study.cells for method, _ in cell.wanted for fit in method.nuisance_fits()}
-
-
 def _check_size(config: Config) -> None:
     cells = fits = 0
     for entry in config.scenarios.values():
-        count = len(entry.sample_sizes or config.sample_sizes) * math.prod(map(len, entry.sweep.values()))
-        cells += count
+        cells += (count := config.cell_count(entry))
         fits += count * len(entry.methods) * (entry.replicates or config.replicates)
     if fits > MOST_FITS or cells > MOST_CELLS:
         raise ConfigError(
-            ("replicates" if fits > MOST_FITS else "scenarios",),
+            "replicates" if fits > MOST_FITS else "scenarios",
             f"The grid has {fits:,} fits in {cells:,} cells; the limits are {MOST_FITS:,} and {MOST_CELLS:,}. "
             "Make it smaller, or split the study.",
         )
@@ -125,19 +125,63 @@ def _check_data(cell: Cell, config: Config) -> None:
 
 def _check_rows(cell: Cell) -> None:
     binary = cell.mechanism.binary
-    for method, _ in cell.wanted:
+    for method in cell.methods:
         settings = method.settings
         if method.needs_modifiers and not cell.mechanism.modifiers:
-            raise ConfigError(("methods",), f"{method.name} needs a modifier, and here there is none. Leave it out.")
+            raise ConfigError("methods", f"{method.name} needs a modifier, and here there is none. Leave it out.")
         if settings.groups and not (isinstance(cell.mechanism, FormulaMechanism) and method.group_column in binary):
-            raise ConfigError(("methods",), f"{method.name} has groups by {settings.groups}. Put that under 'binary'.")
+            raise ConfigError("methods", f"{method.name} has groups by {settings.groups}. Put that under 'binary'.")
         if "basis" in method.setting_names() and settings.basis != "flexible":
             width = settings.spline_df if settings.basis == "spline" else 1
             columns = 1 + sum(1 if j in binary else width for j in cell.mechanism.modifiers)
             needed = rows_needed(columns) * (2 if settings.sample_split else 1)
             if cell.n < needed:
                 raise ConfigError(
-                    ("sample_sizes",),
+                    "sample_sizes",
                     f"n = {cell.n} is too few rows for {method.name}, whose basis has {columns} columns and "
                     f"needs {needed}. Raise n, or use fewer modifiers.",
                 )
+
+
+def check_exhibits(config: Config) -> None:
+    swept = [key for entry in config.scenarios.values() for key in entry.sweep]
+    swept += [key for entry in config.methods.values() for key in entry.sweep or ()]
+    names = [*FIXED_FACTORS, *swept, *config.scenarios, *TABLE, *config.methods, *config.measure_names]
+    for (section, name), exhibit in config.exhibits.items():
+        with at_key(section, name, "methods"):
+            for method in exhibit.methods or []:
+                check_name(method, config)
+        with at_key(section, name, "labels"):
+            _check_known(exhibit.labels, [*names, *exhibit.scenarios], "scenario, method, measure or swept name")
+            shown = [exhibit.labels.get(method, method) for method in exhibit.methods or _methods(exhibit, config)]
+            for label in (label for label in shown if shown.count(label) > 1):
+                raise DrcateError(f"Two methods would both be shown as '{label}'. Give each its own label.")
+    for name, figure in config.figures.items():
+        if (along := figure.along) and not (along in config.methods and swept_numbers(along, config.methods[along])):
+            raise ConfigError(("figures", name, "along"), "Name a method that has a sweep of one number.")
+    for name, table in config.tables.items():
+        with at_key("tables", name):
+            _check_table(table, config)
+
+
+def _methods(exhibit: Exhibit, config: Config) -> set[str]:
+    return {method for name in config.scenarios.keys() & exhibit.scenarios for method in config.scenarios[name].methods}
+
+
+def _check_table(table: ResultTable, config: Config) -> None:
+    for name in (name for name in table.scenarios if name in config.scenarios):
+        for key in config.scenarios[name].sweep.keys() & FIXED_FACTORS:
+            raise ConfigError("scenarios", f"{name} sweeps '{key}', which a table has as a factor too. Rename it.")
+    if set(table.scenarios) <= config.scenarios.keys():  # one that is left out may have taken its factors with it
+        for key in ("rows", "columns"):
+            with at_key(key):
+                _check_known(getattr(table, key) or (), config.factors_of(table), "factor of these scenarios")
+    for factor in set(table.rows or ()).intersection(table.columns or ()):
+        raise ConfigError("columns", f"{factor} is among the rows too. Remove it from one of them.")
+    with at_key("digits"):
+        _check_known(table.digits if isinstance(table.digits, dict) else (), table.measures, "measure of this table")
+
+
+def _check_known(names: Iterable[str], known: Collection[str], kind: str) -> None:
+    for name in (name for name in names if name not in known):
+        raise DrcateError(f"'{name}' is no {kind}. {suggestion(name, known)}")

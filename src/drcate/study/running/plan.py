@@ -1,10 +1,16 @@
-"""The jobs of a cell: one for each stored file that the config still wants, and new ones for the rest."""
+"""The jobs of a run: one for each stored file that the config still wants, and new ones for the rest.
+
+Most are known from the start. Those that depend on a pilot, or on whether a cell has reached its `precision`, are
+planned in further rounds, each after a checkpoint.
+"""
 
 import itertools
 import math
 import statistics
+import time
 from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,7 +46,7 @@ class Job(NamedTuple):
 
 
 class Planner:
-    """Methods share a job only if they share a posterior or are shown together, so a figure waits for little else."""
+    """The planner puts methods in one job only if they share a posterior or a figure, so a figure waits for little."""
 
     def __init__(self, study: Study, on_cluster: bool = False) -> None:
         self._study, self._on_cluster = study, on_cluster
@@ -53,7 +59,7 @@ class Planner:
     def groups(self, cell: Cell) -> list[list[Method]]:
         """Returns the cell's methods in the sets that are fitted together."""
         sharing: list[tuple[set[Hashable], list[Method]]] = []
-        for method, _ in cell.wanted:
+        for method in cell.methods:
             work, methods = {cell.keys[method.name], *method.shared_work()}, [method]
             for other in [other for other in sharing if other[0] & work]:
                 work, methods = work | other[0], other[1] + methods
@@ -86,7 +92,7 @@ class Planner:
         posteriors = self._stan_jobs(cell, missing)
         jobs = {path: job for path, (_, job) in posteriors.items()}
         for part in parts:
-            stan_keys = _stan_keys(cell, self._methods_of(cell, part.keys))
+            stan_keys = cell.stan_fits(self._methods_of(cell, part.keys)).keys()
             needs = tuple(
                 path
                 for path, (stan, job) in posteriors.items()
@@ -118,8 +124,7 @@ class Planner:
         """Splits each stored file that also has fits of an earlier config, since today's could not make it again."""
         from drcate.study.storage.parquet_format import split_part
 
-        methods = [method for method, _ in cell.wanted]
-        for kind, keys in {ESTIMATES: set(cell.keys.values()), STAN: _stan_keys(cell, methods)}.items():
+        for kind, keys in {ESTIMATES: set(cell.keys.values()), STAN: set(cell.stan_fits(cell.methods))}.items():
             for part in stored_parts(self._folder(kind, cell), keys):
                 if not keys.issuperset(part.keys):
                     split_part(self._folder(kind, cell), part, keys)
@@ -137,9 +142,9 @@ class Planner:
     def _stan_jobs(self, cell: Cell, lacking: Missing) -> dict[Path, tuple[Part, Job]]:
         missing: Missing = defaultdict(set)
         users, costs = defaultdict(list), {}
-        for method, _ in cell.wanted:
-            for fit in filter(lambda fit: fit.is_stan, method.nuisance_fits()):
-                missing[key := cell.stan_key(fit)] |= lacking[cell.keys[method.name]]
+        for method in cell.methods:
+            for key, fit in cell.stan_fits([method]).items():
+                missing[key] |= lacking[cell.keys[method.name]]
                 users[key].append(method)
                 costs[key] = fit.seconds(cell.n, cell.mechanism.p)
         folder = self._folder(STAN, cell)
@@ -172,7 +177,7 @@ class Planner:
 
     def _seconds(self, cell: Cell, keys: Collection[str], timed: dict[str, float]) -> float:
         """Returns the time of one replicate: as measured for the user's methods that have run, and else a guess."""
-        by_key = {cell.keys[method.name]: method for method, _ in cell.wanted}
+        by_key = {cell.keys[method.name]: method for method in cell.methods}
         guessed = [by_key[key] for key in keys if key in by_key and key not in timed]
         shared = {fit for method in guessed for fit in method.nuisance_fits() if not fit.is_stan}
         size = cell.n, cell.mechanism.p
@@ -181,7 +186,7 @@ class Planner:
 
     def _methods_of(self, cell: Cell, keys: Collection[str]) -> list[Method]:
         whole = self._study.whole(cell)
-        return [method for method, _ in whole.wanted if whole.keys[method.name] in keys]
+        return [method for method in whole.methods if whole.keys[method.name] in keys]
 
     def _exhibits_of(self, cell: Cell, methods: list[Method]) -> frozenset[int]:
         return frozenset(rank for method in methods for rank in self._shown_in[cell.entry, method.name])
@@ -193,9 +198,7 @@ class Planner:
 def _take_stored(folder: Path, missing: Missing) -> list[Part]:
     """Returns the stored parts that have any of these replicates, and takes those out of `missing`."""
     parts = stored_parts(folder, set(missing))
-    wanted = [
-        part for part in parts if any(not missing.get(key, set()).isdisjoint(part.replicates) for key in part.keys)
-    ]
+    wanted = [part for part in parts if any(missing.get(key, set()).intersection(part.replicates) for key in part.keys)]
     for part in wanted:
         check_not_cut_short(part.file_in(folder))
         for key in missing.keys() & part.keys:
@@ -205,7 +208,7 @@ def _take_stored(folder: Path, missing: Missing) -> list[Part]:
 
 def _stored_seconds(folder: Path, stored: list[Part], cell: Cell) -> dict[str, float]:
     """Returns what one replicate of each of the user's methods took by the clock, in the last of its stored files."""
-    methods = (method for method, _ in cell.wanted if isinstance(method, UserMethod))
+    methods = (method for method in cell.methods if isinstance(method, UserMethod))
     guesses = {cell.keys[method.name]: method.own_seconds(cell.n, cell.mechanism.p) for method in methods}
     latest = {key: part for part in stored for key in guesses.keys() & part.keys}
     if not latest:
@@ -239,12 +242,8 @@ def _parts(
                 yield Part(max(block, stretch[0]), min(block + size, stretch[-1] + 1), together)
 
 
-def _stan_keys(cell: Cell, methods: list[Method]) -> set[str]:
-    return {cell.stan_key(fit) for method in methods for fit in method.nuisance_fits() if fit.is_stan}
-
-
 def _megabytes(cell: Cell, methods: list[Method]) -> int:
-    """Allows for the libraries, a dozen copies of the data, and the posterior draws that the methods share."""
+    """Returns the memory for the libraries, a dozen copies of the data, and the draws that the methods share."""
     draws = [fit.draws for fit in {fit for method in methods for fit in method.nuisance_fits()}]
     numbers = cell.n * (12 * cell.mechanism.p + 2 * sum(draws) + 6 * max(draws, default=0))
     return max(1000, 600 + 8 * numbers // 10**6)
@@ -256,3 +255,92 @@ def _name(cell: Cell, part: Part) -> str:
 
 def _label(cell: Cell, part: Part, what: str) -> str:
     return f"{cell.scenario}, n = {cell.n}, replicates {part.start} to {part.stop - 1}: {what}"
+
+
+class RunMode(NamedTuple):
+    on_cluster: bool = False
+    retries_failed: bool = False
+    is_forced: bool = False  # Snakemake may make stored files again
+    is_dry: bool = False
+
+
+@dataclass(eq=False)
+class Series:
+    """A series is those methods of a cell whose rounds go together."""
+
+    cell: Cell
+    jobs: dict[Path, Job] = field(default_factory=dict)
+    rounds: int = 0
+    is_open: bool = True  # another round may follow
+
+
+class Rounds:
+    def __init__(self, study: Study, mode: RunMode) -> None:
+        self._study, self._mode, self._run = study, mode, str(time.time_ns())
+        self._planner = Planner(study, mode.on_cluster)
+        self._series: dict[tuple[str, int], list[Series]] = {}
+        self._checkpoints: dict[str, dict[Series, int]] = {}  # the round of each series that it waits for
+        self.jobs: dict[Path, Job] = {}  # of all the rounds so far
+
+    def files(self, cells: Iterable[Cell]) -> list[Path]:
+        """Returns the files of these cells' methods, as far as they are planned."""
+        return [
+            path
+            for cell in cells
+            for series in self._series_of(cell)
+            for path, job in series.jobs.items()
+            if job.methods and (cell.precision or not job.methods.isdisjoint(cell.keys))
+        ]
+
+    def checkpoint(self, cells: list[Cell], is_passed: Callable[[str], bool]) -> str | None:
+        """Returns the name of a checkpoint that must be passed before all these cells' files are known, if any."""
+        for name, rounds in self._checkpoints.items():
+            due = [series for series, count in rounds.items() if series.is_open and series.rounds == count]
+            for series in due if due and is_passed(name) else ():
+                self._plan_next(series)
+        rounds = {series: series.rounds for cell in cells for series in self._series_of(cell) if series.is_open}
+        if not rounds:
+            return None
+        known = (name for name, others in self._checkpoints.items() if others == rounds)
+        self._checkpoints[name := next(known, f"{self._run}-{len(self._checkpoints)}")] = rounds
+        return name
+
+    def files_before(self, checkpoint: str) -> list[Path]:
+        return [path for series in self._checkpoints[checkpoint] for path, job in series.jobs.items() if job.methods]
+
+    def open_cells(self) -> list[Cell]:
+        return [series.cell for of_cell in self._series.values() for series in of_cell if series.is_open]
+
+    def most_seconds(self, cell: Cell) -> float:
+        """Returns the time of the fits that one of `open_cells` may still want, beyond those that are planned."""
+        wanted = sum(job.seconds for job in self._planner.jobs(cell).values() if not job.is_stored)
+        planned = (job for series in self._series_of(cell) for job in series.jobs.values())
+        return wanted - sum(job.seconds for job in planned if not job.is_stored)
+
+    def _series_of(self, cell: Cell) -> list[Series]:
+        """Returns the cell's series, with their first rounds planned. Under a precision all methods stop together."""
+        if (place := (cell.scenario, cell.n)) not in self._series:
+            whole = self._study.whole(cell)
+            if self._mode.is_forced and not self._mode.is_dry:
+                self._planner.set_aside_unwanted(whole)
+            groups = [] if whole.precision else self._planner.groups(whole)
+            apart = [{method.name for method in group} for group in groups if isinstance(group[0], UserMethod)]
+            sets = filter(None, [*apart, whole.keys.keys() - set().union(*apart)])
+            self._series[place] = [Series(whole.with_methods(names)) for names in sets]
+            for series in self._series[place]:
+                self._plan_next(series)
+        return [series for series in self._series[place] if series.cell.keys.keys() & cell.keys]
+
+    def _plan_next(self, series: Series) -> None:
+        cell, mode, is_first = series.cell, self._mode, not series.rounds
+        replicates, is_final = cell.replicates, True
+        if cell.precision:
+            from drcate.study.scoring.stopping import decide  # it needs pandas, which is slow to import
+
+            replicates, is_final = decide(self._study.results, cell, self._study.config)
+        jobs = self._planner.jobs(cell.up_to(replicates), may_pilot=True)
+        retries = self._planner.retries(cell, self._run) if mode.retries_failed and is_first else {}
+        may_change = bool(cell.precision) and is_first and (mode.is_forced or bool(retries))  # and the decision too
+        series.is_open = not is_final or may_change or any(job.is_pilot for job in jobs.values())
+        series.jobs, series.rounds = jobs | retries | series.jobs, series.rounds + 1
+        self.jobs.update(series.jobs)

@@ -11,6 +11,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from drcate.output.terminal import printable
+
 if TYPE_CHECKING:
     from drcate.study.running.plan import Job
 
@@ -21,9 +23,13 @@ JOB_EVENTS = {"job_info", "job_started", "job_finished", "progress", "resources_
 JOB_CHATTER = ("Select jobs to execute", "Execute ", "Touching output", "Updating checkpoint", "Job stats")
 
 
+def say(*lines: str) -> None:
+    print(printable("\n".join(lines)), file=sys.stderr, flush=True)
+
+
 @contextmanager
 def reporting(results: Path, job: str) -> Iterator[Callable[[float], None]]:
-    """For a job to say what share of it is done. A file carries that, so it works on a cluster too."""
+    """Yields a function by which a job says what share is done. A file carries that, so it works on a cluster too."""
     file, last = _share_file(results, job), time.monotonic()
 
     def report(share: float) -> None:
@@ -41,14 +47,6 @@ def reporting(results: Path, job: str) -> Iterator[Callable[[float], None]]:
             file.unlink()
 
 
-def progress_line(share: float, done: int, jobs: int, seconds: float) -> str:
-    """`share` is of the cost, and `seconds` have passed."""
-    left = f"about {_duration(seconds * (1 - share) / share)} left" if share else "time left unknown"
-    return f"{int(100 * share):3d}% of the work, {done} of {jobs} jobs, " + (
-        f"in {_duration(seconds)}" if done == jobs else left
-    )
-
-
 class Work(NamedTuple):
     jobs: "dict[Path, Job]"
     done: set[Path]
@@ -56,7 +54,7 @@ class Work(NamedTuple):
 
 
 class Progress:
-    """`work` gives the run's fitting jobs as they stand. Each further round adds to them."""
+    """This shows the progress of `work`, which gives the run's fitting jobs. Each further round adds to them."""
 
     def __init__(self, results: Path, work: Callable[[], Work]) -> None:
         self._results, self._work, self._on_terminal = results, work, sys.stderr.isatty()
@@ -91,18 +89,19 @@ class Progress:
             self._done |= done
             share, now = self._share(), time.monotonic()
             finished = len(self._done) == len(self._jobs)
-            line = progress_line(share, len(self._done), len(self._jobs), now - self._start)
-            line += "; more may follow" if more_may_follow else ""
+            line = self._line(share, now - self._start) + "; more may follow" * more_may_follow
             if self._on_terminal:
                 bar = f"[{'#' * int(BAR_WIDTH * share):<{BAR_WIDTH}}] {line}"[: shutil.get_terminal_size().columns - 1]
                 end = "\n" if finished and not more_may_follow else "\r"
                 print(f"\x1b[K{bar}", end=end, file=sys.stderr, flush=True)
-            elif finished or self._is_due(share, now - self._last_time):
+            elif finished or now - self._last_time > LOG_SECONDS[0 if abs(share - self._last_share) >= LOG_STEP else 1]:
                 self._last_share, self._last_time = share, now
                 print(line.strip(), file=sys.stderr, flush=True)
 
-    def _is_due(self, share: float, waited: float) -> bool:
-        return waited > LOG_SECONDS[0 if abs(share - self._last_share) >= LOG_STEP else 1]
+    def _line(self, share: float, seconds: float) -> str:
+        left = f"about {_duration(seconds * (1 - share) / share)} left" if share else "time left unknown"
+        timing = f"in {_duration(seconds)}" if len(self._done) == len(self._jobs) else left
+        return f"{int(100 * share):3d}% of the work, {len(self._done)} of {len(self._jobs)} jobs, {timing}"
 
     def _share(self) -> float:
         reported = {}

@@ -19,8 +19,7 @@ from drcate.nuisance.regression import CoefficientDraws
 from drcate.study.fits.methods import Method, UserMethod
 from drcate.study.fits.nuisance_fit import NuisanceFit
 from drcate.study.fits.posteriors import stan_coefficients
-from drcate.study.fits.returned import AVERAGES
-from drcate.study.fits.trial import Estimate, Trial
+from drcate.study.fits.trial import AVERAGES, Estimate, Trial
 from drcate.study.grid.cells import Cell
 from drcate.study.running.guard import Lost, Task, guarded
 from drcate.study.sources import r_process
@@ -42,11 +41,10 @@ Report = Callable[[float], None]  # is told what share of a job is done
 
 
 def run_stan_job(results: Path, cell: Cell, part: Part, report: Report | None = None) -> None:
-    methods = [method for method, _ in cell.wanted]
-    fits, draw = _select(_stan_fits(cell, methods), part.keys), functools.lru_cache(1)(cell.trial)
+    fits, draw = _select(cell.stan_fits(cell.methods), part.keys), functools.lru_cache(1)(cell.trial)
     places = list(itertools.product(part.replicates, fits))
     tasks = [
-        Task(functools.partial(_stan_row, cell, draw, replicate, fits[key]), _stan_limit(fits[key], methods))
+        Task(functools.partial(_stan_row, cell, draw, replicate, fits[key]), _stan_limit(fits[key], cell.methods))
         for replicate, key in places
     ]
     rows = [
@@ -71,7 +69,7 @@ def run_retry_job(results: Path, cell: Cell, part: Part, report: Report | None =
 
 
 def failures_in(path: Path, cell: Cell) -> list[tuple[int, str]]:
-    """The replicate and the key of each failed fit that the cell still wants."""
+    """Returns the replicate and the key of each failed fit that the cell still wants."""
     return sorted(
         (row["replicate"], row["key"])
         for row in read_part(path, ["error"]).to_pylist()
@@ -89,9 +87,8 @@ def checked_fit(method: Method, trial: Trial) -> Estimate:
             f"The method must give {len(trial.at)} effects and as many SEs or limits, one for each point."
         )
     # A user's method may lack an SE or have an unbounded interval, which the measures then allow for.
-    is_wild = (
-        np.abs(estimate.effect) >= LARGEST_VALUE if isinstance(method, UserMethod) else ~(np.abs(given) < LARGEST_VALUE)
-    )
+    is_users = isinstance(method, UserMethod)
+    is_wild = np.abs(estimate.effect) >= LARGEST_VALUE if is_users else ~(np.abs(given) < LARGEST_VALUE)
     if is_wild.any() or (estimate.stderr < 0).any():
         raise DrcateError("The method gave a NaN, an infinity or a negative SE.")
     return estimate
@@ -110,17 +107,13 @@ def _select(by_key: dict[str, Value], keys: Collection[str]) -> dict[str, Value]
     return {key: by_key[key] for key in keys}
 
 
-def _stan_fits(cell: Cell, methods: list[Method]) -> dict[str, NuisanceFit]:
-    return {cell.stan_key(fit): fit for method in methods for fit in method.nuisance_fits() if fit.is_stan}
-
-
 def _stan_limit(fit: NuisanceFit, methods: list[Method]) -> float | None:
     limits = [method.settings.time_limit for method in methods if fit in method.nuisance_fits()]
     return None if None in limits else max(filter(None, limits))
 
 
 def _stan_row(cell: Cell, draw: Draw, replicate: int, fit: NuisanceFit) -> Row:
-    """If this fails, the methods that need it will meet the same error, and record it."""
+    """Returns a posterior's row. If it fails, the methods that need it will meet the same error, and record it."""
     row: Row = {}
     start = time.process_time()
     try:
@@ -140,7 +133,7 @@ def _stan_row(cell: Cell, draw: Draw, replicate: int, fit: NuisanceFit) -> Row:
 
 
 def _stored_stan(folder: Path, fits: dict[str, NuisanceFit], part: Part) -> dict[int, dict[Any, Any]]:
-    """Entries for `Trial.fits`, by replicate."""
+    """Returns entries for `Trial.fits`, by replicate."""
     stored: dict[int, dict[Any, Any]] = {replicate: {} for replicate in part.replicates}
     for stan in stored_parts(folder, set(fits)):
         if stan.overlaps(part.replicates):
@@ -157,10 +150,10 @@ def _stored_stan(folder: Path, fits: dict[str, NuisanceFit], part: Part) -> dict
 def _estimate_rows(
     results: Path, cell: Cell, part: Part, places: list[tuple[int, str]], report: Report | None
 ) -> Iterator[Row]:
-    """A row for each replicate and key in `places`."""
-    methods = _select({cell.keys[method.name]: method for method, _ in cell.wanted}, {key for _, key in places})
+    """Yields a row for each replicate and key in `places`."""
+    methods = _select({cell.keys[method.name]: method for method in cell.methods}, {key for _, key in places})
     stan_folder = cell_folder(results, STAN, cell.scenario, cell.n)
-    stored = _stored_stan(stan_folder, _stan_fits(cell, list(methods.values())), part)
+    stored = _stored_stan(stan_folder, cell.stan_fits(list(methods.values())), part)
 
     @functools.lru_cache(1)
     def draw(replicate: int) -> tuple[Trial, Array]:

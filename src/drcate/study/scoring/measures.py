@@ -15,9 +15,8 @@ Scores = dict[str, Array]  # each has one entry per replicate along its first ax
 def limits(estimate: Array, stderr: Array, level: float, lower: Array, upper: Array) -> tuple[Array, Array]:
     """Returns the method's own limits where it gave them, and else normal ones. They are NaN without an SE."""
     half_width = ndtri((1 + level) / 2) * stderr
-    return np.where(np.isnan(lower), estimate - half_width, lower), np.where(
-        np.isnan(upper), estimate + half_width, upper
-    )
+    lower = np.where(np.isnan(lower), estimate - half_width, lower)
+    return lower, np.where(np.isnan(upper), estimate + half_width, upper)
 
 
 def holds(truth: Array, lower: Array, upper: Array) -> Array:

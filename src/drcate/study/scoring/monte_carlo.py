@@ -25,7 +25,7 @@ class Measured(NamedTuple):
 
 
 class Performance(NamedTuple):
-    """A measure's value, with deviations whose sums of squares are the parts of its Monte Carlo variance."""
+    """A performance is a measure's value, with deviations whose squares add up to its Monte Carlo variance."""
 
     value: float
     replicates: Array  # the places of those that it is over

@@ -12,7 +12,7 @@ import numpy as np
 
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing
-from drcate.study.fits.returned import AVERAGES
+from drcate.study.fits.trial import AVERAGES
 from drcate.study.scoring.monte_carlo import Performance, bootstrapped, with_resampled_locations
 from drcate.study.sources.plugins import load_function, ready_to_call
 

@@ -15,8 +15,7 @@ import numpy as np
 from drcate.study.config.schema import Config
 from drcate.study.grid.cells import Cell
 from drcate.study.grid.study import Study
-from drcate.study.scoring.cell_measures import SHARES, Scored
-from drcate.study.scoring.collect import Collected, Scoring, collect
+from drcate.study.scoring.cell_measures import SHARES, Collected, Scored, Scoring, collect
 from drcate.study.scoring.monte_carlo import Performance
 from drcate.study.storage.file_names import ESTIMATES, cell_folder, stored_parts
 
@@ -31,7 +30,7 @@ class Decision(NamedTuple):
 
 
 def looks(cap: int) -> Iterator[int]:
-    """Multiples of BLOCK. They spread out by about a quarter, so that a long run has few rounds."""
+    """Yields multiples of BLOCK, which spread out by about a quarter so that a long run has few rounds."""
     count = BLOCK
     while count < cap:
         yield count
@@ -40,7 +39,7 @@ def looks(cap: int) -> Iterator[int]:
 
 
 def is_precise(measures: Mapping[str, Performance], replicates: int, precision: dict[str, float]) -> bool:
-    """A measure that the method lacks holds nothing up."""
+    """Returns whether each measure has its precision. One that the method lacks holds nothing up."""
     for name, target in precision.items():
         if not math.isfinite(measures[name].value):
             continue
@@ -54,7 +53,7 @@ def is_precise(measures: Mapping[str, Performance], replicates: int, precision: 
 
 
 def _needed_for_tails(name: str, measured: Performance, replicates: int) -> float:
-    """Under heavy tails an RMSE and its SE are both too small between wild errors, and a cell would stop just then."""
+    """Returns the replicates that heavy tails need, since between wild errors an RMSE and its SE are too small."""
     of_mean_square = measured.mcse / (measured.value or 1) * (1 if name == "mse" else 2)
     return REPLICATES_PER_SPREAD * (replicates * of_mean_square**2) ** 2
 
@@ -70,7 +69,7 @@ def decide(results: Path, cell: Cell, config: Config) -> Decision:
             break
         # A method with a lower cap of its own has all that it will get.
         growing = (method for method, cap in cell.wanted if cap >= count)
-        so_far = (scoring.with_true_averages(collected[own.name].take(np.arange(count)), own) for own in growing)
+        so_far = (scoring.with_true_averages(collected[m.name].take(np.arange(count)), m) for m in growing)
         if all(_has_precision(replicates.good, scoring) for replicates in so_far):
             return Decision(count, True)
     return Decision(count, count == cell.replicates)
@@ -98,7 +97,7 @@ def _has_precision(good: Collected, scoring: Scoring) -> bool:
 
 
 def _stored(results: Path, cell: Cell) -> int:
-    """The first replicate that some method wants and lacks."""
+    """Returns the first replicate that some method wants and lacks."""
     parts = stored_parts(cell_folder(results, ESTIMATES, cell.scenario, cell.n), set(cell.keys.values()))
     first_gap = cell.replicates
     for method, wanted in cell.wanted:

@@ -1,6 +1,5 @@
-"""Turns a study's results into its tables, one cell at a time."""
+"""A study's tables, made one cell at a time, and its record, with what a reader must know beyond the numbers."""
 
-import functools
 import itertools
 import json
 from collections import Counter, defaultdict
@@ -11,22 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drcate.core.arrays import Array
+from drcate.core.errors import listing
 from drcate.nuisance.diagnostics import Diagnostics
 from drcate.output.files import write_text
 from drcate.output.spreadsheets import write_csv
 from drcate.study.fits.methods import UserMethod
+from drcate.study.fits.trial import BAND_LEVELS
 from drcate.study.grid.cells import Cell
 from drcate.study.grid.study import Study
-from drcate.study.scoring import cautions
-from drcate.study.scoring.cell_measures import Scored
-from drcate.study.scoring.collect import Collected, Scoring
-from drcate.study.scoring.cost import cost_by_method, stan_seconds
+from drcate.study.scoring.cell_measures import Collected, Pairing, Scored, Scoring
 from drcate.study.scoring.measures import difference, ratio
-from drcate.study.scoring.monte_carlo import Performance
+from drcate.study.scoring.monte_carlo import UNKNOWN, Performance
 from drcate.study.scoring.stopping import collect_settled
-from drcate.study.storage.locations import write_locations
-from drcate.study.storage.parquet_format import FORMAT_VERSION
+from drcate.study.storage.file_names import STAN, cell_folder, stored_parts
+from drcate.study.storage.parquet_format import FORMAT_VERSION, read_part, write_locations
 from drcate.study.storage.portable import PortableStudy, without_folders
 
 Row = dict[str, Any]
@@ -42,6 +39,14 @@ EMPTY = {
     "intervals": [*CELL, *SHOWN],
     "warnings": [*CELL, "replicate", "warning"],
 }
+USUAL_LEVEL = 0.95
+ABOUT_PRECISION = {
+    "replicates": "The precision was not reached in {cells}. Raise 'replicates' to go on.",
+    "locations": "In {cells}, the replicates reached the precision, but the draw of the locations takes the Monte "
+    "Carlo SE above it. Raise 'locations' to lower that part.",
+    "unknown": "In {cells}, 'precision' names a measure that has no Monte Carlo SE, so its true error may be far above "
+    "the target. Name another measure.",
+}
 
 
 def summarise(study: Study) -> None:
@@ -50,7 +55,7 @@ def summarise(study: Study) -> None:
     blind, has_bands, short_of = set(), False, {}
     for cell in sorted(study.cells, key=table_order):
         results, scoring = collect_settled(study, cell, config.measure_names, headers)
-        for method in sorted((method for method, _ in cell.wanted), key=lambda method: method.name):
+        for method in sorted(cell.methods, key=lambda method: method.name):
             collected, where = results[method.name], {"scenario": cell.scenario, "n": cell.n, "method": method.name}
             has_bands |= collected.rows["band_multiplier"].notna().any()
             if isinstance(method, UserMethod) and not method.knows_level and collected.rows["has_own_limits"].any():
@@ -60,7 +65,7 @@ def summarise(study: Study) -> None:
                 tables[table] += [where | row for row in of_method]
         tables["comparisons"] += _comparisons(results, scoring)
         scored = [Scored(collected.good, cell.scored_at[0], scoring) for collected in results.values()]
-        short_of[f"{cell.scenario} at n = {cell.n}"] = list(cautions.shortfalls(cell, scored))
+        short_of[f"{cell.scenario} at n = {cell.n}"] = list(shortfalls(cell, scored))
     frames = {name: pd.DataFrame(rows, columns=None if rows else EMPTY[name]) for name, rows in tables.items()}
     for name, frame in frames.items():
         write_csv(folder / f"{name}.csv", frame)
@@ -68,13 +73,11 @@ def summarise(study: Study) -> None:
     for reference in config.measures.values():
         study.digests.record(reference)
     PortableStudy(study).write(folder / "source")
-    remarks = [*cautions.about_counts(frames["summary"]), *cautions.about_level(config.level, blind, has_bands)]
-    remarks += cautions.about_unknown_averages(study, frames["summary"])
-    remarks += [*cautions.about_missing_ses(study, frames["summary"]), *cautions.about_precision(short_of)]
+    remarks = [*about_counts(frames["summary"]), *about_level(config.level, blind, has_bands)]
+    remarks += about_unknown_averages(study, frames["summary"])
+    remarks += [*about_missing_ses(study, frames["summary"]), *about_precision(short_of)]
     hours = (frames["cost"]["spent_seconds"].sum() + stan_seconds(study)) / 3600
-    write_record(
-        folder, record_of(study, headers, frames["cost"], hours, [*remarks, *cautions.about_versions(headers)])
-    )
+    write_record(folder, record_of(study, headers, frames["cost"], hours, remarks))
 
 
 def summary_of(study: Study, cells: Iterable[Cell], measures: Collection[str]) -> pd.DataFrame:
@@ -108,19 +111,14 @@ def _further_tables(key: str, collected: Collected) -> dict[str, list[Row]]:
     rows, good = collected.rows, collected.good
     failed = rows.loc[~collected.succeeded, ["replicate", "error"]].to_numpy()
     warned = rows[["replicate", "warnings"]].explode("warnings").dropna().to_numpy()
+    seconds, spent = good.rows["cpu_seconds"].mean(), rows["spent_seconds"].sum()
     return {
         "index": [{"key": key, "replicates": len(rows)}],
         "failures": [{"replicate": replicate, "error": without_folders(text)} for replicate, text in failed],
         "warnings": [{"replicate": replicate, "warning": without_folders(text)} for replicate, text in warned],
         "diagnostics": list(_diagnostics(good)),
         "intervals": [dict(zip(SHOWN, row, strict=True)) for row in good.scores["random"]["shown"][:KEPT_INTERVALS]],
-        "cost": [
-            {
-                "replicates": len(rows),
-                "seconds_per_replicate": good.rows["cpu_seconds"].mean(),
-                "spent_seconds": rows["spent_seconds"].sum(),
-            }
-        ],
+        "cost": [{"replicates": len(rows), "seconds_per_replicate": seconds, "spent_seconds": spent}],
     }
 
 
@@ -130,21 +128,12 @@ def _flat(measures: dict[str, Performance]) -> Row:
 
 
 def _comparisons(results: dict[str, Collected], scoring: Scoring) -> Iterator[Row]:
-    """Each pair of methods is compared at the cell's main locations, on the replicates that both have."""
-    cell = scoring.cell
-    measured = functools.cache(
-        lambda method, measure, replicates: Scored(
-            results[method].take(np.frombuffer(replicates, int)), cell.scored_at[0], scoring
-        ).measure(measure)
-    )
-
-    def having(method: str, measure: str) -> Array:
-        succeeded = np.flatnonzero(results[method].succeeded)
-        return succeeded[measured(method, measure, succeeded.tobytes()).replicates]
+    """Yields each pair of methods, compared at the cell's main locations on the replicates that both have."""
+    cell, pairing = scoring.cell, Pairing(results, scoring.cell.scored_at[0], scoring)
 
     def on_common(pair: tuple[str, str], measure: str) -> list[Performance]:
-        common = np.intersect1d(having(pair[0], measure), having(pair[1], measure))
-        return [measured(method, measure, common.tobytes()) for method in pair]
+        common, found = pairing.on_common_replicates([(measure, method) for method in pair])
+        return found if len(common) else [UNKNOWN, UNKNOWN]
 
     for pair in itertools.permutations(sorted(results), 2):
         errors, coverages = on_common(pair, "rmse"), on_common(pair, "coverage")
@@ -178,9 +167,114 @@ def record_of(study: Study, headers: list[Row], cost: pd.DataFrame, core_hours: 
         "made_by": [json.loads(header) | {"files": files} for header, files in environments.items()],
         "cpu_seconds_by_method": cost_by_method(cost)["seconds"].round(1).to_dict(),
         "core_hours_in_fits": round(core_hours, 4),
-        "cautions": remarks,
+        "cautions": list(dict.fromkeys([*remarks, *about_versions(headers)])),
     }
 
 
 def write_record(folder: Path, record: Row) -> None:
     write_text(folder / "record.json", json.dumps(record, indent=2, ensure_ascii=False) + "\n")
+
+
+def cost_by_method(cost: pd.DataFrame) -> pd.DataFrame:
+    """Returns the totals of cost.csv. `seconds` counts a shared nuisance fit for every method that uses it."""
+    alone = cost.assign(seconds=cost["seconds_per_replicate"] * cost["replicates"])
+    return alone.groupby("method")[["replicates", "seconds"]].sum()
+
+
+def stan_seconds(study: Study) -> float:
+    """Returns the time of the stored posteriors that the study uses, which cost.csv's `spent_seconds` leaves out."""
+    seconds = 0.0
+    for cell in study.cells:
+        keys, folder = set(cell.stan_fits(cell.methods)), cell_folder(study.results, STAN, cell.scenario, cell.n)
+        for part in stored_parts(folder, keys):
+            rows = read_part(part.file_in(folder), ["spent_seconds"]).to_pandas()
+            seconds += rows.loc[rows["key"].isin(keys) & (rows["replicate"] < cell.replicates), "spent_seconds"].sum()
+    return seconds
+
+
+def about_counts(summary: pd.DataFrame) -> Iterator[str]:
+    """Yields, for each method, the first cell in which a measure lacks some of the replicates that succeeded."""
+    counts = summary[[name for name in summary if name.endswith("_count")]]
+    succeeded = summary["replicates"] - summary["failures"]
+    is_partial = counts.gt(0) & counts.lt(succeeded, axis=0)
+    for method, rows in summary[is_partial.any(axis=1)].groupby("method"):
+        first = rows.index[0]
+        short = counts.loc[first][is_partial.loc[first]]
+        measures = listing((f"{name.removesuffix('_count')} over {count}" for name, count in short.items()), most=6)
+        yield (
+            f"{method} did not give all that each measure needs. In {rows['scenario'][first]} at n = "
+            f"{rows['n'][first]} it has {succeeded[first]} replicates, but {measures}. In summary.csv, the columns "
+            "that end in _count give every cell's."
+        )
+
+
+def about_level(level: float, blind: Iterable[str], has_bands: bool) -> Iterator[str]:
+    """Yields cautions on an unusual level. The `blind` methods gave limits of their own without asking for it."""
+    if level != USUAL_LEVEL and (names := sorted(blind)):
+        yield (
+            f"The level is {level:g}, but {listing(names)} gave limits without knowing that. They are scored as they "
+            "are. Give the function an argument called interval_level, or return only the SE."
+        )
+    if has_bands and not BAND_LEVELS[0] <= level <= BAND_LEVELS[-1]:
+        yield f"Bands are stored for levels from {BAND_LEVELS[0]:g} to {BAND_LEVELS[-1]:g}, so band_coverage is empty."
+
+
+def about_unknown_averages(study: Study, summary: pd.DataFrame) -> Iterator[str]:
+    weighted = {(cell.scenario, m.name) for cell in study.cells for m in cell.methods if m.targets_overlap}
+    unscored = summary[summary["ate_bias"].isna() & summary["ate_interval_length"].notna()]
+    if pairs := sorted(weighted.intersection(zip(unscored["scenario"], unscored["method"], strict=True))):
+        yield (
+            f"The average effect of {listing(f'{method} in {scenario}' for scenario, method in pairs)} is not scored. "
+            "It is the overlap population's, whose truth needs each row's true propensity. A generator can return that."
+        )
+
+
+def about_missing_ses(study: Study, summary: pd.DataFrame) -> Iterator[str]:
+    """Yields the reasons why measures at random locations have a value but no Monte Carlo SE."""
+    drawn = {cell.scenario: cell.location_count for cell in study.cells if cell.draws_locations}
+    if lone := [scenario for scenario, count in drawn.items() if count == 1]:
+        yield (
+            f"In {listing(lone)}, the measures at the random location have no Monte Carlo SE, since one location "
+            "cannot show how far others would move them. Raise 'locations'."
+        )
+    rows = summary[(summary["locations"] == "random") & summary["scenario"].map(drawn).gt(1)]
+    for name in study.config.measures:
+        lacks_se = np.isfinite(rows[name]) & rows[f"{name}_mcse"].isna() & rows[f"{name}_count"].gt(1)
+        if lacks_se.any():
+            yield (
+                f"In {listing(rows['scenario'][lacks_se].unique())}, {name} has no Monte Carlo SE at the random "
+                "locations. It rests on the most extreme few of them, which cannot show how far others would move it. "
+                "Use a measure that rests on more, such as the 0.9 quantile of 100, or a table of fixed locations."
+            )
+
+
+def shortfalls(cell: Cell, methods: list[Scored]) -> Iterator[str]:
+    """Yields the keys of ABOUT_PRECISION that say how the cell falls short of its `precision`."""
+    for name, target in cell.precision.items():
+        known = [found for scored in methods if not np.isnan((found := scored.measure(name)).value)]
+        if not known or any(np.isnan(found.mcse) for found in known):
+            yield "unknown"
+        for found in known:
+            if found.at_fixed_locations().mcse > target:
+                yield "replicates"
+            elif found.mcse > target:
+                yield "locations"
+
+
+def about_precision(short_of: dict[str, list[str]]) -> Iterator[str]:
+    """Yields a caution for each kind of shortfall. `short_of` has the kinds of each cell."""
+    for kind, caution in ABOUT_PRECISION.items():
+        if cells := [cell for cell, kinds in short_of.items() if kind in kinds]:
+            yield caution.format(cells=listing(cells))
+
+
+def about_versions(headers: list[dict[str, Any]]) -> Iterator[str]:
+    seen: dict[str, set[str]] = defaultdict(set)
+    for header in headers:
+        for name, version in header["versions"].items():
+            seen[name].add(version)
+    if mixed := [f"{name} ({' and '.join(sorted(versions))})" for name, versions in seen.items() if len(versions) > 1]:
+        yield (
+            f"These results mix versions of {listing(mixed)}. record.json says how many files each made. To fit all "
+            "under today's, move the folder estimates away and run the study again."
+        )

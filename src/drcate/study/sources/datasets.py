@@ -10,7 +10,7 @@ from drcate.core.sample import Points, Sample
 
 
 class Truth(NamedTuple):
-    """At a sample's own rows, for oracle methods. What the source does not know is None."""
+    """These are the true models at a sample's own rows, for oracles. What the source does not know is None."""
 
     propensity: PerRow | None = None
     m0: PerRow | None = None
@@ -36,7 +36,7 @@ class SimulatedSample(Sample):
 
 @dataclass(frozen=True)
 class TreatedPoints(Points):
-    """In a scenario with arms or a dose, each point is scored at a treatment of its own."""
+    """These points are each scored at a treatment of their own, in a scenario with arms or a dose."""
 
     t: PerRow
 
@@ -54,7 +54,7 @@ class Dataset(NamedTuple):
 
 
 class Targets(NamedTuple):
-    """The locations at which every replicate is scored, and the true effect there."""
+    """The targets are the locations at which every replicate is scored, with the true effect there."""
 
     points: Points
     truth: Array

@@ -59,7 +59,7 @@ Evaluator = Callable[[Values], Array]
 
 
 class Formula:
-    """`names` are the variables that it needs; `str` gives one spelling for all layouts of the same formula."""
+    """A formula needs the variables in `names`. Its `str` has one spelling for all layouts of the same text."""
 
     def __init__(self, text: str) -> None:
         self.names: set[str] = set()
@@ -121,14 +121,14 @@ class Formula:
         )
 
     def _unquoted(self, node: ast.expr, marks: str) -> str:
-        """What stood between one of these marks at this node; empty if nothing did."""
+        """Returns what stood between one of these marks at this node, or "" if nothing did."""
         match = re.fullmatch(_PLACEHOLDER, ast.unparse(node))
         quoted = self._quoted[int(match[1])] if match else " "
         return quoted[1:-1] if quoted[0] in marks else ""
 
 
 def _parse(text: str, quoted: list[str]) -> ast.expr:
-    """Quoted names and labels are set aside in `quoted`, so that no respelling touches them."""
+    """Returns the syntax tree. Quoted names and labels are set aside in `quoted`, so no respelling touches them."""
 
     def set_aside(match: re.Match[str]) -> str:
         quoted.append(match[0])

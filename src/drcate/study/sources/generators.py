@@ -38,7 +38,7 @@ class FunctionMechanism:
         return Dataset(SimulatedSample(x, x[:, self.modifiers], t, y, truth=truth, true_average=average), effect)
 
     def targets(self, count: int, given: dict[int, Array], seed: int) -> Targets:
-        """Rows of data sets of the size n. If n makes no difference to them, all sizes share their locations."""
+        """Returns rows of data sets of the size n. If n makes no difference to them, all sizes share their rows."""
         rng, n = random_stream(seed, "locations"), self.n or count
         draws = [self.draw(n, rng)]
         with suppress(Exception):  # it need not work for this other size
@@ -56,20 +56,14 @@ class FunctionMechanism:
 
 
 class WholeNumber(float):
-    """A generator gets its numbers as floats. This one can also be a size, as in `rng.normal(size=(n, p))`."""
+    """This float can also be a size, as in `rng.normal(size=(n, p))`. A generator gets its numbers as floats."""
 
     def __index__(self) -> int:
         return int(self)
 
 
-def call_generator(reference: str, n: int, rng: np.random.Generator, parameters: Parameters) -> list[Array]:
-    """x, t, y and the effect."""
-    parts = generate(reference, n, rng, parameters)
-    return [parts[name] for name in REQUIRED]
-
-
 def generate(reference: str, n: int, rng: np.random.Generator, parameters: Parameters) -> dict[str, Array]:
-    """What the function returns, by name, once it is known to be sound."""
+    """Returns what the generator gives, by name, once it is known to be sound."""
     if is_r(reference):
         returned = running_r(reference).draw(n, int(rng.integers(2**31 - 1)), parameters)
     else:

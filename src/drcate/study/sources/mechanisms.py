@@ -1,48 +1,75 @@
-"""What every source of data sets offers, and the one that is made of formulas alone."""
+"""What every source of data sets offers, and the one that is made of formulas, with its clusters and its sampling."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, Self, runtime_checkable
+from typing import Any, Literal, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from drcate.core.arrays import Array, PerRow
+from drcate.core.errors import DrcateError
 from drcate.core.sample import Points
 from drcate.core.sampling import SamplingDesign
 from drcate.core.seeds import random_stream
-from drcate.study.sources.clusters import Clustering
 from drcate.study.sources.datasets import Dataset, SimulatedSample, Targets
 from drcate.study.sources.formula import Formula
-from drcate.study.sources.responses import Outcome, Responses
-from drcate.study.sources.surveys import sample_unequally, within_strata
+from drcate.study.sources.responses import EACH_ROW, Outcome, Responses
 
 Parameters = dict[str, float | str]
 POPULATION_CELLS = 4_000_000
+POPULATION_FACTORS = (20, 100, 500)  # its rows for each sampled one. It is large, so its own luck adds little
 
 
 @runtime_checkable
 class Mechanism(Protocol):
-    """A source of data sets. It is a dataclass, whose fields, as text, go into the keys of its results."""
+    """A mechanism is a source of data sets. It is a dataclass, whose fields go as text into its results' keys."""
 
     @property
     def p(self) -> int: ...
 
     @property
     def modifiers(self) -> tuple[int, ...]:
-        """The columns of x that make up v."""
+        """Returns the columns of x that make up v."""
 
     @property
     def binary(self) -> Collection[int]:
-        """The columns of x that are known to have two values."""
+        """Returns the columns of x that are known to have two values."""
 
     def draw(self, n: int, rng: np.random.Generator, replicate: int = 0) -> Dataset: ...
 
     def targets(self, count: int, given: dict[int, Array], seed: int) -> Targets:
-        """Empty if each data set is scored at its own rows alone."""
+        """Returns the locations, of which there are none if each data set is scored at its own rows alone."""
 
     def average_effect(self, overlap: bool = False) -> float | None:
         """Returns that of the whole population or of the overlap one, if the source knows it."""
+
+
+class Clustering(NamedTuple):
+    number: int
+    covariates: tuple[int, ...]  # the columns of x that are the same throughout a cluster
+    sd: float  # of a cluster's own intercept
+    effect_sd: float  # of its own addition to the effect
+    size_sd: float  # of the logarithm of its size
+    treated_by: Literal["row", "cluster"]
+
+    def draw_members(self, n: int, rng: np.random.Generator) -> Array:
+        """Returns each row's cluster. No cluster is empty."""
+        sizes = np.exp(self.size_sd * rng.standard_normal(self.number))
+        ends = np.round((n - self.number) * sizes.cumsum() / sizes.sum()).astype(int)
+        return np.repeat(np.arange(self.number), 1 + np.diff(ends, prepend=0))
+
+    def draw_responses(
+        self, responses: Responses, outcome: Outcome, df: float | None, members: Array, rng: np.random.Generator
+    ) -> tuple[PerRow, PerRow, PerRow]:
+        """Returns t, y and the effect. A binary y has the clusters' additions on a latent scale, so its risks stay."""
+        t, y, effect = responses.draw(outcome, df, rng, members if self.treated_by == "cluster" else EACH_ROW)
+        intercepts, slopes = rng.standard_normal((2, self.number))[:, members]
+        if outcome == "continuous":
+            return t, y + self.sd * intercepts + self.effect_sd * slopes * t, effect
+        latent = self.sd * intercepts + self.effect_sd * slopes * t + rng.standard_normal(len(t))
+        uniform = ndtr(latent / np.sqrt(1 + self.sd**2 + self.effect_sd**2 * t))
+        return t, 1.0 * (uniform < responses.evaluate("baseline") + responses.added(effect, t)), effect
 
 
 @dataclass(frozen=True)
@@ -66,9 +93,8 @@ class FormulaMechanism:
             sample, effect, responses = self._draw_all(rows, rng)
             return sample, effect, responses.chance_of_sampling(sample.t, sample.y)
 
-        return Dataset(
-            *(sample_unequally(population, n, rng) if "sampled" in self.formulas else self._draw_all(n, rng)[:2])
-        )
+        drawn = sample_unequally(population, n, rng) if "sampled" in self.formulas else self._draw_all(n, rng)[:2]
+        return Dataset(*drawn)
 
     def targets(self, count: int, given: dict[int, Array], seed: int) -> Targets:
         x = self._locations(count, given, seed)
@@ -89,12 +115,12 @@ class FormulaMechanism:
         return np.bincount(groups, weights * effect, 2) / np.bincount(groups, weights, 2)
 
     def narrowed(self, p: int) -> Self:
-        """With only the first p covariates."""
+        """Returns the mechanism with only the first p covariates."""
         binary = {j: share for j, share in self.binary.items() if j < p}
         return replace(self, p=p, binary=binary, uniform={j: span for j, span in self.uniform.items() if j < p})
 
     def _locations(self, count: int, given: dict[int, Array], seed: int) -> Array:
-        """Each column has a stream of its own, so scenarios share their locations whatever their p."""
+        """Returns their x. Each column has a stream of its own, so scenarios share locations whatever their p."""
         normals = [random_stream(seed, "locations", j).standard_normal(count) for j in range(self.p)]
         x = self._covariates(np.column_stack(normals))
         for j, column in given.items():
@@ -103,7 +129,7 @@ class FormulaMechanism:
         return self._seen(x)
 
     def _draw_all(self, n: int, rng: np.random.Generator) -> tuple[SimulatedSample, PerRow, Responses]:
-        """The clusters' own additions to the outcome have the mean 0, so they are no part of the truth."""
+        """Returns rows before any sampling. The clusters' additions have the mean 0, so are no part of the truth."""
         clusters = self.clusters
         members, normals = clusters.draw_members(n, rng) if clusters else None, rng.standard_normal((n, self.p))
         if clusters:
@@ -153,10 +179,36 @@ class FormulaMechanism:
 
 
 def even_normals(columns: int) -> Array:
-    """Many rows of standard normals, spread more evenly than random ones."""
+    """Returns many rows of standard normals, spread more evenly than random ones."""
     from scipy.stats.qmc import Sobol  # slow to import, and few jobs need it
 
     rows, rng = 2 ** min(17, int(np.log2(POPULATION_CELLS / columns))), np.random.default_rng(0)
     if columns > Sobol.MAXDIM:
         return ndtri(rng.random((rows, columns)))
     return ndtri(Sobol(columns, seed=rng).random(rows) + 2.0**-31)
+
+
+def within_strata(normals: PerRow, strata: Array, count: int) -> PerRow:
+    """Moves each standard normal into its stratum's slice, of `count` equally likely ones."""
+    return ndtri(((strata + ndtr(normals)) / count).clip(1e-300, 1 - 1e-16))
+
+
+def sample_unequally(
+    population: Callable[[int], tuple[SimulatedSample, PerRow, PerRow]], n: int, rng: np.random.Generator
+) -> tuple[SimulatedSample, PerRow]:
+    """Returns n rows and their effects. `population` draws so many rows, with their effects and their chances."""
+    for factor in POPULATION_FACTORS:
+        everyone, effect, chance = population(factor * n)
+        design, is_willing = everyone.design, rng.random(len(everyone)) < chance
+        # Strata have fixed numbers of what is sampled from them, which is rows unless there are clusters.
+        pools = np.zeros(len(everyone), int) if design.is_clustered or design.strata is None else design.strata
+        wanted, willing = np.bincount(pools[:n]), np.bincount(pools, is_willing)
+        if (willing >= wanted).all():
+            of_pools = (np.flatnonzero(is_willing & (pools == k)) for k in range(len(wanted)))
+            rows = np.sort(np.hstack([rng.choice(pool, wanted[k], False) for k, pool in enumerate(of_pools)]))
+            weights, sample = (willing / wanted)[pools[rows]] / chance[rows], everyone[rows]
+            design = SamplingDesign(weights / weights.mean(), sample.design.clusters, sample.design.strata)
+            return replace(sample, design=design), effect[rows]
+    raise DrcateError(
+        f"Under 1 in {factor} rows is sampled. Scale up the chances in 'sampled'; only their ratios count."
+    )

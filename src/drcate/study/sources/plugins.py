@@ -1,19 +1,35 @@
-"""Functions from a user's own file, named in a config as `file.py:function`."""
+"""Functions from a user's own file, named in a config as `file.py:function`, and the files that they open.
+
+Python's audit hook sees those files, and R's worker reports its own.
+"""
 
 import functools
 import importlib.machinery
 import importlib.util
+import os
+import site
 import sys
-from collections import Counter
-from collections.abc import Callable, Iterator
+import sysconfig
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from types import ModuleType
+from types import FrameType, ModuleType
 from typing import Any
 
 from drcate.core.errors import DrcateError, suggestion
+from drcate.core.paths import PACKAGE
 from drcate.core.seeds import derive_seed
-from drcate.study.sources.opened_files import watching
+
+STARTED = time.time_ns()
+OF_THE_SYSTEM = ("/dev", "/proc", "/sys", "/etc", "/usr/lib", "/usr/share", "/System", "/Library")
+LISTINGS = ("os.listdir", "os.scandir")
+
+# By owner: a function's reference, or a file that read them as it was imported. Each path has its time of change then.
+opened: dict[str, dict[str, int | None]] = defaultdict(dict)
+written: set[str] = set()
+_running: list[str] = []
 
 
 def split_reference(reference: str) -> tuple[Path, str]:
@@ -48,13 +64,13 @@ def _function_in(working_folder: Path, reference: str) -> Callable[..., Any]:
 
 
 def search_path(file: Path) -> list[Path]:
-    """The file's folder, and those that its code adds to `sys.path`."""
+    """Returns the file's folder, and those that its code adds to `sys.path`."""
     _load_module(file)
     return [file.parent, *(Path(entry).resolve() for entry in _folder(file.parent).added_entries)]
 
 
 class UserFolder:
-    """Lets a user's code import the files beside it, but only while it runs.
+    """This lets a user's code import the files beside it, but only while it runs.
 
     Two folders may then each have a helpers.py. An installed package wins over a file of the same name.
     """
@@ -81,8 +97,8 @@ class UserFolder:
             self.added_entries = list(dict.fromkeys([*added, *self.added_entries]))
             has_imported = len(sys.modules) != len(usual_modules) + len(self._modules)
             new = sys.modules.keys() - usual_modules.keys() if has_imported else self._modules.keys()
-            own = {name for name in new if "." not in name and self._holds(sys.modules[name])}
-            self._modules = {name: sys.modules.pop(name) for name in new if name.partition(".")[0] in own}
+            local = {name for name in new if "." not in name and self._holds(sys.modules[name])}
+            self._modules = {name: sys.modules.pop(name) for name in new if name.partition(".")[0] in local}
             sys.path[:], sys.dont_write_bytecode = usual_path, usual_caching
 
     def _holds(self, module: ModuleType) -> bool:
@@ -111,3 +127,72 @@ def _load_module(file: Path) -> ModuleType:
         del sys.modules[name]
         raise DrcateError(f"{file} cannot be imported ({type(error).__name__}: {error}). Fix that first.") from error
     return module
+
+
+@contextmanager
+def watching(owner: str) -> Iterator[None]:
+    _install_hook()
+    _running.append(owner)
+    try:
+        yield
+    finally:
+        _running.pop()
+
+
+def note_opened(owner: str, paths: Iterable[str]) -> None:
+    for path in paths:
+        if path not in opened[owner]:
+            opened[owner][path] = changed_at(path)
+
+
+def changed_at(path: str) -> int | None:
+    try:
+        return Path(path).stat().st_mtime_ns
+    except (OSError, ValueError):
+        return None
+
+
+@functools.cache
+def _install_hook() -> None:
+    _installed_folders()
+    sys.addaudithook(_hear)
+
+
+def _hear(event: str, arguments: tuple[Any, ...]) -> None:
+    if not _running or (event != "open" and event not in LISTINGS and event != "sqlite3.connect"):
+        return
+    if not isinstance(arguments[0], str | bytes | os.PathLike):
+        return
+    path, caller = os.path.abspath(os.fsdecode(arguments[0])), sys._getframe(1)  # noqa: PTH100 (links stay links)
+    is_search = event in LISTINGS and "importlib" in caller.f_code.co_filename
+    if is_search or path.startswith(_installed_folders()) or "__pycache__" in path:
+        return
+    if event == "open" and arguments[2] & (os.O_WRONLY | os.O_CREAT | os.O_TRUNC):
+        written.add(path)
+        return
+    for owner in (_running[-1], *_importing(caller)):
+        note_opened(owner, [path])
+
+
+def _importing(frame: FrameType | None) -> Iterator[str]:
+    """Yields the files being imported. Each is imported once, so what it reads counts for all that use it."""
+    while frame:
+        if frame.f_code.co_name == "<module>":
+            yield os.path.realpath(frame.f_code.co_filename)
+        frame = frame.f_back
+
+
+@functools.cache
+def _installed_folders() -> tuple[str, ...]:
+    of_python = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
+    of_python += [*site.getsitepackages(), site.getusersitepackages(), str(PACKAGE)]
+    folders = {*OF_THE_SYSTEM, *of_python, *map(os.path.realpath, of_python), *_caches()}
+    return tuple(f"{folder}{os.sep}" for folder in folders)
+
+
+def _caches() -> list[str]:
+    """Returns the caches of compiled code and of fonts, which change without changing a number."""
+    from platformdirs import user_cache_dir
+
+    named = (os.environ.get(name) for name in ("DRCATE_CACHE", "NUMBA_CACHE_DIR", "MPLCONFIGDIR"))
+    return [*filter(None, named), *map(user_cache_dir, ("drcate", "matplotlib"))]

@@ -13,7 +13,7 @@ import numpy as np
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
 from drcate.core.sample import Points, Sample
-from drcate.study.sources import opened_files
+from drcate.study.sources import plugins
 from drcate.study.sources.datasets import SimulatedSample, TreatedPoints
 
 WORKER = Path(__file__).with_name("r_worker.R")
@@ -24,7 +24,7 @@ versions: dict[str, str] = {}  # of R and the packages that it has loaded for th
 
 
 class RError(Exception):
-    """What R's `stop` raised."""
+    """This is the error that R's `stop` raised."""
 
 
 class Reply(NamedTuple):
@@ -34,7 +34,7 @@ class Reply(NamedTuple):
     values: dict[str, Array]
 
     def checked(self) -> dict[str, Array]:
-        """Raises R's warnings and its error as Python's."""
+        """Returns the values, after raising R's warnings and its error as Python's."""
         for message in self.warnings:
             warnings.warn(message, stacklevel=1)
         if self.error is not None:
@@ -47,7 +47,7 @@ def is_r(reference: str) -> bool:
 
 
 def running_r(reference: str) -> "RProcess":
-    """Started anew if it has stopped."""
+    """Returns the function's R process, which is started anew if it has stopped."""
     key = os.getpid(), os.path.realpath(reference)
     if key not in _running or _running[key].has_stopped:
         _running[key] = RProcess(reference)
@@ -65,7 +65,7 @@ def check_r_function(reference: str, options: dict[str, Any]) -> None:
 
 
 def r_files(reference: str) -> dict[str, str]:
-    """The code of the file, as "", and of the R files that it names, without comments or blank lines."""
+    """Returns the code of the file, as "", and of the R files that it names, without comments or blank lines."""
     main = _split(reference)[0].resolve()
     found: dict[Path, str] = {}
     waiting = [main]
@@ -128,8 +128,8 @@ class RProcess:
     def _reply(self) -> Reply:
         error, warned, (seconds,), names = self._texts(), self._texts(), self._numbers(), self._texts()
         reply = Reply(error[0] if error else None, warned, seconds, {name: self._numbers() for name in names})
-        opened_files.note(self._reference, self._texts())
-        opened_files.written.update(self._texts())
+        plugins.note_opened(self._reference, self._texts())
+        plugins.written.update(self._texts())
         versions.update(zip(self._texts(), self._texts(), strict=True))
         return reply
 
@@ -181,7 +181,7 @@ def _without_comments(code: str) -> str:
 
 
 def _r_literal(value: Any) -> str:
-    """R code for a value from the config. Every character of a text is escaped, so that it stays text."""
+    """Returns R code for a value from the config. Every character of a text is escaped, so that it stays text."""
     if isinstance(value, dict):
         names, items = (", ".join(map(_r_literal, part)) for part in (value, value.values()))
         return f"stats::setNames(list({items}), as.character(c({names})))"

@@ -24,7 +24,7 @@ class FormulaError(DrcateError):
 
 @dataclass(frozen=True)
 class Responses:
-    """The formulas at some rows. `variables` has a column or a number for each name in them."""
+    """These are the formulas at some rows. `variables` has a column or a number for each name in them."""
 
     formulas: dict[str, Formula]
     variables: Mapping[str, Any]
@@ -34,7 +34,7 @@ class Responses:
     def draw(
         self, outcome: Outcome, df: float | None, rng: np.random.Generator, units: Array | slice = EACH_ROW
     ) -> tuple[PerRow, PerRow, PerRow]:
-        """The treatment, the outcome and the true effect. Rows with the same one of `units` are treated together."""
+        """Returns the treatment, the outcome and the true effect. Rows in one of `units` are treated together."""
         n, t = self.rows, self._assigned(rng, units)
         effect = self.effect_at(t)
         if outcome == "binary":
@@ -47,7 +47,7 @@ class Responses:
         return self.evaluate("effect")
 
     def added(self, effect: PerRow, t: PerRow) -> PerRow:
-        """What a row's treatment adds to its baseline."""
+        """Returns what a row's treatment adds to its baseline."""
         return effect * t
 
     def evaluate(self, name: str, t: PerRow | None = None, low: float = -np.inf, high: float = np.inf) -> PerRow:

@@ -21,12 +21,12 @@ class CovariateTable:
     variables: dict[str, tuple[str, PerRow]]  # the column and the values of each name, such as age or region[north]
 
     def __str__(self) -> str:
-        """Its content, for keys."""
+        """Returns a digest of the content, for keys."""
         return hashlib.sha256(self.x.tobytes() + ascii(list(self.variables)).encode()).hexdigest()
 
     @property
     def names(self) -> list[str]:
-        """The name of each column of x, such as age or region[north]."""
+        """Returns the name of each column of x, such as age or region[north]."""
         variables: dict[str, list[str]] = {column: [] for column in self.columns}
         for name, (column, _) in self.variables.items():
             variables[column].append(name)
@@ -39,7 +39,7 @@ class CovariateTable:
 
 @dataclass(frozen=True)
 class TableMechanism:
-    """The table is the population: rows are drawn from it with replacement."""
+    """This takes the table as the population, and draws rows from it with replacement."""
 
     table: CovariateTable
     modifiers: tuple[int, ...]

@@ -69,7 +69,7 @@ class Population(NamedTuple):
 
 @dataclass(frozen=True)
 class ManyMechanism(FormulaMechanism):
-    """The points take the `treatments` in turn. With no modifiers, a point's truth is the whole population's."""
+    """This gives the points the `treatments` in turn. With no modifiers, a point's truth is the population's."""
 
     @property
     def treatments(self) -> Array:
@@ -97,7 +97,7 @@ class ManyMechanism(FormulaMechanism):
 
     @functools.cached_property
     def _everyone(self) -> Population:
-        """It has only the columns that are needed."""
+        """Returns a population that has only the columns that are needed."""
         names = {name for formula in self.formulas.values() for name in formula.names}
         used = [int(name[1:]) - 1 for name in names if re.fullmatch(r"x\d+", name)]
         narrow = self.narrowed(1 + max([0, *used, *self.gaps, *self.gaps.values()]))
@@ -107,7 +107,7 @@ class ManyMechanism(FormulaMechanism):
 
 @dataclass(frozen=True)
 class ArmMechanism(ManyMechanism):
-    """Each point is scored by its arm's effect against arm 0. The average effect is the last arm's."""
+    """This scores each point by its arm's effect against arm 0. The average effect is the last arm's."""
 
     arms: int = 2
 
@@ -147,7 +147,7 @@ class ArmMechanism(ManyMechanism):
 
 @dataclass(frozen=True)
 class DoseMechanism(ManyMechanism):
-    """Each point is scored by its mean outcome at its dose. The average effect is the average slope."""
+    """This scores each point by its mean outcome at its dose. The average effect is the average slope."""
 
     @functools.cached_property
     def treatments(self) -> Array:

@@ -21,7 +21,7 @@ FALSE_ALARMS = 1e-6
 
 
 def varies_beyond(effect: PerRow, x: Matrix, modifiers: tuple[int, ...]) -> str | None:
-    """In words, what else the effect varies with; None if nothing shows."""
+    """Returns in words what else the effect varies with, or None if nothing shows."""
     if np.ptp(effect) <= 1e-6 * np.abs(effect).max():
         return None
     v = _scores(x[:, modifiers])
@@ -47,7 +47,7 @@ def varies_beyond(effect: PerRow, x: Matrix, modifiers: tuple[int, ...]) -> str 
 
 
 def is_drawn_afresh(mechanism: Mechanism, n: int) -> bool:
-    """Do its data sets differ in their effects by more than chance would make samples from one population differ?
+    """Returns whether its data sets differ in their effects by more than samples from one population would.
 
     A smooth function is fitted to them all. What it leaves is then tested in each, for a level and for every slope.
     """
@@ -78,7 +78,7 @@ def _scores(x: Matrix) -> Matrix:
 
 
 def _smooth_functions(v: Matrix) -> Matrix:
-    """Orthonormal columns that span a cubic in each modifier, and their products."""
+    """Returns orthonormal columns that span a cubic in each modifier, and their products."""
     pairs = itertools.combinations(v.T, 2) if v.shape[1] <= MOST_PAIRED_MODIFIERS else ()
     columns = np.column_stack([np.ones(len(v)), v, v**2, v**3, *(a * b for a, b in pairs)])
     directions, sizes, _ = np.linalg.svd(columns, full_matrices=False)
@@ -86,7 +86,7 @@ def _smooth_functions(v: Matrix) -> Matrix:
 
 
 def _neighbour_variance(v: Matrix, values: PerRow) -> float:
-    """Over the closer half of the rows, so that the sparse tails do not count."""
+    """Returns the variance between nearest neighbours in the closer half of the rows, without the sparse tails."""
     from scipy.spatial import KDTree
 
     distances, nearest = KDTree(v).query(v, k=2)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from drcate.core.errors import DrcateError
 
 ESTIMATES, STAN = "estimates", "stan"
+LOCATIONS_FILE = "locations.parquet"
 PART_PATTERN = r"(\d+)-(\d+)\.([0-9a-f+]+)"
 
 
@@ -39,7 +40,7 @@ def cell_folder(results: Path, kind: str, scenario: str, n: int) -> Path:
 
 
 def stored_parts(folder: Path, keys: set[str]) -> list[Part]:
-    """The parts that hold any of these keys."""
+    """Returns the parts that hold any of these keys."""
     parts = (Part.parse(path.stem) for path in folder.glob("*.parquet"))
     return sorted(part for part in parts if part and keys.intersection(part.keys))
 

@@ -1,18 +1,27 @@
-"""The Parquet files of results. docs/running.md describes their columns."""
+"""The Parquet files of results, and what made them. docs/running.md describes their columns."""
 
 import itertools
 import json
-from collections.abc import Collection, Iterable
+import platform
+import re
+import subprocess
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from drcate.core.errors import DrcateError
+from drcate.core.paths import BUNDLED
 from drcate.output.files import atomically
-from drcate.study.storage.file_names import Part, damaged
-from drcate.study.storage.provenance import provenance
+from drcate.study.sources.datasets import in_turn
+from drcate.study.storage.file_names import LOCATIONS_FILE, Part, damaged
+
+if TYPE_CHECKING:
+    from drcate.study.grid.cells import Cell
 
 FORMAT_VERSION = 4
 
@@ -48,10 +57,14 @@ ESTIMATE_SCHEMA = pa.schema(
     ]
 )
 STAN_SCHEMA = pa.schema([*_COMMON, ("coefficients", _FLOATS), *_DIAGNOSTICS])
+PACKAGES = (
+    *("drcate", "cmdstanpy", "doubleml", "econml", "numba", "numpy", "pandas", "pyarrow"),
+    *("scikit-learn", "scipy", "snakemake", "stanli"),
+)
 
 
 def write_part(path: Path, rows: Iterable[dict[str, Any]], schema: pa.Schema) -> None:
-    """A row's "versions" are of further software that made it, and go into the header."""
+    """Writes the rows. A row's "versions" are of further software that made it, and go into the header."""
     rows, made_by = list(rows), provenance()
     made_by["versions"] |= {name: version for row in rows for name, version in row.get("versions", {}).items()}
     header = json.dumps({"format_version": FORMAT_VERSION} | made_by)
@@ -73,7 +86,7 @@ def _write(path: Path, table: pa.Table) -> None:
 
 
 def read_part(path: Path, columns: list[str] | None = None) -> pa.Table:
-    """The file's rows, once they are known to be all that its name promises."""
+    """Returns the file's rows, once they are known to be all that its name promises."""
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
             version = header_of(file.schema_arrow)["format_version"]
@@ -92,7 +105,7 @@ def read_part(path: Path, columns: list[str] | None = None) -> pa.Table:
 
 
 def _upgraded(estimates: pa.Table, version: int, columns: list[str] | None) -> pa.Table:
-    """The columns that came later are null."""
+    """Returns the table with nulls in the columns that its format lacks."""
     for name, kind in itertools.chain(*(added for since, added in _ADDED_IN_FORMAT.items() if since > version)):
         if not columns or name in columns:
             estimates = estimates.append_column(name, pa.nulls(len(estimates), kind))
@@ -101,3 +114,44 @@ def _upgraded(estimates: pa.Table, version: int, columns: list[str] | None) -> p
 
 def header_of(schema: pa.Schema) -> dict[str, Any]:
     return json.loads(schema.metadata[b"drcate"])
+
+
+def write_locations(folder: Path, cells: Iterable["Cell"]) -> None:
+    """Writes the covariates of the cells' random locations, with a row for each covariate."""
+    fields = [("scenario", pa.string()), ("n", pa.int32()), ("covariate", pa.string()), ("is_modifier", pa.bool_())]
+    schema = pa.schema([*fields, ("values", pa.list_(pa.float64()))])
+    with atomically(folder / LOCATIONS_FILE) as draft:
+        pq.write_table(pa.Table.from_pylist([row for cell in cells for row in _location_rows(cell)], schema), draft)
+
+
+def _location_rows(cell: "Cell") -> Iterator[dict[str, Any]]:
+    if cell.locations and "random" in cell.scored_at:
+        where, targets = {"scenario": cell.scenario, "n": cell.n}, cell.targets
+        for j, (name, values) in enumerate(zip(cell.covariate_names, targets.points.x.T, strict=True)):
+            yield where | {"covariate": name, "is_modifier": j in cell.mechanism.modifiers, "values": values}
+        if targets.treatments is not None:
+            yield where | {"covariate": "t", "is_modifier": True, "values": in_turn(targets.treatments, len(values))}
+
+
+def provenance() -> dict[str, Any]:
+    versions = {"python": platform.python_version()}
+    for package in PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    return {"code": _code_version(versions.get("drcate", "")), "processor": processor(), "versions": versions}
+
+
+def processor() -> str:
+    with suppress(OSError):
+        if match := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
+            return match[1]
+    return platform.processor() or platform.machine()
+
+
+def _code_version(release: str) -> str:
+    if (BUNDLED / ".git").exists():
+        with suppress(OSError, subprocess.CalledProcessError):
+            command = ["git", "--no-optional-locks", "-C", str(BUNDLED), "describe", "--always", "--dirty"]
+            commit = subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
+            return f"{release}, commit {commit}"
+    return release

@@ -21,7 +21,7 @@ FOLDERS_IN_TEXT = re.compile(r"""(?<=['"])/[^'"\n]*/|(?<![^\s(\[=])/(?:[^\s/'"]+
 
 
 class PortableStudy:
-    """Files keep their places under the working folder. Code from elsewhere keeps its own layout, and data its name."""
+    """This keeps each file's place under the working folder. Code from elsewhere keeps its layout, and data a name."""
 
     def __init__(self, study: Study) -> None:
         self._study, self._here = study, Path.cwd().resolve()
@@ -40,9 +40,7 @@ class PortableStudy:
         """Writes config.yaml, with the code beside it. Data may be private, so they are only named."""
         for file, place in self._places.items():
             copy_file(file, folder / place)
-        read = (
-            path for reference in _references(self._study.config) for path in self._study.digests.read_by(reference)
-        )
+        read = (path for function in _references(self._study.config) for path in self._study.digests.read_by(function))
         data = sorted({*self._data, *map(self._data_name, read)})
         heading = ["To run this study again, here: drcate study config.yaml"]
         heading += [f"It also reads {name!r}, which is not included." for name in data]

@@ -9,10 +9,10 @@ import pandas as pd
 
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, suggestion
-from drcate.study.storage.file_names import ESTIMATES, cell_folder, stored_parts
-from drcate.study.storage.locations import covariates_of, read_locations_table
+from drcate.study.storage.file_names import ESTIMATES, LOCATIONS_FILE, cell_folder, stored_parts
 from drcate.study.storage.parquet_format import read_part
 
+MOST_BY_DEFAULT = 30  # modifiers. Each is a column of what may be millions of rows
 NAMES = ("scenario", "method", "versus", "key", "modifier", "warning")
 CELL = ["scenario", "n", "method"]
 AT_POINTS = ("estimate", "stderr", "truth", "lower", "upper")
@@ -20,7 +20,7 @@ OF_FITS = {name: name for name in ("ate", "ate_stderr", "ate_lower", "ate_upper"
 
 
 def read_study_table(results: str | Path, name: str) -> pd.DataFrame:
-    """One of a study's CSV files, with names kept as text even if they are 'NA' or '2024'."""
+    """Returns one of a study's CSV files, with names kept as text even if they are 'NA' or '2024'."""
     path = Path(results, f"{name}.csv")
     if not path.is_file():
         raise DrcateError(f"There is no {path}. Run the study first.")
@@ -28,7 +28,7 @@ def read_study_table(results: str | Path, name: str) -> pd.DataFrame:
 
 
 def main_rows(summary: pd.DataFrame) -> pd.DataFrame:
-    """Those at the random locations; for a cell whose truth is unknown there, those at the observed ones."""
+    """Returns the rows at the random locations, or at the observed ones where a cell's truth is known only there."""
     return summary.sort_values("locations", ascending=False, kind="stable").drop_duplicates(CELL).sort_index()
 
 
@@ -85,10 +85,10 @@ def read_estimates(
     names = [covariates] if isinstance(covariates, str) else covariates
     if names and locations == "observed":
         raise DrcateError("The covariates of a data set's own rows are not stored. Ask for the random locations.")
-    stored, parts = {folder: read_locations_table(folder) for folder in folders}, []
+    stored, parts = {folder: _stored_locations(folder) for folder in folders}, []
     for _, cell in index.iterrows():
         at = cell["locations"] if locations == "random" else locations
-        columns = covariates_of(stored[cell["folder"]], cell["scenario"], cell["n"], names) if at == locations else {}
+        columns = _covariates_of(stored[cell["folder"]], cell["scenario"], cell["n"], names) if at == locations else {}
         parts.append(_read_cell(results, cell, at, columns if at == "random" else {}))
     rows = pd.concat(parts, ignore_index=True)
     usual = [*CELL, "replicate", "location", *AT_POINTS, *OF_FITS.values()]
@@ -132,3 +132,23 @@ def _read_cell(results: Path, cell: pd.Series, locations: str, covariates: dict[
     taken = {*table, *columns.values()}  # a user's table may have a column called n
     at_points = {f"{name}_covariate" if name in taken else name: values for name, values in covariates.items()}
     return pd.DataFrame(table | {name: np.tile(values, len(rows)) for name, values in at_points.items()})
+
+
+def _stored_locations(folder: Path) -> pd.DataFrame:
+    """Returns the stored rows. Results of a format before 4 have none."""
+    if not (folder / LOCATIONS_FILE).is_file():
+        return pd.DataFrame(columns=["scenario", "n", "covariate", "is_modifier", "values"])
+    return pd.read_parquet(folder / LOCATIONS_FILE)
+
+
+def _covariates_of(table: pd.DataFrame, scenario: str, n: int, names: Sequence[str] | None) -> dict[str, Array]:
+    """Returns a cell's columns of these names, or else its modifiers and the treatment that each point asks about."""
+    rows = table[(table["scenario"] == scenario) & (table["n"] == n)]
+    columns = dict(zip(rows["covariate"], rows["values"], strict=True))
+    if names is None:
+        modifiers = list(rows.loc[rows["is_modifier"].astype(bool), "covariate"])
+        return {name: columns[name] for name in modifiers} if len(modifiers) <= MOST_BY_DEFAULT else {}
+    for name in (name for name in names if name not in columns):
+        remedy = suggestion(name, columns) if columns else "Its results have no random locations with covariates."
+        raise DrcateError(f"The locations of {scenario} at n = {n} have no covariate '{name}'. {remedy}")
+    return {name: columns[name] for name in names}

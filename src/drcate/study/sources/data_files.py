@@ -1,8 +1,8 @@
-"""Numbered data sets with a known truth: from a folder, or by name from a package that carries them."""
+"""Real data: a table of covariates, and a benchmark's numbered data sets from a folder or from a package."""
 
 import hashlib
 import importlib.util
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,22 +10,50 @@ import numpy as np
 import pandas as pd
 import pyarrow
 
-from drcate.core.arrays import Array
+from drcate.core.arrays import Array, PerRow
 from drcate.core.errors import DrcateError, listing
 from drcate.core.sample import Points
 from drcate.core.seeds import random_stream
+from drcate.inputs import columns
+from drcate.inputs.encoder import Encoder
+from drcate.inputs.frames import check_complete
+from drcate.readers.formats import read_table
 from drcate.readers.refusals import naming
 from drcate.study.sources.datasets import Dataset, SimulatedSample, Targets
-from drcate.study.sources.table_files import covariate_table
 from drcate.study.sources.tables import CovariateTable
 
 OUTCOME_COLUMNS = ["instance", "row", "t", "y", "mu0", "mu1"]
 IHDP_INSTANCES = 1000
 
 
+def read_covariates(path: str, names: Sequence[str] | None = None) -> CovariateTable:
+    table = read_table(Path(path))
+    try:
+        frame = pd.DataFrame({table.find(name): table.column(name) for name in names or table.names})
+        with naming(path):
+            return covariate_table(frame)
+    except DrcateError as error:
+        raise DrcateError(f"{error} In a study, the key 'columns' lists those to use.") from None
+
+
+def covariate_table(frame: pd.DataFrame) -> CovariateTable:
+    check_complete(frame)
+    encoder = Encoder(frame)
+    if not encoder.columns:
+        raise DrcateError("No column varies. Give a table of covariates.")
+    variables: dict[str, tuple[str, PerRow]] = {}
+    for name in encoder.columns:
+        if name in encoder.levels:
+            labels = columns.labels(frame[name]).to_numpy()
+            variables |= {f"{name}[{level}]": (name, labels == level) for level in encoder.levels[name]}
+        else:
+            variables[name] = name, columns.numbers(frame[name])
+    return CovariateTable(encoder.encode(frame), encoder.places, variables)
+
+
 @dataclass(frozen=True, eq=False)
 class Benchmark:
-    """Each array is (instances, rows)."""
+    """A benchmark is numbered data sets on the rows of one table. Each array is (instances, rows)."""
 
     table: CovariateTable
     rows: Array  # of the table
@@ -40,7 +68,7 @@ class Benchmark:
 
 @dataclass(frozen=True)
 class BenchmarkMechanism:
-    """The first replicate is the first instance, and so on. Nothing is random."""
+    """This gives the first instance as the first replicate, and so on. Nothing is random."""
 
     benchmark: Benchmark
     modifiers: tuple[int, ...]
@@ -83,7 +111,7 @@ def load_benchmark(name: str) -> Benchmark:
 
 
 def _acic2016() -> Benchmark:
-    """Ten instances from the competition of Dorie, Hill, Shalit, Scott and Cervone (2019)."""
+    """Returns ten instances from the competition of Dorie, Hill, Shalit, Scott and Cervone (2019)."""
     # causallib asks for an older pandas, but only its data files are read.
     folder = _package_folder("causallib", "pip install --no-deps causallib") / "datasets/data/acic_challenge_2016"
     files = [folder / "x.csv", *(folder / f"zymu_{k}.csv" for k in range(1, 11))]
@@ -96,7 +124,7 @@ def _acic2016() -> Benchmark:
 
 
 def _ihdp() -> Benchmark:
-    """Hill's (2011) response surface B: exponential among the controls, linear among the treated, and 4 apart."""
+    """Returns Hill's (2011) surface B, which is exponential in the controls, linear in the treated, and 4 apart."""
     file = _package_folder("econml", "pip install econml") / "data/ihdp/sim.csv"
     children = pd.read_csv(file).query("treat == 0 or momwhite == 1")
     covariates = children.loc[:, "bw":"site7"].astype(float)

@@ -1,4 +1,4 @@
-"""Publishes a study, whole or part by part, and joins the parts once they cover it.
+"""Publishing a study, whole or part by part, and joining the parts once they cover it.
 
 A part is kept in a folder of its own under parts/, with a key for each of its cells. It counts only as long as those
 keys are the study's, so results of other code or of another config are never joined.
@@ -8,37 +8,144 @@ import contextlib
 import json
 import tempfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing
-from drcate.output.files import copy_file, write_text
+from drcate.output.files import content_digest, copy_file, write_text
+from drcate.output.spreadsheets import write_csv
 from drcate.study.claims.ledger import write_ledger
-from drcate.study.claims.places import claimed_cells
 from drcate.study.claims.results import Results, read_results, simulated_results, write_results
+from drcate.study.claims.rules import claimed_cells
+from drcate.study.config.schema import Config
 from drcate.study.grid.cells import Cell
 from drcate.study.grid.fingerprint import code_digest, digest
 from drcate.study.grid.study import REAL_ANALYSES, Study, names_of
 from drcate.study.nhanes.recipe import analysis_digest
-from drcate.study.reports import publishing
-from drcate.study.reports.publishing import FURTHER_TABLES, SPOT_CHECKS, TABLES, Files
 from drcate.study.reports.report import write_report
 from drcate.study.reports.study_figures import draw_from_summary
 from drcate.study.reports.tables import write_from_summary
-from drcate.study.running.jobs import module_of
-from drcate.study.running.outdated import tables_digest
-from drcate.study.scoring import cautions
+from drcate.study.running.loading import resolved_configs
+from drcate.study.running.outdated import SCORING, analysis_config, is_current
 from drcate.study.scoring.summary_tables import record_of, table_order, write_record
-from drcate.study.storage.parquet_format import FORMAT_VERSION
+from drcate.study.storage.parquet_format import FORMAT_VERSION, provenance
 from drcate.study.storage.portable import PortableStudy
-from drcate.study.storage.provenance import provenance
-from drcate.study.storage.reading_back import read_study_table
+from drcate.study.storage.reading_back import read_estimates, read_study_table
 
-MANIFEST, FOR_CLAIMS = "part.json", "claims.json"
+CHECKED_REPLICATES = 3
+TABLES = ("summary.csv", "comparisons.csv", "cost.csv", "diagnostics.csv")
+FURTHER_TABLES = ("failures.csv", "warnings.csv")
+SPOT_CHECKS, MANIFEST = "spot_checks.csv", "published.json"
+SPOT_CHECK = ["scenario", "n", "method", "replicate", "mean_estimate", "rmse", "mean_se"]
+
+Files = dict[str, Path]  # where each is now, by its published name
+PART_MANIFEST, FOR_CLAIMS = "part.json", "claims.json"
 FOR_REPORT = (*FURTHER_TABLES, "intervals.csv")
+
+
+def whole_files(study: Study, folder: Path, figures: Path, brief: bool) -> Files:
+    """Returns the files of a whole study, whose tables and figures are in these folders."""
+    names = [*TABLES, "record.json", *(f"tables/{name}.{kind}" for name in study.tables for kind in ("tex", "csv"))]
+    names += ["ledger.md", "ledger.csv"] if study.has_ledger else []
+    if not brief:
+        source = (file for file in sorted((folder / "source").rglob("*")) if file.name != ".snakemake_timestamp")
+        names += [*FURTHER_TABLES, "report.html", "summary.tex"]
+        names += [file.relative_to(folder).as_posix() for file in source if file.is_file()]
+    simulated = {name: folder / name for name in names} | _figure_files(study.figures, figures, brief)
+    return simulated | analysis_files(study, folder, figures, brief)
+
+
+def analysis_files(study: Study, results: Path, figures: Path, brief: bool) -> Files:
+    names = [
+        f"nhanes/{name}/{table}.csv"
+        for name, analysis in study.analyses.items()
+        for table in ("averages", "measures", *["slopes"] * analysis.doses)
+    ]
+    return {name: results / name for name in names} | _figure_files(study.nhanes_figures, figures, brief)
+
+
+def require_finished(files: Files, config: Path) -> None:
+    """Refuses files from before the config was last resolved, apart from real analyses, which outlast a run."""
+
+    def is_fresh(name: str, file: Path) -> bool:
+        return file.is_file() and (name.startswith("nhanes/") or file.stat().st_mtime >= config.stat().st_mtime)
+
+    if lacking := [name for name, file in files.items() if not is_fresh(name, file)]:
+        raise DrcateError(
+            f"The study in {config.parent} is not finished: it has no current {listing(lacking)}. Run it again."
+        )
+
+
+def write_spot_checks(study: Study, results: Path, folder: Path) -> Files:
+    """Writes the numbers of a few replicates, from which a test can tell whether today's code still gives them."""
+    write_csv(folder / SPOT_CHECKS, pd.DataFrame(_spot_checks(study, results), columns=SPOT_CHECK))
+    return {SPOT_CHECKS: folder / SPOT_CHECKS}
+
+
+def describe_replicate(estimate: Array, stderr: Array, truth: Array) -> dict[str, float]:
+    return {
+        "mean_estimate": float(np.mean(estimate)),
+        "rmse": float(np.sqrt(np.mean((estimate - truth) ** 2))),
+        "mean_se": float(np.mean(stderr)),
+    }
+
+
+def replace_publication(destination: Path, files: Files) -> None:
+    """Puts these files in place of all that was published there before. No other file is replaced or removed."""
+    earlier, contents = published_in(destination), {name: content_digest(file) for name, file in files.items()}
+    paths = {name: destination / name for name in {*earlier, *files}}
+    present = {name: content_digest(path) for name, path in paths.items() if path.is_file()}
+    if foreign := sorted(name for name in present if present[name] not in (earlier.get(name), contents.get(name))):
+        raise DrcateError(
+            f"{destination} has {listing(foreign)}, which drcate did not write or which you have changed since. "
+            "Move each away, or publish to another folder."
+        )
+    for name, file in files.items():
+        copy_file(file, destination / name)
+    for name in present.keys() - files.keys():
+        (destination / name).unlink()
+        for folder in Path(name).parents[:-1]:
+            with suppress(OSError):  # it holds other files
+                (destination / folder).rmdir()
+    write_text(destination / MANIFEST, json.dumps(contents, indent=2, sort_keys=True) + "\n")
+
+
+def published_in(destination: Path) -> dict[str, str]:
+    """Returns the SHA-256 of each file as it was published. A folder with no manifest tells them by its record."""
+    try:
+        if (destination / MANIFEST).is_file():
+            listed = json.loads((destination / MANIFEST).read_bytes())
+            return {name: sha for name, sha in listed.items() if not (name.startswith("/") or ".." in Path(name).parts)}
+        if not (destination / "record.json").is_file():
+            return {}
+        study = Study(Config(**json.loads((destination / "record.json").read_bytes())["config"]))
+    except (ValueError, KeyError, TypeError, AttributeError):
+        return {}
+    files = whole_files(study, destination, destination, True)
+    names = (*files, SPOT_CHECKS, "ledger.md", "ledger.csv", "part.json")
+    return {name: content_digest(destination / name) for name in names if (destination / name).is_file()}
+
+
+def _figure_files(names: Iterable[str], folder: Path, brief: bool) -> Files:
+    files = (f"{name}.{kind}" for name in names for kind in (["png"] if brief else ["png", "pdf"]))
+    return {name: folder / name for name in files}
+
+
+def _spot_checks(study: Study, results: Path) -> Iterator[dict[str, object]]:
+    for scenario in dict.fromkeys(cell.scenario for cell in study.cells):
+        n = min(cell.n for cell in study.every_cell if cell.scenario == scenario)
+        if not any((cell.scenario, cell.n) == (scenario, n) for cell in study.cells):
+            continue  # another part has that cell
+        rows = read_estimates(results, scenario=scenario, n=n, covariates=[])
+        for (method, replicate), part in rows[rows["replicate"] < CHECKED_REPLICATES].groupby(["method", "replicate"]):
+            where = {"scenario": scenario, "n": n, "method": method, "replicate": replicate}
+            yield where | describe_replicate(*(part[name].to_numpy() for name in ("estimate", "stderr", "truth")))
 
 
 class PublishedPart(NamedTuple):
@@ -52,7 +159,7 @@ class PublishedPart(NamedTuple):
 
 def publish(results: Path, destination: Path, brief: bool = False) -> list[str]:
     """Publishes what was last run, and returns the lines to print. That is the whole study, if it has been run."""
-    configs = sorted([*results.glob("resolved-*.json"), *results.glob("parts/*/resolved-*.json")], key=_age)
+    configs = sorted(resolved_configs(results), key=lambda config: -config.stat().st_mtime)
     if not configs or results.parent.name == "parts":
         raise DrcateError(f"{results} holds no study. Run one, and give a folder such as results/paper.")
     runs = {config.resolve(): Study.from_resolved(config) for config in configs}
@@ -73,18 +180,17 @@ def publish(results: Path, destination: Path, brief: bool = False) -> list[str]:
 
 
 def _publish_whole(study: Study, config: Path, destination: Path, staging: Path, brief: bool) -> str:
-    results, figures = config.parent, study.figure_folder
-    files = publishing.simulation_files(study, results, figures, brief)
-    files |= publishing.analysis_files(study, results, figures, brief)
-    publishing.require_finished(files, config)
-    publishing.replace_publication(destination, files := files | publishing.write_spot_checks(study, results, staging))
+    files = whole_files(study, config.parent, study.figure_folder, brief)
+    require_finished(files, config)
+    files |= write_spot_checks(study, config.parent, staging)
+    replace_publication(destination, files)
     return f"Wrote {len(files)} files to {destination}."
 
 
 def _publish_parts(
     runs: dict[Path, Study], results: Path, destination: Path, staging: Path, brief: bool
 ) -> Iterator[str]:
-    """Of parts that share a cell, the latest is taken."""
+    """Publishes each part, and yields a line on it. Of parts that share a cell, the latest is taken."""
     covered: set[str] = set()
     for config, study in runs.items():
         if not study.is_part or not covered.isdisjoint(keys := _keys_of(study)):
@@ -98,49 +204,39 @@ def _publish_parts(
             )
         names = [*TABLES, "record.json", *([] if brief else FOR_REPORT)] if study.cells else []
         files = {name: config.parent / name for name in names}
-        files |= publishing.analysis_files(study, results, study.figure_folder, brief)
-        publishing.require_finished(files, config)
+        files |= analysis_files(study, results, study.figure_folder, brief)
+        require_finished(files, config)
         manifest = {"format_version": FORMAT_VERSION, "code": provenance()["code"], "keys": keys}
-        write_text(staging / MANIFEST, json.dumps(manifest, indent=2) + "\n")
+        write_text(staging / PART_MANIFEST, json.dumps(manifest, indent=2) + "\n")
         write_results(staging / FOR_CLAIMS, simulated_results(study))
-        files |= {name: staging / name for name in (MANIFEST, FOR_CLAIMS)}
-        files |= publishing.write_spot_checks(study, config.parent, staging)
-        publishing.replace_publication(folder := destination / "parts" / study.summary_folder.name, files)
+        files |= {name: staging / name for name in (PART_MANIFEST, FOR_CLAIMS)}
+        files |= write_spot_checks(study, config.parent, staging)
+        replace_publication(folder := destination / "parts" / study.summary_folder.name, files)
         covered.update(keys)
         yield f"Wrote {len(files)} files to {folder}."
 
 
-def _age(config: Path) -> float:
-    return -config.stat().st_mtime
-
-
 def _is_todays(study: Study, config: Path) -> bool:
-    """The keys are worked out now, so they must still be those of the run."""
-    of_today = [config.with_stem(f"resolved-{tables_digest(config.read_text(encoding='utf-8'), study)}")]
-    of_today += [
-        study.results / "nhanes" / name / f"resolved-{analysis_digest(study.config, name)}.json"
-        for name in study.analyses
-    ]
-    return all(path.is_file() for path in of_today)
+    """Returns whether the keys that are worked out now are still those of the run."""
+    return is_current(config, study) and all(analysis_config(study, name).is_file() for name in study.analyses)
 
 
 def _keys_of(study: Study) -> dict[str, str]:
-    """Of all that decides each cell's rows of the tables, and of the real analyses."""
+    """Returns digests of all that decides each cell's rows of the tables, and the real analyses."""
     config = study.config
     measures = {name: study.digests.of(reference) for name, reference in config.measures.items()}
-    scoring = digest(config.level, measures, code_digest([module_of("summarise")]))
+    scoring = digest(config.level, measures, code_digest([SCORING]))
 
     def key_of(cell: Cell) -> str:
         return digest(scoring, cell.keys, {method.name: count for method, count in cell.wanted}, cell.precision)
 
+    keys = {names_of(cell)[0]: key_of(cell) for cell in study.cells}
     analyses = {name: analysis_digest(config, name) for name in study.analyses}
-    return {names_of(cell)[0]: key_of(cell) for cell in study.cells} | (
-        {REAL_ANALYSES: digest(analyses)} if analyses else {}
-    )
+    return keys | {REAL_ANALYSES: digest(analyses)} if analyses else keys
 
 
 def _join_if_complete(study: Study, destination: Path, staging: Path, brief: bool) -> Iterator[str]:
-    wanted, found = _keys_of(study), [_read_part(path) for path in sorted(destination.glob(f"parts/*/{MANIFEST}"))]
+    wanted, found = _keys_of(study), list(map(_read_part, sorted(destination.glob(f"parts/*/{PART_MANIFEST}"))))
     parts = [part for part in found if part.keys.items() <= wanted.items()]
     if others := [part.folder.name for part in found if part not in parts]:
         yield f"Left out, because another config or other code made them: {listing(others)}."
@@ -153,7 +249,7 @@ def _join_if_complete(study: Study, destination: Path, staging: Path, brief: boo
     lacks_report = [part.folder.name for part in parts if not _has_all_for_a_report(part)]
     if lacks_report and not brief:
         yield f"The result is brief, because these parts were published with --brief: {listing(lacks_report)}."
-    publishing.replace_publication(destination, _joined(study, parts, staging, brief or bool(lacks_report)))
+    replace_publication(destination, _joined(study, parts, staging, brief or bool(lacks_report)))
     yield f"Joined {len(parts)} parts in {destination}. Its folder parts may now be deleted."
 
 
@@ -200,8 +296,7 @@ def _joined(study: Study, parts: list[PublishedPart], folder: Path, brief: bool)
     if not brief:
         PortableStudy(study).write(folder / "source")
         write_report(study, folder, folder, for_claims)
-    files = publishing.simulation_files(study, folder, folder, brief) | {SPOT_CHECKS: folder / SPOT_CHECKS}
-    return files | publishing.analysis_files(study, folder, folder, brief)
+    return whole_files(study, folder, folder, brief) | {SPOT_CHECKS: folder / SPOT_CHECKS}
 
 
 def _require_every_comparison(study: Study, results: Results) -> None:
@@ -213,7 +308,7 @@ def _require_every_comparison(study: Study, results: Results) -> None:
 
 
 def _joined_table(files: list[Path], cells: list[Cell]) -> str:
-    """As text throughout, so that no digit changes."""
+    """Returns the files as one CSV, in the cells' order. It is text throughout, so that no digit changes."""
     tables = [pd.read_csv(file, dtype=str, keep_default_na=False) for file in files]
     rows = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
     places = {(cell.scenario, str(cell.n)): k for k, cell in enumerate(cells)}
@@ -223,6 +318,5 @@ def _joined_table(files: list[Path], cells: list[Cell]) -> str:
 
 def _joined_record(study: Study, records: list[dict[str, Any]], cost: pd.DataFrame) -> dict[str, Any]:
     headers = [made for record in records for made in record["made_by"] for _ in range(made.pop("files"))]
-    remarks = [*(text for record in records for text in record["cautions"]), *cautions.about_versions(headers)]
     hours = sum(record["core_hours_in_fits"] for record in records)
-    return record_of(study, headers, cost, hours, list(dict.fromkeys(remarks)))
+    return record_of(study, headers, cost, hours, [text for record in records for text in record["cautions"]])
