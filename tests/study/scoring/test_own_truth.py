@@ -29,7 +29,7 @@ def with_propensity(n, rng):
     return dict(x=x, t=t, y=t * (1 + x[:, 0]) + rng.normal(size=n), effect=1 + x[:, 0], propensity=chance, ate=1)
 
 def least_squares(sample, at):
-    v, points = (np.column_stack([np.ones(len(own)), own.v]) for own in (sample, at))
+    v, points = (np.column_stack([np.ones(len(rows)), rows.v]) for rows in (sample, at))
     design = np.column_stack([sample.t[:, None] * v, np.ones(len(sample)), sample.x[:, :2]])
     inverse, q = np.linalg.inv(design.T @ design), v.shape[1]
     effect = points @ (inverse @ design.T @ sample.y)[:q]
@@ -98,9 +98,9 @@ def test_a_study_of_the_average_alone_has_the_measures_of_their_definitions(run,
     study, summary = run(FORMULAS | {"modifiers": 0, "effect": "1 + 0.1 * x1"}, returned=returned, measures=measures)
     ((method, _),), row = study.cells[0].wanted, summary.iloc[0]
     fits = [method.fit(study.cells[0].trial(k)[0]) for k in range(60)]
-    ate, stderr = np.array([np.nan_to_num([own.ate, own.ate_stderr], nan=0) for own in fits]).T
+    ate, stderr = np.array([np.nan_to_num([fit.ate, fit.ate_stderr], nan=0) for fit in fits]).T
     if "dict" not in returned:
-        ate, stderr = np.array([[own.effect[0], own.stderr[0]] for own in fits]).T
+        ate, stderr = np.array([[fit.effect[0], fit.stderr[0]] for fit in fits]).T
     expected = {
         "ate_bias": ate.mean() - 1,
         "ate_se_ratio": stderr.mean() / ate.std(ddof=1),
@@ -122,7 +122,7 @@ def test_a_method_that_needs_a_modifier_is_refused_without_one(run):
 
 def test_the_se_of_a_median_is_that_of_a_normal_samples():
     values = np.random.default_rng(0).normal(size=(40, 400))
-    assert np.mean([median(own).mcse for own in values]) == pytest.approx(np.sqrt(np.pi / 800), rel=0.08)
+    assert np.mean([median(sample).mcse for sample in values]) == pytest.approx(np.sqrt(np.pi / 800), rel=0.08)
 
 
 @pytest.mark.parametrize("stderr", ["None if odd else stderr", "stderr * (np.nan if odd else 1)"])
@@ -202,6 +202,22 @@ def test_a_maximum_over_random_locations_has_no_se(run):
     _, summary = run(FORMULAS, returned="effect", code=code, measures=measures, replicates=4)
     assert summary[["each", "across"]].notna().all(axis=None)
     assert summary[["each_mcse", "across_mcse"]].isna().values.tolist() == [[True, True], [False, False]]
+
+
+def test_a_measure_of_the_worst_few_locations_has_no_se_and_the_record_says_why(run):
+    code = CODE + "def each(estimate, truth): return np.abs(estimate - truth).max() / truth.std()\n"
+    code += "def across(replicates): return np.quantile((replicates.estimate - replicates.truth).mean(axis=0), 0.99)"
+    config = {"measures": {name: f"own.py:{name}" for name in ("each", "across")}, "precision": {"each": 0.1}}
+    study, summary = run(FORMULAS, returned="effect", code=code, replicates=4, **config)
+    assert summary[["each_mcse", "across_mcse"]].isna().values.tolist() == [[True, True], [False, False]]
+    said = ["In a, each has no Monte Carlo SE", "across has no", "In a at n = 400, 'precision' names a measure that"]
+    assert [text for text in said if text not in cautions(study)] == []
+
+
+def test_the_record_says_that_one_location_gives_no_se(run):
+    study, summary = run(FORMULAS, replicates=4, locations=1, precision={"regret": 0.1})
+    assert np.isnan(summary.loc[0, "rmse_mcse"]) and "since one location" in cautions(study)
+    assert "'precision' names a measure that has no" in cautions(study)
 
 
 def test_a_measure_of_ones_own_allows_for_the_locations_too(run):
