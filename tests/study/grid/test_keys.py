@@ -99,7 +99,7 @@ def kernel_modules(function):
     yield function.__module__
     for name in function.__code__.co_names:
         used = function.__globals__.get(name)
-        if inner := getattr(used, "py_func", None) or getattr(used, "_defn", None):
+        if inner := next(filter(None, (getattr(used, key, None) for key in ("py_func", "_defn", "_function"))), None):
             yield from kernel_modules(inner)
 
 
