@@ -47,5 +47,6 @@ def test_a_group_has_the_degrees_of_freedom_of_its_own_clusters(seed):
     groups = np.unique(groups, return_inverse=True)[1]
     design, counts = SamplingDesign(None, cluster, cluster % 2), pd.Series(cluster).groupby(groups).nunique()
     assert list(design.clusters_in(groups)) == list(counts) and design.df == 15 - 2
-    assert list(design.df_in(groups)) == list((counts - 1).clip(1, 13))
+    strata = pd.Series(cluster % 2).groupby(groups).nunique()
+    assert list(design.df_in(groups)) == list((counts - strata).clip(lower=1))
     assert np.isinf(SamplingDesign().df_in(groups)).all()

@@ -58,12 +58,8 @@ class Discretion:
     def _modifier_sizes(self) -> dict[str, pd.Series]:
         """For each modifier that is a category or a flag, this is the size of each row's category."""
         encoder, sizes = self.data.encoder, {}
-        factors = {name: self.data.modifiers[name] for name in encoder.columns}
-        factors |= {
-            name: factors[of].isna()
-            for of, name in zip(encoder.gaps.marked, encoder.gaps.names, strict=True)
-            if of in factors
-        }
+        factors = {name: self.data.modifiers[name] for name in encoder.needed}
+        factors |= {name: factors[of].isna() for of, name in zip(encoder.gaps.marked, encoder.gaps.names, strict=True)}
         for name, column in factors.items():
             if name in encoder.levels or has_distinct(column, 2):
                 sizes[name] = column.groupby(column.to_numpy(), observed=True).transform("size")

@@ -28,13 +28,22 @@ class SamplingDesign:
     weights: PerRow | None = None
     clusters: Array | None = None
     strata: Array | None = None
+    outside: Array | None = None  # in each stratum, the sampled units that have no row in this subpopulation
 
     def __getitem__(self, rows: Array | slice) -> "SamplingDesign":
         clusters, strata = (None if part is None else numbered(part[rows]) for part in (self.clusters, self.strata))
-        return SamplingDesign(None if self.weights is None else self.weights[rows], clusters, strata)
+        outside = None if self.outside is None or self.strata is None else self.outside[np.unique(self.strata[rows])]
+        return SamplingDesign(None if self.weights is None else self.weights[rows], clusters, strata, outside)
+
+    def subpopulation(self, rows: Array) -> "SamplingDesign":
+        """Returns the design of the marked rows. No stratum's number of them was fixed, so the others count too."""
+        if self.strata is None or rows.all():
+            return self[rows]
+        part, sampled = self[rows], self.stratum_sizes(len(rows))[np.unique(self.strata[rows])]
+        return replace(part, outside=sampled - np.bincount(part.units(rows.sum())[1]))
 
     def without_strata(self) -> "SamplingDesign":
-        return replace(self, strata=None)
+        return replace(self, strata=None, outside=None)
 
     @property
     def is_weighted(self) -> bool:
@@ -141,8 +150,9 @@ class SamplingDesign:
         return float(self.cluster_count - (1 if self.strata is None else self.strata.max() + 1))
 
     def df_in(self, groups: Array) -> Array:
-        """Returns each group's degrees of freedom, which are fewer if it lies in few clusters."""
-        return np.minimum(self.df, np.maximum(1, self.clusters_in(groups) - 1))
+        """Returns each group's degrees of freedom, which are the clusters that it lies in, less its strata."""
+        strata = 1 if self.strata is None else SamplingDesign(clusters=self.strata).clusters_in(groups)
+        return np.maximum(1, self.clusters_in(groups) - strata)
 
     # How a variable, such as the treatment, lies in the clusters.
 
@@ -171,6 +181,10 @@ class SamplingDesign:
         if self.strata is not None:
             stratum[unit] = self.strata
         return unit, stratum
+
+    def stratum_sizes(self, rows: int) -> Array:
+        """Returns how many units were sampled in each stratum."""
+        return np.bincount(self.units(rows)[1]) + (0 if self.outside is None else self.outside)
 
     def _unit_means(self, values: PerRow) -> Array:
         unit, _ = self.units(len(values))
@@ -218,6 +232,9 @@ class SamplingDesign:
                 resample[:] = np.bincount(rng.integers(rows, size=rows), minlength=rows)
             return copies
         unit, stratum = self.units(rows)
+        stratum = (
+            stratum if self.outside is None else np.append(stratum, np.arange(len(self.outside)).repeat(self.outside))
+        )
         sizes, order = np.bincount(stratum), np.argsort(stratum, kind="stable")
         of_draw = np.repeat(np.arange(len(sizes)), sizes - 1)
         drawn = order[(sizes.cumsum() - sizes)[of_draw] + rng.integers(sizes[of_draw], size=(count, len(of_draw)))]
@@ -232,9 +249,12 @@ class SamplingDesign:
         if self._is_by_row:
             return influence.T @ influence
         unit, stratum = self.units(len(influence))
-        of_units, sizes = totals(unit, influence), np.bincount(stratum)
+        of_units, sizes = totals(unit, influence), self.stratum_sizes(len(influence))
         centres = totals(stratum, of_units) * ((sizes > 1) / sizes)[:, None]
-        deviations = (of_units - centres[stratum]) * np.sqrt(sizes / np.maximum(sizes - 1, 1))[stratum, None]
+        factors = sizes / np.maximum(sizes - 1, 1)
+        deviations = (of_units - centres[stratum]) * np.sqrt(factors)[stratum, None]
+        if self.outside is not None:  # each of those units has the total 0
+            deviations = np.vstack([deviations, centres * np.sqrt(factors * self.outside)[:, None]])
         return deviations.T @ deviations
 
     def half_samples(self, rows: int, count: int, rng: np.random.Generator) -> Iterator[PerRow]:

@@ -129,7 +129,7 @@ def plot_effect_by_modifier(fit: Effects, name: str, ax: Axes | None = None, alp
 
 def draw_modifier(ax: Axes | None, fit: Effects, name: str, alpha: float = ALPHA, least_rows: int = 1) -> Axes:
     """Draws a modifier's curve, without any of its categories that has under `least_rows` rows."""
-    curve, column = fit.effect_by_modifier(name, alpha=alpha), fit.data_.modifiers[name].dropna()
+    curve, column = fit.effect_by_modifier(name, alpha=alpha), fit.data_.modifier(name).dropna()
     if _is_continuous(curve):
         shown = column[_in_bulk(numbers(column))]
         if len(shown) < len(column):

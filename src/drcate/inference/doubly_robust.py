@@ -19,7 +19,7 @@ from drcate.inference.score import Score, Weighting
 from drcate.inference.stages.basis import Basis, ProjectedEffect
 from drcate.inference.stages.flexible import FlexibleEffect
 from drcate.inference.stages.least_squares import SecondStage, finish_together
-from drcate.inference.tally import DrawsToKeep, RowScores, ScoreTally
+from drcate.inference.tally import DrawsToKeep, RowScores, ScoreTally, level_to_remove
 from drcate.inference.treatments.treatment import Terms, Treatment
 
 ConditionalEffect = ProjectedEffect | FlexibleEffect
@@ -108,12 +108,14 @@ class DoublyRobustFit:
             weights = treatment.contrasts.astype(scores.weighted.dtype)
             return replace(scores, weighted=np.tensordot(weights, scores.weighted, 1))
 
+        # Any level that was taken from the kept scores cancels in a contrast.
+        mean, kept = combined(self.scores.mean), combined(self.scores.kept)
         return replace(
             self,
             score=replace(self.score, treatment=treatment),
             cate=self.cate.combined(treatment.contrasts[0]),
             ate=self.ate.combined(treatment.contrasts[0]),
-            scores=replace(self.scores, mean=combined(self.scores.mean), kept=combined(self.scores.kept)),
+            scores=replace(self.scores, mean=mean, kept=kept, kept_level=None),
             flexible=None,
             bias_sds=None,
         )
@@ -164,7 +166,7 @@ def regress_scores(
     to_keep = DrawsToKeep.of(keep, len(sample) // len(folds), score.treatment.coding.arms, may_stop_at)
     cates, ates, scores = [], [], []
     for fold, stages in zip(folds, by_fold, strict=True):
-        tally = ScoreTally(sample[fold.test], score, to_keep)
+        tally = ScoreTally(sample[fold.test], score, to_keep, level_to_remove(sample, score))
         for draws in draws_for(fold, partial(_have_enough_draws, stages, tally)):
             batch = tally.add(draws)
             for stage in stages:
@@ -191,6 +193,7 @@ def project_kept(
     stages = [SecondStage(regressors, design) for regressors in bases]
     for some in batches(*kept.weighted.shape[1:]):
         batch = PseudoOutcomes(kept.weighted[:, some], None if kept.weights is None else kept.weights[some])
+        batch = batch if scores.kept_level is None else batch.plus(scores.kept_level)
         for stage in stages:
             stage.add(batch)
     projections = finish_together(stages, mean, resamples, rng)

@@ -51,6 +51,12 @@ class PseudoOutcomes:
         (column,) = self.weighted
         return PseudoOutcomes(column, self.weights)
 
+    def plus(self, levels: Array) -> "PseudoOutcomes":
+        """Returns these draws with a number added to each column's Z."""
+        return PseudoOutcomes(
+            self.weighted + levels[:, None, None] * (1 if self.weights is None else self.weights), self.weights
+        )
+
     def under(self, design: SamplingDesign) -> "PseudoOutcomes":
         """Returns the scores with the sampling weights in w."""
         if not design.is_weighted:

@@ -16,6 +16,7 @@ from drcate.inference.score import Score
 KEPT_DRAWS = 250
 KEPT_CELLS, KEPT_NUISANCE_CELLS = 50_000_000, 10_000_000
 LEAST_KEPT = 20
+FAR_FROM_ZERO = 1000  # sds of the outcome
 
 
 def thinned(draws: int, rows: int = 1, may_stop_at: int | None = None) -> Sequence[int]:
@@ -54,6 +55,7 @@ class RowScores:
     kept: PseudoOutcomes
     means: dict[str, Array]  # of each model, of being "clipped", and of the terms of the score if any draws were kept
     kept_nuisances: NuisanceDraws  # those of the outcome model are less `Score.level`
+    kept_level: Array | None = None  # (columns,): what was taken from each Z in `kept`, if it lies far from 0
 
     @property
     def propensity(self) -> Matrix:
@@ -79,7 +81,15 @@ class RowScores:
             join_scores([part.kept for part in parts]),
             join_by_name([part.means for part in parts]),
             NuisanceDraws(join_by_name([part.kept_nuisances for part in parts])),
+            parts[0].kept_level,
         )
+
+
+def level_to_remove(sample: Sample, score: Score) -> Array | None:
+    """Returns each column's level, if that is so far from 0 that float32 would lose the differences between scores."""
+    y, treatment = score.outcome.level(sample), score.treatment
+    is_far = not treatment.is_contrast and abs(y.mean()) > FAR_FROM_ZERO * y.std()
+    return y.mean() * treatment.coding.constant if is_far else None
 
 
 class ScoreTally:
@@ -88,8 +98,8 @@ class ScoreTally:
     The batches must come in order.
     """
 
-    def __init__(self, sample: Sample, score: Score, keep: DrawsToKeep) -> None:
-        self._sample, self._score, self._keep, self._draws = sample, score, keep, 0
+    def __init__(self, sample: Sample, score: Score, keep: DrawsToKeep, level: Array | None) -> None:
+        self._sample, self._score, self._keep, self._level, self._draws = sample, score, keep, level, 0
         rows, has_weights = len(sample), score.weighting.varies_by_draw or sample.design.is_weighted
         columns = len(score.treatment.contrasts)
         self._sums = PseudoOutcomes(np.zeros((columns, rows)), np.zeros(rows) if has_weights else None)
@@ -101,7 +111,8 @@ class ScoreTally:
         batch = self._score(self._sample, draws)
         places, kept = self._among(self._keep.scores, draws.count)
         self._sums.weighted[:] += batch.weighted.sum(axis=1)
-        self._kept.weighted[:, places] = batch.weighted[:, kept]
+        some = batch.map(lambda values: values[..., kept, :])
+        self._kept.weighted[:, places] = (some if self._level is None else some.plus(-self._level)).weighted
         if batch.weights is not None:
             assert self._sums.weights is not None and self._kept.weights is not None
             self._sums.weights[:] += batch.weights.sum(axis=0)
@@ -139,6 +150,7 @@ class ScoreTally:
             self._kept.map(lambda values: values[..., :kept, :]),
             {name: sums / self._draws for name, sums in self._terms.items()},
             self._kept_nuisances.map(lambda values: values[:, :nuisances]),
+            self._level,
         )
 
     def _among(self, numbers: Sequence[int], count: int) -> tuple[slice, list[int]]:

@@ -113,7 +113,7 @@ def _same(arm: str, wanted: str) -> bool:
     """A sheet stores the arm that it shows as 10% as 0.1."""
 
     def meaning(text: str) -> str | float:
-        text = {"true": "1", "false": "0"}.get(text.casefold(), text.casefold())
+        text = {"true": "1", "false": "0"}.get(text.casefold(), text.casefold().removesuffix(" 00:00:00"))
         if re.fullmatch(r"-?\d{1,12}(\.\d*)? ?%?", text):
             return round(float(text.rstrip("%")) / (100 if "%" in text else 1), 14)
         return text

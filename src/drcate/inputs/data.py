@@ -13,12 +13,12 @@ from drcate.core.errors import DrcateError, listing, quoted, suggestion
 from drcate.core.ranks import uniform_scores
 from drcate.core.sample import Sample
 from drcate.inputs import columns
-from drcate.inputs.encoder import ASSUMPTION, Encoder
+from drcate.inputs.encoder import ASSUMPTION, MISSING_LABEL, Encoder
 from drcate.inputs.frames import as_series
 from drcate.inputs.given import GivenColumns
 from drcate.inputs.sampling import ByArm, DesignColumns, about_few_clusters, rows_with_weight, sampling_design
 from drcate.inputs.times import is_date, is_time
-from drcate.inputs.treatments import TreatmentColumn, chances_by_arm, read_treatment
+from drcate.inputs.treatments import TreatmentColumn, as_arms, chances_by_arm, read_treatment
 
 SMALLEST_ARM = 5
 SMALL_ARM = 20
@@ -102,9 +102,14 @@ class Data:
         return in_places(values, self.used, elsewhere)
 
     def modifier(self, name: str) -> pd.Series:
-        if name not in self.encoder.columns:
-            raise DrcateError(f"There is no modifier '{name}'. {suggestion(name, self.encoder.columns)}")
-        return self.modifiers[name]
+        """Returns a modifier at the fitted rows. One that is ticked or blank has its blanks as a second category."""
+        if name not in self.encoder.needed:
+            raise DrcateError(f"There is no modifier '{name}'. {suggestion(name, self.encoder.needed)}")
+        column = self.modifiers[name]
+        if name in self.encoder.columns:
+            return column
+        tick = columns.label(column.dropna().iloc[0])
+        return column.notna().map({True: tick, False: MISSING_LABEL}).astype(pd.CategoricalDtype([tick, MISSING_LABEL]))
 
     def covariate(self, name: str) -> pd.Series:
         """Returns a modifier or another covariate at the fitted rows, which are numbered from 0."""
@@ -130,11 +135,13 @@ def prepare(
         raise DrcateError(
             "A dose takes no known propensity. Leave it out: its density is modelled from the covariates."
         )
+    if kind != "dose":
+        t = as_arms(t)
     if kind == "several arms" and design.propensity is not None:
         design = design._replace(propensity=ByArm(chances_by_arm(design.propensity, as_series(t, "t"))))
     given = GivenColumns.of(y, t, X, V, argument, design)
     notes, warnings = list(remarks.notes), list(remarks.warnings)
-    left_out, everyones = None, given.treatment
+    left_out, everyone = None, given
     if (used := rows_with_weight(given.design, notes)) is not None:
         if given.treatment[used].nunique() == 1 < given.treatment.nunique():
             raise DrcateError(f"{given.design['weights'].name} is 0 in every row of an arm. Check the weights.")
@@ -143,10 +150,9 @@ def prepare(
     y_values, event = columns.outcome(given.outcome)
     treatment, t = read_treatment(given.treatment, kind, treated)
     arms = treatment.arms.labels
-    sampling, known = sampling_design(
-        given.design, t.astype(int) if arms else np.zeros(len(t), int), arms, notes, warnings
-    )
-    if left_out and kind == "several arms" and (gone := set(columns.levels(everyones.dropna())) - set(arms)):
+    used, numbers = np.ones(len(t), bool) if used is None else used, t.astype(int) if arms else np.zeros(len(t), int)
+    sampling, known = sampling_design(everyone.design, used, numbers, arms, notes, warnings)
+    if left_out and kind == "several arms" and (gone := set(columns.levels(everyone.treatment.dropna())) - set(arms)):
         notes.append(f"These are no arms, since all their rows have the weight 0: {quoted(sorted(gone))}.")
 
     covariates = given.covariates_with_modifiers()
@@ -166,7 +172,7 @@ def prepare(
         indexed=given.index is not None,
         notes=notes,
         warnings=warnings,
-        variables=len(of_x.columns),
+        variables=len(of_x.needed),
         covariates=of_x,
         left_out=left_out,
         missing_codes=remarks.missing_codes,
@@ -188,6 +194,7 @@ def prepare(
 def restricted(data: Data, rows: Array, encode_anew: bool) -> Data:
     """Returns the marked rows. A regression needs its modifiers encoded anew, since a category may be gone."""
     sample, modifiers, encoder = data.sample[rows], data.modifiers[rows], data.encoder
+    sample = replace(sample, design=data.sample.design.subpopulation(rows))
     if encode_anew:
         encoder = Encoder(modifiers, encoder.named, sample.design)
         sample = replace(sample, v=encoder.encode(modifiers))

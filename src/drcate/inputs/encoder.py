@@ -40,7 +40,7 @@ class Gaps:
     def marked_beside(self, frame: pd.DataFrame, encoded: Matrix) -> "Gaps":
         """A question that was put only to some rows, such as smokers, has an indicator among `encoded` already."""
         patterns = frame[list(self.counts)].isna().to_numpy(float)
-        is_indicator = ((encoded == encoded.min(axis=0)) | (encoded == encoded.max(axis=0))).all(axis=0)
+        is_indicator = are_indicators(encoded)
         if 2 * is_indicator.sum() < len(frame):  # or else they would imply any pattern
             known = np.column_stack([np.ones(len(frame)), encoded[:, is_indicator]])
             patterns = patterns - known @ np.linalg.lstsq(known, patterns)[0]
@@ -52,6 +52,10 @@ class Gaps:
 
     def indicators(self, frame: pd.DataFrame) -> Matrix:
         return frame[self.marked].isna().to_numpy(float)
+
+
+def are_indicators(encoded: Matrix) -> Array:
+    return ((encoded == encoded.min(axis=0)) | (encoded == encoded.max(axis=0))).all(axis=0)
 
 
 def usual_row(encoded: Matrix, design: SamplingDesign) -> Matrix:

@@ -1,5 +1,6 @@
 """A user's weights, clusters, strata and known propensity, checked."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,9 +70,10 @@ def rows_with_weight(given: dict[str, pd.Series], notes: list[str]) -> Array | N
 
 
 def sampling_design(
-    given: dict[str, pd.Series], t: Array, arms: list[str], notes: list[str], warnings: list[str]
+    everyone: dict[str, pd.Series], used: Array, t: Array, arms: list[str], notes: list[str], warnings: list[str]
 ) -> tuple[SamplingDesign, Array | None]:
-    """Returns the design and any known propensity. All rows have weight, and `t` is the number of each one's arm."""
+    """Returns the design of the rows that are `used`, and any known propensity. `t` is the number of each one's arm."""
+    given = {role: column[used] for role, column in everyone.items()}
     for role, column in given.items():
         _check_complete(role, column)
     known = _known_chances(given, arms)
@@ -98,6 +100,7 @@ def sampling_design(
         clusters, strata = strata, None
     design = SamplingDesign(weights, clusters, strata)
     if strata is not None:
+        design = design if used.all() else replace(design, outside=_units_outside(everyone, used, design))
         warnings += _about_lonely_strata(design, given["strata"])
     if clusters is not None:
         warnings += about_few_clusters(design, t)
@@ -105,6 +108,13 @@ def sampling_design(
         found = [text for arm, chance in of_arms for text in _about_known_propensity(chance, arm, design)]
         warnings += found[:1] if len(of_arms) == 1 else [f"For one of the arms: {text}" for text in found[:1]]
     return design, known
+
+
+def _units_outside(everyone: dict[str, pd.Series], used: Array, design: SamplingDesign) -> Array:
+    """Counts the units of each stratum whose weights are all 0, as those outside a subpopulation have."""
+    strata = pd.Index(everyone["strata"][used].unique()).get_indexer(everyone["strata"])
+    units = pd.Series(everyone["clusters"].to_numpy() if "clusters" in everyone else np.arange(len(used)))
+    return units[strata >= 0].groupby(strata[strata >= 0]).nunique().to_numpy() - design.stratum_sizes(used.sum())
 
 
 def _known_chances(given: dict[str, pd.Series], arms: list[str]) -> Array | None:
@@ -177,7 +187,7 @@ def _are_blocks(strata: Array, t: PerRow, e: PerRow) -> bool:
 
 
 def _about_lonely_strata(design: SamplingDesign, strata: pd.Series) -> list[str]:
-    sizes = np.bincount(design.units(len(strata))[1])
+    sizes = design.stratum_sizes(len(strata))
     unit = "row" if design.clusters is None else "cluster"
     if sizes.max() == 1:
         raise DrcateError(f"Every stratum of {strata.name} has only one {unit}. Merge strata, or leave them out.")

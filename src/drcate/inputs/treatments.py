@@ -53,7 +53,8 @@ class ArmLabels:
         return pd.Index([self.values[arm] for arm in self.order], name="arm")
 
     def number_of(self, arm: Any) -> int:
-        if not isinstance(arm, Scalar | np.generic) or (label := columns.matching_label(arm, self.labels)) is None:
+        arm = pd.Timestamp(arm) if isinstance(arm, np.datetime64) else arm
+        if (label := columns.matching_label(arm, self.labels)) is None:
             raise DrcateError(f"There is no arm '{arm}'. {suggestion(arm, [self.labels[k] for k in self.order])}")
         return self.labels.index(label)
 
@@ -80,6 +81,14 @@ class TreatmentColumn(NamedTuple):
                 f"With {coding.arms} arms, clip must be well under 1 / {coding.arms}, and it is {clip:g}."
             )
         return (TwoArms if self.kind == "two arms" else Arms)(clip, is_known, coding)
+
+
+def as_arms(t: Any) -> Any:
+    """Returns a float32 column as the decimals that it shows, so that an arm is called 0.1 and not 0.10000000149."""
+    if not str(getattr(t, "dtype", "")).lower().startswith("float32"):
+        return t
+    decimals = np.asarray(t, np.float32).astype(str).astype(float)
+    return pd.Series(decimals, t.index, name=t.name) if isinstance(t, pd.Series) else decimals
 
 
 def read_treatment(column: pd.Series, kind: Kind, treated: Any) -> tuple[TreatmentColumn, PerRow]:
@@ -131,7 +140,7 @@ def _dose(column: pd.Series) -> PerRow:
 def chances_by_arm(given: Any, t: pd.Series) -> dict[str, Any]:
     """Returns known chances under the arms' labels. Without labels of their own they are in the arms' sorted order."""
     labels = columns.levels(t.dropna())
-    if isinstance(given, pd.Series) and len(given) == len(labels) and not isinstance(given.index, pd.RangeIndex):
+    if isinstance(given, pd.Series) and len(given) == len(labels) and list(given.index) != [*range(len(labels))]:
         given = given.to_dict()
     if not isinstance(given, dict | pd.DataFrame):
         array = np.asarray(given)

@@ -1,12 +1,15 @@
 """The estimator's settings, checked, and the threads and the memory that a fit may use."""
 
 import os
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from pydantic import Field, ValidationError, field_validator
 from pydantic_core import PydanticCustomError
+from threadpoolctl import threadpool_limits
 
 from drcate.core import defaults
 from drcate.core.errors import DrcateError
@@ -49,8 +52,13 @@ class FitSettings(Options):
             raise DrcateError(f"{rule}, not {error['input']!r}.") from None
 
 
-def threads_for(rows: int, n_jobs: int | None) -> AbstractContextManager[None]:
-    return using_threads(thread_count(n_jobs)) if rows >= THREADED_ROWS else nullcontext()
+@contextmanager
+def threads_for(rows: int, n_jobs: int | None) -> Iterator[None]:
+    """The BLAS gets one thread, since its others would spin while they waited for a core."""
+    import_module("scipy.linalg")  # whose BLAS must be loaded before it can be limited
+    threads = using_threads(thread_count(n_jobs)) if rows >= THREADED_ROWS else nullcontext()
+    with threadpool_limits(1, "blas"), threads:
+        yield
 
 
 def check_size(sample: Sample) -> None:

@@ -79,8 +79,7 @@ class Choice:
         used = np.ones(len(table), bool) if used is None else used
         check_complete(table[used])
         values = np.column_stack([columns.numbers(column) for _, column in table[used].items()])
-        of_used = {role: column[used] for role, column in given.items()}
-        sampling, _ = sampling_design(of_used, np.zeros(used.sum(), int), [], [], [])
+        sampling, _ = sampling_design(given, used, np.zeros(used.sum(), int), [], [], [])
         names = list(getattr(scores, "columns", table) if has_names(scores) else range(table.shape[1]))
         labels = list(map(columns.label, names))
         arms = ArmLabels.of(pd.Series(names, dtype=object), labels, labels)

@@ -75,7 +75,7 @@ def curve_table(
 
 
 def modifier_test_table(data: Data, fit: DoublyRobustFit) -> pd.DataFrame:
-    names = data.encoder.columns
+    names = data.encoder.needed
     modifiers = [_basis_in(data.modifier(name), "spline", fit)[1:] for name in names]
     tests = [
         coefficients_are_zero(fit, projection, basis, v)

@@ -10,6 +10,7 @@ from drcate.core.errors import DrcateError, listing
 from drcate.inference.doubly_robust import ConditionalEffect, DoublyRobustFit
 from drcate.inference.projection import multiplier
 from drcate.inputs.data import Data, in_places
+from drcate.inputs.encoder import are_indicators
 from drcate.inputs.times import from_days, is_date
 from drcate.output.rounding import plain
 
@@ -27,7 +28,8 @@ class AskedRows(NamedTuple):
     @classmethod
     def of(cls, data: Data, V: Any) -> "AskedRows":
         if V is not None:
-            v = data.encoder.encode_new(V)
+            v = data.encoder.encode(frame := data.encoder.aligned(V))
+            _check_gap_patterns(data, frame, v)
             return cls(
                 v,
                 np.ones(len(v), bool),
@@ -49,6 +51,22 @@ class AskedRows(NamedTuple):
         critical = effect.band_multiplier(self.v[self.in_band], alpha) if simultaneous else multiplier(alpha, effect.df)
         estimate, stderr = (in_places(values, self.encoded) for values in effect.moments(self.v))
         return estimate - critical * stderr, estimate + critical * stderr
+
+
+def _check_gap_patterns(data: Data, frame: pd.DataFrame, v: Matrix) -> None:
+    """Where other columns told a modifier's gaps, the fit cannot say which of them the effect goes with."""
+    gaps, fitted = data.encoder.gaps, data.sample.v
+    if not (implied := [name for name in gaps.counts if name not in gaps.marked and name in frame]):
+        return
+    flags = are_indicators(fitted)
+    known, new = (np.column_stack([np.ones(len(rows)), rows[:, flags]]) for rows in (fitted, v))
+    expected = new @ np.linalg.lstsq(known, data.modifiers[implied].isna().to_numpy(float))[0]
+    if len(unlike := np.argwhere(np.abs(expected - frame[implied].isna().to_numpy()) > 0.5)):
+        row, column = unlike[0]
+        raise DrcateError(
+            f"New row number {row + 1} has a pattern of gaps that the fit never saw: in the fitted rows, other columns "
+            f"always told whether {implied[column]} was missing. Fill in the row, or leave it out."
+        )
 
 
 def about_new_rows(modifiers: pd.DataFrame, names: list[str], fitted: Matrix, v: Matrix) -> list[str]:

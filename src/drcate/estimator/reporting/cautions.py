@@ -48,7 +48,7 @@ def about_categories(data: Data, fit: DoublyRobustFit) -> list[str]:
     modifiers = map(data.modifier, data.encoder.columns)
     factors = [column for column in modifiers if column.name in data.encoder.levels or has_distinct(column, 2)]
     gaps = data.encoder.gaps
-    factors += [data.modifier(of).isna().rename(name) for of, name in zip(gaps.marked, gaps.names, strict=True)]
+    factors += [data.modifiers[of].isna().rename(name) for of, name in zip(gaps.marked, gaps.names, strict=True)]
     return rare_categories(factors, fit.assignment)
 
 

@@ -91,7 +91,7 @@ def _take_folder(arrays: dict[str, Array], prefix: str) -> dict[str, Array]:
 
 
 def _sample(manifest: Manifest, arrays: Mapping[str, Array]) -> Sample:
-    design = SamplingDesign(arrays.get("weights"), arrays.get("clusters"), arrays.get("strata"))
+    design = SamplingDesign(*map(arrays.get, ("weights", "clusters", "strata", "outside")))
     x, factors = arrays["x"], tuple(range(*factor) for factor in manifest.covariates.large_factors)
     known = arrays.get("known_propensity", arrays.get("known_chances"))
     coding = _coding(manifest.treatment, arrays, design)
@@ -170,6 +170,7 @@ def _fit(
         PseudoOutcomes(arrays["scores/kept"], arrays.get("scores/kept_weights")),
         means,
         kept,
+        arrays.get("scores/kept_level"),
     )
     return DoublyRobustFit(
         sample,

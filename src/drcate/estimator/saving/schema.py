@@ -46,6 +46,7 @@ ARRAYS = {
     "weights": Entry("f8", "rows", "the sampling weights", True),
     "clusters": Entry("i8", "rows", "each row's cluster, numbered from 0 with no gaps", True),
     "strata": Entry("i8", "rows", "each row's stratum, likewise", True),
+    "outside": Entry("i8", "strata", "the sampled units of each stratum that have no row that counts", True),
     "known_propensity": Entry("f8", "rows", "the propensity, if it was given", True),
     "left_out": Entry(
         "i8", "left_out", "the places among the given rows of those that count for nothing, and are in no array", True
@@ -62,6 +63,7 @@ ARRAYS = {
     "scores/mean": Entry("f8", "columns rows", "the mean of w Z over all the draws"),
     "scores/mean_weights": Entry("f8", "rows", "the mean of w; absent if w is 1", True),
     "scores/kept": Entry("f4", "columns kept rows", "w Z under some of the draws"),
+    "scores/kept_level": Entry("f8", "columns", "what was taken from each of those Z, if it lies far from 0", True),
     "scores/kept_weights": Entry("f4", "kept rows", "w under those draws; absent if w is 1", True),
     "nuisances/propensity": Entry("f8", "propensities rows", "the posterior mean, before clipping"),
     "nuisances/clipped": Entry("f8", "rows", "the share of the draws that were clipped"),

@@ -76,6 +76,10 @@ def _check_design(arrays: Mapping[str, Array]) -> None:
             require(
                 np.array_equal(distinct, np.arange(len(distinct))), "its clusters or strata are not numbered in turn"
             )
+    if (outside := arrays.get("outside")) is not None:
+        require(strata is not None and len(outside) == strata.max() + 1, "it counts the units of other strata")
+        is_possible = (outside >= 0) & (outside <= len(arrays.get("left_out", ())))
+        require(is_possible.all(), "it has more units outside than rows that were left out")
     design = SamplingDesign(weights, clusters, strata)
     unit, stratum = design.units(len(arrays["y"]))
     require(strata is None or np.array_equal(stratum[unit], strata), "a cluster lies in two strata")
