@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import peers
 
-from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import Bart, Glm
+from drcate.nuisance.posterior import Diagnostics
 from drcate.study.config.reading import merged
 from drcate.study.fits.bart_adapter import from_effect_draws
 from drcate.study.fits.bayesian_methods import BayesianCausalForest

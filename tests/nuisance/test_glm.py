@@ -7,9 +7,9 @@ from scipy import special, stats
 
 from drcate.core.errors import DrcateError
 from drcate.core.sample import Points, Sample
-from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.glm import draw_coefficients
 from drcate.nuisance.models import Glm
+from drcate.nuisance.posterior import Diagnostics
 from drcate.nuisance.regression import Regression
 from drcate.nuisance.stan import require_cmdstan
 

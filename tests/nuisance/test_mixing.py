@@ -3,7 +3,7 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy.signal import lfilter
 
-from drcate.nuisance.diagnostics import Diagnostics, bulk_ess, r_hat
+from drcate.nuisance.posterior import Diagnostics, bulk_ess, r_hat
 
 
 @pytest.mark.parametrize("shape", [(2, 500), (4, 101), (2, 10)])

@@ -18,9 +18,8 @@ from drcate.estimator.reporting.summary import Section
 from drcate.figures.check_plots import plot_sensitivity, plot_validation
 from drcate.figures.comparisons import MOST_COVARIATES, draw_balance, draw_forest
 from drcate.figures.decision_plots import draw_rules, plot_dose_curve, plot_gain_curve
-from drcate.figures.grids import wrapped_panels
 from drcate.figures.plots import draw_importance, draw_modifier, draw_sorted_rows, plot_propensities
-from drcate.figures.style import house_style, svg_address
+from drcate.figures.style import house_style, svg_address, wrapped_panels
 from drcate.output.pages import write_page
 from drcate.output.tables import rounded
 

@@ -18,7 +18,7 @@ from drcate.estimator.reporting.summary import FitSummary, Section
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inputs.data import Data
 from drcate.inputs.treatments import ArmLabels
-from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.posterior import Diagnostics
 
 SHOWN_COVARIATES = 5
 

@@ -13,8 +13,7 @@ from drcate.core.defaults import ALPHA, SCALE, Scale, TargetPopulation
 from drcate.estimator.effects import Effects
 from drcate.estimator.results import FitResult
 from drcate.figures.plots import effect_label, new_axes, shortened, takes
-from drcate.figures.style import BLACK, BLUE, GREY, ORANGE, house_style
-from drcate.figures.ticks import shorten_numbers
+from drcate.figures.style import BLACK, BLUE, GREY, ORANGE, house_style, shorten_numbers
 
 MOST_COVARIATES = 25
 

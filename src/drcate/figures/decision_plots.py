@@ -14,8 +14,7 @@ from drcate.estimator.policies.gains import GainCurve
 from drcate.estimator.policies.learning import Rules
 from drcate.estimator.policies.policy import Policy
 from drcate.figures.plots import ARM_COLOURS, draw_rows, new_axes, shortened, takes, zero_line
-from drcate.figures.style import BLUE, GREY, house_style
-from drcate.figures.ticks import shorten_numbers
+from drcate.figures.style import BLUE, GREY, house_style, shorten_numbers
 from drcate.policy.tree import RuleTree
 
 CHARACTERS_IN_A_LINE, MOST_LINES = 22, 3

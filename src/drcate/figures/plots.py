@@ -18,8 +18,7 @@ from drcate.core.errors import DrcateError
 from drcate.estimator.effects import Effects
 from drcate.estimator.questions.projections import curve_points
 from drcate.estimator.results import FitResult
-from drcate.figures.style import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, house_style
-from drcate.figures.ticks import shorten_numbers
+from drcate.figures.style import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, house_style, shorten_numbers
 from drcate.inputs.columns import FEW_VALUES, label, labels, numbers
 from drcate.inputs.times import days, from_days, is_date
 

@@ -1,7 +1,8 @@
-"""The look that all figures share, and each method's colour and marker."""
+"""The look of every figure: its colours, its panels and its ticks, and how it is saved."""
 
 import base64
 import io
+import math
 import warnings
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
@@ -9,7 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
 from drcate.output.files import atomically
 
@@ -50,6 +54,8 @@ _SPARE_COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, PINK, BLACK, SKY, WINE, OLIV
 _SPARE_MARKERS = [*((marker, "full") for marker in "<>8x+"), *((marker, "none") for marker in "^v<>8hP")]
 
 Style = dict[str, Any]
+LONG = 10_000
+UNITS = {1e12: "tn", 1e9: "bn", 1e6: "M", 1e3: "k"}
 
 
 def method_styles(methods: Iterable[str]) -> dict[str, Style]:
@@ -100,3 +106,29 @@ def svg_address(figure: Figure) -> str:
 
 def data_address(content: bytes, media_type: str) -> str:
     return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
+
+
+def wrapped_panels(
+    count: int, per_row: int, size: tuple[float, float], sharey: bool = False
+) -> tuple[Figure, list[Axes]]:
+    """`count` panels of `size` inches each, with `per_row` at most in a row."""
+    columns, rows = min(count, per_row), math.ceil(count / per_row)
+    figure = Figure(figsize=(size[0] * columns + 0.4, size[1] * rows + 0.6), layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False, sharey=sharey).flat)
+    for spare in panels[count:]:
+        spare.remove()
+    return figure, panels[:count]
+
+
+def shorten_numbers(axis: Axis) -> None:
+    """Writes ticks as 20k or 1.5M. An axis of small numbers, or of a narrow range of large ones, stays as it is."""
+    low, high = axis.get_view_interval()
+    largest = max(abs(low), abs(high))
+    if largest < LONG or largest > 1000 * max(UNITS) or high - low < largest / 100:
+        return
+    size = next(size for size in UNITS if size <= largest)
+
+    def shown(value: float, _: object) -> str:
+        return f"{value / size:g}{UNITS[size]}".replace("-", "\N{MINUS SIGN}") if value else "0"
+
+    axis.set_major_formatter(FuncFormatter(shown))

@@ -16,8 +16,7 @@ from drcate.core.moments import scaled_rows, size_of
 from drcate.core.orthogonal import LONG, triangle_of
 from drcate.core.sample import Points, Sample
 from drcate.core.threads import stop_if_asked
-from drcate.nuisance.diagnostics import Diagnostics
-from drcate.nuisance.posterior import Role
+from drcate.nuisance.posterior import Diagnostics, Role
 from drcate.nuisance.regression import CoefficientDraws, LinearPosterior, Regression
 from drcate.nuisance.stan import run_stan
 

@@ -10,8 +10,7 @@ from drcate.core.arrays import Array
 from drcate.core.coding import ONE_ARM
 from drcate.core.moments import mean_of, sd_of
 from drcate.core.sample import Points, Sample, is_binary
-from drcate.nuisance.diagnostics import Diagnostics
-from drcate.nuisance.posterior import Role
+from drcate.nuisance.posterior import Diagnostics, Role
 
 SPARSE_SHARE = 0.05  # of nonzero coefficients, below which a sparse product is the quicker
 

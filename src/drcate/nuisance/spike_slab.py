@@ -17,9 +17,8 @@ from drcate.compiled.vectors import SWEEPS_PER_REFRESH, add_multiple, dot, padde
 from drcate.core.arrays import Array
 from drcate.core.moments import scaled_rows, size_of
 from drcate.core.sample import Points, Sample
-from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import SpikeSlab
-from drcate.nuisance.posterior import Role
+from drcate.nuisance.posterior import Diagnostics, Role
 from drcate.nuisance.regression import CoefficientDraws, LinearPosterior, Regression
 
 NOISE, SLAB, SHARE = range(3)

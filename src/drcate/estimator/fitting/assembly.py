@@ -20,7 +20,7 @@ from drcate.inference.doubly_robust import DoublyRobustFit, regress_scores
 from drcate.inference.score import WEIGHTINGS, Outcome, Score, SeenOutcome
 from drcate.inference.tally import thinned
 from drcate.inference.treatments.treatment import Treatment
-from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.posterior import Diagnostics
 
 if TYPE_CHECKING:
     from drcate.nuisance.models import NuisanceModel

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from drcate.core.arrays import PerRow
-from drcate.core.ranks import normal_scores
+from drcate.core.ranks import normal_scores, pattern_in
 from drcate.core.sample import Sample, is_binary
-from drcate.inference.uneven_noise import pattern_in
 from drcate.inputs.columns import FEW_VALUES
 from drcate.nuisance.models import AdditiveBcf, Bart, Glm, NuisanceModel, SpikeSlab
 from drcate.nuisance.posterior import Role

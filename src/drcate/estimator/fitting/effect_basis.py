@@ -17,7 +17,7 @@ from drcate.inference.draws import PseudoOutcomes
 from drcate.inference.projection import WaldTest
 from drcate.inference.stages.basis import Basis, BasisKind
 from drcate.inference.tally import RowScores
-from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.posterior import Diagnostics
 
 
 class EffectBasis(ABC):

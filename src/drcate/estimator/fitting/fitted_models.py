@@ -25,9 +25,8 @@ from drcate.inference.doubly_robust import IsPrecise
 from drcate.inference.draws import NuisanceDraws, TakeDraws
 from drcate.inference.shortcuts import LOOKS
 from drcate.inference.stages.flexible import FunctionSums
-from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import MODELS, Glm, NuisanceModel
-from drcate.nuisance.posterior import Posterior, Role
+from drcate.nuisance.posterior import Diagnostics, Posterior, Role
 
 ROLES: tuple[Role, Role] = ("propensity", "outcome")
 CLUSTER_FOLDS = 3

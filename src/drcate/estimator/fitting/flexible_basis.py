@@ -9,6 +9,7 @@ import numpy as np
 from drcate.checks.lack_of_fit import any_heterogeneity
 from drcate.core.arrays import Array, Matrix, PerRow, by_chain
 from drcate.core.folds import WHOLE
+from drcate.core.ranks import pattern_in, relative_variance
 from drcate.core.sample import Sample
 from drcate.core.sampling import SamplingDesign
 from drcate.core.seeds import derive_seed, random_stream
@@ -21,8 +22,7 @@ from drcate.inference.projection import WaldTest
 from drcate.inference.stages.basis import Basis
 from drcate.inference.stages.flexible import FlexibleEffect, FunctionDraws, FunctionSums
 from drcate.inference.tally import RowScores
-from drcate.inference.uneven_noise import pattern_in, relative_variance
-from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.posterior import Diagnostics
 
 DRAWS_PER_SWEEP = 400  # so that more draws lengthen the second stage too
 LEAST_PRECISION_WEIGHT = 0.02  # a lower weight would slow the sampler

@@ -8,7 +8,7 @@ from drcate.core.folds import Fold
 from drcate.inference.doubly_robust import IsPrecise
 from drcate.inference.draws import NuisanceDraws
 from drcate.inference.stages.flexible import FunctionSums
-from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.posterior import Diagnostics
 
 
 class DrawSource(Protocol):

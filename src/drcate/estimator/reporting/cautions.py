@@ -7,23 +7,24 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
-from drcate.checks.confounding_groups import confounding_groupings
 from drcate.checks.lack_of_fit import LackOfFit
 from drcate.checks.outcome_copies import copies_outcome, level_means
 from drcate.checks.overlap import NO_CHANCE, without_overlap
 from drcate.checks.suspect_values import Suspects, missing_codes, placeholder_dates, wild_values
-from drcate.core.arrays import Array
+from drcate.core.arrays import Array, PerRow
 from drcate.core.errors import DrcateError, listing
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.stages.least_squares import SingularResamplesError
 from drcate.inputs.columns import FEW_VALUES, has_distinct, labels
 from drcate.inputs.data import Data
 from drcate.inputs.times import from_days
-from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.posterior import Diagnostics
 from drcate.output.rounding import p_statement, plain
 
 RARE = 5  # rows
 RICHER_BASIS = "Use basis='flexible' (--basis flexible), which has no fixed form."
+SURPRISING = 3.3  # SEs
+LEAST_WITHIN = 0.1  # the share of the treatment's variance that must lie within the groups
 
 
 @contextmanager
@@ -211,3 +212,35 @@ def about_mixing(diagnostics: dict[str, Diagnostics]) -> list[str]:
         "thin; for divergences, raise its target_acceptance."
         for name, problems in poor.items()
     ]
+
+
+def confounding_groupings(fit: DoublyRobustFit) -> dict[str, float]:
+    """Returns those that do by Hausman's test, with how far comparing the arms within them would move the effect."""
+    sample, design, treatment = fit.sample, fit.sample.design, fit.treatment
+    if treatment.is_known or not design.groupings():
+        return {}
+    weights = design.row_weights(len(sample))
+    (of_t,) = treatment.treatment_residual(sample.t, fit.scores.propensity)
+    of_y = fit.residual
+
+    def within(values: PerRow, groups: Array) -> PerRow:
+        return values - (np.bincount(groups, weights * values) / np.bincount(groups, weights))[groups]
+
+    def slope(x: PerRow, y: PerRow) -> tuple[float, PerRow]:
+        """Returns the slope, and each row's influence on it."""
+        solver = weights * x / (weights @ x**2)
+        return float(solver @ y), solver * (y - solver @ y * x)
+
+    found = {}
+    for name, groups in design.groupings().items():
+        is_by_outcome = within(sample.y, groups).var() < 1e-9 * sample.y.var()
+        if is_by_outcome or within(sample.t, groups).var() < LEAST_WITHIN * sample.t.var():
+            continue
+        (overall, of_overall), (inside, of_inside) = (
+            slope(of_t, of_y),
+            slope(within(of_t, groups), within(of_y, groups)),
+        )
+        stderr = np.sqrt(design.covariance_of_totals((of_inside - of_overall)[:, None]).item())
+        if abs(inside - overall) > max(SURPRISING * stderr, fit.average[1]):
+            found[name] = inside - overall
+    return found

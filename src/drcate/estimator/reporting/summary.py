@@ -11,7 +11,7 @@ from drcate.checks.lack_of_fit import LackOfFit
 from drcate.checks.overlap import Overlap
 from drcate.core.defaults import WeightingName
 from drcate.inference.projection import WaldTest
-from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.posterior import Diagnostics
 from drcate.output.rounding import plain
 from drcate.output.tables import rounded
 

@@ -35,8 +35,8 @@ from drcate.inference.tally import RowScores
 from drcate.inputs.data import Data, LeftOut
 from drcate.inputs.encoder import Encoder, Gaps
 from drcate.inputs.treatments import ArmLabels, TreatmentColumn
-from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import MODELS
+from drcate.nuisance.posterior import Diagnostics
 
 
 def restore(saved: Saved) -> tuple[Fitted, FitSummary, LearnerState | None]:

@@ -7,8 +7,7 @@ import numpy as np
 from drcate.core.arrays import Array
 from drcate.estimator.saving.schema import SURFACE_ARRAYS, FlexibleRecord, check_arrays, end_to_end, pieces, require
 from drcate.inference.stages.flexible import FlexibleEffect, FunctionDraws, FunctionSums
-from drcate.nuisance.additive.features import Curve, Lines
-from drcate.nuisance.additive.single_index import DEGREE, Index
+from drcate.nuisance.additive.features import DEGREE, Curve, Index, Lines
 from drcate.nuisance.additive.surface import PackedForest, Surface
 from drcate.nuisance.additive.terms import Terms
 from drcate.nuisance.bart.cuts import CutPoints

@@ -11,10 +11,10 @@ from drcate.core.defaults import TargetPopulation
 from drcate.core.doses import DoseBasis
 from drcate.core.errors import DrcateError
 from drcate.core.moments import mean_of
+from drcate.core.ranks import relative_variance
 from drcate.core.sample import Sample
 from drcate.inference.draws import TakeDraws
 from drcate.inference.treatments.treatment import FitMean, Ratio, ScoreWeights, Target, Terms, Treatment
-from drcate.inference.uneven_noise import relative_variance
 
 NO_OVERLAP_WEIGHTS = "A dose has no overlap weights, and no treated rows or controls. Its target is everyone."
 FIRST_DRAWS = 40  # from which the spread is learnt, before those that are used

@@ -22,9 +22,8 @@ from drcate.nuisance.bart.additive_chain import AdditiveChain, SparseForest, pre
 from drcate.nuisance.bart.cuts import Rows
 from drcate.nuisance.bart.levels import levels_of
 from drcate.nuisance.bart.trees import Workspace, make_workspace
-from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import AdditiveBcf
-from drcate.nuisance.posterior import Role
+from drcate.nuisance.posterior import Diagnostics, Role
 
 KEPT_SURFACES = 400
 PILOT_PROPENSITY = AdditiveBcf(trees=50, chains=1, burn_in=40)

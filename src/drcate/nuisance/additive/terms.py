@@ -10,8 +10,7 @@ from numpy.polynomial.legendre import legvander
 from drcate.compiled.vectors import WORD, aligned_zeros
 from drcate.core.arrays import Array, Matrix, PerRow, batches
 from drcate.core.coding import BASELINE, NO_EFFECT, MeanStructure, Multipliers
-from drcate.nuisance.additive.features import Curve, Lines
-from drcate.nuisance.additive.single_index import DEGREE, Index, fit_index, regress
+from drcate.nuisance.additive.features import DEGREE, Curve, Index, Lines, fit_index, regress
 from drcate.nuisance.bart.sparse_blocks import Family, SparseBlocks, start_blocks
 
 EXPECTED_TERMS = 10  # about how many lines or curves the prior expects, however many covariates there are

@@ -15,7 +15,7 @@ from drcate.core.threads import together
 from drcate.nuisance.additive.regressor import Regressor
 from drcate.nuisance.bart.additive_chain import AdditiveChain
 from drcate.nuisance.bart.backfit import Moves
-from drcate.nuisance.diagnostics import LARGEST_R_HAT, r_hat
+from drcate.nuisance.posterior import LARGEST_R_HAT, r_hat
 
 THOROUGH_MOVES, LIGHT_MOVES = Moves(proposals=12, shifts=3), Moves(proposals=3, shifts=1)
 STAGE_SWEEPS, LOOKS = 40, 20

@@ -19,9 +19,8 @@ from drcate.nuisance.bart.cuts import CutPoints, Rows
 from drcate.nuisance.bart.levels import Intercepts, levels_of, redraw_intercepts, start_intercepts, subtract_intercepts
 from drcate.nuisance.bart.moves import Target
 from drcate.nuisance.bart.trees import BartForest, Workspace, add_forest, make_workspace, plant_forest
-from drcate.nuisance.diagnostics import Diagnostics
 from drcate.nuisance.models import Bart
-from drcate.nuisance.posterior import Role
+from drcate.nuisance.posterior import Diagnostics, Role
 
 INTERCEPT_SD = 1.0  # wide: a shrunken intercept leaves confounding in
 COMMON_LEVEL = 0.05  # the share of the rows from which trees see a level of a large factor too

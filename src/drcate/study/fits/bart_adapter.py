@@ -1,7 +1,7 @@
 """Plain BART: the difference between the arms in the outcome posterior that DR-BART uses."""
 
 from drcate.core.arrays import Array
-from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.posterior import Diagnostics
 from drcate.study.fits.methods import Method
 from drcate.study.fits.posteriors import posterior_draws
 from drcate.study.fits.trial import Estimate, Trial

@@ -6,8 +6,7 @@ from typing import NamedTuple
 from drcate.core.arrays import Array
 from drcate.core.folds import WHOLE, Fold, make_folds
 from drcate.core.seeds import derive_seed
-from drcate.nuisance.diagnostics import Diagnostics
-from drcate.nuisance.posterior import Posterior, Role
+from drcate.nuisance.posterior import Diagnostics, Posterior, Role
 from drcate.nuisance.regression import CoefficientDraws, LinearPosterior, Regression
 from drcate.study.fits.nuisance_fit import NuisanceFit
 from drcate.study.fits.trial import Trial

@@ -14,7 +14,7 @@ from drcate.study.sources.datasets import Targets, TreatedPoints, in_turn
 from drcate.study.sources.mechanisms import Mechanism
 
 if TYPE_CHECKING:
-    from drcate.nuisance.diagnostics import Diagnostics
+    from drcate.nuisance.posterior import Diagnostics
 
 Result = TypeVar("Result")
 AVERAGES = ("ate", "ate_stderr", "ate_lower", "ate_upper")

@@ -3,9 +3,8 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from drcate.figures.grids import wrapped_panels
 from drcate.figures.plots import draw_curve, draw_sorted
-from drcate.figures.style import BLUE, house_style, method_styles, save
+from drcate.figures.style import BLUE, house_style, method_styles, save, wrapped_panels
 from drcate.study.grid.study import Study
 from drcate.study.storage.reading_back import read_study_table
 

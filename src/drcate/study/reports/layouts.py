@@ -13,8 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from drcate.core.arrays import Array
-from drcate.figures.grids import wrapped_panels
-from drcate.figures.style import BLACK, GREY, RED, SKY, Style, house_style
+from drcate.figures.style import BLACK, GREY, RED, SKY, Style, house_style, wrapped_panels
 
 SE_RATIOS = ("se_ratio", "pooled_se_ratio")
 REFERENCES = dict.fromkeys(("scaled_rmse", *SE_RATIOS, "ate_se_ratio"), 1.0) | {"abs_bias": 0, "ate_bias": 0}

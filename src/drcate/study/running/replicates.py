@@ -14,7 +14,7 @@ import numpy as np
 
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
-from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.posterior import Diagnostics
 from drcate.nuisance.regression import CoefficientDraws
 from drcate.study.fits.methods import Method, UserMethod
 from drcate.study.fits.nuisance_fit import NuisanceFit

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from drcate.core.errors import listing
-from drcate.nuisance.diagnostics import Diagnostics
+from drcate.nuisance.posterior import Diagnostics
 from drcate.output.files import write_text
 from drcate.output.spreadsheets import write_csv
 from drcate.study.fits.methods import UserMethod
