@@ -129,7 +129,7 @@ def test_a_report_gives_no_effect_of_a_modifiers_rare_category(run, monkeypatch,
     code, printed = run(f"{TRIAL} --covariates clinic --basis linear --policy-depth 1 --better higher", frame)
     texts, intercept = " ".join(text.get_text() for text in drawn), summary()["coefficients"][0]["term"]
     assert code == 0 and "Solo" in printed and "Solo" not in report() + texts
-    assert "a rare category" in report() and "4 of 200 rows are in rarer categories" in texts
+    assert "a rare category" in report() and "rarer categories" not in texts  # the others' effects would give theirs
     assert (f"<td>{intercept}</td>" in report()) == (rare == "z Solo")
 
 
@@ -140,9 +140,9 @@ def test_a_report_tells_nothing_of_very_few_in_its_notes_tables_or_rules(run):
     frame.loc[0, "dx"], frame["born"] = "rare", ["13/01/21", *(f"{1 + k % 28}/2/{60 + k % 30}" for k in range(199))]
     options = "--covariates flag,dx,born --modifiers flag --strata site --groups dx --policy-depth 1 --better higher"
     code, printed = run(f"{TRIAL} {options}", frame)
-    assert code == 0 and all(word in printed for word in ("'Solo'", "'rare'", "1921", "if flag"))
+    assert code == 0 and all(word in printed for word in ("'Solo'", "'rare'", "1960", "if flag"))
     assert (
-        not re.search(r"Solo|'[Rr]are'|1921|if flag|<td>(Flu|Rare|intercept)<", report()) and "--min-leaf 5" in report()
+        not re.search(r"Solo|'[Rr]are'|1960|if flag|<td>(Flu|Rare|intercept)<", report()) and "--min-leaf 5" in report()
     )
 
     doses = TABLE.assign(arm=[1234.5, *np.linspace(1, 100, 199)])
@@ -253,3 +253,11 @@ def test_arms_keep_the_files_names_and_are_shown_against_the_control(run):
     assert [row["arm"] for row in means] == ["None", "5%", "10%"] and summary()["control"] == "10%"
     found = [(row["arm"], row["against"], round(row["effect"])) for row in pairs]
     assert found == [("None", "10%", -1), ("5%", "10%", -2), ("5%", "None", -1)]
+
+
+def test_the_report_hides_rare_names_whatever_their_punctuation(run):
+    frame = TABLE.assign(score=1 * (TABLE["score"] > 3.5), site=np.where(TABLE.index < 4, "Aleut", "other"))
+    frame = frame.assign(job=np.where(TABLE.index.isin([5, 6]), "Ladies' prison chaplain", "other"))
+    frame.loc[:3, "score"] = 0
+    printed = run("--covariates age,job --propensity-model glm --groups site --scale ratio --basis linear", frame)[1]
+    assert all(name in printed and name not in report() for name in ("Aleut", "chaplain"))

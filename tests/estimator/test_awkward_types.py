@@ -1,6 +1,7 @@
 """Labels of any type, columns that are ticked or blank, far-off outcomes, and subpopulations of a survey."""
 
 import datetime
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -135,3 +136,34 @@ def test_the_blas_has_one_thread_during_a_fit():
         with threads_for(100, None):
             assert counts() == ({1} if before else set())  # Apple's BLAS cannot be limited, and is not listed
         assert counts() == before
+
+
+def test_a_subpopulation_may_have_one_cluster_in_each_stratum():
+    cluster = np.arange(800) // 25
+    given = survey(800)[0] | {"clusters": cluster, "strata": cluster // 4}
+    part = drcate.estimate_from_draws(**given, weights=1.0 * (cluster % 4 == 0))
+    as_group = drcate.estimate_from_draws(**given).group_effects(cluster % 4 == 0).iloc[1]
+    assert part.ate_stderr() == pytest.approx(as_group["stderr"], rel=0.15)
+
+
+@pytest.mark.parametrize("clusters", [1, 2])
+def test_a_category_in_very_few_clusters_has_the_noise_of_a_cluster(clusters):
+    rng, cluster, zeros, p_values = np.random.default_rng(0), np.arange(600) // 20, np.zeros((2, 600)), []
+    for _ in range(60):
+        t = rng.integers(2, size=600)
+        y = t * rng.normal(size=30)[cluster] + rng.normal(size=600)
+        given = {"y": y, "t": t, "propensity": 0.5, "m0": zeros, "m1": zeros, "clusters": cluster, "resamples": 50}
+        p_values.append(drcate.estimate_from_draws(**given, V=cluster < clusters).heterogeneity_test().p_value)
+    assert np.mean(np.less(p_values, 0.05)) < 0.15 and 0.35 < np.mean(p_values) < 0.7
+
+
+def test_a_dict_of_series_in_another_order_is_refused():
+    z, t = pd.Series(X[:, 0]), pd.Series(K == 1)
+    with pytest.raises(DrcateError, match=r"t and X\['z'\] have different indexes"):
+        drcate.BayesianDRLearner(**QUICK).fit(y=NOISE, t=t, X={"z": z.sort_values()})
+
+
+@pytest.mark.parametrize(("learner", "t"), [(drcate.BayesianDRLearner, K == 1), (drcate.MultiArmDRLearner, K)])
+def test_a_fit_can_be_sent_to_another_process_after_its_outcomes(learner, t):
+    fit = learner(**QUICK, basis="linear").fit(y=NOISE, t=t, X=X)
+    assert fit.outcomes().equals(pickle.loads(pickle.dumps(fit)).outcomes())

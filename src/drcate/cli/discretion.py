@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from drcate.core.arrays import Array
+from drcate.core.errors import without_quotes
 from drcate.estimator.policies.learning import Rules
 from drcate.estimator.reporting.cautions import RARE, without_values
 from drcate.inputs.columns import has_distinct, labels, levels
@@ -71,19 +72,25 @@ class Discretion:
         is_rare = [(sizes < RARE).to_numpy(bool) for sizes in self._modifier_sizes.values()]
         return ~np.any([np.zeros(len(self.data.sample), bool), *is_rare], axis=0)
 
+    def gives_rows_away(self, modifier: str) -> bool:
+        """Returns whether the effects of its common categories would give that of very few rows, by subtraction."""
+        return 0 < np.sum(self._modifier_sizes.get(modifier, np.inf) < RARE) < RARE
+
     def messages(self, messages: Iterable[str]) -> list[str]:
         common = {
             level for counts in [*self._counts.values(), self.group_sizes] for level in counts.index[counts >= RARE]
         }
         common |= {*self.data.treatment.arms.labels, *self.data.missing_codes}
-        names = "|".join(map(re.escape, self.group_sizes.index[self.group_sizes < RARE]))
+        common = set(map(without_quotes, common))
+        small = self.group_sizes.index[self.group_sizes < RARE]
+        names = "|".join(map(re.escape, [*small, *map(without_quotes, small)]))
         shown = []
 
         def is_public(value: str) -> bool:
             return value in common or value.casefold() in MISSING | MISSING_NUMBER
 
         for message in messages:
-            is_of_groups = names and re.search(rf"(table by|These groups|has no answer).*[ ']({names})[ ',.]", message)
+            is_of_groups = names and re.search(rf"(table by|These groups|has no answer).*\W({names})(?!\w)", message)
             text = OF_SMALL_GROUPS if is_of_groups else without_values(message)
             for name, alias in self._aliases.items():
                 text = text.replace(name, alias)
@@ -96,7 +103,9 @@ class Discretion:
         if table.index.name == "term":
             return table.drop(self._rare_terms(), errors="ignore")
         if list(table.index.names) == ["from", "to"]:
-            ranges = table.index.to_frame(index=False).astype(object)
+            ranges = table.index.to_frame(index=False)
+            narrowest = np.diff(ranges["to"]).min(initial=np.ptp(ranges.to_numpy()))
+            ranges = ranges.round(-int(np.floor(np.log10(narrowest)))).astype(object)  # each limit is one row's dose
             ranges.iloc[0, 0], ranges.iloc[-1, 1] = "the lowest", "the highest"
             return table.set_axis(pd.MultiIndex.from_frame(ranges))
         return table.rename(self._aliases)

@@ -163,7 +163,7 @@ def _figure(name: str, fit: Any, answer: Answer, discretion: Discretion) -> str:
         case "importance":
             return _panel(lambda ax: draw_importance(ax, table.head(MOST_IMPORTANT)), min(len(table), MOST_IMPORTANT))
         case "modifiers":
-            names = table.index[:SHOWN_MODIFIERS]
+            names = table.index[[not discretion.gives_rows_away(name) for name in table.index]][:SHOWN_MODIFIERS]
             return _panels(lambda name, ax: draw_modifier(ax, fit, name, least_rows=RARE), names, 3, (3.3, 2.7))
     return ""
 

@@ -39,7 +39,11 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 def quoted(values: Iterable[object]) -> str:
     """Lists values that come from the rows. A report knows them by their quotes, and hides the rare ones."""
-    return listing(f"'{value}'" for value in values)
+    return listing(f"'{without_quotes(value)}'" for value in values)
+
+
+def without_quotes(value: object) -> str:
+    return str(value).replace("'", "\N{RIGHT SINGLE QUOTATION MARK}")
 
 
 def suggestion(name: object, options: Iterable[object]) -> str:

@@ -13,6 +13,7 @@ from drcate.core.seeds import random_stream
 MOST_RESAMPLES_AT_ONCE = 100
 RESAMPLED_CELLS = 20_000_000  # at once, where there are clusters or strata
 LEAST_SHARING = 1.5  # rows
+HIGH_LEVERAGE = 0.3  # of a cluster, as in a category that lies in three or fewer
 ROUNDING = 1e-10  # of a sum of shares
 
 
@@ -147,7 +148,8 @@ class SamplingDesign:
     @property
     def df(self) -> float:
         """Returns the degrees of freedom of t limits: clusters less strata. Without clusters the limits are normal."""
-        return float(self.cluster_count - (1 if self.strata is None else self.strata.max() + 1))
+        left = float(self.cluster_count - (1 if self.strata is None else self.strata.max() + 1))
+        return left if self.outside is None or not self.outside.any() else max(1.0, left)
 
     def df_in(self, groups: Array) -> Array:
         """Returns each group's degrees of freedom, which are the clusters that it lies in, less its strata."""
@@ -256,6 +258,21 @@ class SamplingDesign:
         if self.outside is not None:  # each of those units has the total 0
             deviations = np.vstack([deviations, centres * np.sqrt(factors * self.outside)[:, None]])
         return deviations.T @ deviations
+
+    def covariance_hidden_by_leverage(
+        self, regressors: Matrix, loadings: Matrix, weights: PerRow, residuals: Matrix
+    ) -> Covariance:
+        """Returns what resamples miss where a regression follows a cluster's own noise, judged by the other clusters.
+
+        The coefficients are the weighted responses times `loadings`. `residuals` are weighted, as (responses, rows).
+        """
+        assert self.clusters is not None
+        masses = np.bincount(self.clusters, weights).clip(min=1e-300)
+        moves, centres = (totals(self.clusters, part * weights[:, None]) for part in (loadings, regressors))
+        leverages = np.sum(moves * centres, axis=1) / masses
+        high, means = leverages - masses / masses.sum() > HIGH_LEVERAGE, totals(self.clusters, residuals.T).T / masses
+        of_cluster = means @ means.T / max(1, np.sum(1 - leverages))
+        return np.kron(of_cluster, moves[high].T * leverages[high] @ moves[high])
 
     def half_samples(self, rows: int, count: int, rng: np.random.Generator) -> Iterator[PerRow]:
         """Yields the rows' weights, with those outside a random half of the units set to 0."""

@@ -73,7 +73,7 @@ class Learner(BaseEstimator, FitResult):
         return LearnerState(self.get_params(deep=False), models)
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("fitted_", "summary_", "data_", "fit_", "recipe_"):
+        if name in ("fitted_", "summary_", "data_", "fit_", "recipe_", "default_target"):
             check_is_fitted(self)
         return super().__getattr__(name)
 

@@ -82,7 +82,7 @@ def as_series(values: Any, argument: str) -> pd.Series:
 def named_columns(given: Any, frame: pd.DataFrame) -> list[str] | None:
     """Returns the columns of `frame` that `given` names, or None if it holds values of its own."""
     names = [given] if isinstance(given, str) else given
-    if not (isinstance(names, list | tuple | pd.Index) and all(isinstance(name, str) for name in names)):
+    if not (isinstance(names, list | tuple | pd.Index | np.ndarray) and all(isinstance(name, str) for name in names)):
         return None
     if len(names) == len(frame) and not (set(names) <= set(frame.columns) and len(set(names)) == len(names)):
         return None  # a label for each row
@@ -101,6 +101,9 @@ def check_same_rows(**arguments: Any) -> None:
 
 def check_same_index(**arguments: Any) -> None:
     """Rows are matched by position, which is wrong for pandas objects in different orders."""
+    for name, table in list(arguments.items()):
+        if isinstance(table, dict):
+            arguments |= {f"{name}[{key!r}]": column for key, column in table.items()}
     indexed = [
         (name, values.index) for name, values in arguments.items() if isinstance(values, pd.Series | pd.DataFrame)
     ]

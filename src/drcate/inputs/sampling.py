@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import chdtri
 
 from drcate.core.arrays import Array, PerRow
-from drcate.core.errors import DrcateError, listing
+from drcate.core.errors import DrcateError, quoted
 from drcate.core.sampling import SamplingDesign, numbered
 from drcate.inputs import columns
 from drcate.inputs.frames import as_series, check_complete
@@ -191,11 +191,11 @@ def _about_lonely_strata(design: SamplingDesign, strata: pd.Series) -> list[str]
     unit = "row" if design.clusters is None else "cluster"
     if sizes.max() == 1:
         raise DrcateError(f"Every stratum of {strata.name} has only one {unit}. Merge strata, or leave them out.")
-    lonely = [f"'{columns.label(name)}'" for name in pd.factorize(strata)[1][sizes == 1]]
+    lonely = [columns.label(name) for name in pd.factorize(strata)[1][sizes == 1]]
     if not lonely:
         return []
     return [
-        f"Strata with only one {unit}, in {strata.name}: {listing(lonely)}. They were compared with the overall mean, "
+        f"Strata with only one {unit}, in {strata.name}: {quoted(lonely)}. They were compared with the overall mean, "
         "which overstates the SEs. Merge each with a similar stratum."
     ]
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -87,7 +88,7 @@ class FixedBasis(EffectBasis):
 
     def regression(self, fit: DoublyRobustFit, scores: RowScores, train: Array | slice) -> Callable[[Matrix], PerRow]:
         coefficients = scores.mean.map(lambda values: values[..., train]).regressed_on(fit.basis(fit.sample.v[train]))
-        return lambda v: fit.basis(v) @ coefficients
+        return partial(_on_basis, fit.basis, coefficients)
 
     def held_out_effect(
         self,
@@ -113,3 +114,7 @@ class FixedBasis(EffectBasis):
 
     def in_words(self, fit: DoublyRobustFit) -> str:
         return fit.weighting.projection_in_words
+
+
+def _on_basis(basis: Basis, coefficients: Array, v: Matrix) -> PerRow:
+    return basis(v) @ coefficients

@@ -156,8 +156,7 @@ class FittedArms(Fitted):
 
     @functools.cached_property
     def outcomes(self) -> Callable[[Matrix], Matrix]:
-        means = ConditionalMeans(self.fit)
-        return lambda v: means.moments(self.fit.treatment.means, v)[0]
+        return ConditionalMeans(self.fit)
 
     def findings(self) -> dict[str, Any]:
         data, fit, arms, sample, design = self.data, self.fit, self.arms, self.fit.sample, self.fit.sample.design

@@ -24,6 +24,9 @@ class ConditionalMeans:
     def __init__(self, fit: DoublyRobustFit) -> None:
         self._fit = fit
 
+    def __call__(self, v: Matrix) -> Matrix:
+        return self.moments(self._fit.treatment.means, v)[0]
+
     def moments(self, weights: Matrix, v: Matrix) -> tuple[Matrix, Matrix]:
         """Returns the means and their SEs, as (rows, treatments)."""
         fit = self._fit
@@ -82,7 +85,13 @@ def means_of_pair(fit: DoublyRobustFit, basis: EffectBasis) -> Callable[[Matrix]
     scores = replace(fit.scores, mean=mean, kept=PseudoOutcomes(kept[None, :, 0], kept[:, 1]))
     level = basis.regression(fit, scores, slice(None))
     shift = (top.sum() - bottom @ level(sample.v)) / bottom.sum()
-    return lambda v: (level(v) + shift)[:, None] + np.outer(fit.conditional.effect(v), [-shares[1], shares[0]])
+    return functools.partial(_about_level, fit, level, shift, np.array([-shares[1], shares[0]]))
+
+
+def _about_level(
+    fit: DoublyRobustFit, level: Callable[[Matrix], PerRow], shift: float, parts: Array, v: Matrix
+) -> Matrix:
+    return (level(v) + shift)[:, None] + np.outer(fit.conditional.effect(v), parts)
 
 
 def _batches(v: Matrix) -> Iterator[slice]:

@@ -18,6 +18,8 @@ def trim(fitted: Fitted, summary: FitSummary, least: float) -> tuple[Fitted, Fit
     data, fit, recipe, chances = fitted.data, fitted.fit, fitted.recipe, fitted.fit.chances
     if not fit.scores.kept_nuisances.count:
         raise DrcateError("This fit is from drcate 0.1, which kept too little to trim it. Fit it again.")
+    if least * len(chances) >= 1:
+        raise DrcateError(f"With {len(chances)} arms, the propensity to trim at must be under 1/{len(chances)}.")
     rows, span = chances.min(axis=0) >= least, f"[{least:g}, {1 - least:g}]"
     if (fewest := min(np.count_nonzero(rows & (fit.assignment == arm)) for arm in range(len(chances)))) < SMALLEST_ARM:
         raise DrcateError(

@@ -12,7 +12,7 @@ from drcate.checks.outcome_copies import copies_outcome, level_means
 from drcate.checks.overlap import NO_CHANCE, without_overlap
 from drcate.checks.suspect_values import Suspects, missing_codes, placeholder_dates, wild_values
 from drcate.core.arrays import Array, PerRow
-from drcate.core.errors import DrcateError, listing
+from drcate.core.errors import DrcateError, listing, quoted
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.stages.least_squares import SingularResamplesError
 from drcate.inputs.columns import FEW_VALUES, has_distinct, labels
@@ -59,7 +59,8 @@ def rare_categories(groupings: list[pd.Series], t: Array) -> list[str]:
     for column in groupings:
         counts = pd.crosstab(labels(column.dropna()).to_numpy(), t[column.notna().to_numpy()])
         counts = counts.reindex(columns=[0, 1], fill_value=0)
-        rare = [f"'{key}' ({row[1]} treated, {row[0]} control)" for key, row in counts.iterrows() if row.min() < RARE]
+        counts = counts[counts.min(axis=1) < RARE]
+        rare = [f"{quoted([key])} ({row[1]} treated, {row[0]} control)" for key, row in counts.iterrows()]
         if rare:
             found[column.name] = listing(rare, most=20)
     if not found:

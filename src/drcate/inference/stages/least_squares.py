@@ -104,10 +104,23 @@ class SecondStage:
     def resamples(self) -> int:
         return len(self._per_resample)
 
-    def projection(self, limit: Covariance | None = None) -> Projection:
+    def _of_resamples(self, mean: PseudoOutcomes) -> Covariance:
+        resampled = covariance_of(self._of_regressors(np.array(self._per_resample)))
+        if not self.design.is_clustered:
+            return resampled
+        scores, loadings = np.atleast_2d(mean.weighted), self._loadings(mean.weights)
+        weights = np.ones(len(loadings)) if mean.weights is None else mean.weights
+        residuals, change = (
+            self._residuals(scores, mean.weights, loadings),
+            np.kron(np.eye(len(scores)), self._to_regressors),
+        )
+        hidden = self.design.covariance_hidden_by_leverage(self._terms, loadings, weights, residuals)
+        return resampled + change.T @ hidden @ change
+
+    def projection(self, mean: PseudoOutcomes, limit: Covariance | None = None) -> Projection:
         """`limit` stands for the resamples."""
         per_draw = self._of_regressors(np.concatenate(self._per_draw))
-        of_rows = covariance_of(self._of_regressors(np.array(self._per_resample))) if limit is None else limit
+        of_rows = self._of_resamples(mean) if limit is None else limit
         return Projection(
             coefficients=per_draw.mean(axis=0),
             bootstrap_covariance=of_rows,
@@ -158,7 +171,7 @@ def finish_together(
         counts = slowest.design.resample_counts(rows, size, rng)
         for stage in waiting:
             stage.add_resamples(counts, mean, resamples)
-    return [stage.projection(limit) for stage, limit in zip(stages, limits, strict=True)]
+    return [stage.projection(mean, limit) for stage, limit in zip(stages, limits, strict=True)]
 
 
 def _solve(grams: Array, moments: Array) -> tuple[Array, Array]:
