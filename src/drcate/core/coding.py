@@ -7,6 +7,7 @@ a treatment only through its coding.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,12 +15,16 @@ from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.moments import mean_of
 
 Multipliers = tuple[float, ...]  # one for each arm
-BASELINE, EFFECT, CONTROLS, TREATED = (1.0, 1.0), (-0.5, 0.5), (1.0, 0.0), (0.0, 1.0)
+BASELINE, CONTROLS, TREATED = (1.0, 1.0), (1.0, 0.0), (0.0, 1.0)
 DIFFERENCE = (-1.0, 1.0)
+EVEN = 0.1  # a treated share so near a half is taken as one, which spares the effect's forest its weights
+SHARES = 64  # any other is rounded to so many parts, which float32 holds exactly
 ARM_SCALE = 0.4  # of the forest of one arm alone, relative to the effect's
 
 
 class Coding(ABC):
+    links_each_arm: ClassVar[bool] = False  # is an arm of link(m) the link of that arm of m?
+
     @abstractmethod
     def __call__(self, t: PerRow) -> Matrix:
         """Returns the codes of these treatments, as (rows, arms)."""
@@ -76,10 +81,17 @@ class MeanStructure:
         """Returns each row's multiplier. `arms` may have further axes after its first."""
         return self.coding(t) @ np.asarray(arms)
 
+    def signals(self, t: PerRow, residual: PerRow) -> Matrix:
+        """Returns, for each part, the residual times its multiplier. All but the baseline's are centred."""
+        multipliers = self.multipliers(t, np.transpose(self.parts)).T
+        return residual * np.vstack([multipliers[:1], multipliers[1:] - multipliers[1:].mean(axis=1, keepdims=True)])
+
 
 @dataclass(frozen=True)
 class ArmIndicators(Coding):
     """This codes arms that are numbered from 0. Two of them need only one propensity and one effect."""
+
+    links_each_arm = True
 
     count: int
 
@@ -110,15 +122,18 @@ class ArmIndicators(Coding):
         if self.count > 2:
             parts = tuple(map(tuple, [self.constant, *np.eye(self.count)]))
             return MeanStructure(self, parts, parts, parts, by_cluster=parts[1:])
+        # Uncorrelated with the baseline, or else the effect's terms could stand in for those of the larger arm.
+        share = 0.5 if abs(t.mean() - 0.5) < EVEN else np.clip(np.round(t.mean() * SHARES), 1, SHARES - 1) / SHARES
+        effect, difference = (-share, 1 - share), (-2 * share, 2 - 2 * share)
         return MeanStructure(
             self,
-            parts=(BASELINE, EFFECT),
-            forests=(BASELINE, DIFFERENCE, CONTROLS, TREATED),
+            parts=(BASELINE, effect),
+            forests=(BASELINE, difference, CONTROLS, TREATED),
             indexed=(BASELINE, CONTROLS, TREATED),
-            by_cluster=(EFFECT,),
-            forest_scales={DIFFERENCE: 0.5, CONTROLS: ARM_SCALE, TREATED: ARM_SCALE},
+            by_cluster=(effect,),
+            forest_scales={difference: 0.5, CONTROLS: ARM_SCALE, TREATED: ARM_SCALE},
             small_forests=(CONTROLS, TREATED),
-            in_effects={DIFFERENCE: 2.0, CONTROLS: -1.0, TREATED: 1.0},
+            in_effects={difference: 2.0, CONTROLS: -1.0, TREATED: 1.0},
         )
 
 

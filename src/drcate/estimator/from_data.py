@@ -5,7 +5,7 @@ from typing import Any
 from tqdm import tqdm
 
 from drcate.core.defaults import DRAWS, Kind
-from drcate.core.errors import DrcateError, listing
+from drcate.core.errors import DrcateError
 from drcate.estimator.arm_effects import ArmEffects
 from drcate.estimator.dose_effects import DoseEffects
 from drcate.estimator.effects import Effects
@@ -57,9 +57,6 @@ def fit_effects(
     progress = tqdm(desc="Fitting", total=most, unit="draw", leave=False, disable=None)
     with progress, threads_for(len(sample), settings.n_jobs):
         source = FittedModels(recipe, sample, on_draws=progress.update)
-        if source.ranked:
-            names = listing(data.covariate_names[j] for j in source.ranked)
-            data.notes.append(f"These have long tails, so the linear models see their ranks too: {names}.")
         return result_from(data, recipe, source), source.models
 
 

@@ -31,7 +31,7 @@ class Learner(BaseEstimator, FitResult):
         basis: defaults.BasisName = defaults.BASIS,
         spline_df: int = defaults.SPLINE_DF,
         weighting: defaults.WeightingName = defaults.WEIGHTING,
-        clip: float = defaults.CLIP,
+        clip: float | None = None,
         sample_split: bool = defaults.SAMPLE_SPLIT,
         draws: int | None = None,
         resamples: int | None = None,

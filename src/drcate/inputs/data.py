@@ -63,7 +63,6 @@ class Data:
     indexed: bool  # were the rows given with a pandas index?
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    variables: int = 0  # the covariates that vary, each factor counted once
     dates: tuple[str, ...] = ()  # the covariates that count days since 1970
     covariates: Encoder | None = None
     left_out: LeftOut | None = None
@@ -172,7 +171,6 @@ def prepare(
         indexed=given.index is not None,
         notes=notes,
         warnings=warnings,
-        variables=len(of_x.needed),
         covariates=of_x,
         left_out=left_out,
         missing_codes=remarks.missing_codes,

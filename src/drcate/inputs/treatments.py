@@ -8,7 +8,7 @@ import pandas as pd
 
 from drcate.core.arrays import PerRow
 from drcate.core.coding import ArmIndicators, Coding
-from drcate.core.defaults import MOST_ARMS, Kind
+from drcate.core.defaults import CLIP, MOST_ARMS, Kind
 from drcate.core.doses import DoseBasis, has_mass_at_lowest
 from drcate.core.errors import DrcateError, listing, suggestion
 from drcate.core.sample import Sample
@@ -69,9 +69,13 @@ class TreatmentColumn(NamedTuple):
     def coding(self, t: PerRow, design: SamplingDesign) -> Coding:
         return DoseBasis.of(t, design) if self.kind == "dose" else ArmIndicators(len(self.arms.labels))
 
-    def for_scores(self, sample: Sample, clip: float, weighting: Weighting) -> Treatment:
-        is_known = sample.propensity is not None
-        clip, coding = 0.0 if is_known else clip, sample.coding
+    def for_scores(self, sample: Sample, clip: float | None, weighting: Weighting) -> Treatment:
+        """The usual `clip` suits two equal arms. By default it falls in proportion to the smallest arm's share."""
+        is_known, coding = sample.propensity is not None, sample.coding
+        if clip is None:
+            smallest = 0.5 if isinstance(coding, DoseBasis) else sample.design.mean(coding(sample.t).T).min()
+            clip = float(f"{2 * smallest * CLIP:.1g}")
+        clip = 0.0 if is_known else clip
         if isinstance(coding, DoseBasis):
             if weighting.target != "all":
                 raise DrcateError(f"{NO_OVERLAP_WEIGHTS} Leave out weighting (--weighting).")

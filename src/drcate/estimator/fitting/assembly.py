@@ -37,7 +37,6 @@ class FitRecipe:
     treatment: Treatment
     basis: EffectBasis
     models: "dict[Role, str | NuisanceModel] | None" = None  # as they were chosen; None if the draws were given
-    variables: int = 0  # the covariates that vary, each factor counted once
     outcome: Outcome = field(default_factory=SeenOutcome)
 
     @property

@@ -17,8 +17,6 @@ from drcate.estimator.fitting.assembly import FitRecipe
 from drcate.estimator.fitting.automatic import (
     automatic_model,
     has_cluster_effects,
-    long_tailed,
-    with_ranks,
     with_sampling_weights,
 )
 from drcate.inference.doubly_robust import IsPrecise
@@ -30,7 +28,6 @@ from drcate.nuisance.posterior import Diagnostics, Posterior, Role
 
 ROLES: tuple[Role, Role] = ("propensity", "outcome")
 CLUSTER_FOLDS = 3
-LINEAR_MODELS = ("glm", "spike_slab")
 
 
 class FittedModels:
@@ -46,7 +43,7 @@ class FittedModels:
         self, recipe: FitRecipe, sample: Sample, held_out: int = 0, on_draws: Callable[[int], object] | None = None
     ) -> None:
         assert recipe.models
-        self._sample, self._variables, self._settings = sample, recipe.variables, recipe.settings
+        self._sample, self._settings = sample, recipe.settings
         self._treatment, self._outcome = recipe.treatment, recipe.outcome
         self._roles: dict[str, Role] = {"propensity": "propensity", **dict.fromkeys(self._outcome.models, "outcome")}
         self.draws, self._on_draws = recipe.settings.draws or DRAWS, on_draws
@@ -58,10 +55,6 @@ class FittedModels:
         self.automatic = [role for role, choice in recipe.models.items() if choice == "auto"]
         self.models = {role: self._model(role, choice) for role, choice in recipe.models.items()}
         self.widens_without_overlap = "outcome" in self.automatic or self.models["outcome"].name == "additive_bcf"
-        # A linear model that "auto" chose also sees the ranks of long-tailed covariates.
-        linear = [role for role in self.automatic if self.models[role].name in LINEAR_MODELS]
-        self.ranked = long_tailed(sample) if linear else []
-        self._seen = {role: with_ranks(sample, self.ranked if role in linear else []) for role in self.models}
         self._by_cluster = sample.design.is_wholly_by_cluster(sample.t)
         self._has_cluster_effects = has_cluster_effects(self.models["outcome"], sample)
         self._fold_counts = {role: held_out or self._folds_needed(role) for role in ROLES}
@@ -106,8 +99,7 @@ class FittedModels:
         return CLUSTER_FOLDS if sample.design.is_mostly_by_cluster(sample.t) else 0
 
     def _fit(self, name: str, fold: Fold) -> TakeDraws:
-        role = self._roles[name]
-        sample = self._seen[role]
+        role, sample = self._roles[name], self._sample
         if role == "propensity" and sample.propensity is not None:
             known = np.atleast_2d(sample.propensity[fold.test].T)[:, None]
             return lambda count: np.broadcast_to(known, (len(known), count, known.shape[2]))
@@ -163,7 +155,7 @@ class FittedModels:
         response = sample.treatment_responses if role == "propensity" else self._outcome.training_sample(name, sample).y
         details = [getattr(model, "link", "probit")] if is_binary(response) else []
         if role in self.automatic:
-            details.append(f"auto, for n = {len(self._sample)} and p = {self._variables}")
+            details.append("auto")
         if role == "propensity" and self._by_cluster:
             details.append("of whole clusters")
         if role == "outcome" and self._has_cluster_effects:
@@ -178,7 +170,7 @@ class FittedModels:
         if isinstance(choice, NuisanceModel):
             return choice
         if choice == "auto":
-            return automatic_model(role, self._sample, self._variables, self._is_posterior)
+            return automatic_model(role, self._sample, self._is_posterior)
         if str(choice) not in MODELS:
             raise DrcateError(f"There is no {role} model '{choice}'. {suggestion(choice, ['auto', *MODELS])}")
         return Glm(engine=self._settings.engine) if choice == "glm" else MODELS[choice]()

@@ -26,7 +26,7 @@ class FitSettings(Options):
     basis: defaults.BasisName = defaults.BASIS
     spline_df: int = Field(defaults.SPLINE_DF, ge=2, le=20)
     weighting: defaults.WeightingName = defaults.WEIGHTING
-    clip: float = Field(defaults.CLIP, ge=0, lt=0.5)
+    clip: float | None = Field(None, ge=0, lt=0.5)
     resamples: int | None = Field(None, ge=20, le=1_000_000)
     seed: int = defaults.SEED
     draws: int | None = Field(None, ge=20, le=1_000_000)

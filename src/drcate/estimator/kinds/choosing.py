@@ -21,7 +21,7 @@ def make_recipe(data: Data, settings: FitSettings, models: dict[Role, str | Nuis
         basis = FixedBasis(settings.basis, settings.spline_df)
     else:  # with no modifiers, every basis is only an intercept
         basis = FlexibleBasis() if data.sample.v.shape[1] else FixedBasis("linear", settings.spline_df)
-    return FitRecipe(settings, treatment, basis, models, data.variables)
+    return FitRecipe(settings, treatment, basis, models)
 
 
 def fitted_of(data: Data, fit: DoublyRobustFit, recipe: FitRecipe) -> Fitted:

@@ -130,7 +130,6 @@ def _data(manifest: Manifest, sample: Sample, modifiers: pd.DataFrame, used: Arr
         indexed=manifest.modifiers.index_was_given,
         notes=manifest.input_notes,
         warnings=manifest.input_warnings,
-        variables=covariates.variables,
         dates=tuple(covariates.dates),
         covariates=restore_encoder(covariates.encoding) if covariates.encoding else None,
         left_out=None if used.all() else LeftOut(used, modifiers),

@@ -95,7 +95,7 @@ ARRAYS = {
 # Under flexible/<function>/, for a flexible effect.
 SURFACE_ARRAYS = {
     "order": Entry("i8", "inputs", "the column of v that is each input"),
-    "coefficients": Entry("f8", "draws features", "of a constant, the lines, the curves, the products and the indexes"),
+    "coefficients": Entry("f8", "draws features", "of a constant, the lines, curves, products, indexes and slopes"),
     "log_tree_scale": Entry("f8", "features", "the trees are times exp(this sum of features, held within [-2, 2])"),
     "line_limits": Entry("f8", "2 inputs", "each input is held between these"),
     "line_center": Entry("f8", "inputs", "what is then subtracted from it"),
@@ -108,6 +108,11 @@ SURFACE_ARRAYS = {
     "index_weights": Entry("f8", "indexes inputs", "of the lines in each single index"),
     "index_ranges": Entry("f8", "indexes 3", "its centre and its two limits"),
     "index_slopes": Entry("f8", "indexes 4", "the derivative of its curve, in Hermite polynomials"),
+    "slopes": Entry("i8", "slopes 2", "the line of each slope in a subgroup, and the line that is cut", True),
+    "slope_cuts": Entry("f8", "slopes 2", "that cut, and the share of the rows above it", True),
+    "factor_sizes": Entry("i8", "factors 3", "each factor's first input, its number of inputs, and of values", True),
+    "factor_values": Entry("f8", "factor_values", "end to end. A row's is the sum of k times its kth input", True),
+    "intercepts": Entry("f4", "draws levels", "of each factor's values and then of any other, end to end", True),
     "cut_counts": Entry("i8", "inputs", "at how many places a tree can cut each input"),
     "cuts": Entry("f8", "cuts", "those places, end to end"),
     "node_counts": Entry("i8", "draws", "how many nodes each draw's forest has"),
@@ -180,7 +185,6 @@ class EncodingRecord(Record):
 
 class CovariatesRecord(Record):
     names: list[str]
-    variables: NonNegativeInt
     dates: list[str]
     large_factors: list[tuple[NonNegativeInt, NonNegativeInt]]  # the start and stop of each one's columns of x
     encoding: EncodingRecord | None
@@ -228,6 +232,7 @@ class FlexibleRecord(Record):
     df: DegreesOfFreedom
     trees: PositiveInt
     chains: PositiveInt
+    is_risk: bool = False
 
 
 class WaldRecord(Record):

@@ -48,7 +48,6 @@ def store(fitted: Fitted, summary: FitSummary, learner: LearnerState | None) -> 
         "outcome": {"name": data.outcome, "event": data.event},
         "covariates": {
             "names": data.covariate_names,
-            "variables": data.variables,
             "dates": data.dates,
             "large_factors": [(factor.start, factor.stop) for factor in fit.sample.large_factors],
             "encoding": data.covariates and encoding_record(data.covariates),

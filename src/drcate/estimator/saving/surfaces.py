@@ -7,17 +7,19 @@ import numpy as np
 from drcate.core.arrays import Array
 from drcate.estimator.saving.schema import SURFACE_ARRAYS, FlexibleRecord, check_arrays, end_to_end, pieces, require
 from drcate.inference.stages.flexible import FlexibleEffect, FunctionDraws, FunctionSums
-from drcate.nuisance.additive.features import DEGREE, Curve, Index, Lines
+from drcate.nuisance.additive.features import DEGREE, Curve, Index, Lines, SubgroupSlope
 from drcate.nuisance.additive.surface import PackedForest, Surface
 from drcate.nuisance.additive.terms import Terms
 from drcate.nuisance.bart.cuts import CutPoints
+from drcate.nuisance.bart.levels import Factor
 from drcate.nuisance.bart.trees import LEAF, NODES, ROOT
 
 
 def store_surface(effect: FlexibleEffect, surface: FunctionDraws) -> tuple[FlexibleRecord, dict[str, Array]]:
     assert isinstance(surface, Surface)
     lines, curves, inputs = surface.terms.lines, surface.terms.curves, len(effect.order)
-    indexes = [index for index, _ in surface.terms.indexes]
+    indexes, (slopes,) = [index for index, _ in surface.terms.indexes], surface.terms.slopes
+    factor_sizes = [(columns.start, len(columns), len(values)) for (columns, values), _ in surface.intercepts]
     cuts = [surface.cuts.of_column.get(j, np.empty(0)) for j in range(inputs)]
     sizes = [(curve.column, len(curve.values), len(curve.knots), curve.weights.shape[1]) for curve in curves]
     maps = [curve.values for curve in curves] + [curve.scores for curve in curves]
@@ -36,6 +38,11 @@ def store_surface(effect: FlexibleEffect, surface: FunctionDraws) -> tuple[Flexi
         "index_weights": np.reshape([index.weights for index in indexes], (-1, inputs)),
         "index_ranges": np.reshape([(index.center, index.low, index.high) for index in indexes], (-1, 3)),
         "index_slopes": np.reshape([index.slope for index in indexes], (-1, DEGREE)),
+        "slopes": np.array([slope[:2] for slope in slopes], np.int64).reshape(-1, 2),
+        "slope_cuts": np.reshape([slope[2:] for slope in slopes], (-1, 2)),
+        "factor_sizes": np.array(factor_sizes, np.int64).reshape(-1, 3),
+        "factor_values": end_to_end([factor.values for factor, _ in surface.intercepts]),
+        "intercepts": np.hstack([np.empty((surface.count, 0), "f4"), *(draws for _, draws in surface.intercepts)]),
         "cut_counts": np.array(list(map(len, cuts))),
         "cuts": end_to_end(cuts),
         "node_counts": np.array([len(forest.nodes) for forest in surface.forests]),
@@ -43,8 +50,9 @@ def store_surface(effect: FlexibleEffect, surface: FunctionDraws) -> tuple[Flexi
         "node_cuts": np.concatenate([forest.rules for forest in surface.forests]),
         "node_values": np.concatenate([forest.values for forest in surface.forests]),
     }
-    return FlexibleRecord(
-        route=effect.route, shift=effect.shift, df=effect.df, trees=surface.trees, chains=surface.chains
+    of_surface = {"trees": surface.trees, "chains": surface.chains, "is_risk": surface.is_risk}
+    return FlexibleRecord.model_validate(
+        {"route": effect.route, "shift": effect.shift, "df": effect.df} | of_surface
     ), arrays
 
 
@@ -61,16 +69,15 @@ def restore_surface(record: FlexibleRecord, arrays: Mapping[str, Array], modifie
     indexes = [
         Index(weights, center, low, high, slope) for weights, (center, low, high), slope in zip(*parts, strict=True)
     ]
-    curves = list(_curves(arrays))
+    curves, slopes = list(_curves(arrays)), list(_slopes(arrays))
     features = 1 + len(order) + sum(curve.weights.shape[1] for curve in curves) + arrays["products"].shape[1]
-    features += len(indexes) * (DEGREE + 1 + len(order))
+    features += len(indexes) * (DEGREE + 1 + len(order)) + len(slopes)
     require(coefficients.shape[1] == features, "the flexible effect's coefficients do not match its terms")
 
     cuts = CutPoints.restored(pieces(arrays["cuts"], arrays["cut_counts"], "cuts"))
-    terms = Terms.plain(lines, curves, arrays["products"], indexes)
-    surface = Surface(
-        terms, coefficients, cuts, record.trees, _forests(arrays, record.trees), arrays["log_tree_scale"], record.chains
-    )
+    terms = Terms.plain(lines, curves, arrays["products"], indexes, slopes)
+    of_trees = cuts, record.trees, _forests(arrays, record.trees), arrays["log_tree_scale"]
+    surface = Surface(terms, coefficients, *of_trees, record.chains, list(_intercepts(arrays)), record.is_risk)
     return FlexibleEffect(FunctionSums.single(surface), record.route, order, record.shift, record.df)
 
 
@@ -84,6 +91,29 @@ def _curves(arrays: Mapping[str, Array]) -> Iterator[Curve]:
     weights = pieces(arrays["curve_weights"], np.maximum(3, knot_counts + 1) * features, "curve_weights")
     for k, column in enumerate(columns):
         yield Curve(int(column), maps[k][0], maps[k][1], knots[k], weights[k].reshape(-1, features[k]))
+
+
+def _slopes(arrays: Mapping[str, Array]) -> Iterator[SubgroupSlope]:
+    for (line, splitter), (cut, share) in zip(arrays.get("slopes", ()), arrays.get("slope_cuts", ()), strict=True):
+        require(
+            _are_below(np.array([line, splitter]), len(arrays["order"])), "a slope reads an input that is not there"
+        )
+        yield SubgroupSlope(int(line), int(splitter), cut, share)
+
+
+def _intercepts(arrays: Mapping[str, Array]) -> Iterator[tuple[Factor, Array]]:
+    if not (names := arrays.keys() & {"factor_sizes", "factor_values", "intercepts"}):
+        return
+    require(len(names) == 3, "its intercepts are not whole")
+    (starts, widths, counts), inputs = arrays["factor_sizes"].T, len(arrays["order"])
+    is_inside = all(_are_below(numbers, inputs) for numbers in (starts, widths - 1, starts + widths - 1))
+    require(is_inside and (counts > 0).all(), "a factor reads an input that is not there")
+    values, draws = (
+        pieces(arrays["factor_values"], counts, "factor_values"),
+        pieces(arrays["intercepts"], counts + 1, "intercepts"),
+    )
+    for k, start in enumerate(starts):
+        yield Factor(range(start, start + widths[k]), values[k]), draws[k]
 
 
 def _forests(arrays: Mapping[str, Array], trees: int) -> list[PackedForest]:

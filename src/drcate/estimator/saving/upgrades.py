@@ -26,6 +26,9 @@ PROPENSITY_FEATURES = 7
 def from_format_2(saved: Saved) -> Saved:
     """Splits the one array of the score's terms by their names, and makes a lone flexible function a sum of one."""
     manifest, arrays = dict(saved.manifest, format_version=3), dict(saved.arrays)
+    manifest["covariates"] = {
+        name: value for name, value in saved.manifest["covariates"].items() if name != "variables"
+    }
     if saved.manifest["flexible"]:
         arrays.setdefault("sums/weights", np.ones((1, 1)))
     if (parts := arrays.pop("nuisances/arm_parts", None)) is None:
@@ -116,7 +119,6 @@ def _upgrade(old: Fields) -> Saved:
         "outcome": {"name": data["outcome"], "event": data["event"]},
         "covariates": {
             "names": data["covariate_names"],
-            "variables": data.get("variables", 0),
             "dates": data.get("dates", []),
             "large_factors": [(factor.start, factor.stop) for factor in data["sample"].get("large_factors", ())],
             "encoding": data.get("covariates") and _encoding(data["covariates"]),

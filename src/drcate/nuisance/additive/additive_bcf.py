@@ -11,7 +11,6 @@ from drcate.core.arrays import Array, Matrix, PerRow, batches, by_chain, stacked
 from drcate.core.coding import ONE_ARM, Multipliers
 from drcate.core.moments import mean_of, sd_of
 from drcate.core.sample import Points, Sample, is_binary
-from drcate.core.sampling import INDEPENDENT
 from drcate.core.seeds import derive_seed, random_stream
 from drcate.core.threads import together
 from drcate.inference.stages.flexible import FunctionSums
@@ -52,15 +51,16 @@ class AdditivePosterior:
         if not self._binary:
             self._center, self._scale = float(mean_of(y, train.copies)), float(sd_of(y, train.copies)) or 1.0
         trained_on, predicted_at = propensity or (None, None)
-        design = INDEPENDENT if self._binary or propensity is None else train.design
-        standardised = replace(train, y=(y - self._center) / self._scale, design=design)
-        self.regressor = regressor = Regressor(model, standardised, self._binary, seed, trained_on)
+        clusters = None if self._binary or propensity is None else train.clusters
+        standardised = replace(train, y=(y - self._center) / self._scale)
+        self.regressor = regressor = Regressor(model, standardised, self._binary, seed, trained_on, clusters)
+        self._has_surface = propensity is not None and (not self._binary or _keeps_risks(train))
 
         self._coding = ONE_ARM if propensity is None else regressor.structure.coding
         self._arms = self._coding.arms
         is_held = at is train and regressor.holds_features
         self._features = None if is_held else regressor.terms.features(at.x, predicted_at)
-        self._size, self._levels = len(at), levels_of(at.x, train.large_factors)
+        self._size, self._levels = len(at), levels_of(at.x, [factor for factor, _ in regressor.factors])
         self._knows_fit = [at is train and not regressor.is_for_one_arm(k) for k in range(len(regressor.trees))]
         self._at = regressor.rows
         if at is not train:
@@ -69,7 +69,7 @@ class AdditivePosterior:
         self._moves = warm_up(regressor, model.burn_in, self._monitor(train), not self._binary, seed)
         self._tree_scale = regressor.tree_scale(at.x).astype(np.float32)
         self._taken, self._rounds_per_kept = 0, -(-draws // KEPT_SURFACES)
-        self._kept: dict[int, tuple[Array, list[PackedForest]]] = {}
+        self._kept: dict[int, tuple[Array, Array, list[PackedForest]]] = {}
         self._averages: list[Array] = []
 
     def _monitor(self, train: Sample) -> Callable[[AdditiveChain], Array]:
@@ -132,14 +132,14 @@ class AdditivePosterior:
                 for arm in np.flatnonzero(arms):
                     forests[arm] += arms[arm] * fit[: forests.shape[1]]
         forests *= self._tree_scale
-        if len(self._levels):
-            forests[self._coding.constant != 0] += chain.intercepts.values[self._levels].sum(axis=0)
-        if self._arms > 1 and not self._binary and turn % self._rounds_per_kept == 0:
+        for levels, (_, part) in zip(self._levels, self.regressor.factors, strict=True):
+            forests += np.outer(part[: self._arms], chain.intercepts.values[levels])
+        if self._has_surface and turn % self._rounds_per_kept == 0:
             packed = [
                 PackedForest.of([chain.forests[k].term.forest for k in factors], list(factors.values()))
                 for factors in self._forests_of
             ]
-            self._kept[number] = chain.blocks.coefficients.copy(), packed
+            self._kept[number] = chain.blocks.coefficients.copy(), chain.intercepts.values.copy(), packed
         return chain.blocks.coefficients
 
     def diagnostics(self) -> Diagnostics:
@@ -147,14 +147,11 @@ class AdditivePosterior:
         return Diagnostics.of(by_chain(np.concatenate(self._averages), self._model.chains))
 
     def effect_surface(self) -> FunctionSums | None:
-        """Returns each arm but for the baseline, from some of the draws taken.
-
-        A binary outcome has none, since its effect is no sum of terms.
-        """
-        if self._binary:
+        """Returns each arm but for the baseline, or each arm's risk, from some of the draws taken."""
+        if not self._has_surface:
             return None
         regressor, (feature, arms) = self.regressor, self.regressor.terms.layout()
-        coefficients, forests = zip(*(self._kept[number] for number in sorted(self._kept)), strict=True)
+        coefficients, intercepts, forests = zip(*(self._kept[number] for number in sorted(self._kept)), strict=True)
         surfaces = []
         for k, factors in enumerate(self._factors):
             weights = sum(factor * (np.array(part, "f4") == arms.T).all(axis=1) for part, factor in factors.items())
@@ -162,13 +159,21 @@ class AdditivePosterior:
             np.add.at(of_features.T, feature, (weights * np.array(coefficients)).T)
             trees = sum(regressor.trees[forest] for forest in self._forests_of[k])
             of_trees = regressor.cuts[1], trees, [packed[k] for packed in forests], regressor.log_tree_scale
-            surfaces.append(Surface(regressor.terms, of_features, *of_trees, self._model.chains).of_x_alone())
-        return FunctionSums(surfaces, np.array(regressor.structure.parts[1:], np.float32).T.astype(np.float64))
+            of_levels = regressor.intercepts(
+                np.array(intercepts), [factors.get(part, 0) for _, part in regressor.factors]
+            )
+            surface = Surface(regressor.terms, of_features, *of_trees, self._model.chains, of_levels, self._binary)
+            surfaces.append(surface.of_x_alone())
+        of_parts = np.array(regressor.structure.parts[1:], np.float32).T.astype(np.float64)
+        return FunctionSums(surfaces, np.eye(self._arms) if self._binary else of_parts)
 
     @functools.cached_property
     def _factors(self) -> list[dict[Multipliers, float]]:
-        """Returns, for each part but the baseline, the factors of the terms and the forests that make it up."""
+        """Returns, for each surface, the factors of the terms and the forests that make it up."""
         structure = self.regressor.structure
+        if self._binary:
+            parts = *structure.parts, *structure.forests
+            return [{part: part[arm] for part in parts if part[arm]} for arm in range(self._arms)]
         return [
             {arms: self._scale * factor for arms, factor in ({part: 1.0} | structure.in_effects).items()}
             for part in structure.parts[1:]
@@ -188,8 +193,19 @@ def _predicted(forest: SparseForest, at: Rows, work: Workspace) -> Array:
 
 
 def posterior(model: AdditiveBcf, role: Role, train: Sample, at: Points, draws: int, seed: int) -> AdditivePosterior:
-    propensity = None if role == "propensity" else _pilot_propensities(train, at, seed)
+    propensity = None
+    if role == "outcome":
+        none = np.empty((len(train), 0)), np.empty((len(at), 0))
+        propensity = none if _keeps_risks(train) else _pilot_propensities(train, at, seed)
     return AdditivePosterior(model, train, at, propensity, draws, seed)
+
+
+def _keeps_risks(train: Sample) -> bool:
+    """Returns whether each arm's risk is kept as a function of x, for which the model must not see a propensity.
+
+    The probit has no effects of clusters, so with those its posterior is too narrow to serve.
+    """
+    return train.has_binary_outcome and train.coding.links_each_arm and not train.design.is_clustered
 
 
 def _pilot_propensities(train: Sample, at: Points, seed: int) -> tuple[Matrix, Matrix]:

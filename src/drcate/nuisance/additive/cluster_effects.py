@@ -1,19 +1,16 @@
 """What each cluster adds to the outcome and to the effect. Without it, the model would take that for signal."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.random import Generator
 from scipy.linalg import lapack
 
-from drcate.compiled.jit import entry_point, kernel
+from drcate.compiled.jit import entry_point
 from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.nuisance.bart.additive_chain import AdditiveChain
+from drcate.nuisance.bart.levels import MEDIAN_SD, redrawn_sd
 from drcate.nuisance.bart.sparse_blocks import JITTER
-
-PRIOR_SD = 0.2  # the median of a half-Cauchy prior, in sds of the outcome
-STEPS = (0.7, 0.1)  # of the logarithm of the sd: the first suits a few clusters, and the second thousands
 
 
 class ClusterTerm:
@@ -24,7 +21,7 @@ class ClusterTerm:
 
     def __init__(self, clusters: Array, multipliers: PerRow) -> None:
         self._clusters, self._multipliers = clusters.astype(np.int64), multipliers.astype(np.float64)
-        self.values, self.sd = np.zeros(clusters.max() + 1), PRIOR_SD
+        self.values, self.sd = np.zeros(clusters.max() + 1), MEDIAN_SD
 
     @property
     def at_rows(self) -> PerRow:
@@ -75,26 +72,9 @@ def _by_cluster(
     return sums, masses, shared
 
 
-def _redrawn_sd(sd: float, masses: Array, sums: Array, rng: Generator) -> float:
-    for step in STEPS:
-        proposed = sd * math.exp(step * rng.standard_normal())
-        if -rng.exponential() < _log_ratio(proposed, sd, masses, sums):
-            sd = proposed
-    return sd
-
-
 @entry_point
-def _log_ratio(proposed: float, present: float, masses: Array, sums: Array) -> float:
-    return _log_density(proposed, masses, sums) - _log_density(present, masses, sums)
-
-
-@kernel
-def _log_density(sd: float, masses: Array, sums: Array) -> float:
-    """Returns the log posterior of the sd's logarithm, with the clusters' values integrated out."""
-    total = 0.0
-    for cluster, mass in enumerate(masses):
-        total += sums[cluster] ** 2 / (mass + sd**-2) - math.log1p(mass * sd**2)
-    return total / 2 + math.log(sd / (1 + (sd / PRIOR_SD) ** 2))
+def _redrawn_sd(sd: float, masses: Array, sums: Array, rng: Generator) -> float:
+    return redrawn_sd(sd, masses, sums, 1.0, rng)
 
 
 def _normal_given(precision: Matrix, slope: Array, rng: Generator) -> Array:

@@ -1,6 +1,7 @@
 """The features that the additive model's terms are made of: lines, curves and single indexes."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import hermite_e
@@ -161,3 +162,15 @@ def _polynomials(index: PerRow) -> Matrix:
 
 def _derivative(curve: Array) -> Array:
     return hermite_e.hermeder(curve / _NORMS)
+
+
+class SubgroupSlope(NamedTuple):
+    """This is one line, times a centred indicator that another is above a cut."""
+
+    line: int
+    splitter: int
+    cut: float
+    share: float  # of the rows, that are above it
+
+    def __call__(self, lines: Matrix) -> PerRow:
+        return 2 * ((lines[:, self.splitter] > self.cut) - self.share) * lines[:, self.line]

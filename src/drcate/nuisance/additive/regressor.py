@@ -6,22 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import chdtri, ndtr
+from scipy.special import chdtri, ndtr, ndtri
 
 from drcate.compiled.vectors import bit_masks, padded
 from drcate.core.arrays import Array, Matrix, PerDrawAndRow, PerRow, batches
-from drcate.core.coding import NO_EFFECT
+from drcate.core.coding import NO_EFFECT, Multipliers
 from drcate.core.moments import mean_of, size_of
 from drcate.core.sample import Sample
 from drcate.core.seeds import random_stream
 from drcate.core.threads import in_steps, together
 from drcate.nuisance.additive.cluster_effects import cluster_terms
+from drcate.nuisance.additive.screening import acts_as_codes
 from drcate.nuisance.additive.surface import bounded_scale
 from drcate.nuisance.additive.terms import Terms
 from drcate.nuisance.bart.additive_chain import AdditiveChain, SparseForest, reweighted, run_additive, start_forest
 from drcate.nuisance.bart.backfit import PLAIN_MOVES, Moves, NoisePrior
 from drcate.nuisance.bart.cuts import CutPoints
-from drcate.nuisance.bart.levels import start_intercepts
+from drcate.nuisance.bart.levels import Factor, start_intercepts
 from drcate.nuisance.bart.trees import plant_forest
 from drcate.nuisance.models import AdditiveBcf
 
@@ -40,16 +41,23 @@ class TermDraws(NamedTuple):
 
 
 class Regressor:
-    """This holds the terms and the chains for a sample whose `y` is standardised, or is 0/1 and has no clusters.
+    """This holds the terms and the chains for a sample whose `y` is standardised, or is 0/1.
 
-    Only the baseline sees `propensity`. Without one, the treatment is ignored and there is no effect.
+    Only the baseline sees `propensity`, which may have no columns. With None, the treatment is ignored and there is no
+    effect. Each of any `clusters` gets effects of its own, which a binary response cannot have.
     """
 
     def __init__(
-        self, model: AdditiveBcf, sample: Sample, binary: bool, seed: int, propensity: Matrix | None = None
+        self,
+        model: AdditiveBcf,
+        sample: Sample,
+        binary: bool,
+        seed: int,
+        propensity: Matrix | None = None,
+        clusters: Array | None = None,
     ) -> None:
         x, y, has_effect = sample.x, sample.y, propensity is not None
-        self._model, self._x, self._factors, self.copies = model, x, sample.large_factors, sample.copies
+        self._model, self._x, self.copies = model, x, sample.copies
         self._t, self._propensity = sample.t if has_effect else np.zeros(len(y)), propensity
         self.structure = sample.coding.structure(sample.t, y, x) if has_effect else NO_EFFECT
         spare = np.zeros((-len(self.structure.forests) % FORESTS_AT_ONCE, len(self.structure.parts[0])))
@@ -65,15 +73,17 @@ class Regressor:
 
         self._use(Terms.of(x, self.structure, 0 if propensity is None else propensity.shape[1]))
         self._noise_prior = _noise_prior(1.0)
+        self.factors = [(Factor.of(x, columns), self.structure.parts[0]) for columns in sample.large_factors]
         fit = self._fit_terms(y, binary, random_stream(seed, "pilot")).fits.mean(axis=0)
         residual = y - (ndtr(fit) if binary else fit)
         self._noise_prior = _noise_prior(float(mean_of(residual**2, self.copies)))
+        self.factors += self._further_factors(sample, residual)
         if model.interactions:
             self._use(self.terms.with_interactions(x, self._t, y, residual, indexes=not binary))
         self.log_tree_scale = np.zeros(self.terms.feature_count)
         self.rngs = [random_stream(seed, "chain", k) for k in range(model.chains)]
         self.chains = together(functools.partial(self._start_chain, y, binary, self.trees, rng) for rng in self.rngs)
-        self.cluster_terms = [cluster_terms(sample.clusters, self._cluster_slopes()) for _ in self.chains]
+        self.cluster_terms = [cluster_terms(clusters, self._cluster_slopes()) for _ in self.chains]
         for k in range(model.chains):
             for _ in range(CLUSTER_STARTS):  # before the forests can take what the clusters add
                 self._redraw_clusters(k)
@@ -86,6 +96,32 @@ class Regressor:
         scales = [structure.forest_scales.get(arms, 1) * model.effect_scale for arms in others]
         spare = len(self.forest_arms) - 1 - len(others)
         return [model.trees, *trees, *[0] * spare], [model.scale, *scales, *[1.0] * spare]
+
+    def _further_factors(self, sample: Sample, residual: PerRow) -> list[tuple[Factor, Multipliers]]:
+        """Returns intercepts for the numbers that act as codes, and effects for those and for the large factors.
+
+        What is the same throughout a cluster gets them only as a confounder, or it would take the cluster's noise.
+        """
+        (baseline, *effects), design, found = self.structure.parts, sample.design, []
+        signals, may_confound = self.structure.signals(self._t, residual), np.ptp(sample.t) > 0
+        for columns in [*sample.large_factors, *(range(j, j + 1) for j in range(sample.x.shape[1]))]:
+            if len(columns) > 1 or acts_as_codes(sample.x[:, columns.start], signals):
+                factor = Factor.of(sample.x, columns)
+                is_of_clusters = design.is_wholly_by_cluster(1.0 * factor.levels(sample.x))
+                if len(columns) == 1 and (
+                    not is_of_clusters or (may_confound and not design.is_mostly_by_cluster(sample.t))
+                ):
+                    found.append((factor, baseline))
+                found += [] if is_of_clusters else [(factor, arms) for arms in effects]
+        return found
+
+    def intercepts(self, draws: Matrix, weights: Sequence[float]) -> list[tuple[Factor, Matrix]]:
+        """Returns each factor's share of these draws of all the intercepts, times its weight, unless that is 0."""
+        of_factors = np.split(draws, self.chains[0].intercepts.first_level[1:-1], axis=1)
+        each = zip(self.factors, weights, of_factors, strict=False)
+        return [
+            (factor, np.float32(weight) * values.astype(np.float32)) for (factor, _), weight, values in each if weight
+        ]
 
     def _cluster_slopes(self) -> list[PerRow]:
         """Returns what a cluster's own effects multiply: each arm's indicator about a half, or the line in a dose."""
@@ -149,13 +185,14 @@ class Regressor:
     def _start_chain(self, y: PerRow, binary: bool, trees: Sequence[int], rng: Generator) -> AdditiveChain:
         """Starts a chain whose forests join after the terms have had their turn, lest they take what is additive."""
         signs = 2.0 * y - 1 if binary else np.empty(0)
-        response = padded(signs if binary else y)
+        response, factors = padded(signs if binary else y), [factor for factor, _ in self.factors]
+        of_factors = np.reshape([self.structure.multipliers(self._t, arms) for _, arms in self.factors], (-1, len(y)))
         chain = AdditiveChain(
             size=len(y),
             copies=size_of(len(y), self.copies),
             blocks=self.terms.blocks(self._columns, self._model.term_scale, self.copies),
             forests=self._forests(self._no_trees),
-            intercepts=start_intercepts(self._x, self._factors, 2.0, self.copies),
+            intercepts=start_intercepts(self._x, factors, None, self.copies, of_factors),
             signs=signs,
             response=response,
             residual=padded(response),
@@ -163,6 +200,8 @@ class Regressor:
             noise_precision=np.ones(1),
             sweeps=np.zeros(1, np.int64),
         )
+        if binary:  # the chain would take hundreds of sweeps to reach the level of a rare event
+            chain.blocks.coefficients[0] = ndtri((y.sum() + 0.5) / (len(y) + 1))
         run_additive(chain, PILOT_SWEEPS, PLAIN_MOVES, rng)
         return chain._replace(forests=self._forests(trees))
 

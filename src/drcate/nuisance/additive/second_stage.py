@@ -31,9 +31,11 @@ def regress_pseudo_outcomes(
     center = mean_weighted.sum() / mean_weight.sum()
     centred = mean_weighted - mean_weight * center
     scale = float(np.sqrt(np.sum(centred**2) / mean_weight.sum())) or 1.0
-    regressor = Regressor(MODEL, Sample(v, v, np.zeros(len(v)), centred / scale, design=design), False, seed)
+    regressor = Regressor(
+        MODEL, Sample(v, v, np.zeros(len(v)), centred / scale, design=design), False, seed, None, design.clusters
+    )
 
-    rows, coefficients, forests = len(v), [], []
+    rows, coefficients, intercepts, forests = len(v), [], [], []
     for k, rng in enumerate(regressor.rngs):
         regressor.chains[k] = chain = regressor.chains[k]._replace(noise_prior=GIVEN_NOISE)
         response, residual = chain.response[:rows], chain.residual[:rows]
@@ -47,9 +49,11 @@ def regress_pseudo_outcomes(
             regressor.advance(k, 1, LIGHT_MOVES)
             if sweep >= MODEL.burn_in and (sweep - MODEL.burn_in) % thin == 0:
                 coefficients.append(chain.blocks.coefficients.copy())
+                intercepts.append(chain.intercepts.values.copy())
                 forests.append(PackedForest.of([chain.forests[0].term.forest], [scale]))
     in_turn = np.arange(len(forests)).reshape(MODEL.chains, -1).T.ravel()
     of_features = scale * regressor.feature_weights(np.array(coefficients)[in_turn])[0]
     of_features[:, 0] += center
     trees = regressor.cuts[0], MODEL.trees, [forests[k] for k in in_turn], regressor.log_tree_scale
-    return Surface(regressor.terms, of_features, *trees, MODEL.chains).of_x_alone()
+    of_levels = regressor.intercepts(np.array(intercepts)[in_turn], [scale] * len(regressor.factors))
+    return Surface(regressor.terms, of_features, *trees, MODEL.chains, of_levels).of_x_alone()

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from drcate.core.arrays import Array, Matrix, PerDrawAndRow
 from drcate.nuisance.additive.terms import Terms
 from drcate.nuisance.bart.additive_chain import predict_forest
 from drcate.nuisance.bart.cuts import CutPoints
+from drcate.nuisance.bart.levels import Factor
 from drcate.nuisance.bart.trees import LEAF, NODES, ROOT, BartForest, make_workspace, plant_forest
 
 LOG_SCALE_REACH = 2.0
@@ -46,6 +48,8 @@ class Surface:
     forests: list[PackedForest]
     log_tree_scale: Array  # (features,): the trees are times the bounded scale that these coefficients give
     chains: int  # which took turns at the draws
+    intercepts: Sequence[tuple[Factor, Matrix]] = ()  # each has (draws, levels)
+    is_risk: bool = False  # then the sum of all these is its probit
 
     def of_x_alone(self) -> "Surface":
         """Returns the surface without the arms and the propensity that a sampler's terms have."""
@@ -64,4 +68,7 @@ class Surface:
             forest.rules.ravel()[packed.nodes], forest.values.ravel()[packed.nodes] = packed.rules, packed.values
             predict_forest(forest, rows, work, out)
         features = self.terms.features(x).astype(np.float64)
-        return values[:, : len(x)] * bounded_scale(self.log_tree_scale @ features) + self.coefficients @ features
+        total = values[:, : len(x)] * bounded_scale(self.log_tree_scale @ features) + self.coefficients @ features
+        for factor, intercepts in self.intercepts:
+            total += intercepts[:, factor.levels(x)]
+        return ndtr(total) if self.is_risk else total

@@ -10,12 +10,11 @@ from numpy.polynomial.legendre import legvander
 from drcate.compiled.vectors import WORD, aligned_zeros
 from drcate.core.arrays import Array, Matrix, PerRow, batches
 from drcate.core.coding import BASELINE, NO_EFFECT, MeanStructure, Multipliers
-from drcate.nuisance.additive.features import DEGREE, Curve, Index, Lines, fit_index, regress
+from drcate.nuisance.additive.features import DEGREE, Curve, Index, Lines, SubgroupSlope, fit_index, regress
+from drcate.nuisance.additive.screening import strongest_pairs, subgroup_slopes
 from drcate.nuisance.bart.sparse_blocks import Family, SparseBlocks, start_blocks
 
 EXPECTED_TERMS = 10  # about how many lines or curves the prior expects, however many covariates there are
-MOST_PRODUCTS = 45  # of each part; all those of ten covariates
-MOST_PAIRED = 300
 PROPENSITY_DEGREE = 7
 MOST_LEARNING_ROWS = 20_000
 VAGUE_SD = 3.0
@@ -32,9 +31,9 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True)
 class Terms:
-    """These features are a constant, the lines, the curves, polynomials in the propensity, products and indexes.
+    """The features are a constant, lines, curves, polynomials in the propensity, products, indexes and slopes.
 
-    Only the baseline has the polynomials, so the effect can be evaluated without a propensity.
+    A slope holds in a subgroup. Only the baseline has the polynomials, so the effect needs no propensity.
     """
 
     lines: Lines
@@ -42,6 +41,7 @@ class Terms:
     structure: MeanStructure
     pairs: tuple[Array, ...] = ()  # for each part, (2, products)
     indexes: tuple[tuple[Index, Multipliers], ...] = ()
+    slopes: tuple[list[SubgroupSlope], ...] = ()  # for each part
     propensities: int = 0
 
     @property
@@ -59,9 +59,11 @@ class Terms:
         return cls(lines, list(filter(None, curves)), structure, propensities=propensities)
 
     @classmethod
-    def plain(cls, lines: Lines, curves: list[Curve], pairs: Array, indexes: list[Index]) -> "Terms":
+    def plain(
+        cls, lines: Lines, curves: list[Curve], pairs: Array, indexes: list[Index], slopes: list[SubgroupSlope]
+    ) -> "Terms":
         """Returns the terms of one function, with no arms."""
-        return cls(lines, curves, NO_EFFECT, (pairs,), tuple((index, BASELINE) for index in indexes))
+        return cls(lines, curves, NO_EFFECT, (pairs,), tuple((index, BASELINE) for index in indexes), (slopes,))
 
     def of_x_alone(self) -> tuple["Terms", Array]:
         """Returns the same features but for the propensity's, and their places among these."""
@@ -69,7 +71,8 @@ class Terms:
         start = 1 + len(self.lines.center) + sum(curve.weights.shape[1] for curve in self.curves)
         of_propensity = range(start, start + PROPENSITY_DEGREE * self.propensities)
         features = np.delete(np.arange(self.feature_count), of_propensity)
-        return Terms.plain(self.lines, self.curves, pairs, [index for index, _ in self.indexes]), features
+        indexes, slopes = [index for index, _ in self.indexes], [slope for part in self.slopes for slope in part]
+        return Terms.plain(self.lines, self.curves, pairs, indexes, slopes), features
 
     def features(self, x: Matrix, propensity: Matrix | None = None) -> Array:
         """Returns the features at these rows, as (features, rows)."""
@@ -85,6 +88,7 @@ class Terms:
             parts.append(legvander(column, PROPENSITY_DEGREE)[:, 1:] * np.sqrt(3))
         parts += [lines[:, first] * lines[:, second] for first, second in self.pairs]
         parts += [index(lines) for index, _ in self.indexes]
+        parts += [slope(lines)[:, None] for part in self.slopes for slope in part]
         return np.concatenate([part.T for part in parts], dtype=np.float32)
 
     def groups(self, scale: float) -> Iterator[Group]:
@@ -109,6 +113,9 @@ class Terms:
             # A learnt variance would trust the pilot too much.
             yield Group(start + DEGREE + 1, [1] * p, arms, Family(VAGUE_SD, 0))
             start += DEGREE + 1 + p
+        for arms, slopes in zip(self.parts, self.slopes, strict=False):
+            yield Group(start, [1] * len(slopes), arms, Family(scale, 1 + 2 * p * p))
+            start += len(slopes)
 
     def layout(self) -> tuple[Array, Matrix]:
         """Returns each column's feature, and its multipliers as (arms, columns)."""
@@ -130,25 +137,20 @@ class Terms:
         return start_blocks(columns, sizes, family, [group.family for group in groups], weights)
 
     def with_interactions(self, x: Matrix, t: PerRow, y: PerRow, residual: PerRow, indexes: bool) -> "Terms":
-        """Adds the products and indexes that the residuals of a fit on the present terms call for."""
+        """Adds the products, slopes and indexes that the residuals of a fit on the present terms call for."""
         rows = _thinned(len(x))
         lines, t, y, residual, structure = self.lines(x[rows]), t[rows], y[rows], residual[rows], self.structure
-        pairs = tuple(_strongest_pairs(lines, residual * structure.multipliers(t, arms), y) for arms in self.parts)
-        return replace(self, pairs=pairs, indexes=tuple(_indexes(lines, t, y, residual, structure)) if indexes else ())
+        signals = structure.signals(t, residual)
+        return replace(
+            self,
+            pairs=tuple(strongest_pairs(lines, signal, y) for signal in signals),
+            slopes=tuple(list(subgroup_slopes(lines, signal, y)) for signal in signals),
+            indexes=tuple(_indexes(lines, t, y, residual, structure)) if indexes else (),
+        )
 
 
 def _thinned(rows: int) -> slice:
     return slice(None, None, -(-rows // MOST_LEARNING_ROWS))
-
-
-def _strongest_pairs(lines: Matrix, residual: PerRow, y: PerRow) -> Array:
-    paired = np.sort(np.argsort(-np.abs(y @ lines), kind="stable")[:MOST_PAIRED])
-    lines = lines[:, paired]
-    squares = lines**2
-    strength = np.abs((lines.T * residual) @ lines) / np.sqrt(squares.T @ squares).clip(min=1e-9)
-    first, second = np.triu_indices(len(paired), 1)
-    chosen = np.sort(np.argsort(-strength[first, second], kind="stable")[:MOST_PRODUCTS])
-    return paired[np.array([first[chosen], second[chosen]])]
 
 
 def _indexes(

@@ -89,7 +89,7 @@ def reweighted(
         term = forest.term._replace(work=forest.term.work._replace(weights=of_forest))
         forests.append(forest._replace(term=term, multipliers=scaled.astype(np.float32)))
     return chain._replace(
-        blocks=chain.blocks._replace(weights=padded(weights), products=np.zeros_like(chain.blocks.products)),
+        blocks=chain.blocks._replace(weights=padded(weights), products=np.zeros(chain.blocks.products.shape)),
         forests=tuple(forests),
         intercepts=with_weights(chain.intercepts, weights),
         sweeps=np.zeros(1, np.int64),  # so that the residual is found afresh

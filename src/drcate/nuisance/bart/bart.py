@@ -16,7 +16,14 @@ from drcate.core.sample import Points, Sample, is_binary
 from drcate.core.threads import in_steps
 from drcate.nuisance.bart.backfit import PLAIN_MOVES, NoisePrior, backfit, draw_noise_precision, noise_prior
 from drcate.nuisance.bart.cuts import CutPoints, Rows
-from drcate.nuisance.bart.levels import Intercepts, levels_of, redraw_intercepts, start_intercepts, subtract_intercepts
+from drcate.nuisance.bart.levels import (
+    Factor,
+    Intercepts,
+    levels_of,
+    redraw_intercepts,
+    start_intercepts,
+    subtract_intercepts,
+)
 from drcate.nuisance.bart.moves import Target
 from drcate.nuisance.bart.trees import BartForest, Workspace, add_forest, make_workspace, plant_forest
 from drcate.nuisance.models import Bart
@@ -50,12 +57,13 @@ class BartPosterior:
         if role == "outcome":  # the treatment is one more column, and the points come once for each arm
             x, y = np.column_stack([train.x, train.t]), train.y
             at = [np.column_stack([points.x, np.full(len(points), t)]) for t in (0.0, 1.0)]
-        binary, factors, copies = is_binary(y), train.large_factors, train.copies
+        binary, copies = is_binary(y), train.copies
         self._model, self._binary, self._rng = model, binary, np.random.default_rng(seed)
         self._center = 0.0 if binary else float(y.min() + np.ptp(y) / 2)
         self._scale = 1.0 if binary else float(np.ptp(y)) or 1.0
-        rare = [j for factor in factors for j in factor if x[:, j].mean() < COMMON_LEVEL]
+        rare = [j for columns in train.large_factors for j in columns if x[:, j].mean() < COMMON_LEVEL]
         cuts = CutPoints(x, model.cut_points, model.cuts, without=rare)
+        factors = [Factor.of(x, columns) for columns in train.large_factors]
         self._levels = levels_of(at[0], factors)
         self.chain = start_chain(model, cuts.rows(x), x, (y - self._center) / self._scale, binary, factors, copies)
         self._is_at_own_rows, self._shape = len(at) == 1 and at[0] is x, (len(at), len(at[0]))
@@ -104,7 +112,7 @@ def start_chain(
     x: Array,
     y: Array,
     binary: bool,
-    factors: Sequence[range] = (),
+    factors: Sequence[Factor] = (),
     copies: Array | None = None,
 ) -> BartChain:
     """Starts a chain for a `y` that is 0/1 or in [-0.5, 0.5]. k prior sds of the fit span that, or 3 latent units."""

@@ -22,6 +22,7 @@ SLAB_DF = 4.0
 SLAB_SHAPE = 1.0
 SWEEPS_PER_VISIT = 4  # most blocks are out, and looking at one costs a pass over the rows
 ROWS_PER_SUM = 8192  # in float32; more would round by more than the jitter
+MOST_PRODUCTS = 1_000_003  # that are cached. It is a prime, so that the pairs spread evenly
 JITTER = 1e-5  # covers the rounding of float32 products, when columns are collinear
 
 
@@ -35,7 +36,7 @@ class SparseBlocks(NamedTuple):
     first: Array  # block b has the columns first[b] to first[b + 1] - 1
     family: Array  # (blocks,)
     priors: Array  # (families, 2): the fields of `Family`
-    products: Array  # (columns, columns): of the columns, filled in when first needed; 0 until then
+    products: Array  # (places, 2): a cache of the number of a pair of columns, counted from 1, and their product
     coefficients: Array  # (columns,): 0 in a block that is out
     included: Array  # (blocks,)
     factors: Array  # (blocks,)
@@ -61,7 +62,7 @@ def start_blocks(
         first=np.cumsum([0, *sizes]),
         family=np.array(family, np.int64),
         priors=priors,
-        products=np.zeros((len(columns), len(columns)), np.float32),
+        products=np.zeros((min(len(columns) ** 2, MOST_PRODUCTS), 2)),
         coefficients=np.zeros(len(columns)),
         included=priors[list(family), 1] == 0,
         factors=np.ones(len(sizes)),
@@ -125,15 +126,18 @@ def _add_members(blocks: SparseBlocks, block: int, count: int) -> int:
 @kernel
 def _solve(blocks: SparseBlocks, count: int, residual: Array, noise_precision: float) -> None:
     """Fills `root`, and sets `vector` to the root times the posterior mean of the columns in hand."""
-    root, vector = blocks.root, blocks.vector
+    root, vector, products = blocks.root, blocks.vector, blocks.products
     for j in range(count):
         vector[j] = noise_precision * weighted_dot(blocks.columns[blocks.members[j]], residual, blocks.weights)
     for j in range(count):
         for k in range(j, count):
             left, right = blocks.members[j], blocks.members[k]
-            if blocks.products[left, right] == 0:
-                blocks.products[left, right] = _long_dot(blocks.columns[left], blocks.columns[right], blocks.weights)
-            root[j, k] = noise_precision * blocks.products[left, right] * (1 + JITTER * (j == k))
+            pair = 1 + left * len(blocks.columns) + right
+            place = pair if pair < len(products) else pair % len(products)
+            if products[place, 0] != pair:
+                products[place, 0] = pair
+                products[place, 1] = _long_dot(blocks.columns[left], blocks.columns[right], blocks.weights)
+            root[j, k] = noise_precision * products[place, 1] * (1 + JITTER * (j == k))
             vector[j] += root[j, k] * blocks.coefficients[right]
             vector[k] += root[j, k] * blocks.coefficients[left] * (j != k)
         root[j, j] += blocks.precisions[j]
