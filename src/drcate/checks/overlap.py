@@ -17,7 +17,9 @@ from drcate.inference.doubly_robust import DoublyRobustFit
 
 EXTREME = 0.05
 EXTREME_SHARE = 2 * EXTREME  # of an arm's average chance, which for two equal arms is the same limit
-NO_CHANCE, UNIDENTIFIED_SHARE = 0.01, 0.05
+UNKNOWN_SD = 0.5  # of the outcome model's error where no row has the treatment, in sds of the outcome
+DESCRIBED_ROWS, DESCRIBED_CUTS = 10_000, np.linspace(0.02, 0.98, 49)
+MOST_CONDITIONS, CLEARLY_BETTER = 3, 0.05
 FALSE_ALARMS = 0.002  # the share of data sets in which chance alone may pass for imbalance
 DOSE_RANGES = 10
 NEIGHBOURS, NEIGHBOURHOOD = 3, 0.25  # rows, within so many sds of a dose
@@ -69,11 +71,34 @@ class Overlap:
         )
 
 
-def without_overlap(fit: DoublyRobustFit) -> Matrix | None:
-    """Returns the rows with practically no chance of each arm, as (rows, means), unless they are few or planned."""
-    tails = fit.treatment.is_unlikely(fit.scores.propensity, NO_CHANCE).T
-    is_identified = fit.treatment.is_known or fit.sample.design.mean(tails.max(axis=1)) < UNIDENTIFIED_SHARE
-    return None if is_identified else tails
+def possible_bias(fit: DoublyRobustFit) -> Matrix:
+    """Returns the sd of the error that is left in each mean where the rows lack overlap, as (rows, means)."""
+    lack = fit.treatment.lack_of_overlap(fit.sample, fit.scores.propensity)
+    return lack.T * UNKNOWN_SD * np.sqrt(fit.sample.design.variance(fit.sample.y))
+
+
+class Condition(NamedTuple):
+    column: int
+    is_above: bool  # or else at or under the cut
+    cut: float
+
+
+def typical_of(marked: Array, x: Matrix) -> list[Condition]:
+    """Returns the few conditions that together best pick out the marked rows, by a greedy search for the F score."""
+    some = slice(None, None, -(-len(x) // DESCRIBED_ROWS))
+    x, marked, found = x[some], marked[some], list[Condition]()
+    cuts, inside, best = np.quantile(x, DESCRIBED_CUTS, axis=0, method="inverted_cdf"), np.ones(len(x)), 0.0
+    while x.size and len(found) < MOST_CONDITIONS:
+        counted = np.array([inside * marked, inside])
+        above = np.array([counted @ (x > cut) for cut in cuts])
+        hits, sizes = np.stack([counted.sum(axis=1)[:, None] - above, above]).transpose(2, 0, 1, 3)
+        scores = 2 * hits / (sizes + marked.sum()).clip(min=1)
+        is_above, cut, column = np.unravel_index(scores.argmax(), scores.shape)
+        if scores.max() < best + CLEARLY_BETTER:
+            break
+        found.append(Condition(int(column), bool(is_above), float(cuts[cut, column])))
+        inside, best = inside * ((x[:, column] > cuts[cut, column]) == is_above), scores.max()
+    return found
 
 
 def overlap_of_arm(chance: PerRow, weights: PerRow, clip: float, design: SamplingDesign) -> dict[str, float]:

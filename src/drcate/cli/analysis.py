@@ -1,6 +1,6 @@
 """All that one run of `drcate fit` finds. A fit of arms or of a dose has an analysis for each of its comparisons."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -40,7 +40,10 @@ class FitAnalysis:
         parts, further = [], []
         for comparison, effects in effects_in(result):
             answers = answer(effects, questions)
-            part = cls(_with_warnings(effects, answers.warnings), answers)
+            about_overlap = comparison.effect.about_overlap
+            needless = about_overlap(effects.default_target) if questions.target else []
+            needed = about_overlap(questions.target) if questions.target else []
+            part = cls(_with_warnings(effects, [*needed, *answers.warnings], needless), answers)
             if not comparison.folder:
                 return part
             parts.append((comparison, part))
@@ -64,6 +67,7 @@ class FitAnalysis:
         return str(self.result.summary().as_text(self._sections()))
 
 
-def _with_warnings(result: FitResult, further: list[str]) -> FitResult:
+def _with_warnings(result: FitResult, further: list[str], needless: Collection[str] = ()) -> FitResult:
     summary = result.summary()
-    return as_result(result.fitted_, replace(summary, warnings=list(dict.fromkeys([*summary.warnings, *further]))))
+    kept = [text for text in summary.warnings if text not in needless]
+    return as_result(result.fitted_, replace(summary, warnings=list(dict.fromkeys([*kept, *further]))))

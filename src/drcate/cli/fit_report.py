@@ -12,7 +12,7 @@ from drcate.cli.analysis import FitAnalysis
 from drcate.cli.discretion import Discretion
 from drcate.cli.questions import Answer
 from drcate.estimator.effects import Effects
-from drcate.estimator.kinds.effect import OF_COEFFICIENTS
+from drcate.estimator.kinds.effect import coefficients_section
 from drcate.estimator.reporting.cautions import RARE
 from drcate.estimator.reporting.summary import Section
 from drcate.figures.check_plots import plot_sensitivity, plot_validation
@@ -109,8 +109,7 @@ def _of_one_effect(fit: Effects, tables: dict[str, pd.DataFrame]) -> Iterator[Se
     if "importance" in tables:
         importance = tables["importance"].set_index("modifier")
         yield Section("Which modifiers matter", "variation", table=importance, figures=("importance",))
-    coefficients = tables["coefficients"].drop(columns="weighting").set_index("term")
-    yield Section("Coefficients", "variation", table=coefficients, aside=OF_COEFFICIENTS)
+    yield coefficients_section(tables["coefficients"].drop(columns="weighting").set_index("term"))
     aside = "The tests are that the effect does not vary with a modifier. They are not adjusted for their number."
     yield Section("One modifier at a time", "variation", table=tests, aside=aside, figures=("modifiers",))
 

@@ -56,7 +56,7 @@ def _coefficients(fit: Effects, positions: Array) -> pd.DataFrame:
     """The table is empty if the regression cannot be made, as when it has more terms than there are rows."""
     table = fit.summary().coefficients
     with suppress(DrcateError):
-        table = fit.coefficients()
+        table = fit.coefficients() if table.empty else table
     return table.reset_index().assign(weighting=fit.summary().weighting)
 
 

@@ -54,7 +54,9 @@ class ModelOptions:
     outcome_model: Annotated[ModelName, Option(help="The model of the outcome in each arm.")] = defaults.MODEL
     propensity_model: Annotated[ModelName, Option(help="The model of the chance of treatment.")] = defaults.MODEL
     basis: Annotated[BasisName, Option(help="How the effect may depend on the modifiers.")] = defaults.BASIS
-    clip: Annotated[float, Option(help="Hold propensities within [clip, 1 - clip].")] = defaults.CLIP
+    clip: Annotated[
+        float | None, Option(help="Hold propensities within [clip, 1 - clip]. By default, by arm size.")
+    ] = None
     sample_split: Annotated[bool, Option("--sample-split", help="Fit the models on the other half.")] = (
         defaults.SAMPLE_SPLIT
     )

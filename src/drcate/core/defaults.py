@@ -16,10 +16,11 @@ Better = Literal["higher", "lower"]
 Scale = Literal["difference", "ratio", "odds_ratio"]
 
 MODEL: Final = "auto"
-BASIS: Final = "linear"
+BASIS: Final = "flexible"
+PAPERS_BASIS: Final = "linear"
 SPLINE_DF: Final = 3
 WEIGHTING: Final = "none"
-CLIP: Final = 0.01
+CLIP: Final = 0.01  # of the paper's methods. The library's depends on the arms' sizes
 SAMPLE_SPLIT: Final = False
 DRAWS: Final = 1000  # in a study, and at most in the library
 RESAMPLES: Final = 500

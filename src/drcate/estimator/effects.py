@@ -76,7 +76,7 @@ class Effects(FitResultWithArms):
         >>> fit.effect(new).round(1)
         array([1.1, 3.1])
         """
-        return self._rows(V).effect(self.fit_.conditional)
+        return self.fitted_.in_range(self._rows(V).effect(self.fit_.conditional))
 
     def effect_stderr(self, V: Any = None) -> PerRow:
         """The standard error of `effect`, with both the bootstrap term and the posterior term.
@@ -123,7 +123,8 @@ class Effects(FitResultWithArms):
         >>> lower.round(1), upper.round(1)
         (array([0.8, 2.8]), array([1.4, 3.4]))
         """
-        return self._rows(V).interval(self.fit_.conditional, alpha, simultaneous)
+        lower, upper = map(self.fitted_.in_range, self._rows(V).interval(self.fit_.conditional, alpha, simultaneous))
+        return lower, upper
 
     def ate(self, target: TargetPopulation | None = None, scale: Scale = SCALE) -> float:
         """The average treatment effect.
@@ -343,7 +344,7 @@ class Effects(FitResultWithArms):
         25      1.2     0.2    0.8    1.5
         75      3.0     0.2    2.6    3.3
         """
-        table, cautions = curve_table(self.fit_, self.data_.modifier(name), basis, alpha, simultaneous, at)
+        table, cautions = curve_table(self.fitted_, self.data_.modifier(name), basis, alpha, simultaneous, at)
         warn(cautions)
         return table
 

@@ -16,6 +16,7 @@ from drcate.estimator.fitting.assembly import FitRecipe
 from drcate.estimator.reporting import cautions
 from drcate.estimator.reporting.summary import FitSummary, Section
 from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inference.treatments.treatment import Target
 from drcate.inputs.data import Data
 from drcate.inputs.treatments import ArmLabels
 from drcate.nuisance.posterior import Diagnostics
@@ -48,7 +49,11 @@ class Fitted(ABC):
         slow: list[Callable[[], Any]] = [self.tests, partial(cautions.about_values, self.data, self.amounts)]
         tests, about_values = together(slow)
         summary = self.describe(models=models, diagnostics=diagnostics, **tests)
-        general = [*cautions.about_clusters(self.fit), *cautions.about_mixing(diagnostics), *self.data.warnings]
+        general = [
+            *cautions.about_clusters(self.fit),
+            *cautions.about_mixing(self.fit, diagnostics),
+            *self.data.warnings,
+        ]
         return replace(summary, warnings=[*about_values, *self.cautions(summary), *general])
 
     def describe(self, **stated: Any) -> Any:
@@ -78,6 +83,14 @@ class Fitted(ABC):
 
     @abstractmethod
     def cautions(self, summary: Any) -> list[str]: ...
+
+    def in_range(self, effects: Any) -> Any:
+        """Holds a difference of risks between -1 and 1."""
+        return self.data.in_range(effects, -1)
+
+    def about_overlap(self, target: Target) -> list[str]:
+        """Returns the warnings about rows that this target needs, and that lack overlap."""
+        return []
 
     def balance_section(self, balance: pd.DataFrame) -> Section:
         words = f"{self.balance_measure.name}, before and after weighting."

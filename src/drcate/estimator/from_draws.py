@@ -30,7 +30,7 @@ def estimate_from_draws(
     basis: defaults.BasisName = defaults.BASIS,
     spline_df: int = defaults.SPLINE_DF,
     weighting: defaults.WeightingName = defaults.WEIGHTING,
-    clip: float = defaults.CLIP,
+    clip: float | None = None,
     resamples: int | None = None,
     seed: int = defaults.SEED,
     weights: Any = None,

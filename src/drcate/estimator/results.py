@@ -132,7 +132,9 @@ class FitResultWithArms(FitResult):
         {False: [11.0, 14.0], True: [12.0, 17.0]}
         """
         arms, rows = self.fitted_.arms.index, self._rows(V)
-        means = np.array([in_places(of_arm, rows.encoded) for of_arm in self.fitted_.outcomes(rows.v).T])
+        means = np.array(
+            [in_places(of_arm, rows.encoded) for of_arm in self.data_.in_range(self.fitted_.outcomes(rows.v)).T]
+        )
         return self._by_arm(means, arms, V)
 
     def policy_tree(

@@ -39,8 +39,12 @@ def estimate_arm_means(fit: DoublyRobustFit, target: Target, groups: Array) -> P
         if fit.bias_sds is not None:
             for k in np.flatnonzero(treatment.extrapolates(target)):
                 biases[:, k] = total((fit.bias_loadings[k] * fit.bias_sds).T * population) / total(population)
+        weights = (fit.assignment == np.arange(count)[:, None]) * treatment.weights(t, fit.scores.propensity, target)[1]
+        unseen = total(design.weighted(weights**2) * fit.unseen_variances) / total(weights).clip(min=1e-100) ** 2
     moves = biases.reshape(count, -1)
-    return Projection(estimate, of_rows, covariance_of(per_draw), 0, moves.T @ moves, design.df)
+    return Projection(
+        estimate, of_rows, covariance_of(per_draw), 0, moves.T @ moves + np.diag(unseen.ravel()), design.df
+    )
 
 
 def row_scores(fit: DoublyRobustFit) -> Matrix:

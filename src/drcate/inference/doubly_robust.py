@@ -69,6 +69,13 @@ class DoublyRobustFit:
         return np.eye(len(self.treatment.means)) if self.treatment.bias is None else self.treatment.bias
 
     @property
+    def unseen_variances(self) -> PerRow:
+        """The intervals allow for these, if they allow for bias. The paper's do neither."""
+        if self.bias_sds is None or "outcome" not in self.scores.means:
+            return np.zeros(len(self.sample))
+        return self.treatment.unseen_variances(self.sample, self.terms)
+
+    @property
     def assignment(self) -> PerRow:
         return self.treatment.assignment(self.sample.t)
 
@@ -142,10 +149,13 @@ class DoublyRobustFit:
         return replace(fit, cate=fit._widened(self.cate, regressors), ate=fit._widened(self.ate, regressors[:, :1]))
 
     def _widened(self, projection: Projection, regressors: Matrix) -> Projection:
-        if self.bias_sds is None or not self.weighting.needs_overlap:
+        if self.bias_sds is None:
             return projection
-        biases = (self.treatment.of_means @ self.bias_loadings)[:, None, :] * self.bias_sds
-        return projection.allowing_for(biases, regressors, self.scores.mean.weights)
+        sample, treatment = self.sample, self.treatment
+        biases = (treatment.of_means @ self.bias_loadings)[:, None, :] * self.bias_sds * self.weighting.needs_overlap
+        representer = treatment.representer(sample.t, self.scores.propensity, self.weighting.target)
+        noise = sample.design.weighted(representer * np.sqrt(self.unseen_variances))
+        return projection.allowing_for(biases, noise, regressors, self.scores.mean.weights)
 
 
 def regress_scores(

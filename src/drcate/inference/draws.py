@@ -57,6 +57,11 @@ class PseudoOutcomes:
             self.weighted + levels[:, None, None] * (1 if self.weights is None else self.weights), self.weights
         )
 
+    def less(self, effect: Array) -> "PseudoOutcomes":
+        """Returns the scores less each row's effect."""
+        fitted = effect * (1 if self.weights is None else self.weights)
+        return PseudoOutcomes(self.weighted - fitted.astype(self.weighted.dtype), self.weights)
+
     def under(self, design: SamplingDesign) -> "PseudoOutcomes":
         """Returns the scores with the sampling weights in w."""
         if not design.is_weighted:

@@ -91,10 +91,18 @@ class Projection:
         bootstrap, posterior = change @ np.array([self.bootstrap_covariance, self.posterior_covariance]) @ change.T
         return Projection(change @ self.coefficients, bootstrap, posterior, self.redrawn_resamples, df=self.df)
 
-    def allowing_for(self, biases: Array, regressors: Matrix, weights: PerRow | None) -> "Projection":
-        """Widens the covariance for a standard normal multiple of each of `biases`, as (columns, rows, sources)."""
+    def allowing_for(self, biases: Array, noise: Matrix, regressors: Matrix, weights: PerRow | None) -> "Projection":
+        """Widens the covariance for a standard normal multiple of each of `biases`, as (columns, rows, sources).
+
+        It does so too for each row's `noise`, which is an sd of its weighted scores, as (columns, rows).
+        """
         moves = np.vstack([weighted_fit(regressors, of_column, weights) for of_column in biases])
-        return replace(self, unidentified_covariance=moves @ moves.T)
+        weights = np.ones(len(regressors)) if weights is None else weights
+        loadings, covariance = regressors @ np.linalg.pinv(regressors.T * weights @ regressors), moves @ moves.T
+        for rows in batches(len(regressors), len(moves)):
+            of_rows = (noise[:, None, rows] * loadings[rows].T).reshape(len(moves), -1)
+            covariance += of_rows @ of_rows.T
+        return replace(self, unidentified_covariance=covariance)
 
     def effect(self, regressors: Matrix) -> PerRow:
         return regressors @ self.coefficients

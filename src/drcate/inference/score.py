@@ -58,12 +58,10 @@ class Weighting:
     target: TargetPopulation  # the population of its average effect
     needs_overlap: bool  # it divides by the propensity, so it clips, and rows without overlap matter
     varies_by_draw: bool
-    poor_share: float  # of rows with an extreme propensity, beyond which overlap is poor
 
     average_in_words: str
     population_of_arms: str
     projection_in_words: str
-    poor_overlap_remedy: str
     axis_note: str
 
 
@@ -72,12 +70,9 @@ EQUAL = Weighting(
     target="all",
     needs_overlap=True,
     varies_by_draw=False,
-    poor_share=0.1,
     average_in_words="The average effect is over the whole population.",
     population_of_arms="the whole population",
     projection_in_words="The conditional effect is a projection on the basis.",
-    poor_overlap_remedy="A few rows may decide the result. Try weighting='overlap' (--weighting overlap), which "
-    "targets the rows that could have had either treatment.",
     axis_note="",
 )
 OVERLAP = Weighting(
@@ -85,13 +80,10 @@ OVERLAP = Weighting(
     target="overlap",
     needs_overlap=False,
     varies_by_draw=True,
-    poor_share=0.75,  # it needs only some rows in the middle
     average_in_words="The average effect is over the overlap population, which weights each row by e(1 - e), and so "
     "needs a right propensity model.",
     population_of_arms="the overlap population, which weights each row by 1 / (the sum of 1 / e over the arms)",
     projection_in_words="Where the basis is wrong, the conditional effect is a projection with those weights.",
-    poor_overlap_remedy="The result speaks for the few other rows. Check for covariates that nearly determine the "
-    "treatment.",
     axis_note="(overlap-weighted)",
 )
 WEIGHTINGS = {weighting.name: weighting for weighting in (EQUAL, OVERLAP)}

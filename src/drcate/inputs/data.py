@@ -21,7 +21,7 @@ from drcate.inputs.times import is_date, is_time
 from drcate.inputs.treatments import TreatmentColumn, as_arms, chances_by_arm, read_treatment
 
 SMALLEST_ARM = 5
-SMALL_ARM = 20
+SMALL_ARM = 10
 NO_DESIGN = DesignColumns()
 IDENTIFIER_NAME = re.compile(r"(?i:(.*[\W_])?(id|seqn|index|identifier))|.*[a-z](Id|ID)")
 
@@ -86,6 +86,10 @@ class Data:
     @property
     def outcome_in_words(self) -> str:
         return self.outcome if self.event is None else f"the risk of {self.outcome} = {self.event}"
+
+    def in_range(self, values: Any, least: float = 0.0) -> Any:
+        """Holds risks between `least` and 1. Any other outcome has no bounds."""
+        return values if self.event is None else np.clip(values, least, 1)
 
     @property
     def given_modifiers(self) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from drcate.core.errors import DrcateError, listing, suggestion
 from drcate.core.sample import Sample
 from drcate.core.sampling import SamplingDesign
 from drcate.inference.score import Weighting
-from drcate.inference.treatments.arms import Arms, TwoArms
+from drcate.inference.treatments.arms import Arms, TwoArms, least_chances
 from drcate.inference.treatments.dose import NO_OVERLAP_WEIGHTS, Dose, largest_weight
 from drcate.inference.treatments.treatment import Treatment
 from drcate.inputs import columns
@@ -69,13 +69,14 @@ class TreatmentColumn(NamedTuple):
     def coding(self, t: PerRow, design: SamplingDesign) -> Coding:
         return DoseBasis.of(t, design) if self.kind == "dose" else ArmIndicators(len(self.arms.labels))
 
-    def for_scores(self, sample: Sample, clip: float | None, weighting: Weighting) -> Treatment:
-        """The usual `clip` suits two equal arms. By default it falls in proportion to the smallest arm's share."""
-        is_known, coding = sample.propensity is not None, sample.coding
-        if clip is None:
-            smallest = 0.5 if isinstance(coding, DoseBasis) else sample.design.mean(coding(sample.t).T).min()
-            clip = float(f"{2 * smallest * CLIP:.1g}")
-        clip = 0.0 if is_known else clip
+    def usual_clip(self, sample: Sample, is_widened: bool) -> float:
+        """Returns the smallest arm's least chance. Unless the SE allows for its bias, it is at most 0.01."""
+        least = float(f"{least_chances(sample).min():.2g}") if self.arms.labels else CLIP
+        return least if is_widened else min(least, CLIP)
+
+    def for_scores(self, sample: Sample, clip: float, weighting: Weighting) -> Treatment:
+        is_known = sample.propensity is not None
+        clip, coding = 0.0 if is_known else clip, sample.coding
         if isinstance(coding, DoseBasis):
             if weighting.target != "all":
                 raise DrcateError(f"{NO_OVERLAP_WEIGHTS} Leave out weighting (--weighting).")

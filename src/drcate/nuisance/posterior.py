@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from drcate.core.arrays import Array
 
-LARGEST_R_HAT = 1.1
+LARGEST_R_HAT, BROKEN_R_HAT = 1.1, 2.0
 SMALLEST_ESS = 50
 Role = Literal["propensity", "outcome"]
 
@@ -41,6 +41,11 @@ class Diagnostics:
     def __str__(self) -> str:
         mixing = f"R-hat {self.r_hat:.3f}, effective sample size {self.ess:.0f}"
         return f"{mixing}, {self.divergences} divergences" if self.divergences else mixing  # only Stan has any
+
+    @property
+    def is_broken(self) -> bool:
+        """This says that the draws may not even show how far they are wrong."""
+        return self.divergences > 0 or not self.r_hat < BROKEN_R_HAT
 
     def problems(self) -> list[str]:
         """Returns each bad value in words."""

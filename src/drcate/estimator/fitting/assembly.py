@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from drcate.checks.overlap import without_overlap
+from drcate.checks.overlap import possible_bias
 from drcate.core.arrays import Matrix
 from drcate.core.folds import Fold
 from drcate.core.sample import Sample
@@ -25,8 +25,6 @@ from drcate.nuisance.posterior import Diagnostics
 if TYPE_CHECKING:
     from drcate.nuisance.models import NuisanceModel
     from drcate.nuisance.posterior import Role
-
-UNKNOWN_EFFECT_SD = 0.5  # in sds of the outcome, for the rows without overlap
 
 
 @dataclass(frozen=True)
@@ -72,7 +70,7 @@ def assemble_fit(
         keep=thinned(source.draws, cells, source.may_stop_at) if keep_draws else range(0),
         may_stop_at=source.may_stop_at,
     )
-    fit, of_effect = recipe.basis.completed(_with_allowances(fit, source.widens_without_overlap), source)
+    fit, of_effect = recipe.basis.completed(_with_allowances(fit, source.is_widened), source)
     return Assembled(fit, source.diagnostics | of_effect)
 
 
@@ -85,9 +83,7 @@ def assemble_contrast(whole: DoublyRobustFit, pair: Matrix, bias: Matrix | None 
     return replace(fit, flexible=replace(whole.flexible, function=function))
 
 
-def _with_allowances(fit: DoublyRobustFit, widens_without_overlap: bool) -> DoublyRobustFit:
+def _with_allowances(fit: DoublyRobustFit, is_widened: bool) -> DoublyRobustFit:
     if (bias := fit.treatment.bias) is not None:
         return fit.allowing_for(np.ones((len(fit.sample), len(bias))))
-    if widens_without_overlap and (tails := without_overlap(fit)) is not None:
-        return fit.allowing_for(tails * np.sqrt(fit.sample.design.variance(fit.sample.y)) * UNKNOWN_EFFECT_SD)
-    return fit
+    return fit.allowing_for(possible_bias(fit)) if is_widened else fit

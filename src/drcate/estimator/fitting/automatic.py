@@ -21,6 +21,11 @@ def automatic_model(role: Role, sample: Sample, is_posterior: bool = False) -> N
     return AdditiveBcf(chains=2) if has_few_chains(sample, is_posterior) else AdditiveBcf()
 
 
+def is_widened(models: dict[Role, str | NuisanceModel] | None) -> bool:
+    """Returns whether the outcome model is the default one, whose intervals allow for more than the paper's do."""
+    return models is not None and getattr(models["outcome"], "name", models["outcome"]) in ("auto", AdditiveBcf.name)
+
+
 def has_few_chains(sample: Sample, is_posterior: bool) -> bool:
     return len(sample) >= MANY_ROWS and not is_posterior
 

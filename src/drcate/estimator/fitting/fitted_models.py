@@ -17,6 +17,7 @@ from drcate.estimator.fitting.assembly import FitRecipe
 from drcate.estimator.fitting.automatic import (
     automatic_model,
     has_cluster_effects,
+    is_widened,
     with_sampling_weights,
 )
 from drcate.inference.doubly_robust import IsPrecise
@@ -54,7 +55,7 @@ class FittedModels:
         self.may_stop_at = min(self._looks, default=None)
         self.automatic = [role for role, choice in recipe.models.items() if choice == "auto"]
         self.models = {role: self._model(role, choice) for role, choice in recipe.models.items()}
-        self.widens_without_overlap = "outcome" in self.automatic or self.models["outcome"].name == "additive_bcf"
+        self.is_widened = is_widened(recipe.models)
         self._by_cluster = sample.design.is_wholly_by_cluster(sample.t)
         self._has_cluster_effects = has_cluster_effects(self.models["outcome"], sample)
         self._fold_counts = {role: held_out or self._folds_needed(role) for role in ROLES}

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from drcate.checks.lack_of_fit import any_heterogeneity
+from drcate.checks.lack_of_fit import LEVEL, any_heterogeneity, any_misfit
 from drcate.core.arrays import Array, Matrix, PerRow, by_chain
 from drcate.core.folds import WHOLE
 from drcate.core.ranks import pattern_in, relative_variance
@@ -51,7 +51,7 @@ class FlexibleBasis(EffectBasis):
         sample, design, treatment = fit.sample, fit.sample.design, fit.treatment
         order = _order_of_covariates(sample) if source.sees_only_x else None
         if source.surface and order is not None:
-            effect = FlexibleEffect(source.surface, "outcome model", order, df=design.df)
+            effect = FlexibleEffect(_guarded(source.surface, fit, order), "outcome model", order, df=design.df)
         else:
             function = _second_stages(fit, order is not None)
             effect = FlexibleEffect(function, "second stage", np.arange(sample.v.shape[1]), df=design.df)
@@ -109,7 +109,9 @@ def row_shares(fit: DoublyRobustFit) -> PerRow:
     return weights / weights.sum()
 
 
-def second_stage(fit: DoublyRobustFit, v_is_all_of_x: bool, rows: Array | slice = WHOLE.train) -> FunctionDraws:
+def second_stage(
+    fit: DoublyRobustFit, v_is_all_of_x: bool, rows: Array | slice = WHOLE.train, count: int | None = None
+) -> FunctionDraws:
     """Regresses the scores of a fit with one column on the modifiers."""
     from drcate.nuisance.additive.second_stage import regress_pseudo_outcomes  # it loads the compiler
 
@@ -122,17 +124,34 @@ def second_stage(fit: DoublyRobustFit, v_is_all_of_x: bool, rows: Array | slice 
         derive_seed(fit.seed, "effect"),
         fit.sample.design[rows],
         thin=max(1, fit.scores.draws // DRAWS_PER_SWEEP),
+        count=count,
     )
 
 
 def _second_stages(fit: DoublyRobustFit, v_is_all_of_x: bool) -> FunctionSums:
-    """Several columns are regressed as contrasts whose noise is uncorrelated, so that their draws are independent."""
+    contrasts, _, to_columns = _uncorrelated(fit)
+    return FunctionSums(together(partial(second_stage, contrast, v_is_all_of_x) for contrast in contrasts), to_columns)
+
+
+def _guarded(surface: FunctionSums, fit: DoublyRobustFit, order: Array) -> FunctionSums:
+    """Returns the outcome model's effect, plus a second stage on what it leaves of the scores, if they show a miss."""
+    sample, (contrasts, of_columns, to_columns) = replace(fit.sample, v=fit.sample.v[:, order]), _uncorrelated(fit)
+    count, effects = len(surface.functions[0].draws(sample.v[:1])), surface.of(of_columns).means(sample.v)
+    for contrast, effect, weights in zip(contrasts, effects, to_columns.T, strict=True):
+        mean, kept = (part.less(effect) for part in (contrast.scores.mean, contrast.scores.kept))
+        if any_misfit(sample.v, effect, mean.only_column(), kept.only_column(), sample.design) < LEVEL / len(contrasts):
+            left = replace(contrast, sample=sample, scores=replace(contrast.scores, mean=mean, kept=kept))
+            surface = surface.plus(second_stage(left, True, count=count), weights)
+    return surface
+
+
+def _uncorrelated(fit: DoublyRobustFit) -> tuple[list[DoublyRobustFit], Matrix, Matrix]:
+    """Returns contrasts whose noise is uncorrelated, their weights of the columns, and the columns' weights of them."""
     if fit.treatment.is_contrast:
-        return FunctionSums.single(second_stage(fit, v_is_all_of_x))
+        return [fit], np.ones((1, 1)), np.ones((1, 1))
     directions, to_columns = fit.treatment.directions(level_of(fit))
     contrasts = (fit.between(np.array([0 * weights, weights])) for weights in directions)
-    seeded = (replace(contrast, seed=derive_seed(fit.seed, k)) for k, contrast in enumerate(contrasts))
-    return FunctionSums(together(partial(second_stage, contrast, v_is_all_of_x) for contrast in seeded), to_columns)
+    return [replace(one, seed=derive_seed(fit.seed, k)) for k, one in enumerate(contrasts)], directions, to_columns
 
 
 def _precisions(fit: DoublyRobustFit) -> PerRow:

@@ -16,7 +16,7 @@ class DrawSource(Protocol):
 
     draws: int  # at most
     may_stop_at: int | None  # the fewest draws, if it stops once they are enough
-    widens_without_overlap: bool  # should the intervals allow for rows without overlap? The paper's do not
+    is_widened: bool  # should the intervals allow for poor overlap and for small arms? The paper's do not
     sees_only_x: bool  # were the models fitted to the sample's covariates, and no others?
     diagnostics: dict[str, Diagnostics]
     surface: FunctionSums | None  # the outcome model's own draws of each column, if it has them
@@ -34,7 +34,7 @@ class GivenDraws:
 
     draws: int
     batches_of: Callable[[Fold], Iterable[NuisanceDraws]]
-    widens_without_overlap: bool = False
+    is_widened: bool = False
     sees_only_x: bool = False
     diagnostics: dict[str, Diagnostics] = field(default_factory=dict)
     surface: FunctionSums | None = None

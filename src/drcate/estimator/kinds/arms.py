@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from drcate.checks.overlap import EXTREME, FROM_POPULATION, NO_CHANCE, Overlap, balance_of_arms, overlap_of_arm
+from drcate.checks.overlap import EXTREME, FROM_POPULATION, Overlap, balance_of_arms, overlap_of_arm
 from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.defaults import ALPHA, CONTRAST_FOLDER
-from drcate.core.errors import DrcateError, listing
+from drcate.core.errors import DrcateError
 from drcate.estimator.fitted import Comparison, Fitted
 from drcate.estimator.fitting.assembly import assemble_contrast
 from drcate.estimator.kinds.effect import FittedEffect
@@ -24,14 +24,13 @@ from drcate.inference.treatments.treatment import Target
 from drcate.inputs.treatments import ArmLabels
 from drcate.output.rounding import by_stderr, p_statement
 
-EVEN_CHANCES = 1.25  # the variance of the weighted estimate, relative to that of a trial with the same arms
 OF_OVERLAP = "The chances are those of every row. The extreme share has under a tenth of the arm's usual chance."
 
 
 class FittedPair(FittedEffect):
     """This is one arm against another: a fit of two arms, or a contrast within a fit of several."""
 
-    cause_of_bias = "the rows without overlap"
+    cause_of_bias = "poor overlap and small arms"
 
     @property
     def observed_arms(self) -> Array | None:
@@ -91,24 +90,16 @@ class FittedPair(FittedEffect):
         variance = 1 / overlap.effective_control + 1 / overlap.effective_treated
         stderr = np.sqrt(fit.sample.design.rows_that_share(fit.sample.t) * variance)
         return [
-            *self._about_overlap(overlap),
-            *cautions.about_identification(fit),
+            *self.about_overlap(fit.weighting.target),
             *cautions.about_balance(
                 "the arms still differ", self.balance_measure.beyond_chance(summary.balance, stderr)
             ),
             *cautions.about_events(self.data, fit, self.arms.labels),
             *super().cautions(summary),
-            *cautions.about_risks(self.data, fit),
         ]
 
-    def _about_overlap(self, overlap: Overlap) -> list[str]:
-        """An arm that is rare for everyone alike is small, but its overlap is perfect."""
-        e, mean = self.propensity.clip(NO_CHANCE**2, 1 - NO_CHANCE**2), self.fit.sample.design.mean
-        is_even = mean(1 / (e * (1 - e))) * mean(e) * mean(1 - e) <= EVEN_CHANCES
-        if is_even or overlap.extreme_share <= self.fit.weighting.poor_share:
-            return []
-        fact = f"{overlap.extreme_share:.0%} of the rows have a propensity outside [{EXTREME}, {1 - EXTREME}]"
-        return [f"Poor overlap: {fact}. {self.fit.weighting.poor_overlap_remedy}"]
+    def about_overlap(self, target: Target) -> list[str]:
+        return cautions.about_overlap(self.data, self.fit, self.arms.labels, target)
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,16 +187,12 @@ class FittedArms(Fitted):
 
     def cautions(self, summary: Overview) -> list[str]:
         fit, overlap, balance = self.fit, summary.overlap, summary.balance
-        poor = overlap["extreme_share"][overlap["extreme_share"] > fit.weighting.poor_share]
-        shares = listing(f"{arm} for {share:.0%} of the rows" for arm, share in poor.items())
-        remedy = fit.weighting.poor_overlap_remedy
         effective = overlap["effective_rows"].reindex(balance.index.get_level_values("arm")).to_numpy()
         stderr = np.sqrt(fit.sample.design.rows_that_share(fit.sample.t) / effective)
         left = self.balance_measure.beyond_chance(balance, stderr)
         left.index = [f"{name} in {arm}" for arm, name in left.index]
         return [
-            *([f"Poor overlap: an arm has under a tenth of its usual chance: {shares}. {remedy}"] if shares else []),
-            *cautions.about_identification(fit),
+            *cautions.about_overlap(self.data, fit, self.arms.labels, fit.weighting.target),
             *cautions.about_balance("some arms still differ from the population,", left),
             *cautions.about_events(self.data, fit, self.arms.labels),
         ]

@@ -2,6 +2,7 @@
 
 from drcate.estimator.fitted import Fitted
 from drcate.estimator.fitting.assembly import FitRecipe
+from drcate.estimator.fitting.automatic import is_widened
 from drcate.estimator.fitting.effect_basis import EffectBasis, FixedBasis
 from drcate.estimator.fitting.flexible_basis import FlexibleBasis
 from drcate.estimator.fitting.settings import FitSettings
@@ -15,7 +16,9 @@ from drcate.nuisance.posterior import Role
 
 
 def make_recipe(data: Data, settings: FitSettings, models: dict[Role, str | NuisanceModel] | None = None) -> FitRecipe:
-    treatment = data.treatment.for_scores(data.sample, settings.clip, WEIGHTINGS[settings.weighting])
+    clip = data.treatment.usual_clip(data.sample, is_widened(models)) if settings.clip is None else settings.clip
+    settings = settings.model_copy(update={"clip": clip})
+    treatment = data.treatment.for_scores(data.sample, clip, WEIGHTINGS[settings.weighting])
     basis: EffectBasis
     if settings.basis != "flexible":
         basis = FixedBasis(settings.basis, settings.spline_df)

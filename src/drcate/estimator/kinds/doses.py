@@ -16,9 +16,8 @@ from drcate.estimator.fitted import Comparison, Fitted
 from drcate.estimator.fitting.assembly import assemble_contrast
 from drcate.estimator.kinds.effect import FittedEffect
 from drcate.estimator.questions.outcomes import ConditionalMeans
-from drcate.estimator.reporting import cautions
 from drcate.estimator.reporting.intervals import with_limits
-from drcate.estimator.reporting.summary import Overview, Section, Summary
+from drcate.estimator.reporting.summary import Overview, Section
 from drcate.inference.projection import Projection, WaldTest, multiplier, wald_test_of_zero
 from drcate.inference.smoothing import Smoother, smoother_for
 from drcate.inference.treatments.dose import Dose
@@ -63,11 +62,6 @@ class FittedDoseEffect(FittedEffect):
         return warnings
 
 
-class FittedDosePair(FittedDoseEffect):
-    def cautions(self, summary: Summary) -> list[str]:
-        return [*super().cautions(summary), *cautions.about_risks(self.data, self.fit)]
-
-
 class FittedSlope(FittedDoseEffect):
     name = "The average slope"
     plural = "average slopes"
@@ -77,6 +71,9 @@ class FittedSlope(FittedDoseEffect):
         raise DrcateError(
             "A slope has no arms to give means or a ratio of, or to choose between. Use the contrast of two doses."
         )
+
+    def in_range(self, effects: Any) -> Any:
+        return effects
 
     @property
     def cause(self) -> str:
@@ -125,15 +122,18 @@ class FittedDose(Fitted):
             self.basis.slopes(doses) if of_slope else self.basis(doses),
             multiplier(alpha, self.curve.df),
         )
+        in_range = np.asarray if of_slope else self.data.in_range
         if v is None:
             critical = self.curve.band_multiplier(functions, alpha) if simultaneous else pointwise
-            return with_limits(*self.curve.moments(functions), critical, "mean").set_axis(pd.Index(doses, name="dose"))
+            return with_limits(*self.curve.moments(functions), critical, "mean", in_range).set_axis(
+                pd.Index(doses, name="dose")
+            )
         weights, allowance = functions @ self.smoother.matrix, functions @ self.smoother.allowance @ functions.T
         means, stderrs = self._means.moments(weights, v)
         bands = [self._means.band_multiplier(weights, row[None], allowance, alpha) for row in v if simultaneous]
         stderrs = np.sqrt(stderrs**2 + np.diag(allowance).clip(min=0))
         table = with_limits(
-            means.ravel(), stderrs.ravel(), np.repeat(bands, len(doses)) if bands else pointwise, "mean"
+            means.ravel(), stderrs.ravel(), np.repeat(bands, len(doses)) if bands else pointwise, "mean", in_range
         )
         table.index = pd.MultiIndex.from_product([range(len(v)), doses], names=["row", "dose"])
         return table.droplevel("row") if len(v) == 1 else table
@@ -144,7 +144,7 @@ class FittedDose(Fitted):
 
     def contrast(self, pair: Array) -> FittedDoseEffect:
         """Returns the second of two doses against the first."""
-        return self._between(FittedDosePair, self.basis(pair), list(map(columns.label, pair)))
+        return self._between(FittedDoseEffect, self.basis(pair), list(map(columns.label, pair)))
 
     def average_slope(self) -> FittedDoseEffect:
         """It is over the rows' doses, without any mass at the lowest. Those are a sample, which adds a variance."""
@@ -232,15 +232,7 @@ class FittedDose(Fitted):
         }
 
     def cautions(self, summary: Overview) -> list[str]:
-        risks = self.curve.effect(self.basis(self.usual_doses()))
-        impossible = (
-            "Impossible risks: the curve leaves [0, 1] at some doses, since it is not bounded. Read it as near that "
-            "bound."
-        )
-        is_impossible = self.data.event is not None and bool((np.abs(risks - 0.5) > 0.5).any())
-        return [*self._about_weights(summary.overlap, summary.balance), *[impossible] * is_impossible]
-
-    def _about_weights(self, overlap: pd.DataFrame, balance: pd.DataFrame) -> list[str]:
+        overlap, balance = summary.overlap, summary.balance
         t, design, found = self.fit.sample.t, self.fit.sample.design, []
         effective = design.effective_rows(self._weights)
         if (share := effective / design.effective_rows(np.ones(len(t)))) < POOR_SHARE:

@@ -4,30 +4,45 @@ import functools
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
 from drcate.checks.overlap import BETWEEN_ARMS, Overlap, balance_between
 from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.defaults import ALPHA
+from drcate.core.errors import DrcateError
 from drcate.core.threads import together
 from drcate.estimator.fitted import Comparison, Fitted
+from drcate.estimator.questions.averages import average_effect
 from drcate.estimator.questions.outcomes import means_of_pair
+from drcate.estimator.questions.projections import coefficients_on
 from drcate.estimator.reporting import cautions
 from drcate.estimator.reporting.intervals import coefficient_table
 from drcate.estimator.reporting.summary import Section, Summary
-from drcate.inference.projection import multiplier
 from drcate.inference.treatments.arms import LEAST_CHANCE
 from drcate.inputs.treatments import ArmLabels
 from drcate.output.rounding import by_stderr, p_statement, plain
 
+MOST_SHOWN_TERMS, ROWS_PER_SHOWN_TERM = 100, 5
+NO_COEFFICIENTS = (
+    "There are none here, since the modifiers are many, collinear or rare. Choose some by coefficients(V=[...]) "
+    "(--modifiers)."
+)
 OF_COEFFICIENTS = (
     "The regression of the effect on the modifiers, with 95% intervals. The posterior share is the part of the "
     "variance that comes from the nuisance models."
 )
+
+
+def coefficients_section(table: pd.DataFrame) -> Section:
+    if table.empty:
+        return Section("Coefficients", "variation", words=NO_COEFFICIENTS)
+    return Section("Coefficients", "variation", table=table, aside=OF_COEFFICIENTS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +97,25 @@ class FittedEffect(Fitted):
         return []
 
     def tests(self) -> dict[str, Any]:
-        tests = {"heterogeneity": self.recipe.basis.heterogeneity_test, "lack_of_fit": self.recipe.basis.lack_of_fit}
-        return dict(zip(tests, together(functools.partial(test, self.fit) for test in tests.values()), strict=True))
+        basis, fit = self.recipe.basis, self.fit
+        slow: dict[str, Callable[[], Any]] = {
+            "heterogeneity": functools.partial(basis.heterogeneity_test, fit),
+            "lack_of_fit": functools.partial(basis.lack_of_fit, fit),
+            **({"coefficients": self._later_coefficients} if fit.flexible else {}),
+        }
+        return dict(zip(slow, together(slow.values()), strict=True))
+
+    def _later_coefficients(self) -> pd.DataFrame:
+        """Returns the projection on the modifiers, or an empty table if it is long or cannot be made."""
+        with suppress(DrcateError):
+            if len(self.data.encoder.names) <= min(MOST_SHOWN_TERMS, len(self.fit.sample) / ROWS_PER_SHOWN_TERM):
+                return coefficients_on(self, None, ALPHA)
+        return coefficient_table(self.fit.basis, self.fit.cate, ALPHA).iloc[:0]
 
     def findings(self) -> dict[str, Any]:
         data, fit, sample = self.data, self.fit, self.fit.sample
         (weights,) = np.abs(fit.treatment.representer(sample.t, fit.scores.propensity, fit.weighting.target))
-        (ate, stderr), critical = fit.average, multiplier(ALPHA, sample.design.df)
+        ate, stderr, lower, upper = self._average
         title = f"Effect of {self.cause} on {data.outcome_in_words}{' (a risk difference)' if data.event else ''}"
         redrawn = fit.cate.redrawn_resamples
         of_resamples = [f"{redrawn} bootstrap resamples lacked a rare category, and were redrawn."] if redrawn else []
@@ -99,8 +126,8 @@ class FittedEffect(Fitted):
             "n_treated": sample.design.count(fit.assignment == 1),
             "ate": ate,
             "ate_se": stderr,
-            "ate_lower": ate - critical * stderr,
-            "ate_upper": ate + critical * stderr,
+            "ate_lower": lower,
+            "ate_upper": upper,
             "ate_variance_bootstrap": fit.ate.bootstrap_covariance.item(),
             "ate_variance_posterior": fit.ate.posterior_covariance.item(),
             "ate_variance_unidentified": float(np.sum(fit.ate.unidentified_covariance)),
@@ -117,7 +144,7 @@ class FittedEffect(Fitted):
             "estimates": Section("Estimates", "answer", estimates | {"No heterogeneity": self._heterogeneity(summary)}),
             "overlap": self.overlap_section(summary.overlap),
             "balance": self.balance_section(summary.balance),
-            "coefficients": Section("Coefficients", "variation", table=summary.coefficients, aside=OF_COEFFICIENTS),
+            "coefficients": coefficients_section(summary.coefficients),
             "models": summary.models_in_words(self._details(summary)),
         }
 
@@ -128,9 +155,13 @@ class FittedEffect(Fitted):
             *([] if self.fit.flexible else cautions.about_categories(self.data, self.fit)),
         ]
 
+    @property
+    def _average(self) -> list[float]:
+        """These are the average effect, its SE and its limits."""
+        return average_effect(self, None, "difference", ALPHA).tolist()
+
     def average_in_words(self) -> str:
-        (ate, stderr), critical = self.fit.average, multiplier(ALPHA, self.fit.sample.design.df)
-        shown = (by_stderr(value, stderr) for value in (ate, stderr, ate - critical * stderr, ate + critical * stderr))
+        shown = (by_stderr(value, self.fit.average[1]) for value in self._average)
         return "{} (SE {}; 95% interval {} to {})".format(*shown)
 
     def rows_in_words(self, summary: Summary) -> dict[str, str]:

@@ -90,7 +90,7 @@ def average_effect(fitted: Fitted, target: TargetPopulation | None, scale: Scale
     fit = fitted.fit
     if _is_second_stage(fit, target, scale):
         estimate, stderr = np.array(fit.average)[:, None]
-        return with_limits(estimate, stderr, multiplier(alpha, fit.ate.df)).iloc[0]
+        return with_limits(estimate, stderr, multiplier(alpha, fit.ate.df), in_range=fitted.in_range).iloc[0]
     return _effect_table(fitted, Grouping.everyone(len(fit.sample)), target, scale, alpha, False).iloc[0]
 
 
@@ -103,7 +103,7 @@ def group_table(
     if _is_second_stage(fit, target, scale) and is_spread:
         effect, v, _ = one_modifier_effect(fit, column, "linear")
         critical = _multipliers(fit, effect.projection, effect.basis(v), groups, alpha, simultaneous)
-        table = with_limits(*effect.moments(v), critical).set_axis(groups.names)
+        table = with_limits(*effect.moments(v), critical, in_range=fitted.in_range).set_axis(groups.names)
     else:
         table = _effect_table(fitted, groups, target, scale, alpha, simultaneous)
     return _without_lone_clusters(table, fit, groups).assign(rows=fit.sample.design.rows_in(groups.numbers))
@@ -117,7 +117,8 @@ def mean_table(fitted: Fitted, arms: pd.Index, given_groups: Any, target: Target
     mean, stderr = np.where(_blank_groups(groups, gaps), np.nan, moments)[:, fitted.arms.order].reshape(2, -1)
     critical = np.tile(_multipliers(fit, means, np.empty((0, 0)), groups, alpha, False), len(arms))
     index = pd.MultiIndex.from_product([arms, groups.names], names=["arm", groups.names.name])
-    table = _without_lone_clusters(with_limits(mean, stderr, critical, "mean").set_axis(index), fit, groups)
+    table = with_limits(mean, stderr, critical, "mean", fitted.data.in_range).set_axis(index)
+    table = _without_lone_clusters(table, fit, groups)
     return table.droplevel(1) if given_groups is None else table
 
 
@@ -138,8 +139,9 @@ def pair_table(
     in_order = np.array([np.subtract(*pair) for pair in itertools.combinations(np.diag(slopes), 2)])
     critical = means.band_multiplier(in_order, alpha) if simultaneous else multiplier(alpha, means.df)
     index = pd.MultiIndex.from_tuples([[arms.values[k] for k in pair] for pair in pairs], names=["arm", "against"])
-    table = with_limits(differences @ values, means.stderr(differences * slopes), critical)
-    return _from_scale(table.set_axis(index), scale)
+    return _from_scale(fitted, differences @ values, means.stderr(differences * slopes), critical, scale).set_axis(
+        index
+    )
 
 
 def _without_lone_clusters(table: pd.DataFrame, fit: DoublyRobustFit, groups: Grouping) -> pd.DataFrame:
@@ -173,7 +175,7 @@ def _effect_table(
     differences = np.kron([-1, 1], np.diag(1.0 * ~is_blank))
     critical = _multipliers(fitted.fit, means, differences * slopes, groups, alpha, simultaneous)
     effect, stderr = np.where(is_blank, np.nan, [differences @ values, means.stderr(differences * slopes)])
-    return _from_scale(with_limits(effect, stderr, critical).set_axis(groups.names), scale)
+    return _from_scale(fitted, effect, stderr, critical, scale).set_axis(groups.names)
 
 
 def _on_scale(means: Array, scale: Scale) -> tuple[Array, Array]:
@@ -183,8 +185,10 @@ def _on_scale(means: Array, scale: Scale) -> tuple[Array, Array]:
     return (np.log(means), 1 / means) if scale == "ratio" else (logit(means), 1 / (means * (1 - means)))
 
 
-def _from_scale(table: pd.DataFrame, scale: Scale) -> pd.DataFrame:
-    return table if scale == "difference" else np.exp(table).assign(stderr=np.exp(table["effect"]) * table["stderr"])
+def _from_scale(fitted: Fitted, effect: Array, stderr: Array, critical: Array | float, scale: Scale) -> pd.DataFrame:
+    if scale == "difference":
+        return with_limits(effect, stderr, critical, in_range=fitted.in_range)
+    return np.exp(with_limits(effect, stderr, critical)).assign(stderr=np.exp(effect) * stderr)
 
 
 def _arm_means(fit: DoublyRobustFit, groups: Grouping, target: Target | None) -> tuple[Projection, list[Gap]]:

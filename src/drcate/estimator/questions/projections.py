@@ -12,9 +12,9 @@ from drcate.core.errors import DrcateError, suggestion
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
 from drcate.estimator.fitted import Fitted
 from drcate.estimator.questions.rows import about_new_rows
-from drcate.estimator.reporting.intervals import coefficient_table, effect_table
+from drcate.estimator.reporting.intervals import coefficient_table, with_limits
 from drcate.inference.doubly_robust import DoublyRobustFit
-from drcate.inference.projection import WaldTest, normal_multiplier
+from drcate.inference.projection import WaldTest, multiplier, normal_multiplier
 from drcate.inference.stages.basis import Basis, BasisKind, ProjectedEffect
 from drcate.inputs import columns
 from drcate.inputs.data import Data
@@ -63,15 +63,16 @@ def _columns_for(fitted: Fitted, V: Any) -> pd.DataFrame:
 
 
 def curve_table(
-    fit: DoublyRobustFit, column: pd.Series, kind: BasisKind, alpha: float, simultaneous: bool, at: Any
+    fitted: Fitted, column: pd.Series, kind: BasisKind, alpha: float, simultaneous: bool, at: Any
 ) -> tuple[pd.DataFrame, list[str]]:
     """Returns the effect given one modifier alone, and any warning about `at`."""
     if kind not in get_args(BasisKind):
         raise DrcateError(f"There is no basis '{kind}'. {suggestion(kind, get_args(BasisKind))}")
-    effect, v, values = one_modifier_effect(fit, column, kind, at)
-    table = effect_table(effect, v, alpha, simultaneous).set_axis(pd.Index(values, name=column.name))
-    encoder, _, fitted = _basis_in(column, kind, fit)
-    return table, about_new_rows(column.to_frame(), encoder.names, fitted, v)
+    effect, v, values = one_modifier_effect(fitted.fit, column, kind, at)
+    critical = effect.band_multiplier(v, alpha) if simultaneous else multiplier(alpha, effect.df)
+    table = with_limits(*effect.moments(v), critical, in_range=fitted.in_range)
+    encoder, _, seen = _basis_in(column, kind, fitted.fit)
+    return table.set_axis(pd.Index(values, name=column.name)), about_new_rows(column.to_frame(), encoder.names, seen, v)
 
 
 def modifier_test_table(data: Data, fit: DoublyRobustFit) -> pd.DataFrame:

@@ -29,7 +29,7 @@ def trim(fitted: Fitted, summary: FitSummary, least: float) -> tuple[Fitted, Fit
     has_own_surface = fit.flexible is not None and fit.flexible.route == "outcome model"
     source = replace(
         kept_draws(fit, np.flatnonzero(rows)),
-        widens_without_overlap=fit.bias_sds is not None,
+        is_widened=fit.bias_sds is not None,
         sees_only_x=recipe.models is not None or has_own_surface,
         diagnostics={name: found for name, found in summary.diagnostics.items() if name != "effect"},
         surface=fit.flexible.function if fit.flexible and has_own_surface else None,

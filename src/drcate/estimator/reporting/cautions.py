@@ -9,14 +9,16 @@ import pandas as pd
 
 from drcate.checks.lack_of_fit import LackOfFit
 from drcate.checks.outcome_copies import copies_outcome, level_means
-from drcate.checks.overlap import NO_CHANCE, without_overlap
+from drcate.checks.overlap import Condition, possible_bias, typical_of
 from drcate.checks.suspect_values import Suspects, missing_codes, placeholder_dates, wild_values
 from drcate.core.arrays import Array, PerRow
 from drcate.core.errors import DrcateError, listing, quoted
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.stages.least_squares import SingularResamplesError
+from drcate.inference.treatments.treatment import Target
 from drcate.inputs.columns import FEW_VALUES, has_distinct, labels
 from drcate.inputs.data import Data
+from drcate.inputs.encoder import MISSING_LABEL
 from drcate.inputs.times import from_days
 from drcate.nuisance.posterior import Diagnostics
 from drcate.output.rounding import p_statement, plain
@@ -24,6 +26,10 @@ from drcate.output.rounding import p_statement, plain
 RARE = 5  # rows
 RICHER_BASIS = "Use basis='flexible' (--basis flexible), which has no fixed form."
 SURPRISING = 3.3  # SEs
+MOST_LACKING = 0.75  # of the rows, under overlap weights, which need only some in the middle
+NOTABLE_BIAS = 0.7  # SEs
+MONTE_CARLO_SHARE = 0.2  # of an SE, which widens an interval by 2%
+LEAST_EFFECT_DRAWS = 6
 LEAST_WITHIN = 0.1  # the share of the treatment's variance that must lie within the groups
 
 
@@ -122,16 +128,42 @@ def _where(name: str, found: Suspects, is_date: bool) -> str:
     return f"{name} is {values} in {rows} (the others are {shown(found.low)} to {shown(found.high)})"
 
 
-def about_identification(fit: DoublyRobustFit) -> list[str]:
-    if not fit.weighting.needs_overlap or (tails := without_overlap(fit)) is None:
-        return []
-    share = fit.sample.design.mean(tails.max(axis=1))
-    widened = "" if fit.bias_sds is None else " Its SE allows for that effect being off by an sd of the outcome."
-    return [
-        f"The average effect is not identified: {share:.0%} of the rows had under a "
-        f"{NO_CHANCE:.0%} chance of one of the treatments, so their effect is extrapolated.{widened} Use "
-        "weighting='overlap' (--weighting overlap), or leave out the groups that could have only one treatment."
-    ]
+def about_overlap(data: Data, fit: DoublyRobustFit, arms: list[str], target: Target) -> list[str]:
+    """Warns of each arm that some rows could hardly have had, if the target needs them and they could matter."""
+    design, lack = fit.sample.design, fit.treatment.lack_of_overlap(fit.sample, fit.scores.propensity)
+    if target == "overlap":
+        share = float(design.mean(lack.max(axis=0) > 0))
+        fact = f"Poor overlap: {share:.0%} of the rows had almost no chance of some treatment. The result speaks for"
+        return [f"{fact} the few others. Check for covariates that nearly determine the treatment."] * (
+            share > MOST_LACKING
+        )
+    population = fit.treatment.weights(fit.sample.t, fit.scores.propensity, target).population
+    stderr = np.sqrt(np.diag(fit.ate.covariance - fit.ate.unidentified_covariance)).max()
+    matters = design.mean(possible_bias(fit).T, population) > NOTABLE_BIAS * stderr
+    widened, found = "" if fit.bias_sds is None else ", and the SE allows for that", []
+    for arm in np.flatnonzero(matters & fit.treatment.extrapolates(target)):
+        conditions = " and ".join(_in_words(data, condition) for condition in typical_of(lack[arm] > 0, fit.sample.x))
+        found.append(
+            f"Poor overlap: {design.mean(lack[arm] > 0):.0%} of the rows had almost no chance of {data.treatment.name} "
+            f"= {arms[arm]}.{conditions and f' They are typically those where {conditions}.'} Their outcome under it "
+            f"is extrapolated{widened}. Leave them out, or ask about rows that could have had it, by a target "
+            "(--target) or by weighting='overlap' (--weighting overlap)."
+        )
+    return found
+
+
+def _in_words(data: Data, condition: Condition) -> str:
+    name, (column, is_above, cut) = data.covariate_names[condition.column], condition
+    values = data.sample.x[:, column]
+    for variable, known in data.covariates.levels.items() if data.covariates else ():
+        if level := next((level for level in known if name == f"{variable}[{level}]"), None):
+            return f"{variable} is {'' if is_above else 'not '}{quoted([level])}"
+    if name.endswith(f" {MISSING_LABEL}"):
+        return f"{name.removesuffix(MISSING_LABEL)}is {'' if is_above else 'not '}blank"
+    if len(side := np.unique(values[(values > cut) == is_above])) == 1:
+        return f"{name} = {plain(side[0])}"
+    shown = from_days(np.array([cut]))[0].date() if name in data.dates else plain(cut)
+    return f"{name} {'>' if is_above else '<='} {shown}"
 
 
 def about_clusters(fit: DoublyRobustFit) -> list[str]:
@@ -175,8 +207,9 @@ def about_basis(test: LackOfFit | None) -> list[str]:
 
 
 def about_events(data: Data, fit: DoublyRobustFit, arms: list[str]) -> list[str]:
+    """The default model's intervals allow for few events, so only the others warn."""
     count, facts = fit.sample.design.count, []
-    for k, label in enumerate(arms if data.event else ()):
+    for k, label in enumerate(arms if data.event and fit.bias_sds is None else ()):
         rows, events = count(fit.assignment == k), count(fit.sample.y * (fit.assignment == k))
         fewer, verb = min((events, "have"), (rows - events, "lack"))
         if fewer < RARE:
@@ -185,34 +218,22 @@ def about_events(data: Data, fit: DoublyRobustFit, arms: list[str]) -> list[str]
     return [f"Few events: {'; '.join(facts)}. The intervals may not hold, least of all a ratio's."] if facts else []
 
 
-def about_risks(data: Data, fit: DoublyRobustFit) -> list[str]:
-    if data.event is None:
-        return []
-    effects = fit.conditional.effect(fit.sample.v)
-    if not (beyond := fit.sample.design.count(np.abs(effects) > 1)):
-        return []
-    return [
-        f"Impossible risk differences: for {beyond} of the {len(effects)} rows the effect on {data.outcome} is outside "
-        f"[-1, 1], as far as {effects[np.abs(effects).argmax()]:.2f}. The basis is not bounded. Try another "
-        "basis (--basis), fewer modifiers, or group_effects."
-    ]
-
-
-def about_mixing(diagnostics: dict[str, Diagnostics]) -> list[str]:
-    poor = {name: ", ".join(problems) for name, found in diagnostics.items() if (problems := found.problems())}
-    cautions = []
-    if of_effect := poor.pop("effect", None):
-        poor.pop("outcome", None)  # the same remedy, for what a user does not read
-        cautions.append(
-            f"Poor mixing of the rows' effects: {of_effect}, in a tenth of the rows or more. The intervals allow for "
-            "the chains' disagreement, but a simultaneous band may miss a few extreme rows. More draws (--draws) "
-            "lengthen the chains, and may lower the error."
-        )
-    return cautions + [
-        f"Poor mixing in the sampler of the {name}: {problems}. Raise draws (--draws), or the model's burn_in or "
-        "thin; for divergences, raise its target_acceptance."
-        for name, problems in poor.items()
-    ]
+def about_mixing(fit: DoublyRobustFit, diagnostics: dict[str, Diagnostics]) -> list[str]:
+    """Warns only where the answer is in doubt. The SEs already hold what the chains disagree about."""
+    variances = np.diag(fit.cate.covariance).clip(min=1e-300)
+    share, cautions = np.max(np.diag(fit.cate.posterior_covariance) / variances), []
+    for name, found in diagnostics.items():
+        if name == "effect" and found.ess < LEAST_EFFECT_DRAWS:
+            cautions.append(
+                f"Poor mixing of the rows' effects: a tenth of them or more rest on {found.ess:.0f} effective draws. "
+                "Raise draws (--draws), or the outcome model's chains."
+            )
+        elif name != "effect" and found.problems() and (found.is_broken or share > found.ess * MONTE_CARLO_SHARE**2):
+            cautions.append(
+                f"Poor mixing in the sampler of the {name}: {', '.join(found.problems())}. Raise draws (--draws), or "
+                "the model's burn_in or thin; for divergences, raise its target_acceptance."
+            )
+    return cautions
 
 
 def confounding_groupings(fit: DoublyRobustFit) -> dict[str, float]:

@@ -1,24 +1,27 @@
 """Tables of estimates with their SEs and limits."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from drcate.core.arrays import Array, Matrix
-from drcate.inference.doubly_robust import ConditionalEffect
+from drcate.core.arrays import Array
 from drcate.inference.projection import Projection, multiplier
 from drcate.inference.stages.basis import Basis
 
 
-def with_limits(estimate: Array, stderr: Array, critical: Array | float, name: str = "effect") -> pd.DataFrame:
-    return pd.DataFrame(
-        {name: estimate, "stderr": stderr, "lower": estimate - critical * stderr, "upper": estimate + critical * stderr}
+def with_limits(
+    estimate: Array,
+    stderr: Array,
+    critical: Array | float,
+    name: str = "effect",
+    in_range: Callable[[Array], Array] = np.asarray,
+) -> pd.DataFrame:
+    estimate, lower, upper = (
+        in_range(estimate + side * critical * stderr if side else estimate) for side in (0, -1, 1)
     )
-
-
-def effect_table(effect: ConditionalEffect, v: Matrix, alpha: float, simultaneous: bool) -> pd.DataFrame:
-    critical = effect.band_multiplier(v, alpha) if simultaneous else multiplier(alpha, effect.df)
-    return with_limits(*effect.moments(v), critical)
+    return pd.DataFrame({name: estimate, "stderr": stderr, "lower": lower, "upper": upper})
 
 
 def coefficient_table(basis: Basis, projection: Projection, alpha: float) -> pd.DataFrame:

@@ -160,7 +160,8 @@ class Summary(FitSummary):
     heterogeneity : named tuple
         The result of `Effects.heterogeneity_test`.
     coefficients : data frame
-        The result of `Effects.coefficients`. It is empty for a flexible effect, which does not rest on them.
+        The result of `Effects.coefficients`. A flexible effect does not rest on them, and leaves them out if there
+        are over 100, or fewer than 5 rows for each.
     overlap : dataclass
         Each arm's range of propensities and effective rows, and the shares that are extreme and clipped.
     balance : data frame

@@ -20,7 +20,7 @@ from drcate.estimator.fitted import Fitted
 from drcate.estimator.fitting.assembly import FitRecipe
 from drcate.estimator.kinds.arms import FittedPair
 from drcate.estimator.kinds.choosing import fitted_of, make_recipe
-from drcate.estimator.kinds.doses import FittedDosePair, FittedSlope
+from drcate.estimator.kinds.doses import FittedDoseEffect, FittedSlope
 from drcate.estimator.reporting.summary import FitSummary
 from drcate.estimator.saving import frames, schema, soundness
 from drcate.estimator.saving.schema import Manifest, Saved, pieces, require
@@ -72,7 +72,7 @@ def _fitted(record: schema.TreatmentRecord, data: Data, fit: DoublyRobustFit, re
         require(np.array_equal(fit.treatment.means, np.eye(len(record.arms))[pair]), "it contrasts other arms")
         return FittedPair(data, fit, recipe, data.treatment.arms.pair(*pair))
     if any(record.compared):
-        return FittedDosePair(data, fit, recipe, ArmLabels.plain(list(record.compared)))
+        return FittedDoseEffect(data, fit, recipe, ArmLabels.plain(list(record.compared)))
     return FittedSlope(data, fit, recipe, ArmLabels.plain([]))
 
 
@@ -80,9 +80,10 @@ def _stated(record: schema.SummaryRecord) -> dict[str, Any]:
     fields = record.model_dump(exclude={"n", "draws", "weighting"}, exclude_none=True)
     classes = {"heterogeneity": WaldTest, "lack_of_fit": LackOfFit, "overlap": Overlap}
     fields |= {name: kind(**fields[name]) for name, kind in classes.items() if name in fields}
-    if "balance" in fields:
-        balance = pd.DataFrame(fields["balance"], columns=list(schema.BalanceRecord.model_fields))
-        fields["balance"] = balance.set_index("covariate").astype(float)
+    for name, row in {"balance": schema.BalanceRecord, "coefficients": schema.CoefficientRecord}.items():
+        if name in fields:
+            table = pd.DataFrame(fields[name], columns=list(row.model_fields))
+            fields[name] = table.set_index(table.columns[0]).astype(float)
     return fields | {"diagnostics": {name: Diagnostics(**found) for name, found in fields["diagnostics"].items()}}
 
 

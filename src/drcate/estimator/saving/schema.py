@@ -258,6 +258,16 @@ class BalanceRecord(Record):
     weighted: float
 
 
+class CoefficientRecord(Record):
+    term: str
+    estimate: float
+    stderr: float
+    lower: float
+    upper: float
+    p_value: float
+    posterior_share: float
+
+
 class MixingRecord(Record):
     r_hat: float
     ess: float
@@ -292,6 +302,7 @@ class EffectSummaryRecord(SummaryRecord):
     lack_of_fit: LackOfFitRecord | None = None
     overlap: OverlapRecord
     balance: list[BalanceRecord]
+    coefficients: list[CoefficientRecord] | None = None
 
 
 class Manifest(Record):

@@ -26,7 +26,7 @@ class Basis:
     def __init__(
         self,
         v: Matrix,
-        kind: BasisKind = defaults.BASIS,
+        kind: BasisKind = defaults.PAPERS_BASIS,
         spline_df: int = defaults.SPLINE_DF,
         names: Sequence[str] | None = None,
         design: SamplingDesign = INDEPENDENT,

@@ -41,6 +41,10 @@ class FunctionSums:
     def chains(self) -> int:
         return self.functions[0].chains
 
+    def plus(self, function: FunctionDraws, weights: Array) -> "FunctionSums":
+        """Returns the sums, before any centring, with a further function times these weights."""
+        return FunctionSums([*self.functions, function], np.column_stack([self.weights, weights]))
+
     def of(self, combinations: Matrix) -> "FunctionSums":
         return replace(self, weights=combinations @ self.weights)
 
@@ -63,6 +67,12 @@ class FunctionSums:
         if self.centres is not None:
             values -= self.centres[used, :, None]
         return np.tensordot(self.weights[:, used], values, 1)
+
+    def means(self, x: Matrix) -> Matrix:
+        """Returns every sum's mean over the draws, as (sums, rows)."""
+        return np.hstack(
+            [self.each(x[start : start + ROWS_AT_ONCE]).mean(axis=1) for start in range(0, len(x), ROWS_AT_ONCE)]
+        )
 
     def draws(self, x: Matrix) -> PerDrawAndRow:
         (values,) = self.each(x)

@@ -14,6 +14,19 @@ from drcate.inference.draws import NuisanceDraws, PseudoOutcomes, TakeDraws
 from drcate.inference.treatments.treatment import FitMean, Ratio, ScoreWeights, Target, Terms, Treatment
 
 LEAST_CHANCE = 1e-12
+POOLED_ROWS = 10  # an arm with so many effective rows is half judged by the noise of all the arms
+
+
+def least_chances(sample: Sample) -> Array:
+    """Returns each arm's share, over the root of its effective size.
+
+    That is where Ionides (2008) truncates importance weights: a larger weight adds more variance than it removes bias.
+    """
+    design = sample.design
+    arms = sample.coding(sample.t).T
+    return np.array(
+        [design.mean(arm) * np.sqrt(design.rows_that_share(arm) / design.effective_rows(arm)) for arm in arms]
+    )
 
 
 class Arms(Treatment):
@@ -25,11 +38,14 @@ class Arms(Treatment):
 
     least_mean_square = 4 + 1e-9  # that of a fair coin, with room for rounding
 
-    def weights(self, t: PerRow, propensity: Array, target: TargetPopulation = "all") -> ScoreWeights:
+    def weights(self, t: PerRow, propensity: Array, target: Target = "all") -> ScoreWeights:
         chances = self.of_each_arm(propensity)
         if target == "all":
             return ScoreWeights(None, 1 / self.bounded(self.coding.at(t, chances)))
-        return ScoreWeights(*self._overlap_weights(t, chances))
+        if target == "overlap":
+            return ScoreWeights(*self._overlap_weights(t, chances))
+        population = chances[self._arm_of(target)]
+        return ScoreWeights(population, population / self.bounded(self.coding.at(t, chances)))
 
     def _overlap_weights(self, t: PerRow, chances: Array) -> tuple[Array, Array]:
         """Returns the generalised overlap weights of Li and Li (2019), which need no clipping, as h and w."""
@@ -117,6 +133,25 @@ class Arms(Treatment):
 
     def chances(self, propensity: Matrix) -> Matrix:
         return self.of_each_arm(propensity)[self._compared]
+
+    def lack_of_overlap(self, sample: Sample, propensity: Matrix) -> Matrix:
+        lack = 1 - self.chances(propensity) / least_chances(sample)[self._compared, None]
+        return lack.clip(min=0) * (not self.is_known)
+
+    def unseen_variances(self, sample: Sample, terms: Terms) -> PerRow:
+        """A small arm may have had no event, or no large amount. Its residuals are then too small, as is its mean."""
+        t, fitted = sample.t.astype(int), self.coding.at(sample.t, terms["outcome"])
+        squares, weights = (
+            (terms["response"] - fitted) ** 2,
+            sample.design.weighted(self.weights(t, terms["propensity"]).balancing),
+        )
+        is_binary = sample.has_binary_outcome
+        expected = (fitted * (1 - fitted)).clip(min=0) if is_binary else np.full(len(t), squares.mean())
+        seen, due, total, masses = (
+            np.bincount(t, weights * values) for values in (weights * squares, weights * expected, 1, weights)
+        )
+        trust = 1 if is_binary else POOLED_ROWS / (POOLED_ROWS + total**2 / masses)
+        return expected * (trust * (1 - seen / due.clip(min=1e-300)).clip(min=0))[t]
 
     def assignment(self, t: PerRow) -> PerRow:
         return np.select([t == arm for arm in self._compared], list(range(len(self.means))), -1)

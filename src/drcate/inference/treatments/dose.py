@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from drcate.core.arrays import Array, Matrix, PerRow
-from drcate.core.defaults import TargetPopulation
 from drcate.core.doses import DoseBasis
 from drcate.core.errors import DrcateError
 from drcate.core.moments import mean_of
@@ -37,7 +36,7 @@ class Dose(Treatment):
     coding: DoseBasis
     cap: float
 
-    def weights(self, t: PerRow, propensity: Array, target: TargetPopulation = "all") -> ScoreWeights:
+    def weights(self, t: PerRow, propensity: Array, target: Target = "all") -> ScoreWeights:
         _check_target(target)
         return ScoreWeights(None, self.bounded(propensity[0]))
 
@@ -65,9 +64,6 @@ class Dose(Treatment):
             "A dose has no propensity to show or to trim by. Its largest weights are capped instead, and the summary "
             "of its fit has the overlap along the dose."
         )
-
-    def is_unlikely(self, propensity: Matrix, least: float) -> Matrix:
-        return np.zeros((len(self.means), propensity.shape[-1]), bool)
 
     def assignment(self, t: PerRow) -> PerRow:
         """Returns 1 where a row's outcome counts for the effect, and 0 where it counts against it."""

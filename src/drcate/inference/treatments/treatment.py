@@ -80,7 +80,7 @@ class Treatment(ABC):
     # The score.
 
     @abstractmethod
-    def weights(self, t: PerRow, propensity: Array, target: TargetPopulation = "all") -> ScoreWeights: ...
+    def weights(self, t: PerRow, propensity: Array, target: Target = "all") -> ScoreWeights: ...
 
     def residual(self, response: Array, t: PerRow, outcome: Array) -> Array:
         return response - self.coding.at(t, outcome)
@@ -149,9 +149,13 @@ class Treatment(ABC):
     def chances(self, propensity: Matrix) -> Matrix:
         """Returns each row's chance of each mean's treatment, as (means, rows)."""
 
-    def is_unlikely(self, propensity: Matrix, least: float) -> Matrix:
-        """Returns whether those chances are under `least`."""
-        return self.chances(propensity) < least
+    def lack_of_overlap(self, sample: Sample, propensity: Matrix) -> Matrix:
+        """Returns the share of the outcome model's error that no weights can correct, as (means, rows)."""
+        return np.zeros((len(self.means), len(sample)))
+
+    def unseen_variances(self, sample: Sample, terms: Terms) -> PerRow:
+        """Returns the variance of each row's response that the residuals fail to show."""
+        return np.zeros(len(sample))
 
     @abstractmethod
     def assignment(self, t: PerRow) -> PerRow:

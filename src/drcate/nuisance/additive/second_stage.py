@@ -17,7 +17,13 @@ DRAWS_PER_CHAIN = 100
 
 
 def regress_pseudo_outcomes(
-    v: Matrix, draws: PseudoOutcomes, weights: PerRow, seed: int, design: SamplingDesign, thin: int
+    v: Matrix,
+    draws: PseudoOutcomes,
+    weights: PerRow,
+    seed: int,
+    design: SamplingDesign,
+    thin: int,
+    count: int | None = None,
 ) -> Surface:
     """Returns draws of the effect that carry the nuisance models' uncertainty: each sweep takes new pseudo-outcomes.
 
@@ -52,6 +58,7 @@ def regress_pseudo_outcomes(
                 intercepts.append(chain.intercepts.values.copy())
                 forests.append(PackedForest.of([chain.forests[0].term.forest], [scale]))
     in_turn = np.arange(len(forests)).reshape(MODEL.chains, -1).T.ravel()
+    in_turn = np.resize(in_turn, count or len(in_turn))
     of_features = scale * regressor.feature_weights(np.array(coefficients)[in_turn])[0]
     of_features[:, 0] += center
     trees = regressor.cuts[0], MODEL.trees, [forests[k] for k in in_turn], regressor.log_tree_scale

@@ -178,7 +178,7 @@ class Scenario(Options):
     sample_sizes: SampleSizes | None = None
     replicates: Replicates | None = None
     locations: Locations | None = None
-    basis: Literal["linear", "spline"] = defaults.BASIS
+    basis: Literal["linear", "spline"] = defaults.PAPERS_BASIS
     spline_df: int = Field(defaults.SPLINE_DF, ge=2, le=20)
     modifiers: Annotated[int, Field(ge=0, strict=True)] | Annotated[Names, BeforeValidator(_not_a_count)] | None = None
     parameters: dict[str, Parameter] = Field(default_factory=dict)

@@ -27,7 +27,7 @@ def fit(trial: Trial, method: Method) -> Estimate:
     settings = settings_of(trial, method)
     assert settings.basis != "flexible", "the config refuses it for these methods"
     # Not by `make_recipe`, whose imports would put the library's samplers into the keys of the paper's methods.
-    recipe = FitRecipe(settings, TwoArms(settings.clip), FixedBasis(settings.basis, settings.spline_df))
+    recipe = FitRecipe(settings, TwoArms(method.settings.clip), FixedBasis(settings.basis, settings.spline_df))
     diagnostics = {f"{role}, {fold}": draws.diagnostics for (role, fold), draws in posteriors.items()}
     sample = replace(trial.sample, design=INDEPENDENT)  # the paper's estimator takes the rows as independent
     result, _ = assemble_fit(sample, recipe, GivenDraws(method.settings.draws, batches_of), keep_draws=False)

@@ -90,7 +90,7 @@ class MethodSettings(Settings):
         The keyword arguments of that function.
     """
 
-    basis: defaults.BasisName = defaults.BASIS
+    basis: defaults.BasisName = defaults.PAPERS_BASIS
     spline_df: int = Field(defaults.SPLINE_DF, ge=2, le=20)
     outcome_model: ModelName = "glm"
     propensity_model: ModelName = "glm"
