@@ -15,12 +15,12 @@ from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.draws import PseudoOutcomes
 from drcate.inference.projection import Projection, WaldTest, wald_test
 from drcate.inference.stages.basis import Basis
+from drcate.nuisance.additive.screening import interaction_count, strongest_interactions, thinned
 
 LEVEL = 0.01
 CELLS_AT_ONCE = 3_000_000
 CURVE_DEGREE = 4
 MOST_PAIRED = 20  # columns, for 190 products
-MOST_CROSSED = 8  # for 120 products of three
 SCREENED_ROWS, SHORTLIST = 5000, 10  # from so many rows on, only so many terms get the full test
 ROWS_PER_COLUMN = 10  # that a term must rest on, for its statistic to be near a chi-square
 
@@ -74,22 +74,12 @@ def any_heterogeneity(v: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes, de
 def any_misfit(v: Matrix, effect: PerRow, mean: PseudoOutcomes, draws: PseudoOutcomes, design: SamplingDesign) -> float:
     """Returns the p-value that a fitted effect lacks no term. `mean` and `draws` are what it leaves of the scores."""
     tests, names = ScoreTests(np.ones((len(v), 1)), mean, draws, design), [str(j) for j in range(v.shape[1])]
-    scores = np.column_stack([normal_scores(column) for column in v.T])
-    lines = zip(names, scores.T[:, :, None], strict=True)
-    centred = effect - effect.mean()
-    leading = scores[
-        :,
-        np.argsort(-np.abs(centred @ scores) - np.abs(centred**2 @ (scores**2 - 1)) / (centred.std() or 1))[
-            :MOST_CROSSED
-        ],
-    ]
-    crossed = (
-        (f"{j} by {k} by {m}", (leading[:, j] * leading[:, k] * leading[:, m])[:, None])
-        for j, k, m in itertools.combinations_with_replacement(range(leading.shape[1]), 3)
-    )
-    terms = itertools.chain(lines, _richer_terms(v, names, effect), crossed)
-    found, count = tests.of_best(terms)
-    return min((test.p_value * count for test in found.values()), default=1.0)
+    lines, rows = np.column_stack([normal_scores(column) for column in v.T]), thinned(len(v))
+    searched = strongest_interactions(lines[rows], mean.weighted[rows], effect[rows])
+    each_line = zip(names, lines.T[:, :, None], strict=True)
+    interactions = ((str(product), product(lines)[:, None]) for product in searched)
+    found, count = tests.of_best(itertools.chain(each_line, _richer_terms(v, names, effect), interactions))
+    return min((test.p_value for test in found.values()), default=1.0) * (count + interaction_count(len(names)))
 
 
 class ScoreTests:

@@ -86,4 +86,7 @@ def assemble_contrast(whole: DoublyRobustFit, pair: Matrix, bias: Matrix | None 
 def _with_allowances(fit: DoublyRobustFit, is_widened: bool) -> DoublyRobustFit:
     if (bias := fit.treatment.bias) is not None:
         return fit.allowing_for(np.ones((len(fit.sample), len(bias))))
-    return fit.allowing_for(possible_bias(fit)) if is_widened else fit
+    if not is_widened:
+        return fit
+    remainders = fit.treatment.remainders(fit.sample) * np.sqrt(fit.sample.design.variance(fit.residual))
+    return fit.allowing_for(possible_bias(fit) + remainders)

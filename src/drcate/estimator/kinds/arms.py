@@ -30,7 +30,7 @@ OF_OVERLAP = "The chances are those of every row. The extreme share has under a 
 class FittedPair(FittedEffect):
     """This is one arm against another: a fit of two arms, or a contrast within a fit of several."""
 
-    cause_of_bias = "poor overlap and small arms"
+    cause_of_bias = "what the rows cannot show"
 
     @property
     def observed_arms(self) -> Array | None:

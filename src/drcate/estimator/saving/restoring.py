@@ -80,9 +80,10 @@ def _stated(record: schema.SummaryRecord) -> dict[str, Any]:
     fields = record.model_dump(exclude={"n", "draws", "weighting"}, exclude_none=True)
     classes = {"heterogeneity": WaldTest, "lack_of_fit": LackOfFit, "overlap": Overlap}
     fields |= {name: kind(**fields[name]) for name, kind in classes.items() if name in fields}
-    for name, row in {"balance": schema.BalanceRecord, "coefficients": schema.CoefficientRecord}.items():
+    rows = {"balance": schema.BalanceRecord.model_fields, "coefficients": schema.CoefficientRecord.model_fields}
+    for name, columns in rows.items():
         if name in fields:
-            table = pd.DataFrame(fields[name], columns=list(row.model_fields))
+            table = pd.DataFrame(fields[name], columns=list(columns))
             fields[name] = table.set_index(table.columns[0]).astype(float)
     return fields | {"diagnostics": {name: Diagnostics(**found) for name, found in fields["diagnostics"].items()}}
 

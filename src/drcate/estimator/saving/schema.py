@@ -95,7 +95,9 @@ ARRAYS = {
 # Under flexible/<function>/, for a flexible effect.
 SURFACE_ARRAYS = {
     "order": Entry("i8", "inputs", "the column of v that is each input"),
-    "coefficients": Entry("f8", "draws features", "of a constant, the lines, curves, products, indexes and slopes"),
+    "coefficients": Entry(
+        "f8", "draws features", "of a constant, the lines, curves, products, indexes and interactions"
+    ),
     "log_tree_scale": Entry("f8", "features", "the trees are times exp(this sum of features, held within [-2, 2])"),
     "line_limits": Entry("f8", "2 inputs", "each input is held between these"),
     "line_center": Entry("f8", "inputs", "what is then subtracted from it"),
@@ -108,8 +110,9 @@ SURFACE_ARRAYS = {
     "index_weights": Entry("f8", "indexes inputs", "of the lines in each single index"),
     "index_ranges": Entry("f8", "indexes 3", "its centre and its two limits"),
     "index_slopes": Entry("f8", "indexes 4", "the derivative of its curve, in Hermite polynomials"),
-    "slopes": Entry("i8", "slopes 2", "the line of each slope in a subgroup, and the line that is cut", True),
-    "slope_cuts": Entry("f8", "slopes 2", "that cut, and the share of the rows above it", True),
+    "interaction_lines": Entry("i8", "interaction_lines 2", "an interaction's number, and a line in its product", True),
+    "interaction_steps": Entry("i8", "steps 2", "an interaction's number, and the line of a step in its product", True),
+    "step_cuts": Entry("f8", "steps 2", "c and s of each step, which is 2 (1 - s) above c, and else -2 s", True),
     "factor_sizes": Entry("i8", "factors 3", "each factor's first input, its number of inputs, and of values", True),
     "factor_values": Entry("f8", "factor_values", "end to end. A row's is the sum of k times its kth input", True),
     "intercepts": Entry("f4", "draws levels", "of each factor's values and then of any other, end to end", True),

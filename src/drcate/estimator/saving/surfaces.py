@@ -7,7 +7,7 @@ import numpy as np
 from drcate.core.arrays import Array
 from drcate.estimator.saving.schema import SURFACE_ARRAYS, FlexibleRecord, check_arrays, end_to_end, pieces, require
 from drcate.inference.stages.flexible import FlexibleEffect, FunctionDraws, FunctionSums
-from drcate.nuisance.additive.features import DEGREE, Curve, Index, Lines, SubgroupSlope
+from drcate.nuisance.additive.features import DEGREE, Curve, Index, Interaction, Lines, Step
 from drcate.nuisance.additive.surface import PackedForest, Surface
 from drcate.nuisance.additive.terms import Terms
 from drcate.nuisance.bart.cuts import CutPoints
@@ -18,7 +18,9 @@ from drcate.nuisance.bart.trees import LEAF, NODES, ROOT
 def store_surface(effect: FlexibleEffect, surface: FunctionDraws) -> tuple[FlexibleRecord, dict[str, Array]]:
     assert isinstance(surface, Surface)
     lines, curves, inputs = surface.terms.lines, surface.terms.curves, len(effect.order)
-    indexes, (slopes,) = [index for index, _ in surface.terms.indexes], surface.terms.slopes
+    indexes, (interactions,) = [index for index, _ in surface.terms.indexes], surface.terms.interactions
+    lines_in = [(k, line) for k, product in enumerate(interactions) for line in product.lines]
+    steps = [(k, step) for k, product in enumerate(interactions) for step in product.steps]
     factor_sizes = [(columns.start, len(columns), len(values)) for (columns, values), _ in surface.intercepts]
     cuts = [surface.cuts.of_column.get(j, np.empty(0)) for j in range(inputs)]
     sizes = [(curve.column, len(curve.values), len(curve.knots), curve.weights.shape[1]) for curve in curves]
@@ -38,8 +40,9 @@ def store_surface(effect: FlexibleEffect, surface: FunctionDraws) -> tuple[Flexi
         "index_weights": np.reshape([index.weights for index in indexes], (-1, inputs)),
         "index_ranges": np.reshape([(index.center, index.low, index.high) for index in indexes], (-1, 3)),
         "index_slopes": np.reshape([index.slope for index in indexes], (-1, DEGREE)),
-        "slopes": np.array([slope[:2] for slope in slopes], np.int64).reshape(-1, 2),
-        "slope_cuts": np.reshape([slope[2:] for slope in slopes], (-1, 2)),
+        "interaction_lines": np.array(lines_in, np.int64).reshape(-1, 2),
+        "interaction_steps": np.array([(k, step.line) for k, step in steps], np.int64).reshape(-1, 2),
+        "step_cuts": np.reshape([(step.cut, step.share) for _, step in steps], (-1, 2)),
         "factor_sizes": np.array(factor_sizes, np.int64).reshape(-1, 3),
         "factor_values": end_to_end([factor.values for factor, _ in surface.intercepts]),
         "intercepts": np.hstack([np.empty((surface.count, 0), "f4"), *(draws for _, draws in surface.intercepts)]),
@@ -69,13 +72,13 @@ def restore_surface(record: FlexibleRecord, arrays: Mapping[str, Array], modifie
     indexes = [
         Index(weights, center, low, high, slope) for weights, (center, low, high), slope in zip(*parts, strict=True)
     ]
-    curves, slopes = list(_curves(arrays)), list(_slopes(arrays))
+    curves, interactions = list(_curves(arrays)), list(_interactions(arrays))
     features = 1 + len(order) + sum(curve.weights.shape[1] for curve in curves) + arrays["products"].shape[1]
-    features += len(indexes) * (DEGREE + 1 + len(order)) + len(slopes)
+    features += len(indexes) * (DEGREE + 1 + len(order)) + len(interactions)
     require(coefficients.shape[1] == features, "the flexible effect's coefficients do not match its terms")
 
     cuts = CutPoints.restored(pieces(arrays["cuts"], arrays["cut_counts"], "cuts"))
-    terms = Terms.plain(lines, curves, arrays["products"], indexes, slopes)
+    terms = Terms.plain(lines, curves, arrays["products"], indexes, interactions)
     of_trees = cuts, record.trees, _forests(arrays, record.trees), arrays["log_tree_scale"]
     surface = Surface(terms, coefficients, *of_trees, record.chains, list(_intercepts(arrays)), record.is_risk)
     return FlexibleEffect(FunctionSums.single(surface), record.route, order, record.shift, record.df)
@@ -93,12 +96,14 @@ def _curves(arrays: Mapping[str, Array]) -> Iterator[Curve]:
         yield Curve(int(column), maps[k][0], maps[k][1], knots[k], weights[k].reshape(-1, features[k]))
 
 
-def _slopes(arrays: Mapping[str, Array]) -> Iterator[SubgroupSlope]:
-    for (line, splitter), (cut, share) in zip(arrays.get("slopes", ()), arrays.get("slope_cuts", ()), strict=True):
-        require(
-            _are_below(np.array([line, splitter]), len(arrays["order"])), "a slope reads an input that is not there"
-        )
-        yield SubgroupSlope(int(line), int(splitter), cut, share)
+def _interactions(arrays: Mapping[str, Array]) -> Iterator[Interaction]:
+    lines, steps = (arrays.get(f"interaction_{name}", np.empty((0, 2), int)) for name in ("lines", "steps"))
+    cuts, both = arrays.get("step_cuts", np.empty((0, 2))), np.vstack([lines, steps])
+    require(_are_below(both[:, 1], len(arrays["order"])), "an interaction reads an input that is not there")
+    require(len(cuts) == len(steps), "its steps are not whole")
+    for k in np.unique(both[:, 0]):
+        own_steps = zip(steps[steps[:, 0] == k, 1].tolist(), *cuts[steps[:, 0] == k].T, strict=True)
+        yield Interaction(tuple(lines[lines[:, 0] == k, 1].tolist()), tuple(Step(*step) for step in own_steps))
 
 
 def _intercepts(arrays: Mapping[str, Array]) -> Iterator[tuple[Factor, Array]]:

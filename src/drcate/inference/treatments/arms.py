@@ -138,6 +138,11 @@ class Arms(Treatment):
         lack = 1 - self.chances(propensity) / least_chances(sample)[self._compared, None]
         return lack.clip(min=0) * (not self.is_known)
 
+    def remainders(self, sample: Sample) -> Array:
+        """Each model misses a term of up to about root(log(p) / n), and the bias is the product of the two."""
+        rows = np.array([sample.design.effective_rows(sample.t == arm) for arm in self._compared])
+        return np.log(max(1, sample.x.shape[1])) / rows * (not self.is_known)
+
     def unseen_variances(self, sample: Sample, terms: Terms) -> PerRow:
         """A small arm may have had no event, or no large amount. Its residuals are then too small, as is its mean."""
         t, fitted = sample.t.astype(int), self.coding.at(sample.t, terms["outcome"])

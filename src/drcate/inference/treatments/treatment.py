@@ -153,6 +153,10 @@ class Treatment(ABC):
         """Returns the share of the outcome model's error that no weights can correct, as (means, rows)."""
         return np.zeros((len(self.means), len(sample)))
 
+    def remainders(self, sample: Sample) -> Array:
+        """Returns the size of each mean's bias from confounders too weak for either model to find, in sds of the noise."""
+        return np.zeros(len(self.means))
+
     def unseen_variances(self, sample: Sample, terms: Terms) -> PerRow:
         """Returns the variance of each row's response that the residuals fail to show."""
         return np.zeros(len(sample))

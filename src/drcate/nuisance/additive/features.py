@@ -164,13 +164,22 @@ def _derivative(curve: Array) -> Array:
     return hermite_e.hermeder(curve / _NORMS)
 
 
-class SubgroupSlope(NamedTuple):
-    """This is one line, times a centred indicator that another is above a cut."""
+class Step(NamedTuple):
+    """This is the indicator that a line is above a cut, centred and scaled like a line."""
 
     line: int
-    splitter: int
     cut: float
     share: float  # of the rows, that are above it
 
     def __call__(self, lines: Matrix) -> PerRow:
-        return 2 * ((lines[:, self.splitter] > self.cut) - self.share) * lines[:, self.line]
+        return 2 * ((lines[:, self.line] > self.cut) - self.share)
+
+
+class Interaction(NamedTuple):
+    """This is a product of lines and steps, such as a slope that holds only in a subgroup."""
+
+    lines: tuple[int, ...]
+    steps: tuple[Step, ...]
+
+    def __call__(self, lines: Matrix) -> PerRow:
+        return np.prod([*lines[:, self.lines].T, *(step(lines) for step in self.steps)], axis=0)

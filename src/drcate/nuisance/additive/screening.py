@@ -8,14 +8,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from drcate.core.arrays import Array, Matrix, PerRow
-from drcate.nuisance.additive.features import SubgroupSlope
+from drcate.nuisance.additive.features import Interaction, Step
 
+MOST_LEARNING_ROWS = 20_000
 MOST_PRODUCTS = 45  # of each part; all those of ten covariates
 MOST_PAIRED = 300
-MOST_SUBGROUP_SLOPES, MOST_SPLITTERS = 6, 100
-ROUGH_CUTS, FINE_CUTS = np.array([0.15, 0.3, 0.5, 0.7, 0.85]), np.linspace(0.1, 0.9, 81)
-PROMISING = 3.0  # SEs
+MOST_INTERACTIONS = 6  # of two factors, and as many of three
+MOST_WITH_STEPS, MOST_IN_THREES = 60, 16  # lines
+ROUGH_CUTS, FINE_CUTS = np.array([0.25, 0.5, 0.75]), np.linspace(0.1, 0.9, 81)
+PROMISING = 3.3  # SEs
 LEAST_CODES = 5  # a curve passes through fewer
+
+
+def thinned(rows: int) -> slice:
+    """Returns the rows from which terms are learnt."""
+    return slice(None, None, -(-rows // MOST_LEARNING_ROWS))
 
 
 def strongest_pairs(lines: Matrix, signal: PerRow, y: PerRow) -> Array:
@@ -27,26 +34,54 @@ def strongest_pairs(lines: Matrix, signal: PerRow, y: PerRow) -> Array:
     return paired[np.array([first[chosen], second[chosen]])]
 
 
-def subgroup_slopes(lines: Matrix, signal: PerRow, y: PerRow) -> Iterator[SubgroupSlope]:
-    """Yields the slopes that seem to change where another line passes a cut. Products cover those of a flag."""
-    varied = np.flatnonzero(((lines > lines.min(axis=0)) & (lines < lines.max(axis=0))).any(axis=0))
-    if not len(varied := varied[_leading(lines[:, varied], signal, y, MOST_SPLITTERS)]):
-        return
-    some = lines[:, varied]
-    above = (some > cuts for cuts in np.quantile(some, ROUGH_CUTS, axis=0, method="inverted_cdf"))
-    strength = np.max([_strengths(flags - flags.mean(axis=0), some, signal) for flags in above], axis=0)
-    strength[np.diag_indices(len(varied))] = 0  # a curve does that
-    for place in np.argsort(-strength, axis=None, kind="stable")[:MOST_SUBGROUP_SLOPES]:
-        if strength.flat[place] > PROMISING:
-            splitter, line = varied[list(divmod(place, len(varied)))]
-            values = np.unique(column := lines[:, splitter])
-            under = np.searchsorted(values, np.quantile(column, FINE_CUTS, method="inverted_cdf")).clip(
+def strongest_interactions(lines: Matrix, signal: PerRow, y: PerRow) -> list[Interaction]:
+    """Returns the products of a step with a line or a step, and those of any three, that promise most."""
+    found = []
+    for most, levels, factors in ((MOST_WITH_STEPS, ROUGH_CUTS, 2), (MOST_IN_THREES, ROUGH_CUTS[1:2], 3)):
+        leading = _leading(lines, signal, y, most)
+        parts = [*(Interaction((int(j),), ()) for j in leading), *_steps(lines, leading, levels)]
+        values, of = np.column_stack([part(lines) for part in parts]), np.array([_first_line(part) for part in parts])
+        is_new = np.triu(of[:, None] != of)
+        if factors == 2:
+            strength = _strengths(values, values, signal) * is_new * (np.arange(len(parts)) >= len(leading))
+        else:  # a line may come twice, which gives a curve whose size depends on the third
+            strength = np.array([_strengths(values, values, signal * third) for third in values.T])
+            may_follow = is_new | np.diag(np.arange(len(parts)) < len(leading))
+            strength *= may_follow[:, :, None] & may_follow & (of[:, None, None] != of)
+        best = np.argsort(-strength, axis=None, kind="stable")[:MOST_INTERACTIONS]
+        for chosen in np.transpose(np.unravel_index(best[strength.flat[best] > PROMISING], strength.shape)):
+            product = Interaction(*(sum(pieces, ()) for pieces in zip(*(parts[k] for k in chosen), strict=True)))
+            found.append(_with_best_cuts(product, lines, signal))
+    return list(dict.fromkeys(found))
+
+
+def interaction_count(lines: int) -> int:
+    """Returns about how many unlike interactions of so many lines the search looks through."""
+    return 2 * min(lines, MOST_WITH_STEPS) ** 2 + min(lines, MOST_IN_THREES) ** 3
+
+
+def _first_line(part: Interaction) -> int:
+    return part.lines[0] if part.lines else part.steps[0].line
+
+
+def _steps(lines: Matrix, which: Array | list[int], levels: Array) -> Iterator[Interaction]:
+    """Yields steps at about these quantiles, midway between two values. A flag has none, since its line is one."""
+    for j in which:
+        if len(values := np.unique(column := lines[:, j])) > 2:
+            under = np.searchsorted(values, np.quantile(column, levels, method="inverted_cdf")).clip(
                 max=len(values) - 2
             )
-            cuts = np.unique(values[under] + values[under + 1]) / 2
-            shares = (flags := column[:, None] > cuts).mean(axis=0)
-            best = _strengths(flags - shares, lines[:, [line]], signal).argmax()
-            yield SubgroupSlope(int(line), int(splitter), float(cuts[best]), float(shares[best]))
+            for cut in np.unique(values[under] + values[under + 1]) / 2:
+                yield Interaction((), (Step(int(j), float(cut), float(np.mean(column > cut))),))
+
+
+def _with_best_cuts(product: Interaction, lines: Matrix, signal: PerRow) -> Interaction:
+    steps = list(product.steps)
+    for k, step in enumerate(steps):
+        rest = Interaction(product.lines, (*steps[:k], *steps[k + 1 :]))(lines)
+        options = [option.steps[0] for option in _steps(lines, [step.line], FINE_CUTS)]
+        steps[k] = options[_strengths(np.column_stack([one(lines) for one in options]), rest[:, None], signal).argmax()]
+    return product._replace(steps=tuple(steps))
 
 
 def acts_as_codes(column: PerRow, signals: Matrix) -> bool:

@@ -10,13 +10,12 @@ from numpy.polynomial.legendre import legvander
 from drcate.compiled.vectors import WORD, aligned_zeros
 from drcate.core.arrays import Array, Matrix, PerRow, batches
 from drcate.core.coding import BASELINE, NO_EFFECT, MeanStructure, Multipliers
-from drcate.nuisance.additive.features import DEGREE, Curve, Index, Lines, SubgroupSlope, fit_index, regress
-from drcate.nuisance.additive.screening import strongest_pairs, subgroup_slopes
+from drcate.nuisance.additive.features import DEGREE, Curve, Index, Interaction, Lines, fit_index, regress
+from drcate.nuisance.additive.screening import interaction_count, strongest_interactions, strongest_pairs, thinned
 from drcate.nuisance.bart.sparse_blocks import Family, SparseBlocks, start_blocks
 
 EXPECTED_TERMS = 10  # about how many lines or curves the prior expects, however many covariates there are
 PROPENSITY_DEGREE = 7
-MOST_LEARNING_ROWS = 20_000
 VAGUE_SD = 3.0
 
 
@@ -31,9 +30,9 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True)
 class Terms:
-    """The features are a constant, lines, curves, polynomials in the propensity, products, indexes and slopes.
+    """These are a constant, lines, curves, polynomials in the propensity, products, indexes and interactions.
 
-    A slope holds in a subgroup. Only the baseline has the polynomials, so the effect needs no propensity.
+    Only the baseline has the polynomials, so the effect needs no propensity.
     """
 
     lines: Lines
@@ -41,7 +40,7 @@ class Terms:
     structure: MeanStructure
     pairs: tuple[Array, ...] = ()  # for each part, (2, products)
     indexes: tuple[tuple[Index, Multipliers], ...] = ()
-    slopes: tuple[list[SubgroupSlope], ...] = ()  # for each part
+    interactions: tuple[list[Interaction], ...] = ()  # for each part
     propensities: int = 0
 
     @property
@@ -55,15 +54,15 @@ class Terms:
     @classmethod
     def of(cls, x: Matrix, structure: MeanStructure, propensities: int = 0) -> "Terms":
         lines = Lines.of(x)
-        curves = (Curve.of(j, line) for j, line in enumerate(lines(x[_thinned(len(x))]).T))
+        curves = (Curve.of(j, line) for j, line in enumerate(lines(x[thinned(len(x))]).T))
         return cls(lines, list(filter(None, curves)), structure, propensities=propensities)
 
     @classmethod
     def plain(
-        cls, lines: Lines, curves: list[Curve], pairs: Array, indexes: list[Index], slopes: list[SubgroupSlope]
+        cls, lines: Lines, curves: list[Curve], pairs: Array, indexes: list[Index], interactions: list[Interaction]
     ) -> "Terms":
         """Returns the terms of one function, with no arms."""
-        return cls(lines, curves, NO_EFFECT, (pairs,), tuple((index, BASELINE) for index in indexes), (slopes,))
+        return cls(lines, curves, NO_EFFECT, (pairs,), tuple((index, BASELINE) for index in indexes), (interactions,))
 
     def of_x_alone(self) -> tuple["Terms", Array]:
         """Returns the same features but for the propensity's, and their places among these."""
@@ -71,8 +70,11 @@ class Terms:
         start = 1 + len(self.lines.center) + sum(curve.weights.shape[1] for curve in self.curves)
         of_propensity = range(start, start + PROPENSITY_DEGREE * self.propensities)
         features = np.delete(np.arange(self.feature_count), of_propensity)
-        indexes, slopes = [index for index, _ in self.indexes], [slope for part in self.slopes for slope in part]
-        return Terms.plain(self.lines, self.curves, pairs, indexes, slopes), features
+        indexes, interactions = (
+            [index for index, _ in self.indexes],
+            [product for part in self.interactions for product in part],
+        )
+        return Terms.plain(self.lines, self.curves, pairs, indexes, interactions), features
 
     def features(self, x: Matrix, propensity: Matrix | None = None) -> Array:
         """Returns the features at these rows, as (features, rows)."""
@@ -88,7 +90,7 @@ class Terms:
             parts.append(legvander(column, PROPENSITY_DEGREE)[:, 1:] * np.sqrt(3))
         parts += [lines[:, first] * lines[:, second] for first, second in self.pairs]
         parts += [index(lines) for index, _ in self.indexes]
-        parts += [slope(lines)[:, None] for part in self.slopes for slope in part]
+        parts += [product(lines)[:, None] for part in self.interactions for product in part]
         return np.concatenate([part.T for part in parts], dtype=np.float32)
 
     def groups(self, scale: float) -> Iterator[Group]:
@@ -113,9 +115,9 @@ class Terms:
             # A learnt variance would trust the pilot too much.
             yield Group(start + DEGREE + 1, [1] * p, arms, Family(VAGUE_SD, 0))
             start += DEGREE + 1 + p
-        for arms, slopes in zip(self.parts, self.slopes, strict=False):
-            yield Group(start, [1] * len(slopes), arms, Family(scale, 1 + 2 * p * p))
-            start += len(slopes)
+        for arms, interactions in zip(self.parts, self.interactions, strict=False):
+            yield Group(start, [1] * len(interactions), arms, Family(scale, interaction_count(p)))
+            start += len(interactions)
 
     def layout(self) -> tuple[Array, Matrix]:
         """Returns each column's feature, and its multipliers as (arms, columns)."""
@@ -137,20 +139,16 @@ class Terms:
         return start_blocks(columns, sizes, family, [group.family for group in groups], weights)
 
     def with_interactions(self, x: Matrix, t: PerRow, y: PerRow, residual: PerRow, indexes: bool) -> "Terms":
-        """Adds the products, slopes and indexes that the residuals of a fit on the present terms call for."""
-        rows = _thinned(len(x))
+        """Adds the products, interactions and indexes that the residuals of a fit on the present terms call for."""
+        rows = thinned(len(x))
         lines, t, y, residual, structure = self.lines(x[rows]), t[rows], y[rows], residual[rows], self.structure
         signals = structure.signals(t, residual)
         return replace(
             self,
             pairs=tuple(strongest_pairs(lines, signal, y) for signal in signals),
-            slopes=tuple(list(subgroup_slopes(lines, signal, y)) for signal in signals),
+            interactions=tuple(strongest_interactions(lines, signal, y) for signal in signals),
             indexes=tuple(_indexes(lines, t, y, residual, structure)) if indexes else (),
         )
-
-
-def _thinned(rows: int) -> slice:
-    return slice(None, None, -(-rows // MOST_LEARNING_ROWS))
 
 
 def _indexes(
