@@ -75,7 +75,8 @@ def any_misfit(v: Matrix, effect: PerRow, mean: PseudoOutcomes, draws: PseudoOut
     """Returns the p-value that a fitted effect lacks no term. `mean` and `draws` are what it leaves of the scores."""
     tests, names = ScoreTests(np.ones((len(v), 1)), mean, draws, design), [str(j) for j in range(v.shape[1])]
     lines, rows = np.column_stack([normal_scores(column) for column in v.T]), thinned(len(v))
-    searched = strongest_interactions(lines[rows], mean.weighted[rows], effect[rows])
+    left = mean.weighted[rows] / (mean.weighted.std() or 1)
+    (searched,) = strongest_interactions(lines[rows], left, np.ones((1, len(left))), effect[rows])
     each_line = zip(names, lines.T[:, :, None], strict=True)
     interactions = ((str(product), product(lines)[:, None]) for product in searched)
     found, count = tests.of_best(itertools.chain(each_line, _richer_terms(v, names, effect), interactions))

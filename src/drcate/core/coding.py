@@ -81,10 +81,10 @@ class MeanStructure:
         """Returns each row's multiplier. `arms` may have further axes after its first."""
         return self.coding(t) @ np.asarray(arms)
 
-    def signals(self, t: PerRow, residual: PerRow) -> Matrix:
-        """Returns, for each part, the residual times its multiplier. All but the baseline's are centred."""
+    def centred_multipliers(self, t: PerRow) -> Matrix:
+        """Returns those of each part, as (parts, rows). The baseline's stay as they are."""
         multipliers = self.multipliers(t, np.transpose(self.parts)).T
-        return residual * np.vstack([multipliers[:1], multipliers[1:] - multipliers[1:].mean(axis=1, keepdims=True)])
+        return np.vstack([multipliers[:1], multipliers[1:] - multipliers[1:].mean(axis=1, keepdims=True)])
 
 
 @dataclass(frozen=True)

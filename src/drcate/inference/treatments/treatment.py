@@ -154,7 +154,7 @@ class Treatment(ABC):
         return np.zeros((len(self.means), len(sample)))
 
     def remainders(self, sample: Sample) -> Array:
-        """Returns the size of each mean's bias from confounders too weak for either model to find, in sds of the noise."""
+        """Returns each mean's likely bias from confounders too weak for either model to find, in sds of the noise."""
         return np.zeros(len(self.means))
 
     def unseen_variances(self, sample: Sample, terms: Terms) -> PerRow:

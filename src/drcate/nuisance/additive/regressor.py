@@ -1,7 +1,7 @@
 """The model set up on one data set: its terms, found by a short pilot, and its chains."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ from drcate.nuisance.bart.levels import Factor, start_intercepts
 from drcate.nuisance.bart.trees import plant_forest
 from drcate.nuisance.models import AdditiveBcf
 
+THOROUGH_MOVES, LIGHT_MOVES = Moves(proposals=12, shifts=3), Moves(proposals=3, shifts=1)
 PILOT_SWEEPS = 40
 PILOT_DRAWS = 10
 CLUSTER_STARTS = 10
@@ -77,9 +78,9 @@ class Regressor:
         fit = self._fit_terms(y, binary, random_stream(seed, "pilot")).fits.mean(axis=0)
         residual = y - (ndtr(fit) if binary else fit)
         self._noise_prior = _noise_prior(float(mean_of(residual**2, self.copies)))
-        self.factors += self._further_factors(sample, residual)
         if model.interactions:
             self._use(self.terms.with_interactions(x, self._t, y, residual, indexes=not binary))
+        self.factors += self._further_factors(sample, self._codes(y, binary, residual, random_stream(seed, "codes")))
         self.log_tree_scale = np.zeros(self.terms.feature_count)
         self.rngs = [random_stream(seed, "chain", k) for k in range(model.chains)]
         self.chains = together(functools.partial(self._start_chain, y, binary, self.trees, rng) for rng in self.rngs)
@@ -97,23 +98,35 @@ class Regressor:
         spare = len(self.forest_arms) - 1 - len(others)
         return [model.trees, *trees, *[0] * spare], [model.scale, *scales, *[1.0] * spare]
 
-    def _further_factors(self, sample: Sample, residual: PerRow) -> list[tuple[Factor, Multipliers]]:
-        """Returns intercepts for the numbers that act as codes, and effects for those and for the large factors.
+    def _codes(self, y: PerRow, binary: bool, residual: PerRow, rng: Generator) -> list[int]:
+        """Returns the columns whose values act as categories, beyond what both the terms and the forests can follow."""
+        multipliers = self.structure.centred_multipliers(self._t)
+        signals = multipliers * residual
+        if suspects := [j for j, column in enumerate(self._x.T) if acts_as_codes(column, signals)]:
+            signals = multipliers * self._left_by_forests(y, binary, rng)
+        return [j for j in suspects if acts_as_codes(self._x[:, j], signals)]
+
+    def _left_by_forests(self, y: PerRow, binary: bool, rng: Generator) -> PerRow:
+        chain, fit = self._start_chain(y, binary, self.trees, rng), np.zeros(len(y))
+        run_additive(chain, PILOT_SWEEPS, THOROUGH_MOVES, rng)
+        for _ in range(PILOT_DRAWS):
+            run_additive(chain, 2, THOROUGH_MOVES, rng)
+            fit += (chain.response - chain.residual)[: len(y)] / PILOT_DRAWS
+        return y - (ndtr(fit) if binary else fit)
+
+    def _further_factors(self, sample: Sample, codes: list[int]) -> Iterator[tuple[Factor, Multipliers]]:
+        """Yields intercepts for the codes, and effects for those and for the large factors.
 
         What is the same throughout a cluster gets them only as a confounder, or it would take the cluster's noise.
         """
-        (baseline, *effects), design, found = self.structure.parts, sample.design, []
-        signals, may_confound = self.structure.signals(self._t, residual), np.ptp(sample.t) > 0
-        for columns in [*sample.large_factors, *(range(j, j + 1) for j in range(sample.x.shape[1]))]:
-            if len(columns) > 1 or acts_as_codes(sample.x[:, columns.start], signals):
-                factor = Factor.of(sample.x, columns)
-                is_of_clusters = design.is_wholly_by_cluster(1.0 * factor.levels(sample.x))
-                if len(columns) == 1 and (
-                    not is_of_clusters or (may_confound and not design.is_mostly_by_cluster(sample.t))
-                ):
-                    found.append((factor, baseline))
-                found += [] if is_of_clusters else [(factor, arms) for arms in effects]
-        return found
+        (baseline, *effects), design = self.structure.parts, sample.design
+        for columns in [*sample.large_factors, *(range(j, j + 1) for j in codes)]:
+            factor = Factor.of(sample.x, columns)
+            is_of_clusters = design.is_wholly_by_cluster(1.0 * factor.levels(sample.x))
+            may_confound = np.ptp(sample.t) > 0 and not design.is_mostly_by_cluster(sample.t)
+            if len(columns) == 1 and (may_confound or not is_of_clusters):
+                yield factor, baseline
+            yield from ((factor, arms) for arms in effects if not is_of_clusters)
 
     def intercepts(self, draws: Matrix, weights: Sequence[float]) -> list[tuple[Factor, Matrix]]:
         """Returns each factor's share of these draws of all the intercepts, times its weight, unless that is 0."""

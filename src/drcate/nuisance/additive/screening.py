@@ -13,8 +13,8 @@ from drcate.nuisance.additive.features import Interaction, Step
 MOST_LEARNING_ROWS = 20_000
 MOST_PRODUCTS = 45  # of each part; all those of ten covariates
 MOST_PAIRED = 300
-MOST_INTERACTIONS = 6  # of two factors, and as many of three
-MOST_WITH_STEPS, MOST_IN_THREES = 60, 16  # lines
+MOST_INTERACTIONS, SHORTLIST = 8, 5
+MOST_IN_TWOS, MOST_IN_THREES = 60, 16  # lines
 ROUGH_CUTS, FINE_CUTS = np.array([0.25, 0.5, 0.75]), np.linspace(0.1, 0.9, 81)
 PROMISING = 3.3  # SEs
 LEAST_CODES = 5  # a curve passes through fewer
@@ -34,53 +34,89 @@ def strongest_pairs(lines: Matrix, signal: PerRow, y: PerRow) -> Array:
     return paired[np.array([first[chosen], second[chosen]])]
 
 
-def strongest_interactions(lines: Matrix, signal: PerRow, y: PerRow) -> list[Interaction]:
-    """Returns the products of a step with a line or a step, and those of any three, that promise most."""
-    found = []
-    for most, levels, factors in ((MOST_WITH_STEPS, ROUGH_CUTS, 2), (MOST_IN_THREES, ROUGH_CUTS[1:2], 3)):
-        leading = _leading(lines, signal, y, most)
-        parts = [*(Interaction((int(j),), ()) for j in leading), *_steps(lines, leading, levels)]
-        values, of = np.column_stack([part(lines) for part in parts]), np.array([_first_line(part) for part in parts])
-        is_new = np.triu(of[:, None] != of)
-        if factors == 2:
-            strength = _strengths(values, values, signal) * is_new * (np.arange(len(parts)) >= len(leading))
-        else:  # a line may come twice, which gives a curve whose size depends on the third
-            strength = np.array([_strengths(values, values, signal * third) for third in values.T])
-            may_follow = is_new | np.diag(np.arange(len(parts)) < len(leading))
-            strength *= may_follow[:, :, None] & may_follow & (of[:, None, None] != of)
-        best = np.argsort(-strength, axis=None, kind="stable")[:MOST_INTERACTIONS]
-        for chosen in np.transpose(np.unravel_index(best[strength.flat[best] > PROMISING], strength.shape)):
-            product = Interaction(*(sum(pieces, ()) for pieces in zip(*(parts[k] for k in chosen), strict=True)))
-            found.append(_with_best_cuts(product, lines, signal))
-    return list(dict.fromkeys(found))
+def strongest_interactions(lines: Matrix, residual: PerRow, multipliers: Matrix, y: PerRow) -> list[list[Interaction]]:
+    """Returns each part's interactions, by forward selection, since a strong one makes many like it seem to be there.
+
+    A plain product of two lines takes its turn, but is not returned.
+    """
+    searches = [_Products(lines, residual, y, most, order) for most, order in ((MOST_IN_TWOS, 2), (MOST_IN_THREES, 3))]
+    found: list[list[Interaction]] = [[] for _ in multipliers]
+    for of_part, multiplier in zip(found, multipliers, strict=True):
+        for _ in range(MOST_INTERACTIONS):
+            signal = residual * multiplier
+            if not (options := [product for search in searches for product in search.promising(signal)]):
+                break
+            options = [_with_best_cuts(product, lines, signal) for product in options]
+            columns = np.array([product(lines) for product in options]) * multiplier
+            sizes = np.sum(columns**2, axis=1)
+            best = np.argmax((columns @ residual) ** 2 / sizes)
+            residual = residual - columns[best] * (columns[best] @ residual / sizes[best])
+            if options[best] not in of_part and (options[best].steps or len(options[best].lines) > 2):
+                of_part.append(options[best])
+    return found
+
+
+class _Products:
+    """These are all the products of two, or of three, among the leading lines and their steps."""
+
+    def __init__(self, lines: Matrix, residual: PerRow, y: PerRow, most: int, order: int) -> None:
+        leading = _leading(lines, residual, y, most)
+        steps = _steps(lines, leading, ROUGH_CUTS if order == 2 else np.array([0.5]))
+        self._factors = [*(Interaction((int(j),), ()) for j in leading), *(Interaction((), (step,)) for step in steps)]
+        self._values, self._order = np.array([factor(lines) for factor in self._factors], np.float32), order
+        of = np.array([(*factor.lines, *(step.line for step in factor.steps))[0] for factor in self._factors])
+        is_allowed = np.triu(of[:, None] != of)
+        if order == 3:  # a line may come twice, which gives a curve whose size depends on the third
+            is_allowed |= np.diag(np.arange(len(of)) < len(leading))
+            is_allowed = is_allowed[:, :, None] & is_allowed & (of[:, None, None] != of)
+        self._scales = is_allowed / np.sqrt(self._totals(self._values**2, np.ones(len(y)))).clip(min=1e-3)
+
+    def _totals(self, values: Matrix, weights: PerRow) -> Array:
+        weighted = values * weights.astype(np.float32)
+        if self._order == 2:
+            return weighted @ values.T
+        totals = np.zeros((len(values),) * 3)
+        for k, first in enumerate(weighted):
+            totals[k, k:, k:] = values[k:] * first @ values[k:].T
+        return totals
+
+    def promising(self, signal: PerRow) -> Iterator[Interaction]:
+        """Yields those of the best fitting whose z statistic is large too, which no few rows can make it."""
+        fit = np.abs(self._totals(self._values, signal)) * self._scales
+        best = np.argsort(-fit, axis=None, kind="stable")[:SHORTLIST]
+        for chosen in np.transpose(np.unravel_index(best[fit.flat[best] > 0], fit.shape)):
+            terms = signal * np.prod(self._values[chosen], axis=0)
+            if abs(terms.sum()) > PROMISING * np.linalg.norm(terms):
+                pieces = zip(*(self._factors[k] for k in chosen), strict=True)
+                yield Interaction(*(sum(piece, ()) for piece in pieces))
 
 
 def interaction_count(lines: int) -> int:
     """Returns about how many unlike interactions of so many lines the search looks through."""
-    return 2 * min(lines, MOST_WITH_STEPS) ** 2 + min(lines, MOST_IN_THREES) ** 3
+    return 2 * min(lines, MOST_IN_TWOS) ** 2 + min(lines, MOST_IN_THREES) ** 3
 
 
-def _first_line(part: Interaction) -> int:
-    return part.lines[0] if part.lines else part.steps[0].line
-
-
-def _steps(lines: Matrix, which: Array | list[int], levels: Array) -> Iterator[Interaction]:
+def _steps(lines: Matrix, which: Array | list[int], levels: Array) -> Iterator[Step]:
     """Yields steps at about these quantiles, midway between two values. A flag has none, since its line is one."""
     for j in which:
-        if len(values := np.unique(column := lines[:, j])) > 2:
-            under = np.searchsorted(values, np.quantile(column, levels, method="inverted_cdf")).clip(
-                max=len(values) - 2
-            )
-            for cut in np.unique(values[under] + values[under + 1]) / 2:
-                yield Interaction((), (Step(int(j), float(cut), float(np.mean(column > cut))),))
+        values, counts = np.unique(lines[:, j], return_counts=True)
+        below = counts.cumsum() / len(lines)
+        for k in np.unique(np.searchsorted(below, levels).clip(max=len(values) - 2)) if len(values) > 2 else ():
+            yield Step(int(j), float(values[k] + values[k + 1]) / 2, float(1 - below[k]))
 
 
 def _with_best_cuts(product: Interaction, lines: Matrix, signal: PerRow) -> Interaction:
     steps = list(product.steps)
     for k, step in enumerate(steps):
         rest = Interaction(product.lines, (*steps[:k], *steps[k + 1 :]))(lines)
-        options = [option.steps[0] for option in _steps(lines, [step.line], FINE_CUTS)]
-        steps[k] = options[_strengths(np.column_stack([one(lines) for one in options]), rest[:, None], signal).argmax()]
+        options = list(_steps(lines, [step.line], FINE_CUTS))
+        _, cuts, shares = np.transpose(options)
+        ranges = np.searchsorted(cuts, lines[:, step.line])
+        sums, squares = (
+            np.bincount(ranges, values, len(cuts) + 1)[::-1].cumsum()[::-1] for values in (rest * signal, rest**2)
+        )
+        sizes = (1 - 2 * shares) * squares[1:] + shares**2 * squares[0]
+        steps[k] = options[np.argmax((sums[1:] - shares * sums[0]) ** 2 / sizes.clip(min=1e-9))]
     return product._replace(steps=tuple(steps))
 
 

@@ -6,9 +6,8 @@ from drcate.core.arrays import Matrix, PerRow
 from drcate.core.sample import Sample
 from drcate.core.sampling import SamplingDesign
 from drcate.inference.draws import PseudoOutcomes
-from drcate.nuisance.additive.regressor import Regressor
+from drcate.nuisance.additive.regressor import LIGHT_MOVES, Regressor
 from drcate.nuisance.additive.surface import PackedForest, Surface
-from drcate.nuisance.additive.warm_up import LIGHT_MOVES
 from drcate.nuisance.bart.additive_chain import GIVEN_NOISE
 from drcate.nuisance.models import AdditiveBcf
 

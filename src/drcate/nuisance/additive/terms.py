@@ -142,11 +142,11 @@ class Terms:
         """Adds the products, interactions and indexes that the residuals of a fit on the present terms call for."""
         rows = thinned(len(x))
         lines, t, y, residual, structure = self.lines(x[rows]), t[rows], y[rows], residual[rows], self.structure
-        signals = structure.signals(t, residual)
+        multipliers = structure.centred_multipliers(t)
         return replace(
             self,
-            pairs=tuple(strongest_pairs(lines, signal, y) for signal in signals),
-            interactions=tuple(strongest_interactions(lines, signal, y) for signal in signals),
+            pairs=tuple(strongest_pairs(lines, signal, y) for signal in residual * multipliers),
+            interactions=tuple(strongest_interactions(lines, residual, multipliers, y)),
             indexes=tuple(_indexes(lines, t, y, residual, structure)) if indexes else (),
         )
 

@@ -12,12 +12,11 @@ from numpy.random import Generator
 from drcate.core.arrays import Array, PerRow
 from drcate.core.seeds import random_stream
 from drcate.core.threads import together
-from drcate.nuisance.additive.regressor import Regressor
+from drcate.nuisance.additive.regressor import LIGHT_MOVES, THOROUGH_MOVES, Regressor
 from drcate.nuisance.bart.additive_chain import AdditiveChain
 from drcate.nuisance.bart.backfit import Moves
 from drcate.nuisance.posterior import LARGEST_R_HAT, r_hat
 
-THOROUGH_MOVES, LIGHT_MOVES = Moves(proposals=12, shifts=3), Moves(proposals=3, shifts=1)
 STAGE_SWEEPS, LOOKS = 40, 20
 NOISE_STAGES = 2  # after each of the first stages, the noise's pattern is learnt again
 
