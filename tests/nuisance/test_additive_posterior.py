@@ -1,5 +1,6 @@
 """Does the additive causal forest's chain have the right stationary distribution?"""
 
+import functools
 import itertools
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import stats
 from tree_prior import GRID
 
 from drcate.compiled.vectors import bit_masks, padded
-from drcate.nuisance.additive.cluster_effects import PRIOR_SD, ClusterTerm
+from drcate.nuisance.additive.cluster_effects import ClusterTerm
 from drcate.nuisance.bart.additive_chain import (
     GIVEN_NOISE,
     LEVELS,
@@ -21,7 +22,7 @@ from drcate.nuisance.bart.additive_chain import (
 )
 from drcate.nuisance.bart.backfit import Moves, NoisePrior
 from drcate.nuisance.bart.cuts import CutPoints
-from drcate.nuisance.bart.levels import start_intercepts
+from drcate.nuisance.bart.levels import MEDIAN_SD, Factor, start_intercepts
 from drcate.nuisance.bart.sparse_blocks import SLAB_DF, SLAB_SHAPE, Family, start_blocks
 from drcate.nuisance.bart.trees import ROOT, plant_forest
 
@@ -75,6 +76,7 @@ def watched(chain):
     ]
 
 
+@functools.cache
 def prior_means():
     rng, size = np.random.default_rng(1), 2_000_000
     slab = np.abs(rng.standard_t(SLAB_DF, size) / np.sqrt(rng.gamma(SLAB_SHAPE, size=size)))
@@ -165,7 +167,7 @@ def clustered_run(excess):
     for _ in range(5000):
         run_additive(chain, 2, MOVES, rng)
         term.redraw(chain, rng)
-        seen.append([*watched(chain)[:4], term.sd < PRIOR_SD, np.mean(np.abs(term.values) < PRIOR_SD)])
+        seen.append([*watched(chain)[:4], term.sd < MEDIAN_SD, np.mean(np.abs(term.values) < MEDIAN_SD)])
         fit = chain.response[:ROWS] - chain.residual[:ROWS]
         noise = rng.normal(size=ROWS) / np.sqrt(PRECISIONS * chain.noise_precision[0])
         chain.residual[:ROWS] = noise + excess * term.at_rows
@@ -179,3 +181,30 @@ def test_effects_of_clusters_leave_the_prior_in_place_only_if_they_are_the_datas
     assert_means(clustered_run(excess=0), [*means[:4], 0.5, means[4]])
     with pytest.raises(AssertionError, match="SEs"):
         assert_means(clustered_run(excess=-0.3), [*means[:4], 0.5, means[4]])
+
+
+def coded_run(multipliers_in_data):
+    """Runs Geweke's test with intercepts for a code and effects for it, each of which learns its sd."""
+    codes, multipliers = np.array([[7.0], [7], [7], [2], [2], [40]]), np.array([np.ones(ROWS), 3 * SIGNS + 1])
+    intercepts = start_intercepts(codes, [Factor.of(codes, range(1))] * 2, None, None, multipliers)
+    rng, chain, seen = np.random.default_rng(5), start(False)._replace(intercepts=intercepts), []
+    chain = reweighted(chain, PRECISIONS, TREE_SCALE)
+    for _ in range(12_000):
+        run_additive(chain, 2, MOVES, rng)
+        seen.append([*watched(chain)[:4], *(np.abs([*intercepts.sds, *intercepts.values[[0, 4]]]) < MEDIAN_SD)])
+        baseline, effect, treated = (forest.term.fit[:ROWS] for forest in chain.forests)
+        fit = chain.blocks.coefficients @ COLUMNS + TREE_SCALE * (baseline + SIGNS * effect + treated)
+        of_codes = multipliers * intercepts.values[intercepts.levels]
+        noise = rng.normal(size=ROWS) / np.sqrt(PRECISIONS * chain.noise_precision[0])
+        chain.response[:ROWS] = fit + multipliers_in_data @ of_codes + noise
+        chain.residual[:ROWS] = chain.response[:ROWS] - fit - of_codes.sum(axis=0)
+    return seen
+
+
+@pytest.mark.slow
+def test_intercepts_of_a_code_leave_the_prior_in_place_only_if_they_are_the_datas():
+    means = prior_means()
+    expected = [*means[:4], 0.5, 0.5, means[4], means[4]]
+    assert_means(coded_run(np.array([1, 1])), expected)
+    with pytest.raises(AssertionError, match="SEs"):
+        assert_means(coded_run(np.array([1, 0.7])), expected)

@@ -9,7 +9,7 @@ from drcate import Bart
 from drcate.compiled.vectors import padded
 from drcate.core.sample import Points, Sample
 from drcate.nuisance.bart.bcf import draw_effects
-from drcate.nuisance.bart.levels import redraw_intercepts, start_intercepts
+from drcate.nuisance.bart.levels import Factor, redraw_intercepts, start_intercepts
 from drcate.nuisance.models import Bcf
 
 INCREASING = [np.exp, lambda x: x**3, lambda x: np.exp(5 * x), np.arctan, lambda x: x + 100 * (x > 0)]
@@ -39,11 +39,12 @@ def test_two_crossed_factors_have_the_normal_posterior():
     first, second = np.eye(3)[rng.integers(3, size=12)], np.eye(2)[rng.integers(2, size=12)]
     design, y = np.hstack([first, second]), rng.normal(size=12)
     covariance = np.linalg.inv(2 * design.T @ design + np.eye(5) / 0.5**2)
-    intercepts = start_intercepts(np.hstack([first[:, 1:], second[:, 1:]]), [range(2), range(2, 3)], prior_sd=0.5)
+    x = np.hstack([first[:, 1:], second[:, 1:]])
+    intercepts = start_intercepts(x, [Factor.of(x, range(2)), Factor.of(x, range(2, 3))], 0.5)
     residual, draws = padded(y), np.empty((20_000, 5))
     for draw in draws:
         redraw_intercepts(intercepts, residual, 2.0, rng)
-        draw[:] = intercepts.values
+        draw[:] = np.delete(intercepts.values, [3, 6])  # which are for levels that no row has
     assert draws.mean(axis=0) == pytest.approx(2 * covariance @ design.T @ y, abs=0.02)
     assert np.cov(draws.T) == pytest.approx(covariance, abs=0.01)
     assert residual[:12] == pytest.approx(y - design @ draws[-1], abs=1e-3)

@@ -75,7 +75,7 @@ class MeanStructure:
     plain: tuple[Multipliers, ...] = ()  # each is a term that does not depend on x
     forest_scales: dict[Multipliers, float] = field(default_factory=dict)  # relative to the effect's; by default 1
     small_forests: tuple[Multipliers, ...] = ()  # which only correct one arm, and so have fewer trees
-    in_effects: dict[Multipliers, float] = field(default_factory=dict)  # what else counts in a part, and how much
+    in_effects: dict[Multipliers, dict[Multipliers, float]] = field(default_factory=dict)  # what else counts in a part
 
     def multipliers(self, t: PerRow, arms: Multipliers | Array) -> Array:
         """Returns each row's multiplier. `arms` may have further axes after its first."""
@@ -119,11 +119,15 @@ class ArmIndicators(Coding):
         return np.eye(self.count)[:, 1:] - shares, self.count - 1
 
     def structure(self, t: PerRow, y: PerRow, x: Matrix) -> MeanStructure:
+        # An effect's multipliers are centred, or else its terms could stand in for those of the baseline.
+        shares = np.round(self(t).mean(axis=0) * SHARES).clip(1, SHARES - 1) / SHARES
         if self.count > 2:
-            parts = tuple(map(tuple, [self.constant, *np.eye(self.count)]))
-            return MeanStructure(self, parts, parts, parts, by_cluster=parts[1:])
-        # Uncorrelated with the baseline, or else the effect's terms could stand in for those of the larger arm.
-        share = 0.5 if abs(t.mean() - 0.5) < EVEN else np.clip(np.round(t.mean() * SHARES), 1, SHARES - 1) / SHARES
+            baseline, *alone = map(tuple, [self.constant, *np.eye(self.count)])
+            effects = list(map(tuple, np.eye(self.count) - shares[:, None]))
+            in_effects = {effect: {arm: 1.0} for effect, arm in zip(effects, alone, strict=True)}
+            forests = baseline, *alone
+            return MeanStructure(self, (baseline, *effects), forests, forests, tuple(alone), in_effects=in_effects)
+        share = 0.5 if abs(t.mean() - 0.5) < EVEN else shares[1]
         effect, difference = (-share, 1 - share), (-2 * share, 2 - 2 * share)
         return MeanStructure(
             self,
@@ -133,7 +137,7 @@ class ArmIndicators(Coding):
             by_cluster=(effect,),
             forest_scales={difference: 0.5, CONTROLS: ARM_SCALE, TREATED: ARM_SCALE},
             small_forests=(CONTROLS, TREATED),
-            in_effects={difference: 2.0, CONTROLS: -1.0, TREATED: 1.0},
+            in_effects={effect: {difference: 2.0, CONTROLS: -1.0, TREATED: 1.0}},
         )
 
 

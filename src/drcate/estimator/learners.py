@@ -81,30 +81,30 @@ class Learner(BaseEstimator, FitResult):
 class BayesianDRLearner(Learner, Effects):
     """Shin and Antonelli's doubly robust estimator of the conditional average treatment effect.
 
-    Estimand: E(Y(1) - Y(0) | V = v), where the modifiers V are some of the covariates X. If the basis cannot express
-    it, the estimand is its projection on the basis. X must hold every confounder. Once fitted, the learner has all the
-    methods of `Effects`.
+    Estimand: E(Y(1) - Y(0) | V = v), where the modifiers V are some of the covariates X. If a linear or spline
+    basis cannot express it, the estimand is its projection on that basis. X must hold every confounder. Once fitted,
+    the learner has all the methods of `Effects`.
 
     Parameters
     ----------
     outcome_model, propensity_model : {"auto", "additive_bcf", "bart", "glm", "spike_slab"}, or such a model
-        "auto" takes the additive causal forest for the outcome, and BART with 100 trees for the propensity. With
-        more than n / 5 or 200 covariates it takes the spike and slab for both.
-    basis : {"linear", "spline", "flexible"}
+        "auto" takes the additive causal forest for both, with any number of covariates.
+    basis : {"flexible", "linear", "spline"}
         How the effect may depend on the modifiers. "flexible" has no fixed form, and finds those that matter. Its
-        intervals are checked by simulation: the paper's theorem does not cover them.
+        intervals are checked by simulation. The other two are the paper's, and its theorem covers them.
     spline_df : int
         Degrees of freedom of each natural cubic spline.
     weighting : {"none", "overlap"}
         "none" is the paper's estimator. "overlap" weights each row by e (1 - e), which is stable under poor
         overlap, and changes the estimand to that of the overlap population.
-    clip : float
-        Each draw of the propensity is held within [clip, 1 - clip]. Overlap weighting does not use it.
+    clip : float, optional
+        Each draw of the propensity is held within [clip, 1 - clip]. Overlap weighting does not use it. By default it
+        is the smallest arm's share over the root of its rows, and at most 0.01 unless the outcome model is the default.
     sample_split : bool
         Fit the nuisance models on one half and the effect on the other, swap, and average.
     draws : int, optional
-        Posterior draws. By default they go on until the Monte Carlo error is under 3% of every SE and the samplers
-        have mixed, which takes from 64 to 1000. A flexible effect takes 1000.
+        Posterior draws. A flexible effect takes 1000. With another basis they go on until the Monte Carlo error is
+        under 3% of every SE and the samplers have mixed, which takes from 64 to 1000.
     resamples : int, optional
         Bootstrap resamples. By default there are 500, or their closed-form limit in a sample that is large enough.
     engine : {"stanli", "cmdstanpy"}

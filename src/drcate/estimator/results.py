@@ -1,5 +1,6 @@
 """What the public results of every kind of fit share. Each is a thin shell around a `Fitted`."""
 
+import itertools
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -74,7 +75,9 @@ class FitResult:
         ['intercept', 'sex[M]']
         """
         each = self.fitted_.comparisons()
-        tables = (coefficients_on(effect, V, alpha).reset_index().assign(**labels) for effect, _, labels in each)
+        found, cautions = zip(*(coefficients_on(one.effect, V, alpha) for one in each), strict=True)
+        warn(dict.fromkeys(itertools.chain(*cautions)))
+        tables = (table.reset_index().assign(**one.labels) for table, one in zip(found, each, strict=True))
         return pd.concat(tables).set_index([*each[0].labels, "term"])
 
     def save(self, path: str | Path) -> None:

@@ -144,10 +144,10 @@ class Bcf(ForestOptions):
 class AdditiveBcf(NuisanceModel):
     """Sparse additive terms plus causal forests: y = a(x) + mu(x) + (t - 1/2) (c(x) + tau(x)) + noise.
 
-    `a` and `c` choose among lines, curves and products of the covariates, and the forests `mu` and `tau` take what
-    is left, with one more forest for each arm alone. The baseline also sees an estimate of the propensity, and the
-    noise's variance may depend on x and t. A binary response gets a probit link, and a model of the propensity has
-    only `a` and `mu`.
+    `a` and `c` choose among lines, curves and products of the covariates, and give each value of a code an intercept.
+    The forests `mu` and `tau` take what is left, with one more forest for each arm alone. The baseline of a continuous
+    outcome also sees an estimate of the propensity, and its noise may depend on x and t. A binary response gets a
+    probit link, and a model of the propensity has only `a` and `mu`.
 
     Parameters
     ----------
@@ -160,7 +160,7 @@ class AdditiveBcf(NuisanceModel):
     term_scale : float
         The prior size of a term that is in the model, in sds of the outcome. It is learnt for each kind of term.
     interactions : bool
-        Offer products of two covariates, and a curve in one weighted sum of them all.
+        Offer products of up to three lines and steps, and a curve in one weighted sum of all the covariates.
     chains : int
         How many chains share the draws.
     burn_in, thin : int

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from drcate.checks.lack_of_fit import LEVEL, any_heterogeneity, any_misfit
+from drcate.checks.overlap import possible_bias
 from drcate.core.arrays import Array, Matrix, PerRow, by_chain
 from drcate.core.folds import WHOLE
 from drcate.core.ranks import pattern_in, relative_variance
@@ -26,6 +27,7 @@ from drcate.nuisance.posterior import Diagnostics
 
 DRAWS_PER_SWEEP = 400  # so that more draws lengthen the second stage too
 LEAST_PRECISION_WEIGHT = 0.02  # a lower weight would slow the sampler
+NEGLIGIBLE_BIAS = 0.03  # in sds of the outcome
 DIAGNOSED_ROWS = 300
 SPARED_ROWS = 0.1  # the share whose effects may mix worse than the summary says: of many rows, a few always seem to
 
@@ -55,6 +57,8 @@ class FlexibleBasis(EffectBasis):
         else:
             function = _second_stages(fit, order is not None)
             effect = FlexibleEffect(function, "second stage", np.arange(sample.v.shape[1]), df=design.df)
+        if source.is_widened:
+            effect = replace(effect, function=_widened(effect.function, fit, sample.v[:, effect.order]))
         rows = design.typical_rows(len(sample), min(len(sample), DIAGNOSED_ROWS), random_stream(fit.seed, "diagnosed"))
         if treatment.is_contrast:
             effect = effect.with_average(fit.average[0], sample.v, fit.scores.mean.weights)
@@ -143,6 +147,17 @@ def _guarded(surface: FunctionSums, fit: DoublyRobustFit, order: Array) -> Funct
             left = replace(contrast, sample=sample, scores=replace(contrast.scores, mean=mean, kept=kept))
             surface = surface.plus(second_stage(left, True, count=count), weights)
     return surface
+
+
+def _widened(function: FunctionSums, fit: DoublyRobustFit, v: Matrix) -> FunctionSums:
+    """Returns the effect plus an unknown error at the modifiers of the rows that lack overlap, as the average has."""
+    from drcate.nuisance.additive.second_stage import unknown_multiple  # it loads the compiler
+
+    count, sd = len(function.functions[0].draws(v[:1])), np.sqrt(fit.sample.design.variance(fit.sample.y))
+    for k, (sds, weights) in enumerate(zip(possible_bias(fit).T, fit.treatment.of_means.T, strict=True)):
+        if np.mean(sds**2) > (NEGLIGIBLE_BIAS * sd) ** 2:
+            function = function.plus(unknown_multiple(v, sds, count, derive_seed(fit.seed, "bias", k)), weights)
+    return function
 
 
 def _uncorrelated(fit: DoublyRobustFit) -> tuple[list[DoublyRobustFit], Matrix, Matrix]:

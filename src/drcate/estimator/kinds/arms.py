@@ -89,11 +89,9 @@ class FittedPair(FittedEffect):
         fit, overlap = self.fit, summary.overlap
         variance = 1 / overlap.effective_control + 1 / overlap.effective_treated
         stderr = np.sqrt(fit.sample.design.rows_that_share(fit.sample.t) * variance)
-        return [
-            *self.about_overlap(fit.weighting.target),
-            *cautions.about_balance(
-                "the arms still differ", self.balance_measure.beyond_chance(summary.balance, stderr)
-            ),
+        left = self.balance_measure.beyond_chance(summary.balance, stderr)
+        return [  # rows without overlap cannot be balanced, so that warning says all
+            *(self.about_overlap(fit.weighting.target) or cautions.about_balance("the arms still differ", left)),
             *cautions.about_events(self.data, fit, self.arms.labels),
             *super().cautions(summary),
         ]
@@ -191,8 +189,8 @@ class FittedArms(Fitted):
         stderr = np.sqrt(fit.sample.design.rows_that_share(fit.sample.t) / effective)
         left = self.balance_measure.beyond_chance(balance, stderr)
         left.index = [f"{name} in {arm}" for arm, name in left.index]
+        of_overlap = cautions.about_overlap(self.data, fit, self.arms.labels, fit.weighting.target)
         return [
-            *cautions.about_overlap(self.data, fit, self.arms.labels, fit.weighting.target),
-            *cautions.about_balance("some arms still differ from the population,", left),
+            *(of_overlap or cautions.about_balance("some arms still differ from the population,", left)),
             *cautions.about_events(self.data, fit, self.arms.labels),
         ]

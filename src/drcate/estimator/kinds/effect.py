@@ -109,7 +109,8 @@ class FittedEffect(Fitted):
         """Returns the projection on the modifiers, or an empty table if it is long or cannot be made."""
         with suppress(DrcateError):
             if len(self.data.encoder.names) <= min(MOST_SHOWN_TERMS, len(self.fit.sample) / ROWS_PER_SHOWN_TERM):
-                return coefficients_on(self, None, ALPHA)
+                table, of_categories = coefficients_on(self, None, ALPHA)
+                return table.iloc[: 0 if of_categories else None]
         return coefficient_table(self.fit.basis, self.fit.cate, ALPHA).iloc[:0]
 
     def findings(self) -> dict[str, Any]:
@@ -152,7 +153,7 @@ class FittedEffect(Fitted):
         return [
             *cautions.about_groupings(self.fit),
             *cautions.about_basis(summary.lack_of_fit),
-            *([] if self.fit.flexible else cautions.about_categories(self.data, self.fit)),
+            *([] if self.fit.flexible else cautions.about_categories(self.data.modifiers, self.data.encoder, self.fit)),
         ]
 
     @property

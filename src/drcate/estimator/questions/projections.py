@@ -12,6 +12,7 @@ from drcate.core.errors import DrcateError, suggestion
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
 from drcate.estimator.fitted import Fitted
 from drcate.estimator.questions.rows import about_new_rows
+from drcate.estimator.reporting.cautions import about_categories
 from drcate.estimator.reporting.intervals import coefficient_table, with_limits
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import WaldTest, multiplier, normal_multiplier
@@ -27,17 +28,17 @@ CURVE_DF = 3
 SHUFFLED_ROWS = 2000
 
 
-def coefficients_on(fitted: Fitted, V: Any, alpha: float) -> pd.DataFrame:
-    """Returns the projection on V, which by default is the modifiers. A fixed basis has made that one already."""
+def coefficients_on(fitted: Fitted, V: Any, alpha: float) -> tuple[pd.DataFrame, list[str]]:
+    """Returns the projection on V, and any warning. A fixed basis has made and checked that on the modifiers."""
     fit = fitted.fit
     if V is None and not fit.flexible:
-        return coefficient_table(fit.basis, fit.cate, alpha)
+        return coefficient_table(fit.basis, fit.cate, alpha), []
     normal_multiplier(alpha)  # which checks it, before the long part
     frame = _columns_for(fitted, V)
     encoder = Encoder(frame, design=fit.sample.design)
     basis = fitted.recipe.basis.projection_basis(v := encoder.encode(frame), encoder.names, fit.sample.design)
     try:
-        return coefficient_table(basis, fit.project(basis, v), alpha)
+        return coefficient_table(basis, fit.project(basis, v), alpha), about_categories(frame, encoder, fit)
     except DrcateError as error:
         raise DrcateError(
             f"These coefficients cannot be found, though the fit stands. {error} Choose the columns by "

@@ -205,12 +205,12 @@ def bound_confounding(
     full = _held_out(fit.sample, fit, recipe)
     reduced = {name: _held_out(_without(fit.sample, columns), fit, recipe) for name, columns in left_out.items()}
 
-    whole = _bounded(everyone, average, full, reduced, confounder, alpha, fit.sample.design)
+    whole = _bounded(everyone, average, full, reduced, confounder, alpha, fitted)
     notes = held_out_notes(recipe) + _about_benchmarks(whole, full, reduced)
     whole = replace(whole, notes=notes)
     if column is None or of_groups is None:
         return whole
-    by_group = _bounded(Grouping.by(column), of_groups, full, reduced, confounder, alpha, fit.sample.design)
+    by_group = _bounded(Grouping.by(column), of_groups, full, reduced, confounder, alpha, fitted)
     return replace(by_group, notes=notes, whole=whole)
 
 
@@ -230,8 +230,9 @@ def _bounded(
     reduced: dict[str, HeldOutModels],
     confounder: Confounder,
     alpha: float,
-    design: SamplingDesign,
+    fitted: Fitted,
 ) -> Sensitivity:
+    design = fitted.fit.sample.design
     (c_y, c_d, rho), one_sided = confounder, multiplier(2 * alpha, design.df)
 
     def by_group(models: HeldOutModels) -> dict[str, BiasBound]:
@@ -242,7 +243,7 @@ def _bounded(
 
     def limits(bound: BiasBound, c_y: float, c_d: float) -> dict[str, float]:
         size = strength(c_y, min(c_d, ALMOST_ONE), rho)
-        values = map(float, (*bound.bounds(size), *bound.bounds(size, one_sided)))
+        values = map(float, fitted.in_range([*bound.bounds(size), *bound.bounds(size, one_sided)]))
         return dict(zip(("lower_bound", "upper_bound", "lower", "upper"), values, strict=True))
 
     bounds = by_group(full)

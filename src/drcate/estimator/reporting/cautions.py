@@ -18,7 +18,7 @@ from drcate.inference.stages.least_squares import SingularResamplesError
 from drcate.inference.treatments.treatment import Target
 from drcate.inputs.columns import FEW_VALUES, has_distinct, labels
 from drcate.inputs.data import Data
-from drcate.inputs.encoder import MISSING_LABEL
+from drcate.inputs.encoder import MISSING_LABEL, Encoder
 from drcate.inputs.times import from_days
 from drcate.nuisance.posterior import Diagnostics
 from drcate.output.rounding import p_statement, plain
@@ -50,12 +50,11 @@ def naming_rare_categories(data: Data) -> Iterator[None]:
         raise DrcateError(f"{error}{where} V (--modifiers) names the modifiers; the rest still adjust.") from None
 
 
-def about_categories(data: Data, fit: DoublyRobustFit) -> list[str]:
-    """Warns of rare categories, for a basis that gives each a coefficient of its own."""
-    modifiers = map(data.modifier, data.encoder.columns)
-    factors = [column for column in modifiers if column.name in data.encoder.levels or has_distinct(column, 2)]
-    gaps = data.encoder.gaps
-    factors += [data.modifiers[of].isna().rename(name) for of, name in zip(gaps.marked, gaps.names, strict=True)]
+def about_categories(frame: pd.DataFrame, encoder: Encoder, fit: DoublyRobustFit) -> list[str]:
+    """Warns of rare categories among these columns of the fitted rows, if each is to have a coefficient."""
+    factors = [frame[name] for name in encoder.columns if name in encoder.levels or has_distinct(frame[name], 2)]
+    gaps = encoder.gaps
+    factors += [frame[of].isna().rename(name) for of, name in zip(gaps.marked, gaps.names, strict=True)]
     return rare_categories(factors, fit.assignment)
 
 
@@ -183,8 +182,8 @@ def about_balance(fact: str, left: pd.Series) -> list[str]:
     differences = listing(f"{name} ({value:.2f} sds)" for name, value in left.items())
     return [
         f"Imbalance after weighting: {fact} in {differences}. "
-        "The estimate then rests on the outcome model. Take the logarithm of a skewed covariate, or try "
-        "another propensity_model (--propensity-model) or weighting='overlap' (--weighting overlap)."
+        "The estimate then rests on the outcome model. Check it against weighting='overlap' (--weighting overlap), "
+        "or another propensity_model (--propensity-model)."
     ]
 
 

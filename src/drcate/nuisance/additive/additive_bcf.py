@@ -175,7 +175,7 @@ class AdditivePosterior:
             parts = *structure.parts, *structure.forests
             return [{part: part[arm] for part in parts if part[arm]} for arm in range(self._arms)]
         return [
-            {arms: self._scale * factor for arms, factor in ({part: 1.0} | structure.in_effects).items()}
+            {arms: self._scale * factor for arms, factor in ({part: 1.0} | structure.in_effects.get(part, {})).items()}
             for part in structure.parts[1:]
         ]
 

@@ -16,7 +16,7 @@ MOST_PAIRED = 300
 MOST_INTERACTIONS, SHORTLIST = 8, 5
 MOST_IN_TWOS, MOST_IN_THREES = 60, 16  # lines
 ROUGH_CUTS, FINE_CUTS = np.array([0.25, 0.5, 0.75]), np.linspace(0.1, 0.9, 81)
-PROMISING = 3.3  # SEs
+PROMISING, STRIKING = 3.3, 3.8  # SEs: for one column, and for one of thousands of products
 LEAST_CODES = 5  # a curve passes through fewer
 
 
@@ -86,14 +86,14 @@ class _Products:
         best = np.argsort(-fit, axis=None, kind="stable")[:SHORTLIST]
         for chosen in np.transpose(np.unravel_index(best[fit.flat[best] > 0], fit.shape)):
             terms = signal * np.prod(self._values[chosen], axis=0)
-            if abs(terms.sum()) > PROMISING * np.linalg.norm(terms):
+            if abs(terms.sum()) > STRIKING * np.linalg.norm(terms):
                 pieces = zip(*(self._factors[k] for k in chosen), strict=True)
                 yield Interaction(*(sum(piece, ()) for piece in pieces))
 
 
 def interaction_count(lines: int) -> int:
-    """Returns about how many unlike interactions of so many lines the search looks through."""
-    return 2 * min(lines, MOST_IN_TWOS) ** 2 + min(lines, MOST_IN_THREES) ** 3
+    """Returns about how many unlike interactions of so many lines the search looks through, with their cuts."""
+    return 40 * min(lines, MOST_IN_TWOS) ** 2 + 10 * min(lines, MOST_IN_THREES) ** 3
 
 
 def _steps(lines: Matrix, which: Array | list[int], levels: Array) -> Iterator[Step]:

@@ -5,14 +5,31 @@ import numpy as np
 from drcate.core.arrays import Matrix, PerRow
 from drcate.core.sample import Sample
 from drcate.core.sampling import SamplingDesign
+from drcate.core.seeds import random_stream
 from drcate.inference.draws import PseudoOutcomes
 from drcate.nuisance.additive.regressor import LIGHT_MOVES, Regressor
+from drcate.nuisance.additive.screening import thinned
 from drcate.nuisance.additive.surface import PackedForest, Surface
 from drcate.nuisance.bart.additive_chain import GIVEN_NOISE
 from drcate.nuisance.models import AdditiveBcf
 
 MODEL = AdditiveBcf(trees=25, scale=0.1, term_scale=0.1, chains=4, burn_in=200)
+OF_SDS = AdditiveBcf(trees=10, chains=1, burn_in=60, interactions=False)
 DRAWS_PER_CHAIN = 100
+
+
+def unknown_multiple(v: Matrix, sds: PerRow, count: int, seed: int) -> Surface:
+    """Returns draws of a standard normal times a function of the modifiers that follows these sds of the rows."""
+    rows, normals = thinned(len(v)), random_stream(seed).standard_normal(count)
+    sample = Sample(v[rows], v[rows], np.zeros(len(sds[rows])), sds[rows] / sds.max())
+    regressor, factors = Regressor(OF_SDS, sample, False, seed), sds.max() * (normals - normals.mean()) / normals.std()
+    regressor.advance(0, OF_SDS.burn_in, LIGHT_MOVES)
+    (chain,) = regressor.chains
+    of_features = regressor.feature_weights(np.outer(factors, chain.blocks.coefficients))[0]
+    forests = [PackedForest.of([chain.forests[0].term.forest], [factor]) for factor in factors]
+    of_levels = regressor.intercepts(np.outer(factors, chain.intercepts.values), [1] * len(regressor.factors))
+    trees = regressor.cuts[0], OF_SDS.trees, forests, regressor.log_tree_scale
+    return Surface(regressor.terms, of_features, *trees, 1, of_levels).of_x_alone()
 
 
 def regress_pseudo_outcomes(

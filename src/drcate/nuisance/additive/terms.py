@@ -95,12 +95,15 @@ class Terms:
 
     def groups(self, scale: float) -> Iterator[Group]:
         p, curves = len(self.lines.center), [curve.weights.shape[1] for curve in self.curves]
-        start, sparse = 1 + p + sum(curves), Family(scale, max(1, p / EXPECTED_TERMS))
+        start, absent, (baseline, *effects) = 1 + p + sum(curves), max(1, p / EXPECTED_TERMS), self.parts
+        # Several effects share what the prior expects of one.
+        sparse = dict.fromkeys(effects, Family(scale, len(effects) * (1 + absent) - 1))
+        sparse[baseline] = Family(scale, absent)
         for arms in self.parts:
             yield Group(0, [1], arms, Family(VAGUE_SD, 0))
-            yield Group(1, [1] * p, arms, sparse)
+            yield Group(1, [1] * p, arms, sparse[arms])
         for arms in self.parts:
-            yield Group(1 + p, curves, arms, sparse)
+            yield Group(1 + p, curves, arms, sparse[arms])
         for arms in self.structure.plain:
             yield Group(0, [1], arms, Family(scale, 0))
         if polynomials := PROPENSITY_DEGREE * self.propensities:

@@ -13,8 +13,9 @@ from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, listing, suggestion
 from drcate.study.config.mistakes import ConfigError, at_key
 from drcate.study.config.schema import MOST_LOCATIONS, Scenario
+from drcate.study.sources.designs import FACTORS, DesignMechanism
 from drcate.study.sources.formula import CONSTANTS, Formula
-from drcate.study.sources.generators import FunctionMechanism, generate
+from drcate.study.sources.generators import FunctionMechanism, as_numbers, call_generator
 from drcate.study.sources.mechanisms import POPULATION_FACTORS, Clustering, FormulaMechanism, Mechanism, Parameters
 from drcate.study.sources.r_process import is_r
 from drcate.study.sources.responses import FormulaError
@@ -152,12 +153,16 @@ def _from_function(entry: Scenario, reference: str, n: int, parameters: Paramete
     refuse_keys(entry, ("covariates", "columns", *OF_NORMAL_COVARIATES, *OF_RESPONSES), "The generator")
     with at_key("generator"):
         try:
-            p = generate(reference, n, np.random.default_rng(0), parameters)["x"].shape[1]
+            first = call_generator(reference, n, np.random.default_rng(0), parameters)
+            p = np.shape(first["x"])[1] if FACTORS in first else as_numbers(first, reference, n)["x"].shape[1]
         except DrcateError:
             raise
         except Exception as error:
             call = "f(n, ...)" if is_r(reference) else "f(n, rng, **parameters)"
             raise DrcateError(f"Called as {call}, it raised {error!r}. Fix that first.") from None
+    if FACTORS in first:
+        refuse_keys(entry, ("modifiers", "locations"), "A generator of designs")
+        return DesignMechanism(p, tuple(range(p)), reference, parameters, n)
     return FunctionMechanism(p, _modifiers(entry, p), reference, parameters, n)
 
 

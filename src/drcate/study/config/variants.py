@@ -6,6 +6,7 @@ import itertools
 import math
 from typing import Any
 
+from drcate.core.defaults import CLIP
 from drcate.core.errors import DrcateError, listing, suggestion
 from drcate.study.config.mistakes import ConfigError, at_key, validated
 from drcate.study.config.reading import merged
@@ -47,6 +48,8 @@ def find_method(name: str, config: Config, **of_scenario: Any) -> Method:
         has_own_folds = settings.bootstrap and settings.learner == "lasso"
         if has_own_folds and settings.dml.copies == "together" and settings.lasso.library != "drcate":
             raise ConfigError(("dml", "copies"), "Only drcate's lasso can keep copies together. Change lasso.library.")
+        if kind is LibraryMethod and "clip" not in changes and settings.clip == CLIP:
+            settings = settings.model_copy(update={"clip": None})  # so that it chooses its own, as it does for a user
         return kind(name, settings, config.level)
 
 

@@ -45,12 +45,14 @@ def fit(trial: Trial, method: LibraryMethod) -> Estimate:
     """Returns the estimate, and raises the fit's warnings by their headings, to be stored with the replicate."""
     sample, settings = trial.sample, settings_of(trial, method)
     design = DesignColumns(sample.design.weights, sample.design.clusters, sample.design.strata, sample.propensity)
-    data = prepare(sample.y, sample.t, sample.x, sample.v, None, design=design, kind=method.treatment)
+    drawn = getattr(sample, "drawn", None)
+    X, V = (drawn.table, drawn.modifiers) if drawn else (sample.x, sample.v)
+    data = prepare(sample.y, sample.t, X, V, None, design=design, keep_missing=True, kind=method.treatment)
     data.sample = replace(data.sample, design=sample.design)  # so that a scenario's strata keep their numbers
     models = {role: getattr(method.settings, f"{role}_model") for role in ROLES}
     recipe = make_recipe(data, settings, models)
     few_chains = has_few_chains(data.sample, recipe.basis.is_posterior)
-    name = "library", *models.values(), settings.draws, settings.sample_split, settings.clip, few_chains
+    name = "library", *models.values(), settings.draws, settings.sample_split, recipe.settings.clip, few_chains
     result = result_from(data, recipe, trial.shared(name, lambda: SharedModels(recipe, data.sample)))
     for message in result.summary().warnings:
         warnings.warn(message.partition(":")[0], DrcateWarning, stacklevel=1)
@@ -61,7 +63,8 @@ def fit(trial: Trial, method: LibraryMethod) -> Estimate:
 
 def _effect(result: Effects, trial: Trial, method: LibraryMethod) -> Estimate:
     """Returns the effect at each point, or that of the point's group as `Effects.group_effects` does."""
-    fit, v = result.fit_, result.data_.encoder.encode_new(trial.at.v)
+    fit = result.fit_
+    v = result.data_.encoder.encode_new(trial.at.v) if trial.locations else fit.sample.v
     estimate = estimate_of(trial, fit, v, result.heterogeneity_test().p_value)
     estimate = with_t_limits(estimate, fit.sample.design, method.level)
     if (column := method.group_column) is None:

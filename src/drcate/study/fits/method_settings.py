@@ -32,7 +32,8 @@ class Settings(Options):
     resamples : int
         How many resamples make the bootstrap term of the variance.
     clip : float
-        Each propensity is held within [clip, 1 - clip], for DML too. 0 turns that off.
+        Each propensity is held within [clip, 1 - clip], for DML too. 0 turns that off. While it is 0.01, DR-Auto and
+        DR-Flex choose their own, unless a variant of them states one.
     time_limit : float
         The seconds, by the clock, after which one fit is stopped and counts as failed. Changing it refits the method.
         Leave a minute for a built-in sampler's first compilation.

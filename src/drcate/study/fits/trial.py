@@ -79,7 +79,8 @@ def draw_trial(
 ) -> tuple[Trial, Array]:
     """Returns a replicate, and the true effect at its points. They depend on these names, and not on any order."""
     sample, truth = mechanism.draw(n, random_stream(seed, scenario, n, replicate, "data"), replicate)
-    at = Points(np.vstack([targets.points.x, sample.x]), np.vstack([targets.points.v, sample.v]))
+    parts = [points for points in (targets.points, sample) if len(points)]
+    at = Points(np.vstack([points.x for points in parts]), np.vstack([points.v for points in parts]))
     if targets.treatments is not None:
         treatments = np.hstack([in_turn(targets.treatments, len(points)) for points in (targets.points, sample)])
         at = TreatedPoints(at.x, at.v, treatments)

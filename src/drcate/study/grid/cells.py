@@ -86,7 +86,7 @@ class Cell:
     @functools.cached_property
     def has_one_truth(self) -> bool:
         """Returns whether every replicate has the same effect. A benchmark's differ, and a generator's may."""
-        if not isinstance(self.mechanism, FunctionMechanism):
+        if not (self.locations and isinstance(self.mechanism, FunctionMechanism)):
             return bool(self.locations)
         return not is_drawn_afresh(self.mechanism, self.n)
 

@@ -43,7 +43,7 @@ def _about_seed(cell: Cell) -> str | None:
 
 
 def _about_new_truths(cell: Cell) -> str | None:
-    if not isinstance(cell.mechanism, FunctionMechanism) or cell.has_one_truth:
+    if not isinstance(cell.mechanism, FunctionMechanism) or cell.has_one_truth or not cell.locations:
         return None
     caution = "each replicate draws an effect of its own, and is scored against that."
     if cell.mechanism.modifiers:
@@ -57,7 +57,7 @@ def _about_truth(cell: Cell) -> str | None:
     mechanism = cell.mechanism
     if not mechanism.modifiers:
         return None
-    if isinstance(mechanism, FunctionMechanism):
+    if isinstance(mechanism, FunctionMechanism) and cell.locations:
         count = min(MOST_DRAWS, -(-CHECKED_ROWS // cell.n)) if cell.has_one_truth else 1
     elif not cell.locations and len(mechanism.modifiers) < mechanism.p:  # a benchmark
         count = 1

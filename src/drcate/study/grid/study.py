@@ -14,6 +14,7 @@ from drcate.study.config.variants import check_name, find_method, swept_numbers,
 from drcate.study.grid.cells import Cell, MethodRequest
 from drcate.study.grid.fingerprint import digest
 from drcate.study.grid.user_code import UserDigests
+from drcate.study.sources.designs import DesignMechanism
 
 MOST_COLUMNS = 6
 LONGEST_PART_NAME = 60
@@ -70,6 +71,10 @@ class Study:
     @property
     def has_ledger(self) -> bool:
         return bool(self.config.claims) and not self.is_part
+
+    @property
+    def draws_designs(self) -> bool:
+        return any(isinstance(cell.mechanism, DesignMechanism) for cell in self.cells)
 
     def _runs(self, *names: str) -> bool:
         return self.config.only is None or any(name in self.config.only for name in names)
@@ -171,7 +176,8 @@ class Study:
                 with at_key("scenarios", name):
                     mechanism = build_mechanism(at_values, n, parameters)
                 where = scenario, name, number, n, config.seed
-                yield Cell(*where, mechanism, locations, requests[basis], swept, precision, stream, self.digests)
+                shared = 0 if isinstance(mechanism, DesignMechanism) else locations
+                yield Cell(*where, mechanism, shared, requests[basis], swept, precision, stream, self.digests)
 
     def _request(self, method: str, scenario: str, entry: Scenario, replicates: int) -> MethodRequest:
         with at_key("scenarios", scenario, "methods"):

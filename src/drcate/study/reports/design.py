@@ -16,6 +16,7 @@ from drcate.study.fits.methods import Method
 from drcate.study.grid.cells import Cell
 from drcate.study.grid.study import Study
 from drcate.study.reports.excerpts import TITLES
+from drcate.study.sources.designs import DesignMechanism
 from drcate.study.sources.plugins import load_function
 from drcate.study.sources.r_process import is_r
 
@@ -89,7 +90,7 @@ def _about_data(entry: Scenario, cells: list[Cell]) -> Iterator[str]:
         yield from _about_covariates(entry, value)
         yield from _about_responses(entry, value)
         yield from _about_sampling(entry, value)
-    if entry.modifiers != 0 and "modifiers" not in entry.sweep:
+    if entry.modifiers != 0 and "modifiers" not in entry.sweep and not isinstance(cells[0].mechanism, DesignMechanism):
         yield f"The effect may vary with {_modifiers(entry)}."
     if fixed := {name: number for name, number in entry.parameters.items() if name not in entry.sweep}:
         yield _we_set(fixed)

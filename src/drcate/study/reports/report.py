@@ -32,6 +32,15 @@ from drcate.study.storage.reading_back import read_study_table
 MEASURES = ("rmse", "se_ratio", "coverage", "abs_bias")
 AT_POINTS = ("interval_length", "pehe", "regret", "value_coverage")
 OF_THE_AVERAGE = ("ate_bias", "ate_rmse", "ate_coverage", "ate_se_ratio")
+BY_FACTOR = {
+    "ate_coverage": "Averages covered",
+    "largest_z": "Largest z",
+    "coverage": "Rows covered",
+    "poorly_covered": "Poorly covered",
+    "error_in_sds": "Error",
+    "se_over_oracle": "SE over the oracle's",
+    "warned": "Warned",
+}
 MOST_PAIRED = 12  # methods. With more, each is compared with the first alone
 
 
@@ -64,6 +73,7 @@ def write_report(
             f"{scenario}, {PLACES[at]}": [main, *(table.drop(columns=["Replicates", "Failed"]) for table in further)]
             for (scenario, at), (main, *further) in tables.items()
         },
+        factors=_factor_tables(read("factors")) if study.draws_designs else None,
         comparisons=_comparison_tables(study, read("comparisons")),
         level=f"{100 * study.config.level:g}%",
         cautions=all_cautions(study, folder),
@@ -118,6 +128,18 @@ def _claims(study: Study, simulated: Results | None) -> dict[str, Any]:
             for verdict in verdicts.values()
         ],
     }
+
+
+def _factor_tables(factors: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    tables = {}
+    for (scenario, method), rows in factors.groupby(["scenario", "method"], sort=False):
+        table = rows[["factor", "level", "designs"]].rename(columns=str.capitalize)
+        for name, title in BY_FACTOR.items():
+            if rows[name].notna().any():
+                errors = rows.get(f"{name}_mcse")
+                table[title] = rows[name].round(2) if errors is None else list(map(with_error, rows[name], errors))
+        tables[f"{method} in {scenario}"] = table
+    return tables
 
 
 def _comparison_tables(study: Study, comparisons: pd.DataFrame) -> dict[str, pd.DataFrame]:

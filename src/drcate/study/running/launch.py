@@ -163,7 +163,8 @@ class Launch:
 
     @property
     def summary_files(self) -> list[Path]:
-        names = [*(f"{name}.csv" for name in TABLES), "record.json", LOCATIONS_FILE]
+        tables = [*TABLES, *(["designs", "factors"] if self.study.draws_designs else [])]
+        names = [*(f"{name}.csv" for name in tables), "record.json", LOCATIONS_FILE]
         return [self.study.summary_folder / name for name in names]
 
     @property

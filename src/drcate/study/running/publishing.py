@@ -33,6 +33,7 @@ from drcate.study.reports.study_figures import draw_from_summary
 from drcate.study.reports.tables import write_from_summary
 from drcate.study.running.loading import resolved_configs
 from drcate.study.running.outdated import SCORING, analysis_config, is_current
+from drcate.study.scoring.factors import write_factors
 from drcate.study.scoring.summary_tables import record_of, table_order, write_record
 from drcate.study.storage.parquet_format import FORMAT_VERSION, provenance
 from drcate.study.storage.portable import PortableStudy
@@ -41,7 +42,7 @@ from drcate.study.storage.reading_back import read_estimates, read_study_table
 CHECKED_REPLICATES = 3
 TABLES = ("summary.csv", "comparisons.csv", "cost.csv", "diagnostics.csv")
 FURTHER_TABLES = ("failures.csv", "warnings.csv")
-SPOT_CHECKS, MANIFEST = "spot_checks.csv", "published.json"
+DESIGNS, SPOT_CHECKS, MANIFEST = "designs.csv", "spot_checks.csv", "published.json"
 SPOT_CHECK = ["scenario", "n", "method", "replicate", "mean_estimate", "rmse", "mean_se"]
 
 Files = dict[str, Path]  # where each is now, by its published name
@@ -52,6 +53,7 @@ FOR_REPORT = (*FURTHER_TABLES, "intervals.csv")
 def whole_files(study: Study, folder: Path, figures: Path, brief: bool) -> Files:
     """Returns the files of a whole study, whose tables and figures are in these folders."""
     names = [*TABLES, "record.json", *(f"tables/{name}.{kind}" for name in study.tables for kind in ("tex", "csv"))]
+    names += [DESIGNS, "factors.csv"] if study.draws_designs else []
     names += ["ledger.md", "ledger.csv"] if study.has_ledger else []
     if not brief:
         source = (file for file in sorted((folder / "source").rglob("*")) if file.name != ".snakemake_timestamp")
@@ -203,7 +205,7 @@ def _publish_parts(
                 "end. Run it again."
             )
         names = [*TABLES, "record.json", *([] if brief else FOR_REPORT)] if study.cells else []
-        files = {name: config.parent / name for name in names}
+        files = {name: config.parent / name for name in [*names, *[DESIGNS] * study.draws_designs]}
         files |= analysis_files(study, results, study.figure_folder, brief)
         require_finished(files, config)
         manifest = {"format_version": FORMAT_VERSION, "code": provenance()["code"], "keys": keys}
@@ -276,6 +278,8 @@ def _joined(study: Study, parts: list[PublishedPart], folder: Path, brief: bool)
     orders = dict.fromkeys(names, sorted(study.cells, key=table_order)) | {SPOT_CHECKS: study.cells}
     try:
         tables = {name: _joined_table([part / name for part in simulated], cells) for name, cells in orders.items()}
+        if of_designs := [part / DESIGNS for part in simulated if (part / DESIGNS).is_file()]:
+            tables[DESIGNS] = _joined_table(of_designs, orders[TABLES[0]])
         records = [json.loads((part / "record.json").read_bytes()) for part in simulated]
         for_claims = {key: found for part in simulated for key, found in read_results(part / FOR_CLAIMS).items()}
     except (OSError, ValueError) as error:
@@ -283,6 +287,8 @@ def _joined(study: Study, parts: list[PublishedPart], folder: Path, brief: bool)
     _require_every_comparison(study, for_claims)
     for name, text in tables.items():
         write_text(folder / name, text)
+    if study.draws_designs:
+        write_factors(folder)
     for part in parts:
         for file in filter(Path.is_file, part.folder.glob("nhanes/**/*") if REAL_ANALYSES in part.keys else ()):
             copy_file(file, folder / file.relative_to(part.folder))

@@ -191,6 +191,7 @@ def _estimate_row(cell: Cell, draw: Draw, replicate: int, method: Method) -> Row
             if isinstance(trial.sample, SimulatedSample):
                 row["true_ate"] = trial.sample.true_average
                 row["true_overlap_ate"] = trial.sample.overlap_average(truth[trial.locations :])
+                row |= _design_columns(trial.sample)
             row["cpu_seconds"], outside = trial.clock() - clock, trial.outside_seconds
         except (Exception, SystemExit) as error:
             if isinstance(error, MACHINE_FAULTS) and not runs_users_code:
@@ -203,6 +204,12 @@ def _estimate_row(cell: Cell, draw: Draw, replicate: int, method: Method) -> Row
     row |= {"warnings": messages[:MOST_WARNINGS], "spent_seconds": time.process_time() - start + outside}
     cell.record_reads(method)
     return row | {"versions": r_process.versions}
+
+
+def _design_columns(sample: SimulatedSample) -> Row:
+    if sample.drawn is None:
+        return {}
+    return {"factors": sample.drawn.factors, "oracle_stderr": sample.oracle_stderr(), "outcome_sd": sample.y.std()}
 
 
 def _policy_columns(policy: Array | None, arm_means: Array | None, points: int) -> Row:

@@ -35,7 +35,7 @@ from drcate.study.storage.parquet_format import header_of, read_part
 LOCATIONS = ("random", "observed")
 KEPT = ["replicate", "error", "band_multiplier", "heterogeneity_p", "diagnostics", "cpu_seconds", "spent_seconds"]
 KEPT += ["warnings", "band_multipliers", *AVERAGES, "true_ate", "true_overlap_ate"]
-KEPT += ["value", "value_stderr", "true_value"]
+KEPT += ["value", "value_stderr", "true_value", "factors", "oracle_stderr", "outcome_sd"]
 TEST_LEVEL = 0.05
 SHARES = ("coverage", "ate_coverage", "band_coverage", "rejection_rate", "ate_rejection_rate", "value_coverage")
 BY_BOOTSTRAP = "jackknife, with resampled locations"

@@ -19,9 +19,11 @@ from drcate.study.fits.trial import BAND_LEVELS
 from drcate.study.grid.cells import Cell
 from drcate.study.grid.study import Study
 from drcate.study.scoring.cell_measures import Collected, Pairing, Scored, Scoring
+from drcate.study.scoring.factors import design_rows, write_factors
 from drcate.study.scoring.measures import difference, ratio
 from drcate.study.scoring.monte_carlo import UNKNOWN, Performance
 from drcate.study.scoring.stopping import collect_settled
+from drcate.study.sources.designs import DesignMechanism
 from drcate.study.storage.file_names import STAN, cell_folder, stored_parts
 from drcate.study.storage.parquet_format import FORMAT_VERSION, read_part, write_locations
 from drcate.study.storage.portable import PortableStudy, without_folders
@@ -63,12 +65,18 @@ def summarise(study: Study) -> None:
             tables["summary"] += _summary_rows(method.name, collected, scoring, config.measure_names)
             for table, of_method in _further_tables(cell.keys[method.name], collected).items():
                 tables[table] += [where | row for row in of_method]
+            if isinstance(cell.mechanism, DesignMechanism):
+                tables["designs"] += [where | row for row in design_rows(Scored(collected.good, "observed", scoring))]
         tables["comparisons"] += _comparisons(results, scoring)
         scored = [Scored(collected.good, cell.scored_at[0], scoring) for collected in results.values()]
         short_of[f"{cell.scenario} at n = {cell.n}"] = list(shortfalls(cell, scored))
-    frames = {name: pd.DataFrame(rows, columns=None if rows else EMPTY[name]) for name, rows in tables.items()}
+    frames = {
+        name: pd.DataFrame(rows, columns=None if rows else EMPTY.get(name, CELL)) for name, rows in tables.items()
+    }
     for name, frame in frames.items():
         write_csv(folder / f"{name}.csv", frame)
+    if study.draws_designs:
+        write_factors(folder)
     write_locations(folder, study.cells)
     for reference in config.measures.values():
         study.digests.record(reference)

@@ -1,7 +1,7 @@
 """A simulated data set, with what is true of it."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,10 +17,27 @@ class Truth(NamedTuple):
     m1: PerRow | None = None
 
 
+class DrawnDesign(NamedTuple):
+    """This is a design that was drawn for one replicate, with its covariates as a user would have them."""
+
+    factors: dict[str, str]
+    table: Any
+    modifiers: Any  # as the learner's V
+
+
 @dataclass(frozen=True)
 class SimulatedSample(Sample):
     truth: Truth = field(default_factory=Truth)
     true_average: float | None = None  # of this data set's population, if its generator says
+    drawn: DrawnDesign | None = None
+
+    def oracle_stderr(self) -> float | None:
+        """Returns the SE of the average that the true models would give, if they are known."""
+        chance, m0, m1 = self.truth
+        if chance is None or m0 is None or m1 is None:
+            return None
+        weights = (2 * self.t - 1) / np.where(self.t == 1, chance, 1 - chance)
+        return float(np.std(m1 - m0 + weights * (self.y - np.where(self.t == 1, m1, m0))) / np.sqrt(len(self)))
 
     def overlap_average(self, effect: PerRow) -> float | None:
         """Returns the rows' average effect under overlap weights, if their true propensities are known."""

@@ -18,6 +18,7 @@ from drcate.study.sources.r_process import is_r, running_r
 
 REQUIRED = ("x", "t", "y", "effect")
 OPTIONAL = (*Truth._fields, "ate")
+CONTRACT = "{} must return x (n by p), t (0 or 1), y and the true effect of each row"
 
 
 @dataclass(frozen=True)
@@ -30,12 +31,13 @@ class FunctionMechanism:
     binary: ClassVar[Collection[int]] = ()
 
     def draw(self, n: int, rng: np.random.Generator, replicate: int = 0) -> Dataset:
-        parts = generate(self.reference, n, rng, self.parameters)
-        x, t, y, effect = (parts[name] for name in REQUIRED)
-        if x.shape[1] != self.p:
-            raise DrcateError(f"{self.reference} gave {self.p} columns, and now {x.shape[1]}. Fix their number by n.")
-        truth, average = Truth(*map(parts.get, Truth._fields)), parts["ate"].item() if "ate" in parts else None
-        return Dataset(SimulatedSample(x, x[:, self.modifiers], t, y, truth=truth, true_average=average), effect)
+        parts = as_numbers(call_generator(self.reference, n, rng, self.parameters), self.reference, n)
+        if (p := parts["x"].shape[1]) != self.p:
+            raise DrcateError(
+                f"{self.reference} gave {self.p} columns, and now {p}. Fix their number by n, or return the 'factors' "
+                "of each design."
+            )
+        return dataset_of(parts, parts["x"][:, self.modifiers])
 
     def targets(self, count: int, given: dict[int, Array], seed: int) -> Targets:
         """Returns rows of data sets of the size n. If n makes no difference to them, all sizes share their rows."""
@@ -62,23 +64,33 @@ class WholeNumber(float):
         return int(self)
 
 
-def generate(reference: str, n: int, rng: np.random.Generator, parameters: Parameters) -> dict[str, Array]:
-    """Returns what the generator gives, by name, once it is known to be sound."""
+def call_generator(reference: str, n: int, rng: np.random.Generator, parameters: Parameters) -> dict[str, Any]:
+    """Returns what the generator gives, by name."""
     if is_r(reference):
         returned = running_r(reference).draw(n, int(rng.integers(2**31 - 1)), parameters)
     else:
         given = {key: WholeNumber(x) if isinstance(x, float) and x.is_integer() else x for key, x in parameters.items()}
         returned = load_function(reference)(n, rng, **given)
-    contract = f"{reference} must return x (n by p), t (0 or 1), y and the true effect of each row"
     if isinstance(returned, tuple | list) and len(returned) == len(REQUIRED):
         returned = dict(zip(REQUIRED, returned, strict=True))
     if not (isinstance(returned, Mapping) and returned.keys() >= set(REQUIRED)):
-        raise DrcateError(f"{contract}, as a tuple, or by the names x, t, y and effect.")
+        raise DrcateError(f"{CONTRACT.format(reference)}, as a tuple, or by the names x, t, y and effect.")
+    return dict(returned)
+
+
+def as_numbers(returned: dict[str, Any], reference: str, n: int) -> dict[str, Array]:
+    """Returns a generator's arrays, once they are known to be sound."""
     for name in returned.keys() - {*REQUIRED, *OPTIONAL}:
-        raise DrcateError(f"{reference} returned '{name}'. {suggestion(name, OPTIONAL)}")
+        raise DrcateError(f"{reference} returned '{name}'. {suggestion(name, [*OPTIONAL, 'factors'])}")
     parts = {name: np.asarray(part, np.float64) for name, part in returned.items() if part is not None}
-    _check(parts, n, contract)
+    _check(parts, n, CONTRACT.format(reference))
     return parts
+
+
+def dataset_of(parts: dict[str, Array], v: Array) -> Dataset:
+    x, t, y, effect = (parts[name] for name in REQUIRED)
+    truth, average = Truth(*map(parts.get, Truth._fields)), parts["ate"].item() if "ate" in parts else None
+    return Dataset(SimulatedSample(x, v, t, y, truth=truth, true_average=average), effect)
 
 
 def _check(parts: dict[str, Any], n: int, contract: str) -> None:

@@ -39,7 +39,11 @@ _ADDED_IN_FORMAT = {
         ("band_multipliers", pa.list_(pa.float64())),
         *((name, pa.float64()) for name in ("true_ate", "value", "value_stderr", "true_value")),
     ],
-    4: [("random_regret", _FLOATS), ("true_overlap_ate", pa.float64()), ("clock_seconds", pa.float64())],
+    4: [
+        ("random_regret", _FLOATS),
+        *((name, pa.float64()) for name in ("true_overlap_ate", "clock_seconds", "oracle_stderr", "outcome_sd")),
+        ("factors", pa.map_(pa.string(), pa.string())),
+    ],
 }
 
 ESTIMATE_SCHEMA = pa.schema(

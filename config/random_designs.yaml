@@ -1,0 +1,21 @@
+# The library's default, on designs that nobody chose. docs/evidence.md reads the results.
+study: random_designs
+aim: To find out how often the default fit is right, when its rows, covariates, functions and outcome are drawn at random.
+seed: 2027                  # the method is developed on other seeds
+replicates: 80
+sample_sizes: [200, 500, 1000, 3000, 10000]
+
+methods:
+  Default: {like: DR-Flex}
+
+scenarios:
+  two_arms:
+    title: Two arms
+    generator: random_designs.py:draw
+    methods: [Default]
+
+figures:
+  coverage:
+    caption: How often the 95% intervals of the average and of the rows' effects hold the truth.
+    scenarios: [two_arms]
+    measures: [ate_coverage, coverage]

@@ -1,0 +1,148 @@
+"""The default fit, on ordinary data that could mislead it. Each truth is known."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit, ndtr
+
+import drcate
+from drcate import BayesianDRLearner, DrcateWarning
+
+pytestmark = pytest.mark.slow
+
+
+def fitted(draws=200, learner=BayesianDRLearner, **data):
+    with warnings.catch_warnings(action="ignore"):
+        return learner(draws=draws).fit(**data)
+
+
+def covered(fit, truth):
+    lower, upper = fit.effect_interval()
+    return np.mean((lower <= truth) & (truth <= upper))
+
+
+def reloaded(fit, folder):
+    fit.save(folder / "fit.drcate")
+    return drcate.load(folder / "fit.drcate")
+
+
+def test_the_effect_is_flexible_and_the_summary_has_the_papers_coefficients():
+    rng = np.random.default_rng(0)
+    x, t = rng.normal(size=(600, 2)), rng.integers(2, size=600)
+    data = {"y": t * (np.abs(x[:, 0]) + x[:, 1]) + rng.normal(0, 0.3, 600), "t": t, "X": x}
+    fit = fitted(**data)
+    with pytest.warns(DrcateWarning, match="does not fit"):
+        papers = BayesianDRLearner(basis="linear", draws=200).fit(**data)
+    assert fit.effect([[-1.5, 0], [0, 0], [1.5, 0]]) == pytest.approx([1.5, 0, 1.5], abs=0.3)
+    columns = ["estimate", "stderr"]
+    np.testing.assert_allclose(fit.summary().coefficients[columns], papers.coefficients()[columns], rtol=1e-4)
+
+
+def test_a_slope_that_holds_only_in_a_subgroup_is_found_and_saved(tmp_path):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(5000, 6))
+    t, effect = rng.random(5000) < expit(0.5 * x[:, 0]), 0.7 * (x[:, 2] > 0.3) * x[:, 3]
+    fit = fitted(y=x[:, 0] + t * effect + rng.normal(size=5000), t=t, X=x)
+    assert covered(fit, effect) > 0.9 and np.std(fit.effect() - effect) < 0.12
+    np.testing.assert_array_equal(reloaded(fit, tmp_path).effect(x[:50]), fit.effect(x[:50]))
+
+
+def test_the_scores_mend_a_shape_that_the_outcome_model_cannot_have():
+    rng = np.random.default_rng(0)
+    x, t = rng.normal(size=(3000, 3)), rng.integers(2, size=3000)
+    effect, rigid = x[:, 0] * x[:, 1], drcate.AdditiveBcf(interactions=False, effect_trees=1, arm_trees=0, base=0.01)
+    fit = BayesianDRLearner(rigid, draws=200).fit(y=t * effect + rng.normal(size=3000), t=t, X=x, propensity=0.5)
+    assert fit.fit_.flexible.route == "outcome model"
+    assert covered(fit, effect) > 0.9 and np.std(fit.effect() - effect) < 0.3
+
+
+@pytest.mark.parametrize("columns", [61, 600])
+def test_a_curved_confounder_is_followed_among_any_number_of_covariates(columns):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(300, columns))
+    t = rng.random(300) < expit(x[:, 0] ** 2 - 1)
+    y = 2 * x[:, 0] ** 2 + t + rng.normal(size=300)
+    fit = fitted(y=y, t=t, X=x, V=x[:, 1])
+    assert abs(fit.ate() - 1) < 2.5 * fit.ate_stderr() < 1 < y[t].mean() - y[~t].mean() - 1
+
+
+def test_sites_that_are_coded_as_integers_are_adjusted_for(tmp_path):
+    rng = np.random.default_rng(0)
+    site, (level, gain) = rng.integers(100, size=3000), rng.normal(size=(2, 100))
+    X, t = pd.DataFrame({"site": site, "age": rng.normal(size=3000)}), rng.random(3000) < expit(level[site])
+    effect = 1 + gain[site]
+    fit = fitted(y=2 * level[site] + t * effect + rng.normal(size=3000), t=t, X=X)
+    assert abs(fit.ate() - effect.mean()) < 2.5 * fit.ate_stderr() < 0.2 and covered(fit, effect) > 0.9
+    new = X[:30].assign(site=[50.5, *site[1:30]])
+    stderrs = reloaded(fit, tmp_path).effect_stderr(new)
+    np.testing.assert_array_equal(stderrs, fit.effect_stderr(new))
+    assert stderrs[0] > 0.8 > np.median(stderrs)  # a site that no row had is as unknown as the sites are unlike
+
+
+def test_a_rare_randomised_treatment_gets_about_the_se_of_its_few_rows():
+    rng = np.random.default_rng(0)
+    x, t = rng.normal(size=(6000, 3)), rng.random(6000) < 0.005
+    fit = fitted(y=2 * x[:, 0] + t + rng.normal(size=6000), t=t, X=x)
+    assert 0.8 < fit.ate_stderr() * np.sqrt(t.sum()) < 1.7 and not fit.summary().warnings
+
+
+def test_rows_without_overlap_are_named_and_widen_only_the_answers_that_need_them(tmp_path):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"nodes": rng.poisson(3, 1500) * rng.integers(2, size=1500), "age": rng.uniform(40, 80, 1500)})
+    never = X["nodes"] == 0
+    t = ~never & (rng.random(1500) < 0.4)
+    y = t + X["age"] / 20 + rng.normal(size=1500)
+    fit = reloaded(fitted(y=y, t=t, X=X), tmp_path)
+    (warning,) = fit.summary().warnings
+    assert "no chance of t = True. They are typically those where nodes = 0." in warning
+    assert fit.ate_stderr() > never.mean() * y.std() / 3 > 2 * fit.ate_stderr("treated")
+    assert fit.effect_stderr()[never].mean() > y.std() / 3 > 2 * fit.effect_stderr()[~never].mean()
+    assert fit.fitted_.about_overlap("treated") == []
+
+
+def test_the_allowance_for_overlap_grows_by_degrees():
+    rng = np.random.default_rng(0)
+    x, uniform, noise = rng.normal(size=(1000, 2)), rng.random(1000), rng.normal(size=1000)
+    fits = [fitted(100, y=x[:, 0] + noise, t=uniform < expit(slope * x[:, 0]), X=x) for slope in (0.5, 2, 3, 5)]
+    sds = np.sqrt([fit.summary().ate_variance_unidentified for fit in fits])
+    assert sds[0] < 0.1 * fits[0].ate_stderr() and (np.diff(sds) > 0).all() and (np.diff(sds)[1:] < 0.2).all()
+
+
+def test_risks_and_their_limits_stay_in_range():
+    rng = np.random.default_rng(0)
+    income, t = rng.lognormal(0, 1, 400), rng.random(400) < 0.5
+    data = {"y": rng.random(400) < 0.005 + t * 0.99 * ndtr(2 * income), "t": t, "X": pd.DataFrame({"income": income})}
+    for basis in ("flexible", "linear"):
+        with warnings.catch_warnings(action="ignore"):
+            fit = BayesianDRLearner(basis=basis, draws=100).fit(**data)
+        risks = [fit.outcomes(), fit.arm_means()[["mean", "lower", "upper"]]]
+        differences = [*fit.effect_interval(simultaneous=True), fit.effect_by_modifier("income")[["lower", "upper"]]]
+        differences.append(fit.sensitivity(0.5, 0.5).table[["upper_bound", "upper"]])
+        assert all(np.min(values) >= 0 and np.max(values) <= 1 for values in map(np.asarray, risks))
+        assert max(np.abs(np.asarray(values)).max() for values in differences) == 1
+
+
+def test_noise_among_many_modifiers_does_not_pass_for_effects_on_a_risk(tmp_path):
+    rng = np.random.default_rng(0)
+    x, t = rng.normal(size=(2000, 30)), rng.integers(2, size=2000)
+    fit = fitted(y=rng.random(2000) < 0.3 + 0.04 * t, t=t, X=x, propensity=0.5)
+    assert fit.effect().std() < 0.02 and not fit.summary().warnings
+    np.testing.assert_array_equal(reloaded(fit, tmp_path).effect(x[:50]), fit.effect(x[:50]))
+
+
+def test_an_arm_without_events_gets_the_se_that_its_rows_allow():
+    rng = np.random.default_rng(0)
+    x, t = rng.normal(size=(2000, 2)), np.arange(2000) < 25
+    fit = fitted(y=~t & (rng.random(2000) < 0.04), t=t, X=x)
+    assert fit.ate_interval()[1] > 0  # since 0.96^25 is over a third
+
+
+def test_coefficients_of_a_rare_category_are_left_out_of_the_summary_and_come_with_a_warning():
+    rng = np.random.default_rng(0)
+    X, t = pd.DataFrame({"age": rng.normal(size=300), "site": ["rare"] * 8 + ["usual"] * 292}), np.arange(300) % 2
+    fit = fitted(y=t + rng.normal(size=300), t=t, X=X)
+    assert fit.summary().coefficients.empty and not fit.summary().warnings
+    with pytest.warns(DrcateWarning, match="site has categories with under 5 rows"):
+        assert len(fit.coefficients()) == 3
