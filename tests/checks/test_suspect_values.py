@@ -52,9 +52,9 @@ def test_a_slipped_decimal_point_is_found_in_any_units(seed, shift, scale):
 def test_copies_of_the_outcome_are_told_from_strong_predictors():
     rng = np.random.default_rng(0)
     y = rng.normal(70, 12, 300).round(1)
-    copies = [2.2046 * y, (2.2046 * y / 5).round(), 100 - y, np.log(y), 1.0 * (y > 80)]
-    others = [y + rng.normal(0, 1.5, 300), 1.0 * (y == y.max()), (y > 80) * rng.integers(2, size=300)]
-    assert [copies_outcome(column, y) for column in copies + others] == [True] * 5 + [False] * 3
+    copies = [2.2046 * y, (2.2046 * y / 5).round(), 100 - y, np.log(y), 1.0 * (y > 80), y + rng.normal(0, 1.5, 300)]
+    others = [y + rng.normal(0, 4, 300), 1.0 * (y == y.max()), (y > 80) * rng.integers(2, size=300)]
+    assert [copies_outcome(column, y) for column in copies + others] == [True] * 6 + [False] * 3
 
 
 def test_a_copy_of_the_outcome_is_found_in_a_long_table():

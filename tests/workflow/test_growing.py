@@ -76,7 +76,7 @@ def test_an_edit_to_code_or_a_setting_reruns_exactly_the_fits_that_depend_on_it(
     second_stage = package / "inference" / "stages" / "least_squares.py"
     edit(second_stage, '"""Least squares', '# A comment.\n"""Plain least squares')
     edit(package / "figures" / "style.py", "#0072B2", "#0072B3")
-    edit(package / "nuisance" / "spike_slab.py", "REFRESH = 50", "REFRESH = 51")
+    edit(package / "nuisance" / "spike_slab.py", "ROWS = 5", "ROWS = 6")
     edit(code / "stan" / "binary_glm.stan", "// Logit", "// A logit")
     edit(project.folder / "mine.py", "return 1", "return 2")
     project.config["settings"]["bart"] = {"trees": 7}
