@@ -49,8 +49,10 @@ def plain(value):
 
 def assert_same_answers(found, stored, where=()):
     """A later release may add keys, and the coefficients of a flexible fit, which earlier ones refused."""
-    if stored == "refused" and where[-1] == "coefficients":
+    if where[-1:] == ("coefficients",) and stored in ("refused", []):
         assert isinstance(found, list)
+    elif where == ("contrast", "summary", "warnings"):  # a contrast is checked anew, by today's rules
+        assert set(found) <= set(stored)
     elif isinstance(stored, dict):
         for key, item in stored.items():
             assert_same_answers(found[key], item, (*where, key))

@@ -53,7 +53,7 @@ def test_names_and_labels_stay_text(run, tmp_path, open_page):
     assert code == 0 and "\x1b" not in printed
 
     page = open_page(tmp_path / "out/report.html")
-    assert page.locator("img").count() == 4
+    assert page.locator("img").count() == 5
     assert all(text in page.inner_text("body") for text in (script, formula, dollars, "<img src=x", "Average effect"))
     with (tmp_path / "out/coefficients.csv").open(encoding="utf-8") as file:
         assert "'=1+1" in [row["term"] for row in csv.DictReader(file)]
@@ -113,7 +113,7 @@ def test_designs_and_questions_reach_the_files_and_the_page(run, tmp_path, open_
     for heading in ("Ratio among the treated, by region", "Validation", "Unmeasured confounding"):
         assert heading in printed and heading in page.locator("h3").all_inner_texts()
 
-    assert "Validation" not in run(TABLE)[1] + (tmp_path / "out/report.html").read_text()
+    assert "Validation" not in run(TABLE, "--basis=linear")[1] + (tmp_path / "out/report.html").read_text()
     assert not (tmp_path / "out/importance.csv").exists()
 
 

@@ -104,7 +104,7 @@ def test_rows_stay_with_their_owner_and_the_report_can_be_traced(run):
     finally:
         os.umask(umask)
     public = {path.name for path in files() if path.stat().st_mode & 0o077}
-    assert code == 0 and public == {"data.csv", "report.html"}
+    assert code == 0 and public == {"data.csv", "report.html", "importance.csv"}
     assert "7,777" in printed and pd.read_csv("out/contrast-1/influence.csv")["outcome"][0] == 7777.25
     assert "Solo" in [row["ward"] for row in summary("out/contrast-1")["groups"]]
     for page in (report(), report("out/contrast-1")):

@@ -65,6 +65,7 @@ def test_with_known_chances_and_no_covariates_it_is_the_analysis_of_variance():
 def test_with_two_arms_it_is_the_two_arm_learner(options):
     data, _, _ = drawn(400)
     data["t"] = data["t"] == "drug"
+    options = {"basis": "linear"} | options
     two, several = BayesianDRLearner(**QUICK | options).fit(**data), MultiArmDRLearner(**QUICK | options).fit(**data)
     contrast = several.contrast(True, False)
     if options.get("basis") == "flexible":  # a contrast's average has the doubly robust SE, and not the model's own

@@ -21,7 +21,7 @@ TABLE = people()
 def test_the_average_effect_is_found(kind):
     fits = [BayesianDRLearner(draws=200, resamples=100).fit(**data_set(kind, k)) for k in range(4)]
     assert np.mean([fit.ate() for fit in fits]) == pytest.approx(1, abs=1.5 * fits[0].ate_stderr())
-    assert fits[0].summary().models["outcome"] == f"additive_bcf (auto, for n = {fits[0].summary().n} and p = 2)"
+    assert fits[0].summary().models["outcome"] == "additive_bcf (auto)"
 
 
 def test_the_spike_and_slab_keeps_every_level_of_a_large_factor():
@@ -32,7 +32,9 @@ def test_the_spike_and_slab_keeps_every_level_of_a_large_factor():
 
 
 def warnings_of(y=TABLE["score"], t=TABLE["arm"], X=TABLE[["age", "income", "region"]]):
-    return BayesianDRLearner("glm", "glm", draws=400, resamples=50).fit(y=y, t=t, X=X).summary().warnings
+    return (
+        BayesianDRLearner("glm", "glm", basis="linear", draws=400, resamples=50).fit(y=y, t=t, X=X).summary().warnings
+    )
 
 
 def test_a_code_a_wild_value_and_a_copy_are_named_with_their_values():
@@ -51,12 +53,11 @@ def test_imbalance_is_named_under_a_wrong_propensity_and_gone_under_the_default(
     assert not any(text.startswith("Imbalance") for text in default.warnings)
 
 
-def test_impossible_risks_and_a_basis_that_does_not_fit():
+def test_a_basis_that_does_not_fit_a_risk():
     rng = np.random.default_rng(0)
     x, t = rng.normal(size=1000), rng.integers(2, size=1000)
-    basis, risks = warnings_of(y=rng.random(1000) < expit(3 * x * (2 * t - 1)), t=t, X=x)
+    (basis,) = warnings_of(y=rng.random(1000) < expit(3 * x * (2 * t - 1)), t=t, X=x)
     assert basis.startswith("The basis does not fit: it lacks a curve in x1") and "basis='flexible'" in basis
-    assert risks.startswith("Impossible risk differences")
 
 
 def test_one_warning_lists_all_the_rare_categories():
@@ -79,7 +80,7 @@ def test_a_curve_is_drawn_where_the_rows_are_and_dates_stay_dates():
 
 def test_a_modifier_with_too_many_levels_is_named():
     with pytest.raises(DrcateError, match=r"rare categories are in confounder\. V \(--modifiers\)"):
-        BayesianDRLearner(draws=20, resamples=20).fit(**data_set("sites", 0) | {"V": None})
+        BayesianDRLearner(basis="linear", draws=20, resamples=20).fit(**data_set("sites", 0) | {"V": None})
 
 
 def test_a_date_that_means_no_end_is_named_and_can_be_drawn():

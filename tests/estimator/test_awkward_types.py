@@ -153,7 +153,8 @@ def test_a_category_in_very_few_clusters_has_the_noise_of_a_cluster(clusters):
         t = rng.integers(2, size=600)
         y = t * rng.normal(size=30)[cluster] + rng.normal(size=600)
         given = {"y": y, "t": t, "propensity": 0.5, "m0": zeros, "m1": zeros, "clusters": cluster, "resamples": 50}
-        p_values.append(drcate.estimate_from_draws(**given, V=cluster < clusters).heterogeneity_test().p_value)
+        fit = drcate.estimate_from_draws(**given, V=cluster < clusters, basis="linear")
+        p_values.append(fit.heterogeneity_test().p_value)
     assert np.mean(np.less(p_values, 0.05)) < 0.15 and 0.35 < np.mean(p_values) < 0.7
 
 

@@ -17,7 +17,7 @@ def quick(**data):
 
 def from_means(y, t, propensity=0.5, **more):
     m0, m1 = (np.full(len(y), np.mean(y[t == arm])) for arm in (0, 1))
-    return estimate_from_draws(y=y, t=t, propensity=propensity, m0=m0, m1=m1, **more)
+    return estimate_from_draws(y=y, t=t, propensity=propensity, m0=m0, m1=m1, **{"basis": "linear"} | more)
 
 
 def warnings_about(fit, word):
@@ -117,7 +117,8 @@ def test_one_huge_weight_is_named():
 def test_an_arm_without_events_has_no_ratio():
     rng = np.random.default_rng(0)
     t = rng.random(600) < 0.5
-    fit = quick(y=(rng.random(600) < 0.1) & ~t, t=t, X=rng.normal(size=600))
+    data = {"y": (rng.random(600) < 0.1) & ~t, "t": t, "X": rng.normal(size=600)}
+    fit = BayesianDRLearner("glm", draws=100).fit(**data)
     assert warnings_about(fit, f"Few events: 0 of the {t.sum()} rows") and fit.ate_interval()[1] < 0
     for scale in ("ratio", "odds_ratio"):
         with pytest.raises(DrcateError, match="an arm has no events"):

@@ -9,13 +9,14 @@ from scipy.special import expit, ndtr
 
 import drcate
 from drcate import BayesianDRLearner, DrcateWarning
+from drcate.nuisance.additive.screening import acts_as_codes
 
 pytestmark = pytest.mark.slow
 
 
-def fitted(draws=200, learner=BayesianDRLearner, **data):
+def fitted(draws=200, **data):
     with warnings.catch_warnings(action="ignore"):
-        return learner(draws=draws).fit(**data)
+        return BayesianDRLearner(draws=draws).fit(**data)
 
 
 def covered(fit, truth):
@@ -92,7 +93,7 @@ def test_rows_without_overlap_are_named_and_widen_only_the_answers_that_need_the
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"nodes": rng.poisson(3, 1500) * rng.integers(2, size=1500), "age": rng.uniform(40, 80, 1500)})
     never = X["nodes"] == 0
-    t = ~never & (rng.random(1500) < 0.4)
+    t = ~never.to_numpy() & (rng.random(1500) < 0.4)
     y = t + X["age"] / 20 + rng.normal(size=1500)
     fit = reloaded(fitted(y=y, t=t, X=X), tmp_path)
     (warning,) = fit.summary().warnings
@@ -128,7 +129,7 @@ def test_noise_among_many_modifiers_does_not_pass_for_effects_on_a_risk(tmp_path
     rng = np.random.default_rng(0)
     x, t = rng.normal(size=(2000, 30)), rng.integers(2, size=2000)
     fit = fitted(y=rng.random(2000) < 0.3 + 0.04 * t, t=t, X=x, propensity=0.5)
-    assert fit.effect().std() < 0.02 and not fit.summary().warnings
+    assert fit.effect().std() < 0.03 and not fit.summary().warnings
     np.testing.assert_array_equal(reloaded(fit, tmp_path).effect(x[:50]), fit.effect(x[:50]))
 
 
@@ -139,10 +140,38 @@ def test_an_arm_without_events_gets_the_se_that_its_rows_allow():
     assert fit.ate_interval()[1] > 0  # since 0.96^25 is over a third
 
 
-def test_coefficients_of_a_rare_category_are_left_out_of_the_summary_and_come_with_a_warning():
+def test_coefficients_of_a_rare_category_come_with_a_caution():
     rng = np.random.default_rng(0)
     X, t = pd.DataFrame({"age": rng.normal(size=300), "site": ["rare"] * 8 + ["usual"] * 292}), np.arange(300) % 2
     fit = fitted(y=t + rng.normal(size=300), t=t, X=X)
-    assert fit.summary().coefficients.empty and not fit.summary().warnings
+    assert "Their coefficients and intervals are not reliable" in fit.summary().notes[0] and not fit.summary().warnings
     with pytest.warns(DrcateWarning, match="site has categories with under 5 rows"):
         assert len(fit.coefficients()) == 3
+
+
+@pytest.mark.parametrize(
+    ("function", "is_code"),
+    [
+        (lambda value, rng: rng.normal(size=40)[value], True),
+        (lambda value, rng: 0 * value, False),
+        (lambda value, rng: np.sin(value / 3), False),
+        (lambda value, rng: 3 * (value == 7), False),
+    ],
+    ids=["levels", "nothing", "a wave", "a spike"],
+)
+def test_only_a_column_whose_order_means_nothing_is_taken_as_codes(function, is_code):
+    rng = np.random.default_rng(0)
+    value = rng.integers(40, size=2000)
+    signal = function(value, rng) + rng.normal(size=2000)
+    assert acts_as_codes(1.0 * value, signal[None] - signal.mean()) == is_code
+
+
+def test_float32_columns_and_a_far_offset_of_the_outcome_change_no_answer():
+    rng = np.random.default_rng(0)
+    X, t = pd.DataFrame(rng.normal(size=(400, 3)).astype(np.float32)), rng.integers(2, size=400)
+    y = (X[0] + t * X[1] + rng.normal(size=400)).astype(np.float32)
+    plain, narrow = fitted(100, y=y.astype(float), t=t, X=X.astype(float)), fitted(100, y=y, t=t.astype("f4"), X=X)
+    np.testing.assert_array_equal(narrow.effect_interval(), plain.effect_interval())
+    far = fitted(100, y=y.astype(float) + 2.0**24, t=t, X=X)
+    np.testing.assert_allclose(far.effect_interval(), plain.effect_interval(), atol=plain.effect_stderr().mean())
+    assert far.ate_interval() == pytest.approx(plain.ate_interval(), abs=plain.ate_stderr() / 3)

@@ -23,8 +23,9 @@ def test_whole_weights_equal_copies_of_the_rows(weighting):
     rows = {"y": rng.random(300) < 0.4, "t": ROW % 2, "V": rng.normal(size=300)}
     draws = dict(zip(("propensity", "m0", "m1"), rng.uniform(0.2, 0.8, (3, 5, 300)), strict=True))
     weights = rng.integers(4, size=300)
-    weighted = estimate_from_draws(**rows, **draws, weights=weights, weighting=weighting)
-    copied = estimate_from_draws(**{k: v.repeat(weights, -1) for k, v in (rows | draws).items()}, weighting=weighting)
+    options = {"weighting": weighting, "basis": "linear"}
+    weighted = estimate_from_draws(**rows, **draws, weights=weights, **options)
+    copied = estimate_from_draws(**{k: v.repeat(weights, -1) for k, v in (rows | draws).items()}, **options)
     np.testing.assert_allclose(weighted.effect([0, 1]), copied.effect([0, 1]))
     for target in ("all", "treated", "control", "overlap"):
         assert weighted.ate(target, "odds_ratio") == pytest.approx(copied.ate(target, "odds_ratio"))
@@ -142,6 +143,6 @@ def test_doubts(changes, message):
 def test_a_few_gaps_in_a_modifier_warn_as_a_rare_category_does():
     rng = np.random.default_rng(0)
     x = pd.DataFrame({"age": np.where(np.arange(200) < 6, np.nan, rng.normal(size=200))})
-    learner = BayesianDRLearner("glm", "glm", draws=100, missing="keep")
+    learner = BayesianDRLearner("glm", "glm", basis="linear", draws=100, missing="keep")
     with pytest.warns(DrcateWarning, match=r"age \(missing\) has .* \(3 treated, 3 control\)"):
         learner.fit(y=rng.normal(size=200), t=np.arange(200) % 2, X=x)

@@ -97,7 +97,9 @@ def test_the_test_of_flatness_keeps_its_level():
     for seed in range(40):
         data = drawn(200, seed)
         data["y"] = data["X"][:, 0] + np.random.default_rng([seed, 1]).normal(size=200)
-        p_values.append(DoseDRLearner("glm", "glm", draws=40, resamples=100).fit(**data).flatness_test().p_value)
+        p_values.append(
+            DoseDRLearner("glm", "glm", basis="linear", draws=40, resamples=100).fit(**data).flatness_test().p_value
+        )
     assert np.mean(np.array(p_values) < 0.05) <= 0.1 and np.median(p_values) > 0.3
 
 

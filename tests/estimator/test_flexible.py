@@ -11,6 +11,8 @@ from scipy.special import expit, ndtr
 import drcate
 from drcate import AdditiveBcf, BayesianDRLearner, DrcateWarning
 from drcate.core.sample import Sample
+from drcate.estimator.reporting.cautions import about_mixing
+from drcate.nuisance.posterior import Diagnostics
 from drcate.study.config.schema import Config
 from drcate.study.grid.study import Study
 
@@ -70,7 +72,7 @@ def test_the_order_of_the_modifiers_does_not_matter(fit):
 
 def test_the_linear_basis_warns_and_points_here():
     with pytest.warns(DrcateWarning, match="does not fit.*basis='flexible'"):
-        BayesianDRLearner(draws=200).fit(**DATA)
+        BayesianDRLearner(basis="linear", draws=200).fit(**DATA)
 
 
 def test_importance_gives_sobols_shares(fit):
@@ -147,7 +149,7 @@ def test_without_overlap_the_average_is_not_identified_and_its_interval_says_so(
     given |= {"y": given["y"] - 3 * (given["t"] & never), "t": given["t"] & ~never}
     with pytest.warns(DrcateWarning) as caught:
         fit = BayesianDRLearner(draws=400).fit(**given)
-    assert any("not identified" in str(warning.message) for warning in caught)
+    assert any("typically those where a > 0." in str(warning.message) for warning in caught)
     with pytest.warns(DrcateWarning, match="under 5 rows"):
         stderrs = fit.group_effects(never)["stderr"]
     assert fit.ate_stderr() > 0.15 and stderrs["True"] > 0.5 > 4 * stderrs["False"]
@@ -241,11 +243,13 @@ def test_weights_that_undo_sampling_by_the_outcome_give_the_populations_effect()
     assert abs(false_step(flexible().fit(**rows, weights=1 / chance[seen]))) < 0.15 < false_step(flexible().fit(**rows))
 
 
-def test_chains_that_disagree_about_the_rows_raise_a_warning_and_widen_the_band(fit):
+def test_chains_that_disagree_about_the_rows_widen_the_band_and_warn_only_at_worst(fit):
     assert not any("mixing" in warning for warning in fit.summary().warnings)
     boxes = data(effect=lambda X: 4 * (X["a"] > 0) * (X["b"] > 0.5) + 4 * (X["c"] > 0.5) * (X["e"] < 0))
-    with pytest.warns(DrcateWarning, match="Poor mixing of the rows' effects: R-hat"):
-        short = flexible(outcome_model=AdditiveBcf(burn_in=0), draws=160).fit(**boxes)
+    short = flexible(outcome_model=AdditiveBcf(burn_in=0, interactions=False), draws=160).fit(**boxes)
+    assert short.summary().diagnostics["effect"].problems() and not short.summary().warnings
+    (warning,) = about_mixing(short.fit_, {"effect": Diagnostics(r_hat=2.5, ess=4)})
+    assert "a tenth of them or more rest on 4 effective draws" in warning
     draws, v = short.fit_.flexible.draws(boxes["X"].to_numpy()), boxes["X"].to_numpy()
     pooled = np.quantile(np.max(np.abs(draws - draws.mean(axis=0)) / draws.std(axis=0), axis=1), 0.95)
     assert short.fit_.flexible.band_multiplier(v, 0.05) > pooled

@@ -17,7 +17,7 @@ X = TABLE[["age", "income", "region"]]
 
 
 def fit(learner=None, **changes):
-    learner = learner or BayesianDRLearner("glm", draws=200, resamples=100)
+    learner = learner or BayesianDRLearner("glm", basis="linear", draws=200, resamples=100)
     return learner.fit(**{"y": TABLE["score"], "t": TABLE["arm"], "X": X} | changes)
 
 
@@ -112,12 +112,12 @@ def test_a_binary_outcome_gives_a_risk_difference(outcome_model):
 
 
 @pytest.mark.filterwarnings("ignore::drcate.core.errors.DrcateWarning")
-def test_auto_picks_by_shape_and_says_so():
+def test_auto_is_one_model_for_any_shape():
     narrow = fit(BayesianDRLearner(draws=100, sample_split=True))
     wide = fit(BayesianDRLearner(draws=100), X=np.random.default_rng(0).normal(size=(300, 100)), V=X)
-    assert "additive_bcf (auto, for n = 300 and p = 3)" in str(narrow.summary())
-    assert (narrow.propensity_model_, wide.propensity_model_) == (drcate.Bart(trees=100), drcate.SpikeSlab())
-    assert len(narrow.summary().diagnostics) == 4
+    assert "additive_bcf (auto)" in str(narrow.summary())
+    assert (narrow.propensity_model_, narrow.outcome_model_) == (wide.propensity_model_, wide.outcome_model_)
+    assert len(narrow.summary().diagnostics) == 5
 
 
 def test_the_summary_measures_balance_and_variance(model):
@@ -139,7 +139,7 @@ def test_poor_overlap_warns_and_suggests_the_weights_that_cure_it():
 
 def test_poor_mixing_warns():
     with pytest.warns(DrcateWarning, match=r"Poor mixing in the sampler of the outcome: .*\d.*Raise draws"):
-        fit(BayesianDRLearner(Bart(burn_in=0, trees=2), draws=200))
+        fit(BayesianDRLearner(Bart(burn_in=0, trees=2), basis="linear", draws=20))
 
 
 def test_a_constant_covariate_is_left_out_with_a_note(model):
@@ -189,7 +189,7 @@ def test_bad_data_are_refused_by_name(changes, message):
     [
         ({"X": X.assign(id=np.arange(300))}, "id looks like an identifier"),
         ({"X": with_value("region", "west")}, "region has categories with under 5 rows in an arm: 'west'"),
-        ({"t": np.arange(300) < 15}, "Only 15 rows"),
+        ({"t": np.arange(300) < 8}, "Only 8 rows"),
     ],
 )
 def test_doubtful_data_warn_and_still_give_numbers(changes, message):

@@ -30,6 +30,7 @@ def rows(n=600, seed=0):
 
 
 def from_rows(d, **more):
+    more = {"basis": "linear"} | more
     return estimate_from_draws(y=d["y"], t=d["t"], V=d[["x"]], propensity=d["e"], m0=d["m0"], m1=d["m1"], **more)
 
 

@@ -1,5 +1,6 @@
 """The estimator against the paper's formulas, written as plain loops."""
 
+import functools
 import tracemalloc
 
 import numpy as np
@@ -9,7 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import expit
 
-from drcate import DrcateError, estimate_from_draws
+import drcate
+from drcate import DrcateError
 from drcate.core import arrays
 from drcate.core.folds import make_folds
 from drcate.core.sample import Sample
@@ -26,6 +28,7 @@ from drcate.inference.treatments.arms import TwoArms
 pytestmark = pytest.mark.filterwarnings("ignore::drcate.core.errors.DrcateWarning")
 NEW = np.array([[0.0, 0.0], [1.0, -2.0], [-0.5, 3.0]])
 RESAMPLES = 30
+estimate_from_draws = functools.partial(drcate.estimate_from_draws, basis="linear")
 
 
 def problem(n=60, draws=25, seed=0):

@@ -88,10 +88,10 @@ def survey(rows, strength=0.5):
 
 
 @pytest.mark.filterwarnings("ignore::drcate.DrcateWarning")
-def test_a_default_fit_answers_as_one_with_many_draws_and_resamples(tmp_path):
+def test_a_fit_with_the_default_counts_answers_as_one_with_many_draws_and_resamples(tmp_path):
     data = survey(ROWS) | {"weights": 1 + np.arange(ROWS) % 3}
     quick, full = (
-        drcate.BayesianDRLearner("glm", "glm", **counts).fit(**data)
+        drcate.BayesianDRLearner("glm", "glm", basis="linear", **counts).fit(**data)
         for counts in ({}, {"draws": 700, "resamples": 1500})
     )
     assert quick.summary().draws <= 256 and full.summary().draws == 700
@@ -109,7 +109,8 @@ def test_a_default_fit_answers_as_one_with_many_draws_and_resamples(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::drcate.DrcateWarning")
 def test_a_small_sample_with_poor_overlap_draws_for_longer():
-    easy, hard = (drcate.BayesianDRLearner("glm", "glm").fit(**data) for data in (survey(1500), survey(80, 2)))
+    learners = (drcate.BayesianDRLearner("glm", "glm", basis="linear") for _ in range(2))
+    easy, hard = next(learners).fit(**survey(1500)), next(learners).fit(**survey(80, 2))
     assert easy.summary().draws < hard.summary().draws <= 1000
 
 

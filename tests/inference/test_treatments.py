@@ -104,7 +104,7 @@ def test_a_new_outcome_needs_only_its_models_and_its_response(treatment):
     x, t = rng.normal(size=(rows, 1)), 1.0 * rng.integers(treatment.coding.arms, size=rows)
     y = np.where(rng.random(rows) < expit(0.5 + x[:, 0]), t * (1 + 2 * x[:, 0]) + rng.normal(size=rows), np.nan)
     sample, models = Sample(x, x[:, :0], t, y, coding=treatment.coding), dict.fromkeys(["propensity", "outcome"], "glm")
-    recipe = FitRecipe(FitSettings(draws=60), treatment, FixedBasis("linear", 3), models, 1, SometimesMissing())
+    recipe = FitRecipe(FitSettings(draws=60), treatment, FixedBasis("linear", 3), models, SometimesMissing())
     fit, diagnostics = assemble_fit(sample, recipe, FittedModels(recipe, sample))
     assert list(diagnostics) == ["propensity", "outcome", "seen"]
     assert np.nanmean(y[t == 1]) > 1.5

@@ -98,5 +98,7 @@ def test_the_products_of_a_long_tables_indicators_round_by_less_than_the_jitter(
     sample, no_propensities = Sample(x, x, t, y, coding=ArmIndicators(3)), x[:, :0]
     blocks = Regressor(model, sample, False, 0, no_propensities).chains[0].blocks
     exact = blocks.columns.astype(float) @ blocks.columns.T
-    errors = (blocks.products - exact) / np.sqrt(np.outer(exact.diagonal(), exact.diagonal()))
-    assert np.abs(errors[blocks.products != 0]).max() < JITTER / 3
+    pairs, products = blocks.products[blocks.products[:, 0] > 0].T
+    places = np.divmod(pairs.astype(int) - 1, len(exact))
+    errors = (products - exact[places]) / np.sqrt(np.outer(exact.diagonal(), exact.diagonal()))[places]
+    assert np.abs(errors).max() < JITTER / 3

@@ -21,7 +21,7 @@ HERE = Path(__file__).parent
 def test_the_files_of_a_fit_keep_their_names_and_numbers(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     people(120).to_csv("people.csv", index=False)
-    options = ["--all-columns", "--outcome-model=glm", "--propensity-model=glm", "--draws=200"]
+    options = ["--all-columns", "--outcome-model=glm", "--propensity-model=glm", "--draws=200", "--basis=linear"]
     with pytest.raises(SystemExit, match="0"):
         main(["fit", "people.csv", "--outcome=score", "--treatment=arm", "--out=.", *options])
     for name in ("effects.csv", "coefficients.csv"):

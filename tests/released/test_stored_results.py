@@ -58,10 +58,14 @@ def test_a_saved_fit_of_format_1_gives_its_answers(basis, tmp_path):
 
 @pytest.mark.parametrize("kind", ANSWERS)
 def test_every_kind_of_fit_in_format_1_opens_whole_and_is_saved_again_whole(kind, tmp_path):
-    fit = load(unpacked(kind, tmp_path))
-    assert_same_answers(answers_of(fit), ANSWERS[kind])
+    fit, stored = load(unpacked(kind, tmp_path)), ANSWERS[kind]
+    if fit.data_.event:  # that release let risks leave their range
+        stored = stored | {name: np.clip(stored[name], -1, 1).tolist() for name in ("effects", "band")}
+        stored["arms"] = np.clip(stored["arms"], 0, 1).tolist()
+        stored["curves"] = [np.clip(curve, -1, 1).tolist() for curve in stored["curves"]]
+    assert_same_answers(answers_of(fit), stored)
     fit.save(tmp_path / "again.drcate")
-    assert_same_answers(answers_of(load(tmp_path / "again.drcate")), ANSWERS[kind])
+    assert_same_answers(answers_of(load(tmp_path / "again.drcate")), stored)
 
 
 @pytest.mark.parametrize(("kind", "is_refitted"), [("split", True), ("command", True), ("own_model", False)])

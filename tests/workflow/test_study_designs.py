@@ -12,6 +12,7 @@ from people import people
 from project import SCENARIO, Project, edit, fits_in
 
 from drcate import read_estimates
+from drcate.core.paths import BUNDLED
 
 OWN = """
     import numpy as np
@@ -150,3 +151,19 @@ def test_precision_gives_the_same_bytes_whatever_the_cores_kills_and_edits(tmp_p
     project.config |= config
     assert not fits_in(project.summarise())
     assert project.summary == clean.summary
+
+
+def test_the_default_holds_on_a_slice_of_the_random_designs(tmp_path, open_page):
+    """With 24 designs, a coverage of 0.95 gives under 20 covered averages one time in 170."""
+    scenario = {"generator": f"{BUNDLED}/config/random_designs.py:draw", "methods": ["Default"]}
+    methods = {"Default": {"like": "DR-Flex", "draws": 400}}
+    project = Project(tmp_path, seed=3, replicates=12, sample_sizes=[200, 600], methods=methods)
+    project.config["scenarios"] = {"drawn": scenario}
+    project.run(cores=2)
+    factors, designs = project.table("factors").set_index(["factor", "level"]), project.table("designs")
+    overall = factors.loc["all", "all"]
+    assert overall["designs"] == len(designs) == factors.loc["outcome", "designs"].sum() == 24
+    assert overall["ate_coverage"] >= 20 / 24 and overall["largest_z"] < 4 and overall["coverage"] > 0.92
+    assert overall["se_over_oracle"] < 1.6 and overall["error_in_sds"] < 0.5 and overall["warned"] < 0.3
+    assert overall["coverage"] == pytest.approx(project.table("summary")["coverage"].mean(), rel=1e-5)
+    assert "Poorly covered" in open_page(project.results / "report.html").inner_text("body")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from drcate.core.arrays import Array
-from drcate.core.errors import DrcateError
+from drcate.core.errors import DrcateError, collected_warnings
 from drcate.estimator.arm_effects import ArmEffects
 from drcate.estimator.dose_effects import DoseEffects
 from drcate.estimator.effects import Effects
@@ -55,7 +55,7 @@ def _fitted_effects(fit: Effects, positions: Array) -> pd.DataFrame:
 def _coefficients(fit: Effects, positions: Array) -> pd.DataFrame:
     """The table is empty if the regression cannot be made, as when it has more terms than there are rows."""
     table = fit.summary().coefficients
-    with suppress(DrcateError):
+    with suppress(DrcateError), collected_warnings():  # the summary has a note of them
         table = fit.coefficients() if table.empty else table
     return table.reset_index().assign(weighting=fit.summary().weighting)
 

@@ -28,7 +28,7 @@ def test_the_stated_truths_are_those_of_the_data():
         residual -= t * design["effect"]
         signals = [
             t - chance,
-            residual * t,
+            residual,
             residual * design["m0"],
             design["effect"] - design["ate"] + 1e-9 * residual,
         ]

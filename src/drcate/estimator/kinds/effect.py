@@ -109,8 +109,7 @@ class FittedEffect(Fitted):
         """Returns the projection on the modifiers, or an empty table if it is long or cannot be made."""
         with suppress(DrcateError):
             if len(self.data.encoder.names) <= min(MOST_SHOWN_TERMS, len(self.fit.sample) / ROWS_PER_SHOWN_TERM):
-                table, of_categories = coefficients_on(self, None, ALPHA)
-                return table.iloc[: 0 if of_categories else None]
+                return coefficients_on(self, None, ALPHA)[0]
         return coefficient_table(self.fit.basis, self.fit.cate, ALPHA).iloc[:0]
 
     def findings(self) -> dict[str, Any]:
@@ -120,6 +119,8 @@ class FittedEffect(Fitted):
         title = f"Effect of {self.cause} on {data.outcome_in_words}{' (a risk difference)' if data.event else ''}"
         redrawn = fit.cate.redrawn_resamples
         of_resamples = [f"{redrawn} bootstrap resamples lacked a rare category, and were redrawn."] if redrawn else []
+        # A flexible effect pools a rare category with the others, so only its coefficients are in doubt.
+        of_coefficients = [text.replace("Their effects", "Their coefficients") for text in self._rare if fit.flexible]
         return {
             "title": title,
             "contrast": title,
@@ -136,7 +137,7 @@ class FittedEffect(Fitted):
             "coefficients": coefficient_table(fit.basis, fit.cate, ALPHA).iloc[: 0 if fit.flexible else None],
             "overlap": self.overlap(weights),
             "balance": balance_between(sample.x, data.covariate_names, fit.assignment, weights, sample.design),
-            "notes": [*data.notes, *of_resamples],
+            "notes": [*data.notes, *of_resamples, *of_coefficients],
         }
 
     def sections(self, summary: Summary) -> dict[str, Section]:
@@ -153,8 +154,12 @@ class FittedEffect(Fitted):
         return [
             *cautions.about_groupings(self.fit),
             *cautions.about_basis(summary.lack_of_fit),
-            *([] if self.fit.flexible else cautions.about_categories(self.data.modifiers, self.data.encoder, self.fit)),
+            *([] if self.fit.flexible else self._rare),
         ]
+
+    @property
+    def _rare(self) -> list[str]:
+        return cautions.about_categories(self.data.modifiers, self.data.encoder, self.fit)
 
     @property
     def _average(self) -> list[float]:

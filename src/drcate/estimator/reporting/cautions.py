@@ -130,7 +130,7 @@ def _where(name: str, found: Suspects, is_date: bool) -> str:
 def about_overlap(data: Data, fit: DoublyRobustFit, arms: list[str], target: Target) -> list[str]:
     """Warns of each arm that some rows could hardly have had, if the target needs them and they could matter."""
     design, lack = fit.sample.design, fit.treatment.lack_of_overlap(fit.sample, fit.scores.propensity)
-    if target == "overlap":
+    if not fit.treatment.extrapolates(target).any():
         share = float(design.mean(lack.max(axis=0) > 0))
         fact = f"Poor overlap: {share:.0%} of the rows had almost no chance of some treatment. The result speaks for"
         return [f"{fact} the few others. Check for covariates that nearly determine the treatment."] * (

@@ -177,6 +177,7 @@ def _regression(projection: Fields) -> Fields:
 
 def _summary(summary: Fields) -> Fields:
     return _plain(summary) | {
+        "coefficients": None,  # they are found again from the arrays
         "heterogeneity": _plain(summary["heterogeneity"]),
         "overlap": _plain(summary["overlap"]),
         "balance": summary["balance"].reset_index().to_dict("records"),

@@ -145,17 +145,15 @@ class Arms(Treatment):
 
     def unseen_variances(self, sample: Sample, terms: Terms) -> PerRow:
         """A small arm may have had no event, or no large amount. Its residuals are then too small, as is its mean."""
-        t, fitted = sample.t.astype(int), self.coding.at(sample.t, terms["outcome"])
-        squares, weights = (
-            (terms["response"] - fitted) ** 2,
-            sample.design.weighted(self.weights(t, terms["propensity"]).balancing),
-        )
-        is_binary = sample.has_binary_outcome
-        expected = (fitted * (1 - fitted)).clip(min=0) if is_binary else np.full(len(t), squares.mean())
-        seen, due, total, masses = (
-            np.bincount(t, weights * values) for values in (weights * squares, weights * expected, 1, weights)
-        )
-        trust = 1 if is_binary else POOLED_ROWS / (POOLED_ROWS + total**2 / masses)
+        t, fitted, design = sample.t.astype(int), self.coding.at(sample.t, terms["outcome"]), sample.design
+        squares = (terms["response"] - fitted) ** 2
+        weights = design.weighted(self.weights(t, terms["propensity"]).balancing)
+        rows = np.bincount(t, weights) ** 2 / np.bincount(t, weights**2)
+        if sample.has_binary_outcome:
+            expected, trust = _variances_of_events(sample, fitted, 2 / (rows + 4)[t]), 1
+        else:
+            expected, trust = np.full(len(t), squares.mean()), POOLED_ROWS / (POOLED_ROWS + rows)
+        seen, due = (np.bincount(t, weights**2 * values) for values in (squares, expected))
         return expected * (trust * (1 - seen / due.clip(min=1e-300)).clip(min=0))[t]
 
     def assignment(self, t: PerRow) -> PerRow:
@@ -221,6 +219,18 @@ class TwoArms(Arms):
 
     def treatment_residual(self, t: PerRow, propensity: Matrix) -> Matrix:
         return t - propensity
+
+
+def _variances_of_events(sample: Sample, risk: PerRow, least: PerRow) -> PerRow:
+    """Returns the squared residuals that the risks lead one to expect, allowing for any sampling by the outcome.
+
+    No arm's average risk is taken to be nearer to 0 or 1 than `least`, which is that of Agresti and Coull.
+    """
+    t, y, weights = sample.t.astype(int), sample.y.astype(int), sample.design.row_weights(len(sample))
+    average = (np.bincount(t, weights * risk) / np.bincount(t, weights))[t]
+    risk = (risk + average.clip(least, 1 - least) - average).clip(0, 1)
+    usual = np.bincount(y, weights, 2) / np.bincount(y, minlength=2).clip(min=1)
+    return risk * (1 - risk) * (risk * usual[0] + (1 - risk) * usual[1]) / usual[y]
 
 
 def _with_complement(chance: Array) -> Array:

@@ -80,7 +80,7 @@ class Regressor:
         self._noise_prior = _noise_prior(float(mean_of(residual**2, self.copies)))
         if model.interactions:
             self._use(self.terms.with_interactions(x, self._t, y, residual, indexes=not binary))
-        self.factors += self._further_factors(sample, self._codes(y, binary, residual, random_stream(seed, "codes")))
+        self.factors += self._further_factors(sample, self.structure.centred_multipliers(self._t) * residual)
         self.log_tree_scale = np.zeros(self.terms.feature_count)
         self.rngs = [random_stream(seed, "chain", k) for k in range(model.chains)]
         self.chains = together(functools.partial(self._start_chain, y, binary, self.trees, rng) for rng in self.rngs)
@@ -98,29 +98,14 @@ class Regressor:
         spare = len(self.forest_arms) - 1 - len(others)
         return [model.trees, *trees, *[0] * spare], [model.scale, *scales, *[1.0] * spare]
 
-    def _codes(self, y: PerRow, binary: bool, residual: PerRow, rng: Generator) -> list[int]:
-        """Returns the columns whose values act as categories, beyond what both the terms and the forests can follow."""
-        multipliers = self.structure.centred_multipliers(self._t)
-        signals = multipliers * residual
-        if suspects := [j for j, column in enumerate(self._x.T) if acts_as_codes(column, signals)]:
-            signals = multipliers * self._left_by_forests(y, binary, rng)
-        return [j for j in suspects if acts_as_codes(self._x[:, j], signals)]
-
-    def _left_by_forests(self, y: PerRow, binary: bool, rng: Generator) -> PerRow:
-        chain, fit = self._start_chain(y, binary, self.trees, rng), np.zeros(len(y))
-        run_additive(chain, PILOT_SWEEPS, THOROUGH_MOVES, rng)
-        for _ in range(PILOT_DRAWS):
-            run_additive(chain, 2, THOROUGH_MOVES, rng)
-            fit += (chain.response - chain.residual)[: len(y)] / PILOT_DRAWS
-        return y - (ndtr(fit) if binary else fit)
-
-    def _further_factors(self, sample: Sample, codes: list[int]) -> Iterator[tuple[Factor, Multipliers]]:
+    def _further_factors(self, sample: Sample, signals: Matrix) -> Iterator[tuple[Factor, Multipliers]]:
         """Yields intercepts for the codes, and effects for those and for the large factors.
 
         What is the same throughout a cluster gets them only as a confounder, or it would take the cluster's noise.
         """
         (baseline, *effects), design = self.structure.parts, sample.design
-        for columns in [*sample.large_factors, *(range(j, j + 1) for j in codes)]:
+        codes = (range(j, j + 1) for j, column in enumerate(sample.x.T) if acts_as_codes(column, signals))
+        for columns in [*sample.large_factors, *codes]:
             factor = Factor.of(sample.x, columns)
             is_of_clusters = design.is_wholly_by_cluster(1.0 * factor.levels(sample.x))
             may_confound = np.ptp(sample.t) > 0 and not design.is_mostly_by_cluster(sample.t)

@@ -17,7 +17,8 @@ MOST_INTERACTIONS, SHORTLIST = 8, 5
 MOST_IN_TWOS, MOST_IN_THREES = 60, 16  # lines
 ROUGH_CUTS, FINE_CUTS = np.array([0.25, 0.5, 0.75]), np.linspace(0.1, 0.9, 81)
 PROMISING, STRIKING = 3.3, 3.8  # SEs: for one column, and for one of thousands of products
-LEAST_CODES = 5  # a curve passes through fewer
+LEAST_CODES = 11  # a curve and a few splits can follow fewer
+MOST_IN_TWO_CODES, UNRELATED = 2 / 3, 0.3  # a share of the likeness, and the correlation of adjacent values
 
 
 def thinned(rows: int) -> slice:
@@ -121,11 +122,17 @@ def _with_best_cuts(product: Interaction, lines: Matrix, signal: PerRow) -> Inte
 
 
 def acts_as_codes(column: PerRow, signals: Matrix) -> bool:
-    """Returns whether the rows that share a value of this column are alike in any of the signals."""
-    values, levels = np.unique(column, return_inverse=True)
+    """Returns whether rows that share a value are alike in some signal, and not for a reason that suits a number.
+
+    What a curve leaves of a step lies in a few values, or is alike in adjacent ones.
+    """
+    values, levels, counts = np.unique(column, return_inverse=True, return_counts=True)
     for signal in signals if LEAST_CODES <= len(values) <= len(column) / 2 else ():
         sums, squares, fourths = (np.bincount(levels, signal**power) for power in (1, 2, 4))
-        if np.sum(sums**2 - squares) > PROMISING * np.sqrt(2 * np.sum(squares**2 - fourths).clip(min=1e-12)):
+        within, means = sums**2 - squares, sums / np.sqrt(counts)
+        z = within.sum() / np.sqrt(2 * np.sum(squares**2 - fourths).clip(min=1e-12))
+        is_spread = z > PROMISING and np.sort(within)[-2:].sum() < MOST_IN_TWO_CODES * within.sum()
+        if is_spread and means[1:] @ means[:-1] < (UNRELATED + 2 / z) * np.sum(within / counts):
             return True
     return False
 
