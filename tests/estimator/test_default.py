@@ -173,5 +173,6 @@ def test_float32_columns_and_a_far_offset_of_the_outcome_change_no_answer():
     plain, narrow = fitted(100, y=y.astype(float), t=t, X=X.astype(float)), fitted(100, y=y, t=t.astype("f4"), X=X)
     np.testing.assert_array_equal(narrow.effect_interval(), plain.effect_interval())
     far = fitted(100, y=y.astype(float) + 2.0**24, t=t, X=X)
-    np.testing.assert_allclose(far.effect_interval(), plain.effect_interval(), atol=plain.effect_stderr().mean())
+    moves = np.subtract(far.effect_interval(), plain.effect_interval()) / plain.effect_stderr()
+    assert np.sqrt(np.mean(moves**2)) < 0.5  # rounding sends the chains another way, as a new seed would
     assert far.ate_interval() == pytest.approx(plain.ate_interval(), abs=plain.ate_stderr() / 3)

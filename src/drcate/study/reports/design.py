@@ -227,7 +227,7 @@ def _about_method(method: Method, study: Study) -> Iterator[str]:
         f"It has {settings.cf.trees} trees.": "cf" in used,
         "The sample is split in two, and the halves then swap their roles.": settings.sample_split,
         "The rows have overlap weights.": method.targets_overlap,
-        f"Propensities are clipped at {settings.clip:g}.": is_clipped,
+        f"Propensities are clipped at {settings.clip or 0:g}.": is_clipped,
         "The variance leaves out the posterior term.": settings.variance == "bootstrap",
         "The draws are replaced with their means.": settings.plug_in,
         f"Its SEs come from {settings.dml.resamples} bootstrap refits.": settings.bootstrap,
