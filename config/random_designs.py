@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
-from scipy.special import expit, ndtr
+from scipy.special import betaincinv, expit, ndtr
 
 POPULATION = 50_000  # further rows, which standardise the functions and give the true average
 MOST_COVARIATES = 1000
@@ -16,58 +16,121 @@ PROPENSITIES = ("constant", "lines", "curves", "products", "steps")
 BASELINES = ("lines", "many lines", "curves", "products", "steps")
 EFFECTS = ("constant", "lines", "curves", "products", "steps", "slope in a subgroup")
 OUTCOMES = ("normal", "heavy-tailed", "amounts", "counts", "common events", "rare events")
+DOSES = ("normal", "long-tailed", "bounded", "counts", "rounded")
+DOSES += ("heaped at the lowest", "heaped amid", "heaped at the top")
+SHAPES = ("line", "log", "plateau", "hump")
 CURVES = (np.square, np.abs, lambda x: np.sin(2 * x), lambda x: np.tanh(2 * x), lambda x: np.maximum(x, 0))
 
 
-def draw(n, rng):
+def two_arms(n, rng):
     """Every replicate is a design of its own, drawn at random, with one data set."""
-    width, p = _width(n, rng)
-    factors = {"covariates": width, "columns": rng.choice(COLUMNS), "outcome": rng.choice(OUTCOMES)}
-    forms = {"propensity": PROPENSITIES, "baseline": BASELINES, "effect": EFFECTS}
-    factors |= {name: rng.choice(options) for name, options in forms.items()}
-    table, active = _covariates(n, p, factors["columns"], rng)
-
-    # The first column is in all the functions that vary, so it confounds. The next few often do.
-    shared = active[:, : rng.integers(3, 9)]
-    of_treatment, _ = _function(factors["propensity"], shared, rng)
-    baseline, _ = _function(factors["baseline"], active if factors["baseline"] == "many lines" else shared, rng)
-    baseline = _standardised(baseline + rng.uniform(-0.7, 0.7) * of_treatment)
-    order = rng.permutation(shared.shape[1])
-    shape, used = _function(factors["effect"], shared[:, order], rng)
-    shift = rng.choice([0, 1, -1], p=[0.2, 0.5, 0.3]) * rng.uniform(0.2, 1) + rng.uniform(0.2, 1) * shape
-
-    is_poor = factors["propensity"] != "constant" and rng.random() < 0.25
+    design = Design(n, rng, WIDTHS, effect=EFFECTS)
+    shift, used = design.effect()
+    is_poor = design.factors["propensity"] != "constant" and rng.random() < 0.25
     share = max(LEAST_EXPECTED / n, rng.choice([rng.uniform(0.15, 0.5), _log_uniform(0.005, 0.15, rng)]))
-    propensity = _with_mean(share, of_treatment * (rng.uniform(1.5, 3) if is_poor else rng.uniform(0.3, 1)), expit)
-    factors["overlap"] = "poor" if is_poor else "fair"
-    factors["treated"] = "under 3%" if share < 0.03 else "3% to 15%" if share < 0.15 else "15% to a half"
-    t = rng.random(n) < propensity[:n]
+    propensity = _with_mean(share, design.of_treatment * (rng.uniform(1.5, 3) if is_poor else rng.uniform(0.3, 1)))
+    design.factors["overlap"] = "poor" if is_poor else "fair"
+    design.factors["treated"] = "under 3%" if share < 0.03 else "3% to 15%" if share < 0.15 else "15% to a half"
+    t, m0, m1 = rng.random(n) < propensity[:n], design.mean(0), design.mean(shift)
 
-    m0, m1, y = _outcome(factors["outcome"], baseline * rng.uniform(0.5, 2), shift, t, rng)
     # Through a link, the effect varies with all that the baseline does.
-    has_few = factors["outcome"] in OUTCOMES[:2] and rng.random() < 0.4
-    factors["modifiers"] = "a few" if has_few else "all"
-    modifiers = list(table.columns[np.union1d(order[used], order[:2])]) if has_few else None
+    has_few = design.factors["outcome"] in OUTCOMES[:2] and rng.random() < 0.4
+    design.factors["modifiers"] = "a few" if has_few else "all"
     truth = {"effect": (m1 - m0)[:n], "propensity": propensity[:n], "m0": m0[:n], "m1": m1[:n], "ate": np.mean(m1 - m0)}
-    return {"x": table.iloc[:, rng.permutation(p)], "t": t, "y": y, "modifiers": modifiers, "factors": factors, **truth}
+    return design.data(t, t * shift[:n]) | truth | {"modifiers": used if has_few else None}
+
+
+def several_arms(n, rng):
+    """Every replicate is a design of its own, with three to five arms."""
+    design, count = Design(n, rng, dict(list(WIDTHS.items())[:2]), effect=EFFECTS), rng.integers(3, 6)
+    design.factors |= {"arms": count, "effects": rng.choice(["none", "alike", "unlike"])}
+    shifts = np.array([design.effect()[0] for _ in range(count)]) * (np.arange(count) > 0)[:, None]
+    if design.factors["effects"] != "unlike":
+        shifts = np.outer(np.linspace(0, 1, count), shifts[-1]) * (design.factors["effects"] == "alike")
+    shares = LEAST_EXPECTED / n + (1 - count * LEAST_EXPECTED / n) * rng.dirichlet(np.full(count, 3))
+    others = (_function(design.factors["propensity"], design.shared, rng)[0] for _ in range(count - 1))
+    odds = np.exp(rng.uniform(0.2, 0.6) * np.array([*others, design.of_treatment]))[:, :n]
+    odds *= (shares / odds.mean(axis=1))[:, None]
+    t = np.sum(rng.random(n) > odds.cumsum(axis=0) / odds.sum(axis=0), axis=0)
+
+    means, rows, at = design.mean(shifts), np.arange(n), 1 + np.arange(n) % (count - 1)
+    best = means.max(axis=0)  # a policy's value is the population's best, less its regret in these rows
+    truth = {"at": at, "effect": means[at, rows] - means[0, :n], "ate": np.mean(means[-1] - means[0])}
+    return design.data(t, shifts[t, rows]) | truth | {"means": (means - best + best.mean())[:, :n].T}
+
+
+def dose(n, rng):
+    """Every replicate is a design of its own, with a dose. The population's curve and its average slope are scored."""
+    design = Design(n, rng, dict(list(WIDTHS.items())[:3]), dose=DOSES, curve=SHAPES)
+    normal = _standardised(rng.uniform(0.2, 0.7) * design.of_treatment + rng.standard_normal(n + POPULATION), np.inf)
+    t, is_heap = _doses(design.factors["dose"], normal, design.of_treatment, rng)
+    (low, middle, high), lowest = np.quantile(t[~is_heap], [0.1, 0.5, 0.9]), t.min()
+    shape = {
+        "line": lambda dose: dose,
+        "log": lambda dose: np.log(dose - lowest + (middle - lowest) / 4),
+        "plateau": lambda dose: np.tanh(3 * (dose - low) / (high - low)),
+        "hump": lambda dose: np.exp(-((3 * (dose - middle) / (high - low)) ** 2)),
+    }[design.factors["curve"]]
+    centre, size = shape(t).mean(), rng.choice([-1, 1]) * rng.uniform(0.3, 1) / shape(t).std()
+    gains = size * (1 + rng.choice([0, 0.4]) * _function(rng.choice(EFFECTS[1:3]), design.shared, rng)[0])
+    jump, heap = rng.choice([0, 0.5]), t[is_heap][:1]
+
+    def shift(doses):
+        return gains * (shape(doses) - centre) + jump * np.isin(doses, heap)
+
+    scored, paired = np.quantile(t, np.linspace(0.05, 0.95, 25), method="inverted_cdf"), rng.choice(t[~is_heap], len(t))
+    curve, step = [design.mean(shift(at)).mean() for at in scored], 1e-6 * (middle - low)
+    slope = np.mean(design.mean(shift(paired + step)) - design.mean(shift(paired))) / step
+    truth = {"at": np.resize(scored, n), "effect": np.resize(curve, n), "ate": slope}
+    return design.data(t[:n], shift(t)[:n]) | truth | {"modifiers": []}
+
+
+class Design:
+    """This is all but the treatment and its effect. The sample is the first n rows of the population."""
+
+    def __init__(self, n, rng, widths, **further):
+        width, p = _width(n, rng, widths)
+        options = {"columns": COLUMNS, "outcome": OUTCOMES, "propensity": PROPENSITIES, "baseline": BASELINES} | further
+        self.factors = factors = {"covariates": width} | {name: rng.choice(each) for name, each in options.items()}
+        self.n, self.rng, (self.table, active) = n, rng, _covariates(n, p, factors["columns"], rng)
+
+        # The first column is in all the functions that vary, so it confounds. The next few often do.
+        self.shared = active[:, : rng.integers(3, 9)]
+        self.of_treatment, _ = _function(factors["propensity"], self.shared, rng)
+        own, _ = _function(factors["baseline"], active if factors["baseline"] == "many lines" else self.shared, rng)
+        self.baseline = _standardised(own + rng.uniform(-0.7, 0.7) * self.of_treatment)
+        self.mean = _link(factors["outcome"], self.baseline * rng.uniform(0.5, 2), n, rng)
+
+    def effect(self):
+        """Returns what a treatment adds on the link's scale, and the names of a few columns that hold all of it."""
+        rng, order = self.rng, self.rng.permutation(self.shared.shape[1])
+        shape, used = _function(self.factors["effect"], self.shared[:, order], rng)
+        shift = rng.choice([0, 1, -1], p=[0.2, 0.5, 0.3]) * rng.uniform(0.2, 1) + rng.uniform(0.2, 1) * shape
+        return shift, list(self.table.columns[np.union1d(order[used], order[:2])])
+
+    def data(self, t, shift):
+        mean = self.mean(np.pad(shift, (0, POPULATION)))[: self.n]
+        y = _noisy(self.factors["outcome"], mean, self.baseline[: self.n] + (t > np.median(t)), self.rng)
+        x = self.table.iloc[:, self.rng.permutation(self.table.shape[1])]
+        return {"x": x, "t": t, "y": 1.0 * y, "factors": self.factors}
 
 
 def _log_uniform(low, high, rng):
     return np.exp(rng.uniform(np.log(low), np.log(high)))
 
 
-def _standardised(values):
-    """Returns the values in sds, held within 4 of them so that a link gives no absurd mean."""
-    return ((values - values.mean()) / (values.std() or 1)).clip(-4, 4)
+def _standardised(values, reach=4):
+    """Returns the values in sds, held within a few of them so that a link gives no absurd mean."""
+    return ((values - values.mean()) / (values.std() or 1)).clip(-reach, reach)
 
 
-def _with_mean(mean, index, link):
-    return link(index + brentq(lambda level: link(index + level).mean() - mean, -30, 30, xtol=1e-4))
+def _with_mean(mean, index):
+    return expit(index + brentq(lambda level: expit(index + level).mean() - mean, -30, 30, xtol=1e-4))
 
 
-def _width(n, rng):
+def _width(n, rng, widths):
     limits = dict(zip(WIDTHS, [(3, 11), (11, 51), (51, 201), (n // 2, min(2 * n, MOST_COVARIATES) + 1)], strict=True))
-    chances = np.array([WIDTHS[name] * (low < high) for name, (low, high) in limits.items()])
+    chances = np.array([widths.get(name, 0) * (low < high) for name, (low, high) in limits.items()])
     width = rng.choice(list(WIDTHS), p=chances / chances.sum())
     return width, int(_log_uniform(*limits[width], rng))
 
@@ -127,30 +190,56 @@ def _function(form, x, rng):
     return _standardised(weights @ columns), used
 
 
-def _outcome(kind, baseline, shift, t, rng):
-    """Returns the two means in the population, and the outcomes of the sample, which is its first rows."""
-    n = len(t)
-    if kind in ("normal", "heavy-tailed"):
-        m0, m1 = baseline, baseline + shift
-    elif kind in ("amounts", "counts"):
-        m0 = (5000 if kind == "amounts" else _log_uniform(0.3, 10, rng)) * np.exp(0.35 * baseline)
-        m1 = m0 * np.exp(0.35 * shift)
-    else:
-        risk = rng.uniform(0.15, 0.5) if kind == "common events" else max(LEAST_EXPECTED / n, rng.uniform(0.01, 0.05))
-        m0 = _with_mean(risk, 0.7 * baseline, expit)
-        m1 = expit(np.log(m0 / (1 - m0)) + 0.7 * shift)
-    mean = np.where(t, m1[:n], m0[:n])
+def _doses(kind, normal, index, rng):
+    """Returns the doses, and which of them are in a heap."""
+    is_heap = np.zeros(len(normal), bool)
     match kind:
         case "normal":
-            y = mean + np.exp(rng.choice([0, 0.3]) * (_standardised(baseline)[:n] + t)) * rng.standard_normal(n)
+            t = 10 ** rng.uniform(-1, 2) * (normal + rng.uniform(0, 5))
+        case "long-tailed":
+            t = np.exp(rng.uniform(0.7, 2.5) * normal)
+        case "bounded":
+            t = betaincinv(*rng.uniform(0.7, 4, 2), ndtr(normal))
+        case "counts":
+            t = 1.0 * rng.poisson(_log_uniform(4, 40, rng) * np.exp(0.4 * normal))
+        case "rounded":
+            before = rng.integers(10, 40, len(normal)) / 10
+            t = (before + np.round(rng.uniform(2, 5) * normal) / 10).round(1) - before
+        case "heaped at the lowest":
+            is_heap = rng.random(len(normal)) < _with_mean(rng.uniform(0.1, 0.6), -0.6 * index)
+            t = np.exp(0.7 * normal) * ~is_heap
+        case "heaped amid":
+            is_heap = rng.random(len(normal)) < _with_mean(rng.uniform(0.2, 0.6), 0.6 * index)
+            t = (normal + rng.uniform(-0.5, 0.5)) * ~is_heap
+        case "heaped at the top":
+            is_heap = normal > (top := rng.uniform(0.2, 1.2))
+            t = np.minimum(normal, top)
+    return t, is_heap
+
+
+def _link(kind, baseline, n, rng):
+    """Returns the function from what a treatment adds to the mean outcomes."""
+    if kind in ("normal", "heavy-tailed"):
+        return lambda shift: baseline + shift
+    if kind in ("amounts", "counts"):
+        m0 = (5000 if kind == "amounts" else _log_uniform(0.3, 10, rng)) * np.exp(0.35 * baseline)
+        return lambda shift: m0 * np.exp(0.35 * np.clip(shift, -8, 8))
+    risk = rng.uniform(0.15, 0.5) if kind == "common events" else max(LEAST_EXPECTED / n, rng.uniform(0.01, 0.05))
+    m0 = _with_mean(risk, 0.7 * baseline)
+    return lambda shift: expit(np.log(m0 / (1 - m0)) + 0.7 * shift)
+
+
+def _noisy(kind, mean, unevenness, rng):
+    n = len(mean)
+    match kind:
+        case "normal":
+            return mean + np.exp(rng.choice([0, 0.3]) * unevenness) * rng.standard_normal(n)
         case "heavy-tailed":
-            y = mean + 0.7 * rng.standard_t(3, n)
+            return mean + 0.7 * rng.standard_t(3, n)
         case "amounts":
             sd, paying = rng.uniform(0.5, 1.2), rng.choice([1, 0.7])
-            y = mean * rng.lognormal(-(sd**2) / 2, sd, n) * (rng.random(n) < paying) / paying
+            return mean * rng.lognormal(-(sd**2) / 2, sd, n) * (rng.random(n) < paying) / paying
         case "counts":
             shape = _log_uniform(1, 20, rng)
-            y = rng.poisson(mean * rng.gamma(shape, 1 / shape, n))
-        case _:
-            y = rng.random(n) < mean
-    return m0, m1, 1.0 * y
+            return rng.poisson(mean * rng.gamma(shape, 1 / shape, n))
+    return rng.random(n) < mean

@@ -11,11 +11,24 @@ methods:
 scenarios:
   two_arms:
     title: Two arms
-    generator: random_designs.py:draw
+    generator: random_designs.py:two_arms
+    methods: [Default]
+  several_arms:
+    title: Several arms
+    generator: random_designs.py:several_arms
+    treatment: several arms
+    sample_sizes: [300, 1000, 3000]
+    replicates: 40
+    methods: [Default]
+  dose:
+    title: A dose
+    generator: random_designs.py:dose
+    treatment: dose
+    sample_sizes: [300, 1000, 3000]
     methods: [Default]
 
 figures:
   coverage:
     caption: How often the 95% intervals of the average and of the rows' effects hold the truth.
-    scenarios: [two_arms]
+    scenarios: [two_arms, several_arms, dose]
     measures: [ate_coverage, coverage]

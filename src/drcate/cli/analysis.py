@@ -1,6 +1,6 @@
 """All that one run of `drcate fit` finds. A fit of arms or of a dose has an analysis for each of its comparisons."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,11 +13,14 @@ from drcate.estimator.reporting.summary import Section
 from drcate.estimator.results import FitResult
 
 
-def against(result: FitResult, control: str | None) -> FitResult:
-    """Returns the result with its comparisons made against this arm."""
-    if control is None:
+def against(result: FitResult, control: str | None, doses: Sequence[float] | None) -> FitResult:
+    """Returns the result with its comparisons made against this arm, or between these doses."""
+    if control is None and doses is None:
         return result
-    fitted, summary = result.fitted_.against(control), result.summary()
+    fitted, summary = result.fitted_ if control is None else result.fitted_.against(control), result.summary()
+    if doses is not None:
+        fitted = fitted.contrasting(*doses)
+        summary = replace(summary, warnings=[*summary.warnings, *fitted.about_doses(fitted.pair)])
     stated = {name: getattr(summary, name) for name in ("estimand", "models", "diagnostics", "notes", "warnings")}
     return as_result(fitted, fitted.describe(**stated))
 

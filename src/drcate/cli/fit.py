@@ -44,7 +44,7 @@ def fit(
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     collect_garbage_rarely()
     from drcate.cli.analysis import FitAnalysis, against
-    from drcate.cli.fit_inputs import check_arm, checked_costs, inputs_from, kind_from, settings_from
+    from drcate.cli.fit_inputs import check_arm, inputs_from, kind_from, settings_from, two_doses
     from drcate.cli.fit_outputs import write_outputs
     from drcate.cli.fit_report import Origin
     from drcate.cli.questions import add_decisions
@@ -53,10 +53,10 @@ def fit(
 
     collect_garbage_as_usual()
     kind, table = kind_from(kinds, columns, models, asked), reading.read(file)
-    inputs = inputs_from(table, outcome, treatment, columns, design, asked, kind)
+    inputs = inputs_from(table, outcome, treatment, columns, design, asked, deciding, kind)
     rows = inputs.selection
     check_folder(out, file)
-    costs = checked_costs(deciding, rows.t, kind)
+    doses = two_doses(kinds.contrast)
     if kinds.control is not None:
         check_arm(kinds.control, rows.t)
     if models.trim is not None:
@@ -68,11 +68,11 @@ def fit(
     if models.trim is not None:
         with collected_warnings():  # they are in its summary
             result = result.trimmed(models.trim)
-    analysis = FitAnalysis.of(against(result, kinds.control), inputs.questions)
-    add_decisions(analysis.answers, result, deciding, costs)
+    analysis = FitAnalysis.of(against(result, kinds.control, doses), inputs.questions)
+    add_decisions(analysis.answers, result, deciding, inputs.costs)
     origin = Origin(file.name, __version__, shlex.join(["drcate", *context.obj]), models.seed)
     try:
-        write_outputs(analysis, out, origin, rows.positions, deciding.better)
+        write_outputs(analysis, out, origin, rows.positions, {"better": deciding.better, "doses": doses})
     finally:  # a full disk must not lose the estimates, nor a closed pipe the files
         print(printable(str(analysis)))
     print(printable(f"\nThe tables, the saved fit and report.html are in {out}"))

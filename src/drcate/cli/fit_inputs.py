@@ -1,5 +1,6 @@
 """From a table and the options of `drcate fit` to what the library takes."""
 
+import math
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -32,6 +33,7 @@ class FitInputs(NamedTuple):
     design: DesignColumns
     questions: Questions
     remarks: FileRemarks
+    costs: Any
 
 
 def kind_from(stated: TreatmentOptions, columns: ColumnOptions, models: ModelOptions, asked: QuestionOptions) -> Kind:
@@ -39,12 +41,17 @@ def kind_from(stated: TreatmentOptions, columns: ColumnOptions, models: ModelOpt
         raise DrcateError("A treatment has arms or is a dose. Leave out --arms or --dose.")
     if stated.control is not None and not stated.arms:
         raise DrcateError("--control goes with --arms. Of two arms, name the other one in --treated.")
+    if stated.contrast is not None and not stated.dose:
+        raise DrcateError("--contrast goes with --dose. Of several arms, name the one to compare with in --control.")
     if not (stated.arms or stated.dose):
         return "two arms"
-    refused = {"--treated": columns.treated is not None}
+    refused, is_of_means = (
+        {"--treated": columns.treated is not None},
+        asked.scale != "difference" and not stated.contrast,
+    )
     if stated.dose:
         refused |= {"--trim": models.trim is not None}
-        refused |= {"--target": asked.target not in (None, "all"), "--scale": asked.scale != "difference"}
+        refused |= {"--target": asked.target not in (None, "all"), "--scale without --contrast": is_of_means}
     if names := [name for name, is_given in refused.items() if is_given]:
         instead = " With --arms, name the other arm in --control." * stated.arms
         raise DrcateError(
@@ -60,6 +67,7 @@ def inputs_from(
     columns: ColumnOptions,
     design: DesignOptions,
     asked: QuestionOptions,
+    deciding: DecisionOptions,
     kind: Kind,
 ) -> FitInputs:
     if columns.all_columns and (columns.covariates or columns.no_covariates):
@@ -68,14 +76,19 @@ def inputs_from(
         raise DrcateError("--no-covariates needs --propensity, and cannot go with --covariates.")
     if design.propensity and (asked.sensitivity or asked.benchmark):
         raise DrcateError("With a known propensity nothing can confound. Leave out --sensitivity and --benchmark.")
-    chances = _chances(design.propensity, kind)
-    numbers = {arm: None if text in table.names else number(text) for arm, text in chances.items()}
+    chances, costs = _chances(design.propensity, kind), _costs(deciding, kind)
+    texts = {f"propensity{arm}": text for arm, text in chances.items()}
+    texts |= {f"cost{arm}": text for arm, text in costs.items()}
+    numbers = {role: None if text in table.names else number(text) for role, text in texts.items()}
     roles = {"weights": design.weights, "clusters": design.clusters, "strata": design.strata, "groups": asked.groups}
-    roles |= {f"propensity{arm}": text for arm, text in chances.items() if numbers[arm] is None}
+    roles |= {role: text for role, text in texts.items() if numbers[role] is None}
     named = {role: name for role, name in roles.items() if name}
     selection = select(table, outcome, treatment, columns, named, kind, is_trial=bool(chances))
     by_role: dict[str, Any] = dict(selection.others)
-    known = {arm: by_role.pop(f"propensity{arm}", value) for arm, value in numbers.items()}
+    values = {role: by_role.pop(role, value) for role, value in numbers.items()}
+    known, of_arms = {arm: values[f"propensity{arm}"] for arm in chances}, {arm: values[f"cost{arm}"] for arm in costs}
+    for arm in filter(None, costs):
+        check_arm(arm, selection.t)
     by_role["propensity"] = known.get("") if kind != "several arms" else known or None
     groups, benchmarks = by_role.pop("groups", None), tuple(map(table.find, split_list(asked.benchmark)))
     if strays := [
@@ -85,7 +98,7 @@ def inputs_from(
     questions = Questions(asked.target, asked.scale, groups, asked.validate, asked.sensitivity, benchmarks)
     treated, dropped = treated_label(table, selection.t, columns.treated), len(table) - len(selection.positions)
     remarks = FileRemarks(tuple(table.notes), tuple(table.warnings), tuple(table.missing), dropped)
-    return FitInputs(selection, treated, DesignColumns(**by_role), questions, remarks)
+    return FitInputs(selection, treated, DesignColumns(**by_role), questions, remarks, of_arms.get("", of_arms or None))
 
 
 def settings_from(models: ModelOptions, columns: ColumnOptions) -> FitSettings:
@@ -100,8 +113,8 @@ def _chances(text: str | None, kind: Kind) -> dict[str, str]:
     return by_arm(text, "--propensity") if kind == "several arms" else {"": text}
 
 
-def checked_costs(asked: DecisionOptions, t: pd.Series, kind: Kind) -> Any:
-    """Checks the options of a policy before the fit, so that a long one is not wasted."""
+def _costs(asked: DecisionOptions, kind: Kind) -> dict[str, str]:
+    """Checks a policy's options, and returns each arm's number or column. The one cost of two arms has no label."""
     is_asked = asked.policy_depth is not None or asked.costs is not None
     if kind == "dose" and is_asked:
         raise DrcateError("A policy chooses among arms, and --dose has none. Leave out --policy-depth and --costs.")
@@ -117,15 +130,17 @@ def checked_costs(asked: DecisionOptions, t: pd.Series, kind: Kind) -> Any:
     elif asked.min_leaf != 1:
         raise DrcateError("--min-leaf is for a policy tree. Give --policy-depth too.")
     if asked.costs is None:
+        return {}
+    return {"": asked.costs} if kind == "two arms" and "=" not in asked.costs else by_arm(asked.costs, "--costs")
+
+
+def two_doses(text: str | None) -> list[float] | None:
+    if text is None:
         return None
-    if kind == "two arms" and (cost := number(asked.costs)) is not None:
-        return cost
-    costs = {arm: number(text) for arm, text in by_arm(asked.costs, "--costs").items()}
-    if None in costs.values():
-        raise DrcateError(f"--costs takes a number for each arm that it names, and it is '{asked.costs}'.")
-    for arm in costs:
-        check_arm(arm, t)
-    return costs
+    doses = [dose for part in split_list(text) if (dose := number(part)) is not None and math.isfinite(dose)]
+    if not len(split_list(text)) == len(set(doses)) == 2:
+        raise DrcateError(f"--contrast takes two different doses, as in 10,0, and it is '{text}'.")
+    return doses
 
 
 def check_arm(label: str, t: pd.Series) -> None:

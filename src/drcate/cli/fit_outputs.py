@@ -10,7 +10,6 @@ from drcate.cli.fit_report import Origin, write_report
 from drcate.cli.fit_tables import DIGITS, TABLES, policy_table
 from drcate.cli.results_folder import SAVED_FIT, SAVED_POLICY, SUMMARY, earlier_files
 from drcate.core.arrays import Array
-from drcate.core.defaults import Better
 from drcate.output.files import atomic_folder, content_digest, write_text
 from drcate.output.spreadsheets import write_csv
 
@@ -18,14 +17,17 @@ FORMAT_VERSION = 1
 PUBLIC_TABLES = ("importance", "curve")
 
 
-def write_outputs(analysis: FitAnalysis, out: Path, origin: Origin, positions: Array, better: Better | None) -> None:
-    """Replaces any earlier results in `out`. `positions` are those of the fitted rows in the file."""
+def write_outputs(analysis: FitAnalysis, out: Path, origin: Origin, positions: Array, asked: dict[str, Any]) -> None:
+    """Replaces any earlier results in `out`. `positions` are those of the fitted rows in the file.
+
+    The summary keeps the options in `asked`, some of which `drcate predict` follows.
+    """
     with atomic_folder(out, lambda: earlier_files(out), SUMMARY) as folder:
         analysis.result.save(folder / SAVED_FIT)
         if policy := analysis.answers.policy:
             policy.save(folder / SAVED_POLICY)
             write_csv(folder / "policy.csv", policy_table(policy, positions), DIGITS, private=True)
-        further: dict[str, Any] = {"better": better}
+        further = dict(asked)
         for comparison, part in analysis.parts:
             _write_tables_and_report(folder / comparison.folder, part, origin, positions)
             _write_summary(folder / comparison.folder, part, origin, {})

@@ -43,7 +43,7 @@ CAPTIONS = {
     "sensitivity": "The bound that lies toward 0, for confounders of each strength. Beyond the thick line the effect "
     "could be 0.",
     "policy": "The tree, with each leaf's arm and its share of the population.",
-    "gains": "The held-out gain at each budget, with pointwise 95% intervals.",
+    "gains": "The held-out gain at each budget, with pointwise 95% intervals, beside that of random targeting.",
     "sorted_effects": "Each row's conditional effect, with its pointwise 95% interval.",
     "importance": "Each modifier's share of the effect's variation, with 95% intervals. Even noise has shares, so "
     "trust only those that are detected.",

@@ -15,6 +15,7 @@ from drcate.core import defaults
 from drcate.core.defaults import BasisName, Better, ModelName, Scale, TargetPopulation, WeightingName
 
 CONTROL = "Of several arms, the one that the others are compared with; by default the first."
+CONTRAST = "Of a dose, compare the dose A with the dose B, in place of giving the average slope's tables."
 if TYPE_CHECKING:
     from drcate.readers.table import Table
 
@@ -32,6 +33,7 @@ class TreatmentOptions:
     control: Annotated[str | None, Option(help=CONTROL, metavar="LABEL")] = None
     arms: Annotated[bool, Option("--arms", help="The treatment has several arms.")] = False
     dose: Annotated[bool, Option("--dose", help="The treatment is an amount.")] = False
+    contrast: Annotated[str | None, Option(help=CONTRAST, metavar="A,B")] = None
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,10 @@ class DecisionOptions:
     policy_depth: Annotated[int | None, Option(help="Find whom to treat, by a tree of this depth.", metavar="N")] = None
     min_leaf: Annotated[int, Option(help="The fewest rows in a leaf of that tree.", metavar="N")] = 1
     costs: Annotated[
-        str | None, Option(help="The arms' costs, for that tree and the gain at each budget.", metavar="A=1,B=2")
+        str | None,
+        Option(
+            help="The arms' costs, as numbers or columns, for that tree and the gain at each budget.", metavar="A=1,B=2"
+        ),
     ] = None
 
 

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from drcate.cli.options import FileOptions, with_option_groups
 from drcate.cli.results_folder import SAVED_FIT, SAVED_POLICY, summary_in
-from drcate.core.errors import DrcateError, collected_warnings, listing
+from drcate.core.errors import DrcateError, collected_warnings, listing, warn
 from drcate.output.files import check_replaceable
 from drcate.output.terminal import printable
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from drcate.readers.table import Table
 
 CONTROL = "Of several arms, the one that the others are compared with; by default the folder's own, or else the first."
+CONTRAST = "Of a dose, compare the dose A with the dose B; by default the folder's own two, or else the average slope."
 # The first line of every file that this command writes.
 HEADER = rb"row,(arm,better|effect,stderr,lower,upper,band_lower,band_upper(,arm,against)?(,policy(,better)?)?)\n"
 
@@ -30,12 +31,14 @@ def predict(
     out: Annotated[Path, Option(help="The CSV file to write.", metavar="FILE")],
     reading: FileOptions,
     control: Annotated[str | None, Option(help=CONTROL, metavar="LABEL")] = None,
+    contrast: Annotated[str | None, Option(help=CONTRAST, metavar="A,B")] = None,
 ) -> None:
     """Estimate the effect at each row of a new table, or choose its arm, from a saved fit or policy."""
     import numpy as np
     import pandas as pd
 
     from drcate.cli.analysis import against, effects_in
+    from drcate.cli.fit_inputs import two_doses
     from drcate.cli.fit_tables import DIGITS, policy_table, row_effects
     from drcate.estimator.loading import load
     from drcate.estimator.policies.policy import Policy
@@ -48,8 +51,8 @@ def predict(
     if out.is_file() and not re.match(rb"\d+,", out.read_bytes().rstrip().rpartition(b"\n")[2]):
         raise DrcateError(f"{out} has had lines added since drcate wrote it. Move it, or choose another --out.")
     saved = load(fitted / SAVED_FIT if fitted.is_dir() else fitted)
-    if control is not None and isinstance(saved, Policy):
-        raise DrcateError("--control is for a fit of several arms. Leave it out.")
+    if (control is not None or contrast is not None) and isinstance(saved, Policy):
+        raise DrcateError("--control and --contrast are for a fit, and this is a policy. Leave them out.")
     # A policy that the folder's summary does not list may be of another fit.
     has_policy = SAVED_POLICY in summary.get("files", []) if summary else (fitted / SAVED_POLICY).is_file()
     policy = saved if isinstance(saved, Policy) else load(fitted / SAVED_POLICY) if has_policy else None
@@ -63,10 +66,15 @@ def predict(
         if isinstance(saved, Policy):
             found, what = policy_table(saved, rows, V), "arms"
         else:
-            each = effects_in(against(saved, summary.get("control") if control is None else control))
+            doses = two_doses(contrast) or summary.get("doses")
+            compared = against(saved, summary.get("control") if control is None else control, doses)
+            warn(compared.summary().warnings[len(saved.summary().warnings) :])
+            each = effects_in(compared)
             found = pd.concat(row_effects(effects, rows, V).assign(**part.labels) for part, effects in each)
             effect, _, labels = each[0][0]
-            what = effect.plural + (f" against '{effect.arms.labels[0]}'" if labels else "")
+            what = effect.plural + (
+                f" against '{effect.arms.labels[0]}'" if labels else f" of {effect.name}" * bool(doses)
+            )
             if policy:
                 found = found.assign(policy=np.tile(policy.predict(V), len(each)), better=policy.rules_.goal.better)
     write_csv(out, found, DIGITS, private=True)

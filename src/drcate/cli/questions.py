@@ -22,6 +22,7 @@ OF_VALUE = (
     "The value is the mean outcome, net of any costs, on held-out rows. A gain is how far the tree beats that line."
 )
 OF_GAINS = "A budget is a mean cost for each row. Costs and gains count from giving everyone the cheapest arm."
+OF_GAINS += " The column 'random' is the gain of spending as much on the same arms for rows taken at random."
 
 
 class Questions(NamedTuple):
@@ -51,7 +52,7 @@ class Answers:
         subject, is_by_group = further.pop("subject", None), further.pop("is_by_group", False)
         figures = () if subject is None else (name.removeprefix("whole_"),)
         self.by_name[name] = Answer(
-            Section(heading, place, {}, table, figures=figures, **further), subject, is_by_group
+            Section(heading, place, table=table, figures=figures, **further), subject, is_by_group
         )
 
     @contextmanager
@@ -120,7 +121,12 @@ def add_decisions(found: Answers, fit: FitResultWithArms, asked: DecisionOptions
                 found.policy = fit.policy_tree(asked.policy_depth, costs, asked.min_leaf, better=asked.better)
                 rules, value = found.policy.rules_, found.policy.value()
                 words = f"{rules.how} {OF_VALUE}"
-                found.add("policy", "Who should get what", value, words=words, lines=str(rules), subject=rules)
+                parts: dict[str, Any] = {
+                    "facts": {"Verdict": found.policy.verdict()},
+                    "lines": str(rules),
+                    "words": words,
+                }
+                found.add("policy", "Who should get what", value, subject=rules, **parts)
         if costs is not None:
             with found.attempt("--costs"):
                 gains = fit.gain_curve(costs, better=asked.better)

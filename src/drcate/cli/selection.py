@@ -31,7 +31,7 @@ class Selection(NamedTuple):
     X: pd.DataFrame
     V: pd.DataFrame | None
     positions: Array  # among the table's rows of data, from 1
-    others: dict[str, pd.Series]  # by role: weights, clusters, strata, propensity or groups
+    others: dict[str, pd.Series]  # by role: weights, clusters, strata, propensity, costs or groups
 
 
 def select(
@@ -87,7 +87,7 @@ def select(
         )
 
     by_role = {
-        role: table.numbers(name) if role.startswith(("weights", "propensity")) else table.labels(name)
+        role: table.numbers(name) if role.startswith(("weights", "propensity", "cost")) else table.labels(name)
         for role, name in others.items()
     }
     whole = frame.assign(**{others[role]: column for role, column in by_role.items() if others[role] not in frame})

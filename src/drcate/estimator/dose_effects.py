@@ -2,13 +2,12 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from drcate.core.defaults import ALPHA
-from drcate.core.errors import DrcateError, warn
+from drcate.core.errors import warn
 from drcate.estimator.effects import Effects, effect_within
-from drcate.estimator.kinds.doses import FittedDose, as_doses
+from drcate.estimator.kinds.doses import FittedDose, as_doses, as_pair
 from drcate.estimator.questions.rows import AskedRows
 from drcate.estimator.results import FitResult
 from drcate.inference.projection import WaldTest
@@ -48,8 +47,8 @@ class DoseEffects(FitResult):
         Parameters
         ----------
         doses : sequence, optional
-            By default, up to 100 over the middle 95% of the rows' doses. One that is far from the data raises a
-            warning.
+            By default, any `heaps`, and up to 100 over the middle 95% of the other doses. One that is far from the data
+            raises a warning.
         V : data frame or array, optional
             Values of the modifiers. Each row then gets a curve of its own.
         alpha : float
@@ -111,16 +110,14 @@ class DoseEffects(FitResult):
         >>> round(dose.contrast(4, 2).ate())
         4
         """
-        if np.ndim(dose) or np.ndim(against) or dose == against:
-            raise DrcateError(f"A contrast takes two different doses, and not {dose} and {against}.")
-        pair = as_doses([against, dose])
+        pair = as_pair(dose, against)
         return effect_within(self, self.fitted_.contrast(pair), self.fitted_.about_doses(pair))
 
     def average_slope(self) -> Effects:
         """The effect of one more unit, and how it varies with the modifiers.
 
         Estimand: the slope of E(Y(a) | V = v), averaged over the whole population's doses a. That is the same
-        distribution for every v, and leaves out any mass at the lowest dose.
+        distribution for every v, and leaves out any `heaps`.
 
         Returns
         -------
@@ -151,9 +148,14 @@ class DoseEffects(FitResult):
         return self.fitted_.flatness_test()
 
     @property
+    def heaps(self) -> list[float]:
+        """The doses that so many rows have that the curve may jump there."""
+        return self.fitted_.basis.heaps.tolist()
+
+    @property
     def has_jump(self) -> bool:
-        """Whether many rows have the lowest dose, so that the curve may jump there."""
-        return self.fitted_.basis.has_jump
+        """Whether there are any `heaps`."""
+        return bool(self.heaps)
 
     def _table(self, doses: Any, V: Any, of_slope: bool, alpha: float, simultaneous: bool) -> pd.DataFrame:
         doses = self.fitted_.usual_doses() if doses is None else as_doses(doses)

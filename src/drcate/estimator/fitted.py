@@ -103,6 +103,10 @@ class Fitted(ABC):
         """Returns the same fit, with its comparisons made against this arm."""
         raise DrcateError("--control is for a fit of several arms. Leave it out.")
 
+    def contrasting(self, dose: float, against: float) -> Self:
+        """Returns the same fit, with one dose against another as its comparison."""
+        raise DrcateError("--contrast is for a fit of a dose. Leave it out.")
+
     @property
     def amounts(self) -> dict[str, PerRow]:
         """These columns of the treatment hold numbers, which may be suspect."""

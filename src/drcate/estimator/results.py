@@ -159,8 +159,8 @@ class FitResultWithArms(FitResult):
         depth : {1, 2, 3}
             The most cuts on the way to a leaf.
         costs : dict, optional
-            Of each arm, in the outcome's units. An arm that is not named costs 0. Of two arms, a number is the treated
-            one's.
+            Of each arm, in the outcome's units. Each is a number, or has one for every row. An arm that is not named
+            costs 0. Of two arms, a lone cost is the treated one's.
         min_leaf : int
             The fewest rows in a leaf.
         cuts : int, optional
@@ -189,8 +189,8 @@ class FitResultWithArms(FitResult):
         Parameters
         ----------
         costs : dict
-            Of each arm, in any unit. An arm that is not named costs 0. Of two arms, a number is the treated one's, and
-            by default it is 1, which makes a budget the share that is treated.
+            Of each arm, in any unit. Each is a number, or has one for every row. An arm that is not named costs 0. Of
+            two arms, a lone cost is the treated one's. By default it is 1, so a budget is the share that is treated.
         budgets : sequence, optional
             Mean costs for each row. By default there are 21, up to where no more gain is predicted.
         alpha : float

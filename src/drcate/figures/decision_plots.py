@@ -13,11 +13,13 @@ from drcate.estimator.policies.choices import Goal
 from drcate.estimator.policies.gains import GainCurve
 from drcate.estimator.policies.learning import Rules
 from drcate.estimator.policies.policy import Policy
-from drcate.figures.plots import ARM_COLOURS, draw_rows, new_axes, shortened, takes, zero_line
+from drcate.figures.plots import ARM_COLOURS, MOST_BARS, draw_rows, new_axes, shortened, takes, zero_line
 from drcate.figures.style import BLUE, GREY, house_style, shorten_numbers
+from drcate.output.rounding import percent, plain
 from drcate.policy.tree import RuleTree
 
 CHARACTERS_IN_A_LINE, MOST_LINES = 22, 3
+LONG_TAIL = 100  # the highest dose that is drawn, over the lowest
 
 
 @takes(Policy)
@@ -69,7 +71,7 @@ def _draw_tree(
         place, share = next(leaves)
         colour = ARM_COLOURS[rules.arms.order.index(tree.arm) % len(ARM_COLOURS)]
         ax.plot([level, depth], [-place] * 2, color=GREY, linewidth=1)
-        text = f"{shortened(rules.arms.labels[tree.arm], 16)}\n{share:.0%}"
+        text = f"{shortened(rules.arms.labels[tree.arm], 16)}\n{percent(share)}"
         ax.text(depth + 0.04, -place, text, va="center", bbox={"boxstyle": "round", "fc": (colour, 0.3), "ec": colour})
         return -place
     heights = [_draw_tree(ax, rules, branch, level + 1, depth, leaves) for branch in tree.branches]
@@ -83,7 +85,7 @@ def _draw_tree(
 
 @takes(GainCurve)
 def plot_gain_curve(curve: GainCurve, ax: Axes | None = None) -> Axes:
-    """The held-out gain against the budget, with pointwise intervals.
+    """The held-out gain against the budget, with pointwise intervals, beside that of giving the arms at random.
 
     Parameters
     ----------
@@ -104,7 +106,9 @@ def plot_gain_curve(curve: GainCurve, ax: Axes | None = None) -> Axes:
     with house_style():
         ax, table = ax or new_axes(), curve.table.sort_index()
         _draw_band(ax, table, 0.25)
-        ax.plot(table.index, table["gain"], color=BLUE)
+        ax.plot(table.index, table["gain"], color=BLUE, label="By the predicted gain")
+        ax.plot(table.index, table["random"], color=GREY, linestyle="--", label="At random")
+        ax.legend(loc="upper left")
         zero_line(ax)
         ax.set(xlabel="Budget: the mean cost for each row", ylabel="Gain over the cheapest arm")
         _state_goal(ax, curve.goal_)
@@ -116,7 +120,8 @@ def plot_gain_curve(curve: GainCurve, ax: Axes | None = None) -> Axes:
 def plot_dose_curve(fit: DoseEffects, ax: Axes | None = None, alpha: float = ALPHA, slope: bool = False) -> Axes:
     """The curve over the middle 95% of the doses, above bars that show where the rows are.
 
-    The dark band is pointwise, and the light one simultaneous. A mass at the lowest dose is a point of its own.
+    The dark band is pointwise, and the light one simultaneous. A heap is a point of its own, and a long tail gets
+    a logarithmic axis.
 
     Parameters
     ----------
@@ -142,25 +147,34 @@ def plot_dose_curve(fit: DoseEffects, ax: Axes | None = None, alpha: float = ALP
     """
     data, ask = fit.data_, fit.slope if slope else fit.curve
     pointwise, band = ask(alpha=alpha), ask(alpha=alpha, simultaneous=True)
-    first, t = int(fit.has_jump), data.sample.t
+    basis, t = fit.fitted_.basis, data.sample.t
+    is_heap = pointwise.index.isin(fit.heaps)
+    doses = pointwise.index[~is_heap]
     with house_style():
         ax = ax or new_axes()
-        _draw_band(ax, band.iloc[first:], 0.12)
-        _draw_band(ax, pointwise.iloc[first:], 0.25)
-        ax.plot(pointwise.index[first:], pointwise["mean"].iloc[first:], color=BLUE)
-        if first and not slope:
-            mean, _, lower, upper = pointwise.iloc[0]
-            ax.errorbar(pointwise.index[0], mean, [[mean - lower], [upper - mean]], fmt="o", color=BLUE, capsize=3)
+        for _, piece in doses.to_series().groupby(np.searchsorted(basis.steps, doses)):
+            _draw_band(ax, band.loc[piece], 0.12)
+            _draw_band(ax, pointwise.loc[piece], 0.25)
+            ax.plot(piece, pointwise.loc[piece, "mean"], color=BLUE)
+        for dose, mean, _, lower, upper in () if slope else pointwise[is_heap].itertuples():
+            ax.errorbar(dose, mean, [[mean - lower], [upper - mean]], fmt="o", color=BLUE, capsize=3)
         if slope:
             zero_line(ax)
         shorten_numbers(ax.yaxis)
-        draw_rows(ax, pd.Series(t[(t >= pointwise.index[first]) & (t <= pointwise.index[-1])]))
+        is_long = not basis.scale.is_straight and pointwise.index[0] >= 0 and doses[-1] > LONG_TAIL * doses[0] > 0
+        if is_long:  # a logarithmic axis, which is straight below the curve so that it can show a heap at 0
+            ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(doses[0])), linscale=0.3)
+        edges = np.geomspace(doses[0], doses[-1], MOST_BARS + 1) if is_long else None
+        draw_rows(ax, pd.Series(t[~basis.is_heap(t) & (t >= doses[0]) & (t <= doses[-1])]), edges)
         outcome = f"{'Mean' if data.event is None else 'Risk'} of {shortened(data.outcome, 24)}"
         ax.set(
             xlabel=shortened(data.treatment.name, 40),
             ylabel=f"Slope of the {outcome[0].lower()}{outcome[1:]}" if slope else outcome,
         )
-        shorten_numbers(ax.xaxis)
+        if is_long:
+            ax.xaxis.set_major_formatter(lambda dose, _: plain(dose))
+        else:
+            shorten_numbers(ax.xaxis)
     return ax
 
 

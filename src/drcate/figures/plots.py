@@ -158,9 +158,9 @@ def _in_bulk(values: Array) -> Array:
     return inside if len(np.unique(values[inside])) > FEW_VALUES else np.ones(len(values), bool)
 
 
-def draw_rows(ax: Axes, column: pd.Series) -> None:
+def draw_rows(ax: Axes, column: pd.Series, edges: Array | None = None) -> None:
     """Draws a histogram along the foot of the axes, under the curve."""
-    counts, edges = np.histogram(values := numbers(column), _bin_edges(values))
+    counts, edges = np.histogram(values := numbers(column), _bin_edges(values) if edges is None else edges)
     bottom, top = ax.get_ylim()
     places = from_days(edges) if is_date(column) else edges
     heights = BARS * np.append(counts, 0) / counts.max()

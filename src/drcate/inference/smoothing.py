@@ -14,7 +14,7 @@ from scipy.special import softmax
 from drcate.core.arrays import Array, Covariance, Matrix
 from drcate.core.doses import DoseBasis
 
-LENGTHS = (0.08, 0.16, 0.32, 0.64, 1.28)  # as shares of the range of the doses, or of their ranks
+LENGTHS = (0.08, 0.16, 0.32, 0.64, 1.28)  # as shares of the range of the doses on their own scale, or of their ranks
 AMPLITUDES = np.geomspace(2, 2000, 19)  # in SEs of a coefficient
 
 
@@ -43,8 +43,8 @@ def smoother_for(coefficients: Array, covariance: Covariance, basis: DoseBasis) 
 
 def _shapes(basis: DoseBasis) -> Iterator[Covariance]:
     """Covariances of the coefficients that are smoothed, each with the trace 1."""
-    from_knots = np.linalg.inv(basis.mixing)[basis.unsmoothed :, : len(basis.knots)]
-    for places in (basis.knots, np.mean(basis.interval(basis.knots), axis=0)):
+    from_knots = basis.from_knots[basis.unsmoothed :]
+    for places in (basis.scale(basis.knots), np.mean(basis.interval(basis.knots), axis=0)):
         for length in LENGTHS:
             distances = np.abs(np.subtract.outer(places, places)) / (length * np.ptp(places))
             for kernel in (np.exp(-(distances**2) / 2), (1 + distances) * np.exp(-distances)):

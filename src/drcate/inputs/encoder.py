@@ -217,14 +217,17 @@ class Encoder:
 
     def reading_only(self, names: Collection[str]) -> "Encoder":
         """Returns an encoder that takes the other columns as constant, so that new rows may lack them."""
-        constant, gaps = [name for name in self.offered if name not in names], self.gaps.counts
+        constant = [name for name in self.offered if name not in names or name in self.constant]
+        gaps, ticked = self.gaps.counts, [name for name in constant if name in names]
         times, gaps = (
             [name for name in self.times if name in names],
             {name: gaps[name] for name in gaps if name in names},
         )
         levels = {name: value for name, value in self.levels.items() if name in names}
         fills = {name: value for name, value in self.fills.items() if name in names}
-        return Encoder.restored(self.named, self.offered, constant, times, levels, Gaps(gaps), fills, self.first_years)
+        return Encoder.restored(
+            self.named, self.offered, constant, times, levels, Gaps(gaps, ticked), fills, self.first_years
+        )
 
 
 def _levels(column: pd.Series) -> list[str]:

@@ -9,10 +9,11 @@ import pandas as pd
 from drcate.core.arrays import PerRow
 from drcate.core.coding import ArmIndicators, Coding
 from drcate.core.defaults import CLIP, MOST_ARMS, Kind
-from drcate.core.doses import DoseBasis, has_mass_at_lowest
+from drcate.core.dose_scale import distribution, heaps_among, without_rounding
+from drcate.core.doses import DoseBasis
 from drcate.core.errors import DrcateError, listing, suggestion
 from drcate.core.sample import Sample
-from drcate.core.sampling import SamplingDesign
+from drcate.core.sampling import INDEPENDENT, SamplingDesign
 from drcate.inference.score import Weighting
 from drcate.inference.treatments.arms import Arms, TwoArms, least_chances
 from drcate.inference.treatments.dose import NO_OVERLAP_WEIGHTS, Dose, largest_weight
@@ -125,19 +126,19 @@ def _several_arms(column: pd.Series) -> tuple[PerRow, ArmLabels]:
 
 
 def _dose(column: pd.Series) -> PerRow:
-    if column.nunique() < LEAST_DOSES:
+    holds_numbers = not (is_time(column) or isinstance(column.dtype, pd.CategoricalDtype))
+    t = without_rounding(columns.numbers(column)) if holds_numbers and column.nunique() >= LEAST_DOSES else column
+    if (count := len(pd.unique(t))) < LEAST_DOSES:
         raise DrcateError(
-            f"The dose {column.name} has only {column.nunique()} values, and a curve needs {LEAST_DOSES}. Take them as "
+            f"The dose {column.name} has only {count} values, and a curve needs {LEAST_DOSES}. Take them as "
             "arms, with MultiArmDRLearner (--arms)."
         )
-    if is_time(column) or isinstance(column.dtype, pd.CategoricalDtype):
+    if not holds_numbers:
         raise DrcateError(f"The dose {column.name} holds dates, times or labels. Turn it into numbers (--numeric).")
-    t = columns.numbers(column)
-    counts = np.unique(t, return_counts=True)[1]
-    if (rows := len(t) - counts[0] * has_mass_at_lowest(counts / len(t))) < LEAST_DOSED_ROWS:
+    if (rows := np.sum(~np.isin(t, heaps_among(*distribution(t, INDEPENDENT))))) < LEAST_DOSED_ROWS:
         raise DrcateError(
-            f"A curve needs {LEAST_DOSED_ROWS} rows, apart from any mass at the lowest dose, and {column.name} has "
-            f"{rows}. Get more data, or cut the dose into two arms."
+            f"A curve needs {LEAST_DOSED_ROWS} rows, apart from any heaps at single doses, and {column.name} has "
+            f"{rows}. Get more data, or cut the dose into arms."
         )
     return t
 

@@ -25,6 +25,12 @@ def by_stderr(value: float, stderr: float) -> str:
     return f"{rounded:.{max(0, _exponent(rounded, 15) - place)}e}" if rounded else "0"
 
 
+def percent(share: float) -> str:
+    """Returns a whole percentage, or as many decimals as keep a part from looking like none or all."""
+    nearest = min(share, 1 - share)
+    return f"{share:.{-math.floor(math.log10(100 * nearest)) if 1e-12 < nearest < 0.01 else 0}%}"
+
+
 def p_value(p: float) -> str:
     return f"< {plain(LEAST_P_VALUE)}" if p < LEAST_P_VALUE else plain(p, 2)
 

@@ -4,31 +4,36 @@ import numpy as np
 
 from drcate.core.arrays import Array, Matrix, PerRow
 
+TIE = 1e-9
+
 
 class SpendingPath:
-    """This path starts with everyone in the best of the cheapest arms. A budget is the mean cost beyond that."""
+    """This path starts with each row in the best of its cheapest arms. A budget is the mean cost beyond that.
+
+    `predicted` is (rows, arms), and `costs` is that too, or the same for every row.
+    """
 
     def __init__(self, predicted: Matrix, costs: Array, shares: PerRow) -> None:
-        rows, self._costs = np.arange(len(predicted)), costs
-        arms = self._start = np.where(costs == costs.min(), predicted, -np.inf).argmax(axis=1)
+        rows, costs = np.arange(len(predicted)), np.broadcast_to(costs, predicted.shape)
+        arms = self._start = np.where(costs == costs.min(axis=1, keepdims=True), predicted, -np.inf).argmax(axis=1)
         steps = []
-        for _ in range(len(costs) - 1):  # along each row's convex hull
-            dearer = costs - costs[arms, None]
+        for _ in range(costs.shape[1] - 1):  # along each row's convex hull
+            dearer = costs - costs[rows, arms, None]
             returns = np.where(dearer > 0, (predicted - predicted[rows, arms, None]) / dearer.clip(min=1e-300), 0)
             better = returns.argmax(axis=1)
             moves = np.flatnonzero(returns[rows, better] > 0)
             steps.append((returns[moves, better[moves]], moves, better[moves], (shares * dearer[rows, better])[moves]))
             arms = np.where(returns[rows, better] > 0, better, arms)
         returns, moved, to, spent = map(np.concatenate, zip(*steps, strict=True))
-        # Rows that tie go in a shuffled order, since a table may be sorted by its outcome.
-        order = np.lexsort((np.random.default_rng(0).permutation(len(rows))[moved], -returns))
+        # Rows that tie but for rounding go in a shuffled order, since a table may be sorted by its outcome.
+        order = np.lexsort((np.random.default_rng(0).permutation(len(rows))[moved], -returns.astype(np.float32)))
         self._returns, self._rows, self._arms = returns[order], moved[order], to[order]
-        self._spent = spent[order].cumsum()
+        self._spent = np.append(0, spent[order].cumsum())  # before each step, and after the last
 
     @property
     def most(self) -> float:
         """Returns the budget beyond which no gain is predicted."""
-        return float(self._spent[-1]) if len(self._spent) else 0.0
+        return float(self._spent[-1])
 
     def arms_at(self, budget: float) -> Array:
         arms, taken = self._start.copy(), self._steps_within(budget)
@@ -40,10 +45,17 @@ class SpendingPath:
         taken = self._steps_within(budget)
         return float(self._returns[taken]) if taken < len(self._returns) else 0.0
 
-    def arms_for(self, predicted: Matrix, budget: float) -> Array:
-        """Returns the arms of new rows. One that is just at the margin gets the cheaper arm."""
-        by_cost = np.argsort(self._costs, kind="stable")
-        return by_cost[(predicted - self.price_at(budget) * (1 + 1e-9) * self._costs)[:, by_cost].argmax(axis=1)]
+    def arms_like(self, other: "SpendingPath", budget: float) -> Array:
+        """Returns the arms at the other path's price for this budget. The same share of the tied steps is taken."""
+        price = other.price_at(budget)
+        (low, high), (own_low, own_high) = other._spent_around(price), self._spent_around(price)
+        share = min(1, (budget - low) / (high - low)) if high > low else 0
+        return self.arms_at(own_low + share * (own_high - own_low))
+
+    def _spent_around(self, price: float) -> Array:
+        """Returns what is spent before the steps with this return, and after them."""
+        returns, margin = self._returns.astype(np.float32), np.float32(price)
+        return self._spent[[np.sum(returns > margin), np.sum(returns >= margin)]]
 
     def _steps_within(self, budget: float) -> int:
-        return int(np.searchsorted(self._spent, budget * (1 + 1e-9), "right"))
+        return int(np.searchsorted(self._spent, budget * (1 + TIE), "right")) - 1

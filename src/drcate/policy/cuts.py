@@ -1,5 +1,6 @@
 """The grid of cuts that a tree may use."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -15,6 +16,8 @@ MOST_SUBSET_LEVELS = 6
 class Variable(NamedTuple):
     values: PerRow  # numbers, with NaN for a gap; or the numbers of the rows' levels
     levels: int = 0
+    is_ordered: bool = False  # then its levels are cut only in their order, apart from any gap
+    has_gaps: bool = False  # as its last level
 
     def of(self, rows: Array) -> "Variable":
         return self._replace(values=self.values[rows])
@@ -43,23 +46,29 @@ class Binning(NamedTuple):
     levels: tuple[int, ...] | None = None  # in that order
     gaps_first: bool = False
 
-    def cut(self, k: int, values: PerRow, bins: Array) -> Cut:
-        """Returns cut k, given the values and the bins of the rows that it divides."""
+    def cut(self, k: int, everyone: PerRow, rows: Array) -> Cut:
+        """Returns cut k of these rows, given the values of all the rows."""
+        values, bins = everyone[rows], self.bins[rows]
         if self.levels is not None:
             return Cut(self.variable, left_levels=tuple(sorted(self.levels[: k + 1])))
         seen = ~np.isnan(values)
         low, high = values[seen & (bins <= k)].max(initial=-np.inf), values[seen & (bins > k)].min(initial=np.inf)
+        if math.isfinite(low) and math.isfinite(high):  # the next value of all the rows, so that the cut falls on none
+            high = everyone[everyone > low].min()
         return Cut(self.variable, _round_number(low, high), self.gaps_first)
 
 
 def binnings_of(variables: Sequence[Variable], rewards: Matrix, weights: PerRow, cuts: int) -> list[Binning]:
     found: list[Binning] = []
-    for j, (values, levels) in enumerate(variables):
+    for j, (values, levels, is_ordered, has_gaps) in enumerate(variables):
         if not levels:
             found += _of_numbers(j, values, weights, cuts)
             continue
         codes, are_few = values.astype(int), levels <= MOST_SUBSET_LEVELS
-        orders = _every_subset(levels) if are_few else _by_advantage(codes, levels, rewards, weights)
+        if is_ordered:
+            orders = [tuple(np.roll(range(levels), shift).tolist()) for shift in range(1 + has_gaps)]
+        else:
+            orders = _every_subset(levels) if are_few else _by_advantage(codes, levels, rewards, weights)
         found += [Binning(j, np.argsort(order)[codes], levels, order) for order in orders]
     return [binning for binning in found if binning.size > 1]
 
@@ -78,6 +87,7 @@ def _of_numbers(j: int, values: PerRow, weights: PerRow, cuts: int) -> Iterator[
         yield Binning(j, np.where(seen, bins + 1, 0), len(tops) + 1, gaps_first=True)
 
 
+@functools.cache
 def _every_subset(levels: int) -> list[tuple[int, ...]]:
     """Returns a few orders of the levels, such that each way to divide them in two is a cut of one."""
 
@@ -101,12 +111,11 @@ def _by_advantage(codes: Array, levels: int, rewards: Matrix, weights: PerRow) -
 
 
 def _round_number(low: float, high: float) -> float:
-    """Returns the shortest number from `low` to under `high`, so that the printed rule is the rule itself."""
+    """Returns the shortest number well between the two, so that the printed rule is the rule itself.
+
+    No rounding of either, as by a float32 column, then crosses it.
+    """
     if math.isinf(low) or math.isinf(high):
         return float(low if math.isinf(low) else high)
-    for digits in range(1, 17):
-        middle = float(f"{(low + high) / 2:.{digits}g}")
-        for candidate in (middle, float(f"{low:.{digits}g}")):
-            if low <= candidate < high:
-                return candidate
-    return float(low)
+    roundings = (float(f"{(low + high) / 2:.{digits}g}") for digits in range(1, 18))
+    return next((cut for cut in roundings if min(cut - low, high - cut) > (high - low) / 4), float(low))

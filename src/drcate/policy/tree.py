@@ -14,7 +14,9 @@ from drcate.policy.cuts import Cut, Variable, binnings_of
 
 MOST_CUTS = {1: 4095, 2: 255, 3: 127}
 LEAST_CUTS = 7
-USUAL_WORK, MOST_WORK = 1e8, 3e10  # in cells of histograms: about a second, and several minutes
+USUAL_WORK, MOST_WORK = 1e8, 1e10  # in cells of histograms: about a second, and a few minutes
+ROWS_PER_CELL = 10  # that take as long to add to a histogram
+MOST_BYTES = 1e9  # of one histogram
 TIE = 1e-11  # as a share of the rewards' total size
 MOST_TIES = 4  # of first cuts that are as good, among which the smallest tree is sought
 
@@ -63,6 +65,20 @@ def best_tree(variables: Sequence[Variable], rewards: Matrix, weights: PerRow, s
     return Search(variables, rewards, weights, settings).tree(np.arange(len(rewards)), settings.depth)
 
 
+def _check_size(sizes: Array, rows: int, arms: int, depth: int) -> None:
+    """Refuses a search that would take too long or too much memory. `sizes` are the binnings' numbers of bins."""
+    bins, largest = float(sizes.sum()), float(sizes.max(initial=0))
+    passes = len(sizes) ** min(depth, 2) * (bins - len(sizes) if depth == 3 else 1)
+    is_slow = arms * (bins**depth + passes * rows / ROWS_PER_CELL) > MOST_WORK
+    if is_slow or 8 * (arms + 1) * largest ** min(depth, 2) > MOST_BYTES:
+        remedies = [f"cuts to {MOST_CUTS[depth]} or fewer"] * (largest > MOST_CUTS[depth] + 2)
+        remedies = remedies or ["the depth", "the number of modifiers", *["cuts"] * (largest > LEAST_CUTS + 2)]
+        raise DrcateError(
+            f"A tree of depth {depth}, over {bins - len(sizes):,.0f} cuts of {rows:,} rows, would take too "
+            f"{'long' if is_slow else 'much memory'}. Lower {' or '.join(remedies)}."
+        )
+
+
 class Search:
     def __init__(self, variables: Sequence[Variable], rewards: Matrix, weights: PerRow, settings: TreeSettings) -> None:
         self._variables, self._least = variables, settings.least_leaf
@@ -71,11 +87,7 @@ class Search:
         self._binnings = binnings_of(variables, rewards, weights, settings.cuts)
         self._bins = np.array([binning.bins for binning in self._binnings], np.int32).reshape(-1, len(rewards))
         self._sizes = np.array([binning.size for binning in self._binnings], np.int64)
-        if float(self._sizes.sum()) ** settings.depth * rewards.shape[1] > MOST_WORK:
-            raise DrcateError(
-                f"A tree of depth {settings.depth} over {self._sizes.sum():,} cuts would take hours. Use fewer "
-                "modifiers, fewer cuts, or less depth."
-            )
+        _check_size(self._sizes, len(rewards), rewards.shape[1], settings.depth)
 
     def tree(self, rows: Array, depth: int) -> RuleTree:
         totals = self._rewards[rows].sum(axis=0)
@@ -92,7 +104,7 @@ class Search:
     def _from_root(self, rows: Array, first: int, cut: int, depth: int) -> RuleTree:
         binning, bins = self._binnings[first], self._bins[first, rows]
         branches = tuple(self.tree(rows[side], depth - 1) for side in (bins <= cut, bins > cut))
-        return RuleTree(cut=binning.cut(cut, self._variables[binning.variable].values[rows], bins), branches=branches)
+        return RuleTree(cut=binning.cut(cut, self._variables[binning.variable].values, rows), branches=branches)
 
     def _best_in(self, rows: Array, first: int, depth: int) -> tuple[float, int]:
         from drcate.policy.search import best_cut  # numba is slow to import

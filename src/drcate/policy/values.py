@@ -33,9 +33,9 @@ class ArmScores(NamedTuple):
         return means, self.design.covariance_of_totals(influence.T)
 
     def instability(self, arms_by_rule: Array) -> float:
-        """Returns the variance of the part of a value that changes with the rule. `arms_by_rule` is (folds, rows).
+        """Returns the variance of the part of a value that changes with the rule. `arms_by_rule` is (rules, rows).
 
-        The folds' rules share most of their rows, so they differ less than independent ones would: hence the 2.
+        The 2 is exact for two independent rules. Those of several folds share their rows, and so differ less.
         """
         values = np.array([self.under(arms) for arms in arms_by_rule]) * self.shares
         return 2 * float(np.mean(np.diag(self.design.covariance_of_totals((values - values.mean(axis=0)).T))))

@@ -11,7 +11,7 @@ from drcate.study.grid.study import Study
 from drcate.study.scoring.factors import factor_table
 from drcate.study.sources.plugins import load_function
 
-GENERATOR = f"{BUNDLED}/config/random_designs.py:draw"
+GENERATOR = f"{BUNDLED}/config/random_designs.py:two_arms"
 
 
 def cell_of(n=200, **keys):

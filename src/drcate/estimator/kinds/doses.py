@@ -1,15 +1,15 @@
 """The fits of a dose: its smoothed curve, one dose against another, and the average slope."""
 
 import functools
-from dataclasses import replace
-from typing import Any, cast
+from dataclasses import dataclass, replace
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
 from drcate.checks.overlap import CORRELATION, Overlap, correlations, lack_data, overlap_along
 from drcate.core.arrays import Array, Matrix, PerRow
-from drcate.core.defaults import ALPHA, SLOPE_FOLDER
+from drcate.core.defaults import ALPHA, CONTRAST_FOLDER, SLOPE_FOLDER
 from drcate.core.doses import DoseBasis
 from drcate.core.errors import DrcateError, listing
 from drcate.estimator.fitted import Comparison, Fitted
@@ -80,10 +80,13 @@ class FittedSlope(FittedDoseEffect):
         return f"one more unit of {self.data.treatment.name}"
 
 
+@dataclass(frozen=True, eq=False)
 class FittedDose(Fitted):
     summary_class = Overview
     balance_measure = CORRELATION
     tables = ("curve",)
+
+    pair: Array | None = None  # two doses, whose contrast takes the average slope's place among the comparisons
 
     @property
     def arms(self) -> ArmLabels:
@@ -109,12 +112,13 @@ class FittedDose(Fitted):
         return Projection(matrix @ rough.coefficients, bootstrap, posterior, 0, allowance, rough.df)
 
     def usual_doses(self) -> Array:
-        """Returns doses evenly spaced where most of the rows are, after any mass at the lowest dose."""
-        t, design = self.fit.sample.t, self.fit.sample.design
-        spread = t >= self.basis.knots[0]
-        low, high = design[spread].quantiles(t[spread], np.array(SHOWN_RANGE))
-        grid = np.linspace(low, high, USUAL_DOSES)
-        return np.append(self.basis.values[: int(self.basis.has_jump)], grid[~lack_data(grid, t)])
+        """Returns any heaps, and doses that are evenly spaced on the curve's scale where most other rows are."""
+        t, design, basis = self.fit.sample.t, self.fit.sample.design, self.basis
+        spread = ~basis.is_heap(t)
+        ends = design[spread].quantiles(t[spread], np.array(SHOWN_RANGE))
+        low, high = basis.scale(ends)
+        grid = basis.scale.doses_at(np.linspace(low, high, USUAL_DOSES)).clip(*ends)
+        return np.union1d(basis.heaps, grid[~self._lack_data(grid) & ~basis.is_heap(grid)])
 
     def table(self, doses: Array, v: Matrix | None, of_slope: bool, alpha: float, simultaneous: bool) -> pd.DataFrame:
         """Returns the curve or its slope, for the population or for each row of modifiers."""
@@ -147,12 +151,25 @@ class FittedDose(Fitted):
         return self._between(FittedDoseEffect, self.basis(pair), list(map(columns.label, pair)))
 
     def average_slope(self) -> FittedDoseEffect:
-        """It is over the rows' doses, without any mass at the lowest. Those are a sample, which adds a variance."""
+        """It is over the doses of the rows that are in no heap. Those are a sample, so each joins its row's score."""
         t, design = self.fit.sample.t, self.fit.sample.design
-        shares, slopes = design.shares(t >= self.basis.knots[0]), self.basis.slopes(t)
-        at_rows = slopes @ self.curve.coefficients
-        variance = design.covariance_of_totals((shares * (at_rows - shares @ at_rows))[:, None]).item()
-        return self._between(FittedSlope, np.array([0 * slopes[0], shares @ slopes]), [], variance)
+        shares, slopes = design.shares(~self.basis.is_heap(t)), self.basis.slopes(t)
+        mean, at_rows = shares @ slopes, slopes @ self.curve.coefficients
+        scores = (
+            mean @ self.smoother.matrix @ (self.fit.terms["outcome"] + self.basis(t).T * self.fit.terms["correction"])
+        )
+        of_scores = design.shares(np.ones(len(t))) * (scores - design.mean(scores))
+        influences = np.column_stack([of_scores, of_scores + shares * (at_rows - shares @ at_rows)])
+        alone, together = np.diag(covariance := design.covariance_of_totals(influences))
+        # A group's share of the covariance is not known here, so it never shortens a group's interval.
+        further = max(together - alone, together + alone - 2 * covariance[0, 1])
+        slope = self._between(FittedSlope, np.array([0 * mean, mean]), [], further)
+        ate = replace(
+            slope.fit.ate,
+            bootstrap_covariance=slope.fit.ate.bootstrap_covariance * together / (alone or 1),
+            unidentified_covariance=np.atleast_2d(mean @ self.smoother.allowance @ mean),
+        )
+        return replace(slope, fit=replace(slope.fit, ate=ate))
 
     def _between(
         self, kind: type[FittedDoseEffect], functions: Matrix, labels: list[str], further_variance: float = 0.0
@@ -163,7 +180,12 @@ class FittedDose(Fitted):
         return kind(self.data, fit, replace(self.recipe, treatment=fit.treatment), ArmLabels.plain(labels))
 
     def comparisons(self) -> list[Comparison]:
-        return [Comparison(self.average_slope(), SLOPE_FOLDER, {})]
+        if self.pair is None:
+            return [Comparison(self.average_slope(), SLOPE_FOLDER, {})]
+        return [Comparison(self.contrast(self.pair), f"{CONTRAST_FOLDER}1", {})]
+
+    def contrasting(self, dose: float, against: float) -> Self:
+        return replace(self, pair=as_pair(dose, against))
 
     def flatness_test(self) -> WaldTest:
         """Tests the unsmoothed curve's first waves in the dose's rank, which no extreme dose can decide."""
@@ -179,13 +201,18 @@ class FittedDose(Fitted):
 
     def about_doses(self, doses: Array) -> list[str]:
         t, name = self.fit.sample.t, self.data.treatment.name
-        if not (beyond := lack_data(doses, t)).any():
+        if not (beyond := self._lack_data(doses)).any():
             return []
         return [
             f"Outside the fit's data: {name} = {listing(plain(dose, 4) for dose in doses[beyond])}. The doses "
             f"run from {plain(t.min(), 4)} to {plain(t.max(), 4)}, and hardly any is near. The curve there is "
             "extrapolated, and its interval may not hold."
         ]
+
+    def _lack_data(self, doses: Array) -> Array:
+        t, basis = self.fit.sample.t, self.basis
+        is_far = lack_data(basis.scale(doses), basis.scale(t[~basis.is_heap(t)])) & ~basis.is_heap(doses)
+        return is_far | (doses < t.min()) | (doses > t.max())
 
     @property
     def _weights(self) -> PerRow:
@@ -195,10 +222,12 @@ class FittedDose(Fitted):
         data, sample, design, basis = self.data, self.fit.sample, self.fit.sample.design, self.basis
         doses, capped = np.unique(design.quantiles(sample.t, SUMMARY_QUANTILES)), self.fit.scores.means["clipped"]
         cap, name = cast(Dose, self.fit.treatment).cap, data.treatment.name
-        of_jump = (
-            f"{basis.shares[0]:.0%} of the rows have {name} = {plain(basis.values[0], 4)}. "
-            "The curve may jump there, and its slopes are those above it."
-        )
+        of_heaps = [
+            f"{design.mean(sample.t == heap):.0%} of the rows have {name} = {plain(heap, 4)}. The curve may jump "
+            "there. Its slopes are those beside it, and the average slope is over the other rows' doses."
+            for heap in basis.heaps
+        ]
+        contrasts = [] if self.pair is None else [self.contrast(self.pair)]
         return {
             "title": f"Effect of the dose {name} on {data.outcome_in_words}",
             "estimand": data.estimand(
@@ -206,6 +235,7 @@ class FittedDose(Fitted):
                 "checked by simulation, and the paper's theorem does not cover them."
             ),
             "facts": {
+                **{effect.name: effect.average_in_words() for effect in contrasts},
                 "Average slope": self.average_slope().average_in_words(),
                 "Test of no effect": f"{p_statement(self.flatness_test().p_value)} (that the curve is flat)",
                 "Effective rows": f"{design.effective_rows(self._weights):.0f}, after weighting",
@@ -218,7 +248,7 @@ class FittedDose(Fitted):
             },
             "overlap": overlap_along(sample.t, self._weights, capped, design),
             "balance": correlations(sample.x, data.covariate_names, sample.t, self._weights, design),
-            "notes": [*data.notes, *[of_jump] * basis.has_jump],
+            "notes": [*data.notes, *of_heaps],
         }
 
     def sections(self, summary: Overview) -> dict[str, Section]:
@@ -248,6 +278,13 @@ class FittedDose(Fitted):
             "outcome model, and its intervals may not hold. Fit a group of rows that could all have had the doses of "
             "interest."
         ]
+
+
+def as_pair(dose: Any, against: Any) -> Array:
+    """Returns the two doses of a contrast, with the control's first."""
+    if np.ndim(dose) or np.ndim(against) or dose == against:
+        raise DrcateError(f"A contrast takes two different doses, and not {dose} and {against}.")
+    return as_doses([against, dose])
 
 
 def as_doses(given: Any) -> Array:

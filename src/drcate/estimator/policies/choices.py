@@ -1,7 +1,6 @@
 """A choice among arms: the rows' scores and modifiers, from a fit or from anyone's table."""
 
 import functools
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,13 +9,14 @@ import pandas as pd
 
 from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.defaults import Better
-from drcate.core.errors import DrcateError, listing
+from drcate.core.errors import DrcateError
 from drcate.estimator.fitted import Fitted
+from drcate.estimator.policies.costs import read_costs
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.treatments.treatment import Terms
 from drcate.inputs import columns
 from drcate.inputs.encoder import Encoder
-from drcate.inputs.frames import as_frame, as_series, check_complete, check_same_index, check_same_rows, has_names
+from drcate.inputs.frames import as_frame, check_complete, check_same_index, check_same_rows, has_names
 from drcate.inputs.sampling import DesignColumns, rows_with_weight, sampling_design
 from drcate.inputs.times import with_times
 from drcate.inputs.treatments import ArmLabels
@@ -56,6 +56,7 @@ class Choice:
     fit: DoublyRobustFit | None = None
     missing_codes: tuple[str, ...] = ()
     observed: Array | None = None  # each row's own arm, if it had one of these
+    indexed: bool = False  # were the rows given with a pandas index?
 
     @classmethod
     def of_fit(cls, fitted: Fitted, better: Better) -> "Choice":
@@ -63,7 +64,7 @@ class Choice:
         scores = _scores_from(fit, fit.terms)
         scores = scores._replace(scores=goal.sign * scores.scores)
         of_rows = data.encoder, data.given_modifiers, data.used
-        return cls(goal, arms, scores, *of_rows, fit.seed, fit, data.missing_codes, fitted.observed_arms)
+        return cls(goal, arms, scores, *of_rows, fit.seed, fit, data.missing_codes, fitted.observed_arms, data.indexed)
 
     @classmethod
     def of_table(cls, V: Any, scores: Any, design: DesignColumns, seed: int, better: Better) -> "Choice":
@@ -85,9 +86,8 @@ class Choice:
         arms = ArmLabels.of(pd.Series(names, dtype=object), labels, labels)
         encoder = Encoder(modifiers[used], has_names(V), sampling)
         goal = Goal("the score", better)
-        return cls(
-            goal, arms, ArmScores(goal.sign * values, np.ones(len(values)), sampling), encoder, modifiers, used, seed
-        )
+        benefits = ArmScores(goal.sign * values, np.ones(len(values)), sampling)
+        return cls(goal, arms, benefits, encoder, modifiers, used, seed, indexed=isinstance(V, pd.DataFrame))
 
     @functools.cached_property
     def variables(self) -> list[Variable]:
@@ -97,22 +97,17 @@ class Choice:
     def columns(self) -> list[Array]:
         return [variable.values for variable in self.variables]
 
-    def costs_from(self, costs: Any) -> Array:
-        """Returns the costs by the arms' numbers. An arm that a dict does not name costs 0."""
-        count = len(self.arms.labels)
-        if costs is None:
-            return np.zeros(count)
-        if isinstance(costs, Mapping | pd.Series):
-            places, given = [self.arms.number_of(arm) for arm in dict(costs)], list(dict(costs).values())
-        elif np.ndim(costs) == 0 and count == 2:
-            places, given = [1], [costs]
-        elif np.ndim(costs) == 1 and len(costs) == count:
-            places, given = self.arms.order, list(costs)
-        else:
-            raise DrcateError(f"costs is a dict from arms to numbers. The arms are {listing(self.arms.index)}.")
-        found = np.zeros(count)
-        found[places] = columns.numbers(as_series(np.array(given, object), "costs"))
-        return found
+    def costs_from(self, costs: Any) -> Matrix:
+        """Returns each row's costs, by the arms' numbers. An arm that a dict does not name costs 0."""
+        return read_costs(costs, self.arms, self.treated, self.given_modifiers if self.indexed else None, self.used)
+
+    @property
+    def treated(self) -> int | None:
+        """This is the arm that a lone cost is of, if that is clear."""
+        if self.fit and self.fit.treatment.is_contrast:
+            return 1
+        label = columns.obvious_one(self.arms.labels) if len(self.arms.labels) == 2 else None
+        return None if label is None else self.arms.labels.index(label)
 
     def folds(self) -> Array:
         """Returns each row's fold. A cluster stays whole."""
@@ -136,18 +131,27 @@ class Choice:
 
 
 def variables_of(encoder: Encoder, frame: pd.DataFrame) -> list[Variable]:
-    """Returns a variable for each of the encoder's columns. Among labels, a gap is a last level."""
-    return [Variable(_values(encoder, frame[name]), len(level_names(encoder, name))) for name in encoder.columns]
+    """Returns a variable for each column that the encoder needs. Among labels, a gap is a last level."""
+    return [
+        Variable(_values(encoder, column), len(level_names(encoder, name)), _is_ordered(column), column.hasnans)
+        for name, column in frame[encoder.needed].items()
+    ]
 
 
 def level_names(encoder: Encoder, name: str) -> list[str]:
     return [*encoder.levels[name], *["missing"] * (name in encoder.gaps.counts)] if name in encoder.levels else []
 
 
+def _is_ordered(column: pd.Series) -> bool:
+    return bool(getattr(column.dtype, "ordered", False))
+
+
 def _values(encoder: Encoder, column: pd.Series) -> PerRow:
     seen, levels = column.notna().to_numpy(), encoder.levels.get(column.name)
     values = np.full(len(column), len(levels) if levels else np.nan)
-    if seen.any():
+    if column.name not in encoder.columns:  # it is ticked or blank
+        values[seen] = 0
+    elif seen.any():
         encoded = encoder.encode_column(column[seen])
         values[seen] = encoded @ np.arange(1, len(levels)) if levels else encoded[:, 0]
     return values

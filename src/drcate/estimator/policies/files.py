@@ -1,6 +1,7 @@
 """A saved policy: one JSON file, with its rules and its value, and no row of the data."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -55,6 +56,8 @@ class PolicyRecord(Record):
     order: list[NonNegativeInt]
     leaf_shares: list[float]
     missing_codes: list[str]
+    ranges: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    flags: dict[str, tuple[str, str]] = Field(default_factory=dict)
     held_out: ValuesRecord | None
 
 
@@ -78,6 +81,8 @@ def write_policy(path: Path, rules: Rules, values: HeldOutValues | None) -> None
         **vars(rules.arms),
         "leaf_shares": rules.leaf_shares,
         "missing_codes": rules.missing_codes,
+        "ranges": rules.ranges,
+        "flags": rules.flags,
         "held_out": values and values._asdict() | {name: getattr(values, name).tolist() for name in ARRAYS},
     }
     write_text(path, json.dumps(as_json(record), indent=2, ensure_ascii=False, allow_nan=False) + "\n", private=True)
@@ -101,10 +106,14 @@ def read_policy(path: Path) -> tuple[Rules, HeldOutValues | None]:
     tree, codes = _tree(record.tree, arms), tuple(record.missing_codes)
     goal = Goal(record.outcome, record.better)
     rules = Rules(goal, tree, record.variables, record.dates, encoder, arms, record.leaf_shares, record.how, codes)
+    rules = replace(rules, ranges=record.ranges, flags=dict(record.flags))
+    require(
+        set(encoder.columns) >= {*rules.ranges, *rules.flags} <= set(rules.names), "its ranges are not its modifiers'"
+    )
     for cut in rules.tree.cuts():
         name = rules.names[cut.variable]
         require(
-            name in encoder.columns and (cut.left_levels is None) != bool(level_names(encoder, name)),
+            name in encoder.needed and (cut.left_levels is None) != bool(level_names(encoder, name)),
             "a cut does not match its modifier",
         )
     require(len(rules.leaf_shares) == len(rules.tree.cuts()) + 1, "its leaves do not match their shares")
@@ -112,7 +121,8 @@ def read_policy(path: Path) -> tuple[Rules, HeldOutValues | None]:
         return rules, None
     values = HeldOutValues(held_out.names, np.array(held_out.means), np.array(held_out.covariance), held_out.df)
     require(
-        values.covariance.shape == (len(values.names), len(values.means)) == values.covariance.T.shape,
+        values.covariance.shape == (len(values.names), len(values.means)) == values.covariance.T.shape
+        and len(values.names) > len(arms.labels),
         "its values do not match",
     )
     return rules, values

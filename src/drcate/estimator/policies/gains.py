@@ -11,6 +11,7 @@ from drcate.core.errors import DrcateError, warn
 from drcate.estimator.fitted import Fitted
 from drcate.estimator.fitting.assembly import FitRecipe, assemble_contrast
 from drcate.estimator.policies.choices import Choice
+from drcate.estimator.policies.costs import differ_by_row, read_costs
 from drcate.estimator.policies.policy import labelled
 from drcate.estimator.questions.rows import AskedRows
 from drcate.estimator.reporting.intervals import with_limits
@@ -37,7 +38,8 @@ class GainCurve:
     Attributes
     ----------
     table : data frame
-        For each budget: gain, stderr, lower and upper; what is `spent`; and the share that gets each arm.
+        For each budget: gain, stderr, lower and upper; the gain of giving the same shares of the arms at `random`;
+        what is `spent`; and the share that gets each arm.
 
     Examples
     --------
@@ -50,18 +52,18 @@ class GainCurve:
         fit, self._data, self._choice = fitted.fit, fitted.data, (choice := Choice.of_fit(fitted, better))
         self.goal_ = choice.goal
         costs = choice.costs_from(1 if costs is None and len(choice.arms.labels) == 2 else costs)
-        if not np.ptp(costs):
+        if not np.ptp(costs, axis=1).any():
             raise DrcateError("A budget needs arms whose costs differ. Give costs, as in costs={'b': 1, 'c': 3}.")
-        self._costs, self._effects = costs - costs.min(), _against_first(fit)
+        self._costs, self._effects = costs - costs.min(axis=1, keepdims=True), _against_first(fit)
         self._shares = choice.scores.shares * choice.scores.tilt
         self._path = SpendingPath(self._predicted(fit.sample.v), self._costs, self._shares)
-        most = self._path.most or self._costs.max()
+        most = self._path.most or self._shares @ self._costs.max(axis=1)
         budgets = (
             np.linspace(0, most, USUAL_BUDGETS) if budgets is None else np.array(list(map(_budget, np.ravel(budgets))))
         )
         self.table = self._held_out(fitted.recipe, budgets, multiplier(alpha, fit.ate.df))
 
-    def assign(self, budget: float, V: Any = None) -> Array:
+    def assign(self, budget: float, V: Any = None, costs: Any = None) -> Array:
         """Who gets what at a budget.
 
         Parameters
@@ -70,7 +72,10 @@ class GainCurve:
             The mean cost for each row, beyond the cheapest arm's.
         V : data frame or array, optional
             New rows. Each gets the arm that the same gain for a cost earned among the fitted rows, so they keep to the
-            budget only if they are like those. By default, the fitted rows.
+            budget only if they are like those. Rows that tie at the margin share it by a lottery, which is the same
+            each time, so pass them together. By default, the fitted rows.
+        costs : dict, optional
+            Those of the new rows, if the costs differ by row.
 
         Returns
         -------
@@ -86,7 +91,14 @@ class GainCurve:
             return labelled(self._choice.arms, self._path.arms_at(_budget(budget)), self._data.used)
         rows = AskedRows.of(self._data, V)
         warn(rows.cautions)
-        return labelled(self._choice.arms, self._path.arms_for(self._predicted(rows.v), _budget(budget)))
+        choice, count = self._choice, len(rows.v)
+        if costs is None and differ_by_row(self._costs):
+            raise DrcateError("The costs differ by row, so give those of the new rows too, as assign(costs=...).")
+        own = (
+            self._costs[0] if costs is None else read_costs(costs, choice.arms, choice.treated, V, np.ones(count, bool))
+        )
+        path = SpendingPath(self._predicted(rows.v), own, np.ones(count) / max(1, count))
+        return labelled(choice.arms, path.arms_like(self._path, _budget(budget)))
 
     def __repr__(self) -> str:
         return f"{self.goal_}\n{rounded(self.table).to_string()}"
@@ -106,9 +118,9 @@ class GainCurve:
             paths.append(SpendingPath(predicted, self._costs, self._shares))
             # Each fold spends its own budget: one fold's predictions move against its own scores.
             of_folds.append(
-                SpendingPath(predicted[inside], self._costs, self._shares[inside] / self._shares[inside].sum())
+                SpendingPath(predicted[inside], self._costs[inside], self._shares[inside] / self._shares[inside].sum())
             )
-        cheapest = np.full(len(v), min(choice.arms.order, key=self._costs.__getitem__))
+        rows, cheapest = np.arange(len(v)), np.take(choice.arms.order, self._costs[:, choice.arms.order].argmin(axis=1))
         rules, variances = np.empty((len(budgets), len(v)), np.int8), []
         for arms, budget in zip(rules, budgets, strict=True):
             for k, path in enumerate(of_folds):
@@ -117,7 +129,7 @@ class GainCurve:
             net = (
                 scores.under(arms)
                 - scores.under(cheapest)
-                - self._path.price_at(budget) * self._costs[arms] * scores.tilt
+                - self._path.price_at(budget) * self._costs[rows, arms] * scores.tilt
             )
             unstable = scores.instability(np.array([path.arms_at(budget) for path in paths]))
             variances.append(scores.means(net[None])[1].item() + unstable)
@@ -126,10 +138,14 @@ class GainCurve:
         of_nuisances = np.diag(further)[1:] + further[0, 0] - 2 * further[0, 1:]
         stderrs = np.sqrt((variances + of_nuisances).clip(min=0)) * (rules != cheapest).any(axis=1)
         table = with_limits(np.array(gains), stderrs, critical, "gain")
-        shares = np.array(
-            [np.bincount(self._path.arms_at(budget), self._shares, len(self._costs)) for budget in budgets]
-        )
-        table["spent"] = shares @ self._costs
+        given = [self._path.arms_at(budget) for budget in budgets]
+        shares = np.array([np.bincount(arms, self._shares, len(choice.arms.labels)) for arms in given])
+        table["random"], table["spent"] = 0.0, [self._shares @ self._costs[rows, arms] for arms in given]
+        for k, arms in enumerate(given):  # the same steps up, taken by rows at random until as much is spent
+            steps = np.bincount(arms, self._shares * (arms != cheapest), len(choice.arms.labels))
+            if cost := self._shares @ self._costs @ steps:
+                gain = scores.shares @ (scores.scores - scores.under(cheapest)[:, None]) @ steps
+                table.loc[k, "random"] = gain * min(table.loc[k, "spent"] / cost, 1 / steps.sum())
         for arm in choice.arms.order:
             table[f"share of {choice.arms.labels[arm]}"] = shares[:, arm]
         return table.set_axis(pd.Index(budgets, name="budget"))

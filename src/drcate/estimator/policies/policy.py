@@ -1,5 +1,6 @@
 """A rule for who gets which arm."""
 
+import textwrap
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -9,16 +10,17 @@ import pandas as pd
 
 from drcate.core.arrays import Array
 from drcate.core.defaults import ALPHA, POLICY_DEPTH, SEED, Better
-from drcate.core.errors import DrcateError
+from drcate.core.errors import DrcateError, warn
 from drcate.estimator.policies.choices import Choice
 from drcate.estimator.policies.files import write_policy
 from drcate.estimator.policies.learning import HeldOutValues, Rules, TreeProblem
+from drcate.estimator.reporting.summary import WIDTH
 from drcate.inputs.sampling import DesignColumns
 from drcate.inputs.treatments import ArmLabels
 
 
 class Policy:
-    """A tree that says who should get which arm. Print it to see its rules.
+    """A tree that says who should get which arm. Print it to see its verdict and its rules.
 
     `policy_tree` and the fits' method of that name make one, and `load` returns a saved one.
 
@@ -35,9 +37,10 @@ class Policy:
     >>> policy = drcate.policy_tree({"age": age}, scores, depth=1)
     >>> print(policy)
     Higher is better for the score.
+    On held-out rows the tree beats the best single arm: its gain over giving everyone wait is 7.01 (95% interval ...
     The best tree of depth 1 or less, over up to 4095 cuts of each numeric modifier.
-    if age <= 50: wait (52% of the population)
-    if age > 50: treat (48% of the population)
+    if age <= 50.5: wait (52% of the population)
+    if age > 50.5: treat (48% of the population)
     """
 
     def __init__(self, rules: Rules, values: HeldOutValues | None = None, problem: TreeProblem | None = None) -> None:
@@ -50,7 +53,7 @@ class Policy:
         ----------
         V : data frame or array, optional
             New values of the modifiers. A frame needs only those that the tree uses. By default, the rows that it was
-            learnt from, which a saved policy does not keep.
+            learnt from, which a saved policy does not keep. A row far outside those raises a warning.
 
         Returns
         -------
@@ -64,7 +67,8 @@ class Policy:
         """
         rules = self.rules_
         if V is not None:
-            return labelled(rules.arms, rules.arms_of(rules.encoder.aligned(V)))
+            warn(rules.about_new_rows(frame := rules.encoder.aligned(V)))
+            return labelled(rules.arms, rules.arms_of(frame))
         if self._problem is None:
             raise DrcateError("A saved policy keeps no rows. Give V.")
         frame = self._problem.choice.given_modifiers
@@ -97,10 +101,30 @@ class Policy:
         """
         return self._held_out().table(alpha, self.rules_.goal)
 
+    def verdict(self) -> str:
+        """Whether the tree beats the best single arm on held-out rows. If it is not shown to, its rules may be noise.
+
+        Returns
+        -------
+        str
+            One sentence, which a printed policy has before its rules.
+
+        Examples
+        --------
+        >>> policy.verdict()[:51]
+        'On held-out rows the tree beats the best single arm'
+        """
+        if not self.rules_.tree.cut:
+            return "No tree does better than a single arm, even on the rows that it is learnt from."
+        try:
+            return self._held_out().verdict(self.rules_.goal, len(self.rules_.arms.labels))
+        except DrcateError:
+            return "The tree is not shown to beat a single arm: there are too few rows to hold any out."
+
     def save(self, path: str | Path) -> None:
         """Write the rules and their value to one JSON file, for `drcate.load` and `drcate predict`.
 
-        It holds no rows, but it names the modifiers' categories, so only its owner can read it.
+        It holds no rows, but it has the modifiers' categories and ranges, so only its owner can read it.
 
         Parameters
         ----------
@@ -118,7 +142,9 @@ class Policy:
         write_policy(Path(path), self.rules_, self._values)
 
     def __repr__(self) -> str:
-        return "\n".join([str(self.rules_.goal), self.rules_.how, *self.rules_.lines()])
+        return "\n".join(
+            [str(self.rules_.goal), textwrap.fill(self.verdict(), WIDTH), self.rules_.how, *self.rules_.lines()]
+        )
 
     def _held_out(self) -> HeldOutValues:
         if self._values is None:

@@ -12,7 +12,8 @@ from drcate.checks.overlap import Overlap
 from drcate.core.arrays import Array
 from drcate.core.coding import ArmIndicators, Coding
 from drcate.core.defaults import Kind
-from drcate.core.doses import DoseBasis
+from drcate.core.dose_scale import DoseScale
+from drcate.core.doses import DoseBasis, DoseLayout
 from drcate.core.folds import WHOLE, halves_of
 from drcate.core.sample import Sample
 from drcate.core.sampling import SamplingDesign
@@ -103,11 +104,17 @@ def _sample(manifest: Manifest, arrays: Mapping[str, Array]) -> Sample:
 def _coding(record: schema.TreatmentRecord, arrays: Mapping[str, Array], design: SamplingDesign) -> Coding:
     if record.kind != "dose":
         return ArmIndicators(len(record.arms))
-    knots, mixing = arrays["dose/knots"], arrays["dose/mixing"]
-    require(len(knots) > 2 and (np.diff(knots) > 0).all(), "the knots of its dose do not rise")
-    require(len(mixing) - len(knots) in (0, 1) and np.linalg.cond(mixing) < 1e14, "its spline in the dose is not sound")
-    require(np.isin(knots, arrays["t"]).all(), "t is no treatment of its kind")
-    return DoseBasis(arrays["t"], design, knots, mixing)
+    knots, heaps, steps, scale, mixing = (arrays[f"dose/{name}"] for name in (*DoseLayout._fields, "mixing"))
+    require(len(scale) == 0 or (len(scale) == 2 and scale[1] > 0), "the scale of its dose is not sound")
+    layout = DoseLayout(knots, heaps, steps, DoseScale(*scale))
+    require(len(knots) > 2 and (np.diff(layout.scale(knots)) > 0).all(), "the knots of its dose do not rise")
+    is_whole = len(mixing) == len(knots) + len(heaps) + len(steps) + 1 and 2 + len(heaps) + len(steps) <= len(mixing.T)
+    require(is_whole and np.linalg.cond(mixing) < 1e14, "its spline in the dose is not sound")
+    require(
+        np.isin([*knots, *heaps], arrays["t"]).all() and not np.isin(knots, heaps).any(),
+        "t is no treatment of its kind",
+    )
+    return DoseBasis(arrays["t"], design, layout, mixing)
 
 
 def _labels(record: schema.TreatmentRecord) -> ArmLabels:

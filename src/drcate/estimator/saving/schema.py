@@ -53,7 +53,12 @@ ARRAYS = {
     ),
     "known_chances": Entry("f8", "rows propensities", "the chances of several arms, if they were given", True),
     "dose/knots": Entry("f8", "dose_knots", "of the cubic spline in a dose", True),
-    "dose/mixing": Entry("f8", "arms arms", "from its cardinal functions, and any jump, to orthonormal ones", True),
+    "dose/scale": Entry("f8", "dose_scale", "c and w if that spline is in asinh((dose - c) / w), and else empty", True),
+    "dose/heaps": Entry("f8", "heaps", "the doses that have a level of their own, at which the spline is 0", True),
+    "dose/steps": Entry("f8", "dose_steps", "the heaps above which the other doses have a further level", True),
+    "dose/mixing": Entry(
+        "f8", "dose_terms arms", "from the cardinal splines, heaps, steps and a line to orthonormal functions", True
+    ),
     "contrast/pair": Entry("f8", "2 arms", "in a contrast, each of its two means as weights of the model's arms", True),
     "contrast/bias": Entry("f8", "2 2", "a root of the covariance of their bias from smoothing", True),
     "sums/weights": Entry("f8", "columns functions", "of the flexible functions in each column", True),

@@ -42,17 +42,15 @@ def _axis_lengths(record: TreatmentRecord, arrays: Mapping[str, Array]) -> dict[
     """Returns those that the kind of treatment decides."""
     count, is_dose = len(record.arms), record.kind == "dose"
     require(record.kind in ("two arms", "several arms", "dose"), "its kind of treatment is unknown")
-    require(
-        {"dose/knots", "dose/mixing"} & arrays.keys() == ({"dose/knots", "dose/mixing"} if is_dose else set()),
-        "its spline is not that of its treatment",
-    )
+    of_dose = [name in arrays for name in ARRAYS if name.startswith("dose/")]
+    require(set(of_dose) == {is_dose}, "its spline is not that of its treatment")
     require(("contrast/pair" in arrays) == (record.compared is not None), "its contrast is not whole")
     require(("contrast/bias" in arrays) == (is_dose and record.compared is not None), "its contrast is not whole")
     if record.kind == "two arms":
         require(count == 2 and not record.compared, "its treatment has another number of arms")
         return {"columns": 1, "means": 2, "arms": 2, "propensities": 1}
     require(count == 0 if is_dose else 2 <= count <= MOST_ARMS, "its treatment has another number of arms")
-    arms = len(arrays["dose/mixing"]) if is_dose else count
+    arms = len(arrays["dose/mixing"].T) if is_dose else count
     lengths = {"arms": arms, "propensities": 1 if is_dose else arms}
     return lengths | ({"columns": 1, "means": 2} if record.compared else {"columns": arms, "means": arms})
 

@@ -78,7 +78,8 @@ def _treatment(fitted: Fitted) -> tuple[dict[str, Any], dict[str, Array | None]]
         record["compared"] = fitted.compared.labels or ["", ""]
         arrays |= {"contrast/pair": treatment.pair, "contrast/bias": treatment.bias}
     if isinstance(basis := treatment.coding, DoseBasis):
-        arrays |= {"dose/knots": basis.knots, "dose/mixing": basis.mixing}
+        arrays |= {"dose/knots": basis.knots, "dose/heaps": basis.heaps, "dose/steps": basis.steps}
+        arrays |= {"dose/scale": np.array(() if basis.scale.is_straight else basis.scale), "dose/mixing": basis.mixing}
     return record, arrays
 
 

@@ -31,6 +31,10 @@ def from_format_2(saved: Saved) -> Saved:
     }
     if saved.manifest["flexible"]:
         arrays.setdefault("sums/weights", np.ones((1, 1)))
+    if (mixing := arrays.get("dose/mixing")) is not None:  # it had no line, and only the lowest dose could be a heap
+        heaps = np.unique(arrays["t"])[: len(mixing) - len(arrays["dose/knots"])]
+        arrays |= {"dose/heaps": heaps, "dose/steps": np.empty(0), "dose/scale": np.empty(0)}
+        arrays["dose/mixing"] = np.vstack([mixing, 0 * mixing[0]])
     if (parts := arrays.pop("nuisances/arm_parts", None)) is None:
         return Saved(manifest, arrays)
     k, kind = len(arrays["nuisances/kept_outcome"]), saved.manifest["treatment"]["kind"]

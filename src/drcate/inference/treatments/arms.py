@@ -150,7 +150,7 @@ class Arms(Treatment):
         weights = design.weighted(self.weights(t, terms["propensity"]).balancing)
         rows = np.bincount(t, weights) ** 2 / np.bincount(t, weights**2)
         if sample.has_binary_outcome:
-            expected, trust = _variances_of_events(sample, fitted, 2 / (rows + 4)[t]), 1
+            expected, trust = _variances_of_events(sample, fitted, 2 / (rows + 4)[t]), np.ones(len(rows))
         else:
             expected, trust = np.full(len(t), squares.mean()), POOLED_ROWS / (POOLED_ROWS + rows)
         seen, due = (np.bincount(t, weights**2 * values) for values in (squares, expected))

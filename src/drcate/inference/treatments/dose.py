@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -89,26 +90,37 @@ def _check_target(target: Target) -> None:
         raise DrcateError(NO_OVERLAP_WEIGHTS)
 
 
+class Heap(NamedTuple):
+    chances: TakeDraws
+    share: float
+    is_in: Array
+    is_left: Array  # by the earlier heaps. The chances and the share are among these rows
+
+
 class DoseWeights:
     """This draws the weights of the rows of `at`. Once capped, they average 1.
 
     The dose is replaced by its normal score, so its skew, its bounds and its unit play no part. That score is modelled
     as normal, with a mean and a spread that depend on the covariates. A dose that many rows share is an interval of
-    scores. A mass at the lowest dose has a model of its own.
+    scores. Each heap has a model of its own, among the rows that are in no earlier one.
     """
 
     def __init__(self, dose: Dose, fit_mean: FitMean, train: Sample, at: Sample) -> None:
         basis, self._cap, self._shares = dose.coding, dose.cap, at.design.shares(np.ones(len(at)))
-        lowest = basis.values[0] if basis.has_jump else -np.inf
-        self._mass, self._is_above = basis.shares[0] * basis.has_jump, at.t > lowest
-        self._of_any = fit_mean(train.with_treatment(train.t > lowest), "any", 0) if basis.has_jump else None
-        above = train[train.t > lowest] if basis.has_jump else train
-        self._of_scores = fit_mean(above.with_treatment(_mean_within(*self._limits(basis, above.t))), "", FIRST_DRAWS)
+        self._heaps, self._is_spread, left = [], np.ones(len(at), bool), 1.0
+        for k, heap in enumerate(basis.heaps):
+            share, take = (
+                basis.shares @ (basis.values == heap),
+                fit_mean(train.with_treatment(train.t == heap), f"heap {k}", 0),
+            )
+            self._heaps.append(Heap(take, share / left, at.t == heap, self._is_spread))
+            train, self._is_spread, left = train[train.t != heap], self._is_spread & (at.t != heap), left - share
+        self._of_scores = fit_mean(train.with_treatment(_mean_within(*_limits(basis, train.t))), "", FIRST_DRAWS)
 
-        self._lower, self._upper = self._limits(basis, at.t[self._is_above])
-        self._scores, self._own_shares = _mean_within(self._lower, self._upper), self._shares[self._is_above]
+        self._lower, self._upper = _limits(basis, at.t[self._is_spread])
+        self._scores, self._own_shares = _mean_within(self._lower, self._upper), self._shares[self._is_spread]
         means = self._next_means(FIRST_DRAWS)
-        residual, x = self._scores - means.mean(axis=0), at.x[self._is_above]
+        residual, x = self._scores - means.mean(axis=0), at.x[self._is_spread]
         variance = relative_variance(residual, means.mean(axis=0)[:, None])
         self._spread = np.sqrt(variance * relative_variance(residual / np.sqrt(variance), x))
         self._marginal = self._mixture(means)
@@ -116,21 +128,19 @@ class DoseWeights:
     def take(self, count: int) -> Array:
         means = self._next_means(count)
         sds = self._sds(means)
-        weights = np.ones((count, len(self._is_above)))
-        weights[:, self._is_above] = self._marginal / _between((self._lower - means) / sds, (self._upper - means) / sds)
-        if self._of_any:
-            (chance,) = self._of_any(count)
-            weights *= np.where(self._is_above, 1 - self._mass, self._mass)
-            weights /= np.where(self._is_above, chance, 1 - chance).clip(min=1e-12)
+        weights = np.ones((count, len(self._is_spread)))
+        weights[:, self._is_spread] = self._marginal / _between(
+            (self._lower - means) / sds, (self._upper - means) / sds
+        )
+        for take, share, is_in, is_left in self._heaps:
+            (chance,) = take(count)
+            ratio = np.where(is_in, share, 1 - share) / np.where(is_in, chance, 1 - chance).clip(min=1e-12)
+            weights[:, is_left] *= ratio[:, is_left]
         weights = weights.clip(max=1e12)
         return (weights / (weights.clip(max=self._cap) @ self._shares)[:, None])[None]
 
-    def _limits(self, basis: DoseBasis, t: PerRow) -> tuple[PerRow, PerRow]:
-        lower, upper = (ndtri(((share - self._mass) / (1 - self._mass)).clip(0, 1)) for share in basis.interval(t))
-        return lower, upper
-
     def _next_means(self, count: int) -> Array:
-        return self._of_scores(count)[0][:, self._is_above]
+        return self._of_scores(count)[0][:, self._is_spread]
 
     def _sds(self, means: Array) -> Array:
         """Returns (draws, rows). A draw's residuals have the right spread, and those of their mean are too small."""
@@ -143,6 +153,11 @@ class DoseWeights:
         draws, shares = np.arange(MIXED_ROWS) % len(means), self._own_shares[rows] / self._own_shares[rows].sum()
         below = ndtr((GRID[:, None] - means[draws, rows]) / self._sds(means)[draws, rows]) @ shares
         return (np.interp(self._upper, GRID, below, 0, 1) - np.interp(self._lower, GRID, below, 0, 1)).clip(min=TINY)
+
+
+def _limits(basis: DoseBasis, t: PerRow) -> tuple[PerRow, PerRow]:
+    lower, upper = map(ndtri, basis.interval(t, without_heaps=True))
+    return lower, upper
 
 
 def _between(lower: Array, upper: Array) -> Array:

@@ -89,6 +89,8 @@ def build_mechanism(entry: Scenario, n: int, parameters: Parameters) -> Mechanis
     if entry.benchmark or entry.generator or entry.covariates:
         for key in filter(vars(entry).get, OF_TREATMENTS):
             raise ConfigError(key, "It needs a scenario of formulas and p, with no generator, benchmark or table.")
+    if not entry.generator:
+        refuse_keys(entry, ["treatment"], "The absence of a generator")
     if entry.benchmark:
         return from_benchmark(entry)
     if entry.generator:
@@ -162,7 +164,8 @@ def _from_function(entry: Scenario, reference: str, n: int, parameters: Paramete
             raise DrcateError(f"Called as {call}, it raised {error!r}. Fix that first.") from None
     if FACTORS in first:
         refuse_keys(entry, ("modifiers", "locations"), "A generator of designs")
-        return DesignMechanism(p, tuple(range(p)), reference, parameters, n)
+        return DesignMechanism(p, tuple(range(p)), reference, parameters, n, entry.treatment)
+    refuse_keys(entry, ["treatment"], "A generator that returns no 'factors'")
     return FunctionMechanism(p, _modifiers(entry, p), reference, parameters, n)
 
 

@@ -120,6 +120,8 @@ class Scenario(Options):
         Draw every scenario of the sweep from the same random numbers, so that its curves are smooth.
     generator : file.py:function
         A function of your own, in Python or R, that draws the data, in place of `p` and the formulas.
+    treatment : {"two arms", "several arms", "dose"}
+        What a generator of whole designs gives as `t`.
     benchmark : name or path
         Numbered data sets with a known truth, in place of the formulas: `acic2016`, `ihdp` or a folder.
     covariates : path
@@ -186,6 +188,7 @@ class Scenario(Options):
     common_random_numbers: bool = False
     precision: Precision | None = None
     generator: str | None = None
+    treatment: defaults.Kind = "two arms"
     benchmark: str | None = None
     covariates: str | None = None
     columns: Names | None = None
@@ -214,6 +217,14 @@ class Scenario(Options):
     strata: int | None = Field(None, ge=2)
     known_propensity: bool = False
     gaps: dict[str, str] = Field(default_factory=dict)
+
+    @property
+    def has_arms(self) -> bool:
+        return bool(self.arms) or self.treatment == "several arms"
+
+    @property
+    def has_dose(self) -> bool:
+        return bool(self.dose) or self.treatment == "dose"
 
 
 class MethodEntry(Options):

@@ -86,9 +86,11 @@ def _arms_and_policy(arms: ArmEffects, trial: Trial, method: LibraryMethod) -> E
         raise DrcateError("An arm has no rows.")
     contrasts = {arm: arms.contrast(arm, 0) for arm in np.unique(at.t)}
     last, effect, stderr = contrasts[at.t.max()], np.empty(len(at)), np.empty(len(at))
+    V = at.v if trial.locations else None
     for arm, contrast in contrasts.items():
-        v = at.v[at.t == arm]
-        effect[at.t == arm], stderr[at.t == arm] = contrast.effect(v), contrast.effect_stderr(v)
+        effect[at.t == arm], stderr[at.t == arm] = (
+            ask(V)[at.t == arm] for ask in (contrast.effect, contrast.effect_stderr)
+        )
     estimate = Estimate(effect, stderr, last.ate(), last.ate_stderr())
     if at.v.size:
         estimate = replace(estimate, heterogeneity_p=last.heterogeneity_test().p_value)
@@ -96,7 +98,7 @@ def _arms_and_policy(arms: ArmEffects, trial: Trial, method: LibraryMethod) -> E
         value = policy.value(1 - method.level).loc["tree"]
         # Its interval is then the normal one of this SE.
         stderr = (value["upper"] - value["mean"]) / normal_multiplier(1 - method.level)
-        estimate = replace(estimate, policy=policy.predict(at.v), value=value["mean"], value_stderr=stderr)
+        estimate = replace(estimate, policy=policy.predict(V), value=value["mean"], value_stderr=stderr)
     else:
         columns = np.eye(len(contrasts) + 1)[arms.fitted_.arms.order]
         estimate = estimate.with_bands(arms.fit_.ate.band_multipliers(columns[1:] - columns[0], 1 - BAND_LEVELS))

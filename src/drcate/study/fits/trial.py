@@ -84,6 +84,8 @@ def draw_trial(
     if targets.treatments is not None:
         treatments = np.hstack([in_turn(targets.treatments, len(points)) for points in (targets.points, sample)])
         at = TreatedPoints(at.x, at.v, treatments)
+    elif sample.drawn and sample.drawn.at is not None:
+        at = TreatedPoints(at.x, at.v, sample.drawn.at)
     for array in (sample.x, sample.v, sample.t, sample.y, *vars(at).values(), *sample.truth, sample.propensity):
         if array is not None:
             array.flags.writeable = False  # the next method must see the same data

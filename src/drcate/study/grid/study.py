@@ -184,7 +184,7 @@ class Study:
             check_name(method, self.config)
         most = self.config.methods[method].replicates if method in self.config.methods else None
         found = find_method(method, self.config, basis=entry.basis, spline_df=entry.spline_df)
-        if entry.arms or entry.dose:
+        if entry.has_arms or entry.has_dose:
             with at_key("scenarios", scenario, "methods"):
-                found = found.for_arms_or_dose(bool(entry.arms))
+                found = found.for_arms_or_dose(entry.has_arms)
         return MethodRequest(found, min(replicates, most or replicates))

@@ -26,7 +26,7 @@ LEARNER_SETTINGS = ("basis", "spline_df", "weighting", "clip", "sample_split", "
 LEARNERS = (DoublyRobust, LibraryMethod)
 MEASURE_KEYS = ["method", "measure", "modifier"]
 CURVE_COLUMNS = ["modifier", "p_value", "value", "effect", "stderr", "lower", "upper"]
-DOSE_COLUMNS = ["exposure", "dose", "mean", "stderr", "lower", "upper", "has_jump"]
+DOSE_COLUMNS = ["exposure", "dose", "mean", "stderr", "lower", "upper", "is_heap"]
 SLOPE_COLUMNS = ["exposure", "slope", "stderr", "flatness_p", "effective_rows", "warnings"]
 
 
@@ -130,7 +130,8 @@ def _dose_tables(survey: SurveySample, seed: int, wanted: bool) -> dict[str, pd.
     for name, dose in survey.exposures.items() if wanted else ():
         with collected_warnings() as cautions:
             fit = DoseDRLearner(seed=seed).fit(y=survey.y, t=dose, X=survey.X, V=[], **survey.design)
-            curves += fit.curve().reset_index().assign(exposure=name, has_jump=fit.has_jump).to_dict("records")
+            curve = fit.curve().reset_index()
+            curves += curve.assign(exposure=name, is_heap=curve["dose"].isin(fit.heaps)).to_dict("records")
             slope, effective = fit.average_slope(), fit.summary().overlap["effective_rows"].sum()
         p_value = fit.flatness_test().p_value
         slopes.append([name, slope.ate(), slope.ate_stderr(), p_value, effective, " ".join(cautions)])

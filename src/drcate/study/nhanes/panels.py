@@ -40,8 +40,6 @@ def draw_figure(study: Study, name: str, view: str) -> None:
 
 
 def _draw_dose(ax: Axes, curve: pd.DataFrame) -> None:
-    has_jump = curve["has_jump"].iloc[0]
-    draw_curve(ax, curve.iloc[int(has_jump) :], BLUE)
-    if has_jump:
-        mean, lower, upper = curve[["effect", "lower", "upper"]].iloc[0]
-        ax.errorbar(curve.index[0], mean, [[mean - lower], [upper - mean]], fmt="o", color=BLUE, capsize=3)
+    draw_curve(ax, curve[~curve["is_heap"]], BLUE)
+    for dose, mean, lower, upper in curve.loc[curve["is_heap"], ["effect", "lower", "upper"]].itertuples():
+        ax.errorbar(dose, mean, [[mean - lower], [upper - mean]], fmt="o", color=BLUE, capsize=3)

@@ -178,14 +178,14 @@ def _about_cells(entry: Scenario, cells: list[Cell], summary: pd.DataFrame) -> I
 
 def _about_estimands(study: Study, methods: Iterable[Method]) -> Iterator[str]:
     cells, entries = study.cells, {cell.entry: study.config.scenarios[cell.entry] for cell in study.cells}.values()
-    if any(entry.modifiers != 0 and not (entry.arms or entry.dose) for entry in entries):
+    if any(entry.modifiers != 0 and not (entry.has_arms or entry.has_dose) for entry in entries):
         yield f"We estimated the conditional average treatment effect {CONDITIONAL_EFFECT}, where V are the modifiers."
     if any(not cell.has_points for cell in cells):
         where = "Where there are no modifiers, we" if any(cell.has_points for cell in cells) else "We"
         yield f"{where} estimated the average treatment effect."
-    if any(entry.arms for entry in entries):
+    if any(entry.has_arms for entry in entries):
         yield "With several arms, we estimated each arm's effect against arm 0. The average effect is the last arm's."
-    if any(entry.dose for entry in entries):
+    if any(entry.has_dose for entry in entries):
         yield (
             "With a dose, we estimated the mean outcome at doses that are spread over the middle 90% of their "
             "distribution. The average effect is the average slope."

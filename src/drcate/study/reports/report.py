@@ -37,6 +37,8 @@ BY_FACTOR = {
     "largest_z": "Largest z",
     "coverage": "Rows covered",
     "poorly_covered": "Poorly covered",
+    "band_coverage": "Band held",
+    "value_coverage": "Policy's value covered",
     "error_in_sds": "Error",
     "se_over_oracle": "SE over the oracle's",
     "warned": "Warned",

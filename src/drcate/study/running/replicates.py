@@ -187,7 +187,8 @@ def _estimate_row(cell: Cell, draw: Draw, replicate: int, method: Method) -> Row
             clock = trial.clock()
             estimate = checked_fit(method, trial)
             row = _columns(estimate, cell.truth_for(method, trial, truth), trial.locations)
-            row |= _policy_columns(estimate.policy, cell.targets.arm_means, len(trial.at))
+            drawn = getattr(trial.sample, "drawn", None)
+            row |= _policy_columns(estimate.policy, (drawn or cell.targets).arm_means, len(trial.at))
             if isinstance(trial.sample, SimulatedSample):
                 row["true_ate"] = trial.sample.true_average
                 row["true_overlap_ate"] = trial.sample.overlap_average(truth[trial.locations :])

@@ -266,9 +266,12 @@ def _band_coverage(scored: Scored) -> Performance:
     """Returns the coverage of a band over the random locations, or over a benchmark's own rows."""
     if scored.at == "observed" and scored.scoring.cell.locations:
         return UNKNOWN
-    band = _band_multipliers(scored.good, scored.scoring.level)
-    largest_z = scored.scores["largest_z"]
-    return average(np.where(np.isnan(band + largest_z), np.nan, largest_z <= band))
+    return average(band_holds(scored))
+
+
+def band_holds(scored: Scored) -> Array:
+    band, largest_z = _band_multipliers(scored.good, scored.scoring.level), scored.scores["largest_z"]
+    return np.where(np.isnan(band + largest_z), np.nan, largest_z <= band)
 
 
 def _band_multipliers(good: Collected, level: float) -> Array:

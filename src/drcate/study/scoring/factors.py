@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from drcate.output.spreadsheets import write_csv
-from drcate.study.scoring.cell_measures import Scored
+from drcate.study.scoring.cell_measures import Scored, band_holds
+from drcate.study.scoring.measures import holds, limits
 from drcate.study.storage.reading_back import read_study_table
 
 POOR_COVERAGE = 0.8
@@ -19,10 +20,14 @@ EVERY_DESIGN = "all"
 def design_rows(scored: Scored) -> Iterator[dict[str, Any]]:
     """Yields a row for each replicate that drew a design."""
     rows, of_average = scored.good.rows, scored.of_average
+    value, unknown = scored.column("value"), np.full(len(rows), np.nan)
+    limits_of_value = limits(value, scored.column("value_stderr"), scored.scoring.level, unknown, unknown)
     scores = {
         "ate_covered": of_average["covered"][:, 0],
         "ate_z": of_average["error"][:, 0] / of_average["stderr"][:, 0],
         "coverage": scored.scores["covered"].mean(axis=1),
+        "band_held": band_holds(scored),
+        "value_covered": holds(scored.column("true_value"), *limits_of_value),
         "error_in_sds": np.sqrt(scored.scores["square"].mean(axis=1)) / scored.column("outcome_sd"),
         "se_over_oracle": scored.column("ate_stderr") / scored.column("oracle_stderr"),
         "warned": 1 * rows["warnings"].map(len).gt(0).to_numpy(),
@@ -57,6 +62,8 @@ def _summary(designs: pd.DataFrame) -> dict[str, float]:
         "ate_coverage": designs["ate_covered"],
         "coverage": coverage,
         "poorly_covered": (1.0 * (coverage < POOR_COVERAGE)).where(coverage.notna()),
+        "band_coverage": designs["band_held"],
+        "value_coverage": designs["value_covered"],
         "error_in_sds": designs["error_in_sds"],
         "warned": designs["warned"],
     }

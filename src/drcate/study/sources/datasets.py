@@ -23,6 +23,8 @@ class DrawnDesign(NamedTuple):
     factors: dict[str, str]
     table: Any
     modifiers: Any  # as the learner's V
+    at: PerRow | None  # the arm or the dose at which each row is scored
+    arm_means: Matrix | None  # (rows, arms), which a policy is scored by
 
 
 @dataclass(frozen=True)

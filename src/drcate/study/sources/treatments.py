@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drcate.core.arrays import Array, Matrix, PerRow
-from drcate.core.doses import has_mass_at_lowest
+from drcate.core.dose_scale import heaps_among
 from drcate.core.sample import Points
 from drcate.study.sources.datasets import Dataset, Targets, Truth, in_turn
 from drcate.study.sources.mechanisms import FormulaMechanism, even_normals
@@ -157,7 +157,7 @@ class DoseMechanism(ManyMechanism):
         """Returns the average slope, as `DoseEffects.average_slope` defines it. A dose has no overlap population."""
         responses, rng = self._responses(self._everyone.x), np.random.default_rng(0)
         values, counts = np.unique(self._doses, return_counts=True)
-        doses = self._doses[self._doses > values[0]] if has_mass_at_lowest(counts / counts.sum()) else self._doses
+        doses = self._doses[~np.isin(self._doses, heaps_among(values, counts / counts.sum()))]
         step = 1e-7 * doses.std()
         paired = (np.resize(rng.permutation(doses), responses.rows) for _ in range(PAIRINGS))
         return float(np.mean([responses.effect_at(t + step) - responses.effect_at(t) for t in paired]) / step)
