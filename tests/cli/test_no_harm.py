@@ -261,3 +261,10 @@ def test_the_report_hides_rare_names_whatever_their_punctuation(run):
     frame.loc[:3, "score"] = 0
     printed = run("--covariates age,job --propensity-model glm --groups site --scale ratio --basis linear", frame)[1]
     assert all(name in printed and name not in report() for name in ("Aleut", "chaplain"))
+
+
+def test_a_target_that_needs_no_overlap_gets_no_warning_but_the_average_of_everyone_is_marked(run):
+    frame = TABLE.assign(arm=TABLE["arm"].mask(TABLE["age"] < 40, "placebo"))
+    code, printed = run("--covariates age --target treated --outcome-model auto", frame)
+    assert code == 0 and summary()["warnings"] == [] and "which is partly extrapolated" in printed
+    assert any("not on the target's" in note and "where age <= " in note for note in summary()["notes"])

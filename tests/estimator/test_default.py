@@ -176,3 +176,50 @@ def test_float32_columns_and_a_far_offset_of_the_outcome_change_no_answer():
     moves = np.subtract(far.effect_interval(), plain.effect_interval()) / plain.effect_stderr()
     assert np.sqrt(np.mean(moves**2)) < 0.5  # rounding sends the chains another way, as a new seed would
     assert far.ate_interval() == pytest.approx(plain.ate_interval(), abs=plain.ate_stderr() / 3)
+
+
+def test_a_confounder_that_is_the_size_of_a_change_between_two_measures_is_followed():
+    rng = np.random.default_rng(0)
+    before, change = rng.normal(80, 15, 1000), rng.normal(0, 3, 1000)
+    t = rng.random(1000) < expit(np.abs(change) / 2 - 1.2)
+    fit = fitted(y=np.abs(change) / 2 + t + rng.normal(size=1000), t=t, X={"before": before, "after": before + change})
+    assert abs(fit.ate() - 1) < 2.5 * fit.ate_stderr() < 0.25
+
+
+@pytest.mark.parametrize("is_binary", [False, True])
+def test_a_dates_day_of_the_week_is_adjusted_for(is_binary):
+    rng = np.random.default_rng(0)
+    dates = pd.Series(pd.Timestamp("2022-01-03") + pd.to_timedelta(rng.integers(730, size=2000), "D"), name="admitted")
+    is_weekend = dates.dt.dayofweek.to_numpy() >= 5
+    t, mean = rng.random(2000) < expit(2 * is_weekend - 0.7), 0.2 + 0.5 * is_weekend
+    fit = fitted(y=rng.random(2000) < mean if is_binary else rng.normal(mean, 0.4), t=t, X=dates.to_frame())
+    assert abs(fit.ate()) < 2.5 * fit.ate_stderr() < 0.08  # the arms differ by 0.2
+
+
+def test_every_site_that_treats_everybody_is_named():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"site": rng.integers(1, 16, 1000), "region": rng.choice([*"NESW"], 1000, p=[0.3, 0.1, 0.3, 0.3])})
+    t = (X["site"].isin([4, 11]).to_numpy() | (rng.random(1000) < 0.5)) & (X["region"] != "E").to_numpy()
+    of_controls, of_treated = fitted(100, y=t + rng.normal(size=1000), t=t, X=X).summary().warnings
+    assert all(f"where site = {site}" in of_controls for site in (4, 11)) and "where region is 'E'." in of_treated
+
+
+def test_the_effects_of_clusters_that_are_a_covariate_are_their_rows_own():
+    rng = np.random.default_rng(0)
+    site = rng.integers(40, size=1000)
+    level = rng.normal(size=40)[site]
+    t = rng.random(1000) < expit(level)
+    y, X = level + t * (1 + level) + rng.normal(size=1000), {"site": site.astype(str), "age": rng.normal(size=1000)}
+    fit = fitted(y=y, t=t, X=X, clusters=site)
+    assert covered(fit, 1 + level) > 0.88 and fit.ate_stderr() > 0.8 * level.std() / np.sqrt(40)
+
+
+def test_a_case_control_sample_gives_the_populations_risks_precisely(tmp_path):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=30_000)
+    t, risks = rng.random(len(x)) < expit(x - 1), expit(x + np.array([[-4.8], [-4]]))
+    y = rng.random(len(x)) < np.where(t, risks[1], risks[0])
+    seen = y | (rng.random(len(x)) < 0.02)
+    fit = reloaded(fitted(y=y[seen], t=t[seen], X=x[seen], weights=np.where(y, 1, 50)[seen]), tmp_path)
+    assert abs(fit.ate() - np.mean(risks[1] - risks[0])) < 2.5 * fit.ate_stderr() < 0.0125
+    assert np.median(np.abs(fit.effect() / (risks[1] - risks[0])[seen] - 1)) < 0.5

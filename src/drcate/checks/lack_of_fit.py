@@ -79,8 +79,10 @@ def any_misfit(v: Matrix, effect: PerRow, mean: PseudoOutcomes, draws: PseudoOut
     (searched,) = strongest_interactions(lines[rows], left, np.ones((1, len(left))), effect[rows])
     each_line = zip(names, lines.T[:, :, None], strict=True)
     interactions = ((str(product), product(lines)[:, None]) for product in searched)
-    found, count = tests.of_best(itertools.chain(each_line, _richer_terms(v, names, effect), interactions))
-    return min((test.p_value for test in found.values()), default=1.0) * (count + interaction_count(len(names)))
+    # The three kinds share the level, or else the few lines would pay for the search of thousands of interactions.
+    kinds = [tests.of_best(each_line), tests.of_best(_richer_terms(v, names, effect))]
+    kinds.append((tests.of_each(interactions), interaction_count(len(names))))
+    return len(kinds) * min((test.p_value * count for found, count in kinds for test in found.values()), default=1.0)
 
 
 class ScoreTests:

@@ -3,6 +3,7 @@
 `weights` are the sizes of a representer. `t` is a contrast's assignment, or a dose.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,8 +19,9 @@ from drcate.inference.doubly_robust import DoublyRobustFit
 EXTREME = 0.05
 EXTREME_SHARE = 2 * EXTREME  # of an arm's average chance, which for two equal arms is the same limit
 UNKNOWN_SD = 0.5  # of the outcome model's error where no row has the treatment, in sds of the outcome
-DESCRIBED_ROWS, DESCRIBED_CUTS = 10_000, np.linspace(0.02, 0.98, 49)
-MOST_CONDITIONS, CLEARLY_BETTER = 3, 0.05
+DESCRIBED_ROWS, DESCRIBED_CUTS = 10_000, np.linspace(0, 1, 41)
+MOST_CONDITIONS, CLEARLY_BETTER = 4, 0.05
+MOST_REGIONS, MINOR = 4, 0.15  # no further region is sought for so small a share of the rows
 FALSE_ALARMS = 0.002  # the share of data sets in which chance alone may pass for imbalance
 DOSE_RANGES = 10
 NEIGHBOURS, NEIGHBOURHOOD = 3, 0.25  # rows, within so many sds of a dose
@@ -83,16 +85,34 @@ class Condition(NamedTuple):
     cut: float
 
 
-def typical_of(marked: Array, x: Matrix) -> list[Condition]:
-    """Returns the few conditions that together best pick out the marked rows, by a greedy search for the F score."""
-    some = slice(None, None, -(-len(x) // DESCRIBED_ROWS))
-    x, marked, found = x[some], marked[some], list[Condition]()
-    cuts, inside, best = np.quantile(x, DESCRIBED_CUTS, axis=0, method="inverted_cdf"), np.ones(len(x)), 0.0
-    while x.size and len(found) < MOST_CONDITIONS:
+class Region(NamedTuple):
+    conditions: list[Condition]
+    rows: Array
+
+
+def typical_of(marked: Array, x: Matrix) -> Iterator[Region]:
+    """Yields a few regions that between them hold most of the marked rows, and few others."""
+    some, left = slice(None, None, -(-len(x) // DESCRIBED_ROWS)), np.ones(len(x), bool)
+    for _ in range(MOST_REGIONS if x.size else 0):
+        conditions = _best_conditions(marked[some][left[some]], x[some][left[some]])
+        rows = np.all([left, *((x[:, column] > cut) == is_above for column, is_above, cut in conditions)], axis=0)
+        if not conditions or marked[rows].mean() < 0.5 * marked.mean() ** 0.5:
+            return
+        yield Region(conditions, rows)
+        if marked[left := left & ~rows].sum() < MINOR * marked.sum():
+            return
+
+
+def _best_conditions(marked: Array, x: Matrix) -> list[Condition]:
+    """Searches greedily for the best F score, in which a region's purity counts more than its size."""
+    cuts = np.vstack([np.quantile(rows, DESCRIBED_CUTS, axis=0, method="inverted_cdf") for rows in (x, x[marked])])
+    cuts = np.vstack([cuts, np.nextafter(cuts[len(DESCRIBED_CUTS) :], -np.inf)])
+    inside, best, found = np.ones(len(x)), 0.0, list[Condition]()
+    while len(found) < MOST_CONDITIONS:
         counted = np.array([inside * marked, inside])
         above = np.array([counted @ (x > cut) for cut in cuts])
         hits, sizes = np.stack([counted.sum(axis=1)[:, None] - above, above]).transpose(2, 0, 1, 3)
-        scores = 2 * hits / (sizes + marked.sum()).clip(min=1)
+        scores = 1.25 * hits / (sizes + 0.25 * marked.sum()).clip(min=1)
         is_above, cut, column = np.unravel_index(scores.argmax(), scores.shape)
         if scores.max() < best + CLEARLY_BETTER:
             break

@@ -12,6 +12,8 @@ from drcate.estimator.from_data import as_result
 from drcate.estimator.reporting.summary import Section
 from drcate.estimator.results import FitResult
 
+ONLY_OF_EVERYONE = "This bears on the whole population's effect, and not on the target's."
+
 
 def against(result: FitResult, control: str | None) -> FitResult:
     """Returns the result with its comparisons made against this arm."""
@@ -70,4 +72,11 @@ class FitAnalysis:
 def _with_warnings(result: FitResult, further: list[str], needless: Collection[str] = ()) -> FitResult:
     summary = result.summary()
     kept = [text for text in summary.warnings if text not in needless]
-    return as_result(result.fitted_, replace(summary, warnings=list(dict.fromkeys([*kept, *further]))))
+    notes = [f"{ONLY_OF_EVERYONE} {text}" for text in needless if text not in further]
+    parts = dict(summary.parts)
+    if notes:
+        facts = parts["estimates"].facts
+        average = {"Average effect": f"{facts['Average effect']}, which is partly extrapolated: see the notes"}
+        parts["estimates"] = replace(parts["estimates"], facts=facts | average)
+    warnings = list(dict.fromkeys([*kept, *further]))
+    return as_result(result.fitted_, replace(summary, warnings=warnings, notes=[*summary.notes, *notes], parts=parts))

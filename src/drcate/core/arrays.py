@@ -19,6 +19,10 @@ BATCH_CELLS = 1_000_000
 LEAST_ROUNDS = 4
 
 
+def with_odds_times(risks: Array, factor: float) -> Array:
+    return risks if factor == 1 else factor * risks / (1 + (factor - 1) * risks)
+
+
 def batches(count: int, width: int) -> Iterator[slice]:
     """Cuts `count` items of `width` numbers each into slices of about BATCH_CELLS numbers."""
     size = max(1, BATCH_CELLS // max(1, width))

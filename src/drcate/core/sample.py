@@ -1,5 +1,6 @@
 """The numeric data that every model and method takes."""
 
+import functools
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,6 +9,8 @@ import numpy as np
 from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.coding import TWO_ARMS, Coding
 from drcate.core.sampling import INDEPENDENT, SamplingDesign, totals
+
+BY_CHANCE = 1e5  # so many data sets have one region without an arm by chance
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,25 @@ class Sample(Points):
     @property
     def treatment_responses(self) -> Matrix:
         return self.coding.responses(self.t)
+
+    @functools.cached_property
+    def never_given(self) -> Array:
+        """This marks, as (arms, rows), the rows in a tail or at a value of some covariate that no row of an arm has.
+
+        The rows must be too many for chance. A model of the propensity would pool them with others, and miss it.
+        """
+        marks, sharing = np.zeros((self.coding.arms, len(self)), bool), self.design.rows_that_share(self.t)
+        members = np.ascontiguousarray(self.coding(self.t).T > 0)
+        for column in self.x.T:
+            values, which, counts = np.unique(column, return_inverse=True, return_counts=True)
+            for of_arm, is_in in zip(marks, members, strict=True):
+                least = sharing * np.log(self.x.shape[1] * BY_CHANCE) / -np.log1p(-is_in.mean())
+                seen, places = np.bincount(which[is_in], minlength=len(values)) > 0, np.arange(len(values))
+                is_empty = ~seen & (counts >= least)
+                for tail in (places < seen.argmax(), places > places[seen].max(initial=0)):
+                    is_empty |= tail & (counts[tail].sum() >= least)
+                of_arm |= is_empty[which]
+        return marks
 
     def with_treatment(self, response: PerRow) -> Self:
         """Returns the sample with one number for each row, such as an arm's indicator, in place of its treatment."""

@@ -9,6 +9,7 @@ from drcate.core.sample import Sample
 from drcate.nuisance.models import AdditiveBcf, Glm, NuisanceModel
 from drcate.nuisance.posterior import Role
 
+UNEQUAL_SAMPLING = 1.5
 MANY_ROWS = 20_000  # from which the scores hardly depend on how well the outcome model's chains agree
 
 
@@ -35,11 +36,24 @@ def has_cluster_effects(outcome_model: NuisanceModel, sample: Sample) -> bool:
     return isinstance(outcome_model, AdditiveBcf) and sample.design.is_clustered and not sample.has_binary_outcome
 
 
-def with_sampling_weights(sample: Sample, role: Role) -> Sample:
+def sampling_odds(sample: Sample) -> float:
+    """Returns the population's odds of an event over the sample's, if events were sampled at a rate of their own.
+
+    A model is then fitted to the sample's odds and corrected. Under the weights its many events would count as few.
+    """
+    if not (sample.design.is_weighted and sample.has_binary_outcome and sample.coding.links_each_arm):
+        return 1.0
+    weights = sample.design.row_weights(len(sample))
+    events, others = (weights[(sample.y == y) & (weights > 0)] for y in (1, 0))
+    odds = events.mean() / others.mean() if len(events) and len(others) else 1.0
+    return float(odds) if max(odds, 1 / odds) > UNEQUAL_SAMPLING else 1.0
+
+
+def with_sampling_weights(sample: Sample, role: Role, odds: float = 1.0) -> Sample:
     """Returns the rows that have weight, with the copies that make a pseudo-posterior of the population's model.
 
     The part of a weight that depends only on what the model conditions on says nothing about its response, and only
-    costs precision, so it is divided out. What is left is scaled to the effective number of rows.
+    costs precision, so it is divided out, as are any `odds`. What is left is scaled to the effective number of rows.
     """
     if not sample.design.is_weighted:
         return sample
@@ -47,5 +61,6 @@ def with_sampling_weights(sample: Sample, role: Role) -> Sample:
         sample = sample[rows]
     treatment = sample.treatment_responses[1 - sample.coding.arms :].T  # the first of several arms is implied
     conditions = sample.x if role == "propensity" else np.column_stack([sample.x, treatment])
-    explained = pattern_in(np.log(sample.design.row_weights(len(sample))), conditions)
+    by_outcome = np.log(odds) * sample.y if odds != 1 else 0
+    explained = by_outcome + pattern_in(np.log(sample.design.row_weights(len(sample))) - by_outcome, conditions)
     return replace(sample, copies=sample.design.effective_copies(np.exp(-explained)))

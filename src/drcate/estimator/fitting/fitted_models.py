@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from drcate.core.arrays import batches
+from drcate.core.arrays import batches, with_odds_times
 from drcate.core.defaults import DRAWS
 from drcate.core.errors import DrcateError, suggestion
 from drcate.core.folds import WHOLE, Fold, in_order
@@ -18,6 +18,7 @@ from drcate.estimator.fitting.automatic import (
     automatic_model,
     has_cluster_effects,
     is_widened,
+    sampling_odds,
     with_sampling_weights,
 )
 from drcate.inference.doubly_robust import IsPrecise
@@ -60,6 +61,7 @@ class FittedModels:
         self._has_cluster_effects = has_cluster_effects(self.models["outcome"], sample)
         self._fold_counts = {role: held_out or self._folds_needed(role) for role in ROLES}
         self._posteriors: dict[str, list[Posterior]] = {}  # all those behind each model, while it is drawn from
+        self._odds: dict[str, float] = {}
         self._samplers: dict[str, str] = {}
         self.diagnostics: dict[str, Diagnostics] = {}
         self.surface: FunctionSums | None = None
@@ -80,7 +82,7 @@ class FittedModels:
         self.diagnostics |= {name + suffix: found for name, found in self._mixing().items()}
         (outcome, *others), self._posteriors = self._posteriors["outcome"], {}
         if fold is WHOLE and self.may_stop_at is None and not others and hasattr(outcome, "effect_surface"):
-            surface = outcome.effect_surface()
+            surface = outcome.effect_surface(self._odds["outcome"])
             self.surface = surface and surface.of(self._treatment.contrasts)
 
     def _mixing(self) -> dict[str, Diagnostics]:
@@ -113,9 +115,13 @@ class FittedModels:
         train = train if role == "propensity" else self._outcome.training_sample(name, train)
         if not self._treatment.can_be_fitted_to(train.t):
             raise DrcateError("A fold lacks an arm, because that lies in very few clusters. Get more clusters.")
-        train = with_sampling_weights(train, role)
+        odds = self._odds[name] = 1.0 if role == "propensity" else sampling_odds(train)
+        train = with_sampling_weights(train, role, odds)
         at = train if fold is WHOLE and len(train) == len(at) else at  # which spares a copy of its features
-        return self._fit_propensity(train, at, seed) if role == "propensity" else self._fit_mean(name, train, at, seed)
+        if role == "propensity":
+            return self._fit_propensity(train, at, seed)
+        take = self._fit_mean(name, train, at, seed)
+        return lambda count: with_odds_times(take(count), odds)
 
     def _fit_propensity(self, train: Sample, at: Sample, seed: int) -> TakeDraws:
         def fit_mean(rows: Sample, part: str, extra_draws: int) -> TakeDraws:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from drcate.checks.lack_of_fit import LackOfFit
 from drcate.checks.outcome_copies import copies_outcome, level_means
-from drcate.checks.overlap import Condition, possible_bias, typical_of
+from drcate.checks.overlap import Region, possible_bias, typical_of
 from drcate.checks.suspect_values import Suspects, missing_codes, placeholder_dates, wild_values
 from drcate.core.arrays import Array, PerRow
 from drcate.core.errors import DrcateError, listing, quoted
@@ -141,7 +141,7 @@ def about_overlap(data: Data, fit: DoublyRobustFit, arms: list[str], target: Tar
     matters = design.mean(possible_bias(fit).T, population) > NOTABLE_BIAS * stderr
     widened, found = "" if fit.bias_sds is None else ", and the SE allows for that", []
     for arm in np.flatnonzero(matters & fit.treatment.extrapolates(target)):
-        conditions = " and ".join(_in_words(data, condition) for condition in typical_of(lack[arm] > 0, fit.sample.x))
+        conditions = ", or where ".join(_in_words(data, region) for region in typical_of(lack[arm] > 0, fit.sample.x))
         found.append(
             f"Poor overlap: {design.mean(lack[arm] > 0):.0%} of the rows had almost no chance of {data.treatment.name} "
             f"= {arms[arm]}.{conditions and f' They are typically those where {conditions}.'} Their outcome under it "
@@ -151,18 +151,27 @@ def about_overlap(data: Data, fit: DoublyRobustFit, arms: list[str], target: Tar
     return found
 
 
-def _in_words(data: Data, condition: Condition) -> str:
-    name, (column, is_above, cut) = data.covariate_names[condition.column], condition
-    values = data.sample.x[:, column]
-    for variable, known in data.covariates.levels.items() if data.covariates else ():
-        if level := next((level for level in known if name == f"{variable}[{level}]"), None):
-            return f"{variable} is {'' if is_above else 'not '}{quoted([level])}"
-    if name.endswith(f" {MISSING_LABEL}"):
-        return f"{name.removesuffix(MISSING_LABEL)}is {'' if is_above else 'not '}blank"
-    if len(side := np.unique(values[(values > cut) == is_above])) == 1:
-        return f"{name} = {plain(side[0])}"
-    shown = from_days(np.array([cut]))[0].date() if name in data.dates else plain(cut)
-    return f"{name} {'>' if is_above else '<='} {shown}"
+def _in_words(data: Data, region: Region) -> str:
+    """Says what its rows have, of each variable that its conditions name."""
+    encoder, x, said = data.covariates, data.sample.x, {}
+    for column, is_above, _ in region.conditions:
+        name, inside = data.covariate_names[column], np.unique(x[region.rows, column])
+        variable = next((name for name, place in encoder.places.items() if column in place), name) if encoder else name
+        if encoder and variable in encoder.levels:
+            known, place = encoder.levels[variable], encoder.places[variable]
+            has = np.isin(range(len(known)), x[region.rows][:, place] @ np.arange(1, len(known)))
+            is_most = 2 * has.sum() > len(known)
+            levels = " or ".join(quoted([level]) for level in np.array(known, object)[has != is_most])
+            said[variable, True] = f"{variable} is {'not ' * bool(is_most)}{levels}"
+        elif name.endswith(f" {MISSING_LABEL}"):
+            said[name, True] = f"{name.removesuffix(MISSING_LABEL)}is {'' if is_above else 'not '}blank"
+        elif len(inside) == 1 and name not in data.dates:
+            said[name, True] = f"{name} = {plain(inside[0], 6)}"
+        else:
+            end = inside[0 if is_above else -1]
+            shown = from_days(np.array([end]))[0].date() if name in data.dates else plain(end)
+            said[name, is_above] = f"{name} {'>=' if is_above else '<='} {shown}"
+    return " and ".join(said.values())
 
 
 def about_clusters(fit: DoublyRobustFit) -> list[str]:

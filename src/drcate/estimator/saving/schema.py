@@ -236,6 +236,7 @@ class FlexibleRecord(Record):
     trees: PositiveInt
     chains: PositiveInt
     is_risk: bool = False
+    odds: float = Field(1.0, gt=0, lt=LARGEST)
 
 
 class WaldRecord(Record):

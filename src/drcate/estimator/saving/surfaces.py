@@ -53,7 +53,7 @@ def store_surface(effect: FlexibleEffect, surface: FunctionDraws) -> tuple[Flexi
         "node_cuts": np.concatenate([forest.rules for forest in surface.forests]),
         "node_values": np.concatenate([forest.values for forest in surface.forests]),
     }
-    of_surface = {"trees": surface.trees, "chains": surface.chains, "is_risk": surface.is_risk}
+    of_surface = {"trees": surface.trees, "chains": surface.chains, "is_risk": surface.is_risk, "odds": surface.odds}
     return FlexibleRecord.model_validate(
         {"route": effect.route, "shift": effect.shift, "df": effect.df} | of_surface
     ), arrays
@@ -80,7 +80,9 @@ def restore_surface(record: FlexibleRecord, arrays: Mapping[str, Array], modifie
     cuts = CutPoints.restored(pieces(arrays["cuts"], arrays["cut_counts"], "cuts"))
     terms = Terms.plain(lines, curves, arrays["products"], indexes, interactions)
     of_trees = cuts, record.trees, _forests(arrays, record.trees), arrays["log_tree_scale"]
-    surface = Surface(terms, coefficients, *of_trees, record.chains, list(_intercepts(arrays)), record.is_risk)
+    surface = Surface(
+        terms, coefficients, *of_trees, record.chains, list(_intercepts(arrays)), record.is_risk, record.odds
+    )
     return FlexibleEffect(FunctionSums.single(surface), record.route, order, record.shift, record.df)
 
 

@@ -136,7 +136,7 @@ class Arms(Treatment):
 
     def lack_of_overlap(self, sample: Sample, propensity: Matrix) -> Matrix:
         lack = 1 - self.chances(propensity) / least_chances(sample)[self._compared, None]
-        return lack.clip(min=0) * (not self.is_known)
+        return 0 * lack if self.is_known else np.maximum(lack, sample.never_given[self._compared])
 
     def remainders(self, sample: Sample) -> Array:
         """Each model misses a term of up to about root(log(p) / n), and the bias is the product of the two."""

@@ -14,6 +14,7 @@ from drcate.core.sample import Points, Sample, is_binary
 from drcate.core.seeds import derive_seed, random_stream
 from drcate.core.threads import together
 from drcate.inference.stages.flexible import FunctionSums
+from drcate.nuisance.additive.derived import derived_columns
 from drcate.nuisance.additive.regressor import Regressor
 from drcate.nuisance.additive.surface import PackedForest, Surface
 from drcate.nuisance.additive.warm_up import warm_up
@@ -33,7 +34,8 @@ MONITORED_ROWS = 100
 class AdditivePosterior:
     """This lets the chains take turns after their burn-in, and runs them only as far as draws are taken.
 
-    `propensity` is an estimate at the training rows and at `at`. It is None when the treatment is the response.
+    `propensity` is an estimate at the training rows and at `at`, with any derived columns that only the baseline sees.
+    It is None when the treatment is the response.
     """
 
     def __init__(
@@ -146,8 +148,8 @@ class AdditivePosterior:
         """Diagnoses each arm's average prediction, across the chains."""
         return Diagnostics.of(by_chain(np.concatenate(self._averages), self._model.chains))
 
-    def effect_surface(self) -> FunctionSums | None:
-        """Returns each arm but for the baseline, or each arm's risk, from some of the draws taken."""
+    def effect_surface(self, odds: float = 1.0) -> FunctionSums | None:
+        """Returns each arm but for the baseline, or its risk with the odds times `odds`, from some draws."""
         if not self._has_surface:
             return None
         regressor, (feature, arms) = self.regressor, self.regressor.terms.layout()
@@ -163,7 +165,7 @@ class AdditivePosterior:
                 np.array(intercepts), [factors.get(part, 0) for _, part in regressor.factors]
             )
             surface = Surface(regressor.terms, of_features, *of_trees, self._model.chains, of_levels, self._binary)
-            surfaces.append(surface.of_x_alone())
+            surfaces.append(replace(surface.of_x_alone(), odds=odds))
         of_parts = np.array(regressor.structure.parts[1:], np.float32).T.astype(np.float64)
         return FunctionSums(surfaces, np.eye(self._arms) if self._binary else of_parts)
 
@@ -193,11 +195,21 @@ def _predicted(forest: SparseForest, at: Rows, work: Workspace) -> Array:
 
 
 def posterior(model: AdditiveBcf, role: Role, train: Sample, at: Points, draws: int, seed: int) -> AdditivePosterior:
-    propensity = None
-    if role == "outcome":
-        none = np.empty((len(train), 0)), np.empty((len(at), 0))
-        propensity = none if _keeps_risks(train) else _pilot_propensities(train, at, seed)
-    return AdditivePosterior(model, train, at, propensity, draws, seed)
+    if role == "propensity":
+        return _of_treatment(model, train, at, draws, seed)
+    of_train, of_at = train.x[:, :0], at.x[:, :0]
+    if not _keeps_risks(train):
+        (of_train, of_at), derived = _pilot_propensities(train, at, seed), derived_columns(train.x, train.y)
+        of_train, of_at = np.hstack([of_train, derived(train.x)]), np.hstack([of_at, derived(at.x)])
+    return AdditivePosterior(model, train, at, (of_train, of_at), draws, seed)
+
+
+def _of_treatment(model: AdditiveBcf, train: Sample, at: Points, draws: int, seed: int) -> AdditivePosterior:
+    derived = derived_columns(train.x, train.t)
+    if (columns := derived(train.x)).size:
+        wider = replace(train, x=np.hstack([train.x, columns]))
+        train, at = wider, wider if at is train else Points(np.hstack([at.x, derived(at.x)]), at.v)
+    return AdditivePosterior(model, train, at, None, draws, seed)
 
 
 def _keeps_risks(train: Sample) -> bool:
@@ -231,7 +243,7 @@ def _pilot(train: Sample, at: Points, seed: int, is_at_train: bool) -> tuple[Per
     if len(train) > PILOT_ROWS:  # it only suggests splits, so it need not be as precise as the rows allow
         some = train[np.sort(random_stream(seed, "pilot rows").choice(len(train), PILOT_ROWS, replace=False))]
     points = train if is_at_train and some is train else Points(x, x)
-    pilot = AdditivePosterior(PILOT_PROPENSITY, some, points, None, PILOT_DRAWS, derive_seed(seed, "propensity"))
+    pilot = _of_treatment(PILOT_PROPENSITY, some, points, PILOT_DRAWS, derive_seed(seed, "propensity"))
     mean = np.zeros(len(x))
     for batch in batches(PILOT_DRAWS, len(x)):
         mean += pilot.take(batch.stop - batch.start)[0].sum(axis=0) / PILOT_DRAWS

@@ -84,6 +84,8 @@ class Regressor:
         self.log_tree_scale = np.zeros(self.terms.feature_count)
         self.rngs = [random_stream(seed, "chain", k) for k in range(model.chains)]
         self.chains = together(functools.partial(self._start_chain, y, binary, self.trees, rng) for rng in self.rngs)
+        if any(_names_clusters(factor, sample) for factor, _ in self.factors):
+            clusters = None
         self.cluster_terms = [cluster_terms(clusters, self._cluster_slopes()) for _ in self.chains]
         for k in range(model.chains):
             for _ in range(CLUSTER_STARTS):  # before the forests can take what the clusters add
@@ -108,6 +110,7 @@ class Regressor:
         for columns in [*sample.large_factors, *codes]:
             factor = Factor.of(sample.x, columns)
             is_of_clusters = design.is_wholly_by_cluster(1.0 * factor.levels(sample.x))
+            is_of_clusters &= not _names_clusters(factor, sample)
             may_confound = np.ptp(sample.t) > 0 and not design.is_mostly_by_cluster(sample.t)
             if len(columns) == 1 and (may_confound or not is_of_clusters):
                 yield factor, baseline
@@ -248,6 +251,14 @@ class Regressor:
         weights = np.zeros((len(arms), len(coefficients), feature.max() + 1))
         np.add.at(weights.T, feature, (arms[:, None, :] * coefficients).T)
         return weights
+
+
+def _names_clusters(factor: Factor, sample: Sample) -> bool:
+    """Returns whether the clusters are themselves a covariate. What each adds is then part of a prediction."""
+    design = sample.design
+    if len(factor.values) != design.cluster_count or (np.ptp(sample.t) and design.is_mostly_by_cluster(sample.t)):
+        return False
+    return design.is_wholly_by_cluster(1.0 * factor.levels(sample.x))
 
 
 def _noise_prior(variance: float) -> NoisePrior:

@@ -17,7 +17,7 @@ MOST_INTERACTIONS, SHORTLIST = 8, 5
 MOST_IN_TWOS, MOST_IN_THREES = 60, 16  # lines
 ROUGH_CUTS, FINE_CUTS = np.array([0.25, 0.5, 0.75]), np.linspace(0.1, 0.9, 81)
 PROMISING, STRIKING = 3.3, 3.8  # SEs: for one column, and for one of thousands of products
-LEAST_CODES = 11  # a curve and a few splits can follow fewer
+LEAST_CODES, MANY_CODES = 11, 25  # a curve and a few splits can follow fewer than the first
 MOST_IN_TWO_CODES, UNRELATED = 2 / 3, 0.3  # a share of the likeness, and the correlation of adjacent values
 
 
@@ -124,15 +124,15 @@ def _with_best_cuts(product: Interaction, lines: Matrix, signal: PerRow) -> Inte
 def acts_as_codes(column: PerRow, signals: Matrix) -> bool:
     """Returns whether rows that share a value are alike in some signal, and not for a reason that suits a number.
 
-    What a curve leaves of a step lies in a few values, or is alike in adjacent ones.
+    What a curve leaves of a step is alike in adjacent values, or if they are few, it lies in one or two.
     """
     values, levels, counts = np.unique(column, return_inverse=True, return_counts=True)
     for signal in signals if LEAST_CODES <= len(values) <= len(column) / 2 else ():
         sums, squares, fourths = (np.bincount(levels, signal**power) for power in (1, 2, 4))
-        within, means = sums**2 - squares, sums / np.sqrt(counts)
-        z = within.sum() / np.sqrt(2 * np.sum(squares**2 - fourths).clip(min=1e-12))
-        is_spread = z > PROMISING and np.sort(within)[-2:].sum() < MOST_IN_TWO_CODES * within.sum()
-        if is_spread and means[1:] @ means[:-1] < (UNRELATED + 2 / z) * np.sum(within / counts):
+        within, means = (sums**2 - squares) / counts, sums / np.sqrt(counts)
+        z = within.sum() / np.sqrt(2 * np.sum((squares**2 - fourths) / counts**2).clip(min=1e-12))
+        is_spread = len(values) >= MANY_CODES or np.sort(within)[-2:].sum() < MOST_IN_TWO_CODES * within.sum()
+        if z > PROMISING and is_spread and means[1:] @ means[:-1] < (UNRELATED + 2 / z) * within.sum():
             return True
     return False
 

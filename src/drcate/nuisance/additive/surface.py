@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from drcate.core.arrays import Array, Matrix, PerDrawAndRow
+from drcate.core.arrays import Array, Matrix, PerDrawAndRow, with_odds_times
 from drcate.nuisance.additive.terms import Terms
 from drcate.nuisance.bart.additive_chain import predict_forest
 from drcate.nuisance.bart.cuts import CutPoints
@@ -50,6 +50,7 @@ class Surface:
     chains: int  # which took turns at the draws
     intercepts: Sequence[tuple[Factor, Matrix]] = ()  # each has (draws, levels)
     is_risk: bool = False  # then the sum of all these is its probit
+    odds: float = 1.0  # by which those of a risk are multiplied
 
     def of_x_alone(self) -> "Surface":
         """Returns the surface without the arms and the propensity that a sampler's terms have."""
@@ -71,4 +72,4 @@ class Surface:
         total = values[:, : len(x)] * bounded_scale(self.log_tree_scale @ features) + self.coefficients @ features
         for factor, intercepts in self.intercepts:
             total += intercepts[:, factor.levels(x)]
-        return ndtr(total) if self.is_risk else total
+        return with_odds_times(ndtr(total), self.odds) if self.is_risk else total
