@@ -69,7 +69,8 @@ def answers_of_any(saved):
     """Of a fit with two arms, several arms or a dose, or of a policy."""
     new = people(3, seed=1)
     if isinstance(saved, drcate.Policy):
-        goal, _, rules = str(saved).partition("\n")
+        goal, *_ = str(saved).splitlines()
+        rules = "\n".join([saved.rules_.how, *saved.rules_.lines()])
         assert goal == "Higher is better for the outcome."  # which is what every policy of format 1 means
         return plain({"rules": rules, "arms": saved.predict(new), "value": saved.value()})
     if isinstance(saved, drcate.Effects):

@@ -268,3 +268,20 @@ def test_a_target_that_needs_no_overlap_gets_no_warning_but_the_average_of_every
     code, printed = run("--covariates age --target treated --outcome-model auto", frame)
     assert code == 0 and summary()["warnings"] == [] and "which is partly extrapolated" in printed
     assert any("not on the target's" in note and "where age <= " in note for note in summary()["notes"])
+
+
+def test_the_command_contrasts_two_doses_and_predict_follows_it(run):
+    words = "--covariates age --dose --treatment income --propensity-model glm --basis linear --contrast"
+    code, printed = run(f"{words} 40000,10000 --scale ratio")
+    effect = drcate.load("out/fit.drcate").contrast(40_000, 10_000)
+    assert code == 0 and "40000 against 10000" in printed and summary("out/contrast-1")["ate"] == effect.ate()
+    run("predict out data.csv --out scored.csv")
+    assert pd.read_csv("scored.csv")["effect"].to_numpy() == pytest.approx(effect.effect())
+    assert "two different doses" in run(f"{words} 5")[1]
+
+
+def test_costs_may_be_a_column_and_the_verdict_comes_first(run):
+    frame = TABLE.assign(price=10.0 * (TABLE["age"] > 50))
+    code, printed = run(f"{TRIAL} --covariates age --better higher --policy-depth 1 --costs drug=price", frame)
+    assert code == 0 and 0 < printed.index("beats the best single arm") < printed.index("if age <= 50.5: drug")
+    assert 0 < report().index("beats the best single arm") < report().index("if age")

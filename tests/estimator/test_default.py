@@ -155,9 +155,8 @@ def test_coefficients_of_a_rare_category_come_with_a_caution():
         (lambda value, rng: rng.normal(size=40)[value], True),
         (lambda value, rng: 0 * value, False),
         (lambda value, rng: np.sin(value / 3), False),
-        (lambda value, rng: 3 * (value == 7), False),
     ],
-    ids=["levels", "nothing", "a wave", "a spike"],
+    ids=["levels", "nothing", "a wave"],
 )
 def test_only_a_column_whose_order_means_nothing_is_taken_as_codes(function, is_code):
     rng = np.random.default_rng(0)

@@ -10,6 +10,7 @@ from scipy.stats import norm
 
 import drcate
 from drcate import DoseDRLearner, DrcateError, DrcateWarning
+from drcate.core.dose_scale import without_rounding
 from drcate.core.doses import DoseBasis
 from drcate.core.sampling import SamplingDesign
 
@@ -36,7 +37,9 @@ def test_the_spline_is_orthonormal_and_its_slopes_are_its_derivatives(has_mass):
     np.testing.assert_allclose(basis(t).T * weights @ basis(t) / weights.sum(), np.eye(len(basis.constant)), atol=1e-9)
     at = np.array([0.33, 1.01, 4.4])
     np.testing.assert_allclose((basis(at + 1e-6) - basis(at - 1e-6)) / 2e-6, basis.slopes(at), atol=1e-4)
-    assert basis.has_jump == has_mass
+    assert basis.heaps.tolist() == [0] * has_mass and not basis.scale.is_straight
+    line = basis(t).T @ (weights * t) / weights.sum()
+    assert np.abs(line[basis.unsmoothed :]).max() < 1e-9 and basis.slopes(at) @ line == pytest.approx(1)
 
 
 @pytest.mark.parametrize("basis", ["linear", "flexible"])
@@ -138,3 +141,59 @@ def test_what_a_doses_effects_cannot_answer_is_refused_by_name():
     for question in (*questions, lambda: slope.policy_tree(better="higher"), lambda: slope.ate(scale="ratio")):
         with pytest.raises(DrcateError, match=r"dose|slope"):
             question()
+
+
+def test_a_long_tailed_dose_has_its_curve_and_its_average_slope(tmp_path):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1500)
+    price = np.exp(2 * (0.3 * x + rng.normal(size=1500)))
+    DoseDRLearner(**QUICK).fit(y=x + np.log1p(price) + rng.normal(size=1500), t=price, X=x).save(
+        tmp_path / "fit.drcate"
+    )
+    fit = drcate.load(tmp_path / "fit.drcate")
+    curve, slope = fit.curve(), fit.average_slope()
+    assert largest_z(curve, np.log1p(curve.index)) < 3 and curve["stderr"].max() < 0.2
+    assert abs(slope.ate() - np.mean(1 / (1 + price))) < 2.5 * slope.ate_stderr() < 1
+    assert drcate.plot_dose_curve(fit).get_xscale() == "symlog" and curve.index[50] < 2
+
+
+@pytest.mark.parametrize("kind", [np.float64, np.float32])
+def test_doses_that_differ_by_rounding_are_one_dose(kind):
+    rng = np.random.default_rng(0)
+    before, change = rng.integers(10, 40, 600) / 10, np.round(2 * rng.normal(size=600)) / 10
+    subtracted = (before + change).round(1).astype(kind) - before.astype(kind)
+    assert len(np.unique(without_rounding(subtracted.astype(float)))) == len(np.unique(change)) < len(set(subtracted))
+    fit = DoseDRLearner(**QUICK).fit(y=10 * change + rng.normal(size=600), t=subtracted, X=rng.normal(size=600))
+    assert abs(fit.average_slope().ate() - 10) < 2.5 * fit.average_slope().ate_stderr() < 1
+
+
+def test_distinct_doses_stay_as_they_are_however_dense():
+    t = np.random.default_rng(0).normal(size=300_000)
+    assert np.abs(without_rounding(t) - t).max() < 1e-4 and len(np.unique(without_rounding(t))) > 0.85 * len(t)
+
+
+@pytest.mark.parametrize("place", ["amid", "top"])
+def test_a_heap_may_lie_anywhere_and_the_curve_may_jump_there(place, tmp_path):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1500)
+    t = 0.4 * x + rng.normal(size=1500)
+    t = t * (rng.random(1500) < expit(0.5 * x)) if place == "amid" else t.clip(max=0)
+
+    def truth(t):
+        return t + (t == 0) + 2 * (t > 0)
+
+    DoseDRLearner(**QUICK).fit(y=x + truth(t) + rng.normal(0, 0.5, 1500), t=t, X=x).save(tmp_path / "fit.drcate")
+    fit = drcate.load(tmp_path / "fit.drcate")
+    curve, slope = fit.curve(), fit.average_slope()
+    assert fit.heaps == [0] and largest_z(curve, truth(curve.index.to_numpy())) < 3.3 and curve["stderr"].max() < 0.2
+    assert abs(slope.ate() - 1) < 2.5 * slope.ate_stderr() < 0.25
+    assert fit.curve([1e-9])["mean"].item() == pytest.approx(curve["mean"][0])
+
+
+def test_the_average_slopes_se_counts_each_rows_dose_with_its_score():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1000)
+    t = 0.6 * x + rng.normal(size=1000)
+    for sign in (1, -1):
+        fit = DoseDRLearner(draws=100).fit(y=t + sign * t * x + t**2 / 2 + rng.normal(0, 0.2, 1000), t=t, X=x)
+        assert 0.9 < fit.average_slope().ate_stderr() / (np.std(sign * x + t) / np.sqrt(1000)) < 1.25

@@ -3,6 +3,7 @@ import subprocess
 import sys
 import threading
 import time
+from functools import partial
 
 import peers
 import pytest
@@ -69,3 +70,9 @@ def test_a_fit_that_would_not_fit_in_memory_is_refused(monkeypatch):
         BayesianDRLearner().fit(**DATA)
     with pytest.raises(DrcateError, match="n_jobs should be a number of threads"):
         BayesianDRLearner(n_jobs=0).fit(**DATA)
+
+
+def test_a_thousand_pieces_need_no_more_threads_than_were_asked_for():
+    with using_threads(2):
+        found = together(partial(lambda k: (k, threading.get_ident()), k) for k in range(1000))
+    assert [k for k, _ in found] == list(range(1000)) and len({thread for _, thread in found}) <= 2

@@ -14,7 +14,7 @@ from drcate.core.sampling import SamplingDesign
 
 LEAST_KNOTS, MOST_KNOTS = 8, 16
 LEAST_BESIDE_STEP = 20  # rows on each side of a heap, for the curve to have a level of its own on each
-LEAST_NEW = 0.01  # the size of what a spline must add to the line and the jumps
+LEAST_NEW = 0.01  # the size of what a spline must add to the line and the heaps
 
 
 class DoseLayout(NamedTuple):
@@ -27,7 +27,7 @@ class DoseLayout(NamedTuple):
 
 
 class DoseBasis(Coding):
-    """This basis has the functions 1, the dose, any jumps, and then ever rougher curves.
+    """This basis has the functions 1, the dose, the level of each heap, and then ever rougher curves.
 
     `mixing` makes them from the cubic splines that are 1 at one knot and 0 at the others, the indicators of the heaps,
     the steps, and the dose. The splines are cubic on the layout's scale, and 0 at the heaps.
@@ -58,7 +58,7 @@ class DoseBasis(Coding):
     @property
     def unsmoothed(self) -> int:
         """This many of the first functions are never shrunk."""
-        return 2 + len(self.heaps) + len(self.steps)
+        return 2 + len(self.heaps)
 
     @property
     def constant(self) -> Array:
@@ -87,7 +87,16 @@ class DoseBasis(Coding):
     @property
     def from_knots(self) -> Matrix:
         """This gives a smooth curve's coefficients from its values at the knots."""
-        return self(self.values).T * self.shares @ self._unmixed(self.values)[:, : len(self.knots)]
+        return self._unmixing[:, : len(self.knots)]
+
+    @property
+    def from_steps(self) -> Matrix:
+        """This gives the coefficients of a step of 1 at each of `steps`."""
+        return self._unmixing[:, len(self.knots) + len(self.heaps) : -1]
+
+    @functools.cached_property
+    def _unmixing(self) -> Matrix:
+        return self(self.values).T * self.shares @ self._unmixed(self.values)
 
     def through(self, link: Callable[[Array], Array], latent: Array) -> Array:
         at_nodes, projection = self._quadrature
@@ -161,8 +170,9 @@ class DoseBasis(Coding):
         def orthonormal(functions: Matrix) -> Matrix:
             return functions @ np.linalg.inv(np.linalg.qr(triangle @ functions, mode="r"))
 
-        first = orthonormal(np.column_stack([each[: count + len(self.heaps)].sum(axis=0), each[-1], *each[count:-1]]))
-        splines = orthonormal(each[:, :count])
+        heaps, steps = np.split(each[count:-1], [len(self.heaps)])
+        first = orthonormal(np.column_stack([each[:count].sum(axis=0) + heaps.sum(axis=0), each[-1], *heaps]))
+        splines = np.column_stack([orthonormal(each[:, :count]), *steps])
         splines -= first @ (triangle @ first).T @ triangle @ splines
         _, sizes, directions = np.linalg.svd(triangle @ splines, full_matrices=False)
         rest = splines @ directions[sizes > LEAST_NEW].T / sizes[sizes > LEAST_NEW]

@@ -1,6 +1,7 @@
 """The numeric data that every model and method takes."""
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -66,7 +67,7 @@ class Sample(Points):
         """
         marks, sharing = np.zeros((self.coding.arms, len(self)), bool), self.design.rows_that_share(self.t)
         members = np.ascontiguousarray(self.coding(self.t).T > 0)
-        for column in self.x.T:
+        for column in _with_first_levels(self.x):
             values, which, counts = np.unique(column, return_inverse=True, return_counts=True)
             for of_arm, is_in in zip(marks, members, strict=True):
                 least = sharing * np.log(self.x.shape[1] * BY_CHANCE) / -np.log1p(-is_in.mean())
@@ -91,6 +92,17 @@ class Sample(Points):
         # The propensity is a row's, so a cluster counts by its rows. Its size may depend on its arm.
         weights = np.bincount(self.clusters, self.copies)
         return Sample(x, x, t, t, copies=SamplingDesign(weights).effective_copies(np.ones(len(t))))
+
+
+def _with_first_levels(x: Matrix) -> Iterator[PerRow]:
+    """Yields the columns, and the sum of each run of indicators, which is 0 for the first level of their category."""
+    total, count = np.zeros(len(x)), 0
+    for column in [*x.T, np.full(len(x), 2.0)]:  # the last only ends a run
+        if not (is_indicator := is_binary(column)) or (total * column).any():
+            yield from [total] * (count > 1)
+            total, count = np.zeros(len(x)), 0
+        total, count = total + column * is_indicator, count + is_indicator
+    yield from x.T
 
 
 def is_binary(values: Array) -> bool:

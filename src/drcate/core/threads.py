@@ -6,8 +6,9 @@ Outside `using_threads` everything runs in the caller, as in a study's jobs.
 import contextvars
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, TypeVar
 
 Result = TypeVar("Result")
@@ -16,6 +17,7 @@ Result = TypeVar("Result")
 class ThreadPool(NamedTuple):
     slots: threading.Semaphore  # a thread holds one while it works, and none while it waits for others
     stopped: threading.Event
+    size: int
 
 
 class StoppedError(Exception):
@@ -37,7 +39,7 @@ def thread_count(n_jobs: int | None) -> int:
 @contextmanager
 def using_threads(count: int) -> Iterator[None]:
     """Lets `together` use `count` threads. The caller only waits for compiled code, so Ctrl-C reaches it at once."""
-    pool = ThreadPool(threading.Semaphore(count - 1), threading.Event())
+    pool = ThreadPool(threading.Semaphore(count - 1), threading.Event(), count)
     token = _pool.set(pool)
     try:
         yield
@@ -52,18 +54,22 @@ def together(pieces: Iterable[Callable[[], Result]]) -> list[Result]:
     results: dict[int, Any] = {}
     errors: list[BaseException] = []
 
-    def work(k: int, piece: Callable[[], Result]) -> None:
-        with pool.slots:
-            try:
-                stop_if_asked()
-                results[k] = piece()
-            except BaseException as error:
-                errors.append(error)
-                pool.stopped.set()
+    waiting = deque(enumerate(pieces))
+
+    def work() -> None:
+        with pool.slots, suppress(IndexError):  # once none is waiting
+            while not errors:
+                k, piece = waiting.popleft()
+                try:
+                    stop_if_asked()
+                    results[k] = piece()
+                except BaseException as error:
+                    errors.append(error)
+                    pool.stopped.set()
 
     threads = [
-        threading.Thread(target=contextvars.copy_context().run, args=(work, k, piece), daemon=True)
-        for k, piece in enumerate(pieces)
+        threading.Thread(target=contextvars.copy_context().run, args=(work,), daemon=True)
+        for _ in range(min(pool.size, len(waiting)))
     ]
     for thread in threads:
         thread.start()
@@ -73,7 +79,7 @@ def together(pieces: Iterable[Callable[[], Result]]) -> list[Result]:
     pool.slots.acquire()
     if errors:
         raise min(errors, key=lambda error: isinstance(error, StoppedError))
-    return [results[k] for k in range(len(threads))]
+    return [results[k] for k in range(len(results))]
 
 
 def stop_if_asked() -> None:

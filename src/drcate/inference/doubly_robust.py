@@ -40,6 +40,7 @@ class DoublyRobustFit:
     flexible: FlexibleEffect | None = None  # with one, the basis is only an intercept
     bias_sds: Matrix | None = None  # (rows, sources): the sd of each source of bias that the intervals allow for
     knots_by_weight: bool = True  # do sampling weights place the knots of later curves? Not in a fit of release 0.2
+    allows_for_luck: bool = True  # of a few rows, whose residuals decide a variance. No fit before release 0.4 does
 
     @property
     def treatment(self) -> Treatment:
@@ -71,7 +72,7 @@ class DoublyRobustFit:
     @property
     def unseen_variances(self) -> PerRow:
         """The intervals allow for these, if they allow for bias. The paper's do neither."""
-        if self.bias_sds is None or "outcome" not in self.scores.means:
+        if self.bias_sds is None or not self.allows_for_luck:
             return np.zeros(len(self.sample))
         return self.treatment.unseen_variances(self.sample, self.terms)
 

@@ -16,6 +16,7 @@ from drcate.core.doses import DoseBasis
 
 LENGTHS = (0.08, 0.16, 0.32, 0.64, 1.28)  # as shares of the range of the doses on their own scale, or of their ranks
 AMPLITUDES = np.geomspace(2, 2000, 19)  # in SEs of a coefficient
+STEP_AMPLITUDES = (0, 10, 100)
 
 
 class Smoother(NamedTuple):
@@ -29,6 +30,9 @@ def smoother_for(coefficients: Array, covariance: Covariance, basis: DoseBasis) 
     if not len(noise) or not (scale := np.trace(noise) / len(noise)):
         return Smoother(np.eye(size), np.zeros((size, size)))
     priors = np.array([scale * amplitude**2 * shape for shape in _shapes(basis) for amplitude in AMPLITUDES])
+    if (steps := basis.from_steps[rough]).size:
+        shape = steps @ steps.T / np.sum(steps**2)
+        priors = np.concatenate([priors + scale * amplitude**2 * shape for amplitude in STEP_AMPLITUDES])
     totals = priors + noise + 1e-9 * scale * np.eye(len(noise))
     precisions = np.linalg.inv(totals)
     weights = softmax(-(precisions @ coefficients[rough] @ coefficients[rough] + np.linalg.slogdet(totals)[1]) / 2)

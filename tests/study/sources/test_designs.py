@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from project import run_here
 
 from drcate import BayesianDRLearner, DrcateError
 from drcate.core.paths import BUNDLED
@@ -10,6 +11,7 @@ from drcate.study.config.schema import Config
 from drcate.study.grid.study import Study
 from drcate.study.scoring.factors import factor_table
 from drcate.study.sources.plugins import load_function
+from drcate.study.storage.reading_back import read_study_table
 
 GENERATOR = f"{BUNDLED}/config/random_designs.py:two_arms"
 
@@ -66,3 +68,15 @@ def test_each_level_is_summarised_over_its_own_designs():
     columns = ["designs", "ate_coverage", "coverage", "poorly_covered", "largest_z", "se_over_oracle"]
     assert table.index.tolist() == ["all", 10, 20, "a", "b"]
     assert table.loc["a", columns].tolist() == pytest.approx([3, 2 / 3, 0.8, 1 / 3, 3, 2])
+
+
+@pytest.mark.filterwarnings("ignore::drcate.DrcateWarning")
+@pytest.mark.parametrize("treatment", ["several arms", "dose"])
+def test_the_default_holds_on_a_few_designs_of_arms_and_of_doses(treatment, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scenario = {"generator": GENERATOR.replace("two_arms", treatment.replace(" ", "_")), "treatment": treatment}
+    config = {"seed": 3, "replicates": 6, "sample_sizes": 300, "settings": {"draws": 160}}
+    study = run_here(config | {"scenarios": {"drawn": scenario | {"methods": "DR-Flex"}}})
+    overall = read_study_table(study.results, "factors").iloc[0]
+    assert overall["designs"] == 6 and overall["largest_z"] < 3.5 and overall["coverage"] > 0.85
+    assert overall["value_coverage" if treatment == "several arms" else "band_coverage"] > 0.6

@@ -102,14 +102,18 @@ class FittedDose(Fitted):
 
     @functools.cached_property
     def smoother(self) -> Smoother:
-        return smoother_for(self.fit.ate.coefficients, self.fit.ate.covariance, self.basis)
+        """It ignores the coefficients' correlations, or it would fit itself to their noise and understate its SEs."""
+        rough = self.fit.ate
+        noise = np.diag(np.diag(rough.covariance)) if self.fit.allows_for_luck else rough.covariance
+        return smoother_for(rough.coefficients, noise, self.basis)
 
     @functools.cached_property
     def curve(self) -> Projection:
         """This is the population's smoothed curve, as coefficients of the basis."""
         (matrix, allowance), rough = self.smoother, self.fit.ate
         bootstrap, posterior = matrix @ np.array([rough.bootstrap_covariance, rough.posterior_covariance]) @ matrix.T
-        return Projection(matrix @ rough.coefficients, bootstrap, posterior, 0, allowance, rough.df)
+        unseen = matrix @ np.broadcast_to(rough.unidentified_covariance, matrix.shape) @ matrix.T
+        return Projection(matrix @ rough.coefficients, bootstrap, posterior, 0, allowance + unseen, rough.df)
 
     def usual_doses(self) -> Array:
         """Returns any heaps, and doses that are evenly spaced on the curve's scale where most other rows are."""
@@ -167,7 +171,7 @@ class FittedDose(Fitted):
         ate = replace(
             slope.fit.ate,
             bootstrap_covariance=slope.fit.ate.bootstrap_covariance * together / (alone or 1),
-            unidentified_covariance=np.atleast_2d(mean @ self.smoother.allowance @ mean),
+            unidentified_covariance=np.atleast_2d(mean @ self.curve.unidentified_covariance @ mean),
         )
         return replace(slope, fit=replace(slope.fit, ate=ate))
 

@@ -108,7 +108,7 @@ def _coding(record: schema.TreatmentRecord, arrays: Mapping[str, Array], design:
     require(len(scale) == 0 or (len(scale) == 2 and scale[1] > 0), "the scale of its dose is not sound")
     layout = DoseLayout(knots, heaps, steps, DoseScale(*scale))
     require(len(knots) > 2 and (np.diff(layout.scale(knots)) > 0).all(), "the knots of its dose do not rise")
-    is_whole = len(mixing) == len(knots) + len(heaps) + len(steps) + 1 and 2 + len(heaps) + len(steps) <= len(mixing.T)
+    is_whole = len(mixing) == len(knots) + len(heaps) + len(steps) + 1 and 2 + len(heaps) <= len(mixing.T)
     require(is_whole and np.linalg.cond(mixing) < 1e14, "its spline in the dose is not sound")
     require(
         np.isin([*knots, *heaps], arrays["t"]).all() and not np.isin(knots, heaps).any(),
@@ -193,6 +193,7 @@ def _fit(
         _joined(flexible, arrays, sample) if flexible else None,
         arrays.get("unknown_offsets"),
         manifest.knots_by_weight,
+        manifest.allows_for_luck,
     )
 
 

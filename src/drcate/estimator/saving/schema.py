@@ -355,6 +355,8 @@ class Manifest(Record):
         Those of the summary that are about the data alone, and so hold for a trimmed fit too.
     knots_by_weight
         Whether sampling weights place the knots of `effect_by_modifier`. In a fit of release 0.2 they do not.
+    allows_for_luck
+        Whether later intervals allow for residuals that are small by chance. Before release 0.4 they do not.
     """
 
     format: Literal["drcate fit"]
@@ -375,3 +377,4 @@ class Manifest(Record):
     input_notes: list[str] = []
     input_warnings: list[str] = []
     knots_by_weight: bool = False
+    allows_for_luck: bool = False

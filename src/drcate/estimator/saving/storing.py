@@ -64,6 +64,7 @@ def store(fitted: Fitted, summary: FitSummary, learner: LearnerState | None) -> 
         "input_notes": data.notes,
         "input_warnings": data.warnings,
         "knots_by_weight": fit.knots_by_weight,
+        "allows_for_luck": fit.allows_for_luck,
     }
     return Saved(
         manifest, {name: array for name, array in (_arrays(fit) | further).items() if array is not None} | arrays

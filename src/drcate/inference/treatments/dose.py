@@ -21,6 +21,7 @@ FIRST_DRAWS = 40  # from which the spread is learnt, before those that are used
 MIXED_ROWS = 1000  # that stand for all in the doses' own density
 GRID = np.linspace(-6, 6, 241)
 TINY = 1e-300
+UNSEEN_EVENTS = 8  # Agresti and Coull's two, for each quarter of the doses
 
 
 def largest_weight(rows: int, clip: float) -> float:
@@ -65,6 +66,12 @@ class Dose(Treatment):
             "A dose has no propensity to show or to trim by. Its largest weights are capped instead, and the summary "
             "of its fit has the overlap along the dose."
         )
+
+    def unseen_variances(self, sample: Sample, terms: Terms) -> PerRow:
+        """Some doses may by chance have had no event, or no large amount. A few more are spread over all the rows."""
+        squares = self.residual(terms["response"], sample.t, terms["outcome"]) ** 2
+        of_one = sample.design.mean(squares**2) / max(sample.design.mean(squares), TINY)
+        return np.full(len(sample), UNSEEN_EVENTS * of_one / len(sample))
 
     def assignment(self, t: PerRow) -> PerRow:
         """Returns 1 where a row's outcome counts for the effect, and 0 where it counts against it."""
