@@ -94,7 +94,7 @@ def test_a_dose_is_the_librarys_and_no_file_of_an_earlier_fit_stays(run):
         ((*DOSE, "--trim", "0.1"), "cannot go with --trim"),
         ((*ARMS, "--control", "d"), "no arm 'd'"),
         ((*ARMS, *HIGHER, "--costs", "2"), "takes each arm once"),
-        ((*ARMS, *HIGHER, "--costs", "=c=dear"), "takes a number"),
+        ((*ARMS, *HIGHER, "--costs", "=c=dear"), "no column 'dear'"),
         ((*ARMS, *HIGHER, "--policy-depth", "5"), "1, 2 or 3"),
         ((*ARMS, "--costs", "=c=1"), "which way the outcome is better"),
         ((*DOSE, "--policy-depth", "2"), "--dose has none"),

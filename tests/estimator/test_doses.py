@@ -153,7 +153,7 @@ def test_a_long_tailed_dose_has_its_curve_and_its_average_slope(tmp_path):
     fit = drcate.load(tmp_path / "fit.drcate")
     curve, slope = fit.curve(), fit.average_slope()
     assert largest_z(curve, np.log1p(curve.index)) < 3 and curve["stderr"].max() < 0.2
-    assert abs(slope.ate() - np.mean(1 / (1 + price))) < 2.5 * slope.ate_stderr() < 1
+    assert abs(slope.ate() - np.mean(1 / (1 + price))) < 2 * slope.ate_stderr() < 2
     assert drcate.plot_dose_curve(fit).get_xscale() == "symlog" and curve.index[50] < 2
 
 

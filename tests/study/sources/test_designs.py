@@ -43,7 +43,7 @@ def test_the_default_in_a_study_is_the_fit_that_a_user_gets_from_the_table():
     cell = cell_of()
     trials = (cell.trial(replicate)[0] for replicate in range(50))
     trial = next(trial for trial in trials if trial.sample.drawn.factors["columns"] == "categories as text")
-    found, (_, table, modifiers) = cell.methods[0].fit(trial), trial.sample.drawn
+    found, (_, table, modifiers, *_) = cell.methods[0].fit(trial), trial.sample.drawn
     learner = BayesianDRLearner(seed=trial.seed, resamples=500)
     fit = learner.fit(y=trial.sample.y, t=trial.sample.t, X=table, V=modifiers)
     np.testing.assert_allclose([found.effect, found.stderr], [fit.effect(), fit.effect_stderr()])
@@ -63,7 +63,16 @@ def test_the_generator_alone_decides_the_modifiers():
 
 def test_each_level_is_summarised_over_its_own_designs():
     scores = {"ate_covered": [1, 0, 1, 1], "ate_z": [1, -3, 0, 1], "coverage": [1, 0.5, 0.9, 0.8], "warned": 0}
-    designs = pd.DataFrame(scores | {"error_in_sds": 0.1, "se_over_oracle": [1, 2, 9, 1], "factor: noise": [*"aaab"]})
+    designs = pd.DataFrame(
+        scores
+        | {
+            "band_held": 1,
+            "value_covered": np.nan,
+            "error_in_sds": 0.1,
+            "se_over_oracle": [1, 2, 9, 1],
+            "factor: noise": [*"aaab"],
+        }
+    )
     table = factor_table(designs.assign(scenario="s", method="m", n=[10, 10, 20, 20])).set_index("level")
     columns = ["designs", "ate_coverage", "coverage", "poorly_covered", "largest_z", "se_over_oracle"]
     assert table.index.tolist() == ["all", 10, 20, "a", "b"]

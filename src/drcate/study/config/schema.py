@@ -219,12 +219,8 @@ class Scenario(Options):
     gaps: dict[str, str] = Field(default_factory=dict)
 
     @property
-    def has_arms(self) -> bool:
-        return bool(self.arms) or self.treatment == "several arms"
-
-    @property
-    def has_dose(self) -> bool:
-        return bool(self.dose) or self.treatment == "dose"
+    def kind(self) -> defaults.Kind:
+        return "several arms" if self.arms else "dose" if self.dose else self.treatment
 
 
 class MethodEntry(Options):

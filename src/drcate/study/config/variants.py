@@ -6,7 +6,7 @@ import itertools
 import math
 from typing import Any
 
-from drcate.core.defaults import CLIP
+from drcate.core.defaults import CLIP, Kind
 from drcate.core.errors import DrcateError, listing, suggestion
 from drcate.study.config.mistakes import ConfigError, at_key, validated
 from drcate.study.config.reading import merged
@@ -51,6 +51,10 @@ def find_method(name: str, config: Config, **of_scenario: Any) -> Method:
         if kind is LibraryMethod and "clip" not in changes and settings.clip == CLIP:
             settings = settings.model_copy(update={"clip": None})  # so that it chooses its own, as it does for a user
         return kind(name, settings, config.level)
+
+
+def for_treatment(method: Method, kind: Kind) -> Method:
+    return method if kind == "two arms" else method.for_arms_or_dose(kind == "several arms")
 
 
 def check_variant(name: str, config: Config) -> None:

@@ -10,7 +10,7 @@ from drcate.study.config.mistakes import ConfigError, at_key
 from drcate.study.config.scenarios import benchmark_of, build_mechanism
 from drcate.study.config.schema import Analysis, Config, Exhibit, Figure, ResultTable, Scenario
 from drcate.study.config.sweeps import combinations
-from drcate.study.config.variants import check_name, find_method, swept_numbers, with_variants
+from drcate.study.config.variants import check_name, find_method, for_treatment, swept_numbers, with_variants
 from drcate.study.grid.cells import Cell, MethodRequest
 from drcate.study.grid.fingerprint import digest
 from drcate.study.grid.user_code import UserDigests
@@ -184,7 +184,5 @@ class Study:
             check_name(method, self.config)
         most = self.config.methods[method].replicates if method in self.config.methods else None
         found = find_method(method, self.config, basis=entry.basis, spline_df=entry.spline_df)
-        if entry.has_arms or entry.has_dose:
-            with at_key("scenarios", scenario, "methods"):
-                found = found.for_arms_or_dose(entry.has_arms)
-        return MethodRequest(found, min(replicates, most or replicates))
+        with at_key("scenarios", scenario, "methods"):
+            return MethodRequest(for_treatment(found, entry.kind), min(replicates, most or replicates))

@@ -27,6 +27,12 @@ BENCHMARKS = {"acic2016": "ACIC 2016 (Dorie et al. 2019)", "ihdp": "IHDP, with r
 CLUSTER_EFFECTS = {"cluster_sd": "intercept", "cluster_effect_sd": "addition to the effect"}
 CLUSTER_EFFECTS |= {"cluster_size_sd": "log size"}
 CONDITIONAL_EFFECT = "E(Y(1) \N{MINUS SIGN} Y(0) | V)"
+ESTIMANDS = {
+    "several arms": "With several arms, we estimated each arm's effect against arm 0. The average effect is the last "
+    "arm's.",
+    "dose": "With a dose, we estimated the mean outcome at doses that are spread over the middle 90% of their "
+    "distribution. The average effect is the average slope.",
+}
 DEFINITIONS = {
     "rmse": "the root of the mean squared error, over the data sets and the points",
     "mse": "the mean squared error, over the data sets and the points",
@@ -178,18 +184,12 @@ def _about_cells(entry: Scenario, cells: list[Cell], summary: pd.DataFrame) -> I
 
 def _about_estimands(study: Study, methods: Iterable[Method]) -> Iterator[str]:
     cells, entries = study.cells, {cell.entry: study.config.scenarios[cell.entry] for cell in study.cells}.values()
-    if any(entry.modifiers != 0 and not (entry.has_arms or entry.has_dose) for entry in entries):
+    if any(entry.modifiers != 0 and entry.kind not in ESTIMANDS for entry in entries):
         yield f"We estimated the conditional average treatment effect {CONDITIONAL_EFFECT}, where V are the modifiers."
     if any(not cell.has_points for cell in cells):
         where = "Where there are no modifiers, we" if any(cell.has_points for cell in cells) else "We"
         yield f"{where} estimated the average treatment effect."
-    if any(entry.has_arms for entry in entries):
-        yield "With several arms, we estimated each arm's effect against arm 0. The average effect is the last arm's."
-    if any(entry.has_dose for entry in entries):
-        yield (
-            "With a dose, we estimated the mean outcome at doses that are spread over the middle 90% of their "
-            "distribution. The average effect is the average slope."
-        )
+    yield from filter(None, map(ESTIMANDS.get, dict.fromkeys(entry.kind for entry in entries)))
     fixed = [cell for cell in cells if cell.mechanism.modifiers and cell.locations and "random" in cell.scored_at]
     for how, is_drawn in {"drawn once from the covariates' distribution": True, "chosen in advance": False}.items():
         if counts := sorted({cell.location_count for cell in fixed if cell.draws_locations == is_drawn}):
