@@ -198,7 +198,7 @@ def test_a_dates_day_of_the_week_is_adjusted_for(is_binary):
 def test_every_site_that_treats_everybody_is_named():
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"site": rng.integers(1, 16, 1000), "region": rng.choice([*"NESW"], 1000, p=[0.3, 0.1, 0.3, 0.3])})
-    X.loc[X["site"].isin([4, 11]), "region"] = "N"
+    X.loc[X["site"].isin([4, 11]) & (X["region"] == "E"), "region"] = "N"
     t = np.array(X["site"].isin([4, 11]) | ((rng.random(1000) < 0.5) & (X["region"] != "E")))
     of_controls, of_treated = fitted(100, y=t + rng.normal(size=1000), t=t, X=X).summary().warnings
     assert all(f"where site = {site}" in of_controls for site in (4, 11)) and "where region is 'E'." in of_treated
