@@ -26,7 +26,7 @@ def drcate_threads(sample):
 def drcate_glm(sample):
     from drcate import BayesianDRLearner
 
-    return BayesianDRLearner("glm", "glm", n_jobs=1).fit(y=sample.y, t=sample.t, X=sample.x)
+    return BayesianDRLearner("glm", "glm", basis="linear", n_jobs=1).fit(y=sample.y, t=sample.t, X=sample.x)
 
 
 def econml_default(sample):

@@ -61,7 +61,9 @@ def main():
         lambda: peers.stochtree_bcf(Bcf(), TRAIN, NEW, DRAWS, 0),
         peers.effect(NEW.x),
     )
-    seconds, _ = timed(lambda: BayesianDRLearner("bart", "glm").fit(y=TRAIN.y, t=TRAIN.t, X=TRAIN.x), REPEATS)
+    seconds, _ = timed(
+        lambda: BayesianDRLearner("bart", "glm", basis="linear").fit(y=TRAIN.y, t=TRAIN.t, X=TRAIN.x), REPEATS
+    )
     print_row("All of DR-BART, stochtree's BART: seconds", seconds, stochtree_seconds, stochtree_seconds / seconds)
 
     wide, both = peers.linear_scenario(1000, p=2000), ("propensity", "outcome")

@@ -70,13 +70,17 @@ def measure(name):
     for k in range(case.data_sets):
         data, true_scores = draw(case, random_stream("shortcuts", name, k))
         by_oracle.append(oracle_covers(data, true_scores))
-        fit = BayesianDRLearner(case.model, case.model).fit(**data)
+        fit = BayesianDRLearner(case.model, case.model, basis="linear").fit(**data)
         found = fit.coefficients()
         covered.append((found["lower"] < TRUTH) & (found["upper"] > TRUTH))
         draws.append(fit.summary().draws)
         if k < FULL_FITS:
             outcome_model = AdditiveBcf() if case.model == "auto" else case.model
-            full = BayesianDRLearner(outcome_model, case.model, draws=1000, resamples=500).fit(**data).coefficients()
+            full = (
+                BayesianDRLearner(outcome_model, case.model, basis="linear", draws=1000, resamples=500)
+                .fit(**data)
+                .coefficients()
+            )
             moves.append((found["estimate"] - full["estimate"]) / full["stderr"])
             ratios.append(found["stderr"] / full["stderr"])
     shares = np.mean(covered, axis=1)

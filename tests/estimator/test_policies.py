@@ -157,6 +157,8 @@ def test_a_budget_is_shared_among_new_rows_that_tie():
     for budget in (0.3, 0.8):
         assert list(curve.assign(budget, people)) == list(curve.assign(budget))
         assert curve.assign(budget, new).mean() == pytest.approx(budget, abs=0.04)
+    with pytest.warns(drcate.DrcateWarning, match="spend 1 of a budget of 0.4, since they are too few"):
+        assert curve.assign(0.4, new[:1]).all()
     assert not curve.assign(0.3, new)[500:].any() and 0.2 < curve.assign(0.3, new)[:250].mean() < 0.8
 
 
@@ -174,6 +176,7 @@ def test_flags_ticks_and_ordered_categories_are_cut_and_printed_as_what_they_are
         saved = drcate.load(tmp_path / "policy.json")
         assert rule in str(saved) and list(saved.predict(table) == "treated") == list(gains)
     assert "low or high" not in str(policy_tree(table[["grade"]], with_gain((grade == "mid") - 0.5), 1))
+    assert "    if grade is mid: treated" in str(policy_tree(table[["grade"]], with_gain((grade == "mid") - 0.5)))
 
 
 def test_a_cut_lies_between_the_values_and_a_small_leaf_shows_its_share():

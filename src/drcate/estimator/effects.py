@@ -95,7 +95,7 @@ class Effects(FitResultWithArms):
         Examples
         --------
         >>> fit.effect_stderr(new).round(1)
-        array([0.2, 0.1])
+        array([0.2, 0.2])
         """
         return self._rows(V).stderr(self.fit_.conditional)
 
@@ -121,7 +121,7 @@ class Effects(FitResultWithArms):
         --------
         >>> lower, upper = fit.effect_interval(new)
         >>> lower.round(1), upper.round(1)
-        (array([0.8, 2.8]), array([1.4, 3.4]))
+        (array([0.7, 2.7]), array([1.5, 3.4]))
         """
         lower, upper = map(self.fitted_.in_range, self._rows(V).interval(self.fit_.conditional, alpha, simultaneous))
         return lower, upper
@@ -168,7 +168,7 @@ class Effects(FitResultWithArms):
         Examples
         --------
         >>> round(fit.ate_stderr(), 2)
-        0.08
+        0.07
         """
         return float(average_effect(self.fitted_, target, scale, ALPHA)["stderr"])
 
@@ -226,7 +226,7 @@ class Effects(FitResultWithArms):
                mean  stderr  lower  upper
         arm
         False  12.5     0.1   12.4   12.6
-        True   14.6     0.1   14.5   14.8
+        True   14.6     0.1   14.5   14.7
         """
         if isinstance(groups, str) and groups in POPULATIONS and groups not in self.data_.modifiers and not target:
             groups, target = None, cast(TargetPopulation, groups)  # as a fit of several arms takes it
@@ -341,7 +341,7 @@ class Effects(FitResultWithArms):
         >>> fit.effect_by_modifier("age", at=[25, 75]).round(1)
              effect  stderr  lower  upper
         age
-        25      1.2     0.2    0.8    1.5
+        25      1.1     0.2    0.8    1.4
         75      3.0     0.2    2.6    3.3
         """
         table, cautions = curve_table(self.fitted_, self.data_.modifier(name), basis, alpha, simultaneous, at)

@@ -70,7 +70,7 @@ class FitResult:
         Examples
         --------
         >>> fit.coefficients().loc["age", ["estimate", "stderr"]].round(3).tolist()
-        [0.04, 0.004]
+        [0.041, 0.004]
         >>> fit.coefficients(V=["sex"]).index.tolist()
         ['intercept', 'sex[M]']
         """

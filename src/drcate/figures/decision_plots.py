@@ -16,6 +16,7 @@ from drcate.estimator.policies.policy import Policy
 from drcate.figures.plots import ARM_COLOURS, MOST_BARS, draw_rows, new_axes, shortened, takes, zero_line
 from drcate.figures.style import BLUE, GREY, house_style, shorten_numbers
 from drcate.output.rounding import percent, plain
+from drcate.policy.cuts import Cut
 from drcate.policy.tree import RuleTree
 
 CHARACTERS_IN_A_LINE, MOST_LINES = 22, 3
@@ -48,7 +49,7 @@ def plot_policy(policy: Policy, ax: Axes | None = None) -> Axes:
 def draw_rules(ax: Axes | None, rules: Rules) -> Axes:
     with house_style():
         ax, depth = ax or new_axes(), max(1, _depth(rules.tree))
-        _draw_tree(ax, rules, rules.tree, 0, depth, iter(enumerate(rules.leaf_shares)))
+        _draw_tree(ax, rules, rules.tree, [], depth, iter(enumerate(rules.leaf_shares)))
         ax.set(xlim=(-0.05, depth + 0.75), ylim=(0.4 - len(rules.leaf_shares), 0.6))
         ax.set_axis_off()
         _state_goal(ax, rules.goal)
@@ -64,9 +65,15 @@ def _depth(tree: RuleTree) -> int:
 
 
 def _draw_tree(
-    ax: Axes, rules: Rules, tree: RuleTree, level: int, depth: int, leaves: Iterator[tuple[int, float]]
+    ax: Axes,
+    rules: Rules,
+    tree: RuleTree,
+    above: list[tuple[Cut, bool]],
+    depth: int,
+    leaves: Iterator[tuple[int, float]],
 ) -> float:
     """Gives the height of its root."""
+    level = len(above)
     if tree.cut is None:
         place, share = next(leaves)
         colour = ARM_COLOURS[rules.arms.order.index(tree.arm) % len(ARM_COLOURS)]
@@ -74,9 +81,12 @@ def _draw_tree(
         text = f"{shortened(rules.arms.labels[tree.arm], 16)}\n{percent(share)}"
         ax.text(depth + 0.04, -place, text, va="center", bbox={"boxstyle": "round", "fc": (colour, 0.3), "ec": colour})
         return -place
-    heights = [_draw_tree(ax, rules, branch, level + 1, depth, leaves) for branch in tree.branches]
+    heights = [
+        _draw_tree(ax, rules, branch, [*above, (tree.cut, not k)], depth, leaves)
+        for k, branch in enumerate(tree.branches)
+    ]
     ax.plot([level + 1, level, level, level + 1], np.repeat(heights, 2), color=GREY, linewidth=1)
-    for condition, height in zip(rules.conditions(tree.cut), heights, strict=True):
+    for condition, height in zip(rules.conditions(tree.cut, above), heights, strict=True):
         width = CHARACTERS_IN_A_LINE * 3 // max(2, depth) - 4
         text = textwrap.fill(shortened(condition, width * MOST_LINES), width)
         ax.annotate(text, (level, height), (4, 3), textcoords="offset points", va="bottom", fontsize=9)

@@ -182,8 +182,8 @@ def prepare(
     )
     if of_x.gaps.counts:
         notes.append(ASSUMPTION.format(listing((f"{name} ({n})" for name, n in of_x.gaps.counts.items()), most=20)))
-    if of_x.constant:
-        data.notes.append(f"Left out, because they are constant: {listing(of_x.constant, most=20)}.")
+    if constant := [name for name in of_x.constant if name not in of_x.gaps.marked]:
+        data.notes.append(f"Left out, because they are constant: {listing(constant, most=20)}.")
     if times := [name for name in of_x.columns if is_time(covariates[name])]:
         data.notes.append(f"Dates and times are counted in days, dates from 1970-01-01: {listing(times, most=20)}.")
         data.dates = tuple(name for name in times if is_date(covariates[name]))

@@ -45,17 +45,20 @@ class SpendingPath:
         taken = self._steps_within(budget)
         return float(self._returns[taken]) if taken < len(self._returns) else 0.0
 
-    def arms_like(self, other: "SpendingPath", budget: float) -> Array:
-        """Returns the arms at the other path's price for this budget. The same share of the tied steps is taken."""
+    def spent_like(self, other: "SpendingPath", budget: float) -> tuple[float, int]:
+        """Returns what it spends at the other path's price for this budget, and how many of its steps share the margin.
+
+        As nearly as can be, it takes the same share of those steps as the other does.
+        """
         price = other.price_at(budget)
-        (low, high), (own_low, own_high) = other._spent_around(price), self._spent_around(price)
-        share = min(1, (budget - low) / (high - low)) if high > low else 0
-        return self.arms_at(own_low + share * (own_high - own_low))
+        theirs, own = other._spent_around(price), self._spent_around(price)
+        share = (other._spent[other._steps_within(budget)] - theirs[0]) / (np.ptp(theirs) or 1)
+        return float(own[np.abs(own - own[0] - share * np.ptp(own)).argmin()]), (len(own) - 1) * bool(share)
 
     def _spent_around(self, price: float) -> Array:
-        """Returns what is spent before the steps with this return, and after them."""
+        """Returns what is spent before the steps with this return, and after each of them."""
         returns, margin = self._returns.astype(np.float32), np.float32(price)
-        return self._spent[[np.sum(returns > margin), np.sum(returns >= margin)]]
+        return self._spent[np.sum(returns > margin) : np.sum(returns >= margin) + 1]
 
     def _steps_within(self, budget: float) -> int:
         return int(np.searchsorted(self._spent, budget * (1 + TIE), "right")) - 1

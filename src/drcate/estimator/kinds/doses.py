@@ -240,6 +240,7 @@ class FittedDose(Fitted):
             ),
             "facts": {
                 **{effect.name: effect.average_in_words() for effect in contrasts},
+                **self._between_quartiles(),
                 "Average slope": self.average_slope().average_in_words(),
                 "Test of no effect": f"{p_statement(self.flatness_test().p_value)} (that the curve is flat)",
                 "Effective rows": f"{design.effective_rows(self._weights):.0f}, after weighting",
@@ -248,12 +249,20 @@ class FittedDose(Fitted):
             },
             "estimates": {
                 "The curve": self.table(doses, None, False, ALPHA, False),
-                "Its slope": self.table(doses, None, True, ALPHA, False),
+                "Its slope": self.table(doses[~basis.is_heap(doses)], None, True, ALPHA, False),
             },
             "overlap": overlap_along(sample.t, self._weights, capped, design),
             "balance": correlations(sample.x, data.covariate_names, sample.t, self._weights, design),
             "notes": [*data.notes, *of_heaps],
         }
+
+    def _between_quartiles(self) -> dict[str, str]:
+        """Unlike the average slope, this does not hang on where the doses are densest."""
+        t, design = self.fit.sample.t, self.fit.sample.design
+        spread = ~self.basis.is_heap(t)
+        low, high = pair = design[spread].quantiles(t[spread], np.array([0.25, 0.75]))
+        change = f"{self.contrast(pair).average_in_words()}, from the dose {plain(low)} to {plain(high)}"
+        return {"Across quartiles": change} if low < high else {}
 
     def sections(self, summary: Overview) -> dict[str, Section]:
         tables = zip(("curve", "slope"), summary.estimates.items(), strict=True)
@@ -270,7 +279,7 @@ class FittedDose(Fitted):
         t, design, found = self.fit.sample.t, self.fit.sample.design, []
         effective = design.effective_rows(self._weights)
         if (share := effective / design.effective_rows(np.ones(len(t)))) < POOR_SHARE:
-            where = f"in range {1 + (overlap['effective_rows'] / overlap['rows']).argmin()} of the {len(overlap)}"
+            where = f"near the dose {plain(np.mean((overlap['effective_rows'] / overlap['rows']).idxmin()), 2)}"
             found.append(f"the weights leave {share:.0%} of the rows as effective ones, and fewest {where}")
         if len(left := CORRELATION.beyond_chance(balance, np.sqrt(design.rows_that_share(t) / effective))):
             names = listing(f"{name} ({value:.2f})" for name, value in left.items())

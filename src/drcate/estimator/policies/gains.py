@@ -17,11 +17,13 @@ from drcate.estimator.questions.rows import AskedRows
 from drcate.estimator.reporting.intervals import with_limits
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.projection import multiplier
+from drcate.output.rounding import plain
 from drcate.output.tables import rounded
 from drcate.policy.budgets import SpendingPath
 
 USUAL_BUDGETS = 21
 FOLDS = 5
+FAR_FROM_BUDGET, MANY_ROWS = 0.25, 200
 
 
 class GainCurve:
@@ -98,7 +100,12 @@ class GainCurve:
             self._costs[0] if costs is None else read_costs(costs, choice.arms, choice.treated, V, np.ones(count, bool))
         )
         path = SpendingPath(self._predicted(rows.v), own, np.ones(count) / max(1, count))
-        return labelled(choice.arms, path.arms_like(self._path, _budget(budget)))
+        spent, tied = path.spent_like(self._path, _budget(budget))
+        usual = min(budget, self._path.most)
+        if abs(spent - usual) > FAR_FROM_BUDGET * usual and (tied or count >= MANY_ROWS):
+            cause = "are unlike the fitted ones" if count >= MANY_ROWS else "are too few to share the margin. Pass more"
+            warn([f"These rows spend {plain(spent)} of a budget of {plain(budget)}, since they {cause}."])
+        return labelled(choice.arms, path.arms_at(spent))
 
     def __repr__(self) -> str:
         return f"{self.goal_}\n{rounded(self.table).to_string()}"

@@ -1,7 +1,7 @@
 """From a choice among arms to its best tree, that tree's rules in words, and its held-out value."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -56,13 +56,18 @@ class Rules:
         used = dict(zip(self.encoder.needed, variables_of(self.encoder, frame), strict=True))
         return [used[name].values if name in used else np.empty(0) for name in self.names]
 
-    def conditions(self, cut: Cut) -> tuple[str, str]:
-        """Returns the conditions for going left and for going right, in words."""
+    def conditions(self, cut: Cut, above: Sequence[tuple[Cut, bool]]) -> tuple[str, str]:
+        """Returns the conditions for going left and right, in words. `above` has the way there, with True for left."""
         name = self.names[cut.variable]
         if cut.left_levels is not None:
-            labels = level_names(self.encoder, name)
+            labels, way = level_names(self.encoder, name), [step for step in above if step[0].variable == cut.variable]
             left, right = (
-                [level for k, level in enumerate(labels) if (k in cut.left_levels) == side] for side in (True, False)
+                [
+                    label
+                    for k, label in enumerate(labels)
+                    if all((k in (one.left_levels or ())) == goes_left for one, goes_left in [*way, (cut, side)])
+                ]
+                for side in (True, False)
             )
             return f"{name} is {' or '.join(left)}", f"{name} is {' or '.join(right)}"
         if math.isinf(cut.threshold):
@@ -96,14 +101,15 @@ class Rules:
         def of_leaf(leaf: RuleTree) -> str:
             return f"{self.arms.labels[leaf.arm]} ({percent(next(shares))} of the population)"
 
-        def of_branches(tree: RuleTree, indent: str) -> Iterator[str]:
+        def of_branches(tree: RuleTree, above: list[tuple[Cut, bool]]) -> Iterator[str]:
             assert tree.cut
-            for condition, branch in zip(self.conditions(tree.cut), tree.branches, strict=True):
-                yield f"{indent}if {condition}:" + ("" if branch.cut else f" {of_leaf(branch)}")
+            sides = zip(self.conditions(tree.cut, above), tree.branches, (True, False), strict=True)
+            for condition, branch, is_left in sides:
+                yield f"{'    ' * len(above)}if {condition}:" + ("" if branch.cut else f" {of_leaf(branch)}")
                 if branch.cut:
-                    yield from of_branches(branch, indent + "    ")
+                    yield from of_branches(branch, [*above, (tree.cut, is_left)])
 
-        return list(of_branches(self.tree, "")) if self.tree.cut else [f"for everyone: {of_leaf(self.tree)}"]
+        return list(of_branches(self.tree, [])) if self.tree.cut else [f"for everyone: {of_leaf(self.tree)}"]
 
     def __str__(self) -> str:
         return "\n".join([str(self.goal), *self.lines()])

@@ -37,7 +37,8 @@ class Policy:
     >>> policy = drcate.policy_tree({"age": age}, scores, depth=1)
     >>> print(policy)
     Higher is better for the score.
-    On held-out rows the tree beats the best single arm: its gain over giving everyone wait is 7.01 (95% interval ...
+    On held-out rows the tree beats the best single arm: its gain over giving everyone wait is 7.01 (95%
+    interval 6.26 to 7.75).
     The best tree of depth 1 or less, over up to 4095 cuts of each numeric modifier.
     if age <= 50.5: wait (52% of the population)
     if age > 50.5: treat (48% of the population)

@@ -53,7 +53,7 @@ def _weekdays(x: Matrix, response: PerRow) -> Iterator[Column]:
         sums, squares, counts = (np.bincount(days, centred**power, 7) for power in (1, 2, 0))
         is_weekly = chdtrc(7, np.sum(sums**2 / squares.clip(min=1e-300))) < FALSE_ALARMS / len(spans)
         if is_weekly and len(np.unique(np.floor(x[:, j]))) >= LEAST_DAYS:
-            yield partial(_of_day, j, sums / counts.clip(min=1))
+            yield partial(_of_day, int(j), sums / counts.clip(min=1))
 
 
 def _day_of_week(days: PerRow) -> PerRow:
