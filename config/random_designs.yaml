@@ -1,6 +1,6 @@
 # The library's default, on designs that nobody chose. docs/evidence.md reads the results.
 study: random_designs
-aim: To find out how often the default fit is right, when its rows, covariates, functions and outcome are drawn at random.
+aim: To find out how often the default fit is right, when its covariates, treatment, functions and outcome are drawn at random.
 seed: 2027                  # the method is developed on other seeds
 replicates: 80
 sample_sizes: [200, 500, 1000, 3000, 10000]
