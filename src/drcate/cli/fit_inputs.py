@@ -45,13 +45,11 @@ def kind_from(stated: TreatmentOptions, columns: ColumnOptions, models: ModelOpt
         raise DrcateError("--contrast goes with --dose. Of several arms, name the one to compare with in --control.")
     if not (stated.arms or stated.dose):
         return "two arms"
-    refused, is_of_means = (
-        {"--treated": columns.treated is not None},
-        asked.scale != "difference" and not stated.contrast,
-    )
+    refused = {"--treated": columns.treated is not None}
     if stated.dose:
         refused |= {"--trim": models.trim is not None}
-        refused |= {"--target": asked.target not in (None, "all"), "--scale without --contrast": is_of_means}
+        refused |= {"--target": asked.target not in (None, "all")}
+        refused |= {"--scale without --contrast": asked.scale != "difference" and not stated.contrast}
     if names := [name for name, is_given in refused.items() if is_given]:
         instead = " With --arms, name the other arm in --control." * stated.arms
         raise DrcateError(

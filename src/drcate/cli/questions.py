@@ -21,8 +21,10 @@ SCALES = {"difference": "Effect", "ratio": "Ratio", "odds_ratio": "Odds ratio"}
 OF_VALUE = (
     "The value is the mean outcome, net of any costs, on held-out rows. A gain is how far the tree beats that line."
 )
-OF_GAINS = "A budget is a mean cost for each row. Costs and gains count from giving everyone the cheapest arm."
-OF_GAINS += " The column 'random' is the gain of spending as much on the same arms for rows taken at random."
+OF_GAINS = (
+    "A budget is a mean cost for each row. Costs and gains count from giving everyone the cheapest arm. The column "
+    "random is the gain of spending as much on the same arms, for rows that are taken at random."
+)
 
 
 class Questions(NamedTuple):

@@ -147,15 +147,20 @@ class GainCurve:
         table = with_limits(np.array(gains), stderrs, critical, "gain")
         given = [self._path.arms_at(budget) for budget in budgets]
         shares = np.array([np.bincount(arms, self._shares, len(choice.arms.labels)) for arms in given])
-        table["random"], table["spent"] = 0.0, [self._shares @ self._costs[rows, arms] for arms in given]
-        for k, arms in enumerate(given):  # the same steps up, taken by rows at random until as much is spent
-            steps = np.bincount(arms, self._shares * (arms != cheapest), len(choice.arms.labels))
-            if cost := self._shares @ self._costs @ steps:
-                gain = scores.shares @ (scores.scores - scores.under(cheapest)[:, None]) @ steps
-                table.loc[k, "random"] = gain * min(table.loc[k, "spent"] / cost, 1 / steps.sum())
+        spent = [self._shares @ self._costs[rows, arms] for arms in given]
+        table["random"] = [self._gain_at_random(arms, cheapest, cost) for arms, cost in zip(given, spent, strict=True)]
+        table["spent"] = spent
         for arm in choice.arms.order:
             table[f"share of {choice.arms.labels[arm]}"] = shares[:, arm]
         return table.set_axis(pd.Index(budgets, name="budget"))
+
+    def _gain_at_random(self, arms: Array, cheapest: Array, spent: float) -> float:
+        """Returns the gain if the same mix of dearer arms goes to rows at random, until as much is spent."""
+        scores, mix = self._choice.scores, np.bincount(arms, self._shares * (arms != cheapest), self._costs.shape[1])
+        if not (cost := self._shares @ self._costs @ mix):
+            return 0.0
+        gain = scores.shares @ (scores.scores - scores.under(cheapest)[:, None]) @ mix
+        return float(gain * min(spent / cost, 1 / mix.sum()))
 
 
 def _against_first(fit: DoublyRobustFit) -> list[DoublyRobustFit]:

@@ -6,7 +6,6 @@ from typing import ClassVar
 from drcate.core.defaults import Kind
 from drcate.core.errors import DrcateError
 from drcate.study.fits.methods import Method
-from drcate.study.fits.nuisance_fit import forest_seconds
 
 SAMPLERS = ("additive.additive_bcf", "bart.bart", "glm", "spike_slab")
 
@@ -35,7 +34,7 @@ class LibraryMethod(Method):
         return [*super().modules(), *(f"drcate.nuisance.{name}" for name in SAMPLERS)]
 
     def own_seconds(self, n: int, p: int) -> float:
-        return 0.1 + forest_seconds(150, 600 + self.settings.draws, n)
+        return (0.5 + self.settings.draws / 2000) * (1 + n * (5e-4 + 3e-6 * p))
 
 
 class ArmsMethod(LibraryMethod):
