@@ -69,6 +69,18 @@ def test_a_curved_confounder_is_followed_among_any_number_of_covariates(columns)
     assert abs(fit.ate() - 1) < 2.5 * fit.ate_stderr() < 1 < y[t].mean() - y[~t].mean() - 1
 
 
+def test_a_slope_that_varies_by_site_is_followed_in_both_models_and_in_the_effect(tmp_path):
+    rng = np.random.default_rng(3)
+    site, x = rng.integers(40, size=3000), rng.normal(size=(3000, 2))
+    level, slope, gain = rng.normal(size=(3, 40))[:, site]
+    t = rng.random(3000) < expit(0.5 * level + 0.7 * slope * x[:, 0])
+    effect = 1 + 0.7 * gain * x[:, 1]
+    fit = fitted(y=level + slope * x[:, 0] + t * effect + rng.normal(size=3000), t=t, X=np.column_stack([site, x]))
+    assert abs(fit.ate() - effect.mean()) < 0.12  # the slopes alone would confound it by 0.45
+    assert np.sqrt(np.mean((fit.effect() - effect) ** 2)) < 0.5 * effect.std() and covered(fit, effect) > 0.85
+    assert np.array_equal(reloaded(fit, tmp_path).effect(), fit.effect())
+
+
 def test_sites_that_are_coded_as_integers_are_adjusted_for(tmp_path):
     rng = np.random.default_rng(0)
     site, (level, gain) = rng.integers(100, size=3000), rng.normal(size=(2, 100))

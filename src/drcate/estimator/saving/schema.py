@@ -119,6 +119,7 @@ SURFACE_ARRAYS = {
     "interaction_steps": Entry("i8", "steps 2", "an interaction's number, and the line of a step in its product", True),
     "step_cuts": Entry("f8", "steps 2", "c and s of each step, which is 2 (1 - s) above c, and else -2 s", True),
     "factor_sizes": Entry("i8", "factors 3", "each factor's first input, its number of inputs, and of values", True),
+    "factor_slopes": Entry("i8", "factors", "the line that each factor's values multiply, or -1 for none", True),
     "factor_values": Entry("f8", "factor_values", "end to end. A row's is the sum of k times its kth input", True),
     "intercepts": Entry("f4", "draws levels", "of each factor's values and then of any other, end to end", True),
     "cut_counts": Entry("i8", "inputs", "at how many places a tree can cut each input"),

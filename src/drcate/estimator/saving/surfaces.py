@@ -21,7 +21,8 @@ def store_surface(effect: FlexibleEffect, surface: FunctionDraws) -> tuple[Flexi
     indexes, (interactions,) = [index for index, _ in surface.terms.indexes], surface.terms.interactions
     lines_in = [(k, line) for k, product in enumerate(interactions) for line in product.lines]
     steps = [(k, step) for k, product in enumerate(interactions) for step in product.steps]
-    factor_sizes = [(columns.start, len(columns), len(values)) for (columns, values), _ in surface.intercepts]
+    factors = [factor for factor, _ in surface.intercepts]
+    factor_sizes = [(columns.start, len(columns), len(values)) for columns, values, _ in factors]
     cuts = [surface.cuts.of_column.get(j, np.empty(0)) for j in range(inputs)]
     sizes = [(curve.column, len(curve.values), len(curve.knots), curve.weights.shape[1]) for curve in curves]
     maps = [curve.values for curve in curves] + [curve.scores for curve in curves]
@@ -44,7 +45,8 @@ def store_surface(effect: FlexibleEffect, surface: FunctionDraws) -> tuple[Flexi
         "interaction_steps": np.array([(k, step.line) for k, step in steps], np.int64).reshape(-1, 2),
         "step_cuts": np.reshape([(step.cut, step.share) for _, step in steps], (-1, 2)),
         "factor_sizes": np.array(factor_sizes, np.int64).reshape(-1, 3),
-        "factor_values": end_to_end([factor.values for factor, _ in surface.intercepts]),
+        "factor_slopes": np.array([-1 if factor.slope is None else factor.slope for factor in factors], np.int64),
+        "factor_values": end_to_end([factor.values for factor in factors]),
         "intercepts": np.hstack([np.empty((surface.count, 0), "f4"), *(draws for _, draws in surface.intercepts)]),
         "cut_counts": np.array(list(map(len, cuts))),
         "cuts": end_to_end(cuts),
@@ -109,18 +111,19 @@ def _interactions(arrays: Mapping[str, Array]) -> Iterator[Interaction]:
 
 
 def _intercepts(arrays: Mapping[str, Array]) -> Iterator[tuple[Factor, Array]]:
-    if not (names := arrays.keys() & {"factor_sizes", "factor_values", "intercepts"}):
+    if not (names := arrays.keys() & {"factor_sizes", "factor_slopes", "factor_values", "intercepts"}):
         return
-    require(len(names) == 3, "its intercepts are not whole")
+    require(len(names) == 4, "its intercepts are not whole")
     (starts, widths, counts), inputs = arrays["factor_sizes"].T, len(arrays["order"])
     is_inside = all(_are_below(numbers, inputs) for numbers in (starts, widths - 1, starts + widths - 1))
+    is_inside &= _are_below(arrays["factor_slopes"] + 1, inputs + 1)
     require(is_inside and (counts > 0).all(), "a factor reads an input that is not there")
     values, draws = (
         pieces(arrays["factor_values"], counts, "factor_values"),
         pieces(arrays["intercepts"], counts + 1, "intercepts"),
     )
-    for k, start in enumerate(starts):
-        yield Factor(range(start, start + widths[k]), values[k]), draws[k]
+    for k, (start, slope) in enumerate(zip(starts, arrays["factor_slopes"].tolist(), strict=True)):
+        yield Factor(range(start, start + widths[k]), values[k], None if slope < 0 else slope), draws[k]
 
 
 def _forests(arrays: Mapping[str, Array], trees: int) -> list[PackedForest]:

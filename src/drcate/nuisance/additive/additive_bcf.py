@@ -63,6 +63,7 @@ class AdditivePosterior:
         is_held = at is train and regressor.holds_features
         self._features = None if is_held else regressor.terms.features(at.x, predicted_at)
         self._size, self._levels = len(at), levels_of(at.x, [factor for factor, _ in regressor.factors])
+        self._of_levels = regressor.level_multipliers(at.x)
         self._knows_fit = [at is train and not regressor.is_for_one_arm(k) for k in range(len(regressor.trees))]
         self._at = regressor.rows
         if at is not train:
@@ -134,8 +135,8 @@ class AdditivePosterior:
                 for arm in np.flatnonzero(arms):
                     forests[arm] += arms[arm] * fit[: forests.shape[1]]
         forests *= self._tree_scale
-        for levels, (_, part) in zip(self._levels, self.regressor.factors, strict=True):
-            forests += np.outer(part[: self._arms], chain.intercepts.values[levels])
+        for levels, multipliers, (_, part) in zip(self._levels, self._of_levels, self.regressor.factors, strict=True):
+            forests += np.outer(part[: self._arms], multipliers * chain.intercepts.values[levels])
         if self._has_surface and turn % self._rounds_per_kept == 0:
             packed = [
                 PackedForest.of([chain.forests[k].term.forest for k in factors], list(factors.values()))

@@ -40,6 +40,12 @@ class Lines:
     def __call__(self, x: Matrix) -> Matrix:
         return (x.clip(self.low, self.high) - self.center) / self.scale
 
+    def one(self, x: Matrix, j: int | None) -> PerRow:
+        """Returns the line of one column, or with None the constant 1."""
+        if j is None:
+            return np.ones(len(x))
+        return (x[:, j].clip(self.low[j], self.high[j]) - self.center[j]) / self.scale[j]
+
 
 @dataclass(frozen=True)
 class Curve:

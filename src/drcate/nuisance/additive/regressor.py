@@ -16,7 +16,7 @@ from drcate.core.sample import Sample
 from drcate.core.seeds import random_stream
 from drcate.core.threads import in_steps, together
 from drcate.nuisance.additive.cluster_effects import cluster_terms
-from drcate.nuisance.additive.screening import acts_as_codes
+from drcate.nuisance.additive.screening import acts_as_codes, slopes_that_vary, thinned
 from drcate.nuisance.additive.surface import bounded_scale
 from drcate.nuisance.additive.terms import Terms
 from drcate.nuisance.bart.additive_chain import AdditiveChain, SparseForest, reweighted, run_additive, start_forest
@@ -81,6 +81,8 @@ class Regressor:
         if model.interactions:
             self._use(self.terms.with_interactions(x, self._t, y, residual, indexes=not binary))
         self.factors += self._further_factors(sample, self.structure.centred_multipliers(self._t) * residual)
+        if model.interactions:
+            self.factors += self._varying_slopes(sample, residual)
         self.log_tree_scale = np.zeros(self.terms.feature_count)
         self.rngs = [random_stream(seed, "chain", k) for k in range(model.chains)]
         self.chains = together(functools.partial(self._start_chain, y, binary, self.trees, rng) for rng in self.rngs)
@@ -109,12 +111,26 @@ class Regressor:
         codes = (range(j, j + 1) for j, column in enumerate(sample.x.T) if acts_as_codes(column, signals))
         for columns in [*sample.large_factors, *codes]:
             factor = Factor.of(sample.x, columns)
-            is_of_clusters = design.is_wholly_by_cluster(1.0 * factor.levels(sample.x))
-            is_of_clusters &= not _names_clusters(factor, sample)
+            is_of_clusters = _is_of_clusters(factor, sample)
             may_confound = np.ptp(sample.t) > 0 and not design.is_mostly_by_cluster(sample.t)
             if len(columns) == 1 and (may_confound or not is_of_clusters):
                 yield factor, baseline
             yield from ((factor, arms) for arms in effects if not is_of_clusters)
+
+    def _varying_slopes(self, sample: Sample, residual: PerRow) -> list[tuple[Factor, Multipliers]]:
+        """Returns a slope for each level of a factor, where it varies. No product or tree could reach many levels."""
+        rows, found = thinned(len(sample)), []
+        factors = {factor.columns: factor for factor, _ in self.factors if not _is_of_clusters(factor, sample)}
+        for factor in factors.values():
+            levels, lines = factor.levels(sample.x[rows]), self.terms.lines(sample.x[rows])
+            for arms, of_part in zip(self.structure.parts, self.structure.centred_multipliers(self._t), strict=True):
+                varying = slopes_that_vary(levels, lines, residual[rows], of_part[rows], sample.y[rows])
+                found += [(factor._replace(slope=line), arms) for line in varying]
+        return found
+
+    def level_multipliers(self, x: Matrix) -> list[PerRow]:
+        """Returns what each factor's values multiply at these rows, apart from the treatment."""
+        return [self.terms.lines.one(x, factor.slope) for factor, _ in self.factors]
 
     def intercepts(self, draws: Matrix, weights: Sequence[float]) -> list[tuple[Factor, Matrix]]:
         """Returns each factor's share of these draws of all the intercepts, times its weight, unless that is 0."""
@@ -188,6 +204,7 @@ class Regressor:
         signs = 2.0 * y - 1 if binary else np.empty(0)
         response, factors = padded(signs if binary else y), [factor for factor, _ in self.factors]
         of_factors = np.reshape([self.structure.multipliers(self._t, arms) for _, arms in self.factors], (-1, len(y)))
+        of_factors *= np.reshape(self.level_multipliers(self._x), of_factors.shape)
         chain = AdditiveChain(
             size=len(y),
             copies=size_of(len(y), self.copies),
@@ -251,6 +268,10 @@ class Regressor:
         weights = np.zeros((len(arms), len(coefficients), feature.max() + 1))
         np.add.at(weights.T, feature, (arms[:, None, :] * coefficients).T)
         return weights
+
+
+def _is_of_clusters(factor: Factor, sample: Sample) -> bool:
+    return sample.design.is_wholly_by_cluster(1.0 * factor.levels(sample.x)) and not _names_clusters(factor, sample)
 
 
 def _names_clusters(factor: Factor, sample: Sample) -> bool:

@@ -19,6 +19,7 @@ ROUGH_CUTS, FINE_CUTS = np.array([0.25, 0.5, 0.75]), np.linspace(0.1, 0.9, 81)
 PROMISING, STRIKING = 3.3, 3.8  # SEs: for one column, and for one of thousands of products
 LEAST_CODES, MANY_CODES = 11, 25  # a curve and a few splits can follow fewer than the first
 MOST_IN_TWO_CODES, UNRELATED = 2 / 3, 0.3  # a share of the likeness, and the correlation of adjacent values
+MOST_SLOPES, LEAST_WITHIN = 2, 0.2  # of one factor; and the share of a line's variance that lies within its levels
 
 
 def thinned(rows: int) -> slice:
@@ -128,13 +129,31 @@ def acts_as_codes(column: PerRow, signals: Matrix) -> bool:
     """
     values, levels, counts = np.unique(column, return_inverse=True, return_counts=True)
     for signal in signals if LEAST_CODES <= len(values) <= len(column) / 2 else ():
-        sums, squares, fourths = (np.bincount(levels, signal**power) for power in (1, 2, 4))
-        within, means = (sums**2 - squares) / counts, sums / np.sqrt(counts)
-        z = within.sum() / np.sqrt(2 * np.sum((squares**2 - fourths) / counts**2).clip(min=1e-12))
+        (within, z), means = _likeness(levels, counts, signal), np.bincount(levels, signal) / np.sqrt(counts)
         is_spread = len(values) >= MANY_CODES or np.sort(within)[-2:].sum() < MOST_IN_TWO_CODES * within.sum()
         if z > PROMISING and is_spread and means[1:] @ means[:-1] < (UNRELATED + 2 / z) * within.sum():
             return True
     return False
+
+
+def slopes_that_vary(levels: Array, lines: Matrix, residual: PerRow, multiplier: PerRow, y: PerRow) -> list[int]:
+    """Returns the few lines whose slope, in the part that has this multiplier, clearly differs between the levels."""
+    _, levels, counts = np.unique(levels, return_inverse=True, return_counts=True)
+
+    def centred(values: PerRow) -> PerRow:
+        return values - (np.bincount(levels, values) / counts)[levels]
+
+    varying = np.flatnonzero([np.mean(centred(line) ** 2) > LEAST_WITHIN * line.var() > 0 for line in lines.T])
+    leading, signal = varying[_leading(lines[:, varying], residual, y, MOST_IN_TWOS)], centred(residual) * multiplier
+    z = np.array([_likeness(levels, counts, signal * centred(lines[:, j]))[1] for j in leading])
+    return [int(leading[k]) for k in np.argsort(-z, kind="stable")[:MOST_SLOPES] if z[k] > STRIKING]
+
+
+def _likeness(levels: Array, counts: Array, signal: PerRow) -> tuple[Array, float]:
+    """Returns how alike the rows of each level are in the signal, and the z statistic of the sum of that."""
+    sums, squares, fourths = (np.bincount(levels, signal**power) for power in (1, 2, 4))
+    within = (sums**2 - squares) / counts
+    return within, within.sum() / np.sqrt(2 * np.sum((squares**2 - fourths) / counts**2).clip(min=1e-12))
 
 
 def _leading(lines: Matrix, signal: PerRow, y: PerRow, count: int) -> Array:

@@ -71,5 +71,5 @@ class Surface:
         features = self.terms.features(x).astype(np.float64)
         total = values[:, : len(x)] * bounded_scale(self.log_tree_scale @ features) + self.coefficients @ features
         for factor, intercepts in self.intercepts:
-            total += intercepts[:, factor.levels(x)]
+            total += intercepts[:, factor.levels(x)] * self.terms.lines.one(x, factor.slope)
         return with_odds_times(ndtr(total), self.odds) if self.is_risk else total

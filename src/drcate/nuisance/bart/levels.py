@@ -20,6 +20,7 @@ class Factor(NamedTuple):
 
     columns: range
     values: Array  # in order. One further level stands for any other value
+    slope: int | None = None  # the covariate whose slope each level has, in place of an intercept
 
     @classmethod
     def of(cls, x: Matrix, columns: range) -> "Factor":
