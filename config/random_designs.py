@@ -19,6 +19,9 @@ OUTCOMES = ("normal", "heavy-tailed", "amounts", "counts", "common events", "rar
 DOSES = ("normal", "long-tailed", "bounded", "counts", "rounded")
 DOSES += ("heaped at the lowest", "heaped amid", "heaped at the top")
 SHAPES = ("line", "log", "plateau", "hump")
+TIMES = ("proportional hazards", "lognormal", "crossing", "uneven spread", "some cured")
+CENSORING = (*PROPENSITIES, "staggered entry")
+FINE_STEPS = 100
 CURVES = (np.square, np.abs, lambda x: np.sin(2 * x), lambda x: np.tanh(2 * x), lambda x: np.maximum(x, 0))
 
 
@@ -38,6 +41,45 @@ def two_arms(n, rng):
     design.factors["modifiers"] = "a few" if has_few else "all"
     truth = {"effect": (m1 - m0)[:n], "propensity": propensity[:n], "m0": m0[:n], "m1": m1[:n], "ate": np.mean(m1 - m0)}
     return design.data(t, t * shift[:n]) | truth | {"modifiers": used if has_few else None}
+
+
+def drop_out(n, rng):
+    """Every replicate is a design of two arms in which some outcomes are missing, by the arm and the covariates."""
+    design = Design(n, rng, dict(list(WIDTHS.items())[:3]), effect=EFFECTS, loss=PROPENSITIES)
+    (shift, _), t = design.effect(), design.fair_arms()
+    lost = _with_mean(share := rng.uniform(0.05, 0.5), design.influences("loss", t, shift))[:n]
+    design.factors["lost"] = "under a quarter" if share < 0.25 else "a quarter to a half"
+    effect = design.mean(shift) - design.mean(0)
+    return design.data(t[:n], (t * shift)[:n]) | {
+        "seen": rng.random(n) > lost,
+        "effect": effect[:n],
+        "ate": effect.mean(),
+    }
+
+
+def censored(n, rng):
+    """Every replicate is a design of two arms with a censored time. The effect is on the restricted mean."""
+    design = Design(n, rng, dict(list(WIDTHS.items())[:3]), effect=EFFECTS, times=TIMES, censoring=CENSORING)
+    (shift, _), t, factors = design.effect(), design.fair_arms(), design.factors
+    del factors["outcome"]
+    risk = rng.choice([rng.uniform(0.3, 0.9), max(2 * LEAST_EXPECTED / n, _log_uniform(0.03, 0.3, rng))])
+    factors |= {"events": "under 30%" if risk < 0.3 else "30% or more", "clock": rng.choice(["exact", "whole"])}
+    curve = _survival(factors["times"], rng.uniform(0.3, 1) * design.baseline, 0.6 * shift, risk, rng)
+    steps = rng.choice([6, 12, 60]) if factors["clock"] == "whole" else FINE_STEPS  # up to the horizon, which is 1
+    times = np.arange(steps + 1) / steps
+
+    # Each event is recorded at the end of its step. An exact one is then moved to anywhere within that step.
+    chances = np.array([np.where(t[:n], *curve(time, slice(n))[::-1]) for time in times[1:]])
+    time = 1.0 + np.sum(chances > rng.random(n), axis=0)
+    areas = sum(np.diff(curve(time, slice(None)), axis=0)[0] for time in times[1:-1])
+    lost = steps * _censoring_times(design, t, shift)[:n]
+    if factors["clock"] == "whole":
+        lost = np.ceil(lost)
+    else:
+        time, areas = time - rng.random(n), areas + np.diff(curve(1, slice(None)), axis=0)[0] / 2
+    seen = {"y": np.minimum(time, lost), "event": (time <= lost) & (time <= steps), "horizon": steps}
+    x = design.table.iloc[:, rng.permutation(design.table.shape[1])]
+    return {"x": x, "t": t[:n], "factors": factors, "effect": areas[:n], "ate": areas.mean()} | seen
 
 
 def several_arms(n, rng):
@@ -107,6 +149,18 @@ class Design:
         shape, used = _function(self.factors["effect"], self.shared[:, order], rng)
         shift = rng.choice([0, 1, -1], p=[0.2, 0.5, 0.3]) * rng.uniform(0.2, 1) + rng.uniform(0.2, 1) * shape
         return shift, list(self.table.columns[np.union1d(order[used], order[:2])])
+
+    def fair_arms(self):
+        share = max(2 * LEAST_EXPECTED / self.n, self.rng.uniform(0.1, 0.5))
+        self.factors["treated"] = "under a quarter" if share < 0.25 else "a quarter to a half"
+        propensity = _with_mean(share, self.of_treatment * self.rng.uniform(0.3, 1))
+        return self.rng.random(len(propensity)) < propensity
+
+    def influences(self, factor, t, shift):
+        """Returns an index of being lost. Unless it is constant, it goes with the baseline, the effect and the arm."""
+        own, _ = _function(self.factors[factor], self.shared, self.rng)
+        parts = own, self.baseline, _standardised(shift) * (t if self.rng.random() < 0.5 else 1), 2 * t
+        return self.rng.uniform(-0.6, 0.6, len(parts)) @ parts * own.any()
 
     def data(self, t, shift):
         mean = self.mean(np.pad(shift, (0, POPULATION)))[: self.n]
@@ -215,6 +269,39 @@ def _doses(kind, normal, index, rng):
             is_heap = normal > (top := rng.uniform(0.2, 1.2))
             t = np.minimum(normal, top)
     return t, is_heap
+
+
+def _survival(kind, baseline, shift, risk, rng):
+    """Returns the function from a time and some rows to their chances of no event by then, under each arm."""
+    shape, other = _log_uniform(0.5, 2, rng), rng.choice([0.5, 2])
+    spread = np.exp(0.3 * _standardised(baseline + rng.standard_normal() * shift))
+
+    def curve(time, rows, level):
+        index, log_time = level + baseline[rows] + np.outer([0, 1], shift[rows]), shape * np.log(time)
+        match kind:
+            case "proportional hazards":
+                return np.exp(-np.exp(index + log_time))
+            case "lognormal":
+                return ndtr(-index - log_time)
+            case "crossing":  # the treated hazard has another shape
+                return np.exp(-np.exp(index + np.array([[1], [other]]) * (log_time + 0.5) - 0.5))
+            case "uneven spread":
+                return expit(-index - log_time * spread[rows])
+        return 1 - expit(index) * -np.expm1(-4 * np.exp(log_time))  # only some can have the event, and early
+
+    level = brentq(lambda level: 1 - curve(1, slice(5000), level).mean() - risk, -30, 30, xtol=1e-3)
+    return lambda time, rows: curve(time, rows, level)
+
+
+def _censoring_times(design, t, shift):
+    """Returns them in horizons. Between 10% and 70% of the rows would be censored before the first."""
+    rng, kind, share = design.rng, design.factors["censoring"], design.rng.uniform(0.1, 0.7)
+    design.factors["censored"] = "under 40%" if share < 0.4 else "40% or more"
+    if kind == "staggered entry":  # the study ends on one day, and a row's entry goes with its covariates
+        entry = ndtr(0.7 * design.of_treatment + 0.7 * rng.standard_normal(len(t)))
+        return 0.2 + 0.8 * (1 - entry) / share
+    rate = -np.log1p(-_with_mean(share, design.influences("censoring", t, shift)))
+    return rng.exponential(1 / rate) ** _log_uniform(0.5, 2, rng)
 
 
 def _link(kind, baseline, n, rng):

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from drcate.figures.comparisons import plot_balance, plot_group_effects
     from drcate.figures.decision_plots import plot_dose_curve, plot_gain_curve, plot_policy
     from drcate.figures.plots import plot_effect_by_modifier, plot_importance, plot_propensities, plot_sorted_effects
+    from drcate.figures.survival_plots import plot_survival_curves
     from drcate.nuisance.models import AdditiveBcf, Bart, Glm, SpikeSlab
     from drcate.study.storage.reading_back import read_estimates
 
@@ -63,6 +64,7 @@ __all__ = [
     "plot_propensities",
     "plot_sensitivity",
     "plot_sorted_effects",
+    "plot_survival_curves",
     "plot_validation",
     "policy_tree",
     "read_estimates",

@@ -15,10 +15,10 @@ from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.core.ranks import uniform_scores
 from drcate.core.sampling import SamplingDesign
 from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inference.score import UNKNOWN_SD
 
 EXTREME = 0.05
 EXTREME_SHARE = 2 * EXTREME  # of an arm's average chance, which for two equal arms is the same limit
-UNKNOWN_SD = 0.5  # of the outcome model's error where no row has the treatment, in sds of the outcome
 DESCRIBED_ROWS, DESCRIBED_CUTS = 10_000, np.linspace(0, 1, 41)
 MOST_CONDITIONS, CLEARLY_BETTER = 4, 0.05
 MOST_REGIONS, MINOR = 4, 0.15  # no further region is sought for so small a share of the rows
@@ -76,7 +76,7 @@ class Overlap:
 def possible_bias(fit: DoublyRobustFit) -> Matrix:
     """Returns the sd of the error that is left in each mean where the rows lack overlap, as (rows, means)."""
     lack = fit.treatment.lack_of_overlap(fit.sample, fit.scores.propensity)
-    return lack.T * UNKNOWN_SD * np.sqrt(fit.sample.design.variance(fit.sample.y))
+    return lack.T * UNKNOWN_SD * fit.sample.outcome_sd
 
 
 class Condition(NamedTuple):

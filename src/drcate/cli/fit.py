@@ -13,6 +13,7 @@ from drcate.cli.options import (
     DecisionOptions,
     DesignOptions,
     FileOptions,
+    FollowUpOptions,
     ModelOptions,
     QuestionOptions,
     TreatmentOptions,
@@ -28,7 +29,7 @@ from drcate.output.terminal import printable
 def fit(
     context: Context,
     file: Annotated[Path, Argument(help="CSV, TSV, Excel, ODS, Parquet, Feather, Stata, SPSS, SAS or R.")],
-    outcome: Annotated[str, Option(help="The outcome's column: numbers, or yes and no.", metavar="NAME")],
+    outcome: Annotated[str, Option(help="The outcome's column: numbers, yes and no, or a time.", metavar="NAME")],
     treatment: Annotated[str, Option(help="The treatment's column: two values, arms or a dose.", metavar="NAME")],
     out: Annotated[Path, Option(help="The folder for the tables and report.html.", metavar="DIR")],
     columns: ColumnOptions,
@@ -38,6 +39,7 @@ def fit(
     asked: QuestionOptions,
     kinds: TreatmentOptions,
     deciding: DecisionOptions,
+    times: FollowUpOptions,
 ) -> None:
     """Estimate treatment effects from a table of your own."""
     # Before NumPy loads. The samplers have threads of their own, and an idle BLAS thread spins.
@@ -53,7 +55,7 @@ def fit(
 
     collect_garbage_as_usual()
     kind, table = kind_from(kinds, columns, models, asked), reading.read(file)
-    inputs = inputs_from(table, outcome, treatment, columns, design, asked, deciding, kind)
+    inputs = inputs_from(table, outcome, treatment, columns, design, asked, deciding, times, kind)
     rows = inputs.selection
     check_folder(out, file)
     doses = two_doses(kinds.contrast)
@@ -62,9 +64,8 @@ def fit(
     if models.trim is not None:
         check_trim(models.trim)
     chosen, settings = (models.outcome_model, models.propensity_model), settings_from(models, columns)
-    result, _ = fit_effects(
-        rows.y, rows.t, rows.X, rows.V, inputs.treated, inputs.design, *chosen, settings, kind, inputs.remarks
-    )
+    given = rows.y, rows.t, rows.X, rows.V, inputs.treated, inputs.design
+    result, _ = fit_effects(*given, *chosen, settings, kind, inputs.remarks, inputs.follow_up)
     if models.trim is not None:
         with collected_warnings():  # they are in its summary
             result = result.trimmed(models.trim)

@@ -9,6 +9,7 @@ from drcate.cli.options import (
     ColumnOptions,
     DecisionOptions,
     DesignOptions,
+    FollowUpOptions,
     ModelOptions,
     QuestionOptions,
     TreatmentOptions,
@@ -21,9 +22,10 @@ from drcate.core.errors import DrcateError, listing
 from drcate.estimator.fitting.settings import FitSettings
 from drcate.estimator.policies.learning import check_settings
 from drcate.inputs.data import FileRemarks
+from drcate.inputs.follow_up import FollowUpColumns
 from drcate.inputs.sampling import DesignColumns
 from drcate.inputs.treatments import read_treatment
-from drcate.readers.labelled_roles import treated_label
+from drcate.readers.labelled_roles import outcome_column, treated_label
 from drcate.readers.table import Table
 
 
@@ -34,6 +36,7 @@ class FitInputs(NamedTuple):
     questions: Questions
     remarks: FileRemarks
     costs: Any
+    follow_up: FollowUpColumns
 
 
 def kind_from(stated: TreatmentOptions, columns: ColumnOptions, models: ModelOptions, asked: QuestionOptions) -> Kind:
@@ -66,6 +69,7 @@ def inputs_from(
     design: DesignOptions,
     asked: QuestionOptions,
     deciding: DecisionOptions,
+    times: FollowUpOptions,
     kind: Kind,
 ) -> FitInputs:
     if columns.all_columns and (columns.covariates or columns.no_covariates):
@@ -79,6 +83,7 @@ def inputs_from(
     texts |= {f"cost{arm}": text for arm, text in costs.items()}
     numbers = {role: None if text in table.names else number(text) for role, text in texts.items()}
     roles = {"weights": design.weights, "clusters": design.clusters, "strata": design.strata, "groups": asked.groups}
+    roles["event"], label = _event(table, times.event)
     roles |= {role: text for role, text in texts.items() if numbers[role] is None}
     named = {role: name for role, name in roles.items() if name}
     selection = select(table, outcome, treatment, columns, named, kind, is_trial=bool(chances))
@@ -88,6 +93,7 @@ def inputs_from(
     for arm in filter(None, costs):
         check_arm(arm, selection.t)
     by_role["propensity"] = known.get("") if kind != "several arms" else known or None
+    follow_up = FollowUpColumns(by_role.pop("event", None), times.horizon, label)
     groups, benchmarks = by_role.pop("groups", None), tuple(map(table.find, split_list(asked.benchmark)))
     if strays := [
         name for name in benchmarks if name not in [*selection.X, *([] if selection.V is None else selection.V)]
@@ -96,7 +102,16 @@ def inputs_from(
     questions = Questions(asked.target, asked.scale, groups, asked.validate, asked.sensitivity, benchmarks)
     treated, dropped = treated_label(table, selection.t, columns.treated), len(table) - len(selection.positions)
     remarks = FileRemarks(tuple(table.notes), tuple(table.warnings), tuple(table.missing), dropped)
-    return FitInputs(selection, treated, DesignColumns(**by_role), questions, remarks, of_arms.get("", of_arms or None))
+    given_costs = of_arms.get("", of_arms or None)
+    return FitInputs(selection, treated, DesignColumns(**by_role), questions, remarks, given_costs, follow_up)
+
+
+def _event(table: Table, text: str | None) -> tuple[str | None, str | None]:
+    """Returns the column that --event names, and any value after an = sign, as that column spells it."""
+    if not text or text in table.names or "=" not in text:
+        return text, None
+    name, _, value = (part.strip() for part in text.rpartition("="))
+    return name, treated_label(table, outcome_column(table, table.find(name)), value)
 
 
 def settings_from(models: ModelOptions, columns: ColumnOptions) -> FitSettings:

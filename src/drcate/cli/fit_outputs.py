@@ -14,7 +14,7 @@ from drcate.output.files import atomic_folder, content_digest, write_text
 from drcate.output.spreadsheets import write_csv
 
 FORMAT_VERSION = 1
-PUBLIC_TABLES = ("importance", "curve")
+PUBLIC_TABLES = ("importance", "curve", "survival")
 
 
 def write_outputs(analysis: FitAnalysis, out: Path, origin: Origin, positions: Array, asked: dict[str, Any]) -> None:

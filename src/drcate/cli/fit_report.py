@@ -20,6 +20,7 @@ from drcate.figures.comparisons import MOST_COVARIATES, draw_balance, draw_fores
 from drcate.figures.decision_plots import draw_rules, plot_dose_curve, plot_gain_curve
 from drcate.figures.plots import draw_importance, draw_modifier, draw_sorted_rows, plot_propensities
 from drcate.figures.style import house_style, svg_address, wrapped_panels
+from drcate.figures.survival_plots import plot_survival_curves
 from drcate.output.pages import write_page
 from drcate.output.tables import rounded
 
@@ -37,6 +38,9 @@ CAPTIONS = {
     "balance": "The dotted line is a usual aim. Beyond the dashed one, a warning may follow.",
     "curve": f"The mean outcome if everyone had each dose, over the middle 95% of the doses. {BANDS}",
     "slope": "The slope of that curve, with the same bands.",
+    "survival": "Each arm's adjusted survival curve. The darker band has pointwise 95% intervals, and the lighter one "
+    "holds at all times together.",
+    "survival_difference": "The difference between the curves, with the same bands.",
     "groups": "Each group's effect, with its 95% interval. The dashed line is the average over all of them.",
     "validation": "The gain from treating only the held-out rows with the largest predicted effects, with pointwise "
     "95% intervals.",
@@ -145,6 +149,9 @@ def _figure(name: str, fit: Any, answer: Answer, discretion: Discretion) -> str:
             return _panel(lambda ax: plot_propensities(fit, ax))
         case "curve" | "slope":
             return _panel(lambda ax: plot_dose_curve(fit, ax, slope=name == "slope"))
+        case "survival" | "survival_difference":
+            height = 12 + len(fit.fitted_.arms.labels) if name == "survival" else None
+            return _panel(lambda ax: plot_survival_curves(fit, ax, difference=name != "survival"), height)
         case "groups" if 0 < len(groups := table.dropna(subset="effect")) <= MOST_IN_A_FOREST:
             return _panel(lambda ax: draw_forest(ax, fit, groups, *subject), len(groups))
         case "validation":

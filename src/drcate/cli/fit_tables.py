@@ -68,4 +68,5 @@ TABLES: dict[str, Callable[[Any, Array], pd.DataFrame | None]] = {
     "importance": lambda fit, _: fit.importance().reset_index() if fit.fit_.flexible else None,
     "arms": arm_table,
     "curve": curve_table,
+    "survival": lambda fit, _: fit.survival_curves().reset_index() if fit.data_.follow_up else None,
 }

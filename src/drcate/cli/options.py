@@ -16,6 +16,7 @@ from drcate.core.defaults import BasisName, Better, ModelName, Scale, TargetPopu
 
 CONTROL = "Of several arms, the one that the others are compared with; by default the first."
 CONTRAST = "Of a dose, compare the dose A with the dose B, in place of giving the average slope's tables."
+EVENT = "The column that says whether the outcome, a time, ended in the event, and not in censoring."
 if TYPE_CHECKING:
     from drcate.readers.table import Table
 
@@ -37,6 +38,12 @@ class TreatmentOptions:
 
 
 @dataclass(frozen=True)
+class FollowUpOptions:
+    event: Annotated[str | None, Option(help=EVENT, metavar="NAME[=VALUE]", show_default=False)] = None
+    horizon: Annotated[float | None, Option(help="With --event, the time up to which the mean is taken.")] = None
+
+
+@dataclass(frozen=True)
 class ColumnOptions:
     treated: Annotated[str | None, Option(help="The treated arm's label or number.", metavar="LABEL")] = None
     covariates: Annotated[str | None, _columns("The confounders. Each must precede the treatment.")] = None
@@ -45,7 +52,9 @@ class ColumnOptions:
     all_columns: Annotated[bool, Option("--all-columns", help="Adjust for every other column.")] = False
     categorical: Annotated[str | None, _columns("Columns whose numbers, dates or NA are labels.")] = None
     drop_missing: Annotated[bool, Option("--drop-missing", help="Estimate for the complete rows only.")] = False
-    keep_missing: Annotated[bool, Option("--keep-missing", help="Keep the rows with missing covariates.")] = False
+    keep_missing: Annotated[
+        bool, Option("--keep-missing", help="Keep the rows that lack covariates or the outcome.")
+    ] = False
     numeric: Annotated[str | None, _columns("Columns to read as numbers, in spite of their value labels.")] = None
     no_covariates: Annotated[bool, Option("--no-covariates", help="Adjust for nothing; needs --propensity.")] = False
 

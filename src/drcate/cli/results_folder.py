@@ -12,7 +12,7 @@ from drcate.output.files import content_digest
 
 SUMMARY, SAVED_FIT, SAVED_POLICY = "summary.json", "fit.drcate", "policy.json"
 OF_EVERY_RELEASE = (SUMMARY, "coefficients.csv", "effects.csv", "importance.csv", "report.html")
-OF_A_COMPARISON = (*OF_EVERY_RELEASE, "influence.csv")
+OF_A_COMPARISON = (*OF_EVERY_RELEASE, "influence.csv", "survival.csv")
 FOLDERS = (SLOPE_FOLDER, *(f"{CONTRAST_FOLDER}{k}" for k in range(1, MOST_ARMS)))
 OUTPUTS = (
     *OF_A_COMPARISON,

@@ -31,7 +31,7 @@ class Selection(NamedTuple):
     X: pd.DataFrame
     V: pd.DataFrame | None
     positions: Array  # among the table's rows of data, from 1
-    others: dict[str, pd.Series]  # by role: weights, clusters, strata, propensity, costs or groups
+    others: dict[str, pd.Series]  # by role: weights, clusters, strata, propensity, costs, groups or event
 
 
 def select(
@@ -68,6 +68,8 @@ def select(
         return treatment_column(table, name, kind) if name == t else table.column(name)
 
     others = {role: table.find(name) for role, name in roles.items()}
+    if (event := others.get("event")) in (y, t, *x, *v):
+        raise DrcateError(f"{event} is the event, so it can be no covariate, modifier, time or treatment as well.")
     of_design = [name for role, name in others.items() if role != "groups"]
     rest = [name for name in table.names if name not in (y, t, *of_design, *left_out)]
     frame = pd.DataFrame({y: read(y), t: read(t)})
@@ -86,21 +88,27 @@ def select(
             f"These columns were adjusted for, so each must precede the treatment: {listing(x, MOST_LISTED)}."
         )
 
-    by_role = {
-        role: table.numbers(name) if role.startswith(("weights", "propensity", "cost")) else table.labels(name)
-        for role, name in others.items()
-    }
+    by_role = {role: _in_role(table, role, name) for role, name in others.items()}
     whole = frame.assign(**{others[role]: column for role, column in by_role.items() if others[role] not in frame})
-    may_lack = {*explaining, others.get("groups")} - set(of_design) if asked.keep_missing else set()
+    outcomes = [y] if kind != "dose" and not event else []  # that a row may lack
+    may_lack = {*explaining, *outcomes, others.get("groups")} - set(of_design) if asked.keep_missing else set()
     weights = by_role.get("weights")
-    complete = complete_rows(table, whole, [*explaining, *others.values()], asked.drop_missing, may_lack, weights)
-    warn_of_uneven_loss(table, frame[y], _in_thirds(frame[t]) if kind == "dose" else frame[t], weights)
+    covariates = [*explaining, *(name for name in others.values() if name != event)]
+    complete = complete_rows(table, whole, covariates, asked.drop_missing, may_lack, weights, outcomes)
+    if y not in may_lack:
+        warn_of_uneven_loss(table, frame[y], _in_thirds(frame[t]) if kind == "dose" else frame[t], weights)
     frame, by_role = frame[complete], {role: column[complete] for role, column in by_role.items()}
     X, V = frame[x], frame[v] if v else None
     may_add_strata = takes_rest and "strata" in others and others["strata"] not in (y, t, *left_out, *v)
     if may_add_strata and _adjusts_for(table, by_role["strata"], frame[y], frame[t]):
         X, V = X.assign(**{others["strata"]: by_role["strata"]}), frame[v or x]
     return Selection(frame[y], frame[t], X, V, np.flatnonzero(complete) + 1, by_role)
+
+
+def _in_role(table: Table, role: str, name: str) -> pd.Series:
+    if role == "event":
+        return outcome_column(table, name)
+    return table.numbers(name) if role.startswith(("weights", "propensity", "cost")) else table.labels(name)
 
 
 def _names(table: Table, text: str | None) -> list[str]:

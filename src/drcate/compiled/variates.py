@@ -73,3 +73,37 @@ def _mean_above(bound: float) -> float:
     if bound > 25:  # the ratio below would be 0 / 0 not far from here
         return bound + 1 / bound
     return math.sqrt(2 / math.pi) * math.exp(-bound * bound / 2) / math.erfc(bound / math.sqrt(2))
+
+
+@kernel
+def normal_between(lower: float, upper: float, rng: Generator) -> float:
+    """Returns a standard normal given that it lies between these. A narrow range rejects from a uniform."""
+    sign = 1.0 if lower + upper >= 0 else -1.0
+    near, far = min(sign * lower, sign * upper), max(sign * lower, sign * upper)
+    likeliest = max(near, 0.0)
+    if (far - near) * max(likeliest, 1.0) < 1.5:
+        while True:
+            draw = near + (far - near) * rng.random()
+            if not 2 * rng.standard_exponential() < draw * draw - likeliest * likeliest:
+                return sign * draw
+    while True:
+        draw = normal_above(near, rng)
+        if not draw > far:
+            return sign * draw
+
+
+@kernel
+def redraw_between(limits: Array, copies: Array, latent: Array, residual: Array, rng: Generator) -> None:
+    """Draws each latent normal around its fit, between its limits. The copies count as in `redraw_latents`."""
+    for row in range(len(limits)):
+        fit = latent[row] - residual[row]
+        count = copies[row] if len(copies) else 1.0
+        lower, upper, total = limits[row, 0] - fit, limits[row, 1] - fit, 0.0
+        for _ in range(int(count)):
+            total += normal_between(lower, upper, rng)
+        fraction = count - int(count)
+        if fraction > 0:  # two draws give it that fraction of the mean and of the variance
+            first, second = normal_between(lower, upper, rng), normal_between(lower, upper, rng)
+            total += (fraction * (first + second) + math.sqrt(fraction * (2 - fraction)) * (first - second)) / 2
+        residual[row] = total / count
+        latent[row] = fit + residual[row]

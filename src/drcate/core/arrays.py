@@ -17,6 +17,7 @@ Covariance = Annotated[Array, "(columns, columns)"]
 
 BATCH_CELLS = 1_000_000
 LEAST_ROUNDS = 4
+FAR = 1e6  # a limit of a latent normal that is no limit. Unlike an infinity, it can be subtracted and saved
 
 
 def with_odds_times(risks: Array, factor: float) -> Array:

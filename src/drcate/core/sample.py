@@ -12,6 +12,7 @@ from drcate.core.coding import TWO_ARMS, Coding
 from drcate.core.sampling import INDEPENDENT, SamplingDesign, totals
 
 BY_CHANCE = 1e5  # so many data sets have one region without an arm by chance
+BY_ROW = "x", "v", "t", "y", "design", "propensity", "copies", "seen", "time", "event", "limits"
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,9 @@ class Sample(Points):
     many levels. A model that picks a few columns would leave most of such a confounder in.
 
     A row counts in the likelihood of a nuisance model as if there were `copies` of it, which need not be whole.
+
+    Where the outcome is not `seen`, `y` only holds its place. A censored one is a function of the `time` to an `event`.
+    A model that is given `limits` takes its response to be a latent normal between them, of which `y` is a rough guess.
     """
 
     t: PerRow
@@ -42,9 +46,13 @@ class Sample(Points):
     propensity: Array | None = None  # if it is known; with several arms, as (rows, arms)
     copies: PerRow | None = None  # all positive
     coding: Coding = TWO_ARMS
+    seen: Array | None = None
+    time: PerRow | None = None
+    event: Array | None = None
+    limits: Matrix | None = None  # (rows, 2)
 
     def __getitem__(self, rows: Array | slice) -> Self:
-        parts = {name: getattr(self, name) for name in ("x", "v", "t", "y", "design", "propensity", "copies")}
+        parts = {name: getattr(self, name) for name in BY_ROW}
         return replace(self, **{name: part[rows] for name, part in parts.items() if part is not None})
 
     @property
@@ -53,7 +61,27 @@ class Sample(Points):
 
     @property
     def has_binary_outcome(self) -> bool:
-        return is_binary(self.y)
+        return self.limits is None and is_binary(self.y)
+
+    @property
+    def has_normal_noise(self) -> bool:
+        """This is false of a binary outcome and of a censored time, whose models have only a latent that is normal."""
+        return self.time is None and not self.has_binary_outcome
+
+    @property
+    def is_seen(self) -> Array:
+        return np.ones(len(self), bool) if self.seen is None else self.seen
+
+    @property
+    def follow_up(self) -> tuple[PerRow, Array]:
+        assert self.time is not None and self.event is not None
+        return self.time, self.event
+
+    @property
+    def outcome_sd(self) -> float:
+        """This is that of the outcomes that were seen."""
+        rows = slice(None) if self.seen is None else self.seen
+        return float(np.sqrt(self.design[rows].variance(self.y[rows])))
 
     @property
     def treatment_responses(self) -> Matrix:
@@ -80,7 +108,7 @@ class Sample(Points):
 
     def with_treatment(self, response: PerRow) -> Self:
         """Returns the sample with one number for each row, such as an arm's indicator, in place of its treatment."""
-        return replace(self, t=1.0 * response, coding=TWO_ARMS, propensity=None)
+        return replace(self, t=1.0 * response, coding=TWO_ARMS, propensity=None, limits=None)
 
     def cluster_means(self) -> "Sample":
         """Returns a row for each cluster, for a model of a treatment that was given to whole clusters."""

@@ -18,8 +18,9 @@ from drcate.inference.averages import row_scores
 class ArmEffects(FitResultWithArms):
     """The result of a fit of several arms. A fitted `MultiArmDRLearner` is one, and `load` returns one.
 
-    It has `summary`, `coefficients`, `outcomes`, `policy_tree`, `gain_curve` and `save`, as `Effects` does. The
-    examples of its own methods continue from the one below, in which the arm b adds age / 25 and c adds 2.
+    It has `summary`, `coefficients`, `outcomes`, `survival`, `survival_curves`, `policy_tree`, `gain_curve` and `save`,
+    as `Effects` does. The examples of its own methods continue from the one below, in which the arm b adds age
+    / 25 and c adds 2.
 
     Parameters
     ----------
@@ -173,3 +174,6 @@ class ArmEffects(FitResultWithArms):
         arms = ArmEffects(*trim(self.fitted_, self.summary(), least))
         warn(arms.summary().warnings)
         return arms
+
+    def _result_of(self, fitted: Any, summary: Any) -> "ArmEffects":
+        return ArmEffects(fitted, summary)

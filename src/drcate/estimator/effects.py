@@ -512,6 +512,9 @@ class Effects(FitResultWithArms):
         """
         return self.data_.at_given_rows(self.fitted_.propensity)
 
+    def _result_of(self, fitted: Any, summary: Any) -> "Effects":
+        return Effects(fitted, summary)
+
     @property
     def default_target(self) -> TargetPopulation:
         """The population of `ate()` and `group_effects()`, unless they are given another."""

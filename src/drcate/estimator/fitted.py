@@ -85,7 +85,7 @@ class Fitted(ABC):
     def cautions(self, summary: Any) -> list[str]: ...
 
     def in_range(self, effects: Any) -> Any:
-        """Holds a difference of risks between -1 and 1."""
+        """Holds a difference of risks between -1 and 1, and one of restricted means within the horizon."""
         return self.data.in_range(effects, -1)
 
     def about_overlap(self, target: Target) -> list[str]:
@@ -116,6 +116,10 @@ class Fitted(ABC):
     @abstractmethod
     def arms(self) -> ArmLabels:
         """These label the treatment's means. A fit that has none refuses every question that needs them."""
+
+    @property
+    def control_first(self) -> list[int]:
+        return self.arms.order
 
     @property
     def observed_arms(self) -> Array | None:

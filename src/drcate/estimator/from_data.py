@@ -21,6 +21,7 @@ from drcate.estimator.reporting.cautions import naming_rare_categories
 from drcate.estimator.reporting.summary import FitSummary
 from drcate.estimator.results import FitResult
 from drcate.inputs.data import NO_FILE, Data, FileRemarks, prepare
+from drcate.inputs.follow_up import NOT_CENSORED, FollowUpColumns
 from drcate.inputs.sampling import DesignColumns
 from drcate.nuisance.models import NuisanceModel
 from drcate.nuisance.posterior import Role
@@ -40,18 +41,20 @@ def fit_effects(
     settings: FitSettings,
     kind: Kind = "two arms",
     remarks: FileRemarks = NO_FILE,
+    follow_up: FollowUpColumns = NOT_CENSORED,
 ) -> tuple[Any, dict[Role, NuisanceModel]]:
     """Returns the result, and the models that made it. Its warnings are in its summary, and are not raised."""
     if design.propensity is None and X is None:
         raise DrcateError("X is None, but the fit needs at least one covariate. Give some, or a known propensity.")
     if design.propensity is not None and propensity_model != "auto":
         raise DrcateError("The propensity is known, so it takes no propensity_model. Leave one of them out.")
-    data = prepare(y, t, X, V, treated, "X", design, settings.missing == "keep", kind, remarks)
+    data = prepare(y, t, X, V, treated, "X", design, settings.missing == "keep", kind, remarks, follow_up)
     sample = data.sample
     if not sample.x.shape[1] and design.propensity is None:
         raise DrcateError("There is no covariate that varies. Give at least one, or a known propensity.")
     check_size(sample)
-    recipe = make_recipe(data, settings, {"propensity": propensity_model, "outcome": outcome_model})
+    with threads_for(len(sample), settings.n_jobs):
+        recipe = make_recipe(data, settings, {"propensity": propensity_model, "outcome": outcome_model})
 
     most = len(recipe.folds(sample)) * (settings.draws or DRAWS)
     progress = tqdm(desc="Fitting", total=most, unit="draw", leave=False, disable=None)

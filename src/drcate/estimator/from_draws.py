@@ -79,6 +79,11 @@ def estimate_from_draws(
         missing=missing,
     )
     data = prepare(y, t, V, None, treated, "V", DesignColumns(weights, clusters, strata), missing == "keep")
+    if data.sample.seen is not None:
+        raise DrcateError(
+            f"{data.outcome} has missing values, which given draws cannot allow for. Use BayesianDRLearner, or drop "
+            "those rows."
+        )
     if np.isscalar(propensity):
         propensity = np.full(len(data.used), propensity)
     arrays = _draws_by_rows({"propensity": propensity, "m0": m0, "m1": m1}, len(data.used))

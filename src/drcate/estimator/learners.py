@@ -15,6 +15,7 @@ from drcate.estimator.fitting.settings import FitSettings
 from drcate.estimator.from_data import fit_effects
 from drcate.estimator.results import FitResult
 from drcate.estimator.saving.storing import LearnerState
+from drcate.inputs.follow_up import FollowUpColumns
 from drcate.inputs.sampling import DesignColumns
 from drcate.nuisance.models import NuisanceModel
 from drcate.nuisance.posterior import Role
@@ -54,10 +55,20 @@ class Learner(BaseEstimator, FitResult):
         self.missing = missing
         self.n_jobs = n_jobs
 
-    def _fit(self, kind: Kind, y: Any, t: Any, X: Any, V: Any, treated: Any, design: DesignColumns) -> Self:
+    def _fit(
+        self,
+        kind: Kind,
+        y: Any,
+        t: Any,
+        X: Any,
+        V: Any,
+        treated: Any,
+        design: DesignColumns,
+        follow_up: FollowUpColumns,
+    ) -> Self:
         settings = FitSettings.checked(**{name: getattr(self, name) for name in FitSettings.model_fields})
         fit, models = fit_effects(
-            y, t, X, V, treated, design, self.outcome_model, self.propensity_model, settings, kind
+            y, t, X, V, treated, design, self.outcome_model, self.propensity_model, settings, kind, follow_up=follow_up
         )
         self._become(fit, models)
         warn(fit.summary().warnings, depth=2)
@@ -113,7 +124,8 @@ class BayesianDRLearner(Learner, Effects):
         The same seed gives the same result.
     missing : {"error", "keep"}
         "keep" keeps rows with missing covariates, by filling each gap and adding an indicator of it. The treatment
-        must then be unconfounded given what was seen and the pattern of gaps.
+        must then be unconfounded given what was seen and the pattern of gaps. It keeps rows without an outcome too,
+        and weights the others by 1 over their chance of having one. The effect is then that of all the rows.
     n_jobs : int, optional
         Threads for the samplers; -1 is every core. The default is the same, unless OMP_NUM_THREADS says fewer. It
         never changes a number.
@@ -141,6 +153,8 @@ class BayesianDRLearner(Learner, Effects):
         clusters: Any = None,
         strata: Any = None,
         propensity: Any = None,
+        event: Any = None,
+        horizon: Any = None,
     ) -> Self:
         """Fit the nuisance models and the effect.
 
@@ -162,6 +176,11 @@ class BayesianDRLearner(Learner, Effects):
             whole clusters within strata.
         propensity : number, array or series, optional
             The known chance of the treated arm, as in a randomised trial. It is neither modelled nor clipped.
+        event : array or series, optional
+            Makes `y` a time that may be censored: 1 or True where it ended in the event, and 0 where follow-up ended
+            first. The effect is then on the restricted mean, which is the mean time without the event up to `horizon`.
+        horizon : number or duration, optional
+            It is needed with `event`, and must lie within every arm's follow-up.
 
         Returns
         -------
@@ -176,7 +195,8 @@ class BayesianDRLearner(Learner, Effects):
         >>> round(BayesianDRLearner().fit(y=y, t=t, propensity=0.5).ate())
         3
         """
-        return self._fit("two arms", y, t, X, V, treated, DesignColumns(weights, clusters, strata, propensity))
+        design = DesignColumns(weights, clusters, strata, propensity)
+        return self._fit("two arms", y, t, X, V, treated, design, FollowUpColumns(event, horizon))
 
 
 class MultiArmDRLearner(Learner, ArmEffects):
@@ -214,12 +234,14 @@ class MultiArmDRLearner(Learner, ArmEffects):
         clusters: Any = None,
         strata: Any = None,
         propensity: Any = None,
+        event: Any = None,
+        horizon: Any = None,
     ) -> Self:
         """Fit the nuisance models and each arm's mean.
 
         Parameters
         ----------
-        y, X, V, weights, clusters, strata
+        y, X, V, weights, clusters, strata, event, horizon
             As in `BayesianDRLearner.fit`.
         t : array or series
             Each row's arm, with 2 to 20 different labels.
@@ -238,7 +260,8 @@ class MultiArmDRLearner(Learner, ArmEffects):
         >>> trial.summary().models["propensity"]
         'known'
         """
-        return self._fit("several arms", y, t, X, V, None, DesignColumns(weights, clusters, strata, propensity))
+        design = DesignColumns(weights, clusters, strata, propensity)
+        return self._fit("several arms", y, t, X, V, None, design, FollowUpColumns(event, horizon))
 
 
 class DoseDRLearner(Learner, DoseEffects):
@@ -278,6 +301,8 @@ class DoseDRLearner(Learner, DoseEffects):
         clusters: Any = None,
         strata: Any = None,
         propensity: None = None,
+        event: None = None,
+        horizon: None = None,
     ) -> Self:
         """Fit the nuisance models and the curve.
 
@@ -287,8 +312,8 @@ class DoseDRLearner(Learner, DoseEffects):
             As in `BayesianDRLearner.fit`.
         t : array or series
             Each row's dose. It may be skewed, bounded, rounded, or have a mass at its lowest value.
-        propensity : None
-            A dose takes no known propensity.
+        propensity, event, horizon : None
+            A dose takes no known propensity, and no censored times.
 
         Returns
         -------
@@ -300,4 +325,5 @@ class DoseDRLearner(Learner, DoseEffects):
         >>> DoseDRLearner("glm", "glm").fit(y=x + hours, t=hours, X=x).summary().n
         600
         """
-        return self._fit("dose", y, t, X, V, None, DesignColumns(weights, clusters, strata, propensity))
+        design = DesignColumns(weights, clusters, strata, propensity)
+        return self._fit("dose", y, t, X, V, None, design, FollowUpColumns(event, horizon))

@@ -16,6 +16,7 @@ from drcate.estimator.policies.learning import TreeProblem
 from drcate.estimator.policies.policy import Policy
 from drcate.estimator.questions.projections import coefficients_on
 from drcate.estimator.questions.rows import AskedRows
+from drcate.estimator.questions.survival import survival_at, survival_table
 from drcate.estimator.saving.archive import write_archive
 from drcate.estimator.saving.storing import LearnerState, store
 from drcate.inputs.data import in_places
@@ -139,6 +140,63 @@ class FitResultWithArms(FitResult):
             [in_places(of_arm, rows.encoded) for of_arm in self.data_.in_range(self.fitted_.outcomes(rows.v)).T]
         )
         return self._by_arm(means, arms, V)
+
+    def survival(self, time: Any) -> Any:
+        """In a fit of censored times, the effect on the chance of surviving past one time. No model is refitted.
+
+        Estimand: P(T(1) > time) against P(T(0) > time).
+
+        Parameters
+        ----------
+        time : number or duration
+            It is at most the fit's horizon.
+
+        Returns
+        -------
+        Effects, or for several arms ArmEffects
+            It answers all that the fit of a binary outcome does, ratios too.
+
+        Examples
+        --------
+        >>> days, lost = rng.exponential(300 + 200 * t), rng.uniform(0, 1500, 1000)
+        >>> times = drcate.BayesianDRLearner(draws=200).fit(
+        ...     y=np.minimum(days, lost), event=days <= lost, horizon=700, t=t, X=X
+        ... )
+        >>> round(times.survival(365).ate(), 1)
+        0.2
+        """
+        result = self._result_of(*survival_at(self.fitted_, self.summary_, time))
+        warn(text for text in result.summary().warnings if text not in self.summary_.warnings)
+        return result
+
+    def survival_curves(self, times: Any = None, alpha: float = ALPHA) -> pd.DataFrame:
+        """In a fit of censored times, each arm's adjusted survival curve, and its difference from the control's.
+
+        Estimand: P(T(a) > time), in the population of the fit's average effect. Each arm's estimates are made to fall.
+
+        Parameters
+        ----------
+        times : sequence, optional
+            By default, 25 evenly spaced ones up to the horizon, or every whole time if there are at most 40.
+        alpha : float
+            The intervals have the level 1 - alpha.
+
+        Returns
+        -------
+        data frame
+            For each curve and time: estimate, stderr, lower and upper; band_lower and band_upper, which hold at all of
+            a curve's times together; and the number of rows at_risk.
+
+        Examples
+        --------
+        >>> times.survival_curves([365])["estimate"].round(1).to_dict()
+        {('False', 365.0): 0.3, ('True', 365.0): 0.5, ('True against False', 365.0): 0.2}
+        """
+        usual = getattr(self.fitted_, "curves", None) if times is None and alpha == ALPHA else None
+        return survival_table(self.fitted_, times, alpha) if usual is None else usual.copy()
+
+    def _result_of(self, fitted: Any, summary: Any) -> FitResult:
+        raise NotImplementedError
 
     def policy_tree(
         self,

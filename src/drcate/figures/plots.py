@@ -29,6 +29,7 @@ BARS = 0.1  # of the height of the axes
 ARM_COLOURS = (ORANGE, BLUE, GREEN, PINK, RED, SKY, GREY)
 SOURCES = {
     "FitResult": "a fit",
+    "FitResultWithArms": "a fit of censored times",
     "Effects": "one effect: a fit of two arms, a fit's contrast(), or a dose's average_slope()",
     "DoseEffects": "a fit of a dose",
     "Policy": "the result of a fit's policy_tree()",

@@ -37,8 +37,10 @@ def estimate_arm_means(fit: DoublyRobustFit, target: Target, groups: Array) -> P
         count, population = len(treatment.means), ratios[0].bottom[0]
         biases = np.zeros((count, count, len(estimate) // count))  # of each source, in each mean and group
         if fit.bias_sds is not None:
-            for k in np.flatnonzero(treatment.extrapolates(target)):
-                biases[:, k] = total((fit.bias_loadings[k] * fit.bias_sds).T * population) / total(population)
+            of_follow_up = fit.follow_up_sds
+            for k, extrapolates in enumerate(treatment.extrapolates(target)):
+                sds = fit.bias_loadings[k] * (fit.bias_sds * extrapolates + of_follow_up)
+                biases[:, k] = total(sds.T * population) / total(population)
         weights = (fit.assignment == np.arange(count)[:, None]) * treatment.weights(t, fit.scores.propensity, target)[1]
         unseen = total(design.weighted(weights**2) * fit.unseen_variances) / total(weights).clip(min=1e-100) ** 2
     moves = biases.reshape(count, -1)

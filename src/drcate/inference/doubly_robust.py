@@ -15,7 +15,7 @@ from drcate.core.sampling import SamplingDesign
 from drcate.core.seeds import random_stream
 from drcate.inference.draws import NuisanceDraws, PseudoOutcomes
 from drcate.inference.projection import Projection
-from drcate.inference.score import Score, Weighting
+from drcate.inference.score import UNKNOWN_SD, Score, Weighting
 from drcate.inference.stages.basis import Basis, ProjectedEffect
 from drcate.inference.stages.flexible import FlexibleEffect
 from drcate.inference.stages.least_squares import SecondStage, finish_together
@@ -74,7 +74,22 @@ class DoublyRobustFit:
         """The intervals allow for these, if they allow for bias. The paper's do neither."""
         if self.bias_sds is None or not self.allows_for_luck:
             return np.zeros(len(self.sample))
-        return self.treatment.unseen_variances(self.sample, self.terms)
+        return self.score.outcome.unseen_variances(self.sample, self.terms, self.treatment)
+
+    @property
+    def lack_of_follow_up(self) -> Matrix:
+        return self.score.outcome.lack_of_follow_up(self.sample, self.scores.means, self.treatment)
+
+    @property
+    def follow_up_sds(self) -> Matrix:
+        """These are the sds of the error that this lack leaves in any population, as (rows, means)."""
+        return self.lack_of_follow_up.T * UNKNOWN_SD * self.sample.outcome_sd
+
+    @property
+    def own_bias_sds(self) -> Matrix:
+        """These are the sds of the biases that count in the fit's own population."""
+        assert self.bias_sds is not None
+        return self.bias_sds * self.weighting.needs_overlap + self.follow_up_sds
 
     @property
     def assignment(self) -> PerRow:
@@ -153,7 +168,7 @@ class DoublyRobustFit:
         if self.bias_sds is None:
             return projection
         sample, treatment = self.sample, self.treatment
-        biases = (treatment.of_means @ self.bias_loadings)[:, None, :] * self.bias_sds * self.weighting.needs_overlap
+        biases = (treatment.of_means @ self.bias_loadings)[:, None, :] * self.own_bias_sds
         representer = treatment.representer(sample.t, self.scores.propensity, self.weighting.target)
         noise = sample.design.weighted(representer * np.sqrt(self.unseen_variances))
         return projection.allowing_for(biases, noise, regressors, self.scores.mean.weights)

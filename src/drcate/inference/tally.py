@@ -87,7 +87,7 @@ class RowScores:
 
 def level_to_remove(sample: Sample, score: Score) -> Array | None:
     """Returns each column's level, if that is so far from 0 that float32 would lose the differences between scores."""
-    y, treatment = score.outcome.level(sample), score.treatment
+    y, treatment = sample.y, score.treatment
     is_far = not treatment.is_contrast and abs(y.mean()) > FAR_FROM_ZERO * y.std()
     return y.mean() * treatment.coding.constant if is_far else None
 

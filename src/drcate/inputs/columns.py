@@ -87,7 +87,17 @@ def matching_label(value: Any, known: list[str]) -> str | None:
 
 
 def outcome(column: pd.Series) -> tuple[Array, str | None]:
-    """Returns the outcome as numbers, and the label of the event if it is binary."""
+    """Returns the outcome as numbers, and the label of the event if it is binary.
+
+    A gap's place is held by 0 in a binary outcome, and otherwise by the mean.
+    """
+    if column.hasnans:
+        if not (seen := column.notna().to_numpy()).any():
+            raise DrcateError(f"The outcome {column.name} is missing in every row. Check the column.")
+        known, event = outcome(column[seen])
+        filled = np.full(len(column), 0.0 if event else known.mean())
+        filled[seen] = known
+        return filled, event
     if column.nunique() == 1:
         raise DrcateError(f"The outcome {column.name} is {column.iloc[0]} in every row. Check the column.")
     if holds_labels(column):

@@ -14,11 +14,13 @@ from drcate.core.ranks import uniform_scores
 from drcate.core.sample import Sample
 from drcate.inputs import columns
 from drcate.inputs.encoder import ASSUMPTION, MISSING_LABEL, Encoder
+from drcate.inputs.follow_up import NOT_CENSORED, FollowUp, FollowUpColumns, checked_horizon, read_events, read_times
 from drcate.inputs.frames import as_series
 from drcate.inputs.given import GivenColumns
 from drcate.inputs.sampling import ByArm, DesignColumns, about_few_clusters, rows_with_weight, sampling_design
 from drcate.inputs.times import is_date, is_time
 from drcate.inputs.treatments import TreatmentColumn, as_arms, chances_by_arm, read_treatment
+from drcate.output.rounding import plain
 
 SMALLEST_ARM = 5
 SMALL_ARM = 10
@@ -68,6 +70,7 @@ class Data:
     left_out: LeftOut | None = None
     missing_codes: tuple[str, ...] = ()  # what was read as missing in the file that the rows came from
     dropped_rows: int = 0  # of that file, for their missing values
+    follow_up: FollowUp | None = None  # of a censored time
 
     @property
     def population(self) -> str:
@@ -85,11 +88,20 @@ class Data:
 
     @property
     def outcome_in_words(self) -> str:
-        return self.outcome if self.event is None else f"the risk of {self.outcome} = {self.event}"
+        if not (follow_up := self.follow_up):
+            return self.outcome if self.event is None else f"the risk of {self.outcome} = {self.event}"
+        if follow_up.time is None:
+            return f"the mean {self.outcome} until {follow_up.event}, restricted to {plain(follow_up.horizon, 6)}"
+        return f"the chance of surviving past {self.outcome} = {plain(follow_up.time, 6)} without {follow_up.event}"
+
+    @property
+    def is_chance(self) -> bool:
+        return self.event is not None or bool(self.follow_up and self.follow_up.time is not None)
 
     def in_range(self, values: Any, least: float = 0.0) -> Any:
-        """Holds risks between `least` and 1. Any other outcome has no bounds."""
-        return values if self.event is None else np.clip(values, least, 1)
+        """Holds chances between `least` and 1, and times within that many horizons. Other outcomes have no bounds."""
+        most = 1 if self.is_chance else self.follow_up and self.follow_up.horizon
+        return values if most is None else np.clip(values, least * most, most)
 
     @property
     def given_modifiers(self) -> pd.DataFrame:
@@ -132,25 +144,30 @@ def prepare(
     keep_missing: bool = False,
     kind: Kind = "two arms",
     remarks: FileRemarks = NO_FILE,
+    follow_up: FollowUpColumns = NOT_CENSORED,
 ) -> Data:
     """A modifier that is not among the covariates is added to them: the nuisance models must see it."""
     if kind == "dose" and design.propensity is not None:
         raise DrcateError(
             "A dose takes no known propensity. Leave it out: its density is modelled from the covariates."
         )
+    if follow_up.event is None and follow_up.horizon is not None:
+        raise DrcateError("A horizon is for a censored time. Give the event (--event) too, or leave it out.")
+    if kind == "dose" and follow_up.event is not None:
+        raise DrcateError("A dose takes no censored times. Cut it into arms, and use MultiArmDRLearner (--arms).")
     if kind != "dose":
         t = as_arms(t)
     if kind == "several arms" and design.propensity is not None:
         design = design._replace(propensity=ByArm(chances_by_arm(design.propensity, as_series(t, "t"))))
-    given = GivenColumns.of(y, t, X, V, argument, design)
+    given = GivenColumns.of(y, t, X, V, argument, design, follow_up.event)
     notes, warnings = list(remarks.notes), list(remarks.warnings)
     left_out, everyone = None, given
     if (used := rows_with_weight(given.design, notes)) is not None:
         if given.treatment[used].nunique() == 1 < given.treatment.nunique():
             raise DrcateError(f"{given.design['weights'].name} is 0 in every row of an arm. Check the weights.")
         given, left_out = given[used], LeftOut(used, given.shown_modifiers())
-    given.check_complete(keep_missing)
-    y_values, event = columns.outcome(given.outcome)
+    given.check_complete(keep_missing, may_lack_outcome=kind != "dose" and given.event is None)
+    y_values, event = columns.outcome(given.outcome) if given.event is None else (read_times(given.outcome), None)
     treatment, t = read_treatment(given.treatment, kind, treated)
     arms = treatment.arms.labels
     used, numbers = np.ones(len(t), bool) if used is None else used, t.astype(int) if arms else np.zeros(len(t), int)
@@ -164,6 +181,7 @@ def prepare(
     x = of_x.encode(covariates)
     v = x if given.modifiers is None else of_v.encode(given.modifiers)
     sample = Sample(x, v, t, y_values, of_x.large_factors, sampling, known, coding=treatment.coding(t, sampling))
+    sample, censoring = _with_what_was_seen(sample, given, follow_up, treatment)
     data = Data(
         sample,
         of_x.names,
@@ -179,7 +197,10 @@ def prepare(
         left_out=left_out,
         missing_codes=remarks.missing_codes,
         dropped_rows=remarks.dropped_rows,
+        follow_up=censoring,
     )
+    if is_time(given.outcome) and censoring:
+        notes.append(f"{data.outcome} is a duration, so it is counted in days, as is the horizon.")
     if of_x.gaps.counts:
         notes.append(ASSUMPTION.format(listing((f"{name} ({n})" for name, n in of_x.gaps.counts.items()), most=20)))
     if constant := [name for name in of_x.constant if name not in of_x.gaps.marked]:
@@ -191,6 +212,18 @@ def prepare(
     for name in of_x.columns:
         _check_covariate(covariates[name], name in of_x.levels, data)
     return data
+
+
+def _with_what_was_seen(
+    sample: Sample, given: GivenColumns, follow_up: FollowUpColumns, treatment: TreatmentColumn
+) -> tuple[Sample, FollowUp | None]:
+    """Returns the sample with any missing outcomes marked, or with its `y` as the times of a censored one."""
+    if given.event is None:
+        return replace(sample, seen=given.outcome.notna().to_numpy()) if given.outcome.hasnans else sample, None
+    time, (event, in_words) = sample.y, read_events(given.event, follow_up.label)
+    horizon = checked_horizon(follow_up.horizon, time, event, sample.t, treatment)
+    sample = replace(sample, y=np.minimum(time, horizon), seen=event | (time >= horizon), time=time, event=event)
+    return sample, FollowUp(in_words, horizon)
 
 
 def restricted(data: Data, rows: Array, encode_anew: bool) -> Data:
@@ -219,8 +252,10 @@ def restricted(data: Data, rows: Array, encode_anew: bool) -> Data:
 def _check_arms(data: Data) -> None:
     if not (arms := data.treatment.arms.labels):
         return
-    rows, arm = min((data.sample.design.count(data.sample.t == k), label) for k, label in enumerate(arms))
+    sample = data.sample
+    rows, arm = min((sample.design.count(sample.is_seen[sample.t == k]), label) for k, label in enumerate(arms))
     fact = f"Only {rows} {'row has' if rows == 1 else 'rows have'} {data.treatment.name} = {arm}"
+    fact += "" if sample.is_seen.all() else " and a known outcome"
     if rows < SMALLEST_ARM:
         raise DrcateError(f"{fact}. Each arm needs at least {SMALLEST_ARM}. Check the coding, or get more data.")
     if rows < SMALL_ARM:
@@ -241,12 +276,14 @@ def _check_covariate(column: pd.Series, holds_labels: bool, data: Data) -> None:
         values = columns.numbers(column)
         separates = any(_lie_apart(values, arm) for arm in arms)
         separates |= is_dose and abs(np.corrcoef(uniform_scores(values), uniform_scores(t))[0, 1]) > 1 - 1e-9
-        if np.array_equal(values, data.sample.y[seen]):
+        if np.array_equal(values, (data.sample.y if data.sample.time is None else data.sample.time)[seen]):
             raise DrcateError(f"The covariate {name} is the outcome itself. Leave it out of the covariates.")
         if not is_time(column) and _counts_rows(values, str(name)):
             data.warnings.append(
                 f"{name} looks like an identifier. Unless it is a covariate, leave it out (--exclude)."
             )
+        if data.sample.event is not None and column.nunique() == 2 and _lie_apart(values, data.sample.event[seen]):
+            raise DrcateError(f"The covariate {name} is the event itself. Leave it out of the covariates.")
     if separates:
         raise DrcateError(
             f"The covariate {name} determines the treatment {data.treatment.name}, so no rows are comparable across "

@@ -25,9 +25,10 @@ class GivenColumns:
     x_has_names: bool
     v_has_names: bool
     v_is_apart: bool  # did it hold values of its own, which the covariates may lack?
+    event: pd.Series | None
 
     @classmethod
-    def of(cls, y: Any, t: Any, X: Any, V: Any, argument: str, design: DesignColumns) -> "GivenColumns":
+    def of(cls, y: Any, t: Any, X: Any, V: Any, argument: str, design: DesignColumns, event: Any) -> "GivenColumns":
         """`argument` is what the user knows X as."""
         outcome, treatment = as_times(as_series(y, "y")), as_series(t, "t")
         if X is None and V is not None:
@@ -39,8 +40,11 @@ class GivenColumns:
         else:
             modifiers = None if V is None else with_times(as_frame(V, "V"))
         tables = {argument: covariates, "V": covariates if modifiers is None else modifiers}
-        frames.check_same_rows(y=outcome, t=treatment, **tables, **of_design)
-        frames.check_same_index(**{"y": y, "t": t, argument: X, "V": V}, **design.by_role())
+        if np.isscalar(event):
+            raise DrcateError("event needs a value for each row, as in event=data['died'].")
+        events = {} if event is None else {"event": as_series(event, "event")}
+        frames.check_same_rows(y=outcome, t=treatment, **tables, **of_design, **events)
+        frames.check_same_index(**{"y": y, "t": t, argument: X, "V": V, "event": event}, **design.by_role())
         if not len(outcome):
             raise DrcateError("There are no rows to fit.")
         for role, value in design.by_role().items():
@@ -48,10 +52,13 @@ class GivenColumns:
                 of_design[role] = pd.Series(np.full(len(outcome), value), name=role)
         index = next((part.index for part in (y, t, X, V) if isinstance(part, pd.Series | pd.DataFrame)), None)
         named = has_names(X), V is None or has_names(V)
-        return cls(outcome, treatment, covariates, modifiers, of_design, index, *named, v_is_apart=V is not None)
+        return cls(
+            outcome, treatment, covariates, modifiers, of_design, index, *named, V is not None, events.get("event")
+        )
 
     def __getitem__(self, rows: Array) -> "GivenColumns":
-        parts = {name: getattr(self, name) for name in ("outcome", "treatment", "covariates", "modifiers", "index")}
+        names = "outcome", "treatment", "covariates", "modifiers", "index", "event"
+        parts = {name: getattr(self, name) for name in names}
         design = {role: column[rows] for role, column in self.design.items()}
         return replace(self, design=design, **{name: part[rows] for name, part in parts.items() if part is not None})
 
@@ -60,14 +67,18 @@ class GivenColumns:
         modifiers = self.covariates if self.modifiers is None else self.modifiers
         return (modifiers if self.index is None else modifiers.set_axis(self.index)).copy()
 
-    def check_complete(self, keep_missing: bool) -> None:
-        parts: list[Any] = [self.outcome, self.treatment]
-        may_keep = not any(column.hasnans for column in parts)
-        if not keep_missing:
-            parts += [self.covariates, self.modifiers] if self.v_is_apart else [self.covariates]
+    def check_complete(self, keep_missing: bool, may_lack_outcome: bool) -> None:
+        needed: list[Any] = [self.treatment] if may_lack_outcome else [self.outcome, self.treatment, self.event]
+        tables = [self.covariates, self.modifiers] if self.v_is_apart else [self.covariates]
+        parts = needed if keep_missing else [*[self.outcome] * may_lack_outcome, *needed, *tables]
+        remedy = "Drop those rows, or impute the values."
+        if not any(column is not None and column.hasnans for column in needed):
+            other = "Dropping them may bias the effect." if self.outcome.hasnans else remedy.replace("Drop", "Or drop")
+            remedy = f"Use missing='keep', which keeps those rows. {other}"
+        elif self.outcome.hasnans and not may_lack_outcome:
+            remedy += " missing='keep' takes no missing outcome with a dose, nor a missing time with an event."
         frames.check_complete(
-            pd.concat([part.reset_index(drop=True) for part in parts], axis=1),
-            "Drop those rows, or impute the values." + (" Or use missing='keep'." if may_keep else ""),
+            pd.concat([part.reset_index(drop=True) for part in parts if part is not None], axis=1), remedy
         )
 
     def covariates_with_modifiers(self) -> pd.DataFrame:

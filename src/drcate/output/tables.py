@@ -13,7 +13,7 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
     def shown(name: str) -> list[str]:
         if name.startswith("gain") and "gain_stderr" in table:
             return list(map(by_stderr, table[name], table["gain_stderr"]))
-        if name.startswith("share of") or name == "extreme_share":
+        if name.startswith("share of") or name in ("extreme_share", "lost_share", "rarely_seen"):
             return [f"{value:.1%}" for value in table[name]]
         if name == "effective_rows":
             return [f"{value:.0f}" for value in table[name]]

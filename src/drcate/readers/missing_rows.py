@@ -24,11 +24,12 @@ def complete_rows(
     drop_missing: bool,
     may_lack: Collection[str | None] = (),
     weights: pd.Series | None = None,
+    outcomes: Collection[str] = (),
 ) -> Array:
-    """Gaps do not count in the columns of `may_lack`, nor in rows whose weight is 0."""
+    """Gaps do not count in the columns of `may_lack`, nor in rows whose weight is 0. `outcomes` could be kept."""
     if weights is not None and (counts := (weights != 0).to_numpy()).any() and not counts.all():
         complete = ~counts
-        complete[counts] = complete_rows(table, frame[counts], covariates, drop_missing, may_lack)
+        complete[counts] = complete_rows(table, frame[counts], covariates, drop_missing, may_lack, None, outcomes)
         return complete
     for name, column in frame.items():
         is_full_pair = name not in covariates and column.nunique() == 2  # an outcome or treatment has no third label
@@ -42,6 +43,8 @@ def complete_rows(
     if not drop_missing:
         can_keep = gaps[frame.columns.intersection(covariates)].any(axis=None) and not may_lack
         keeping = "Give --keep-missing, which keeps rows with gaps in the covariates, or --exclude those columns."
+        if not may_lack and gaps[list(outcomes)].any(axis=None):
+            can_keep, keeping = True, "Give --keep-missing, which keeps rows without an outcome, or with other gaps."
         dropping = "--drop-missing gives the effect among the complete rows only."
         of_words = [note for note in table.notes if note.endswith(READ_AS_MISSING)]
         check_complete(frame, " ".join([*of_words, keeping if can_keep else "Fill them in if you can.", dropping]))
@@ -66,7 +69,7 @@ def warn_of_uneven_loss(table: Table, y: pd.Series, t: pd.Series, weights: pd.Se
     if chdtrc(len(arms) - 1, statistic) < UNEVEN_LEVEL and np.ptp(arms["mean"]) > UNEVEN_SHARE:
         table.warnings.append(
             f"The arms lost different shares of their outcomes: {fact} The estimate is biased if the loss depends on "
-            "the outcome, given the covariates. Find out why they are missing."
+            "the outcome, given the covariates. --keep-missing allows for a loss that depends on the covariates."
         )
     else:
         table.notes.append(fact)

@@ -15,7 +15,7 @@ MANY_ROWS = 20_000  # from which the scores hardly depend on how well the outcom
 
 def automatic_model(role: Role, sample: Sample, is_posterior: bool = False) -> NuisanceModel:
     """With `is_posterior`, the outcome model's own posterior may become the effect."""
-    if not sample.x.shape[1]:
+    if not sample.x.shape[1] and sample.time is None:
         return Glm()
     if role == "propensity":
         return AdditiveBcf(trees=25, chains=2, burn_in=120)
@@ -33,7 +33,7 @@ def has_few_chains(sample: Sample, is_posterior: bool) -> bool:
 
 def has_cluster_effects(outcome_model: NuisanceModel, sample: Sample) -> bool:
     """Does it keep what the clusters add apart from its predictions?"""
-    return isinstance(outcome_model, AdditiveBcf) and sample.design.is_clustered and not sample.has_binary_outcome
+    return isinstance(outcome_model, AdditiveBcf) and sample.design.is_clustered and sample.has_normal_noise
 
 
 def sampling_odds(sample: Sample) -> float:

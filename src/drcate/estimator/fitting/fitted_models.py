@@ -35,7 +35,8 @@ CLUSTER_FOLDS = 3
 class FittedModels:
     """This `DrawSource` fits a recipe's models to a sample: the propensity, and each one that the outcome names.
 
-    A user chooses one model for each role, so all of the outcome's are of one type. With `held_out`, every row's draws
+    A user chooses one model for each role, so all of the outcome's are of one type. By default the chance of being
+    seen gets the propensity's, which is quicker. With `held_out`, every row's draws
     come from fits that did not see it, over that many folds. `on_draws` is told the size of each batch.
     """
 
@@ -56,6 +57,9 @@ class FittedModels:
         self.may_stop_at = min(self._looks, default=None)
         self.automatic = [role for role, choice in recipe.models.items() if choice == "auto"]
         self.models = {role: self._model(role, choice) for role, choice in recipe.models.items()}
+        self._models = {name: self.models[role] for name, role in self._roles.items()}
+        if "outcome" in self.automatic:
+            self._models |= dict.fromkeys(self._outcome.models[1:], automatic_model("propensity", sample))
         self.is_widened = is_widened(recipe.models)
         self._by_cluster = sample.design.is_wholly_by_cluster(sample.t)
         self._has_cluster_effects = has_cluster_effects(self.models["outcome"], sample)
@@ -73,17 +77,19 @@ class FittedModels:
         for start, stop in pairwise([0, *self._looks, self.draws]):
             for batch in batches(stop - start, width):
                 count = batch.stop - batch.start
-                yield NuisanceDraws(zip(self._roles, together(partial(take, count) for take in sources), strict=True))
+                drawn = together(partial(take, count) for take in sources)
+                yield self._outcome.with_means(NuisanceDraws(zip(self._roles, drawn, strict=True)))
                 if self._on_draws:
                     self._on_draws(count)
             if stop < self.draws and is_precise() and not any(found.problems() for found in self._mixing().values()):
                 break
         suffix = "" if fold is WHOLE else f", {fold.name} half"
         self.diagnostics |= {name + suffix: found for name, found in self._mixing().items()}
-        (outcome, *others), self._posteriors = self._posteriors["outcome"], {}
+        name = self._outcome.models[0]
+        (outcome, *others), self._posteriors = self._posteriors[name], {}
         if fold is WHOLE and self.may_stop_at is None and not others and hasattr(outcome, "effect_surface"):
-            surface = outcome.effect_surface(self._odds["outcome"])
-            self.surface = surface and surface.of(self._treatment.contrasts)
+            surface = outcome.effect_surface(self._odds[name])
+            self.surface = surface and self._outcome.as_means(surface).of(self._treatment.contrasts)
 
     def _mixing(self) -> dict[str, Diagnostics]:
         sampled = ((name, parts) for name, parts in self._posteriors.items() if parts)
@@ -140,7 +146,7 @@ class FittedModels:
         def fit(rows: Sample, seed: int) -> TakeDraws:
             return self._sampled(name, rows, rows if at is train else at, self.draws, seed)
 
-        if train.coding.arms <= (model := self.models["outcome"]).most_arms:
+        if train.coding.arms <= (model := self._models[name]).most_arms:
             return fit(train, seed)
         each_arm = enumerate(self._treatment.two_arm_samples(train, model.name))
         parts = together(partial(fit, rows, derive_seed(seed, arm)) for arm, rows in each_arm)
@@ -148,7 +154,7 @@ class FittedModels:
 
     def _sampled(self, name: str, train: Sample, at: Sample, draws: int, seed: int) -> TakeDraws:
         role = self._roles[name]
-        self._posteriors[name].append(posterior := self.models[role].posterior(role, train, at, draws, seed))
+        self._posteriors[name].append(posterior := self._models[name].posterior(role, train, at, draws, seed))
         self._samplers[name] = getattr(posterior, "sampler", "")
         return posterior.take
 
@@ -156,7 +162,7 @@ class FittedModels:
         return {name: self._describe(name, role) for name, role in self._roles.items()}
 
     def _describe(self, name: str, role: Role) -> str:
-        model, sample = self.models[role], self._sample
+        model, sample = self._models[name], self._sample
         if role == "propensity" and sample.propensity is not None:
             return "known"
         response = sample.treatment_responses if role == "propensity" else self._outcome.training_sample(name, sample).y
@@ -165,7 +171,7 @@ class FittedModels:
             details.append("auto")
         if role == "propensity" and self._by_cluster:
             details.append("of whole clusters")
-        if role == "outcome" and self._has_cluster_effects:
+        if name == "outcome" and self._has_cluster_effects:
             details.append("with effects of the clusters")
         if self._fold_counts[role]:
             details.append("cross-fitted")

@@ -61,6 +61,10 @@ class FlexibleBasis(EffectBasis):
             effect = replace(effect, function=_widened(effect.function, fit, sample.v[:, effect.order]))
         rows = design.typical_rows(len(sample), min(len(sample), DIAGNOSED_ROWS), random_stream(fit.seed, "diagnosed"))
         if treatment.is_contrast:
+            if fit.score.outcome.has_fixed_parts:
+                effect = replace(
+                    effect, function=_as_unsure_as_the_average(effect.function, fit, sample.v[:, effect.order])
+                )
             effect = effect.with_average(fit.average[0], sample.v, fit.scores.mean.weights)
             draws = effect.draws(sample.v[rows])
         else:  # each arm is kept less the level and less its average, and a row is diagnosed at its own treatment
@@ -153,11 +157,18 @@ def _widened(function: FunctionSums, fit: DoublyRobustFit, v: Matrix) -> Functio
     """Returns the effect plus an unknown error at the modifiers of the rows that lack overlap, as the average has."""
     from drcate.nuisance.additive.second_stage import unknown_multiple  # it loads the compiler
 
-    count, sd = len(function.functions[0].draws(v[:1])), np.sqrt(fit.sample.design.variance(fit.sample.y))
-    for k, (sds, weights) in enumerate(zip(possible_bias(fit).T, fit.treatment.of_means.T, strict=True)):
+    count, sd = len(function.functions[0].draws(v[:1])), fit.sample.outcome_sd
+    biases = possible_bias(fit) + fit.follow_up_sds
+    for k, (sds, weights) in enumerate(zip(biases.T, fit.treatment.of_means.T, strict=True)):
         if np.mean(sds**2) > (NEGLIGIBLE_BIAS * sd) ** 2:
             function = function.plus(unknown_multiple(v, sds, count, derive_seed(fit.seed, "bias", k)), weights)
     return function
+
+
+def _as_unsure_as_the_average(function: FunctionSums, fit: DoublyRobustFit, v: Matrix) -> FunctionSums:
+    """Returns the effect with its own average, but with the SE that the scores give to that."""
+    centred = function.centred(v, row_shares(fit))
+    return centred.about(float(np.mean(centred.weights @ centred.centres)), fit.average[1])
 
 
 def _uncorrelated(fit: DoublyRobustFit) -> tuple[list[DoublyRobustFit], Matrix, Matrix]:

@@ -15,8 +15,10 @@ from drcate.core.errors import DrcateError
 from drcate.estimator.fitted import Comparison, Fitted
 from drcate.estimator.fitting.assembly import assemble_contrast
 from drcate.estimator.kinds.effect import FittedEffect
+from drcate.estimator.kinds.unseen import about_follow_up, with_unseen_sections
 from drcate.estimator.questions.averages import mean_table, pair_table
 from drcate.estimator.questions.outcomes import ConditionalMeans
+from drcate.estimator.questions.survival import survival_table
 from drcate.estimator.reporting import cautions
 from drcate.estimator.reporting.summary import Overview, Section, Summary, Unadjusted
 from drcate.inference.projection import wald_test_of_zero
@@ -27,7 +29,14 @@ from drcate.output.rounding import by_stderr, p_statement
 OF_OVERLAP = "The chances are those of every row. The extreme share has under a tenth of the arm's usual chance."
 
 
-class FittedPair(FittedEffect):
+class WithCurves(Fitted):
+    @functools.cached_property
+    def curves(self) -> pd.DataFrame | None:
+        """These are the usual survival curves, if the fit is of a restricted mean."""
+        return survival_table(self, None, ALPHA) if self.data.follow_up and not self.data.is_chance else None
+
+
+class FittedPair(FittedEffect, WithCurves):
     """This is one arm against another: a fit of two arms, or a contrast within a fit of several."""
 
     cause_of_bias = "what the rows cannot show"
@@ -61,7 +70,8 @@ class FittedPair(FittedEffect):
         return Section("Overlap", "check", facts, figures=("propensities",))
 
     def findings(self) -> dict[str, Any]:
-        y, t, design = self.fit.sample.y, self.fit.assignment, self.fit.sample.design
+        sample, t, design = self.fit.sample, self.fit.assignment, self.fit.sample.design
+        y = self.fit.score.outcome.unadjusted(sample)
         control, treated = (design.shares(t == arm) for arm in (0, 1))
         means = float(control @ y), float(treated @ y)
         influence = treated * (y - means[1]) - control * (y - means[0])
@@ -70,16 +80,18 @@ class FittedPair(FittedEffect):
             stderr=float(np.sqrt(design.covariance_of_totals(influence[:, None]).item())),
             means=means,
             rows=(design.count(t == 0), design.count(t == 1)),
-            events=(design.count(y * (t == 0)), design.count(y * (t == 1))) if self.data.event else None,
+            events=(design.count(sample.y[t == 0]), design.count(sample.y[t == 1])) if self.data.event else None,
         )
         return super().findings() | {"unadjusted": unadjusted}
+
+    def sections(self, summary: Summary) -> dict[str, Section]:
+        return with_unseen_sections(self, super().sections(summary), self.curves)
 
     def rows_in_words(self, summary: Summary) -> dict[str, str]:
         assert summary.unadjusted
         seen, shown = summary.unadjusted, functools.partial(by_stderr, stderr=summary.unadjusted.stderr)
-        facts = {
-            "Unadjusted": f"{shown(seen.difference)} (SE {shown(seen.stderr)}), the difference of the arms as seen"
-        }
+        compared = "Kaplan and Meier's estimates" if self.data.follow_up else "the arms as seen"
+        facts = {"Unadjusted": f"{shown(seen.difference)} (SE {shown(seen.stderr)}), the difference of {compared}"}
         for arm, name in ((1, "Treated"), (0, "Controls")):
             events = f"{seen.events[arm]} events; risk" if seen.events else "mean"
             facts[name] = f"{seen.rows[arm]} rows; {events} {shown(seen.means[arm])}"
@@ -92,6 +104,7 @@ class FittedPair(FittedEffect):
         left = self.balance_measure.beyond_chance(summary.balance, stderr)
         return [  # rows without overlap cannot be balanced, so that warning says all
             *(self.about_overlap(fit.weighting.target) or cautions.about_balance("the arms still differ", left)),
+            *about_follow_up(self),
             *cautions.about_events(self.data, fit, self.arms.labels),
             *super().cautions(summary),
         ]
@@ -101,10 +114,10 @@ class FittedPair(FittedEffect):
 
 
 @dataclass(frozen=True, eq=False)
-class FittedArms(Fitted):
+class FittedArms(WithCurves):
     summary_class = Overview
     balance_measure = FROM_POPULATION
-    tables = ("arms",)
+    tables = ("arms", "survival")
 
     control: int | None = None  # by default, the first that is shown
 
@@ -150,7 +163,8 @@ class FittedArms(Fitted):
     def findings(self) -> dict[str, Any]:
         data, fit, arms, sample, design = self.data, self.fit, self.arms, self.fit.sample, self.fit.sample.design
         means, members = mean_table(self, arms.index, None, None, ALPHA), [sample.t == arm for arm in arms.order]
-        means["unadjusted"] = [float(design.mean(sample.y, rows)) for rows in members]
+        unadjusted = fit.score.outcome.unadjusted(sample)
+        means["unadjusted"] = [float(design.mean(unadjusted, rows)) for rows in members]
         if data.event is not None:
             means["events"] = [design.count(sample.y[rows]) for rows in members]
         pairs = pair_table(self, self.control_first, None, "difference", ALPHA, simultaneous=True)
@@ -175,13 +189,14 @@ class FittedArms(Fitted):
         }
 
     def sections(self, summary: Overview) -> dict[str, Section]:
-        return {
+        sections = {
             "estimates": Section("Estimates", "answer", summary.facts | summary.rows_in_words()),
             **{heading: Section(heading, "answer", table=table) for heading, table in summary.estimates.items()},
             "overlap": Section("Overlap", "check", table=summary.overlap, aside=OF_OVERLAP, figures=("propensities",)),
             "balance": self.balance_section(summary.balance),
             "models": summary.models_in_words({}),
         }
+        return with_unseen_sections(self, sections, self.curves)
 
     def cautions(self, summary: Overview) -> list[str]:
         fit, overlap, balance = self.fit, summary.overlap, summary.balance
@@ -192,5 +207,6 @@ class FittedArms(Fitted):
         of_overlap = cautions.about_overlap(self.data, fit, self.arms.labels, fit.weighting.target)
         return [
             *(of_overlap or cautions.about_balance("some arms still differ from the population,", left)),
+            *about_follow_up(self),
             *cautions.about_events(self.data, fit, self.arms.labels),
         ]

@@ -49,7 +49,7 @@ def coefficients_section(table: pd.DataFrame) -> Section:
 class FittedEffect(Fitted):
     summary_class = Summary
     balance_measure = BETWEEN_ARMS
-    tables = ("coefficients", "effects", "influence", "importance")
+    tables = ("coefficients", "effects", "influence", "importance", "survival")
     plural: ClassVar[str] = "effects"
     cause_of_bias: ClassVar[str]  # that its intervals may allow for
 

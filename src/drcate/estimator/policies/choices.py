@@ -124,8 +124,9 @@ class Choice:
         draws = (_scores_from(fit, terms) for terms in fit.kept_terms())
         per_draw = [[scores.under(arms) @ scores.shares for arms in rules] for scores in draws]
         covariance = np.atleast_2d(np.cov(np.transpose(per_draw), ddof=int(len(per_draw) > 1)))
-        if fit.bias_sds is not None and fit.weighting.needs_overlap:
-            moves = np.array([self.scores.shares @ (fit.bias_loadings[arms] * fit.bias_sds) for arms in rules])
+        if fit.bias_sds is not None:
+            sds = fit.own_bias_sds
+            moves = np.array([self.scores.shares @ (fit.bias_loadings[arms] * sds) for arms in rules])
             covariance += moves @ moves.T
         return covariance
 

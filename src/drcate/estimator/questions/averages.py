@@ -220,15 +220,18 @@ def _blank_groups(groups: Grouping, gaps: list[Gap]) -> Array:
 def _without_ratio(fitted: Fitted, groups: Grouping, means: Array, scale: Scale) -> Iterator[tuple[Array, str]]:
     """Yields the means that can be in no ratio, for each cause. Without events, a mean is only a model's smoothing."""
     check_choice("scale", scale, Scale)
-    data, arm, y = fitted.data, fitted.fit.assignment, fitted.fit.sample.y
-    if scale == "odds_ratio" and data.event is None:
+    data, arm, sample = fitted.data, fitted.fit.assignment, fitted.fit.sample
+    if scale == "odds_ratio" and data.follow_up and not data.is_chance:
+        raise DrcateError("A restricted mean has no odds ratio. Use the ratio, or ask survival(time) for one.")
+    if scale == "odds_ratio" and not data.is_chance:
         raise DrcateError(f"An odds ratio needs a binary outcome, and {data.outcome} is not. Use another scale.")
     if scale == "difference":
         return
     cells, count = groups.numbers + len(groups.names) * arm.clip(min=0), len(fitted.arms.labels) * len(groups.names)
     for value in (0, 1) if scale == "odds_ratio" else (0,):
         fact = "only events" if value else "no events" if data.event else f"no {data.outcome} but 0"
-        yield np.bincount(cells, (y != value) & (arm >= 0), count) == 0, f"an arm has {fact}"
+        fact = ("no known survivor", "no events")[value] if data.follow_up else fact
+        yield np.bincount(cells, (sample.y != value) & sample.is_seen & (arm >= 0), count) == 0, f"an arm has {fact}"
     largest, allowed = (np.inf, "positive") if scale == "ratio" else (1, "between 0 and 1")
     yield (means <= 0) | (means >= largest), f"an arm's estimated mean is not {allowed}"
 

@@ -100,7 +100,8 @@ def influence_table(data: Data, fit: DoublyRobustFit, treatments: dict[str, Arra
     weights = np.ones(len(fit.sample)) if scores.weights is None else scores.weights
     change = (weights * scores.weighted.sum() / weights.sum() - scores.weighted) / (weights.sum() - weights)
     moves = {"change": change, "change_in_ses": change / (fit.average[1] or np.nan)}
-    table = pd.DataFrame(treatments | {"outcome": fit.sample.y} | moves, data.modifiers.index)
+    outcomes = np.where(fit.sample.is_seen, fit.sample.y, np.nan)
+    table = pd.DataFrame(treatments | {"outcome": outcomes} | moves, data.modifiers.index)
     table = table.reindex(columns=["arm", "outcome", "propensity", *moves])
     return table.iloc[np.argsort(-np.abs(change), kind="stable")[:most]]
 

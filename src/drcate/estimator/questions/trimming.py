@@ -4,18 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError
 from drcate.estimator.fitted import Fitted
 from drcate.estimator.fitting.assembly import assemble_fit
 from drcate.estimator.fitting.held_out import kept_draws
 from drcate.estimator.reporting.cautions import naming_rare_categories
 from drcate.estimator.reporting.summary import FitSummary
+from drcate.inference.stages.flexible import FunctionSums
 from drcate.inputs.data import SMALLEST_ARM, restricted
 
 
 def trim(fitted: Fitted, summary: FitSummary, least: float) -> tuple[Fitted, FitSummary]:
     check_trim(least)
-    data, fit, recipe, chances = fitted.data, fitted.fit, fitted.recipe, fitted.fit.chances
+    data, fit, chances = fitted.data, fitted.fit, fitted.fit.chances
     if not fit.scores.kept_nuisances.count:
         raise DrcateError("This fit is from drcate 0.1, which kept too little to trim it. Fit it again.")
     if least * len(chances) >= 1:
@@ -25,21 +27,11 @@ def trim(fitted: Fitted, summary: FitSummary, least: float) -> tuple[Fitted, Fit
         raise DrcateError(
             f"Only {fewest} rows of an arm have a propensity in {span}. Trim less, or use overlap weights."
         )
-    part = restricted(data, rows, encode_anew=not fit.flexible)
     has_own_surface = fit.flexible is not None and fit.flexible.route == "outcome model"
-    source = replace(
-        kept_draws(fit, np.flatnonzero(rows)),
-        is_widened=fit.bias_sds is not None,
-        sees_only_x=recipe.models is not None or has_own_surface,
-        diagnostics={name: found for name, found in summary.diagnostics.items() if name != "effect"},
-        surface=fit.flexible.function if fit.flexible and has_own_surface else None,
+    part = replace(fitted, data=restricted(data, rows, encode_anew=not fit.flexible))
+    fitted, found = reassembled(
+        part, summary, rows, fit.flexible.function if fit.flexible and has_own_surface else None
     )
-    with naming_rare_categories(part):
-        trimmed, diagnostics = assemble_fit(part.sample, recipe, source, part.encoder.names)
-    # The means over all the draws, by which the rows were chosen.
-    trimmed.scores.means["propensity"] = fit.scores.propensity[:, rows]
-    fitted = replace(fitted, data=part, fit=trimmed)
-    found = fitted.summarise(summary.models, diagnostics)
     of_which = " for every arm" if len(chances) > 2 else ""
     population = (
         f"Trimmed: the population is only the rows whose propensity{of_which} is in {span}, which are {rows.sum()} of "
@@ -47,6 +39,28 @@ def trim(fitted: Fitted, summary: FitSummary, least: float) -> tuple[Fitted, Fit
     )
     estimand = found.estimand.replace(data.population, "that population")
     return fitted, replace(found, estimand=f"{population} {estimand}")
+
+
+def reassembled(
+    fitted: Fitted, summary: FitSummary, rows: Array, surface: FunctionSums | None
+) -> tuple[Fitted, FitSummary]:
+    """Returns a new fit of `fitted`'s data and recipe, from the draws that its old one kept at these rows."""
+    data, fit, recipe = fitted.data, fitted.fit, fitted.recipe
+    kept = kept_draws(fit, np.flatnonzero(rows))
+    source = replace(
+        kept,
+        batches_of=lambda fold: map(recipe.outcome.with_means, kept.batches_of(fold)),
+        is_widened=fit.bias_sds is not None,
+        sees_only_x=recipe.models is not None or surface is not None,
+        diagnostics={name: found for name, found in summary.diagnostics.items() if name != "effect"},
+        surface=surface,
+    )
+    with naming_rare_categories(data):
+        new, diagnostics = assemble_fit(data.sample, recipe, source, data.encoder.names)
+    # The mean over all the draws, by which any rows were chosen.
+    new.scores.means["propensity"] = fit.scores.propensity[:, rows]
+    fitted = replace(fitted, fit=new)
+    return fitted, fitted.summarise(summary.models, diagnostics)
 
 
 def check_trim(least: float) -> None:

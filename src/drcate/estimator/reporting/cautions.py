@@ -79,14 +79,16 @@ def rare_categories(groupings: list[pd.Series], t: Array) -> list[str]:
 def about_values(data: Data, amounts: dict[str, Array]) -> list[str]:
     """`amounts` are further columns of numbers to look through, such as a dose."""
     covariates = dict(zip(data.covariate_names, data.sample.x.T, strict=True))
-    codes, wild = [], []
-    for name, column in [(data.outcome, data.sample.y), *amounts.items(), *covariates.items()]:
+    codes, wild, sample = [], [], data.sample
+    rows = sample.is_seen if sample.time is None else slice(None)
+    outcome = (sample.y if sample.time is None else sample.time)[rows]
+    for name, column in [(data.outcome, outcome), *amounts.items(), *covariates.items()]:
         is_date, column = name in data.dates, np.ascontiguousarray(column)
         if found := (placeholder_dates if is_date else missing_codes)(column):
             codes.append(_where(name, found, is_date))
-        elif found := wild_values(column):
+        elif (name != data.outcome or not data.follow_up) and (found := wild_values(column)):  # the horizon cuts them
             wild.append(_where(name, found, is_date))
-    copies = [name for name, column in _as_variables(data, covariates).items() if copies_outcome(column, data.sample.y)]
+    copies = [name for name, column in _as_variables(data, covariates).items() if copies_outcome(column[rows], outcome)]
     cautions = []
     if copies:
         cautions.append(
@@ -141,14 +143,20 @@ def about_overlap(data: Data, fit: DoublyRobustFit, arms: list[str], target: Tar
     matters = design.mean(possible_bias(fit).T, population) > NOTABLE_BIAS * stderr
     widened, found = "" if fit.bias_sds is None else ", and the SE allows for that", []
     for arm in np.flatnonzero(matters & fit.treatment.extrapolates(target)):
-        conditions = ", or where ".join(_in_words(data, region) for region in typical_of(lack[arm] > 0, fit.sample.x))
         found.append(
             f"Poor overlap: {design.mean(lack[arm] > 0):.0%} of the rows had almost no chance of {data.treatment.name} "
-            f"= {arms[arm]}.{conditions and f' They are typically those where {conditions}.'} Their outcome under it "
+            f"= {arms[arm]}.{typical_rows(data, lack[arm] > 0)} Their outcome under it "
             f"is extrapolated{widened}. Leave them out, or ask about rows that could have had it, by a target "
             "(--target) or by weighting='overlap' (--weighting overlap)."
         )
     return found
+
+
+def typical_rows(data: Data, marked: Array) -> str:
+    """Returns a further sentence that says which rows are marked, or nothing if no few conditions do."""
+    regions = typical_of(marked, data.sample.x) if marked.any() else ()
+    conditions = ", or where ".join(_in_words(data, region) for region in regions)
+    return conditions and f" They are typically those where {conditions}."
 
 
 def _in_words(data: Data, region: Region) -> str:
@@ -218,7 +226,7 @@ def about_events(data: Data, fit: DoublyRobustFit, arms: list[str]) -> list[str]
     """The default model's intervals allow for few events, so only the others warn."""
     count, facts = fit.sample.design.count, []
     for k, label in enumerate(arms if data.event and fit.bias_sds is None else ()):
-        rows, events = count(fit.assignment == k), count(fit.sample.y * (fit.assignment == k))
+        rows, events = count(fit.sample.is_seen[fit.assignment == k]), count(fit.sample.y * (fit.assignment == k))
         fewer, verb = min((events, "have"), (rows - events, "lack"))
         if fewer < RARE:
             arm = f"{data.treatment.name} = {label}"

@@ -29,12 +29,15 @@ from drcate.estimator.saving.storing import LearnerState
 from drcate.estimator.saving.surfaces import restore_surface
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.draws import NuisanceDraws, PseudoOutcomes
+from drcate.inference.outcomes.censored import CensoredTime, RestrictedMean
+from drcate.inference.outcomes.kaplan_meier import Thresholds
 from drcate.inference.projection import Projection, WaldTest
 from drcate.inference.stages.basis import Basis
 from drcate.inference.stages.flexible import FlexibleEffect, FunctionSums
 from drcate.inference.tally import RowScores
 from drcate.inputs.data import Data, LeftOut
 from drcate.inputs.encoder import Encoder, Gaps
+from drcate.inputs.follow_up import FollowUp
 from drcate.inputs.treatments import ArmLabels, TreatmentColumn
 from drcate.nuisance.models import MODELS
 from drcate.nuisance.posterior import Diagnostics
@@ -53,7 +56,7 @@ def restore(saved: Saved) -> tuple[Fitted, FitSummary, LearnerState | None]:
     data = _data(manifest, sample, frames.restore_frame(manifest.modifiers, of_frame, len(used)), used)
     soundness.check_encodings(data)
     models = _with_models(manifest.models) if manifest.models else None
-    recipe = make_recipe(data, manifest.settings, models)
+    recipe = make_recipe(data, manifest.settings, models, _censored_outcome(manifest, arrays, data))
     if manifest.treatment.compared:
         recipe = replace(
             recipe, treatment=recipe.treatment.between(arrays["contrast/pair"], arrays.get("contrast/bias"))
@@ -98,7 +101,20 @@ def _sample(manifest: Manifest, arrays: Mapping[str, Array]) -> Sample:
     x, factors = arrays["x"], tuple(range(*factor) for factor in manifest.covariates.large_factors)
     known = arrays.get("known_propensity", arrays.get("known_chances"))
     coding = _coding(manifest.treatment, arrays, design)
-    return Sample(x, arrays.get("v", x), arrays["t"], arrays["y"], factors, design, known, coding=coding)
+    sample = Sample(x, arrays.get("v", x), arrays["t"], arrays["y"], factors, design, known, coding=coding)
+    return replace(sample, seen=arrays.get("seen"), time=arrays.get("time"), event=arrays.get("event"))
+
+
+def _censored_outcome(manifest: Manifest, arrays: Mapping[str, Array], data: Data) -> CensoredTime | None:
+    if not data.follow_up:
+        return None
+    (_, horizon, time), names = (
+        data.follow_up,
+        filter(lambda name: f"thresholds/{name}" in arrays, ("event", "censoring")),
+    )
+    thresholds = {name: Thresholds(arrays[f"thresholds/{name}_times"], arrays[f"thresholds/{name}"]) for name in names}
+    outcome = RestrictedMean(manifest.settings.clip or 0, horizon, horizon, thresholds)
+    return outcome if time is None else outcome.surviving(time)
 
 
 def _coding(record: schema.TreatmentRecord, arrays: Mapping[str, Array], design: SamplingDesign) -> Coding:
@@ -144,6 +160,7 @@ def _data(manifest: Manifest, sample: Sample, modifiers: pd.DataFrame, used: Arr
         left_out=None if used.all() else LeftOut(used, modifiers),
         missing_codes=tuple(manifest.missing_codes),
         dropped_rows=manifest.dropped_rows,
+        follow_up=FollowUp(**times.model_dump()) if (times := manifest.outcome.follow_up) else None,
     )
 
 
@@ -171,6 +188,9 @@ def _fit(
     folds = halves_of(*(np.flatnonzero(arrays["half"] == half) for half in (0, 1))) if "half" in arrays else [WHOLE]
     means = _take_folder(dict(arrays), "nuisances/")
     kept, terms = NuisanceDraws(_take_folder(means, "kept_")), means.keys() - {"propensity", "clipped"}
+    further = set(recipe.outcome.models) - {"outcome"}
+    require(kept.keys() == {"propensity", "outcome", *further} and further <= terms, "its models are not its outcome's")
+    terms -= further
     require(not terms or terms == recipe.score.zero_terms(0).keys(), "the terms of its score are not whole")
     scores = RowScores(
         manifest.summary.draws,
@@ -190,11 +210,25 @@ def _fit(
         scores,
         settings.resamples,
         settings.seed,
-        _joined(flexible, arrays, sample) if flexible else None,
+        _joined(_linked(flexible, manifest, recipe), arrays, sample) if flexible else None,
         arrays.get("unknown_offsets"),
         manifest.knots_by_weight,
         manifest.allows_for_luck,
     )
+
+
+def _linked(functions: list[FlexibleEffect], manifest: Manifest, recipe: FitRecipe) -> list[FlexibleEffect]:
+    """The latents of a censored time come first, one for each arm."""
+    is_latent, arms = [record.is_latent for record in manifest.flexible], recipe.treatment.coding.arms
+    if not any(is_latent):
+        return functions
+    require(
+        manifest.outcome.follow_up and is_latent == [k < arms for k in range(len(functions))],
+        "its latents are not whole",
+    )
+    latents = FunctionSums([one.function.functions[0] for one in functions[:arms]], np.eye(arms))
+    means = map(FunctionSums.single, recipe.outcome.as_means(latents).functions)
+    return [*(replace(one, function=mean) for one, mean in zip(functions, means, strict=False)), *functions[arms:]]
 
 
 def _joined(functions: list[FlexibleEffect], arrays: Mapping[str, Array], sample: Sample) -> FlexibleEffect:

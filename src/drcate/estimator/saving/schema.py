@@ -39,7 +39,16 @@ class Entry(NamedTuple):
 
 
 ARRAYS = {
-    "y": Entry("f8", "rows", "the outcome"),
+    "y": Entry("f8", "rows", "the outcome, or where that was not seen a number that holds its place"),
+    "seen": Entry("b1", "rows", "whether the outcome is known; absent if it always is", True),
+    "time": Entry("f8", "rows", "how long the row was followed, if the outcome is a censored time", True),
+    "event": Entry("b1", "rows", "whether that ended in the event", True),
+    "thresholds/event_times": Entry("f8", "event_steps", "the times at which the next array has a step", True),
+    "thresholds/event": Entry(
+        "f8", "arms event_steps", "a row has no event by a time if its latent normal exceeds this", True
+    ),
+    "thresholds/censoring_times": Entry("f8", "censoring_steps", "the same, for any censoring", True),
+    "thresholds/censoring": Entry("f8", "arms censoring_steps", "likewise", True),
     "t": Entry("f8", "rows", "the treatment"),
     "x": Entry("f8", "rows covariates", "the encoded covariates"),
     "v": Entry("f8", "rows modifiers", "the encoded modifiers; absent if they are x", True),
@@ -84,6 +93,18 @@ ARRAYS = {
     "nuisances/odds_correction": Entry("f8", "propensities rows", "that of the residual times those odds", True),
     "nuisances/kept_propensity": Entry("f4", "propensities kept_nuisances rows", "some draws of the propensity"),
     "nuisances/kept_outcome": Entry("f4", "arms kept_nuisances rows", "those draws of each arm's mean, less y"),
+    **{
+        f"nuisances/{prefix}{name}": Entry(dtype, axes, meaning.format(of), True)
+        for name, of in (
+            ("missingness", "the chance that the outcome is missing"),
+            ("event", "the latent of the event's time"),
+            ("censoring", "the latent of the censoring's time"),
+        )
+        for prefix, dtype, axes, meaning in (
+            ("", "f8", "arms rows", "the posterior mean of {}"),
+            ("kept_", "f4", "arms kept_nuisances rows", "the kept draws of {}"),
+        )
+    },
     "unknown_offsets": Entry("f8", "rows means", "the sd of what is not identified in each arm's mean", True),
     "basis/knot_counts": Entry("i8", "basis_modifiers", "how many knots each modifier has; under 3 is a line"),
     "basis/knots": Entry("f8", "knots", "those knots, end to end"),
@@ -215,9 +236,16 @@ class TreatmentRecord(Record):
     compared: tuple[str, str] | None = None
 
 
+class FollowUpRecord(Record):
+    event: str
+    horizon: float = Field(gt=0, lt=LARGEST)
+    time: float | None = Field(ge=0, lt=LARGEST)
+
+
 class OutcomeRecord(Record):
     name: str
     event: str | None
+    follow_up: FollowUpRecord | None = None
 
 
 class ModelRecord(Record):
@@ -243,6 +271,7 @@ class FlexibleRecord(Record):
     chains: PositiveInt
     is_risk: bool = False
     odds: float = Field(1.0, gt=0, lt=LARGEST)
+    is_latent: bool = False
 
 
 class WaldRecord(Record):
@@ -330,7 +359,8 @@ class Manifest(Record):
         which to show them. A contrast within either of the last two names its control and its treatment in `compared`,
         where an average slope has two empty labels.
     outcome
-        Its `name`, and the label of the `event` if it is binary.
+        Its `name`, and the label of the `event` if it is binary. A censored time has a `follow_up`: its `event` in
+        words, its `horizon`, and the `time` if the fit is of the chance of surviving past that.
     covariates
         The `names` of the columns of x, and the `encoding` that made them from the user's table.
     modifiers
@@ -345,7 +375,7 @@ class Manifest(Record):
         The degrees of freedom of each regression, and how many of its resamples were redrawn.
     flexible
         For a flexible effect, one entry for each of its functions: its `route`, its `shift`, its `df`, and its numbers
-        of `trees` and of `chains`, which took turns at the draws.
+        of `trees` and of `chains`, which took turns at the draws. One that `is_latent` is an arm's latent of the event.
     summary
         The summary, with the keys of summary.json.
     missing_codes

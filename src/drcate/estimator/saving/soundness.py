@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from drcate.core.arrays import Array
+from drcate.core.arrays import FAR, Array
 from drcate.core.defaults import MOST_ARMS
 from drcate.core.sampling import SamplingDesign
 from drcate.estimator.fitting.fitted_models import ROLES
@@ -23,6 +23,7 @@ def check_fit(manifest: Manifest, arrays: Mapping[str, Array]) -> None:
         isinstance(manifest.summary, EffectSummaryRecord) == (lengths["columns"] == 1), "its summary is of another kind"
     )
     _check_rows(arrays, manifest.treatment.kind)
+    _check_follow_up(arrays, manifest)
     _check_design(arrays)
     _check_factors(arrays["x"], manifest.covariates.large_factors)
     _check_scores(arrays, manifest)
@@ -63,6 +64,19 @@ def _check_rows(arrays: Mapping[str, Array], kind: str) -> None:
             require(kind == of_kind and ((known > 0) & (known < 1)).all(), "the known propensity is no chance")
     if (half := arrays.get("half")) is not None:
         require(np.array_equal(np.unique(half), [0, 1]), "its halves are not two")
+
+
+def _check_follow_up(arrays: Mapping[str, Array], manifest: Manifest) -> None:
+    follow_up, needed = manifest.outcome.follow_up, ("time", "event", "thresholds/event")
+    require(all((name in arrays) == bool(follow_up) for name in needed), "its censored times are not whole")
+    if "seen" in arrays:
+        require(manifest.treatment.kind != "dose" and arrays["seen"].any(), "it cannot lack those outcomes")
+    if follow_up:
+        require({"seen", "unknown_offsets"} <= arrays.keys(), "its censored times are not whole")
+        require(arrays["time"].min() >= 0 and (follow_up.time or 0) <= follow_up.horizon, "a time is out of range")
+    for name in arrays.keys() & {"thresholds/event", "thresholds/censoring"}:
+        steps = np.diff(arrays[f"{name}_times"]), np.diff(arrays[name])
+        require(all((part >= 0).all() for part in steps) and (np.abs(arrays[name]) <= FAR).all(), f"{name} do not rise")
 
 
 def _check_design(arrays: Mapping[str, Array]) -> None:

@@ -14,7 +14,9 @@ from drcate.estimator.saving.frames import store_frame
 from drcate.estimator.saving.schema import FORMAT, FORMAT_VERSION, Saved, end_to_end
 from drcate.estimator.saving.surfaces import store_surface
 from drcate.inference.doubly_robust import DoublyRobustFit
+from drcate.inference.outcomes.censored import CensoredTime
 from drcate.inference.projection import Projection
+from drcate.inference.score import Outcome
 from drcate.inputs.encoder import Encoder
 from drcate.nuisance.models import MODELS, NuisanceModel
 from drcate.nuisance.posterior import Role
@@ -45,7 +47,11 @@ def store(fitted: Fitted, summary: FitSummary, learner: LearnerState | None) -> 
         "format_version": FORMAT_VERSION,
         "settings": recipe.settings.model_dump(),
         "treatment": treatment,
-        "outcome": {"name": data.outcome, "event": data.event},
+        "outcome": {
+            "name": data.outcome,
+            "event": data.event,
+            "follow_up": data.follow_up and data.follow_up._asdict(),
+        },
         "covariates": {
             "names": data.covariate_names,
             "dates": data.dates,
@@ -91,6 +97,10 @@ def _arrays(fit: DoublyRobustFit) -> dict[str, Array | None]:
         half[fit.folds[0].test] = 1
     return {
         "y": sample.y,
+        "seen": sample.seen,
+        "time": sample.time,
+        "event": sample.event,
+        **_thresholds(fit.score.outcome),
         "t": sample.t,
         "x": sample.x,
         "v": None if sample.v is sample.x else sample.v,
@@ -115,6 +125,13 @@ def _arrays(fit: DoublyRobustFit) -> dict[str, Array | None]:
         **_regression("conditional", fit.cate, len(fit.treatment.contrasts)),
         **_regression("average", fit.ate, len(fit.treatment.contrasts)),
     }
+
+
+def _thresholds(outcome: Outcome) -> dict[str, Array]:
+    arrays: dict[str, Array] = {}
+    for name, (times, values) in outcome.thresholds.items() if isinstance(outcome, CensoredTime) else ():
+        arrays |= {f"thresholds/{name}_times": times, f"thresholds/{name}": values}
+    return arrays
 
 
 def _regression(name: str, projection: Projection, columns: int) -> dict[str, Array]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from drcate.core.arrays import Array
 from drcate.estimator.saving.schema import SURFACE_ARRAYS, FlexibleRecord, check_arrays, end_to_end, pieces, require
-from drcate.inference.stages.flexible import FlexibleEffect, FunctionDraws, FunctionSums
+from drcate.inference.stages.flexible import FlexibleEffect, FunctionDraws, FunctionSums, Linked
 from drcate.nuisance.additive.features import DEGREE, Curve, Index, Interaction, Lines, Step
 from drcate.nuisance.additive.surface import PackedForest, Surface
 from drcate.nuisance.additive.terms import Terms
@@ -15,7 +15,8 @@ from drcate.nuisance.bart.levels import Factor
 from drcate.nuisance.bart.trees import LEAF, NODES, ROOT
 
 
-def store_surface(effect: FlexibleEffect, surface: FunctionDraws) -> tuple[FlexibleRecord, dict[str, Array]]:
+def store_surface(effect: FlexibleEffect, function: FunctionDraws) -> tuple[FlexibleRecord, dict[str, Array]]:
+    surface = function.function if isinstance(function, Linked) else function
     assert isinstance(surface, Surface)
     lines, curves, inputs = surface.terms.lines, surface.terms.curves, len(effect.order)
     indexes, (interactions,) = [index for index, _ in surface.terms.indexes], surface.terms.interactions
@@ -56,6 +57,7 @@ def store_surface(effect: FlexibleEffect, surface: FunctionDraws) -> tuple[Flexi
         "node_values": np.concatenate([forest.values for forest in surface.forests]),
     }
     of_surface = {"trees": surface.trees, "chains": surface.chains, "is_risk": surface.is_risk, "odds": surface.odds}
+    of_surface["is_latent"] = surface is not function
     return FlexibleRecord.model_validate(
         {"route": effect.route, "shift": effect.shift, "df": effect.df} | of_surface
     ), arrays

@@ -25,6 +25,22 @@ class FunctionDraws(Protocol):
 
 
 @dataclass(frozen=True)
+class Linked:
+    """These are the draws of a latent function, through a link that is given as a table."""
+
+    function: FunctionDraws
+    latents: Array
+    means: Array
+
+    @property
+    def chains(self) -> int:
+        return self.function.chains
+
+    def draws(self, x: Matrix) -> PerDrawAndRow:
+        return np.interp(self.function.draws(x), self.latents, self.means)
+
+
+@dataclass(frozen=True)
 class FunctionSums:
     """These weighted sums give every contrast of the arms from one set of functions. Only a single sum has `draws`."""
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
-from drcate.core.arrays import Array, Matrix, PerRow, batches, by_chain, stacked_product
+from drcate.core.arrays import FAR, Array, Matrix, PerRow, batches, by_chain, stacked_product
 from drcate.core.coding import ONE_ARM, Multipliers
 from drcate.core.moments import mean_of, sd_of
 from drcate.core.sample import Points, Sample, is_binary
@@ -35,7 +35,7 @@ class AdditivePosterior:
     """This lets the chains take turns after their burn-in, and runs them only as far as draws are taken.
 
     `propensity` is an estimate at the training rows and at `at`, with any derived columns that only the baseline sees.
-    It is None when the treatment is the response.
+    It is None when the treatment is the response. Where the response has limits, the draws are of its latent's mean.
     """
 
     def __init__(
@@ -48,15 +48,15 @@ class AdditivePosterior:
         seed: int,
     ) -> None:
         y = train.t if propensity is None else train.y
-        self._model, self._binary = model, is_binary(y)
-        self._center, self._scale = 0.0, 1.0
-        if not self._binary:
+        self._model, self._binary = model, train.limits is None and is_binary(y)
+        self._center, self._scale, self._is_latent = 0.0, 1.0, self._binary or train.limits is not None
+        if not self._is_latent:
             self._center, self._scale = float(mean_of(y, train.copies)), float(sd_of(y, train.copies)) or 1.0
         trained_on, predicted_at = propensity or (None, None)
-        clusters = None if self._binary or propensity is None else train.clusters
+        clusters = None if self._is_latent or propensity is None else train.clusters
         standardised = replace(train, y=(y - self._center) / self._scale)
         self.regressor = regressor = Regressor(model, standardised, self._binary, seed, trained_on, clusters)
-        self._has_surface = propensity is not None and (not self._binary or _keeps_risks(train))
+        self._has_surface = propensity is not None and (not self._is_latent or _keeps_each_arm(train))
 
         self._coding = ONE_ARM if propensity is None else regressor.structure.coding
         self._arms = self._coding.arms
@@ -69,11 +69,13 @@ class AdditivePosterior:
         if at is not train:
             inputs = at.x if predicted_at is None else np.column_stack([at.x, predicted_at])
             self._at = [cuts.rows(inputs) for cuts in regressor.cuts]
-        self._moves = warm_up(regressor, model.burn_in, self._monitor(train), not self._binary, seed)
+        self._moves = warm_up(regressor, model.burn_in, self._monitor(train), not self._is_latent, seed)
         self._tree_scale = regressor.tree_scale(at.x).astype(np.float32)
         self._taken, self._rounds_per_kept = 0, -(-draws // KEPT_SURFACES)
         self._kept: dict[int, tuple[Array, Array, list[PackedForest]]] = {}
         self._averages: list[Array] = []
+        # The latent of an arm in which nothing ever happened follows its prior, and nothing depends on it.
+        self._is_informed = train.limits is None or (train.limits[:, 1] < FAR) @ train.coding(train.t) > 0
 
     def _monitor(self, train: Sample) -> Callable[[AdditiveChain], Array]:
         """Returns a function that gives a chain's effect at a few rows, or without arms its fit."""
@@ -120,7 +122,7 @@ class AdditivePosterior:
             else:
                 fit *= self._scale
                 np.add(center, fit, out=means[:, :, rows])
-        self._averages.append(means.mean(axis=2).T)
+        self._averages.append(means.mean(axis=2).T * self._is_informed)
         return means
 
     def _draw(self, number: int, forests: Array, work: Workspace) -> Array:
@@ -150,7 +152,7 @@ class AdditivePosterior:
         return Diagnostics.of(by_chain(np.concatenate(self._averages), self._model.chains))
 
     def effect_surface(self, odds: float = 1.0) -> FunctionSums | None:
-        """Returns each arm but for the baseline, or its risk with the odds times `odds`, from some draws."""
+        """Returns some draws of each arm less the baseline, of its latent, or of its risk at `odds` times its odds."""
         if not self._has_surface:
             return None
         regressor, (feature, arms) = self.regressor, self.regressor.terms.layout()
@@ -168,13 +170,13 @@ class AdditivePosterior:
             surface = Surface(regressor.terms, of_features, *of_trees, self._model.chains, of_levels, self._binary)
             surfaces.append(replace(surface.of_x_alone(), odds=odds))
         of_parts = np.array(regressor.structure.parts[1:], np.float32).T.astype(np.float64)
-        return FunctionSums(surfaces, np.eye(self._arms) if self._binary else of_parts)
+        return FunctionSums(surfaces, np.eye(self._arms) if self._is_latent else of_parts)
 
     @functools.cached_property
     def _factors(self) -> list[dict[Multipliers, float]]:
         """Returns, for each surface, the factors of the terms and the forests that make it up."""
         structure = self.regressor.structure
-        if self._binary:
+        if self._is_latent:
             parts = *structure.parts, *structure.forests
             return [{part: part[arm] for part in parts if part[arm]} for arm in range(self._arms)]
         return [
@@ -199,7 +201,7 @@ def posterior(model: AdditiveBcf, role: Role, train: Sample, at: Points, draws: 
     if role == "propensity":
         return _of_treatment(model, train, at, draws, seed)
     of_train, of_at = train.x[:, :0], at.x[:, :0]
-    if not _keeps_risks(train):
+    if not _keeps_each_arm(train):
         (of_train, of_at), derived = _pilot_propensities(train, at, seed), derived_columns(train.x, train.y)
         of_train, of_at = np.hstack([of_train, derived(train.x)]), np.hstack([of_at, derived(at.x)])
     return AdditivePosterior(model, train, at, (of_train, of_at), draws, seed)
@@ -213,12 +215,13 @@ def _of_treatment(model: AdditiveBcf, train: Sample, at: Points, draws: int, see
     return AdditivePosterior(model, train, at, None, draws, seed)
 
 
-def _keeps_risks(train: Sample) -> bool:
-    """Returns whether each arm's risk is kept as a function of x, for which the model must not see a propensity.
+def _keeps_each_arm(train: Sample) -> bool:
+    """Returns whether each arm's latent is kept as a function of x, for which the model must not see a propensity.
 
     The probit has no effects of clusters, so with those its posterior is too narrow to serve.
     """
-    return train.has_binary_outcome and train.coding.links_each_arm and not train.design.is_clustered
+    is_latent = train.has_binary_outcome or train.limits is not None
+    return is_latent and train.coding.links_each_arm and not train.design.is_clustered
 
 
 def _pilot_propensities(train: Sample, at: Points, seed: int) -> tuple[Matrix, Matrix]:

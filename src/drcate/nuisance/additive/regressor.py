@@ -11,7 +11,7 @@ from scipy.special import chdtri, ndtr, ndtri
 from drcate.compiled.vectors import bit_masks, padded
 from drcate.core.arrays import Array, Matrix, PerDrawAndRow, PerRow, batches
 from drcate.core.coding import NO_EFFECT, Multipliers
-from drcate.core.moments import mean_of, size_of
+from drcate.core.moments import mean_between, mean_of, size_of
 from drcate.core.sample import Sample
 from drcate.core.seeds import random_stream
 from drcate.core.threads import in_steps, together
@@ -19,7 +19,14 @@ from drcate.nuisance.additive.cluster_effects import cluster_terms
 from drcate.nuisance.additive.screening import acts_as_codes, slopes_that_vary, thinned
 from drcate.nuisance.additive.surface import bounded_scale
 from drcate.nuisance.additive.terms import Terms
-from drcate.nuisance.bart.additive_chain import AdditiveChain, SparseForest, reweighted, run_additive, start_forest
+from drcate.nuisance.bart.additive_chain import (
+    NO_LIMITS,
+    AdditiveChain,
+    SparseForest,
+    reweighted,
+    run_additive,
+    start_forest,
+)
 from drcate.nuisance.bart.backfit import PLAIN_MOVES, Moves, NoisePrior
 from drcate.nuisance.bart.cuts import CutPoints
 from drcate.nuisance.bart.levels import Factor, start_intercepts
@@ -42,7 +49,7 @@ class TermDraws(NamedTuple):
 
 
 class Regressor:
-    """This holds the terms and the chains for a sample whose `y` is standardised, or is 0/1.
+    """This holds the terms and the chains for a sample whose `y` is standardised, is 0/1, or has limits.
 
     Only the baseline sees `propensity`, which may have no columns. With None, the treatment is ignored and there is no
     effect. Each of any `clusters` gets effects of its own, which a binary response cannot have.
@@ -59,6 +66,7 @@ class Regressor:
     ) -> None:
         x, y, has_effect = sample.x, sample.y, propensity is not None
         self._model, self._x, self.copies = model, x, sample.copies
+        self._limits = NO_LIMITS if sample.limits is None else np.array(sample.limits, order="C")
         self._t, self._propensity = sample.t if has_effect else np.zeros(len(y)), propensity
         self.structure = sample.coding.structure(sample.t, y, x) if has_effect else NO_EFFECT
         spare = np.zeros((-len(self.structure.forests) % FORESTS_AT_ONCE, len(self.structure.parts[0])))
@@ -76,10 +84,10 @@ class Regressor:
         self._noise_prior = _noise_prior(1.0)
         self.factors = [(Factor.of(x, columns), self.structure.parts[0]) for columns in sample.large_factors]
         fit = self._fit_terms(y, binary, random_stream(seed, "pilot")).fits.mean(axis=0)
-        residual = y - (ndtr(fit) if binary else fit)
+        residual = mean_between(*self._limits.T - fit) if len(self._limits) else y - (ndtr(fit) if binary else fit)
         self._noise_prior = _noise_prior(float(mean_of(residual**2, self.copies)))
-        if model.interactions:
-            self._use(self.terms.with_interactions(x, self._t, y, residual, indexes=not binary))
+        if model.interactions and x.size:
+            self._use(self.terms.with_interactions(x, self._t, y, residual, indexes=not (binary or len(self._limits))))
         self.factors += self._further_factors(sample, self.structure.centred_multipliers(self._t) * residual)
         if model.interactions:
             self.factors += self._varying_slopes(sample, residual)
@@ -100,7 +108,8 @@ class Regressor:
         trees = [model.arm_trees if arms in structure.small_forests else model.effect_trees for arms in others]
         scales = [structure.forest_scales.get(arms, 1) * model.effect_scale for arms in others]
         spare = len(self.forest_arms) - 1 - len(others)
-        return [model.trees, *trees, *[0] * spare], [model.scale, *scales, *[1.0] * spare]
+        counts = [count if self._x.size else 0 for count in (model.trees, *trees)]
+        return [*counts, *[0] * spare], [model.scale, *scales, *[1.0] * spare]
 
     def _further_factors(self, sample: Sample, signals: Matrix) -> Iterator[tuple[Factor, Multipliers]]:
         """Yields intercepts for the codes, and effects for those and for the large factors.
@@ -217,6 +226,7 @@ class Regressor:
             noise_prior=self._noise_prior,
             noise_precision=np.ones(1),
             sweeps=np.zeros(1, np.int64),
+            limits=self._limits,
         )
         if binary:  # the chain would take hundreds of sweeps to reach the level of a rare event
             chain.blocks.coefficients[0] = ndtri((y.sum() + 0.5) / (len(y) + 1))

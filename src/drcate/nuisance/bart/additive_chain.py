@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from drcate.compiled.jit import entry_point, kernel
-from drcate.compiled.variates import redraw_latents
+from drcate.compiled.variates import redraw_between, redraw_latents
 from drcate.compiled.vectors import SWEEPS_PER_REFRESH, add_multiple, padded
 from drcate.core.arrays import Array
 from drcate.nuisance.bart.backfit import Moves, NoisePrior, backfit, draw_noise_precision
@@ -20,6 +20,7 @@ from drcate.nuisance.bart.sparse_blocks import SparseBlocks, redraw_blocks, subt
 from drcate.nuisance.bart.trees import LEAF, ROOT, BartForest, Workspace, add_forest, make_workspace
 
 GIVEN_NOISE = NoisePrior(0.0, 0.0)
+NO_LIMITS = np.empty((0, 2))
 
 LEVELS = 5
 STEP = 4.0  # from one level's weight to the next
@@ -59,6 +60,7 @@ class AdditiveChain(NamedTuple):
     noise_prior: NoisePrior  # GIVEN_NOISE leaves the precision to the caller
     noise_precision: Array  # one number
     sweeps: Array  # one counter
+    limits: Array = NO_LIMITS  # (rows, 2), between which a latent normal lies
 
 
 def start_forest(
@@ -103,6 +105,8 @@ def run_additive(chain: AdditiveChain, sweeps: int, moves: Moves, rng: Generator
             _refresh_residual(chain)
         if len(chain.signs):
             redraw_latents(chain.signs, chain.blocks.weights, chain.response, chain.residual, rng)
+        elif len(chain.limits):
+            redraw_between(chain.limits, chain.blocks.weights, chain.response, chain.residual, rng)
         elif chain.noise_prior.shape > 0:
             chain.noise_precision[0] = draw_noise_precision(
                 chain.residual, chain.blocks.weights, chain.copies, chain.noise_prior, rng

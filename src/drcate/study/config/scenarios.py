@@ -20,6 +20,7 @@ from drcate.study.sources.mechanisms import POPULATION_FACTORS, Clustering, Form
 from drcate.study.sources.r_process import is_r
 from drcate.study.sources.responses import FormulaError
 from drcate.study.sources.tables import CovariateTable, TableMechanism
+from drcate.study.sources.times import TimeMechanism
 from drcate.study.sources.treatments import ArmMechanism, DoseMechanism
 
 if TYPE_CHECKING:
@@ -28,7 +29,18 @@ if TYPE_CHECKING:
 FORMULAS = ("propensity", "baseline", "effect", "noise_sd")
 OF_CLUSTERS = ("cluster_covariates", "cluster_sd", "cluster_effect_sd", "cluster_size_sd", "treated_by")
 OF_SURVEYS = ("sampled", "strata", "known_propensity", "gaps")
-OF_NORMAL_COVARIATES = ("p", "correlation", "binary", "uniform", "clusters", *OF_CLUSTERS, *OF_SURVEYS)
+OF_TIMES = ("time", "censoring", "horizon")
+OF_NORMAL_COVARIATES = (
+    "p",
+    "correlation",
+    "binary",
+    "uniform",
+    "clusters",
+    *OF_CLUSTERS,
+    *OF_SURVEYS,
+    "seen",
+    *OF_TIMES,
+)
 OF_TREATMENTS = ("arms", "dose")
 OF_RESPONSES = (*FORMULAS, "noise_df", "outcome")
 MOST_CELLS = 50_000_000
@@ -55,9 +67,12 @@ def require_keys(entry: Scenario, keys: Iterable[str]) -> None:
             raise ConfigError(key, "This key is required, unless the scenario has a generator or a benchmark.")
 
 
-def check_effect(outside: list[str]) -> None:
+def check_effect(outside: list[str], entry: Scenario) -> None:
     if outside:
-        raise ConfigError("effect", f"It uses {listing(sorted(outside))}, outside the modifiers V. Add to 'modifiers'.")
+        raise ConfigError(
+            "time" if entry.time else "effect",
+            f"It uses {listing(sorted(outside))}, outside the modifiers V. Add to 'modifiers'.",
+        )
 
 
 def used_parameters(entry: Scenario, formulas: dict[str, Formula], known: dict[str, float]) -> dict[str, float]:
@@ -162,36 +177,40 @@ def _from_function(entry: Scenario, reference: str, n: int, parameters: Paramete
         except Exception as error:
             call = "f(n, ...)" if is_r(reference) else "f(n, rng, **parameters)"
             raise DrcateError(f"Called as {call}, it raised {error!r}. Fix that first.") from None
+    hides_outcomes = "event" in first or "seen" in first
     if FACTORS in first:
         refuse_keys(entry, ("modifiers", "locations"), "A generator of designs")
-        return DesignMechanism(p, tuple(range(p)), reference, parameters, n, entry.treatment)
+        return DesignMechanism(p, tuple(range(p)), reference, parameters, n, hides_outcomes, entry.treatment)
     refuse_keys(entry, ["treatment"], "A generator that returns no 'factors'")
-    return FunctionMechanism(p, _modifiers(entry, p), reference, parameters, n)
+    return FunctionMechanism(p, _modifiers(entry, p), reference, parameters, n, hides_outcomes)
 
 
 def _from_formulas(entry: Scenario, n: int, parameters: dict[str, float]) -> Mechanism:
     if entry.columns:
         raise ConfigError("columns", "It picks the columns of a table. Name the table in 'covariates'.")
     assignment = _assignment(entry, parameters)
-    keys = [assignment if key == "propensity" else key for key in FORMULAS]
+    keys = _keys_of_times(entry) or [assignment if key == "propensity" else key for key in FORMULAS]
     require_keys(entry, ("p", *keys))
     with at_key("p"):
         p = _dimension(str(entry.p), n, parameters)
     known = parameters | {"n": n, "p": p}
     formulas = {}
-    further = {"noise_sd": ["t"], "sampled": ["t", "y"], "dose": ["noise"]}
+    further = {"noise_sd": ["t"], "sampled": ["t", "y"], "dose": ["noise"], "seen": ["t"]}
+    further |= {"time": ["t", "noise"], "censoring": ["t", "noise"]}
     further |= {"effect": ["t"], "propensity": ["t"]} if entry.arms or entry.dose else {}
-    for key in (*keys, "sampled") if entry.sampled else keys:
+    for key in (*keys, *filter(vars(entry).get, ("sampled", "seen"))):
         with at_key(key):
             formulas[key] = _parsed(getattr(entry, key))
             _check_names(formulas[key], p, [*known, *further.get(key, [])])
     modifiers = _modifiers(entry, p)
+    if entry.time:
+        formulas["effect"] = formulas.pop("time")
     if (entry.arms or entry.dose) and "t" not in formulas["effect"].names and str(formulas["effect"]) != "0.0":
         raise ConfigError("effect", "It does not use t, so no treatment would differ from another. Use t, or write 0.")
     if modifiers and entry.dose and len(modifiers) < p:
         raise ConfigError("modifiers", "With a dose they are all the covariates, or 0 for the population's curve.")
     if modifiers:
-        check_effect([name for name in formulas["effect"].names if _column(name) not in (None, *modifiers)])
+        check_effect([name for name in formulas["effect"].names if _column(name) not in (None, *modifiers)], entry)
     with at_key("binary"):
         binary = {_existing_column(name, p): share for name, share in entry.binary.items()}
     values = used_parameters(entry, formulas, known)
@@ -204,9 +223,24 @@ def _from_formulas(entry: Scenario, n: int, parameters: dict[str, float]) -> Mec
     with at_key("uniform"):
         uniform = _uniform(entry, p, binary)
     kind = DoseMechanism if entry.dose else FormulaMechanism
-    build = functools.partial(ArmMechanism, arms=entry.arms) if entry.arms else kind
+    build: Any = functools.partial(ArmMechanism, arms=entry.arms) if entry.arms else kind
+    build = functools.partial(TimeMechanism, horizon=entry.horizon) if entry.horizon else build
     given = entry.model_dump(include={"noise_df", "correlation", "outcome", "strata", "known_propensity"})
     return build(p, modifiers, formulas, values, binary=binary, clusters=clusters, gaps=gaps, uniform=uniform, **given)
+
+
+def _keys_of_times(entry: Scenario) -> list[str]:
+    """Returns the formulas of a scenario of censored times, and none for any other."""
+    if not any(map(vars(entry).get, OF_TIMES)):
+        return []
+    for key in OF_TIMES:
+        if getattr(entry, key) is None:
+            raise ConfigError(key, f"A censored time needs each of {listing(OF_TIMES)}.")
+    if "noise" in entry.parameters.keys() | entry.sweep.keys():
+        raise ConfigError("time", "Its noise is a standard normal, and cannot name a parameter.")
+    others = "baseline", "effect", "noise_sd", "noise_df", "outcome", "seen", "clusters", "gaps"
+    refuse_keys(entry, (*others, *OF_TREATMENTS), "The time")
+    return ["propensity", "time", "censoring"]
 
 
 def _assignment(entry: Scenario, parameters: dict[str, float]) -> str:
@@ -215,7 +249,7 @@ def _assignment(entry: Scenario, parameters: dict[str, float]) -> str:
         refuse_keys(entry, ["cluster_effect_sd"], "A treatment with more than two values")
     if not entry.dose:
         return "propensity"
-    refuse_keys(entry, ("arms", "propensity", "known_propensity", "gaps"), "The dose")
+    refuse_keys(entry, ("arms", "propensity", "known_propensity", "gaps", "seen"), "The dose")
     if "noise" in parameters or "noise" not in entry.dose:
         raise ConfigError("dose", "It must use noise, which is a standard normal and cannot name a parameter.")
     return "dose"
@@ -338,7 +372,7 @@ def from_table(entry: Scenario, path: str, n: int, parameters: dict[str, float])
     modifiers = _table_modifiers(entry, table)
     in_effect = {table.variables[variables[name]][0] for name in formulas["effect"].names & variables.keys()}
     if modifiers:
-        check_effect([name for name in in_effect if table.columns[name][0] not in modifiers])
+        check_effect([name for name in in_effect if table.columns[name][0] not in modifiers], entry)
     values = {name: value for name, value in used_parameters(entry, formulas, known).items() if name not in variables}
     return TableMechanism(table, modifiers, formulas, variables, values, entry.noise_df, entry.outcome)
 

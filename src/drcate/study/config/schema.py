@@ -173,6 +173,13 @@ class Scenario(Options):
         Give the methods the true propensity, as in a trial.
     gaps : mapping
         `{x3: x5}` makes x3 missing where the binary x5 is 1. The methods, the propensity and the effect see 0 there.
+    seen : formula
+        A row's chance of having an outcome, which may use `t`. The other rows drop out.
+    time, censoring : formula
+        The times of a row's event and of its censoring, in place of `baseline` and `effect`. Each may use `t`, and
+        `noise`, a standard normal of its own. The methods see the earlier time, and whether it was the event's.
+    horizon : float
+        With `time`, the true effect is on the mean time up to this.
     """
 
     title: Text | None = None
@@ -217,6 +224,11 @@ class Scenario(Options):
     strata: int | None = Field(None, ge=2)
     known_propensity: bool = False
     gaps: dict[str, str] = Field(default_factory=dict)
+
+    seen: Text | None = None
+    time: Text | None = None
+    censoring: Text | None = None
+    horizon: float | None = Field(None, gt=0, allow_inf_nan=False)
 
     @property
     def kind(self) -> defaults.Kind:

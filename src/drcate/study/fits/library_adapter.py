@@ -24,6 +24,7 @@ from drcate.inference.draws import NuisanceDraws
 from drcate.inference.projection import multiplier, normal_multiplier
 from drcate.inference.stages.basis import Basis
 from drcate.inputs.data import prepare
+from drcate.inputs.follow_up import FollowUpColumns
 from drcate.inputs.sampling import DesignColumns
 from drcate.study.fits.assembled import estimate_of, settings_of
 from drcate.study.fits.library_methods import LibraryMethod
@@ -47,7 +48,8 @@ def fit(trial: Trial, method: LibraryMethod) -> Estimate:
     design = DesignColumns(sample.design.weights, sample.design.clusters, sample.design.strata, sample.propensity)
     drawn = getattr(sample, "drawn", None)
     X, V = (drawn.table, drawn.modifiers) if drawn else (sample.x, sample.v)
-    data = prepare(sample.y, sample.t, X, V, None, design=design, keep_missing=True, kind=method.treatment)
+    follow_up = FollowUpColumns(sample.event, getattr(sample, "horizon", None))
+    data = prepare(sample.y, sample.t, X, V, None, "X", design, True, method.treatment, follow_up=follow_up)
     data.sample = replace(data.sample, design=sample.design)  # so that a scenario's strata keep their numbers
     models = {role: getattr(method.settings, f"{role}_model") for role in ROLES}
     recipe = make_recipe(data, settings, models)

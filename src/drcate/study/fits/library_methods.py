@@ -12,6 +12,7 @@ SAMPLERS = ("additive.additive_bcf", "bart.bart", "glm", "spike_slab")
 
 class LibraryMethod(Method):
     module = "library"
+    needs_every_outcome = False
     treatment: ClassVar[Kind] = "two arms"
 
     def setting_names(self) -> list[str]:

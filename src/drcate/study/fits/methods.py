@@ -20,6 +20,7 @@ class Method:
     module: ClassVar[str]  # its adapter is <module>_adapter.py in this folder
     description: ClassVar[str] = ""  # for the report, where its settings do not say what it is
     needs_modifiers: ClassVar[bool] = False
+    needs_every_outcome: ClassVar[bool] = True
 
     name: str
     settings: "MethodSettings"
@@ -79,6 +80,7 @@ class Method:
 
 class UserMethod(Method):
     module = "user"
+    needs_every_outcome = False
 
     def setting_names(self) -> list[str]:
         return ["function", "options"]

@@ -86,7 +86,16 @@ def draw_trial(
         at = TreatedPoints(at.x, at.v, treatments)
     elif sample.drawn and sample.drawn.at is not None:
         at = TreatedPoints(at.x, at.v, sample.drawn.at)
-    for array in (sample.x, sample.v, sample.t, sample.y, *vars(at).values(), *sample.truth, sample.propensity):
+    for array in (
+        sample.x,
+        sample.v,
+        sample.t,
+        sample.y,
+        *vars(at).values(),
+        *sample.truth,
+        sample.propensity,
+        sample.event,
+    ):
         if array is not None:
             array.flags.writeable = False  # the next method must see the same data
     return Trial(sample, at, derive_seed(seed, scenario, n, replicate, "fit")), np.append(targets.truth, truth)

@@ -86,4 +86,4 @@ def _draws(cell: Cell, count: int) -> list[Dataset]:
 
 def _same(first: Dataset, second: Dataset) -> bool:
     parts = [(draw.sample.x, draw.sample.t, draw.sample.y, draw.truth) for draw in (first, second)]
-    return all(map(np.array_equal, *parts))
+    return all(np.array_equal(one, other, equal_nan=True) for one, other in zip(*parts, strict=True))

@@ -15,6 +15,7 @@ from drcate.study.grid.cells import Cell, MethodRequest
 from drcate.study.grid.fingerprint import digest
 from drcate.study.grid.user_code import UserDigests
 from drcate.study.sources.designs import DesignMechanism
+from drcate.study.sources.mechanisms import Mechanism
 
 MOST_COLUMNS = 6
 LONGEST_PART_NAME = 60
@@ -175,6 +176,7 @@ class Study:
             for n in [n for n in sizes if not only or n == only[1]]:
                 with at_key("scenarios", name):
                     mechanism = build_mechanism(at_values, n, parameters)
+                    _check_outcomes(mechanism, requests[basis])
                 where = scenario, name, number, n, config.seed
                 shared = 0 if isinstance(mechanism, DesignMechanism) else locations
                 yield Cell(*where, mechanism, shared, requests[basis], swept, precision, stream, self.digests)
@@ -186,3 +188,12 @@ class Study:
         found = find_method(method, self.config, basis=entry.basis, spline_df=entry.spline_df)
         with at_key("scenarios", scenario, "methods"):
             return MethodRequest(for_treatment(found, entry.kind), min(replicates, most or replicates))
+
+
+def _check_outcomes(mechanism: Mechanism, requests: list[MethodRequest]) -> None:
+    for method, _ in requests if getattr(mechanism, "hides_outcomes", False) else ():
+        if method.needs_every_outcome:
+            problem = (
+                f"{method.name} takes no censored or missing outcomes. Use DR-Auto, DR-Flex, or your own function."
+            )
+            raise ConfigError("methods", problem)

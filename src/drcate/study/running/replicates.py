@@ -210,7 +210,8 @@ def _estimate_row(cell: Cell, draw: Draw, replicate: int, method: Method) -> Row
 def _design_columns(sample: SimulatedSample) -> Row:
     if sample.drawn is None:
         return {}
-    return {"factors": sample.drawn.factors, "oracle_stderr": sample.oracle_stderr(), "outcome_sd": sample.y.std()}
+    sd = np.nanstd(sample.y.clip(max=sample.horizon or np.inf))
+    return {"factors": sample.drawn.factors, "oracle_stderr": sample.oracle_stderr(), "outcome_sd": sd}
 
 
 def _policy_columns(policy: Array | None, arm_means: Array | None, points: int) -> Row:

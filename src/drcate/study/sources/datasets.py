@@ -29,14 +29,20 @@ class DrawnDesign(NamedTuple):
 
 @dataclass(frozen=True)
 class SimulatedSample(Sample):
+    """An outcome that was not seen is NaN. With an `event`, `y` is how long the row was followed."""
+
     truth: Truth = field(default_factory=Truth)
     true_average: float | None = None  # of this data set's population, if its generator says
     drawn: DrawnDesign | None = None
+    horizon: float | None = None  # of a censored time
+
+    def with_drop_out(self, seen: Array) -> Self:
+        return replace(self, y=np.where(seen, self.y, np.nan))
 
     def oracle_stderr(self) -> float | None:
-        """Returns the SE of the average that the true models would give, if they are known."""
+        """Returns the SE of the average that the true models would give, if they are known and all is seen."""
         chance, m0, m1 = self.truth
-        if chance is None or m0 is None or m1 is None:
+        if chance is None or m0 is None or m1 is None or self.horizon is not None or np.isnan(self.y).any():
             return None
         weights = (2 * self.t - 1) / np.where(self.t == 1, chance, 1 - chance)
         return float(np.std(m1 - m0 + weights * (self.y - np.where(self.t == 1, m1, m0))) / np.sqrt(len(self)))

@@ -29,7 +29,7 @@ class DesignMechanism(FunctionMechanism):
         if not isinstance(factors, Mapping):
             raise DrcateError(f"{self.reference} must return '{FACTORS}' each time, as a dict of labels.")
         table, t = returned["x"], returned["t"]
-        encoded = prepare(returned["y"], t, table, modifiers, None, keep_missing=True, kind=self.treatment).sample
+        encoded = prepare(np.arange(n) / 3, t, table, modifiers, None, keep_missing=True, kind=self.treatment).sample
         if self.treatment != DesignMechanism.treatment:
             if np.shape(at) != (n,):
                 raise DrcateError(f"{self.reference} must return 'at': the arm or the dose that each effect is of.")

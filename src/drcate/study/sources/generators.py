@@ -2,14 +2,14 @@
 
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from drcate.core.arrays import Array
 from drcate.core.errors import DrcateError, suggestion
-from drcate.core.sample import Points
+from drcate.core.sample import Points, is_binary
 from drcate.core.seeds import random_stream
 from drcate.study.sources.datasets import Dataset, SimulatedSample, Targets, Truth
 from drcate.study.sources.mechanisms import Parameters
@@ -17,7 +17,7 @@ from drcate.study.sources.plugins import load_function
 from drcate.study.sources.r_process import is_r, running_r
 
 REQUIRED = ("x", "t", "y", "effect")
-OPTIONAL = (*Truth._fields, "ate")
+OPTIONAL = (*Truth._fields, "ate", "seen", "event", "horizon")
 CONTRACT = "{} must return x (n by p), t (0 or 1), y and the true effect of each row"
 
 
@@ -28,6 +28,7 @@ class FunctionMechanism:
     reference: str
     parameters: Parameters
     n: int = 0  # of its data sets, on which their effect and their columns may depend
+    hides_outcomes: bool = False
     binary: ClassVar[Collection[int]] = ()
 
     def draw(self, n: int, rng: np.random.Generator, replicate: int = 0) -> Dataset:
@@ -90,11 +91,18 @@ def as_numbers(returned: dict[str, Any], reference: str, n: int) -> dict[str, Ar
 def dataset_of(parts: dict[str, Array], v: Array) -> Dataset:
     x, t, y, effect = (parts[name] for name in REQUIRED)
     truth, average = Truth(*map(parts.get, Truth._fields)), parts["ate"].item() if "ate" in parts else None
-    return Dataset(SimulatedSample(x, v, t, y, truth=truth, true_average=average), effect)
+    sample = SimulatedSample(x, v, t, y, truth=truth, true_average=average)
+    if "event" in parts:
+        sample = replace(sample, event=parts["event"] == 1, horizon=parts["horizon"].item())
+    return Dataset(sample.with_drop_out(parts["seen"] == 1) if "seen" in parts else sample, effect)
 
 
 def _check(parts: dict[str, Any], n: int, contract: str) -> None:
-    of_rows = {part.shape for name, part in parts.items() if name not in ("x", "ate")}
+    of_rows = {part.shape for name, part in parts.items() if name not in ("x", "ate", "horizon")}
+    if ("event" in parts) != (np.size(parts.get("horizon", ())) == 1) or {"event", "seen"} <= parts.keys():
+        raise DrcateError(f"{contract}. With an event it returns one horizon, and no 'seen'.")
+    if not all(is_binary(parts[name]) for name in parts.keys() & {"event", "seen"}):
+        raise DrcateError(f"{contract}. Any 'event' or 'seen' is 0 or 1.")
     if parts["x"].ndim != 2 or len(parts["x"]) != n or of_rows != {(n,)} or np.size(parts.get("ate", 0)) != 1:
         raise DrcateError(f"{contract}. For n = {n} their shapes were {[part.shape for part in parts.values()]}.")
     if not all(np.isfinite(part).all() for part in parts.values()) or ((parts["t"] != 0) & (parts["t"] != 1)).any():

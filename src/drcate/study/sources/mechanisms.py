@@ -76,7 +76,7 @@ class Clustering(NamedTuple):
 class FormulaMechanism:
     p: int
     modifiers: tuple[int, ...]
-    formulas: dict[str, Formula]  # propensity, baseline, effect, noise_sd, and perhaps sampled
+    formulas: dict[str, Formula]  # propensity, baseline, effect, noise_sd, and perhaps sampled and seen
     parameters: dict[str, float]
     noise_df: float | None
     correlation: float
@@ -93,8 +93,17 @@ class FormulaMechanism:
             sample, effect, responses = self._draw_all(rows, rng)
             return sample, effect, responses.chance_of_sampling(sample.t, sample.y)
 
-        drawn = sample_unequally(population, n, rng) if "sampled" in self.formulas else self._draw_all(n, rng)[:2]
-        return Dataset(*drawn)
+        sample, effect = (
+            sample_unequally(population, n, rng) if "sampled" in self.formulas else self._draw_all(n, rng)[:2]
+        )
+        if "seen" in self.formulas:
+            chance = self._responses(sample.x).evaluate("seen", sample.t, low=0, high=1)
+            sample = sample.with_drop_out(rng.random(n) < chance)
+        return Dataset(sample, effect)
+
+    @property
+    def hides_outcomes(self) -> bool:
+        return not self.formulas.keys().isdisjoint(("seen", "censoring"))
 
     def targets(self, count: int, given: dict[int, Array], seed: int) -> Targets:
         x = self._locations(count, given, seed)
@@ -151,7 +160,7 @@ class FormulaMechanism:
     def _population(self, overlap: bool, *columns: int) -> tuple[Array, PerRow, PerRow]:
         """Returns x, the effect and the weight of quasi-random rows, with these columns and any others that matter."""
         names = self.formulas["effect"].names | (self.formulas["propensity"].names if overlap else set())
-        used = [int(name[1:]) - 1 for name in names - self.parameters.keys()]
+        used = [int(name[1:]) - 1 for name in names - {*self.parameters, "t", "noise"}]
         narrow = self.narrowed(1 + max([0, *used, *columns, *self.gaps, *self.gaps.values()]))
         everyone = narrow._responses(x := narrow._covariates(even_normals(narrow.p)))
         return x, everyone.evaluate("effect"), everyone.overlap_weights() if overlap else np.ones(len(x))

@@ -112,6 +112,10 @@ class RProcess:
         columns |= {name: numbers + 1 for name, numbers in sample.design.groupings().items()}
         if isinstance(sample, SimulatedSample):
             columns |= {f"truth {name}": values for name, values in sample.truth._asdict().items()}
+            columns |= {
+                "event": sample.event,
+                "horizon": None if sample.horizon is None else np.array([sample.horizon]),
+            }
         columns["at t"] = at.t if isinstance(at, TreatedPoints) else None
         given = {name: values for name, values in columns.items() if values is not None}
         texts, sizes = ["fit", _r_literal(options), _r_literal(list(given))], [len(sample), len(at), seed, level]

@@ -1,0 +1,137 @@
+"""A user's censored times: how long each row was followed, whether that ended in the event, and the horizon."""
+
+import math
+import re
+from datetime import timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from drcate.core.arrays import Array, PerRow
+from drcate.core.errors import DrcateError, listing
+from drcate.inputs import columns
+from drcate.inputs.times import DAY, is_date
+from drcate.inputs.treatments import TreatmentColumn
+from drcate.output.rounding import plain
+
+EVENTS = {"dead", "died", "death", "deceased", "event", "failed", "failure"}
+NO_EVENTS = {"alive", "living", "censored", "no event"}
+MAY_MARK_CENSORING = re.compile(r"(?i)(.*[\W_])?(cnsr|cens|censor|censored|censoring|alive)([\W_].*)?")
+STILL_FOLLOWED, LEAST_FOLLOWED = 0.1, 10  # the share and the number of each arm's rows, at a suggested horizon
+
+
+class FollowUpColumns(NamedTuple):
+    """These are the arguments of a censored fit as the user passed them."""
+
+    event: Any = None
+    horizon: Any = None
+    label: str | None = None  # of the event, if the user named it
+
+
+NOT_CENSORED = FollowUpColumns()
+
+
+class FollowUp(NamedTuple):
+    """This says what a censored fit is of."""
+
+    event: str  # in words, such as "death = 1"
+    horizon: float
+    time: float | None = None  # if it is of the chance of surviving past this, and not of the restricted mean
+
+    @property
+    def last(self) -> float:
+        """This is the last time that the outcome depends on."""
+        return self.horizon if self.time is None else self.time
+
+
+def read_times(column: pd.Series) -> PerRow:
+    if is_date(column):
+        raise DrcateError(
+            f"{column.name} holds dates, and a time to an event is a duration. Subtract each row's start."
+        )
+    times = columns.numbers(column)
+    if len(bad := np.flatnonzero(times < 0)):
+        raise DrcateError(
+            f"In {column.name}, row {column.index[bad[0]]}, the time is {times[bad[0]]:g}. A time cannot be negative. "
+            "Correct it, or drop the row."
+        )
+    return times
+
+
+def read_events(column: pd.Series, label: str | None) -> tuple[Array, str]:
+    """Returns whether each row's follow-up ended in the event, and that event in words."""
+    values, name = columns.levels(column), str(column.name)
+    if len(values) > 2:
+        raise DrcateError(
+            f"The event {name} has {len(values)} values: {listing(values)}. Several kinds of event are competing "
+            "risks, which drcate does not fit. To study the time to any of them, give them one value."
+        )
+    if label is None and MAY_MARK_CENSORING.fullmatch(name):
+        raise DrcateError(
+            f"By its name, {name} may mark the rows that had no event. Say which value is the event, as in --event "
+            f"{name}={values[0]}, or in Python event=(data['{name}'] == {values[0]}).rename('event')."
+        )
+    chosen = _obvious_event(values) if label is None else columns.matching_label(label, values)
+    if chosen is None:
+        raise DrcateError(
+            f"The event {name} has the values {listing(values)}, and none is clearly the event. Name it, as in --event "
+            f"{name}={values[-1]}, or in Python pass True for an event and False for a censored row."
+        )
+    return (columns.labels(column) == chosen).to_numpy(), f"{name} = {chosen}"
+
+
+def _obvious_event(values: list[str]) -> str | None:
+    words = [value.strip().casefold() for value in values]
+    if words == ["1", "2"]:  # as in R's survival
+        return values[1]
+    events = [value for value, word in zip(values, words, strict=True) if word in EVENTS | columns.ONES]
+    others = [word for word in words if word in NO_EVENTS | columns.ZEROS]
+    return events[0] if len(events) == 1 and len(others) == len(values) - 1 else None
+
+
+def as_time(given: Any, what: str) -> float:
+    """Returns a number as it is, and a duration in days."""
+    if isinstance(given, timedelta | np.timedelta64):
+        given = pd.Timedelta(given).to_timedelta64() / DAY
+    if isinstance(given, bool) or not isinstance(given, int | float | np.number) or not 0 <= given < math.inf:
+        raise DrcateError(f"The {what} is a time of 0 or more, in the outcome's unit or as a duration, not {given!r}.")
+    return float(given)
+
+
+def checked_horizon(given: Any, time: PerRow, event: Array, t: PerRow, treatment: TreatmentColumn) -> float:
+    """It must lie within every arm's follow-up, unless all of that arm's last rows had their event."""
+    arms = [(label, time[t == k], event[t == k]) for k, label in enumerate(treatment.arms.labels)]
+    latest = min(_still_followed(times) for _, times, _ in arms)
+    advice = (
+        f"Each arm still has a tenth or more of its rows at {plain(_rounded_down(latest), 6)}, so try that or less."
+    )
+    if given is None:
+        raise DrcateError(
+            "A censored time needs a horizon (--horizon), since its mean can be known only up to some time. Choose one "
+            f"that suits the question. {advice}"
+        )
+    horizon = as_time(given, "horizon")
+    for label, times, events in arms:
+        if horizon > (last := times.max()) and not events[times == last].all():
+            raise DrcateError(
+                f"The horizon is {plain(horizon, 6)}, but no row with {treatment.name} = {label} was followed beyond "
+                f"{plain(last, 6)}. {advice}"
+            )
+    if not (event & (time < horizon)).any():
+        raise DrcateError(
+            f"No row had its event before the horizon, {plain(horizon, 6)}. Check the event's coding, and that the "
+            f"horizon is in the unit of the times. {advice}"
+        )
+    return horizon
+
+
+def _still_followed(times: PerRow) -> float:
+    count = min(max(LEAST_FOLLOWED, math.ceil(STILL_FOLLOWED * len(times))), math.ceil(len(times) / 2))
+    return float(np.sort(times)[-count])
+
+
+def _rounded_down(time: float) -> float:
+    """Returns the time to two significant digits."""
+    unit = 10.0 ** (math.floor(math.log10(time)) - 1) if time else 1
+    return math.floor(time / unit + 1e-9) * unit
