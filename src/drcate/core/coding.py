@@ -103,6 +103,8 @@ class ArmIndicators(Coding):
         return np.ones(self.count)
 
     def at(self, t: PerRow, arms: Array) -> Array:
+        if self.count == 2:  # which is several times quicker
+            return np.where(t == 1, arms[1], arms[0])
         return np.take_along_axis(arms, np.broadcast_to(t.astype(np.intp), arms.shape[1:])[None], axis=0)[0]
 
     def through(self, link: Callable[[Array], Array], latent: Array) -> Array:

@@ -70,8 +70,8 @@ def plot_survival_curves(
             ax.get_lines(), [str(line.get_label()) for line in ax.get_lines()], title=shortened(data.treatment.name, 30)
         )
         ax.set(xlabel=shortened(data.outcome, 40), xlim=(0, times[-1]))
-        ax.set_ylabel("Difference in survival" if difference else "Survival")
-        ax.yaxis.set_major_formatter(PercentFormatter(1, symbol=" points" if difference else "%"))
+        ax.set_ylabel("Difference in survival, in points" if difference else "Survival")
+        ax.yaxis.set_major_formatter(PercentFormatter(1, symbol="" if difference else "%"))
         if difference:
             zero_line(ax)
         else:

@@ -120,7 +120,8 @@ class DoublyRobustFit:
 
     def kept_terms(self) -> Iterator[Terms]:
         for draws in self.kept_draws():
-            self.score.add_terms(terms := self.score.zero_terms(len(self.sample)), self.sample, draws)
+            terms = self.score.zero_terms(len(self.sample))
+            self.score.add_terms(terms, self.sample, draws, self.score.response(self.sample, draws))
             yield terms
 
     def between(self, pair: Matrix, bias: Matrix | None = None) -> "DoublyRobustFit":

@@ -144,15 +144,16 @@ class Score:
     outcome: Outcome = field(default_factory=SeenOutcome)
     weighting: Weighting = EQUAL
 
-    def __call__(self, sample: Sample, draws: NuisanceDraws) -> PseudoOutcomes:
-        response = self.outcome.response(sample, draws, self.treatment)
+    def response(self, sample: Sample, draws: NuisanceDraws) -> Array:
+        return self.outcome.response(sample, draws, self.treatment)
+
+    def __call__(self, sample: Sample, draws: NuisanceDraws, response: Array) -> PseudoOutcomes:
         return self.treatment.scores(response, sample.t, draws, self.weighting.target).under(sample.design)
 
     def zero_terms(self, rows: int) -> dict[str, Array]:
         return self.treatment.zero_terms(rows) | {"response": np.zeros(rows)}
 
-    def add_terms(self, sums: Terms, sample: Sample, draws: NuisanceDraws) -> None:
-        response = self.outcome.response(sample, draws, self.treatment)
+    def add_terms(self, sums: Terms, sample: Sample, draws: NuisanceDraws, response: Array) -> None:
         sums["response"][:] += draws.count * response if response.ndim == 1 else response.sum(axis=0)
         self.treatment.add_terms(sums, response, sample.t, draws)
 

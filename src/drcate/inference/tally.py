@@ -108,7 +108,8 @@ class ScoreTally:
         self._kept_nuisances = NuisanceDraws()
 
     def add(self, draws: NuisanceDraws) -> PseudoOutcomes:
-        batch = self._score(self._sample, draws)
+        response = self._score.response(self._sample, draws)
+        batch = self._score(self._sample, draws, response)
         places, kept = self._among(self._keep.scores, draws.count)
         self._sums.weighted[:] += batch.weighted.sum(axis=1)
         some = batch.map(lambda values: values[..., kept, :])
@@ -117,11 +118,11 @@ class ScoreTally:
             assert self._sums.weights is not None and self._kept.weights is not None
             self._sums.weights[:] += batch.weights.sum(axis=0)
             self._kept.weights[places] = batch.weights[kept]
-        self._add_nuisances(draws)
+        self._add_nuisances(draws, response)
         self._draws += draws.count
         return batch
 
-    def _add_nuisances(self, draws: NuisanceDraws) -> None:
+    def _add_nuisances(self, draws: NuisanceDraws, response: Array) -> None:
         sample, score, (places, kept) = self._sample, self._score, self._among(self._keep.nuisances, draws.count)
         if not self._kept_nuisances:
             shape = len(self._keep.nuisances), len(sample)
@@ -134,7 +135,7 @@ class ScoreTally:
         if kept:
             self._kept_nuisances.outcome[:, places] = draws.outcome[:, kept] - score.level(sample)
         if self._keep.scores:
-            score.add_terms(self._terms, sample, draws)
+            score.add_terms(self._terms, sample, draws, response)
         if score.weighting.needs_overlap:
             self._terms["clipped"] += score.treatment.times_clipped(draws.propensity)
 

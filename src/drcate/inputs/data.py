@@ -20,7 +20,6 @@ from drcate.inputs.given import GivenColumns
 from drcate.inputs.sampling import ByArm, DesignColumns, about_few_clusters, rows_with_weight, sampling_design
 from drcate.inputs.times import is_date, is_time
 from drcate.inputs.treatments import TreatmentColumn, as_arms, chances_by_arm, read_treatment
-from drcate.output.rounding import plain
 
 SMALLEST_ARM = 5
 SMALL_ARM = 10
@@ -91,8 +90,8 @@ class Data:
         if not (follow_up := self.follow_up):
             return self.outcome if self.event is None else f"the risk of {self.outcome} = {self.event}"
         if follow_up.time is None:
-            return f"the mean {self.outcome} until {follow_up.event}, restricted to {plain(follow_up.horizon, 6)}"
-        return f"the chance of surviving past {self.outcome} = {plain(follow_up.time, 6)} without {follow_up.event}"
+            return f"the mean {self.outcome} until {follow_up.event}, restricted to {follow_up.horizon:.10g}"
+        return f"the chance of surviving past {self.outcome} = {follow_up.time:.10g} without {follow_up.event}"
 
     @property
     def is_chance(self) -> bool:

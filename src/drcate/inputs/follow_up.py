@@ -13,7 +13,6 @@ from drcate.core.errors import DrcateError, listing
 from drcate.inputs import columns
 from drcate.inputs.times import DAY, is_date
 from drcate.inputs.treatments import TreatmentColumn
-from drcate.output.rounding import plain
 
 EVENTS = {"dead", "died", "death", "deceased", "event", "failed", "failure"}
 NO_EVENTS = {"alive", "living", "censored", "no event"}
@@ -103,9 +102,7 @@ def checked_horizon(given: Any, time: PerRow, event: Array, t: PerRow, treatment
     """It must lie within every arm's follow-up, unless all of that arm's last rows had their event."""
     arms = [(label, time[t == k], event[t == k]) for k, label in enumerate(treatment.arms.labels)]
     latest = min(_still_followed(times) for _, times, _ in arms)
-    advice = (
-        f"Each arm still has a tenth or more of its rows at {plain(_rounded_down(latest), 6)}, so try that or less."
-    )
+    advice = f"Each arm still has a tenth or more of its rows at {_rounded_down(latest):.10g}, so try that or less."
     if given is None:
         raise DrcateError(
             "A censored time needs a horizon (--horizon), since its mean can be known only up to some time. Choose one "
@@ -115,12 +112,12 @@ def checked_horizon(given: Any, time: PerRow, event: Array, t: PerRow, treatment
     for label, times, events in arms:
         if horizon > (last := times.max()) and not events[times == last].all():
             raise DrcateError(
-                f"The horizon is {plain(horizon, 6)}, but no row with {treatment.name} = {label} was followed beyond "
-                f"{plain(last, 6)}. {advice}"
+                f"The horizon is {horizon:.10g}, but no row with {treatment.name} = {label} was followed beyond "
+                f"{last:.10g}. {advice}"
             )
     if not (event & (time < horizon)).any():
         raise DrcateError(
-            f"No row had its event before the horizon, {plain(horizon, 6)}. Check the event's coding, and that the "
+            f"No row had its event before the horizon, {horizon:.10g}. Check the event's coding, and that the "
             f"horizon is in the unit of the times. {advice}"
         )
     return horizon

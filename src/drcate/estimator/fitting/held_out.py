@@ -40,7 +40,7 @@ def held_out_means(sample: Sample, fit: DoublyRobustFit, recipe: FitRecipe) -> N
 def held_out_parts(fit: DoublyRobustFit, sample: Sample, means: NuisanceDraws) -> tuple[PerRow, PerRow, PerRow]:
     """Returns a contrast's residuals, its outcome model's effects and its scores, under these means."""
     treatment, as_one_draw = fit.treatment, means.map(lambda values: values[:, None])
-    response = fit.score.outcome.response(sample, as_one_draw, treatment).ravel()
+    response = fit.score.response(sample, as_one_draw).ravel()
     (scores,) = treatment.scores(response, sample.t, as_one_draw).weighted[:, 0]
     return treatment.residual(response, sample.t, means.outcome), treatment.contrasts[0] @ means.outcome, scores
 
@@ -55,7 +55,7 @@ def held_out_effect(fit: DoublyRobustFit, recipe: FitRecipe, means: NuisanceDraw
             return assemble_fit(part, quick, source).fit
 
     as_one_draw = means.map(lambda values: values[:, None, train])
-    scores = fit.score(part, as_one_draw).map(lambda values: values[..., 0, :])
+    scores = fit.score(part, as_one_draw, fit.score.response(part, as_one_draw)).map(lambda values: values[..., 0, :])
     return recipe.basis.held_out_effect(fit, refit, scores, train, fit.sample.v[test])
 
 

@@ -92,8 +92,9 @@ class FittedPair(FittedEffect, WithCurves):
         seen, shown = summary.unadjusted, functools.partial(by_stderr, stderr=summary.unadjusted.stderr)
         compared = "Kaplan and Meier's estimates" if self.data.follow_up else "the arms as seen"
         facts = {"Unadjusted": f"{shown(seen.difference)} (SE {shown(seen.stderr)}), the difference of {compared}"}
+        mean = "mean" if not self.data.follow_up else "survival" if self.data.is_chance else "restricted mean"
         for arm, name in ((1, "Treated"), (0, "Controls")):
-            events = f"{seen.events[arm]} events; risk" if seen.events else "mean"
+            events = f"{seen.events[arm]} events; risk" if seen.events else mean
             facts[name] = f"{seen.rows[arm]} rows; {events} {shown(seen.means[arm])}"
         return facts | summary.rows_in_words(f", of which {summary.n_treated} treated")
 

@@ -8,7 +8,6 @@ from drcate.estimator.fitted import Fitted
 from drcate.estimator.reporting.cautions import NOTABLE_BIAS, typical_rows
 from drcate.estimator.reporting.summary import Section
 from drcate.inference.score import PartlySeenOutcome
-from drcate.output.rounding import plain
 
 SHOWN_TIMES = 5
 AT_RANDOM = (
@@ -36,7 +35,7 @@ def with_unseen_sections(
         times = curves.index.unique("time")
         shown = times[np.unique(np.ceil(np.arange(1, SHOWN_TIMES + 1) * len(times) / SHOWN_TIMES).astype(int)) - 1]
         table = curves[curves.index.isin(shown, "time")].drop(columns=["band_lower", "band_upper"])
-        table = table.rename(lambda time: plain(time, 6), level="time")
+        table = table.rename("{:.6g}".format, level="time")
         added["survival"] = Section(
             "Survival", "answer", table=table, words=OF_CURVES, figures=("survival", "survival_difference")
         )
@@ -50,7 +49,7 @@ def _follow_up(fitted: Fitted, outcome: PartlySeenOutcome) -> Section:
     if data.follow_up:
         (time, event), last = sample.follow_up, data.follow_up.last
         counts |= {"events": event & (time <= last), "censored": ~sample.is_seen}
-        heading, assumption, seen = "Censoring", INDEPENDENT_CENSORING, f"no censoring before {plain(last, 6)}"
+        heading, assumption, seen = "Censoring", INDEPENDENT_CENSORING, f"no censoring before {last:.10g}"
     else:
         counts |= {"missing": ~sample.is_seen}
         heading, assumption, seen = "Missing outcomes", AT_RANDOM, "having an outcome"

@@ -22,10 +22,9 @@ from drcate.inference.score import UNKNOWN_SD
 from drcate.inference.stages.flexible import FunctionSums, Linked
 from drcate.inference.stages.least_squares import covariance_of
 from drcate.inputs.follow_up import as_time
-from drcate.output.rounding import plain
 
 USUAL_TIMES, MOST_WHOLE_TIMES, MOST_TIMES = 25, 40, 200
-MOST_CELLS, LEAST_DRAWS = 2_000_000, 20  # of the kept draws that a curve uses
+LEAST_DRAWS, MOST_DRAWS, MOST_CELLS = 20, 64, 2_000_000  # of the kept draws that a curve uses
 FURTHER_EVENTS = 2  # as Agresti and Coull add, so that a time with few events has a wide interval
 
 
@@ -41,7 +40,7 @@ def survival_at(fitted: Fitted, summary: FitSummary, given: Any) -> tuple[Fitted
     sample = outcome.observed(data.sample)
     if sample.y[sample.is_seen].all() or not sample.y.any():
         fact = "no row had its event" if sample.y.any() else "every row had its event or was censored"
-        raise DrcateError(f"By the time {plain(time, 6)}, {fact}, so there is nothing to compare. Choose another time.")
+        raise DrcateError(f"By the time {time:.10g}, {fact}, so there is nothing to compare. Choose another time.")
     assert data.follow_up
     data = replace(data, sample=sample, follow_up=data.follow_up._replace(time=time))
     linked = [
@@ -57,7 +56,7 @@ def _within_horizon(fitted: Fitted, given: Any) -> float:
     time, horizon = as_time(given, "time"), censored_outcome(fitted).horizon
     if time > horizon:
         raise DrcateError(
-            f"The time {plain(time, 6)} is beyond the fit's horizon, {plain(horizon, 6)}. Fit again with a later one."
+            f"The time {time:.10g} is beyond the fit's horizon, {horizon:.10g}. Fit again with a later one."
         )
     return time
 
@@ -117,7 +116,7 @@ def _estimate_curves(fit: DoublyRobustFit, outcome: CensoredTime, times: Array) 
 
 def _curve_scores(fit: DoublyRobustFit, outcome: CensoredTime, times: Array) -> CurveScores:
     sample, treatment, rows, outcomes = fit.sample, fit.treatment, len(fit.sample), list(map(outcome.surviving, times))
-    count = min(fit.scores.kept_nuisances.count, max(LEAST_DRAWS, MOST_CELLS // rows))
+    count = min(fit.scores.kept_nuisances.count, MOST_DRAWS, max(LEAST_DRAWS, MOST_CELLS // rows))
     weighted, population = np.zeros((len(treatment.means), len(times), rows)), np.zeros(rows)
     per_draw = np.empty((len(treatment.means), len(times), count))
     for some in batches(count, rows):

@@ -20,7 +20,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from drcate.core.arrays import FAR, Array, Matrix, PerRow
+from drcate.core.arrays import FAR, Array, Matrix, PerRow, interpolated, places_on
 from drcate.core.moments import mean_between
 from drcate.core.sample import Sample
 from drcate.inference.draws import NuisanceDraws
@@ -101,7 +101,9 @@ class CensoredTime(PartlySeenOutcome):
 
     def with_means(self, draws: NuisanceDraws) -> NuisanceDraws:
         of_arms = zip(draws["event"], self._means, strict=True)
-        return NuisanceDraws(draws, outcome=np.array([np.interp(one, self._latents, means) for one, means in of_arms]))
+        return NuisanceDraws(
+            draws, outcome=np.array([interpolated(one, self._latents, means) for one, means in of_arms])
+        )
 
     def as_means(self, surface: FunctionSums) -> FunctionSums:
         of_arms = zip(surface.functions, self._means, strict=True)
@@ -137,9 +139,9 @@ class CensoredTime(PartlySeenOutcome):
             return sample.y
         from drcate.inference.outcomes import integral  # numba is slow to import
 
-        arm, time, grid = sample.t.astype(np.int64), np.minimum(sample.follow_up[0], self.time), self._latents
+        arm, time = sample.t.astype(np.int64), np.minimum(sample.follow_up[0], self.time)
         event, of_censoring = (sample.coding.at(sample.t, draws[name]) for name in self.models)
-        places = ((event - grid[0]) / (grid[1] - grid[0])).clip(0, LATENTS - 1)
+        places = places_on(self._latents, event)
         least = self.least_chance(treatment.weights(sample.t, draws.propensity).balancing)
         latents: Any = (
             np.require(np.broadcast_to(part, event.shape), "f8", ("C", "W")) for part in (places, of_censoring, least)

@@ -7,7 +7,7 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from drcate.core.arrays import Array, Matrix, PerDrawAndRow, PerRow
+from drcate.core.arrays import Array, Matrix, PerDrawAndRow, PerRow, interpolated
 from drcate.inference.projection import multiplier
 
 ROWS_AT_ONCE = 4096
@@ -29,7 +29,7 @@ class Linked:
     """These are the draws of a latent function, through a link that is given as a table."""
 
     function: FunctionDraws
-    latents: Array
+    latents: Array  # evenly spaced
     means: Array
 
     @property
@@ -37,7 +37,7 @@ class Linked:
         return self.function.chains
 
     def draws(self, x: Matrix) -> PerDrawAndRow:
-        return np.interp(self.function.draws(x), self.latents, self.means)
+        return interpolated(self.function.draws(x), self.latents, self.means)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from drcate.nuisance.bart.sparse_blocks import Family, SparseBlocks, start_block
 EXPECTED_TERMS = 10  # about how many lines or curves the prior expects, however many covariates there are
 PROPENSITY_DEGREE = 7
 VAGUE_SD = 3.0
+LEAST_OUTLIERS, ROWS_PER_OUTLIER = 5, 100
 
 
 class Group(NamedTuple):
@@ -157,26 +158,35 @@ class Terms:
 def _indexes(
     lines: Matrix, t: PerRow, y: PerRow, residual: PerRow, structure: MeanStructure
 ) -> Iterator[tuple[Index, Multipliers]]:
-    """Yields one index for all arms, or one for each arm that needs it: whichever BIC prefers, if it prefers any."""
+    """Yields one index for all arms, or one for each arm that needs it: whichever BIC prefers, if it prefers any.
+
+    It must do so without the most extreme outcomes too, since an index can be bent to reach a few of them.
+    """
     gains = {}
     straight = np.column_stack([np.ones(len(t)), lines])
     baseline = structure.parts[0]
     by_arm = [straight * structure.multipliers(t, arms)[:, None] for arms in structure.indexed[2:]]
     straight = np.hstack([straight, *by_arm])
+    usual = np.argsort(np.abs(y - np.median(y)), kind="stable")[: -max(LEAST_OUTLIERS, len(y) // ROWS_PER_OUTLIER)]
     for arms in structure.indexed:
         multiplier = structure.multipliers(t, arms)
         shift = _of_treatment_alone(t, y, structure) if arms == baseline and len(structure.parts) > 1 else 0
         if index := fit_index(lines, y - shift, np.flatnonzero(multiplier)):
             added = index(lines) * multiplier[:, None]
-            before, after = regress(straight, residual)[1], regress(np.column_stack([straight, added]), residual)[1]
-            gain = len(t) * np.log(before / after) - added.shape[1] * np.log(len(t))
-            if gain > 0:
+            gain = _gain(straight, added, residual)
+            if gain > 0 and _gain(straight[usual], added[usual], residual[usual]) > 0:
                 gains[arms] = gain, index
     shared = gains.pop(baseline, None)
     if shared and shared[0] > sum(gain for gain, _ in gains.values()):
         yield shared[1], baseline
     else:
         yield from ((index, arms) for arms, (_, index) in gains.items())
+
+
+def _gain(straight: Matrix, added: Matrix, residual: PerRow) -> float:
+    """Returns how far the added columns lower the BIC."""
+    before, after = regress(straight, residual)[1], regress(np.column_stack([straight, added]), residual)[1]
+    return float(len(residual) * np.log(before / after) - added.shape[1] * np.log(len(residual)))
 
 
 def _of_treatment_alone(t: PerRow, y: PerRow, structure: MeanStructure) -> PerRow:
