@@ -5,7 +5,7 @@ f(T) given T > u. The response
 
     Y* = [D f(U) + (1 - D) Q(U)] / G(U) - the integral over (0, U] of Q(u) d(1 / G(u))
 
-has the right mean if either curve is right (Rubin and van der Laan 2007; Cui, Kosorok, Sverdrup, Wager and Zhu 2023).
+has the right mean if either curve is right (Cui, Kosorok, Sverdrup, Wager and Zhu 2023).
 Q is held constant within a few spans of time, which makes the integral a short sum, and costs nothing if G is right.
 
 Each curve comes from a latent normal and fixed thresholds, so a draw needs one number for each row and arm.
