@@ -57,7 +57,9 @@ def true_curve(design, arm):
 
 
 def main(count=100, seed=2028):
-    print_header("Design", "Fits", "Band: control", "Treated", "Difference", "Pointwise: control", "Treated", "Difference")
+    print_header(
+        "Design", "Fits", "Band: control", "Treated", "Difference", "Pointwise: control", "Treated", "Difference"
+    )
     with Pool() as pool:
         for design in DESIGNS:
             truths = [true_curve(design, arm) for arm in (0, 1)]

@@ -20,7 +20,9 @@ COVARIATES = 15
 def complete_rows(sample, at, rng):
     """This is the default fit, on the rows that have an outcome."""
     seen = ~np.isnan(sample.y)
-    fit = BayesianDRLearner(seed=int(rng.integers(2**31))).fit(y=sample.y[seen], t=sample.t[seen], X=sample.x[seen], V=[])
+    fit = BayesianDRLearner(seed=int(rng.integers(2**31))).fit(
+        y=sample.y[seen], t=sample.t[seen], X=sample.x[seen], V=[]
+    )
     return {"ate": fit.ate(), "ate_stderr": fit.ate_stderr()}
 
 

@@ -73,6 +73,13 @@ def test_the_example_of_arms_finds_the_simulated_effects_and_rule(images):
 
 
 @pytest.mark.slow
+def test_the_examples_of_unseen_outcomes_find_the_textbook_effects(images):
+    pytest.importorskip("causaldata")
+    names = check_tutorial("survival.md", images)
+    assert abs(names["fit"].survival(120).ate()) < 0.02 and names["weight"].ate() == pytest.approx(3.5, abs=0.2)
+
+
+@pytest.mark.slow
 def test_the_example_of_a_dose_finds_that_smoking_less_adds_weight(images):
     pytest.importorskip("causaldata")
     assert check_tutorial("doses.md", images)["dose"].contrast(-15, 0).ate_interval()[0] > 0

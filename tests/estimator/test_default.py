@@ -9,7 +9,9 @@ from scipy.special import expit, ndtr
 
 import drcate
 from drcate import BayesianDRLearner, DrcateWarning
+from drcate.core.coding import NO_EFFECT
 from drcate.nuisance.additive.screening import acts_as_codes
+from drcate.nuisance.additive.terms import Terms
 
 pytestmark = pytest.mark.slow
 
@@ -67,6 +69,18 @@ def test_a_curved_confounder_is_followed_among_any_number_of_covariates(columns)
     y = 2 * x[:, 0] ** 2 + t + rng.normal(size=300)
     fit = fitted(y=y, t=t, X=x, V=x[:, 1])
     assert abs(fit.ate() - 1) < 2.5 * fit.ate_stderr() < 1 < y[t].mean() - y[~t].mean() - 1
+
+
+def test_an_index_follows_a_steep_surface_but_is_not_bent_to_a_few_huge_amounts():
+    def indexes(y):
+        straight = np.column_stack([np.ones(300), x])
+        terms, residual = Terms.of(x, NO_EFFECT), y - straight @ np.linalg.lstsq(straight, y)[0]
+        return terms.with_interactions(x, np.zeros(300), y, residual, indexes=True).indexes
+
+    rng = np.random.default_rng(0)
+    x, amounts = rng.normal(size=(300, 6)), rng.lognormal(size=300)
+    amounts[np.argsort(x.sum(axis=1))[-2:]] = 30, 60
+    assert indexes(np.exp(0.4 * x.sum(axis=1)) + rng.normal(0, 0.3, 300)) and not indexes(amounts)
 
 
 def test_a_slope_that_varies_by_site_is_followed_in_both_models_and_in_the_effect(tmp_path):

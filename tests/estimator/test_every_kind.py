@@ -16,6 +16,7 @@ ROWS = 300
 rng = np.random.default_rng(0)
 X = pd.DataFrame({"age": rng.uniform(20, 80, ROWS), "site": rng.choice(list("xyz"), ROWS), "z": rng.normal(size=ROWS)})
 ARM, HOURS, NOISE = rng.choice(list("abc"), ROWS), rng.gamma(6, size=ROWS), rng.normal(size=ROWS)
+QUICK = drcate.AdditiveBcf(trees=5, chains=1, burn_in=10, interactions=False)
 BASES = ["linear", "flexible"]
 
 
@@ -27,17 +28,25 @@ def fit_of(kind, basis):
             y=y, t=t, X=X, V=["age", "site"], **options
         )
 
+    def partly_seen(**outcome):
+        learner = drcate.BayesianDRLearner(QUICK, "glm", basis=basis, draws=40, resamples=40, missing="keep")
+        return learner.fit(t=ARM == "b", X=X, V=["age", "site"], **outcome)
+
     return {
         "two arms": lambda: fitted(drcate.BayesianDRLearner, ARM == "b", ARM == "b"),
         "arms": lambda: fitted(drcate.MultiArmDRLearner, ARM, ARM == "b"),
         "dose": lambda: fitted(drcate.DoseDRLearner, HOURS, HOURS),
+        "censored": lambda: partly_seen(y=np.minimum(HOURS, 9 + NOISE), event=HOURS < 9 + NOISE, horizon=8),
+        "drop-out": lambda: partly_seen(y=HOURS + np.where(NOISE > 1, np.nan, 0)),
+        "survival": lambda: fit_of("censored", basis).survival(5),
         "two of the arms": lambda: fit_of("arms", basis).contrast("b", "a"),
         "two doses": lambda: fit_of("dose", basis).contrast(7, 5),
         "slope": lambda: fit_of("dose", basis).average_slope(),
     }[kind]()
 
 
-PAIRS, EFFECTS = {"two arms", "two of the arms"}, {"two arms", "two of the arms", "two doses", "slope"}
+PAIRS = {"two arms", "two of the arms", "censored", "survival", "drop-out"}
+EFFECTS = {*PAIRS, "two doses", "slope"}
 WITH_MEANS, WITH_CHANCES, ALL = {*PAIRS, "two doses", "arms"}, {*PAIRS, "arms"}, {*EFFECTS, "arms", "dose"}
 ANSWERED_BY = {
     **dict.fromkeys(["summary", "coefficients", "save", "plot_balance"], ALL),
@@ -49,6 +58,7 @@ ANSWERED_BY = {
     "scores": {*EFFECTS, "arms"},
     **dict.fromkeys(["arm_means", "outcomes", "policy_tree", "gain_curve"], WITH_MEANS),
     **dict.fromkeys(["propensity", "trimmed", "plot_propensities"], WITH_CHANCES),
+    **{name: {"censored", "survival"} for name in ("survival", "survival_curves", "plot_survival_curves")},
     "contrasts": {"arms"},
     "contrast": {"arms", "dose"},
     **{name: {"dose"} for name in ("curve", "slope", "average_slope", "flatness_test", "plot_dose_curve")},
@@ -58,7 +68,7 @@ ANSWERED_BY = {
 
 def ask(fit, name, folder):
     needed = {"groups": "site", "name": "age", "path": folder / "fit.drcate", "better": "higher", "against": "a"}
-    needed |= {"arm": "b"} | ({"dose": 7, "against": 5} if isinstance(fit, drcate.DoseEffects) else {})
+    needed |= {"arm": "b", "time": 4} | ({"dose": 7, "against": 5} if isinstance(fit, drcate.DoseEffects) else {})
     question = functools.partial(getattr(drcate, name), fit) if name.startswith("plot_") else getattr(fit, name)
     parameters = inspect.signature(question).parameters
     options = {key: needed[key] for key, parameter in parameters.items() if parameter.default is parameter.empty}
@@ -81,7 +91,9 @@ def test_each_question_is_answered_or_refused_by_name(kind, basis, tmp_path):
         if kind in kinds:
             assert (ask(fit, name, tmp_path) is None) == (name == "save")
         else:
-            with pytest.raises(DrcateError, match=rf"no `{name}`|^{name} cannot draw|^A (dose|slope) has no"):
+            with pytest.raises(
+                DrcateError, match=rf"no `{name}`|^{name} cannot draw|^A (dose|slope) has no|^Only a fit of cens"
+            ):
                 ask(fit, name, tmp_path)
     loaded = drcate.load(tmp_path / "fit.drcate")
     assert type(loaded) is type(fit) and str(loaded.summary()) == str(fit.summary())

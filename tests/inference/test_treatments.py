@@ -1,7 +1,5 @@
 """The quick routes against the score's one definition, and several columns of scores against plain loops."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -20,7 +18,8 @@ from drcate.estimator.fitting.settings import FitSettings
 from drcate.inference.averages import estimate_arm_means
 from drcate.inference.doubly_robust import regress_scores
 from drcate.inference.draws import NuisanceDraws
-from drcate.inference.score import WEIGHTINGS, Outcome, Score
+from drcate.inference.outcomes.missing import MissingOutcome
+from drcate.inference.score import WEIGHTINGS, Score
 from drcate.inference.stages.basis import Basis
 from drcate.inference.treatments.arms import Arms, TwoArms
 
@@ -80,33 +79,17 @@ def test_draws_of_another_shape_never_reach_the_compiled_loop():
             TwoArms().scores(*data)
 
 
-class SometimesMissing(Outcome):
-    """An outcome with a second model, which nothing in the package knows of."""
-
-    models = ("outcome", "seen")
-
-    def training_sample(self, model, sample):
-        is_seen = ~np.isnan(sample.y)
-        return sample[is_seen] if model == "outcome" else replace(sample, y=1.0 * is_seen)
-
-    def response(self, sample, draws):
-        m, chance = (sample.coding.at(sample.t, draws[name]) for name in self.models)
-        return m + np.nan_to_num(sample.y - m) / chance
-
-    def level(self, sample):
-        return np.nan_to_num(sample.y)
-
-
 @pytest.mark.parametrize("treatment", [TwoArms(0.01), Arms(0.01, coding=ArmIndicators(3))], ids=["two", "three"])
-def test_a_new_outcome_needs_only_its_models_and_its_response(treatment):
+def test_the_chance_of_being_seen_corrects_a_wrong_outcome_model(treatment):
     """The outcome model lacks the modifier, so only the chance of being seen can make the effect right."""
     rng, rows = np.random.default_rng(0), 6000
     x, t = rng.normal(size=(rows, 1)), 1.0 * rng.integers(treatment.coding.arms, size=rows)
     y = np.where(rng.random(rows) < expit(0.5 + x[:, 0]), t * (1 + 2 * x[:, 0]) + rng.normal(size=rows), np.nan)
-    sample, models = Sample(x, x[:, :0], t, y, coding=treatment.coding), dict.fromkeys(["propensity", "outcome"], "glm")
-    recipe = FitRecipe(FitSettings(draws=60), treatment, FixedBasis("linear", 3), models, SometimesMissing())
+    sample = Sample(x, x[:, :0], t, np.nan_to_num(y), coding=treatment.coding, seen=~np.isnan(y))
+    models = dict.fromkeys(["propensity", "outcome"], "glm")
+    recipe = FitRecipe(FitSettings(draws=60), treatment, FixedBasis("linear", 3), models, MissingOutcome(0.001))
     fit, diagnostics = assemble_fit(sample, recipe, FittedModels(recipe, sample))
-    assert list(diagnostics) == ["propensity", "outcome", "seen"]
+    assert list(diagnostics) == ["propensity", "outcome", "missingness"]
     assert np.nanmean(y[t == 1]) > 1.5
     for target in ("all", "overlap", 1):
         means = estimate_arm_means(fit, target, np.zeros(rows, int))

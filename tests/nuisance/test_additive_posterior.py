@@ -10,6 +10,7 @@ from scipy import stats
 from tree_prior import GRID
 
 from drcate.compiled.vectors import bit_masks, padded
+from drcate.core.arrays import FAR
 from drcate.nuisance.additive.cluster_effects import ClusterTerm
 from drcate.nuisance.bart.additive_chain import (
     GIVEN_NOISE,
@@ -158,6 +159,30 @@ def test_uneven_noise_and_scaled_trees_leave_the_prior_in_place():
 def test_that_check_fails_if_the_sampler_has_other_precisions_than_the_data():
     with pytest.raises(AssertionError, match="SEs"):
         assert_means(joint_run(False, np.sqrt(PRECISIONS), is_uneven=True), [*prior_means(), NOISE.shape / NOISE.scale])
+
+
+def limited_run(noise_factor):
+    """Runs Geweke's test for a latent that is seen only between some of these thresholds.
+
+    It has no trees, since the tail of their scale's prior would hold the chain for thousands of sweeps.
+    """
+    rng, seen, thresholds = np.random.default_rng(5), [], np.array([-FAR, -1, -0.2, 0, 2, FAR])
+    bare = start_forest(plant_forest(0, 0.8, 1, 1), CutPoints(GRID, 10).rows(GRID), FOREST_SCALE, SIGNS[:0])
+    chain = start(False)._replace(forests=(bare,) * 3, limits=np.tile([-FAR, FAR], (ROWS, 1)))
+    for _ in range(15_000):
+        run_additive(chain, 2, MOVES, rng)
+        latents = (chain.response - chain.residual)[:ROWS] + noise_factor * rng.normal(size=ROWS)
+        chain.limits[:] = thresholds[np.searchsorted(thresholds, latents).clip(1, 5)[:, None] - [1, 0]]
+        included, (first, second, *_) = chain.blocks.included, np.abs(chain.blocks.coefficients)
+        seen.append([included[1], included[2] & included[3], first < SCALES[0], second > SCALES[1]])
+    return seen
+
+
+@pytest.mark.slow
+def test_latents_between_limits_leave_the_prior_in_place_unless_their_noise_is_another():
+    assert_means(limited_run(1), prior_means()[:4])
+    with pytest.raises(AssertionError, match="SEs"):
+        assert_means(limited_run(1.5), prior_means()[:4])
 
 
 def clustered_run(excess):

@@ -156,7 +156,7 @@ class CensoredTime(PartlySeenOutcome):
     @functools.cached_property
     def _spans(self) -> Spans:
         censoring = self.thresholds["censoring"]
-        ends, middles = np.full((2, len(censoring.values), SPANS), self.time)
+        ends, middles = np.full((2, len(censoring.values), SPANS), self.time, float)
         for arm in range(len(ends)):
             steps = censoring.steps(arm, self.time)
             if len(steps) <= SPANS:

@@ -28,7 +28,7 @@ from drcate.nuisance.posterior import Diagnostics, Role
 KEPT_SURFACES = 400
 PILOT_PROPENSITY = AdditiveBcf(trees=50, chains=1, burn_in=40)
 PILOT_DRAWS, PILOT_ROWS = 120, 20_000
-MONITORED_ROWS = 100
+MONITORED_ROWS, WATCHED_ROWS = 100, 500
 
 
 class AdditivePosterior:
@@ -74,8 +74,7 @@ class AdditivePosterior:
         self._taken, self._rounds_per_kept = 0, -(-draws // KEPT_SURFACES)
         self._kept: dict[int, tuple[Array, Array, list[PackedForest]]] = {}
         self._averages: list[Array] = []
-        # The latent of an arm in which nothing ever happened follows its prior, and nothing depends on it.
-        self._is_informed = train.limits is None or (train.limits[:, 1] < FAR) @ train.coding(train.t) > 0
+        self._last_limits = None if train.limits is None else _last_limits(train.limits[:, 1], train)
 
     def _monitor(self, train: Sample) -> Callable[[AdditiveChain], Array]:
         """Returns a function that gives a chain's effect at a few rows, or without arms its fit."""
@@ -122,7 +121,11 @@ class AdditivePosterior:
             else:
                 fit *= self._scale
                 np.add(center, fit, out=means[:, :, rows])
-        self._averages.append(means.mean(axis=2).T * self._is_informed)
+        # Far beyond its limits a latent may wander, and nothing depends on where.
+        watched = (
+            means if self._last_limits is None else ndtr(means[..., :: 1 + size // WATCHED_ROWS] - self._last_limits)
+        )
+        self._averages.append(watched.mean(axis=2).T)
         return means
 
     def _draw(self, number: int, forests: Array, work: Workspace) -> Array:
@@ -189,6 +192,12 @@ class AdditivePosterior:
         """Returns each part's forests. One without any gets another's times 0, since a saved surface needs a tree."""
         forests = list(enumerate(self.regressor.structure.forests))
         return [{k: factors[arms] for k, arms in forests if arms in factors} or {1: 0.0} for factors in self._factors]
+
+
+def _last_limits(upper: PerRow, train: Sample) -> Array:
+    """Returns each arm's highest limit that is not open, as (arms, 1, 1)."""
+    is_closed = (train.coding(train.t).T > 0) & (upper < FAR)
+    return np.where(is_closed, upper, -FAR).max(axis=1)[:, None, None]
 
 
 def _predicted(forest: SparseForest, at: Rows, work: Workspace) -> Array:

@@ -15,7 +15,7 @@ from drcate.nuisance.models import AdditiveBcf
 
 PILOT, PILOT_ROWS = AdditiveBcf(trees=25, chains=1), 20_000
 STAGES, DRAWS, SWEEPS = 4, 3, 7  # each stage takes so many draws, so many sweeps apart
-MOST_SLOPES, EVENTS_PER_SLOPE = 4, 40
+MOST_SLOPES, EVENTS_PER_SLOPE = 8, 40
 SD_OF_SLOPES, SD_OF_SCALES = 0.3, 1.0  # priors, of the logarithms: about their mean, and of that mean
 
 
