@@ -54,8 +54,8 @@ def fit(
     from drcate.estimator.questions.trimming import check_trim
 
     collect_garbage_as_usual()
-    kind, table = kind_from(kinds, columns, models, asked), reading.read(file)
-    inputs = inputs_from(table, outcome, treatment, columns, design, asked, deciding, times, kind)
+    kind, table = kind_from(kinds, columns, models, asked, deciding), reading.read(file)
+    inputs = inputs_from(table, outcome, treatment, columns, design, asked, deciding, times, kind, kinds.instrument)
     rows = inputs.selection
     check_folder(out, file)
     doses = two_doses(kinds.contrast)

@@ -21,6 +21,7 @@ from drcate.core.defaults import Kind
 from drcate.core.errors import DrcateError, listing
 from drcate.estimator.fitting.settings import FitSettings
 from drcate.estimator.policies.learning import check_settings
+from drcate.inputs.columns import labels, levels, matching_label
 from drcate.inputs.data import FileRemarks
 from drcate.inputs.follow_up import FollowUpColumns
 from drcate.inputs.sampling import DesignColumns
@@ -39,7 +40,20 @@ class FitInputs(NamedTuple):
     follow_up: FollowUpColumns
 
 
-def kind_from(stated: TreatmentOptions, columns: ColumnOptions, models: ModelOptions, asked: QuestionOptions) -> Kind:
+def kind_from(
+    stated: TreatmentOptions,
+    columns: ColumnOptions,
+    models: ModelOptions,
+    asked: QuestionOptions,
+    deciding: DecisionOptions,
+) -> Kind:
+    if stated.instrument is not None:
+        others = {"--arms": stated.arms, "--dose": stated.dose, "--trim": models.trim is not None}
+        others |= {"--scale": asked.scale != "difference"}
+        others |= {f"--{name}": getattr(asked, name) for name in ("target", "validate", "sensitivity", "benchmark")}
+        others |= {"--policy-depth": deciding.policy_depth is not None, "--costs": deciding.costs is not None}
+        if names := [name for name, is_given in others.items() if is_given]:
+            raise DrcateError(f"--instrument cannot go with {listing(names)}. Leave it out.")
     if stated.arms and stated.dose:
         raise DrcateError("A treatment has arms or is a dose. Leave out --arms or --dose.")
     if stated.control is not None and not stated.arms:
@@ -71,6 +85,7 @@ def inputs_from(
     deciding: DecisionOptions,
     times: FollowUpOptions,
     kind: Kind,
+    instrument: str | None,
 ) -> FitInputs:
     if columns.all_columns and (columns.covariates or columns.no_covariates):
         raise DrcateError("--all-columns cannot go with --covariates or --no-covariates. Give one of them.")
@@ -83,7 +98,8 @@ def inputs_from(
     texts |= {f"cost{arm}": text for arm, text in costs.items()}
     numbers = {role: None if text in table.names else number(text) for role, text in texts.items()}
     roles = {"weights": design.weights, "clusters": design.clusters, "strata": design.strata, "groups": asked.groups}
-    roles["event"], label = _event(table, times.event)
+    roles["event"], label = _with_value(table, times.event)
+    roles["instrument"], offer = _with_value(table, instrument)
     roles |= {role: text for role, text in texts.items() if numbers[role] is None}
     named = {role: name for role, name in roles.items() if name}
     selection = select(table, outcome, treatment, columns, named, kind, is_trial=bool(chances))
@@ -93,6 +109,8 @@ def inputs_from(
     for arm in filter(None, costs):
         check_arm(arm, selection.t)
     by_role["propensity"] = known.get("") if kind != "several arms" else known or None
+    if offer is not None:
+        by_role["instrument"] = _offered(by_role["instrument"], offer)
     follow_up = FollowUpColumns(by_role.pop("event", None), times.horizon, label)
     groups, benchmarks = by_role.pop("groups", None), tuple(map(table.find, split_list(asked.benchmark)))
     if strays := [
@@ -106,8 +124,15 @@ def inputs_from(
     return FitInputs(selection, treated, DesignColumns(**by_role), questions, remarks, given_costs, follow_up)
 
 
-def _event(table: Table, text: str | None) -> tuple[str | None, str | None]:
-    """Returns the column that --event names, and any value after an = sign, as that column spells it."""
+def _offered(column: pd.Series, value: str) -> pd.Series:
+    values = levels(column)
+    if (offer := matching_label(value, values)) is None:
+        raise DrcateError(f"The instrument {column.name} has no value '{value}'. It has {listing(values)}.")
+    return (labels(column) == offer).rename(f"({column.name} is {offer})") if len(values) == 2 else column
+
+
+def _with_value(table: Table, text: str | None) -> tuple[str | None, str | None]:
+    """Returns the column that an option names, and any value after an = sign, as that column spells it."""
     if not text or text in table.names or "=" not in text:
         return text, None
     name, _, value = (part.strip() for part in text.rpartition("="))

@@ -17,6 +17,7 @@ from drcate.core.defaults import BasisName, Better, ModelName, Scale, TargetPopu
 CONTROL = "Of several arms, the one that the others are compared with; by default the first."
 CONTRAST = "Of a dose, compare the dose A with the dose B, in place of giving the average slope's tables."
 EVENT = "The column that says whether the outcome, a time, ended in the event, and not in censoring."
+INSTRUMENT = "The column that says who was offered the treatment. The effect is then that of the compliers."
 if TYPE_CHECKING:
     from drcate.readers.table import Table
 
@@ -35,6 +36,7 @@ class TreatmentOptions:
     arms: Annotated[bool, Option("--arms", help="The treatment has several arms.")] = False
     dose: Annotated[bool, Option("--dose", help="The treatment is an amount.")] = False
     contrast: Annotated[str | None, Option(help=CONTRAST, metavar="A,B")] = None
+    instrument: Annotated[str | None, Option(help=INSTRUMENT, metavar="NAME[=VALUE]", show_default=False)] = None
 
 
 @dataclass(frozen=True)

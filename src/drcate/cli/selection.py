@@ -31,7 +31,7 @@ class Selection(NamedTuple):
     X: pd.DataFrame
     V: pd.DataFrame | None
     positions: Array  # among the table's rows of data, from 1
-    others: dict[str, pd.Series]  # by role: weights, clusters, strata, propensity, costs, groups or event
+    others: dict[str, pd.Series]  # by role: weights, clusters, strata, propensity, costs, groups, event or instrument
 
 
 def select(
@@ -70,6 +70,8 @@ def select(
     others = {role: table.find(name) for role, name in roles.items()}
     if (event := others.get("event")) in (y, t, *x, *v):
         raise DrcateError(f"{event} is the event, so it can be no covariate, modifier, time or treatment as well.")
+    if (instrument := others.get("instrument")) in (y, *x, *v):
+        raise DrcateError(f"{instrument} is the instrument, so it can be no covariate, modifier or outcome as well.")
     of_design = [name for role, name in others.items() if role != "groups"]
     rest = [name for name in table.names if name not in (y, t, *of_design, *left_out)]
     frame = pd.DataFrame({y: read(y), t: read(t)})
@@ -90,7 +92,7 @@ def select(
 
     by_role = {role: _in_role(table, role, name) for role, name in others.items()}
     whole = frame.assign(**{others[role]: column for role, column in by_role.items() if others[role] not in frame})
-    outcomes = [y] if kind != "dose" and not event else []  # that a row may lack
+    outcomes = [y] if kind != "dose" and not (event or instrument) else []  # that a row may lack
     may_lack = {*explaining, *outcomes, others.get("groups")} - set(of_design) if asked.keep_missing else set()
     weights = by_role.get("weights")
     covariates = [*explaining, *(name for name in others.values() if name != event)]
@@ -106,7 +108,7 @@ def select(
 
 
 def _in_role(table: Table, role: str, name: str) -> pd.Series:
-    if role == "event":
+    if role in ("event", "instrument"):
         return outcome_column(table, name)
     return table.numbers(name) if role.startswith(("weights", "propensity", "cost")) else table.labels(name)
 

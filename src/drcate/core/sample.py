@@ -12,7 +12,7 @@ from drcate.core.coding import TWO_ARMS, Coding
 from drcate.core.sampling import INDEPENDENT, SamplingDesign, totals
 
 BY_CHANCE = 1e5  # so many data sets have one region without an arm by chance
-BY_ROW = "x", "v", "t", "y", "design", "propensity", "copies", "seen", "time", "event", "limits"
+BY_ROW = "x", "v", "t", "y", "design", "propensity", "copies", "seen", "time", "event", "limits", "uptake"
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,8 @@ class Sample(Points):
 
     Where the outcome is not `seen`, `y` only holds its place. A censored one is a function of the `time` to an `event`.
     A model that is given `limits` takes its response to be a latent normal between them, of which `y` is a rough guess.
+
+    With an `uptake`, `t` is an instrument, and the uptake is the treatment that each row took.
     """
 
     t: PerRow
@@ -50,6 +52,7 @@ class Sample(Points):
     time: PerRow | None = None
     event: Array | None = None
     limits: Matrix | None = None  # (rows, 2)
+    uptake: PerRow | None = None
 
     def __getitem__(self, rows: Array | slice) -> Self:
         parts = {name: getattr(self, name) for name in BY_ROW}

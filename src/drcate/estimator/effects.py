@@ -12,10 +12,8 @@ from drcate.estimator.kinds.effect import FittedEffect
 from drcate.estimator.questions.averages import (
     POPULATIONS,
     about_groups,
-    average_effect,
     check_choice,
     group_column,
-    group_table,
     mean_table,
 )
 from drcate.estimator.questions.projections import curve_table, importance_table, modifier_test_table
@@ -24,7 +22,6 @@ from drcate.estimator.questions.sensitivity import Benchmarks, Confounder, Sensi
 from drcate.estimator.questions.trimming import trim
 from drcate.estimator.questions.validation import Validation, validate_fit
 from drcate.estimator.results import FitResult, FitResultWithArms
-from drcate.inference.averages import row_scores
 from drcate.inference.projection import WaldTest
 from drcate.inference.stages.basis import BasisKind
 
@@ -148,7 +145,7 @@ class Effects(FitResultWithArms):
         >>> round(fit.ate(), 1), round(fit.ate(target="treated"), 1)
         (2.1, 2.3)
         """
-        return float(average_effect(self.fitted_, target, scale, ALPHA)["effect"])
+        return float(self.fitted_.average(target, scale, ALPHA)["effect"])
 
     def ate_stderr(self, target: TargetPopulation | None = None, scale: Scale = SCALE) -> float:
         """The standard error of `ate`. That of a ratio is on the ratio's own scale, by the delta method.
@@ -170,7 +167,7 @@ class Effects(FitResultWithArms):
         >>> round(fit.ate_stderr(), 2)
         0.07
         """
-        return float(average_effect(self.fitted_, target, scale, ALPHA)["stderr"])
+        return float(self.fitted_.average(target, scale, ALPHA)["stderr"])
 
     def ate_interval(
         self, alpha: float = ALPHA, target: TargetPopulation | None = None, scale: Scale = SCALE
@@ -196,7 +193,7 @@ class Effects(FitResultWithArms):
         >>> np.round(fit.ate_interval(scale="ratio"), 2)
         array([1.16, 1.18])
         """
-        average = average_effect(self.fitted_, target, scale, alpha)
+        average = self.fitted_.average(target, scale, alpha)
         return float(average["lower"]), float(average["upper"])
 
     def arm_means(
@@ -228,6 +225,7 @@ class Effects(FitResultWithArms):
         False  12.5     0.1   12.4   12.6
         True   14.6     0.1   14.5   14.7
         """
+        self.fitted_.check_question("arm_means")
         if isinstance(groups, str) and groups in POPULATIONS and groups not in self.data_.modifiers and not target:
             groups, target = None, cast(TargetPopulation, groups)  # as a fit of several arms takes it
         check_choice("target", self.default_target if target is None else target, TargetPopulation)
@@ -249,7 +247,7 @@ class Effects(FitResultWithArms):
         >>> bool(np.isclose(fit.scores().mean(), fit.ate()))
         True
         """
-        (scores,) = row_scores(self.fit_)
+        scores = self.fitted_.scores()
         return self.data_.at_given_rows(scores, float(self.fit_.sample.design.mean(scores)))
 
     def heterogeneity_test(self) -> WaldTest:
@@ -307,7 +305,7 @@ class Effects(FitResultWithArms):
         M       2.1     0.1    1.9    2.3   522
         """
         column = group_column(self.data_, groups)
-        table = group_table(self.fitted_, column, target, scale, alpha, simultaneous)
+        table = self.fitted_.by_group(column, target, scale, alpha, simultaneous)
         warn(about_groups(self.fit_, column))
         return table
 
@@ -410,6 +408,7 @@ class Effects(FitResultWithArms):
         >>> validation.rejects
         True
         """
+        self.fitted_.check_question("validate")
         return validate_fit(self.fit_, self.recipe_, alpha)
 
     def sensitivity(
@@ -447,6 +446,7 @@ class Effects(FitResultWithArms):
         >>> sensitivity.table[["lower_bound", "upper_bound"]].round(1).to_numpy()
         array([[1.9, 2.3]])
         """
+        self.fitted_.check_question("sensitivity")
         column = None if groups is None else group_column(self.data_, groups)
         found = bound_confounding(self.fitted_, column, Confounder(c_y, c_d, rho), benchmark, alpha)
         warn([] if column is None else about_groups(self.fit_, column))
@@ -493,6 +493,7 @@ class Effects(FitResultWithArms):
         >>> fit.trimmed(0.3).summary().n < 1000
         True
         """
+        self.fitted_.check_question("trimmed")
         effects = Effects(*trim(self.fitted_, self.summary(), least))
         warn(effects.summary().warnings)
         return effects

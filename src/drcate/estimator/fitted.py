@@ -39,6 +39,7 @@ class Fitted(ABC):
     summary_class: ClassVar[type[FitSummary]]
     balance_measure: ClassVar[BalanceMeasure]
     tables: ClassVar[tuple[str, ...]]  # the CSV files that the command writes of it
+    refused: ClassVar[dict[str, str]] = {}  # the questions that it has no answer to, with their remedies
 
     data: Data
     fit: DoublyRobustFit
@@ -69,6 +70,10 @@ class Fitted(ABC):
         }
         summary = self.summary_class(**common | self.findings() | stated)
         return replace(summary, parts=self.sections(summary))
+
+    def check_question(self, name: str) -> None:
+        if name in self.refused:
+            raise DrcateError(f"A fit with an instrument has no `{name}`. {self.refused[name]}")
 
     def tests(self) -> dict[str, Any]:
         """Returns the fields of the summary that are slow to find, and so are saved."""

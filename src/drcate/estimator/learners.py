@@ -155,6 +155,7 @@ class BayesianDRLearner(Learner, Effects):
         propensity: Any = None,
         event: Any = None,
         horizon: Any = None,
+        instrument: Any = None,
     ) -> Self:
         """Fit the nuisance models and the effect.
 
@@ -181,6 +182,9 @@ class BayesianDRLearner(Learner, Effects):
             first. The effect is then on the restricted mean, which is the mean time without the event up to `horizon`.
         horizon : number or duration, optional
             It is needed with `event`, and must lie within every arm's follow-up.
+        instrument : array or series, optional
+            1 or True where the treatment was offered. `t` may then have hidden confounders, and every effect is that
+            of the compliers, who take the treatment only if it is offered. A `propensity` is the chance of the offer.
 
         Returns
         -------
@@ -195,7 +199,7 @@ class BayesianDRLearner(Learner, Effects):
         >>> round(BayesianDRLearner().fit(y=y, t=t, propensity=0.5).ate())
         3
         """
-        design = DesignColumns(weights, clusters, strata, propensity)
+        design = DesignColumns(weights, clusters, strata, propensity, instrument)
         return self._fit("two arms", y, t, X, V, treated, design, FollowUpColumns(event, horizon))
 
 
@@ -236,6 +240,7 @@ class MultiArmDRLearner(Learner, ArmEffects):
         propensity: Any = None,
         event: Any = None,
         horizon: Any = None,
+        instrument: None = None,
     ) -> Self:
         """Fit the nuisance models and each arm's mean.
 
@@ -248,6 +253,8 @@ class MultiArmDRLearner(Learner, ArmEffects):
         propensity : dict, data frame or array, optional
             The known chance of every arm: a number or a column under each arm's label. An array has them in the arms'
             sorted order.
+        instrument : None
+            Only a treatment of two values takes an instrument.
 
         Returns
         -------
@@ -260,7 +267,7 @@ class MultiArmDRLearner(Learner, ArmEffects):
         >>> trial.summary().models["propensity"]
         'known'
         """
-        design = DesignColumns(weights, clusters, strata, propensity)
+        design = DesignColumns(weights, clusters, strata, propensity, instrument)
         return self._fit("several arms", y, t, X, V, None, design, FollowUpColumns(event, horizon))
 
 
@@ -303,6 +310,7 @@ class DoseDRLearner(Learner, DoseEffects):
         propensity: None = None,
         event: None = None,
         horizon: None = None,
+        instrument: None = None,
     ) -> Self:
         """Fit the nuisance models and the curve.
 
@@ -312,8 +320,8 @@ class DoseDRLearner(Learner, DoseEffects):
             As in `BayesianDRLearner.fit`.
         t : array or series
             Each row's dose. It may be skewed, bounded, rounded, or have a mass at its lowest value.
-        propensity, event, horizon : None
-            A dose takes no known propensity, and no censored times.
+        propensity, event, horizon, instrument : None
+            A dose takes no known propensity, no censored times and no instrument.
 
         Returns
         -------
@@ -325,5 +333,5 @@ class DoseDRLearner(Learner, DoseEffects):
         >>> DoseDRLearner("glm", "glm").fit(y=x + hours, t=hours, X=x).summary().n
         600
         """
-        design = DesignColumns(weights, clusters, strata, propensity)
+        design = DesignColumns(weights, clusters, strata, propensity, instrument)
         return self._fit("dose", y, t, X, V, None, design, FollowUpColumns(event, horizon))

@@ -135,6 +135,7 @@ class FitResultWithArms(FitResult):
         >>> fit.outcomes(new).round().to_dict("list")
         {False: [11.0, 14.0], True: [12.0, 17.0]}
         """
+        self.fitted_.check_question("outcomes")
         arms, rows = self.fitted_.arms.index, self._rows(V)
         means = np.array(
             [in_places(of_arm, rows.encoded) for of_arm in self.data_.in_range(self.fitted_.outcomes(rows.v)).T]
@@ -237,6 +238,7 @@ class FitResultWithArms(FitResult):
         >>> fit.policy_tree(depth=1, costs=2, better="higher").predict(new).tolist()
         [False, True]
         """
+        self.fitted_.check_question("policy_tree")
         choice = Choice.of_fit(self.fitted_, better)
         problem = TreeProblem.of(choice, depth, costs, min_leaf, cuts, self.recipe_.settings.n_jobs)
         return Policy(problem.rules(), problem=problem)
@@ -266,6 +268,7 @@ class FitResultWithArms(FitResult):
         >>> len(fit.gain_curve(better="higher").table)
         21
         """
+        self.fitted_.check_question("gain_curve")
         return GainCurve(self.fitted_, costs, budgets, alpha, better)
 
     def _by_arm(self, values: Matrix, arms: pd.Index, V: Any = None) -> pd.DataFrame:

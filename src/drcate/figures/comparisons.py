@@ -102,8 +102,11 @@ def plot_group_effects(
 
 def draw_forest(ax: Axes, fit: Effects, table: pd.DataFrame, overall: float, scale: Scale) -> Axes:
     places = -np.arange(len(table))
-    ax.hlines(places, table["lower"], table["upper"], BLUE)
-    ax.plot(table["effect"], places, "s", color=BLUE)
+    is_bounded = np.isfinite(table["upper"] - table["lower"]) | table["upper"].isna()
+    ax.hlines(places[is_bounded], table["lower"][is_bounded], table["upper"][is_bounded], BLUE)
+    ax.plot(table["effect"][is_bounded], places[is_bounded], "s", color=BLUE)
+    for place in places[~is_bounded]:
+        ax.axhline(place, color=BLUE, alpha=0.4)
     ax.axvline(overall, color=BLACK, linewidth=0.9, linestyle="--")
     ax.axvline(scale != "difference", color=GREY, linewidth=0.8, linestyle=":")
     _name_lines(ax, table.index, [f" (n = {rows:,})" for rows in table["rows"]])

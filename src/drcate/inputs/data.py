@@ -17,6 +17,7 @@ from drcate.inputs.encoder import ASSUMPTION, MISSING_LABEL, Encoder
 from drcate.inputs.follow_up import NOT_CENSORED, FollowUp, FollowUpColumns, checked_horizon, read_events, read_times
 from drcate.inputs.frames import as_series
 from drcate.inputs.given import GivenColumns
+from drcate.inputs.instrument import read_instrument
 from drcate.inputs.sampling import ByArm, DesignColumns, about_few_clusters, rows_with_weight, sampling_design
 from drcate.inputs.times import is_date, is_time
 from drcate.inputs.treatments import TreatmentColumn, as_arms, chances_by_arm, read_treatment
@@ -70,6 +71,7 @@ class Data:
     missing_codes: tuple[str, ...] = ()  # what was read as missing in the file that the rows came from
     dropped_rows: int = 0  # of that file, for their missing values
     follow_up: FollowUp | None = None  # of a censored time
+    uptake: TreatmentColumn | None = None  # the treatment that was taken, if `treatment` is an instrument
 
     @property
     def population(self) -> str:
@@ -167,7 +169,10 @@ def prepare(
         given, left_out = given[used], LeftOut(used, given.shown_modifiers())
     given.check_complete(keep_missing, may_lack_outcome=kind != "dose" and given.event is None)
     y_values, event = columns.outcome(given.outcome) if given.event is None else (read_times(given.outcome), None)
+    instrument = read_instrument(given, kind) if "instrument" in given.design else None
     treatment, t = read_treatment(given.treatment, kind, treated)
+    uptake, taken = (treatment, t) if instrument else (None, None)
+    treatment, t = instrument or (treatment, t)
     arms = treatment.arms.labels
     used, numbers = np.ones(len(t), bool) if used is None else used, t.astype(int) if arms else np.zeros(len(t), int)
     sampling, known = sampling_design(everyone.design, used, numbers, arms, notes, warnings)
@@ -180,7 +185,7 @@ def prepare(
     x = of_x.encode(covariates)
     v = x if given.modifiers is None else of_v.encode(given.modifiers)
     sample = Sample(x, v, t, y_values, of_x.large_factors, sampling, known, coding=treatment.coding(t, sampling))
-    sample, censoring = _with_what_was_seen(sample, given, follow_up, treatment)
+    sample, censoring = _with_what_was_seen(replace(sample, uptake=taken), given, follow_up, treatment)
     data = Data(
         sample,
         of_x.names,
@@ -197,6 +202,7 @@ def prepare(
         missing_codes=remarks.missing_codes,
         dropped_rows=remarks.dropped_rows,
         follow_up=censoring,
+        uptake=uptake,
     )
     if is_time(given.outcome) and censoring:
         notes.append(f"{data.outcome} is a duration, so it is counted in days, as is the horizon.")
@@ -283,12 +289,20 @@ def _check_covariate(column: pd.Series, holds_labels: bool, data: Data) -> None:
             )
         if data.sample.event is not None and column.nunique() == 2 and _lie_apart(values, data.sample.event[seen]):
             raise DrcateError(f"The covariate {name} is the event itself. Leave it out of the covariates.")
+    role = "instrument" if data.uptake else "treatment"
     if separates:
         raise DrcateError(
-            f"The covariate {name} determines the treatment {data.treatment.name}, so no rows are comparable across "
-            f"the {'doses' if is_dose else 'arms'}. If it is a copy or a result of the treatment, leave it "
+            f"The covariate {name} determines the {role} {data.treatment.name}, so no rows are comparable across "
+            f"the {'doses' if is_dose else 'arms'}. If it is a copy or a result of the {role}, leave it "
             "out (--exclude)."
         )
+    taken = data.sample.uptake
+    if (
+        taken is not None
+        and column.nunique() == 2
+        and pd.Series(taken[seen]).groupby(column.to_numpy()).var().max() == 0
+    ):
+        raise DrcateError(f"The covariate {name} is the treatment itself. Leave it out of the covariates.")
 
 
 def _lie_apart(values: Array, marked: Array) -> bool:

@@ -33,6 +33,7 @@ class DesignColumns(NamedTuple):
     clusters: Any = None
     strata: Any = None
     propensity: Any = None
+    instrument: Any = None
 
     def by_role(self) -> dict[str, Any]:
         """Returns those that were given. The chances of several arms come as a dict, and are each a role."""

@@ -16,6 +16,7 @@ from drcate.core.sample import Sample
 from drcate.estimator.fitting.effect_basis import EffectBasis
 from drcate.estimator.fitting.settings import FitSettings
 from drcate.estimator.fitting.sources import DrawSource
+from drcate.inference.compliers import of_compliers
 from drcate.inference.doubly_robust import DoublyRobustFit, regress_scores
 from drcate.inference.score import WEIGHTINGS, Outcome, Score, SeenOutcome
 from drcate.inference.tally import thinned
@@ -67,10 +68,10 @@ def assemble_fit(
         source.batches,
         resamples=settings.resamples,
         seed=settings.seed,
-        keep=thinned(source.draws, cells, source.may_stop_at) if keep_draws else range(0),
+        keep=thinned(source.draws, cells, source.may_stop_at) if keep_draws or sample.uptake is not None else range(0),
         may_stop_at=source.may_stop_at,
     )
-    fit, of_effect = recipe.basis.completed(_with_allowances(fit, source.is_widened), source)
+    fit, of_effect = recipe.basis.completed(of_compliers(_with_allowances(fit, source.is_widened)), source)
     return Assembled(fit, source.diagnostics | of_effect)
 
 

@@ -33,7 +33,7 @@ CLUSTER_FOLDS = 3
 
 
 class FittedModels:
-    """This `DrawSource` fits a recipe's models to a sample: the propensity, and each one that the outcome names.
+    """This `DrawSource` fits a recipe's models to a sample: the propensity, the outcome's, and any of the uptake.
 
     A user chooses one model for each role, so all of the outcome's are of one type. By default the chance of being
     seen gets the propensity's, which is quicker. With `held_out`, every row's draws
@@ -49,6 +49,8 @@ class FittedModels:
         self._sample, self._settings = sample, recipe.settings
         self._treatment, self._outcome = recipe.treatment, recipe.outcome
         self._roles: dict[str, Role] = {"propensity": "propensity", **dict.fromkeys(self._outcome.models, "outcome")}
+        if sample.uptake is not None:
+            self._roles["uptake"] = "propensity"
         self.draws, self._on_draws = recipe.settings.draws or DRAWS, on_draws
         self._is_posterior = recipe.basis.is_posterior
         # The halves of a split sample need the same number of draws.
@@ -63,7 +65,7 @@ class FittedModels:
         self.is_widened = is_widened(recipe.models)
         self._by_cluster = sample.design.is_wholly_by_cluster(sample.t)
         self._has_cluster_effects = has_cluster_effects(self.models["outcome"], sample)
-        self._fold_counts = {role: held_out or self._folds_needed(role) for role in ROLES}
+        self._fold_counts = {name: held_out or self._folds_needed(name) for name in self._roles}
         self._posteriors: dict[str, list[Posterior]] = {}  # all those behind each model, while it is drawn from
         self._odds: dict[str, float] = {}
         self._samplers: dict[str, str] = {}
@@ -95,25 +97,25 @@ class FittedModels:
         sampled = ((name, parts) for name, parts in self._posteriors.items() if parts)
         return {name: Diagnostics.worst([part.diagnostics() for part in parts]) for name, parts in sampled}
 
-    def _folds_needed(self, role: Role) -> int:
+    def _folds_needed(self, name: str) -> int:
         """Returns how many folds cross-fit a model, beyond the paper's own splitting of independent rows."""
         sample = self._sample
         if self._settings.sample_split:
             return 0 if sample.design.is_simple else 2
-        if role == "propensity" and self._by_cluster:
+        if name == "propensity" and self._by_cluster:
             return 0
-        if role == "outcome" and self._has_cluster_effects:
+        if name == "outcome" and self._has_cluster_effects:
             return 0
         # The arms are then compared across clusters, and a model that had absorbed their noise would hide it.
         return CLUSTER_FOLDS if sample.design.is_mostly_by_cluster(sample.t) else 0
 
     def _fit(self, name: str, fold: Fold) -> TakeDraws:
         role, sample = self._roles[name], self._sample
-        if role == "propensity" and sample.propensity is not None:
+        if name == "propensity" and sample.propensity is not None:
             known = np.atleast_2d(sample.propensity[fold.test].T)[:, None]
             return lambda count: np.broadcast_to(known, (len(known), count, known.shape[2]))
-        if fold is WHOLE and self._fold_counts[role]:
-            folds = sample.design.cross_fitting_folds(sample.t, self._fold_counts[role], self._settings.seed)
+        if fold is WHOLE and self._fold_counts[name]:
+            folds = sample.design.cross_fitting_folds(sample.t, self._fold_counts[name], self._settings.seed)
             parts = [self._fit(name, part) for part in folds]
             return lambda count: in_order([take(count) for take in parts], folds)
         train, seed = sample[fold.train], derive_seed(self._settings.seed, name, fold.name)
@@ -121,6 +123,8 @@ class FittedModels:
         train = train if role == "propensity" else self._outcome.training_sample(name, train)
         if not self._treatment.can_be_fitted_to(train.t):
             raise DrcateError("A fold lacks an arm, because that lies in very few clusters. Get more clusters.")
+        if name == "uptake":
+            return self._fit_uptake(train, at, seed)
         odds = self._odds[name] = 1.0 if role == "propensity" else sampling_odds(train)
         train = with_sampling_weights(train, role, odds)
         at = train if fold is WHOLE and len(train) == len(at) else at  # which spares a copy of its features
@@ -141,6 +145,20 @@ class FittedModels:
             return lambda count: take(count)[:, :, cluster]
 
         return self._treatment.fit_propensity(fit_mean, train, at)
+
+    def _fit_uptake(self, train: Sample, at: Sample, seed: int) -> TakeDraws:
+        """Each arm of the instrument has its own model, or none if its rows all had one treatment."""
+
+        def fit_arm(arm: int) -> TakeDraws:
+            rows = train[train.t == arm]
+            assert rows.uptake is not None
+            if not np.ptp(taken := rows.uptake):
+                return lambda count: np.full((1, count, len(at)), taken[0])
+            rows = with_sampling_weights(rows.with_treatment(taken), "propensity")
+            return self._sampled("uptake", rows, at, self.draws, derive_seed(seed, arm))
+
+        parts = together(partial(fit_arm, arm) for arm in (0, 1))
+        return lambda count: np.concatenate(together(partial(take, count) for take in parts))
 
     def _fit_mean(self, name: str, train: Sample, at: Sample, seed: int) -> TakeDraws:
         def fit(rows: Sample, seed: int) -> TakeDraws:
@@ -163,17 +181,19 @@ class FittedModels:
 
     def _describe(self, name: str, role: Role) -> str:
         model, sample = self._models[name], self._sample
-        if role == "propensity" and sample.propensity is not None:
+        if name == "propensity" and sample.propensity is not None:
             return "known"
+        if name not in self._samplers:
+            return "none, since it does not vary within an arm"
         response = sample.treatment_responses if role == "propensity" else self._outcome.training_sample(name, sample).y
         details = [getattr(model, "link", "probit")] if is_binary(response) else []
         if role in self.automatic:
             details.append("auto")
-        if role == "propensity" and self._by_cluster:
+        if name == "propensity" and self._by_cluster:
             details.append("of whole clusters")
         if name == "outcome" and self._has_cluster_effects:
             details.append("with effects of the clusters")
-        if self._fold_counts[role]:
+        if self._fold_counts[name]:
             details.append("cross-fitted")
         if sampler := self._samplers.get(name):
             details.append(f"by {sampler}")

@@ -50,30 +50,33 @@ class FlexibleBasis(EffectBasis):
         return Basis.intercept()
 
     def completed(self, fit: DoublyRobustFit, source: DrawSource) -> tuple[DoublyRobustFit, dict[str, Diagnostics]]:
-        sample, design, treatment = fit.sample, fit.sample.design, fit.treatment
-        order = _order_of_covariates(sample) if source.sees_only_x else None
-        if source.surface and order is not None:
-            effect = FlexibleEffect(_guarded(source.surface, fit, order), "outcome model", order, df=design.df)
-        else:
-            function = _second_stages(fit, order is not None)
-            effect = FlexibleEffect(function, "second stage", np.arange(sample.v.shape[1]), df=design.df)
-        if source.is_widened:
-            effect = replace(effect, function=_widened(effect.function, fit, sample.v[:, effect.order]))
-        rows = design.typical_rows(len(sample), min(len(sample), DIAGNOSED_ROWS), random_stream(fit.seed, "diagnosed"))
+        sample, treatment, effect = fit.sample, fit.treatment, self.effect(fit, source)
+        count = min(len(sample), DIAGNOSED_ROWS)
+        rows = sample.design.typical_rows(len(sample), count, random_stream(fit.seed, "diagnosed"))
         if treatment.is_contrast:
-            if fit.score.outcome.has_fixed_parts:
-                effect = replace(
-                    effect, function=_as_unsure_as_the_average(effect.function, fit, sample.v[:, effect.order])
-                )
-            effect = effect.with_average(fit.average[0], sample.v, fit.scores.mean.weights)
             draws = effect.draws(sample.v[rows])
-        else:  # each arm is kept less the level and less its average, and a row is diagnosed at its own treatment
-            less_level = treatment.contrasts - np.outer(treatment.coding.constant, level_of(fit))
-            sums = effect.function.of(less_level).centred(sample.v[:, effect.order], row_shares(fit))
-            effect = replace(effect, function=sums)
-            draws = treatment.coding.at(sample.t[rows], sums.each(sample.v[rows][:, effect.order]))
+        else:  # a row is diagnosed at its own treatment
+            draws = treatment.coding.at(sample.t[rows], effect.function.each(sample.v[rows][:, effect.order]))
         mixing = Diagnostics.of(by_chain(draws, effect.function.chains), spared=SPARED_ROWS)
         return replace(fit, flexible=effect), {"effect": mixing}
+
+    def effect(self, fit: DoublyRobustFit, source: DrawSource) -> FlexibleEffect:
+        sample, treatment, df = fit.sample, fit.treatment, fit.sample.design.df
+        order = order_of_covariates(sample) if source.sees_only_x else None
+        if source.surface and order is not None:
+            effect = FlexibleEffect(_guarded(source.surface, fit, order), "outcome model", order, df=df)
+        else:
+            function = _second_stages(fit, order is not None)
+            effect = FlexibleEffect(function, "second stage", np.arange(sample.v.shape[1]), df=df)
+        function, v = effect.function, sample.v[:, effect.order]
+        if source.is_widened:
+            function = with_unknown_errors(function, fit, v, possible_bias(fit) + fit.follow_up_sds, treatment.of_means)
+        if not treatment.is_contrast:  # each arm is kept less the level and less its average
+            less_level = treatment.contrasts - np.outer(treatment.coding.constant, level_of(fit))
+            return replace(effect, function=function.of(less_level).centred(v, row_shares(fit)))
+        if fit.score.outcome.has_fixed_parts:
+            function = _as_unsure_as_the_average(function, fit, v)
+        return replace(effect, function=function).with_average(fit.average[0], sample.v, fit.scores.mean.weights)
 
     def projection_basis(self, v: Matrix, names: Sequence[str] | None, design: SamplingDesign) -> Basis:
         return Basis(v, "linear", names=names, design=design)
@@ -153,13 +156,17 @@ def _guarded(surface: FunctionSums, fit: DoublyRobustFit, order: Array) -> Funct
     return surface
 
 
-def _widened(function: FunctionSums, fit: DoublyRobustFit, v: Matrix) -> FunctionSums:
-    """Returns the effect plus an unknown error at the modifiers of the rows that lack overlap, as the average has."""
+def with_unknown_errors(
+    function: FunctionSums, fit: DoublyRobustFit, v: Matrix, biases: Matrix, loadings: Matrix
+) -> FunctionSums:
+    """Returns the effect plus an unknown error at the modifiers of the rows that cannot show it, as the average has.
+
+    `biases` are the sds of some errors, as (rows, errors), and `loadings` their weights, as (columns, errors).
+    """
     from drcate.nuisance.additive.second_stage import unknown_multiple  # it loads the compiler
 
     count, sd = len(function.functions[0].draws(v[:1])), fit.sample.outcome_sd
-    biases = possible_bias(fit) + fit.follow_up_sds
-    for k, (sds, weights) in enumerate(zip(biases.T, fit.treatment.of_means.T, strict=True)):
+    for k, (sds, weights) in enumerate(zip(biases.T, loadings.T, strict=True)):
         if np.mean(sds**2) > (NEGLIGIBLE_BIAS * sd) ** 2:
             function = function.plus(unknown_multiple(v, sds, count, derive_seed(fit.seed, "bias", k)), weights)
     return function
@@ -200,7 +207,7 @@ def _evening(fit: DoublyRobustFit) -> PerRow:
     return np.exp(-pattern_in(np.log(weights.clip(min=weights[weights > 0].min())), fit.sample.v))
 
 
-def _order_of_covariates(sample: Sample) -> Array | None:
+def order_of_covariates(sample: Sample) -> Array | None:
     """Returns the column of v that holds each column of x, or None if V is only a part of X."""
     places = {column.tobytes(): j for j, column in enumerate(sample.v.T)}
     order = [places.get(column.tobytes(), -1) for column in sample.x.T]

@@ -4,11 +4,13 @@ from drcate.core.errors import DrcateError
 from drcate.estimator.fitted import Fitted
 from drcate.estimator.fitting.assembly import FitRecipe
 from drcate.estimator.fitting.automatic import is_widened
+from drcate.estimator.fitting.complier_basis import ComplierBasis
 from drcate.estimator.fitting.effect_basis import EffectBasis, FixedBasis
 from drcate.estimator.fitting.flexible_basis import FlexibleBasis
 from drcate.estimator.fitting.outcomes import outcome_of
 from drcate.estimator.fitting.settings import FitSettings
 from drcate.estimator.kinds.arms import FittedArms, FittedPair
+from drcate.estimator.kinds.compliers import FittedCompliers
 from drcate.estimator.kinds.doses import FittedDose
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.score import WEIGHTINGS, Outcome
@@ -35,12 +37,13 @@ def make_recipe(
     if settings.basis != "flexible":
         basis = FixedBasis(settings.basis, settings.spline_df)
     else:  # with no modifiers, every basis is only an intercept
-        basis = FlexibleBasis() if data.sample.v.shape[1] else FixedBasis("linear", settings.spline_df)
+        flexible = ComplierBasis() if data.uptake else FlexibleBasis()
+        basis = flexible if data.sample.v.shape[1] else FixedBasis("linear", settings.spline_df)
     outcome = outcome or outcome_of(data.sample, data.follow_up and data.follow_up.horizon, clip, settings.seed)
     return FitRecipe(settings, treatment, basis, models, outcome)
 
 
 def fitted_of(data: Data, fit: DoublyRobustFit, recipe: FitRecipe) -> Fitted:
     if data.treatment.kind == "two arms":
-        return FittedPair(data, fit, recipe, data.treatment.arms)
+        return (FittedCompliers if data.uptake else FittedPair)(data, fit, recipe, data.treatment.arms)
     return (FittedDose if data.treatment.kind == "dose" else FittedArms)(data, fit, recipe)

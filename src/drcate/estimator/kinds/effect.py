@@ -12,18 +12,20 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from drcate.checks.lack_of_fit import LackOfFit
 from drcate.checks.overlap import BETWEEN_ARMS, Overlap, balance_between
 from drcate.core.arrays import Array, Matrix, PerRow
-from drcate.core.defaults import ALPHA
+from drcate.core.defaults import ALPHA, Scale, TargetPopulation
 from drcate.core.errors import DrcateError
 from drcate.core.threads import together
 from drcate.estimator.fitted import Comparison, Fitted
-from drcate.estimator.questions.averages import average_effect
+from drcate.estimator.questions.averages import average_effect, group_table
 from drcate.estimator.questions.outcomes import means_of_pair
 from drcate.estimator.questions.projections import coefficients_on
 from drcate.estimator.reporting import cautions
 from drcate.estimator.reporting.intervals import coefficient_table
 from drcate.estimator.reporting.summary import Section, Summary
+from drcate.inference.averages import row_scores
 from drcate.inference.treatments.arms import LEAST_CHANCE
 from drcate.inputs.treatments import ArmLabels
 from drcate.output.rounding import by_stderr, p_statement, plain
@@ -82,6 +84,20 @@ class FittedEffect(Fitted):
     def outcomes(self) -> Callable[[Matrix], Matrix]:
         return means_of_pair(self.fit, self.recipe.basis)
 
+    def average(self, target: TargetPopulation | None, scale: Scale, alpha: float) -> pd.Series:
+        return average_effect(self, target, scale, alpha)
+
+    def by_group(
+        self, column: pd.Series, target: TargetPopulation | None, scale: Scale, alpha: float, simultaneous: bool
+    ) -> pd.DataFrame:
+        return group_table(self, column, target, scale, alpha, simultaneous)
+
+    def scores(self) -> PerRow:
+        return row_scores(self.fit)[0]
+
+    def lack_of_fit(self) -> LackOfFit | None:
+        return self.recipe.basis.lack_of_fit(self.fit)
+
     @abstractmethod
     def treatments(self) -> dict[str, Array]:
         """Returns each row's "arm", and its "propensity" if it has one."""
@@ -100,7 +116,7 @@ class FittedEffect(Fitted):
         basis, fit = self.recipe.basis, self.fit
         slow: dict[str, Callable[[], Any]] = {
             "heterogeneity": functools.partial(basis.heterogeneity_test, fit),
-            "lack_of_fit": functools.partial(basis.lack_of_fit, fit),
+            "lack_of_fit": self.lack_of_fit,
             **({"coefficients": self._later_coefficients} if fit.flexible else {}),
         }
         return dict(zip(slow, together(slow.values()), strict=True))
@@ -164,7 +180,7 @@ class FittedEffect(Fitted):
     @property
     def _average(self) -> list[float]:
         """These are the average effect, its SE and its limits."""
-        return average_effect(self, None, "difference", ALPHA).tolist()
+        return self.average(None, "difference", ALPHA).tolist()
 
     def average_in_words(self) -> str:
         shown = (by_stderr(value, self.fit.average[1]) for value in self._average)

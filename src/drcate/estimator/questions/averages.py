@@ -102,11 +102,11 @@ def group_table(
     is_spread = fit.sample.design.clusters_in(groups.numbers).min() >= FEW_CLUSTERS_IN_AN_ARM
     if _is_second_stage(fit, target, scale) and is_spread:
         effect, v, _ = one_modifier_effect(fit, column, "linear")
-        critical = _multipliers(fit, effect.projection, effect.basis(v), groups, alpha, simultaneous)
+        critical = group_multipliers(fit, effect.projection, effect.basis(v), groups, alpha, simultaneous)
         table = with_limits(*effect.moments(v), critical, in_range=fitted.in_range).set_axis(groups.names)
     else:
         table = _effect_table(fitted, groups, target, scale, alpha, simultaneous)
-    return _without_lone_clusters(table, fit, groups).assign(rows=fit.sample.design.rows_in(groups.numbers))
+    return without_lone_clusters(table, fit, groups).assign(rows=fit.sample.design.rows_in(groups.numbers))
 
 
 def mean_table(fitted: Fitted, arms: pd.Index, given_groups: Any, target: Target | None, alpha: float) -> pd.DataFrame:
@@ -115,10 +115,10 @@ def mean_table(fitted: Fitted, arms: pd.Index, given_groups: Any, target: Target
     means, gaps = _arm_means(fit, groups, target)
     moments = np.reshape([means.coefficients, np.sqrt(np.diag(means.covariance))], (2, len(arms), -1))
     mean, stderr = np.where(_blank_groups(groups, gaps), np.nan, moments)[:, fitted.arms.order].reshape(2, -1)
-    critical = np.tile(_multipliers(fit, means, np.empty((0, 0)), groups, alpha, False), len(arms))
+    critical = np.tile(group_multipliers(fit, means, np.empty((0, 0)), groups, alpha, False), len(arms))
     index = pd.MultiIndex.from_product([arms, groups.names], names=["arm", groups.names.name])
     table = with_limits(mean, stderr, critical, "mean", fitted.data.in_range).set_axis(index)
-    table = _without_lone_clusters(table, fit, groups)
+    table = without_lone_clusters(table, fit, groups)
     return table.droplevel(1) if given_groups is None else table
 
 
@@ -144,7 +144,7 @@ def pair_table(
     )
 
 
-def _without_lone_clusters(table: pd.DataFrame, fit: DoublyRobustFit, groups: Grouping) -> pd.DataFrame:
+def without_lone_clusters(table: pd.DataFrame, fit: DoublyRobustFit, groups: Grouping) -> pd.DataFrame:
     """Resamples of clusters show nothing of the noise within one."""
     is_alone = np.resize(fit.sample.design.clusters_in(groups.numbers) == 1, len(table))
     table.loc[is_alone, ["stderr", "lower", "upper"]] = np.nan
@@ -173,7 +173,7 @@ def _effect_table(
     is_blank = _blank_groups(groups, gaps)
     values, slopes = _on_scale(np.where(np.tile(is_blank, 2), 0.5, means.coefficients), scale)  # 0.5 has every ratio
     differences = np.kron([-1, 1], np.diag(1.0 * ~is_blank))
-    critical = _multipliers(fitted.fit, means, differences * slopes, groups, alpha, simultaneous)
+    critical = group_multipliers(fitted.fit, means, differences * slopes, groups, alpha, simultaneous)
     effect, stderr = np.where(is_blank, np.nan, [differences @ values, means.stderr(differences * slopes)])
     return _from_scale(fitted, effect, stderr, critical, scale).set_axis(groups.names)
 
@@ -240,7 +240,7 @@ def _in_any_arm(flags: Array, groups: Grouping) -> Array:
     return flags.reshape(-1, len(groups.names)).max(axis=0)
 
 
-def _multipliers(
+def group_multipliers(
     fit: DoublyRobustFit, projection: Projection, regressors: Matrix, groups: Grouping, alpha: float, simultaneous: bool
 ) -> Array:
     pointwise = np.array([multiplier(alpha, df) for df in fit.sample.design.df_in(groups.numbers)])

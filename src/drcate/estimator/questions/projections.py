@@ -72,13 +72,13 @@ def curve_table(
     effect, v, values = one_modifier_effect(fitted.fit, column, kind, at)
     critical = effect.band_multiplier(v, alpha) if simultaneous else multiplier(alpha, effect.df)
     table = with_limits(*effect.moments(v), critical, in_range=fitted.in_range)
-    encoder, _, seen = _basis_in(column, kind, fitted.fit)
+    encoder, _, seen = basis_in(column, kind, fitted.fit)
     return table.set_axis(pd.Index(values, name=column.name)), about_new_rows(column.to_frame(), encoder.names, seen, v)
 
 
 def modifier_test_table(data: Data, fit: DoublyRobustFit) -> pd.DataFrame:
     names = data.encoder.needed
-    modifiers = [_basis_in(data.modifier(name), "spline", fit)[1:] for name in names]
+    modifiers = [basis_in(data.modifier(name), "spline", fit)[1:] for name in names]
     tests = [
         coefficients_are_zero(fit, projection, basis, v)
         for some in batches(len(names), len(fit.sample))
@@ -92,7 +92,7 @@ def one_modifier_effect(
     fit: DoublyRobustFit, column: pd.Series, kind: BasisKind, at: Any = None
 ) -> tuple[ProjectedEffect, Matrix, Any]:
     """Returns the effect, and the values to show it at: encoded, and as they are."""
-    encoder, basis, v = _basis_in(column, kind, fit)
+    encoder, basis, v = basis_in(column, kind, fit)
     if at is None:
         at = columns.levels(column.dropna()) if encoder.levels or encoder.constant else curve_points(column.dropna())
     return ProjectedEffect(basis, fit.project(basis, v)), encoder.encode_new({column.name: at}), at
@@ -109,7 +109,7 @@ def curve_points(column: pd.Series) -> Any:
     return np.linspace(values[0], values[-1], CURVE_POINTS)
 
 
-def _basis_in(column: pd.Series, kind: BasisKind, fit: DoublyRobustFit) -> tuple[Encoder, Basis, Matrix]:
+def basis_in(column: pd.Series, kind: BasisKind, fit: DoublyRobustFit) -> tuple[Encoder, Basis, Matrix]:
     design = fit.sample.design if fit.knots_by_weight else INDEPENDENT
     encoder = Encoder(column.to_frame(), design=design)
     v = encoder.encode(column.to_frame())

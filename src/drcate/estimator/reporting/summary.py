@@ -135,6 +135,20 @@ class Unadjusted:
     events: tuple[int, int] | None  # of a binary outcome
 
 
+@dataclass(frozen=True)
+class Instrument:
+    """This is what an instrument does to the outcome and to the treatment."""
+
+    name: str
+    offer_effect: float
+    offer_stderr: float
+    compliers: float  # their share
+    compliers_stderr: float
+    strength: float  # the first stage's F
+    uptake: tuple[float, float]  # the shares that were treated, without the offer and with it
+    confidence_set: list[tuple[float, float]]  # the pieces of the average's, at 95%
+
+
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Summary(FitSummary):
     """The estimates of a fit, and the checks on them. Print it, read its fields, or take `to_dict()`.
@@ -174,7 +188,10 @@ class Summary(FitSummary):
         The counts of any clusters and strata, and of the gaps that were kept in each covariate.
     unadjusted : dataclass or None
         The plain difference between the arms with its SE, and each arm's mean, rows and events, the control first. A
-        contrast of doses has none.
+        contrast of doses has none. With an instrument, the arms are those of the offer.
+    instrument : dataclass or None
+        The offer's own effect and the share of compliers, with their SEs; the first stage's F; each arm's uptake; and
+        the pieces of the average's 95% confidence set.
     notes, warnings : list of str
         What was done to the data, and what may make the result mislead.
     parts : dict
@@ -203,6 +220,7 @@ class Summary(FitSummary):
     balance: pd.DataFrame
     lack_of_fit: LackOfFit | None = None
     unadjusted: Unadjusted | None = None
+    instrument: Instrument | None = None
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -27,6 +27,7 @@ from drcate.estimator.saving import frames, schema, soundness
 from drcate.estimator.saving.schema import Manifest, Saved, pieces, require
 from drcate.estimator.saving.storing import LearnerState
 from drcate.estimator.saving.surfaces import restore_surface
+from drcate.inference.compliers import of_compliers
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.draws import NuisanceDraws, PseudoOutcomes
 from drcate.inference.outcomes.censored import CensoredTime, RestrictedMean
@@ -62,7 +63,8 @@ def restore(saved: Saved) -> tuple[Fitted, FitSummary, LearnerState | None]:
             recipe, treatment=recipe.treatment.between(arrays["contrast/pair"], arrays.get("contrast/bias"))
         )
     require(recipe.treatment.can_be_fitted_to(sample.t), "t is no treatment of its kind")
-    fitted, learner = _fitted(manifest.treatment, data, _fit(manifest, arrays, of_surfaces, data, recipe), recipe), None
+    fit = of_compliers(_fit(manifest, arrays, of_surfaces, data, recipe))
+    fitted, learner = _fitted(manifest.treatment, data, fit, recipe), None
     if manifest.learner:
         learner = LearnerState(_with_models(manifest.learner.parameters), _with_models(manifest.learner.models))
     return fitted, fitted.describe(**_stated(manifest.summary)), learner
@@ -102,7 +104,7 @@ def _sample(manifest: Manifest, arrays: Mapping[str, Array]) -> Sample:
     known = arrays.get("known_propensity", arrays.get("known_chances"))
     coding = _coding(manifest.treatment, arrays, design)
     sample = Sample(x, arrays.get("v", x), arrays["t"], arrays["y"], factors, design, known, coding=coding)
-    return replace(sample, seen=arrays.get("seen"), time=arrays.get("time"), event=arrays.get("event"))
+    return replace(sample, **{name: arrays[name] for name in arrays.keys() & {"seen", "time", "event", "uptake"}})
 
 
 def _censored_outcome(manifest: Manifest, arrays: Mapping[str, Array], data: Data) -> CensoredTime | None:
@@ -142,8 +144,12 @@ def _labels(record: schema.TreatmentRecord) -> ArmLabels:
     return ArmLabels(record.arms, record.values, record.order)
 
 
+def _column(record: schema.TreatmentRecord) -> TreatmentColumn:
+    return TreatmentColumn(cast(Kind, record.kind), record.name, _labels(record))
+
+
 def _data(manifest: Manifest, sample: Sample, modifiers: pd.DataFrame, used: Array) -> Data:
-    covariates, record = manifest.covariates, manifest.treatment
+    covariates = manifest.covariates
     return Data(
         sample,
         covariates.names,
@@ -151,7 +157,7 @@ def _data(manifest: Manifest, sample: Sample, modifiers: pd.DataFrame, used: Arr
         restore_encoder(manifest.modifiers.encoding),
         outcome=manifest.outcome.name,
         event=manifest.outcome.event,
-        treatment=TreatmentColumn(cast(Kind, record.kind), record.name, _labels(record)),
+        treatment=_column(manifest.treatment),
         indexed=manifest.modifiers.index_was_given,
         notes=manifest.input_notes,
         warnings=manifest.input_warnings,
@@ -161,6 +167,7 @@ def _data(manifest: Manifest, sample: Sample, modifiers: pd.DataFrame, used: Arr
         missing_codes=tuple(manifest.missing_codes),
         dropped_rows=manifest.dropped_rows,
         follow_up=FollowUp(**times.model_dump()) if (times := manifest.outcome.follow_up) else None,
+        uptake=_column(manifest.uptake) if manifest.uptake else None,
     )
 
 
@@ -188,7 +195,7 @@ def _fit(
     folds = halves_of(*(np.flatnonzero(arrays["half"] == half) for half in (0, 1))) if "half" in arrays else [WHOLE]
     means = _take_folder(dict(arrays), "nuisances/")
     kept, terms = NuisanceDraws(_take_folder(means, "kept_")), means.keys() - {"propensity", "clipped"}
-    further = set(recipe.outcome.models) - {"outcome"}
+    further = {*recipe.outcome.models, *(["uptake"] if data.uptake else [])} - {"outcome"}
     require(kept.keys() == {"propensity", "outcome", *further} and further <= terms, "its models are not its outcome's")
     terms -= further
     require(not terms or terms == recipe.score.zero_terms(0).keys(), "the terms of its score are not whole")

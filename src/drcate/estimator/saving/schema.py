@@ -49,7 +49,8 @@ ARRAYS = {
     ),
     "thresholds/censoring_times": Entry("f8", "censoring_steps", "the same, for any censoring", True),
     "thresholds/censoring": Entry("f8", "arms censoring_steps", "likewise", True),
-    "t": Entry("f8", "rows", "the treatment"),
+    "t": Entry("f8", "rows", "the treatment, or any instrument. The scores and regressions are then the offer's"),
+    "uptake": Entry("f8", "rows", "with an instrument, the treatment that was taken", True),
     "x": Entry("f8", "rows covariates", "the encoded covariates"),
     "v": Entry("f8", "rows modifiers", "the encoded modifiers; absent if they are x", True),
     "weights": Entry("f8", "rows", "the sampling weights", True),
@@ -99,6 +100,7 @@ ARRAYS = {
             ("missingness", "the chance that the outcome is missing"),
             ("event", "the latent of the event's time"),
             ("censoring", "the latent of the censoring's time"),
+            ("uptake", "the chance of taking the treatment"),
         )
         for prefix, dtype, axes, meaning in (
             ("", "f8", "arms rows", "the posterior mean of {}"),
@@ -358,6 +360,9 @@ class Manifest(Record):
         are "several arms" and "dose". `values` are the labels as the user's column held them, and `order` is that in
         which to show them. A contrast within either of the last two names its control and its treatment in `compared`,
         where an average slope has two empty labels.
+    uptake
+        With an instrument, `treatment` describes that, and this describes the treatment. A flexible effect is then the
+        compliers'.
     outcome
         Its `name`, and the label of the `event` if it is binary. A censored time has a `follow_up`: its `event` in
         words, its `horizon`, and the `time` if the fit is of the chance of surviving past that.
@@ -394,6 +399,7 @@ class Manifest(Record):
     format_version: Literal[3]
     settings: FitSettings
     treatment: TreatmentRecord
+    uptake: TreatmentRecord | None = None
     outcome: OutcomeRecord
     covariates: CovariatesRecord
     modifiers: ModifiersRecord

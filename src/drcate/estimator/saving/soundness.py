@@ -24,6 +24,7 @@ def check_fit(manifest: Manifest, arrays: Mapping[str, Array]) -> None:
     )
     _check_rows(arrays, manifest.treatment.kind)
     _check_follow_up(arrays, manifest)
+    _check_uptake(arrays, manifest)
     _check_design(arrays)
     _check_factors(arrays["x"], manifest.covariates.large_factors)
     _check_scores(arrays, manifest)
@@ -77,6 +78,14 @@ def _check_follow_up(arrays: Mapping[str, Array], manifest: Manifest) -> None:
     for name in arrays.keys() & {"thresholds/event", "thresholds/censoring"}:
         steps = np.diff(arrays[f"{name}_times"]), np.diff(arrays[name])
         require(all((part >= 0).all() for part in steps) and (np.abs(arrays[name]) <= FAR).all(), f"{name} do not rise")
+
+
+def _check_uptake(arrays: Mapping[str, Array], manifest: Manifest) -> None:
+    require(("uptake" in arrays) == bool(manifest.uptake), "its instrument is not whole")
+    if manifest.uptake:
+        is_plain = {manifest.treatment.kind, manifest.uptake.kind} == {"two arms"} and "seen" not in arrays
+        require(is_plain and len(manifest.uptake.arms) == 2, "it cannot have an instrument")
+        require(np.isin(arrays["uptake"], (0, 1)).all() and "nuisances/outcome" in arrays, "its uptake is not sound")
 
 
 def _check_design(arrays: Mapping[str, Array]) -> None:

@@ -13,11 +13,13 @@ from drcate.estimator.reporting.summary import FitSummary
 from drcate.estimator.saving.frames import store_frame
 from drcate.estimator.saving.schema import FORMAT, FORMAT_VERSION, Saved, end_to_end
 from drcate.estimator.saving.surfaces import store_surface
+from drcate.inference.compliers import as_assembled
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.outcomes.censored import CensoredTime
 from drcate.inference.projection import Projection
 from drcate.inference.score import Outcome
 from drcate.inputs.encoder import Encoder
+from drcate.inputs.treatments import TreatmentColumn
 from drcate.nuisance.models import MODELS, NuisanceModel
 from drcate.nuisance.posterior import Role
 
@@ -30,7 +32,7 @@ class LearnerState(NamedTuple):
 
 
 def store(fitted: Fitted, summary: FitSummary, learner: LearnerState | None) -> Saved:
-    data, fit, recipe = fitted.data, fitted.fit, fitted.recipe
+    data, fit, recipe = fitted.data, as_assembled(fitted.fit), fitted.recipe
     frame, arrays = store_frame(data.given_modifiers)
     if data.left_out:
         arrays["left_out"] = np.flatnonzero(~data.used)
@@ -47,6 +49,7 @@ def store(fitted: Fitted, summary: FitSummary, learner: LearnerState | None) -> 
         "format_version": FORMAT_VERSION,
         "settings": recipe.settings.model_dump(),
         "treatment": treatment,
+        "uptake": data.uptake and _column(data.uptake),
         "outcome": {
             "name": data.outcome,
             "event": data.event,
@@ -77,11 +80,15 @@ def store(fitted: Fitted, summary: FitSummary, learner: LearnerState | None) -> 
     )
 
 
+def _column(column: TreatmentColumn) -> dict[str, Any]:
+    kind, name, arms = column
+    return {"kind": kind, "name": name, "arms": arms.labels, "values": arms.values, "order": arms.order}
+
+
 def _treatment(fitted: Fitted) -> tuple[dict[str, Any], dict[str, Array | None]]:
-    (kind, name, arms), treatment = fitted.data.treatment, fitted.fit.treatment
-    record = {"kind": kind, "name": name, "arms": arms.labels, "values": arms.values, "order": arms.order}
+    record, treatment = _column(fitted.data.treatment), fitted.fit.treatment
     arrays: dict[str, Array | None] = {}
-    if isinstance(fitted, FittedEffect) and kind != "two arms":
+    if isinstance(fitted, FittedEffect) and record["kind"] != "two arms":
         record["compared"] = fitted.compared.labels or ["", ""]
         arrays |= {"contrast/pair": treatment.pair, "contrast/bias": treatment.bias}
     if isinstance(basis := treatment.coding, DoseBasis):
@@ -102,6 +109,7 @@ def _arrays(fit: DoublyRobustFit) -> dict[str, Array | None]:
         "event": sample.event,
         **_thresholds(fit.score.outcome),
         "t": sample.t,
+        "uptake": sample.uptake,
         "x": sample.x,
         "v": None if sample.v is sample.x else sample.v,
         "weights": sample.design.weights,
