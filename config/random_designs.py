@@ -57,6 +57,25 @@ def drop_out(n, rng):
     }
 
 
+def instrument(n, rng):
+    """Every replicate is a design with an offer of treatment. Who complies goes with the effect and a hidden cause."""
+    design = Design(n, rng, dict(list(WIDTHS.items())[:3]), effect=EFFECTS, compliance=PROPENSITIES)
+    (shift, _), offer, factors = design.effect(), design.fair_arms(), design.factors
+    share = rng.choice([rng.uniform(0.3, 0.9), _log_uniform(0.03, 0.3, rng)], p=[0.7, 0.3])
+    factors |= {"offered": factors.pop("treated"), "sides": rng.choice(["one", "two"])}
+    factors["compliers"] = "under 10%" if share < 0.1 else "10% to 30%" if share < 0.3 else "30% or more"
+    own, _ = _function(factors["compliance"], design.shared, rng)
+    complies = _with_mean(share, rng.uniform(-1.2, 1.2, 2) @ [own, _standardised(shift)] * own.any())
+    always = (1 - complies) * (factors["sides"] == "two") * rng.uniform(0.1, 0.6)
+    # The keenest always take the treatment, and the next comply. Each of the three kinds has a baseline of its own.
+    keenness, levels = rng.random(len(shift)), rng.uniform(-1.5, 1.5, 2)
+    is_always, is_never = keenness < always, keenness > always + complies
+    t = is_always | (offer & ~is_never)
+    effect = design.mean(shift) - design.mean(0)
+    truth = {"effect": effect[:n], "ate": np.average(effect, weights=complies)}
+    return design.data(t[:n], (t * shift + levels @ [is_always, is_never])[:n]) | truth | {"instrument": offer[:n]}
+
+
 def censored(n, rng):
     """Every replicate is a design of two arms with a censored time. The effect is on the restricted mean."""
     design = Design(n, rng, dict(list(WIDTHS.items())[:3]), effect=EFFECTS, times=TIMES, censoring=CENSORING)

@@ -38,9 +38,15 @@ scenarios:
     sample_sizes: [300, 1000, 3000]
     replicates: 60
     methods: [Default]
+  instrument:
+    title: An instrument
+    generator: random_designs.py:instrument
+    sample_sizes: [500, 1500, 4000]
+    replicates: 50
+    methods: [Default]
 
 figures:
   coverage:
     caption: How often the 95% intervals of the average and of the rows' effects hold the truth.
-    scenarios: [two_arms, several_arms, dose, drop_out, censored]
+    scenarios: [two_arms, several_arms, dose, drop_out, censored, instrument]
     measures: [ate_coverage, coverage]

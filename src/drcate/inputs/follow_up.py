@@ -16,8 +16,11 @@ from drcate.inputs.treatments import TreatmentColumn
 
 EVENTS = {"dead", "died", "death", "deceased", "event", "failed", "failure"}
 NO_EVENTS = {"alive", "living", "censored", "no event"}
-MAY_MARK_CENSORING = re.compile(r"(?i)(.*[\W_])?(cnsr|cens|censor|censored|censoring|alive)([\W_].*)?")
+MAY_MARK_CENSORING = re.compile(
+    r"(?i)(.*[\W_])?(cnsr|cens|censor|censored|censoring|alive|survived?|survivor|free|lost|ltfu)([\W_].*)?"
+)
 STILL_FOLLOWED, LEAST_FOLLOWED = 0.1, 10  # the share and the number of each arm's rows, at a suggested horizon
+MOSTLY = 0.9
 
 
 class FollowUpColumns(NamedTuple):
@@ -71,6 +74,8 @@ def read_events(column: pd.Series, label: str | None) -> tuple[Array, str]:
             f"By its name, {name} may mark the rows that had no event. Say which value is the event, as in --event "
             f"{name}={values[0]}, or in Python event=(data['{name}'] == {values[0]}).rename('event')."
         )
+    if len(values) == 1 and values[0].strip().casefold() in NO_EVENTS | columns.ZEROS and label is None:
+        raise DrcateError(f"{name} is {values[0]} in every row, so there is no event to study. Check the column.")
     chosen = _obvious_event(values) if label is None else columns.matching_label(label, values)
     if chosen is None:
         raise DrcateError(
@@ -82,8 +87,8 @@ def read_events(column: pd.Series, label: str | None) -> tuple[Array, str]:
 
 def _obvious_event(values: list[str]) -> str | None:
     words = [value.strip().casefold() for value in values]
-    if words == ["1", "2"]:  # as in R's survival
-        return values[1]
+    if len(words) == 2 and "censored" in words:
+        return values[1 - words.index("censored")]
     events = [value for value, word in zip(values, words, strict=True) if word in EVENTS | columns.ONES]
     others = [word for word in words if word in NO_EVENTS | columns.ZEROS]
     return events[0] if len(events) == 1 and len(others) == len(values) - 1 else None
@@ -99,7 +104,7 @@ def as_time(given: Any, what: str) -> float:
 
 
 def checked_horizon(given: Any, time: PerRow, event: Array, t: PerRow, treatment: TreatmentColumn) -> float:
-    """It must lie within every arm's follow-up, unless all of that arm's last rows had their event."""
+    """It must lie within every arm's follow-up, unless nearly all of that arm's last rows had their event."""
     arms = [(label, time[t == k], event[t == k]) for k, label in enumerate(treatment.arms.labels)]
     latest = min(_still_followed(times) for _, times, _ in arms)
     advice = f"Each arm still has a tenth or more of its rows at {_rounded_down(latest):.10g}, so try that or less."
@@ -110,7 +115,7 @@ def checked_horizon(given: Any, time: PerRow, event: Array, t: PerRow, treatment
         )
     horizon = as_time(given, "horizon")
     for label, times, events in arms:
-        if horizon > (last := times.max()) and not events[times == last].all():
+        if horizon > (last := times.max()) and not (events[times == last].all() and _are_mostly_seen(times, events)):
             raise DrcateError(
                 f"The horizon is {horizon:.10g}, but no row with {treatment.name} = {label} was followed beyond "
                 f"{last:.10g}. {advice}"
@@ -121,6 +126,11 @@ def checked_horizon(given: Any, time: PerRow, event: Array, t: PerRow, treatment
             f"horizon is in the unit of the times. {advice}"
         )
     return horizon
+
+
+def _are_mostly_seen(times: PerRow, events: Array) -> bool:
+    """Returns whether the arm has truly run out of survivors. One last event among censored rows shows nothing."""
+    return bool(events[times >= _still_followed(times)].mean() >= MOSTLY)
 
 
 def _still_followed(times: PerRow) -> float:

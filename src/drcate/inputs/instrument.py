@@ -1,6 +1,5 @@
 """A user's instrument. It takes the treatment's place in the fit, and the treatment becomes a second response."""
 
-
 from drcate.core.arrays import PerRow
 from drcate.core.defaults import Kind
 from drcate.core.errors import DrcateError, listing

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from drcate.core.arrays import PerRow
 from drcate.core.ranks import pattern_in
 from drcate.core.sample import Sample
 from drcate.nuisance.models import AdditiveBcf, Glm, NuisanceModel
@@ -47,6 +48,17 @@ def sampling_odds(sample: Sample) -> float:
     events, others = (weights[(sample.y == y) & (weights > 0)] for y in (1, 0))
     odds = events.mean() / others.mean() if len(events) and len(others) else 1.0
     return float(odds) if max(odds, 1 / odds) > UNEQUAL_SAMPLING else 1.0
+
+
+def with_clusters_discounted(sample: Sample, response: PerRow) -> Sample:
+    """Returns the rows, counted for less if their clusters share the response, as the teeth of one patient do.
+
+    A model with no effects of the clusters would otherwise learn each cluster by heart.
+    """
+    if not sample.design.is_clustered:
+        return sample
+    copies = np.ones(len(sample)) if sample.copies is None else sample.copies
+    return replace(sample, copies=copies / sample.design.rows_that_share(response))
 
 
 def with_sampling_weights(sample: Sample, role: Role, odds: float = 1.0) -> Sample:

@@ -19,6 +19,7 @@ from drcate.estimator.fitting.automatic import (
     has_cluster_effects,
     is_widened,
     sampling_odds,
+    with_clusters_discounted,
     with_sampling_weights,
 )
 from drcate.inference.doubly_robust import IsPrecise
@@ -127,6 +128,7 @@ class FittedModels:
             return self._fit_uptake(train, at, seed)
         odds = self._odds[name] = 1.0 if role == "propensity" else sampling_odds(train)
         train = with_sampling_weights(train, role, odds)
+        train = train if name in ROLES else with_clusters_discounted(train, train.y)
         at = train if fold is WHOLE and len(train) == len(at) else at  # which spares a copy of its features
         if role == "propensity":
             return self._fit_propensity(train, at, seed)
@@ -155,7 +157,9 @@ class FittedModels:
             if not np.ptp(taken := rows.uptake):
                 return lambda count: np.full((1, count, len(at)), taken[0])
             rows = with_sampling_weights(rows.with_treatment(taken), "propensity")
-            return self._sampled("uptake", rows, at, self.draws, derive_seed(seed, arm))
+            return self._sampled(
+                "uptake", with_clusters_discounted(rows, rows.t), at, self.draws, derive_seed(seed, arm)
+            )
 
         parts = together(partial(fit_arm, arm) for arm in (0, 1))
         return lambda count: np.concatenate(together(partial(take, count) for take in parts))

@@ -6,7 +6,7 @@ from functools import partial
 from drcate.core.sample import Sample
 from drcate.core.seeds import derive_seed
 from drcate.core.threads import together
-from drcate.estimator.fitting.automatic import with_sampling_weights
+from drcate.estimator.fitting.automatic import with_clusters_discounted, with_sampling_weights
 from drcate.inference.outcomes.censored import CensoredTime, RestrictedMean
 from drcate.inference.outcomes.kaplan_meier import Thresholds
 from drcate.inference.outcomes.missing import MissingOutcome
@@ -26,4 +26,5 @@ def _learnt(outcome: CensoredTime, name: str, sample: Sample, seed: int) -> Thre
     from drcate.nuisance.additive.thresholds import bent  # it loads the compiler
 
     marginal, train = outcome.thresholds[name], with_sampling_weights(outcome.training_sample(name, sample), "outcome")
+    train = with_clusters_discounted(train, train.y)
     return marginal._replace(values=bent(marginal.values, train, derive_seed(seed, name, "thresholds")))

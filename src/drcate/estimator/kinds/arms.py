@@ -95,8 +95,15 @@ class FittedPair(FittedEffect, WithCurves):
         mean = "mean" if not self.data.follow_up else "survival" if self.data.is_chance else "restricted mean"
         for arm, name in ((1, "Treated"), (0, "Controls")):
             events = f"{seen.events[arm]} events; risk" if seen.events else mean
-            facts[name] = f"{seen.rows[arm]} rows; {events} {shown(seen.means[arm])}"
+            facts[name] = f"{seen.rows[arm]} rows{self._seen_in(arm)}; {events} {shown(seen.means[arm])}"
         return facts | summary.rows_in_words(f", of which {summary.n_treated} treated")
+
+    def _seen_in(self, arm: int) -> str:
+        sample, rows = self.fit.sample, self.fit.assignment == arm
+        if self.data.follow_up:
+            time, event = sample.follow_up
+            return f", {sample.design.count(rows & event & (time <= self.data.follow_up.last))} with the event"
+        return "" if sample.seen is None else f", {sample.design.count(rows & sample.seen)} with an outcome"
 
     def cautions(self, summary: Summary) -> list[str]:
         fit, overlap = self.fit, summary.overlap

@@ -73,7 +73,9 @@ def about_follow_up(fitted: Fitted) -> list[str]:
     lack = fit.lack_of_follow_up
     population = fit.treatment.weights(fit.sample.t, fit.scores.propensity, fit.weighting.target).population
     stderr = np.sqrt(np.diag(fit.ate.covariance - fit.ate.unidentified_covariance)).max()
-    widened = "" if fit.bias_sds is None else ", and the SE allows for that"
+    widened = (
+        "" if fit.bias_sds is None else ". The SE is wider for that, but the truth may still lie outside the interval"
+    )
     seen, remedy = "having an outcome", "Leave such rows out, and state the narrower population."
     if data.follow_up:
         seen, remedy = "being followed to the end", "Choose an earlier horizon (--horizon), or leave such rows out."

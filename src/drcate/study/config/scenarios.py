@@ -16,6 +16,7 @@ from drcate.study.config.schema import MOST_LOCATIONS, Scenario
 from drcate.study.sources.designs import FACTORS, DesignMechanism
 from drcate.study.sources.formula import CONSTANTS, Formula
 from drcate.study.sources.generators import FunctionMechanism, as_numbers, call_generator
+from drcate.study.sources.instruments import InstrumentMechanism
 from drcate.study.sources.mechanisms import POPULATION_FACTORS, Clustering, FormulaMechanism, Mechanism, Parameters
 from drcate.study.sources.r_process import is_r
 from drcate.study.sources.responses import FormulaError
@@ -40,6 +41,8 @@ OF_NORMAL_COVARIATES = (
     *OF_SURVEYS,
     "seen",
     *OF_TIMES,
+    "uptake",
+    "confounding",
 )
 OF_TREATMENTS = ("arms", "dose")
 OF_RESPONSES = (*FORMULAS, "noise_df", "outcome")
@@ -177,18 +180,19 @@ def _from_function(entry: Scenario, reference: str, n: int, parameters: Paramete
         except Exception as error:
             call = "f(n, ...)" if is_r(reference) else "f(n, rng, **parameters)"
             raise DrcateError(f"Called as {call}, it raised {error!r}. Fix that first.") from None
-    hides_outcomes = "event" in first or "seen" in first
+    is_beyond = not first.keys().isdisjoint(("event", "seen", "instrument"))
     if FACTORS in first:
         refuse_keys(entry, ("modifiers", "locations"), "A generator of designs")
-        return DesignMechanism(p, tuple(range(p)), reference, parameters, n, hides_outcomes, entry.treatment)
+        return DesignMechanism(p, tuple(range(p)), reference, parameters, n, is_beyond, entry.treatment)
     refuse_keys(entry, ["treatment"], "A generator that returns no 'factors'")
-    return FunctionMechanism(p, _modifiers(entry, p), reference, parameters, n, hides_outcomes)
+    return FunctionMechanism(p, _modifiers(entry, p), reference, parameters, n, is_beyond)
 
 
 def _from_formulas(entry: Scenario, n: int, parameters: dict[str, float]) -> Mechanism:
     if entry.columns:
         raise ConfigError("columns", "It picks the columns of a table. Name the table in 'covariates'.")
     assignment = _assignment(entry, parameters)
+    _check_instrument(entry)
     keys = _keys_of_times(entry) or [assignment if key == "propensity" else key for key in FORMULAS]
     require_keys(entry, ("p", *keys))
     with at_key("p"):
@@ -196,9 +200,9 @@ def _from_formulas(entry: Scenario, n: int, parameters: dict[str, float]) -> Mec
     known = parameters | {"n": n, "p": p}
     formulas = {}
     further = {"noise_sd": ["t"], "sampled": ["t", "y"], "dose": ["noise"], "seen": ["t"]}
-    further |= {"time": ["t", "noise"], "censoring": ["t", "noise"]}
+    further |= {"time": ["t", "noise"], "censoring": ["t", "noise"], "uptake": ["offer", "hidden"]}
     further |= {"effect": ["t"], "propensity": ["t"]} if entry.arms or entry.dose else {}
-    for key in (*keys, *filter(vars(entry).get, ("sampled", "seen"))):
+    for key in (*keys, *filter(vars(entry).get, ("sampled", "seen", "uptake"))):
         with at_key(key):
             formulas[key] = _parsed(getattr(entry, key))
             _check_names(formulas[key], p, [*known, *further.get(key, [])])
@@ -225,8 +229,19 @@ def _from_formulas(entry: Scenario, n: int, parameters: dict[str, float]) -> Mec
     kind = DoseMechanism if entry.dose else FormulaMechanism
     build: Any = functools.partial(ArmMechanism, arms=entry.arms) if entry.arms else kind
     build = functools.partial(TimeMechanism, horizon=entry.horizon) if entry.horizon else build
+    build = functools.partial(InstrumentMechanism, confounding=entry.confounding) if entry.uptake else build
     given = entry.model_dump(include={"noise_df", "correlation", "outcome", "strata", "known_propensity"})
     return build(p, modifiers, formulas, values, binary=binary, clusters=clusters, gaps=gaps, uniform=uniform, **given)
+
+
+def _check_instrument(entry: Scenario) -> None:
+    if not entry.uptake:
+        refuse_keys(entry, ["confounding"], "A scenario without an uptake")
+        return
+    if {"offer", "hidden"} & {*entry.parameters, *entry.sweep}:
+        raise ConfigError("uptake", "It gives 'offer' and 'hidden' their values, so no parameter can have those names.")
+    others = "outcome", "seen", "sampled", "gaps", "cluster_effect_sd"
+    refuse_keys(entry, (*others, *OF_TIMES, *OF_TREATMENTS), "The uptake")
 
 
 def _keys_of_times(entry: Scenario) -> list[str]:

@@ -180,6 +180,11 @@ class Scenario(Options):
         `noise`, a standard normal of its own. The methods see the earlier time, and whether it was the event's.
     horizon : float
         With `time`, the true effect is on the mean time up to this.
+    uptake : formula
+        A row's chance of taking the treatment, which may use `offer`, 0 or 1, and `hidden`, a standard normal that no
+        method sees. The offer is the instrument, and `propensity` is its chance.
+    confounding : float
+        With `uptake`, the outcome gains this times `hidden`.
     """
 
     title: Text | None = None
@@ -229,6 +234,8 @@ class Scenario(Options):
     time: Text | None = None
     censoring: Text | None = None
     horizon: float | None = Field(None, gt=0, allow_inf_nan=False)
+    uptake: Text | None = None
+    confounding: float = Field(1.0, allow_inf_nan=False)
 
     @property
     def kind(self) -> defaults.Kind:

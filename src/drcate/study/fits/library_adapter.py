@@ -46,6 +46,7 @@ def fit(trial: Trial, method: LibraryMethod) -> Estimate:
     """Returns the estimate, and raises the fit's warnings by their headings, to be stored with the replicate."""
     sample, settings = trial.sample, settings_of(trial, method)
     design = DesignColumns(sample.design.weights, sample.design.clusters, sample.design.strata, sample.propensity)
+    design = design._replace(instrument=getattr(sample, "instrument", None))
     drawn = getattr(sample, "drawn", None)
     X, V = (drawn.table, drawn.modifiers) if drawn else (sample.x, sample.v)
     follow_up = FollowUpColumns(sample.event, getattr(sample, "horizon", None))
@@ -69,6 +70,9 @@ def _effect(result: Effects, trial: Trial, method: LibraryMethod) -> Estimate:
     v = result.data_.encoder.encode_new(trial.at.v) if trial.locations else fit.sample.v
     estimate = estimate_of(trial, fit, v, result.heterogeneity_test().p_value)
     estimate = with_t_limits(estimate, fit.sample.design, method.level)
+    if result.data_.uptake:
+        lower, upper = result.ate_interval(1 - method.level)
+        estimate = replace(estimate, ate_lower=lower, ate_upper=upper)
     if (column := method.group_column) is None:
         return estimate
     groups, at = trial.sample.x[:, [column]], trial.at.x[:, [column]]

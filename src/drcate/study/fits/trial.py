@@ -95,6 +95,7 @@ def draw_trial(
         *sample.truth,
         sample.propensity,
         sample.event,
+        sample.instrument,
     ):
         if array is not None:
             array.flags.writeable = False  # the next method must see the same data

@@ -191,9 +191,7 @@ class Study:
 
 
 def _check_outcomes(mechanism: Mechanism, requests: list[MethodRequest]) -> None:
-    for method, _ in requests if getattr(mechanism, "hides_outcomes", False) else ():
+    for method, _ in requests if getattr(mechanism, "is_beyond_the_paper", False) else ():
         if method.needs_every_outcome:
-            problem = (
-                f"{method.name} takes no censored or missing outcomes. Use DR-Auto, DR-Flex, or your own function."
-            )
-            raise ConfigError("methods", problem)
+            problem = f"{method.name} takes no censored or missing outcomes, and no instrument."
+            raise ConfigError("methods", f"{problem} Use DR-Auto, DR-Flex, or your own function.")

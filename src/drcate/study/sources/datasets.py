@@ -35,6 +35,7 @@ class SimulatedSample(Sample):
     true_average: float | None = None  # of this data set's population, if its generator says
     drawn: DrawnDesign | None = None
     horizon: float | None = None  # of a censored time
+    instrument: PerRow | None = None
 
     def with_drop_out(self, seen: Array) -> Self:
         return replace(self, y=np.where(seen, self.y, np.nan))
@@ -56,7 +57,8 @@ class SimulatedSample(Sample):
 
     def __getitem__(self, rows: Array | slice) -> Self:
         truth = Truth(*(None if part is None else part[rows] for part in self.truth))
-        return replace(super().__getitem__(rows), truth=truth)
+        instrument = None if self.instrument is None else self.instrument[rows]
+        return replace(super().__getitem__(rows), truth=truth, instrument=instrument)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from drcate.study.sources.plugins import load_function
 from drcate.study.sources.r_process import is_r, running_r
 
 REQUIRED = ("x", "t", "y", "effect")
-OPTIONAL = (*Truth._fields, "ate", "seen", "event", "horizon")
+OPTIONAL = (*Truth._fields, "ate", "seen", "event", "horizon", "instrument")
 CONTRACT = "{} must return x (n by p), t (0 or 1), y and the true effect of each row"
 
 
@@ -28,7 +28,7 @@ class FunctionMechanism:
     reference: str
     parameters: Parameters
     n: int = 0  # of its data sets, on which their effect and their columns may depend
-    hides_outcomes: bool = False
+    is_beyond_the_paper: bool = False
     binary: ClassVar[Collection[int]] = ()
 
     def draw(self, n: int, rng: np.random.Generator, replicate: int = 0) -> Dataset:
@@ -91,7 +91,7 @@ def as_numbers(returned: dict[str, Any], reference: str, n: int) -> dict[str, Ar
 def dataset_of(parts: dict[str, Array], v: Array) -> Dataset:
     x, t, y, effect = (parts[name] for name in REQUIRED)
     truth, average = Truth(*map(parts.get, Truth._fields)), parts["ate"].item() if "ate" in parts else None
-    sample = SimulatedSample(x, v, t, y, truth=truth, true_average=average)
+    sample = SimulatedSample(x, v, t, y, truth=truth, true_average=average, instrument=parts.get("instrument"))
     if "event" in parts:
         sample = replace(sample, event=parts["event"] == 1, horizon=parts["horizon"].item())
     return Dataset(sample.with_drop_out(parts["seen"] == 1) if "seen" in parts else sample, effect)
@@ -101,8 +101,8 @@ def _check(parts: dict[str, Any], n: int, contract: str) -> None:
     of_rows = {part.shape for name, part in parts.items() if name not in ("x", "ate", "horizon")}
     if ("event" in parts) != (np.size(parts.get("horizon", ())) == 1) or {"event", "seen"} <= parts.keys():
         raise DrcateError(f"{contract}. With an event it returns one horizon, and no 'seen'.")
-    if not all(is_binary(parts[name]) for name in parts.keys() & {"event", "seen"}):
-        raise DrcateError(f"{contract}. Any 'event' or 'seen' is 0 or 1.")
+    if not all(is_binary(parts[name]) for name in parts.keys() & {"event", "seen", "instrument"}):
+        raise DrcateError(f"{contract}. Any 'event', 'seen' or 'instrument' is 0 or 1.")
     if parts["x"].ndim != 2 or len(parts["x"]) != n or of_rows != {(n,)} or np.size(parts.get("ate", 0)) != 1:
         raise DrcateError(f"{contract}. For n = {n} their shapes were {[part.shape for part in parts.values()]}.")
     if not all(np.isfinite(part).all() for part in parts.values()) or ((parts["t"] != 0) & (parts["t"] != 1)).any():

@@ -102,8 +102,8 @@ class FormulaMechanism:
         return Dataset(sample, effect)
 
     @property
-    def hides_outcomes(self) -> bool:
-        return not self.formulas.keys().isdisjoint(("seen", "censoring"))
+    def is_beyond_the_paper(self) -> bool:
+        return not self.formulas.keys().isdisjoint(("seen", "censoring", "uptake"))
 
     def targets(self, count: int, given: dict[int, Array], seed: int) -> Targets:
         x = self._locations(count, given, seed)

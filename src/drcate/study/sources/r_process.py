@@ -114,6 +114,7 @@ class RProcess:
             columns |= {f"truth {name}": values for name, values in sample.truth._asdict().items()}
             columns |= {
                 "event": sample.event,
+                "instrument": sample.instrument,
                 "horizon": None if sample.horizon is None else np.array([sample.horizon]),
             }
         columns["at t"] = at.t if isinstance(at, TreatedPoints) else None
