@@ -17,7 +17,8 @@ def lack_of_fit(effect, seed, **settings):
     t = rng.random(600) < e
     y = t * effect(*v.T) + rng.standard_t(5, 600)
     draws = {"propensity": e, "m0": np.zeros((2, 600)), "m1": 1 + 0.7 * effect(*v.T)}
-    return estimate_from_draws(y=y, t=t, V=v, basis="linear", resamples=20, **draws, **settings).summary().lack_of_fit
+    settings = {"basis": "linear", "resamples": 20} | settings
+    return estimate_from_draws(y=y, t=t, V=v, **draws, **settings).summary().lack_of_fit
 
 
 @pytest.mark.parametrize("weighting", ["none", "overlap"])

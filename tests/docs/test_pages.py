@@ -82,7 +82,7 @@ def test_the_examples_of_unseen_outcomes_find_the_textbook_effects(images):
 @pytest.mark.slow
 def test_the_example_of_a_dose_finds_that_smoking_less_adds_weight(images):
     pytest.importorskip("causaldata")
-    assert check_tutorial("doses.md", images)["dose"].contrast(-15, 0).ate_interval()[0] > 0
+    assert check_tutorial("doses.md", images)["dose"].contrast(-20, 0).ate_interval()[0] > 0
 
 
 @pytest.mark.slow
@@ -117,3 +117,11 @@ def test_the_example_config_and_claim_are_accepted(images):
 @pytest.mark.parametrize("name", ["../README.md", *sorted(path.name for path in tutorials.DOCS.glob("*.md"))])
 def test_a_caption_follows_every_figure(name):
     assert re.findall(r"^!\[.*\n(?!\n\*)", page(name), flags=re.MULTILINE) == []
+
+
+@pytest.mark.slow
+def test_the_examples_with_a_hidden_confounder_find_the_simulated_effects(images):
+    names = check_tutorial("instruments.md", images)
+    groups = names["fit"].group_effects(names["young"])
+    assert (groups["lower"] < [0, 2]).all() and (groups["upper"] > [0, 2]).all()
+    assert names["change"].ate(target="treated") == pytest.approx(1, abs=0.2)

@@ -118,7 +118,7 @@ def test_missing_covariates_are_kept_counted_and_adjusted_for():
         ({"X": None}, {}, "known propensity"),
         ({"X": DATA["X"].assign(age=np.nan)}, {"missing": "keep"}, "age is missing in every row"),
         ({"X": DATA["X"].shift()}, {}, "missing='keep'"),
-        ({"y": DATA["y"].shift()}, {"missing": "keep"}, "missing values, in score"),
+        ({"y": DATA["y"].shift()}, {}, "missing values, in score.*missing='keep'"),
     ],
 )
 def test_refusals(changes, settings, message):

@@ -149,7 +149,7 @@ def test_without_overlap_the_average_is_not_identified_and_its_interval_says_so(
     given |= {"y": given["y"] - 3 * (given["t"] & never), "t": given["t"] & ~never}
     with pytest.warns(DrcateWarning) as caught:
         fit = BayesianDRLearner(draws=400).fit(**given)
-    assert any("typically those where a > 0." in str(warning.message) for warning in caught)
+    assert any("typically those where a >= 0." in str(warning.message) for warning in caught)
     with pytest.warns(DrcateWarning, match="under 5 rows"):
         stderrs = fit.group_effects(never)["stderr"]
     assert fit.ate_stderr() > 0.15 and stderrs["True"] > 0.5 > 4 * stderrs["False"]

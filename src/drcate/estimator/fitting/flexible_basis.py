@@ -136,6 +136,7 @@ def second_stage(
         fit.sample.design[rows],
         thin=max(1, fit.scores.draws // DRAWS_PER_SWEEP),
         count=count,
+        large_factors=fit.sample.large_factors if np.array_equal(fit.sample.v, fit.sample.x) else (),
     )
 
 

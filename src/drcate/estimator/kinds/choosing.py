@@ -12,6 +12,7 @@ from drcate.estimator.fitting.settings import FitSettings
 from drcate.estimator.kinds.arms import FittedArms, FittedPair
 from drcate.estimator.kinds.compliers import FittedCompliers
 from drcate.estimator.kinds.doses import FittedDose
+from drcate.inference.compliers import ComplierFit
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.score import WEIGHTINGS, Outcome
 from drcate.inputs.data import Data
@@ -44,6 +45,8 @@ def make_recipe(
 
 
 def fitted_of(data: Data, fit: DoublyRobustFit, recipe: FitRecipe) -> Fitted:
+    if isinstance(fit, ComplierFit):
+        return FittedCompliers(data, fit, recipe, data.treatment.arms)
     if data.treatment.kind == "two arms":
-        return (FittedCompliers if data.uptake else FittedPair)(data, fit, recipe, data.treatment.arms)
+        return FittedPair(data, fit, recipe, data.treatment.arms)
     return (FittedDose if data.treatment.kind == "dose" else FittedArms)(data, fit, recipe)

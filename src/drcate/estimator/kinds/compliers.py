@@ -163,7 +163,7 @@ class FittedCompliers(FittedPair):
         found = {}
         for name, column in zip(self.data.covariate_names, fit.sample.x.T, strict=True):
             low, high = np.quantile(column, [0.25, 0.75], method="nearest")
-            high = max(high, column[column > low].min())
+            high = max(high, column[column > low].min(initial=column.max()))
             for end, rows in (("low", column <= low), ("high", column >= high)):
                 if rows.sum() >= LEAST_ROWS:
                     variance = design.covariance_of_totals((rows * (uptake - uptake[rows].mean()))[:, None]).item()

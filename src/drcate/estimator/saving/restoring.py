@@ -104,7 +104,8 @@ def _sample(manifest: Manifest, arrays: Mapping[str, Array]) -> Sample:
     known = arrays.get("known_propensity", arrays.get("known_chances"))
     coding = _coding(manifest.treatment, arrays, design)
     sample = Sample(x, arrays.get("v", x), arrays["t"], arrays["y"], factors, design, known, coding=coding)
-    return replace(sample, **{name: arrays[name] for name in arrays.keys() & {"seen", "time", "event", "uptake"}})
+    seen, time, event, uptake = map(arrays.get, ("seen", "time", "event", "uptake"))
+    return replace(sample, seen=seen, time=time, event=event, uptake=uptake)
 
 
 def _censored_outcome(manifest: Manifest, arrays: Mapping[str, Array], data: Data) -> CensoredTime | None:

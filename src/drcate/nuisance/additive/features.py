@@ -19,6 +19,8 @@ STEPS = 12
 MOST_OUTSIDE = 0.02  # of the rows, beyond the range of the index that the curve is fitted on
 ROWS_PER_COLUMN = 8
 PROMISING = 20.0  # twice the log likelihood that the curve must gain at the first step
+CLEAR = 2.5  # SEs
+BEYOND = 0.002  # the share of the rows at each end over which a fixed index's curve is flat
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,7 @@ class Index:
     low: float
     high: float
     slope: Array  # the curve's derivative, as a polynomial
+    is_free: bool = True  # or else few of its weights are expected to move
 
     def __call__(self, lines: Matrix) -> Matrix:
         index = (lines @ self.weights - self.center).clip(self.low, self.high)
@@ -147,6 +150,27 @@ def fit_index(lines: Matrix, y: PerRow, rows: Array) -> Index | None:
         return None
     size = np.sqrt(np.mean(hermite_e.hermeval(index, derivative) ** 2))
     return Index(weights, center, float(everyone.min()), float(everyone.max()), derivative / size)
+
+
+def fixed_index(lines: Matrix, y: PerRow) -> Index | None:
+    """Returns the sum of the lines that clearly go with y, if several do. Its curve is free, and its weights are not.
+
+    Noisy scores cannot pay for a free index, yet an effect is often a bent sum, as one on a ratio's scale is.
+    """
+    if len(y) < ROWS_PER_COLUMN * lines.shape[1]:
+        return None
+    regressors = np.column_stack([np.ones(len(y)), lines])
+    coefficients = regress(regressors, y)[0]
+    solver = np.linalg.pinv(regressors.T @ regressors, hermitian=True) @ regressors.T
+    stderrs = np.linalg.norm(solver * (y - regressors @ coefficients), axis=1)
+    weights = (coefficients * (np.abs(coefficients) > CLEAR * stderrs))[1:]
+    if np.count_nonzero(weights) < 2 or not np.ptp(index := lines @ weights):
+        return None
+    weights, index, curve, _ = _curve_along(weights, lines, y)
+    curve[3:] = 0  # these are mostly noise
+    derivative, (low, high) = _derivative(curve), np.quantile(index, [BEYOND, 1 - BEYOND])
+    size = np.sqrt(np.mean(hermite_e.hermeval(index, derivative) ** 2))
+    return Index(weights, float(np.mean(lines @ weights)), float(low), float(high), derivative / size, is_free=False)
 
 
 def regress(regressors: Matrix, y: PerRow) -> tuple[Array, float]:

@@ -63,6 +63,7 @@ class Regressor:
         seed: int,
         propensity: Matrix | None = None,
         clusters: Array | None = None,
+        of_scores: bool = False,
     ) -> None:
         x, y, has_effect = sample.x, sample.y, propensity is not None
         self._model, self._x, self.copies = model, x, sample.copies
@@ -87,7 +88,8 @@ class Regressor:
         residual = mean_between(*self._limits.T - fit) if len(self._limits) else y - (ndtr(fit) if binary else fit)
         self._noise_prior = _noise_prior(float(mean_of(residual**2, self.copies)))
         if model.interactions and x.size:
-            self._use(self.terms.with_interactions(x, self._t, y, residual, indexes=not (binary or len(self._limits))))
+            terms = self.terms.with_interactions(x, self._t, y, residual, indexes=not (binary or len(self._limits)))
+            self._use(terms.with_fixed_index(x, y) if of_scores else terms)
         self.factors += self._further_factors(sample, self.structure.centred_multipliers(self._t) * residual)
         if model.interactions:
             self.factors += self._varying_slopes(sample, residual)

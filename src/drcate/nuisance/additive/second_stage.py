@@ -13,7 +13,7 @@ from drcate.nuisance.additive.surface import PackedForest, Surface
 from drcate.nuisance.bart.additive_chain import GIVEN_NOISE
 from drcate.nuisance.models import AdditiveBcf
 
-MODEL = AdditiveBcf(trees=25, scale=0.1, term_scale=0.1, chains=4, burn_in=200)
+MODEL = AdditiveBcf(trees=25, scale=0.25, term_scale=0.1, chains=4, burn_in=200)
 OF_SDS = AdditiveBcf(trees=10, chains=1, burn_in=60, interactions=False)
 DRAWS_PER_CHAIN = 100
 
@@ -40,6 +40,7 @@ def regress_pseudo_outcomes(
     design: SamplingDesign,
     thin: int,
     count: int | None = None,
+    large_factors: tuple[range, ...] = (),
 ) -> Surface:
     """Returns draws of the effect that carry the nuisance models' uncertainty: each sweep takes new pseudo-outcomes.
 
@@ -54,7 +55,13 @@ def regress_pseudo_outcomes(
     centred = mean_weighted - mean_weight * center
     scale = float(np.sqrt(np.sum(centred**2) / mean_weight.sum())) or 1.0
     regressor = Regressor(
-        MODEL, Sample(v, v, np.zeros(len(v)), centred / scale, design=design), False, seed, None, design.clusters
+        MODEL,
+        Sample(v, v, np.zeros(len(v)), centred / scale, large_factors, design),
+        False,
+        seed,
+        None,
+        design.clusters,
+        of_scores=True,
     )
 
     rows, coefficients, intercepts, forests = len(v), [], [], []

@@ -10,7 +10,7 @@ from numpy.polynomial.legendre import legvander
 from drcate.compiled.vectors import WORD, aligned_zeros
 from drcate.core.arrays import Array, Matrix, PerRow, batches
 from drcate.core.coding import BASELINE, NO_EFFECT, MeanStructure, Multipliers
-from drcate.nuisance.additive.features import DEGREE, Curve, Index, Interaction, Lines, fit_index, regress
+from drcate.nuisance.additive.features import DEGREE, Curve, Index, Interaction, Lines, fit_index, fixed_index, regress
 from drcate.nuisance.additive.screening import interaction_count, strongest_interactions, strongest_pairs, thinned
 from drcate.nuisance.bart.sparse_blocks import Family, SparseBlocks, start_blocks
 
@@ -114,10 +114,10 @@ class Terms:
             # The pairs that the screening left out count as absent, which pays for the search.
             yield Group(start, [1] * len(first), arms, Family(scale, 1 + p * (p - 1) - len(first)))
             start += len(first)
-        for _, arms in self.indexes:
+        for index, arms in self.indexes:
             yield Group(start, [1] * (DEGREE + 1), arms, Family(scale, 0))
             # A learnt variance would trust the pilot too much.
-            yield Group(start + DEGREE + 1, [1] * p, arms, Family(VAGUE_SD, 0))
+            yield Group(start + DEGREE + 1, [1] * p, arms, Family(VAGUE_SD, 0) if index.is_free else sparse[arms])
             start += DEGREE + 1 + p
         for arms, interactions in zip(self.parts, self.interactions, strict=False):
             yield Group(start, [1] * len(interactions), arms, Family(scale, interaction_count(p)))
@@ -153,6 +153,12 @@ class Terms:
             interactions=tuple(strongest_interactions(lines, residual, multipliers, y)),
             indexes=tuple(_indexes(lines, t, y, residual, structure)) if indexes else (),
         )
+
+    def with_fixed_index(self, x: Matrix, y: PerRow) -> "Terms":
+        """Adds a curve in the sum of the clear lines, unless there is an index already."""
+        rows = thinned(len(x))
+        index = None if self.indexes else fixed_index(self.lines(x[rows]), y[rows])
+        return replace(self, indexes=((index, self.parts[0]),)) if index else self
 
 
 def _indexes(
