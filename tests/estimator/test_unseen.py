@@ -94,7 +94,10 @@ def test_a_trial_without_covariates_agrees_with_survival_in_r(tmp_path):
 
 def test_the_unit_of_time_and_the_coding_of_the_event_change_nothing():
     table = trial()
-    days, weeks = fit_trial(table), fit_trial(table.assign(y=table["y"] / 7, event=1 + table["event"]), 24 / 7)
+    days, weeks = (
+        fit_trial(table),
+        fit_trial(table.assign(y=table["y"] / 7, event=np.where(table["event"], "relapse", "censored")), 24 / 7),
+    )
     named = table.assign(y=pd.to_timedelta(table["y"], "D"), event=np.where(table["event"], "Dead", "Alive"))
     durations = fit_trial(named, pd.Timedelta(hours=24 * 24))
     assert [7 * weeks.ate(), 7 * weeks.ate_stderr()] == pytest.approx([days.ate(), days.ate_stderr()], rel=1e-6)
@@ -194,6 +197,32 @@ def test_drop_out_by_a_modifier_and_the_arm_leaves_the_effect_of_all_the_rows(is
     assert fit.influence(None)["outcome"].isna().sum() == y.isna().sum() and "whether an outcome is" in str(
         fit.summary()
     )
+
+
+def test_copies_of_a_row_in_one_cluster_are_as_good_as_that_row():
+    rng = np.random.default_rng(5)
+    x, t = rng.normal(size=300), rng.integers(2, size=300)
+    time, lost = rng.exponential(10 * np.exp(0.5 * t - 0.7 * x)), rng.exponential(20, 300)
+    given, rows = {"y": np.minimum(time, lost), "event": time <= lost, "t": t, "X": x}, np.arange(1200) // 4
+    learner = functools.partial(BayesianDRLearner, draws=200, basis="linear")
+    once = learner().fit(**given, horizon=10)
+    copied = learner().fit(**{name: values[rows] for name, values in given.items()}, horizon=10, clusters=rows)
+    assert abs(copied.ate() - once.ate()) < 0.5 * once.ate_stderr()
+    assert copied.ate_stderr() == pytest.approx(once.ate_stderr(), rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda table: {"event": (~table["event"]).rename("survived")}, "may mark the rows that had no event"),
+        (lambda table: {"event": 1 + table["event"]}, "none is clearly the event"),
+        (lambda table: {"event": 0 * table["event"]}, "there is no event to study"),
+        (lambda table: {"event": table["event"] | (table["y"] == table.groupby("t")["y"].transform("max"))}, "beyond"),
+    ],
+)
+def test_a_doubtful_event_is_refused_as_is_a_horizon_beyond_one_last_event(change, message):
+    with pytest.raises(DrcateError, match=message):
+        BayesianDRLearner().fit(**dict(trial()) | change(trial()), horizon=500, propensity=0.5)
 
 
 def partly_seen(mix, kind):

@@ -68,7 +68,8 @@ class Answers:
 
 def answer(fit: Effects, asked: Questions) -> Answers:
     found, target, groups = Answers(), asked.target or fit.default_target, asked.groups
-    heading = f"{SCALES[asked.scale]} among {'all the fitted rows' if target == 'all' else POPULATIONS[target]}"
+    population = "all the fitted rows" if target == "all" else POPULATIONS[target]
+    heading = f"{SCALES[asked.scale]} among {'the compliers' if fit.data_.uptake else population}"
     with collected_warnings() as found.warnings:
         if asked.target or asked.scale != "difference":
             with found.attempt("--target" if asked.scale == "difference" else "--scale"):

@@ -33,7 +33,7 @@ def read_instrument(given: GivenColumns, kind: Kind) -> tuple[TreatmentColumn, P
         )
     if columns.obvious_one(values) is None:
         raise DrcateError(
-            f"The instrument {name} has the values {listing(values)}, and neither is clearly the offer. Name it, as in "
-            f"--instrument {name}={values[-1]}, or in Python pass True for the rows that had the offer."
+            f"The instrument {name} has the values {listing(values)}, and neither is clearly the offer. Name that, "
+            f"as in --instrument '{name}=VALUE', or in Python pass True for the rows that had the offer."
         )
     return read_treatment(column, kind, None)

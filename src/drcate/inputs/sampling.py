@@ -106,7 +106,8 @@ def sampling_design(
     if clusters is not None:
         warnings += about_few_clusters(design, t)
     if known is not None:
-        found = [text for arm, chance in of_arms for text in _about_known_propensity(chance, arm, design)]
+        verb = "offered" if "instrument" in given else "treated"
+        found = [text for arm, chance in of_arms for text in _about_known_propensity(chance, arm, design, verb)]
         warnings += found[:1] if len(of_arms) == 1 else [f"For one of the arms: {text}" for text in found[:1]]
     return design, known
 
@@ -144,7 +145,7 @@ def _chances(column: pd.Series) -> PerRow:
     return e
 
 
-def _about_known_propensity(e: PerRow, t: PerRow, design: SamplingDesign) -> list[str]:
+def _about_known_propensity(e: PerRow, t: PerRow, design: SamplingDesign, verb: str) -> list[str]:
     """Makes two score tests: of the propensity's level, and of how it differs between the rows."""
 
     def is_surprising(direction: PerRow) -> bool:
@@ -154,13 +155,13 @@ def _about_known_propensity(e: PerRow, t: PerRow, design: SamplingDesign) -> lis
         variance = max(np.abs(by_chance) @ design.cluster_sums(np.abs(by_chance)), misses @ misses)
         return bool(abs(misses.sum()) > SURPRISING * np.sqrt(variance))
 
-    remedy = "Check that it is the chance of the treated arm, and that no rows were selected after the assignment."
+    remedy = f"Check that it is the chance of the {verb} arm, and that no rows were selected after the assignment."
     if is_surprising(np.ones(len(t))):
-        shares = f"averages {design.mean(e):.2f}, but {design.mean(t):.0%} of the rows were treated"
+        shares = f"averages {design.mean(e):.2f}, but {design.mean(t):.0%} of the rows were {verb}"
         return [f"The given propensity {shares}. {remedy}"]
     high = e > design.mean(e)
     if 0 < high.mean() < 1 and is_surprising(e - design.mean(e)):
-        shares = f"averages {design.mean(e, high):.2f}, but {design.mean(t, high):.0%} of them were treated"
+        shares = f"averages {design.mean(e, high):.2f}, but {design.mean(t, high):.0%} of them were {verb}"
         return [f"In the rows where the given propensity is high it {shares}. {remedy}"]
     return []
 

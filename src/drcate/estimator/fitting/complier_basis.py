@@ -16,7 +16,6 @@ from drcate.estimator.fitting.sources import DrawSource
 from drcate.inference.compliers import ComplierFit, combined
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.draws import PseudoOutcomes
-from drcate.inference.score import UNKNOWN_SD
 from drcate.inference.stages.flexible import FlexibleEffect, FunctionSums
 
 FEW = 0.25  # of the usual share of compliers
@@ -40,7 +39,8 @@ class ComplierBasis(FlexibleBasis):
             (guess,) = function.means(sample.v)
 
         compliers = fit.sample.design.shares((shares * np.sign(fit.overall.uptake)).clip(min=1e-6))
-        lack = (1 - np.abs(shares) / (FEW * usual)).clip(min=0) * UNKNOWN_SD * sample.outcome_sd
+        # Where hardly anyone complies, the function is only the prior's extrapolation.
+        lack = (1 - np.abs(shares) / (FEW * usual)).clip(min=0) * np.hypot(sample.outcome_sd, guess - average)
         errors = np.hypot(lack, np.linalg.norm(possible_bias(fit), axis=1) / usual)
         function = with_unknown_errors(function, fit, sample.v, errors[:, None], np.ones((1, 1)))
         function = function.centred(sample.v, compliers).about(average, np.sqrt(fit.cate.covariance.item()))

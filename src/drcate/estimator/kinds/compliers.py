@@ -1,5 +1,6 @@
 """The fit of a treatment with an instrument. Its arms are the instrument's, and are checked as any two are."""
 
+import functools
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -7,12 +8,19 @@ import numpy as np
 import pandas as pd
 
 from drcate.checks.lack_of_fit import LackOfFit
+from drcate.checks.overlap import Overlap
 from drcate.core.arrays import PerRow
 from drcate.core.defaults import ALPHA, Scale, TargetPopulation
 from drcate.core.errors import DrcateError
 from drcate.estimator.fitted import SHOWN_COVARIATES
 from drcate.estimator.kinds.arms import FittedPair
-from drcate.estimator.questions.compliers import complier_average, complier_groups, complier_profile
+from drcate.estimator.questions.compliers import (
+    complier_average,
+    complier_groups,
+    complier_profile,
+    possible_sets,
+    where_the_offer_deters,
+)
 from drcate.estimator.reporting.summary import Instrument, Section, Summary
 from drcate.inference.compliers import ComplierFit
 from drcate.inference.projection import multiplier
@@ -21,7 +29,6 @@ from drcate.inputs.treatments import TreatmentColumn
 from drcate.output.rounding import by_stderr, percent, plain
 
 WEAK = 10  # the usual bound on the first stage's F
-SURPRISING, LEAST_ROWS = 3.5, 50  # the SEs and the rows that show a fall in the uptake
 ESTIMAND = (
     "The effects are those of the compliers: the rows that take the treatment if it is offered, and not otherwise."
 )
@@ -90,10 +97,7 @@ class FittedCompliers(FittedPair):
         fit, overall, found = self.fit, self.fit.overall, super().findings()
         design, taken = fit.sample.design, fit.sample.uptake
         assert taken is not None
-        stderr, (pieces,) = (
-            np.sqrt(overall.uptake_variance.item()),
-            overall.confidence_sets(multiplier(ALPHA, design.df)),
-        )
+        stderr = np.sqrt(overall.uptake_variance.item())
         instrument = Instrument(
             name=self.data.treatment.name,
             offer_effect=overall.offer.item(),
@@ -102,11 +106,29 @@ class FittedCompliers(FittedPair):
             compliers_stderr=0.0 if self._all_comply else float(stderr),
             strength=np.inf if self._all_comply else float((fit.share / max(stderr, 1e-50)) ** 2),
             uptake=(float(design.mean(taken, fit.sample.t == 0)), float(design.mean(taken, fit.sample.t == 1))),
-            confidence_set=pieces,
+            confidence_set=self._possible_effects,
         )
         population = " Each is weighted by e(1 - e), where e is the chance of the offer." * fit.weighting.varies_by_draw
         estimand = self.data.estimand(f"{ESTIMAND}{population} {self.recipe.basis.in_words(fit)}")
         return found | {"estimand": estimand, "n_treated": design.count(taken), "instrument": instrument}
+
+    @functools.cached_property
+    def _possible_effects(self) -> list[tuple[float, float]]:
+        return possible_sets(self.data, self.fit.overall, np.array([multiplier(ALPHA, self.fit.ate.df)]))[0]
+
+    def in_range(self, effects: Any) -> Any:
+        return super().in_range(effects) if self._possible_effects else effects
+
+    def overlap_section(self, overlap: Overlap) -> Section:
+        section = super().overlap_section(overlap)
+        facts = {
+            name: text.replace("control", "not offered").replace("treated", "offered")
+            for name, text in section.facts.items()
+        }
+        return replace(section, heading="Overlap of the instrument", facts=facts)
+
+    def balance_section(self, balance: pd.DataFrame) -> Section:
+        return replace(super().balance_section(balance), heading="Balance of the instrument")
 
     @property
     def _all_comply(self) -> bool:
@@ -114,8 +136,8 @@ class FittedCompliers(FittedPair):
 
     def rows_in_words(self, summary: Summary) -> dict[str, str]:
         assert summary.instrument
-        offered, (*others, last) = self.fit.sample.design.count(self.fit.sample.t), summary.instrument.confidence_set
-        facts = {"Ruled out": f"only {plain(others[0][1])} to {plain(last[0])}"} if others else {}
+        offered, pieces = self.fit.sample.design.count(self.fit.sample.t), summary.instrument.confidence_set
+        facts = {"Ruled out": f"only {plain(pieces[0][1])} to {plain(pieces[1][0])}"} if len(pieces) == 2 else {}
         return facts | summary.rows_in_words(f", of which {offered} offered and {summary.n_treated} treated")
 
     def sections(self, summary: Summary) -> dict[str, Section]:
@@ -135,9 +157,7 @@ class FittedCompliers(FittedPair):
             added["compliers"] = Section(
                 "Who complies", "check", table=profile, words=words, most_rows=SHOWN_COVARIATES
             )
-        checks = {name: sections[name] for name in ("overlap", "balance")}
-        checks = {name: replace(part, heading=f"{part.heading} of the instrument") for name, part in checks.items()}
-        return {"estimates": sections["estimates"], **added} | sections | checks
+        return {"estimates": sections["estimates"], **added} | sections
 
     def cautions(self, summary: Summary) -> list[str]:
         assert summary.instrument
@@ -148,28 +168,17 @@ class FittedCompliers(FittedPair):
                 f"A weak instrument: {found.name} hardly moves {self.uptake.name} (F = {plain(found.strength)}). The "
                 f"average's interval still holds, but its estimate and its SE {fact}. Report the interval."
             )
-        if where := self._where_the_offer_deters():
+        if not found.confidence_set:
             cautions.append(
-                f"The offer seems to lower the uptake{where}. If it does so for some rows and raises it for others, "
+                "The assumptions cannot hold: the offer moves the risk by more than it moves the uptake, so it must "
+                "act in some other way too. Do not report this effect. That of the offer itself still stands."
+            )
+        if where := where_the_offer_deters(self.data, self.fit):
+            cautions.append(
+                f"The offer seems to lower the uptake {where}. If it does so for some rows and raises it for others, "
                 "the estimate is no group's effect. Check the coding of the instrument and of the treatment."
             )
         return [*cautions, *super().cautions(summary)]
-
-    def _where_the_offer_deters(self) -> str:
-        """Tests everyone, and then the rows at each end of each covariate."""
-        fit, design, uptake = self.fit, self.fit.sample.design, self.fit.both.mean.weighted[1]
-        if fit.share < 0 and fit.shows_compliers:
-            return " overall"
-        found = {}
-        for name, column in zip(self.data.covariate_names, fit.sample.x.T, strict=True):
-            low, high = np.quantile(column, [0.25, 0.75], method="nearest")
-            high = max(high, column[column > low].min(initial=column.max()))
-            for end, rows in (("low", column <= low), ("high", column >= high)):
-                if rows.sum() >= LEAST_ROWS:
-                    variance = design.covariance_of_totals((rows * (uptake - uptake[rows].mean()))[:, None]).item()
-                    found[f" where {name} is {end}"] = uptake[rows].sum() / max(np.sqrt(variance), 1e-6)
-        worst = min(found, key=found.__getitem__, default="")
-        return worst if worst and found[worst] < -SURPRISING else ""
 
 
 def _with_stderr(value: float, stderr: float) -> str:
