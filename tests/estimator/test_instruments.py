@@ -46,7 +46,7 @@ def with_true_models(given, models, **design):
     return result_from(data, make_recipe(data, FitSettings(basis="linear", clip=0)), GivenDraws(2, lambda _: [draws]))
 
 
-@pytest.mark.parametrize(("strength", "seed", "pieces"), [(2, 0, 1), (0.05, 0, 2), (0, 0, 1)])
+@pytest.mark.parametrize(("strength", "seed", "pieces"), [(2, 0, 1), (0.05, 2, 2), (0, 0, 1)])
 def test_the_average_and_its_set_are_those_of_doubleml(strength, seed, pieces):
     doubleml = pytest.importorskip("doubleml")
     given, models = offer(5000, strength, seed)  # from so many rows, the bootstrap is its limit

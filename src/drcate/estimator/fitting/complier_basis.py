@@ -19,7 +19,6 @@ from drcate.inference.draws import PseudoOutcomes
 from drcate.inference.stages.flexible import FlexibleEffect, FunctionSums
 
 FEW = 0.25  # of the usual share of compliers
-PASSES = 2
 
 
 @dataclass(frozen=True)
@@ -33,15 +32,18 @@ class ComplierBasis(FlexibleBasis):
         usual = np.quantile(np.abs(shares), 0.5, weights=shares**2 + 1e-200, method="inverted_cdf").clip(min=1e-6)
         multipliers = shares * (usual / np.abs(shares).clip(min=usual)) ** 2
         average = fit.cate.coefficients.item()
-        guess = np.full(len(sample), average)
-        for _ in range(PASSES):
-            function = FunctionSums.single(second_stage(_stepping_from(guess, fit, shares, multipliers), is_all_of_x))
-            (guess,) = function.means(sample.v)
+        guesses = [np.full(len(sample), average)]
+        for may_bend in (False, True):
+            step = _stepping_from(guesses[-1], fit, shares, multipliers)
+            function = FunctionSums.single(second_stage(step, is_all_of_x, may_bend=may_bend))
+            guesses.extend(function.means(sample.v))
+        *_, first, guess = guesses
 
         compliers = fit.sample.design.shares((shares * np.sign(fit.overall.uptake)).clip(min=1e-6))
         # Where hardly anyone complies, the function is only the prior's extrapolation.
         lack = (1 - np.abs(shares) / (FEW * usual)).clip(min=0) * np.hypot(sample.outcome_sd, guess - average)
-        errors = np.hypot(lack, np.linalg.norm(possible_bias(fit), axis=1) / usual)
+        doubt = (guess - first) / 2  # the sd of an even mixture of the two forms
+        errors = np.linalg.norm([lack, doubt, *possible_bias(fit).T / usual], axis=0)
         function = with_unknown_errors(function, fit, sample.v, errors[:, None], np.ones((1, 1)))
         function = function.centred(sample.v, compliers).about(average, np.sqrt(fit.cate.covariance.item()))
         return FlexibleEffect(function, "second stage", np.arange(sample.v.shape[1]), df=sample.design.df)

@@ -121,7 +121,11 @@ def row_shares(fit: DoublyRobustFit) -> PerRow:
 
 
 def second_stage(
-    fit: DoublyRobustFit, v_is_all_of_x: bool, rows: Array | slice = WHOLE.train, count: int | None = None
+    fit: DoublyRobustFit,
+    v_is_all_of_x: bool,
+    rows: Array | slice = WHOLE.train,
+    count: int | None = None,
+    may_bend: bool = True,
 ) -> FunctionDraws:
     """Regresses the scores of a fit with one column on the modifiers."""
     from drcate.nuisance.additive.second_stage import regress_pseudo_outcomes  # it loads the compiler
@@ -136,6 +140,7 @@ def second_stage(
         fit.sample.design[rows],
         thin=max(1, fit.scores.draws // DRAWS_PER_SWEEP),
         count=count,
+        may_bend=may_bend,
         large_factors=fit.sample.large_factors if np.array_equal(fit.sample.v, fit.sample.x) else (),
     )
 

@@ -63,7 +63,7 @@ class Regressor:
         seed: int,
         propensity: Matrix | None = None,
         clusters: Array | None = None,
-        of_scores: bool = False,
+        may_bend: bool = False,
     ) -> None:
         x, y, has_effect = sample.x, sample.y, propensity is not None
         self._model, self._x, self.copies = model, x, sample.copies
@@ -89,7 +89,7 @@ class Regressor:
         self._noise_prior = _noise_prior(float(mean_of(residual**2, self.copies)))
         if model.interactions and x.size:
             terms = self.terms.with_interactions(x, self._t, y, residual, indexes=not (binary or len(self._limits)))
-            self._use(terms.with_fixed_index(x, y) if of_scores else terms)
+            self._use(terms.with_fixed_index(x, y) if may_bend else terms)
         self.factors += self._further_factors(sample, self.structure.centred_multipliers(self._t) * residual)
         if model.interactions:
             self.factors += self._varying_slopes(sample, residual)

@@ -41,12 +41,14 @@ def regress_pseudo_outcomes(
     thin: int,
     count: int | None = None,
     large_factors: tuple[range, ...] = (),
+    may_bend: bool = True,
 ) -> Surface:
     """Returns draws of the effect that carry the nuisance models' uncertainty: each sweep takes new pseudo-outcomes.
 
     `weights` multiply any that the draws have. Those change from draw to draw, which the sampler's own cannot. So a row
     of weight w < 1 is made up to 1 with an imaginary row that is drawn from the fit, which leaves the weighted
-    posterior as it is. Each cluster gets a random intercept, which is no part of the effect.
+    posterior as it is. Each cluster gets a random intercept, which is no part of the effect. With `may_bend`, it
+    can follow a curve in the sum of its clear lines.
     """
     of_draws = np.broadcast_to(np.float32(1), draws.weighted.shape) if draws.weights is None else draws.weights
     weights = weights / np.max(weights * of_draws.max(axis=0))
@@ -61,7 +63,7 @@ def regress_pseudo_outcomes(
         seed,
         None,
         design.clusters,
-        of_scores=True,
+        may_bend=may_bend,
     )
 
     rows, coefficients, intercepts, forests = len(v), [], [], []
