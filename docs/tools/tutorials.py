@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 DOCS = Path(__file__).parents[1]
-TUTORIALS = ("analysis-tutorial.md", "study-tutorial.md", "arms.md", "doses.md", "survival.md")
+TUTORIALS = ("analysis-tutorial.md", "study-tutorial.md", "arms.md", "doses.md", "survival.md", "instruments.md")
 BLOCK = re.compile(r"```(python|sh|yaml)\n(.*?)```\n(\n```text\n.*?```\n)?|\]\(images/(.*?)\)", re.DOTALL)
 CLOSING_WORDS = re.compile(r"^ *Scenario +n .*?report\.html\.", re.MULTILINE | re.DOTALL)
 
