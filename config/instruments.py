@@ -17,10 +17,10 @@ def athey(n, rng, design):
     return {"x": x, "t": t, "y": y, "instrument": offer, "effect": effect, "ate": np.sqrt(2 / np.pi)}
 
 
-def driv(sample, at, seed):
+def driv(sample, at, rng):
     """EconML's forest DRIV, with its defaults."""
     from econml.iv.dr import ForestDRIV
 
-    model = ForestDRIV(discrete_treatment=True, discrete_instrument=True, n_jobs=1, random_state=seed % 2**32)
+    model = ForestDRIV(discrete_treatment=True, discrete_instrument=True, n_jobs=1, random_state=rng.integers(2**31))
     found = model.fit(sample.y, sample.t, Z=sample.instrument, X=sample.x).effect_inference(at.x)
     return {"effect": found.point_estimate, "stderr": found.stderr}

@@ -11,17 +11,18 @@ from tree_prior import GRID
 
 from drcate.compiled.vectors import bit_masks, padded
 from drcate.core.arrays import FAR
-from drcate.nuisance.additive.cluster_effects import ClusterTerm
 from drcate.nuisance.bart.additive_chain import (
     GIVEN_NOISE,
     LEVELS,
     STEP,
     AdditiveChain,
+    Forests,
     reweighted,
     run_additive,
     start_forest,
 )
 from drcate.nuisance.bart.backfit import Moves, NoisePrior
+from drcate.nuisance.bart.cluster_effects import ClusterTerm
 from drcate.nuisance.bart.cuts import CutPoints
 from drcate.nuisance.bart.levels import MEDIAN_SD, Factor, start_intercepts
 from drcate.nuisance.bart.sparse_blocks import SLAB_DF, SLAB_SHAPE, Family, start_blocks
@@ -45,7 +46,7 @@ def start(binary, noise_prior=NOISE):
         size=ROWS,
         copies=float(ROWS),
         blocks=start_blocks(padded(COLUMNS), [1, 2, 1, 1], [0, 1, 1, 1], families),
-        forests=tuple(
+        forests=Forests(
             start_forest(plant_forest(2, 0.8, 1, 1), seen, FOREST_SCALE, signs)
             for seen, signs in [(rows, SIGNS[:0]), (rows, SIGNS), (treated, SIGNS[:0])]
         ),
@@ -168,7 +169,7 @@ def limited_run(noise_factor):
     """
     rng, seen, thresholds = np.random.default_rng(5), [], np.array([-FAR, -1, -0.2, 0, 2, FAR])
     bare = start_forest(plant_forest(0, 0.8, 1, 1), CutPoints(GRID, 10).rows(GRID), FOREST_SCALE, SIGNS[:0])
-    chain = start(False)._replace(forests=(bare,) * 3, limits=np.tile([-FAR, FAR], (ROWS, 1)))
+    chain = start(False)._replace(forests=Forests([bare] * 3), limits=np.tile([-FAR, FAR], (ROWS, 1)))
     for _ in range(15_000):
         run_additive(chain, 2, MOVES, rng)
         latents = (chain.response - chain.residual)[:ROWS] + noise_factor * rng.normal(size=ROWS)

@@ -144,4 +144,4 @@ class ArmIndicators(Coding):
 
 
 ONE_ARM, TWO_ARMS = ArmIndicators(1), ArmIndicators(2)
-NO_EFFECT = MeanStructure(TWO_ARMS, (BASELINE,), (BASELINE, DIFFERENCE, CONTROLS, TREATED), (BASELINE,))
+NO_EFFECT = MeanStructure(TWO_ARMS, (BASELINE,), (BASELINE,), (BASELINE,))

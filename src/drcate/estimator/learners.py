@@ -114,8 +114,8 @@ class BayesianDRLearner(Learner, Effects):
     sample_split : bool
         Fit the nuisance models on one half and the effect on the other, swap, and average.
     draws : int, optional
-        Posterior draws. A flexible effect takes 1000. With another basis they go on until the Monte Carlo error is
-        under 3% of every SE and the samplers have mixed, which takes from 64 to 1000.
+        Posterior draws. By default they go on until the Monte Carlo error is under 3% of every coefficient's SE and
+        the samplers have mixed, which takes from 64 to 1000. A flexible effect draws on until its rows are precise.
     resamples : int, optional
         Bootstrap resamples. By default there are 500, or their closed-form limit in a sample that is large enough.
     engine : {"stanli", "cmdstanpy"}

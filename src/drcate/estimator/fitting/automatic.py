@@ -20,16 +20,12 @@ def automatic_model(role: Role, sample: Sample, is_posterior: bool = False) -> N
         return Glm()
     if role == "propensity":
         return AdditiveBcf(trees=25, chains=2, burn_in=120)
-    return AdditiveBcf(chains=2) if has_few_chains(sample, is_posterior) else AdditiveBcf()
+    return AdditiveBcf() if len(sample) < MANY_ROWS else AdditiveBcf(chains=4 if is_posterior else 2)
 
 
 def is_widened(models: dict[Role, str | NuisanceModel] | None) -> bool:
     """Returns whether the outcome model is the default one, whose intervals allow for more than the paper's do."""
     return models is not None and getattr(models["outcome"], "name", models["outcome"]) in ("auto", AdditiveBcf.name)
-
-
-def has_few_chains(sample: Sample, is_posterior: bool) -> bool:
-    return len(sample) >= MANY_ROWS and not is_posterior
 
 
 def has_cluster_effects(outcome_model: NuisanceModel, sample: Sample) -> bool:

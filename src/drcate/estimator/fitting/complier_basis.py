@@ -6,6 +6,7 @@ import numpy as np
 
 from drcate.checks.overlap import possible_bias
 from drcate.core.arrays import PerRow
+from drcate.core.sample import Sample
 from drcate.estimator.fitting.flexible_basis import (
     FlexibleBasis,
     order_of_covariates,
@@ -23,6 +24,9 @@ FEW = 0.25  # of the usual share of compliers
 
 @dataclass(frozen=True)
 class ComplierBasis(FlexibleBasis):
+    def takes_surface(self, sample: Sample) -> bool:
+        return False
+
     def effect(self, fit: DoublyRobustFit, source: DrawSource) -> FlexibleEffect:
         """Regresses B on the share of compliers times a function, with the noise of a first guess at it taken out."""
         assert isinstance(fit, ComplierFit)

@@ -22,8 +22,12 @@ from drcate.nuisance.posterior import Diagnostics
 
 
 class EffectBasis(ABC):
-    is_posterior: ClassVar[bool]  # is the effect itself made of draws? Then it needs them all
+    is_posterior: ClassVar[bool]  # is the effect itself made of draws?
     splits: ClassVar[int]  # of the rows, in a validation
+
+    def takes_surface(self, sample: Sample) -> bool:
+        """Returns whether the outcome model's own draws of the effect may become the conditional effect."""
+        return False
 
     @abstractmethod
     def least_squares_basis(self, sample: Sample, names: Sequence[str] | None) -> Basis:

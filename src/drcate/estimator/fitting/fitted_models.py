@@ -53,11 +53,12 @@ class FittedModels:
         if sample.uptake is not None:
             self._roles["uptake"] = "propensity"
         self.draws, self._on_draws = recipe.settings.draws or DRAWS, on_draws
-        self._is_posterior = recipe.basis.is_posterior
+        self._is_posterior = recipe.basis.takes_surface(sample)
         # The halves of a split sample need the same number of draws.
-        is_counted = recipe.settings.draws or self._is_posterior or len(recipe.folds(sample)) > 1
+        is_counted = recipe.settings.draws or len(recipe.folds(sample)) > 1
         self._looks = () if is_counted else LOOKS
         self.may_stop_at = min(self._looks, default=None)
+        self._needs_surface = self._is_posterior or is_counted  # such draws may be shared with a fit that does
         self.automatic = [role for role, choice in recipe.models.items() if choice == "auto"]
         self.models = {role: self._model(role, choice) for role, choice in recipe.models.items()}
         self._models = {name: self.models[role] for name, role in self._roles.items()}
@@ -90,7 +91,7 @@ class FittedModels:
         self.diagnostics |= {name + suffix: found for name, found in self._mixing().items()}
         name = self._outcome.models[0]
         (outcome, *others), self._posteriors = self._posteriors[name], {}
-        if fold is WHOLE and self.may_stop_at is None and not others and hasattr(outcome, "effect_surface"):
+        if fold is WHOLE and self._needs_surface and not others and hasattr(outcome, "effect_surface"):
             surface = outcome.effect_surface(self._odds[name])
             self.surface = surface and self._outcome.as_means(surface).of(self._treatment.contrasts)
 

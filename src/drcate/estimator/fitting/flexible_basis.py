@@ -46,6 +46,9 @@ class FlexibleBasis(EffectBasis):
     is_posterior = True
     splits = 5  # each takes three fits
 
+    def takes_surface(self, sample: Sample) -> bool:
+        return order_of_covariates(sample) is not None
+
     def least_squares_basis(self, sample: Sample, names: Sequence[str] | None) -> Basis:
         return Basis.intercept()
 
@@ -138,7 +141,7 @@ def second_stage(
         weights[rows],
         derive_seed(fit.seed, "effect"),
         fit.sample.design[rows],
-        thin=max(1, fit.scores.draws // DRAWS_PER_SWEEP),
+        thin=max(2, fit.scores.draws // DRAWS_PER_SWEEP),
         count=count,
         may_bend=may_bend,
         large_factors=fit.sample.large_factors if np.array_equal(fit.sample.v, fit.sample.x) else (),

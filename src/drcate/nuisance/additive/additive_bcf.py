@@ -23,9 +23,11 @@ from drcate.nuisance.bart.cuts import Rows
 from drcate.nuisance.bart.levels import levels_of
 from drcate.nuisance.bart.trees import Workspace, make_workspace
 from drcate.nuisance.models import AdditiveBcf
-from drcate.nuisance.posterior import Diagnostics, Role
+from drcate.nuisance.posterior import Diagnostics, Role, bulk_ess
 
 KEPT_SURFACES = 400
+LEAST_SURFACES, SURFACES_PER_LOOK = 128, 48
+ENOUGH_ESS = 100  # of a typical row's effect, whose Monte Carlo error is then a tenth of its sd
 PILOT_PROPENSITY = AdditiveBcf(trees=50, chains=1, burn_in=40)
 PILOT_DRAWS, PILOT_ROWS = 120, 20_000
 MONITORED_ROWS, WATCHED_ROWS = 100, 500
@@ -69,10 +71,12 @@ class AdditivePosterior:
         if at is not train:
             inputs = at.x if predicted_at is None else np.column_stack([at.x, predicted_at])
             self._at = [cuts.rows(inputs) for cuts in regressor.cuts]
-        self._moves = warm_up(regressor, model.burn_in, self._monitor(train), not self._is_latent, seed)
+        self._effect_of = self._monitor(train)
+        self._moves = warm_up(regressor, model.burn_in, self._effect_of, not self._is_latent, seed)
         self._tree_scale = regressor.tree_scale(at.x).astype(np.float32)
-        self._taken, self._rounds_per_kept = 0, -(-draws // KEPT_SURFACES)
+        self._taken, self._most, self._rounds_per_kept = 0, draws, -(-draws // KEPT_SURFACES)
         self._kept: dict[int, tuple[Array, Array, list[PackedForest]]] = {}
+        self._effects: dict[int, Array] = {}
         self._averages: list[Array] = []
         self._last_limits = None if train.limits is None else _last_limits(train.limits[:, 1], train)
 
@@ -130,9 +134,7 @@ class AdditivePosterior:
 
     def _draw(self, number: int, forests: Array, work: Workspace) -> Array:
         """Returns the coefficients, and adds the forests' fit in each arm to `forests`."""
-        turn, which = divmod(number, self._model.chains)
-        self.regressor.advance(which, self._model.thin, self._moves)
-        chain = self.regressor.chains[which]
+        chain = self._advance(number)
         for k, forest in enumerate(chain.forests):
             if self.regressor.trees[k]:
                 arms = self.regressor.forest_arms[k, : self._arms]
@@ -142,13 +144,42 @@ class AdditivePosterior:
         forests *= self._tree_scale
         for levels, multipliers, (_, part) in zip(self._levels, self._of_levels, self.regressor.factors, strict=True):
             forests += np.outer(part[: self._arms], multipliers * chain.intercepts.values[levels])
+        return chain.blocks.coefficients
+
+    def _advance(self, number: int) -> AdditiveChain:
+        """Takes the chain whose turn it is to this draw, and keeps its surface if that is due."""
+        turn, which = divmod(number, self._model.chains)
+        self.regressor.advance(which, self._model.thin, self._moves)
+        chain = self.regressor.chains[which]
         if self._has_surface and turn % self._rounds_per_kept == 0:
             packed = [
                 PackedForest.of([chain.forests[k].term.forest for k in factors], list(factors.values()))
                 for factors in self._forests_of
             ]
             self._kept[number] = chain.blocks.coefficients.copy(), chain.intercepts.values.copy(), packed
-        return chain.blocks.coefficients
+            self._effects[number] = self._effect_of(chain)
+        return chain
+
+    def _settle_surface(self) -> None:
+        """Runs on, without predicting at the rows, until the kept surfaces are enough for the rows' effects."""
+        chains = self._model.chains
+
+        def run_one_chain(numbers: range) -> None:
+            for number in numbers:
+                self._advance(number)
+
+        while self._taken < self._most and not self._has_enough_surfaces():
+            surfaces = max(LEAST_SURFACES - len(self._kept), SURFACES_PER_LOOK)
+            numbers = range(self._taken, min(self._most, self._taken + surfaces * self._rounds_per_kept))
+            together(functools.partial(run_one_chain, numbers[first::chains]) for first in range(chains))
+            self._taken = numbers.stop
+
+    def _has_enough_surfaces(self) -> bool:
+        if len(self._kept) < max(LEAST_SURFACES, 8 * self._model.chains):
+            return False
+        effects = by_chain(np.array([self._effects[number] for number in sorted(self._effects)]), self._model.chains)
+        moving = np.moveaxis(effects[:, :, np.ptp(effects, axis=(0, 1)) > 0], 2, 0)
+        return not len(moving) or bool(np.median(bulk_ess(moving)) >= ENOUGH_ESS)
 
     def diagnostics(self) -> Diagnostics:
         """Diagnoses each arm's average prediction, across the chains."""
@@ -158,6 +189,7 @@ class AdditivePosterior:
         """Returns some draws of each arm less the baseline, of its latent, or of its risk at `odds` times its odds."""
         if not self._has_surface:
             return None
+        self._settle_surface()
         regressor, (feature, arms) = self.regressor, self.regressor.terms.layout()
         coefficients, intercepts, forests = zip(*(self._kept[number] for number in sorted(self._kept)), strict=True)
         surfaces = []

@@ -15,19 +15,19 @@ from drcate.core.moments import mean_between, mean_of, size_of
 from drcate.core.sample import Sample
 from drcate.core.seeds import random_stream
 from drcate.core.threads import in_steps, together
-from drcate.nuisance.additive.cluster_effects import cluster_terms
 from drcate.nuisance.additive.screening import acts_as_codes, slopes_that_vary, thinned
 from drcate.nuisance.additive.surface import bounded_scale
 from drcate.nuisance.additive.terms import Terms
 from drcate.nuisance.bart.additive_chain import (
     NO_LIMITS,
     AdditiveChain,
-    SparseForest,
+    Forests,
     reweighted,
     run_additive,
     start_forest,
 )
 from drcate.nuisance.bart.backfit import PLAIN_MOVES, Moves, NoisePrior
+from drcate.nuisance.bart.cluster_effects import cluster_terms
 from drcate.nuisance.bart.cuts import CutPoints
 from drcate.nuisance.bart.levels import Factor, start_intercepts
 from drcate.nuisance.bart.trees import plant_forest
@@ -39,7 +39,6 @@ PILOT_DRAWS = 10
 CLUSTER_STARTS = 10
 NOISE_DF, NOISE_SHARE = 3, 0.9  # as in BART: this share of the prior is below what the pilot leaves
 CUT_POINTS = 100
-FORESTS_AT_ONCE = 4  # the sampler is compiled anew for each number of forests, so they come in fours
 LEAST_MULTIPLIER = 0.02  # of a forest at a row, since the sampler divides by it
 
 
@@ -70,8 +69,7 @@ class Regressor:
         self._limits = NO_LIMITS if sample.limits is None else np.array(sample.limits, order="C")
         self._t, self._propensity = sample.t if has_effect else np.zeros(len(y)), propensity
         self.structure = sample.coding.structure(sample.t, y, x) if has_effect else NO_EFFECT
-        spare = np.zeros((-len(self.structure.forests) % FORESTS_AT_ONCE, len(self.structure.parts[0])))
-        self.forest_arms = np.vstack([self.structure.forests, spare]).astype(np.float32)
+        self.forest_arms = np.array(self.structure.forests, np.float32)
         self.trees, self._scales = self._forest_priors()
         self._no_trees = (0,) * len(self.trees)
         self._multipliers = [self.structure.multipliers(self._t, arms) for arms in self.forest_arms]
@@ -106,12 +104,10 @@ class Regressor:
     def _forest_priors(self) -> tuple[list[int], list[float]]:
         """Returns how many trees each forest has, and its scale."""
         model, structure = self._model, self.structure
-        others = structure.forests[1:] if len(structure.parts) > 1 else ()
+        others = structure.forests[1:]
         trees = [model.arm_trees if arms in structure.small_forests else model.effect_trees for arms in others]
         scales = [structure.forest_scales.get(arms, 1) * model.effect_scale for arms in others]
-        spare = len(self.forest_arms) - 1 - len(others)
-        counts = [count if self._x.size else 0 for count in (model.trees, *trees)]
-        return [*counts, *[0] * spare], [model.scale, *scales, *[1.0] * spare]
+        return [count if self._x.size else 0 for count in (model.trees, *trees)], [model.scale, *scales]
 
     def _further_factors(self, sample: Sample, signals: Matrix) -> Iterator[tuple[Factor, Multipliers]]:
         """Yields intercepts for the codes, and effects for those and for the large factors.
@@ -235,7 +231,7 @@ class Regressor:
         run_additive(chain, PILOT_SWEEPS, PLAIN_MOVES, rng)
         return chain._replace(forests=self._forests(trees))
 
-    def _forests(self, trees: Sequence[int], min_leaf: int = 1) -> tuple[SparseForest, ...]:
+    def _forests(self, trees: Sequence[int], min_leaf: int = 1) -> Forests:
         model, forests = self._model, []
         for k, (count, scale, divisors) in enumerate(zip(trees, self._scales, self._divisors, strict=True)):
             rows, weights = self.rows[k > 0], self.copies
@@ -245,7 +241,7 @@ class Regressor:
                 weights = divisors**2 * (1 if weights is None else weights)
             forest = plant_forest(count, model.base, model.power, min_leaf)
             forests.append(start_forest(forest, rows, scale, divisors, weights))
-        return tuple(forests)
+        return Forests(forests)
 
     @functools.cached_property
     def _divisors(self) -> list[Array]:

@@ -1,10 +1,12 @@
 """One chain of sparse blocks and several forests. A forest may have a multiplier, or be for some of the rows alone."""
 
+import functools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from numba.typed import List
 from numpy.random import Generator
 
 from drcate.compiled.jit import entry_point, kernel
@@ -48,11 +50,21 @@ class SparseForest(NamedTuple):
     multipliers: Array  # (rows,): with which it enters, and never 0; empty if they are all 1
 
 
+class Forests(tuple[SparseForest, ...]):
+    @functools.cached_property
+    def listed(self) -> Any:
+        """This is how compiled code takes them. For a tuple it would be compiled again at every length."""
+        listed = _list_of(self[0])
+        for forest in self[1:]:
+            _append(listed, forest)
+        return listed
+
+
 class AdditiveChain(NamedTuple):
     size: int
     copies: float  # of all the rows
     blocks: SparseBlocks
-    forests: tuple[SparseForest, ...]
+    forests: Forests
     intercepts: Intercepts
     signs: Array  # of a binary response; empty for a continuous one
     response: Array  # the latent normals, for a binary response
@@ -92,17 +104,35 @@ def reweighted(
         forests.append(forest._replace(term=term, multipliers=scaled.astype(np.float32)))
     return chain._replace(
         blocks=chain.blocks._replace(weights=padded(weights), products=np.zeros(chain.blocks.products.shape)),
-        forests=tuple(forests),
+        forests=Forests(forests),
         intercepts=with_weights(chain.intercepts, weights),
         sweeps=np.zeros(1, np.int64),  # so that the residual is found afresh
     )
 
 
-@entry_point
 def run_additive(chain: AdditiveChain, sweeps: int, moves: Moves, rng: Generator) -> None:
+    _run(chain._replace(forests=cast(Forests, ())), chain.forests.listed, sweeps, moves, rng)
+
+
+@entry_point
+def _list_of(forest: SparseForest) -> Any:
+    listed = List()
+    listed.append(forest)
+    return listed
+
+
+@entry_point
+def _append(listed: Any, forest: SparseForest) -> None:
+    listed.append(forest)
+
+
+@entry_point
+def _run(chain: AdditiveChain, forests: Any, sweeps: int, moves: Moves, rng: Generator) -> None:
     for _ in range(sweeps):
         if chain.sweeps[0] % SWEEPS_PER_REFRESH == 0:
             _refresh_residual(chain)
+            for k in range(len(forests)):
+                _subtract_afresh(forests[k], chain.residual)
         if len(chain.signs):
             redraw_latents(chain.signs, chain.blocks.weights, chain.response, chain.residual, rng)
         elif len(chain.limits):
@@ -114,7 +144,8 @@ def run_additive(chain: AdditiveChain, sweeps: int, moves: Moves, rng: Generator
         precision = chain.noise_precision[0]
         redraw_blocks(chain.blocks, chain.residual, precision, chain.sweeps[0], rng)
         redraw_intercepts(chain.intercepts, chain.residual, precision, rng)
-        for forest in chain.forests:
+        for k in range(len(forests)):
+            forest = forests[k]
             if len(forest.term.forest.rules):
                 _update_forest(forest, chain.residual, precision, moves, rng)
         chain.sweeps[0] += 1
@@ -144,13 +175,16 @@ def _refresh_residual(chain: AdditiveChain) -> None:
         chain.residual[row] = chain.response[row]
     subtract_blocks(chain.blocks, chain.residual)
     subtract_intercepts(chain.intercepts, chain.residual)
-    for forest in chain.forests:
-        term = forest.term
-        term.fit[:] = 0
-        add_forest(term.forest, term.rows, term.work, 1.0, term.fit)
-        _divide(chain.residual, forest.multipliers)
-        add_multiple(chain.residual, -1.0, term.fit)
-        _multiply(chain.residual, forest.multipliers)
+
+
+@kernel
+def _subtract_afresh(forest: SparseForest, residual: Array) -> None:
+    term = forest.term
+    term.fit[:] = 0
+    add_forest(term.forest, term.rows, term.work, 1.0, term.fit)
+    _divide(residual, forest.multipliers)
+    add_multiple(residual, -1.0, term.fit)
+    _multiply(residual, forest.multipliers)
 
 
 @kernel

@@ -126,18 +126,13 @@ def _add_members(blocks: SparseBlocks, block: int, count: int) -> int:
 @kernel
 def _solve(blocks: SparseBlocks, count: int, residual: Array, noise_precision: float) -> None:
     """Fills `root`, and sets `vector` to the root times the posterior mean of the columns in hand."""
-    root, vector, products = blocks.root, blocks.vector, blocks.products
+    root, vector = blocks.root, blocks.vector
     for j in range(count):
         vector[j] = noise_precision * weighted_dot(blocks.columns[blocks.members[j]], residual, blocks.weights)
     for j in range(count):
         for k in range(j, count):
             left, right = blocks.members[j], blocks.members[k]
-            pair = 1 + left * len(blocks.columns) + right
-            place = pair if pair < len(products) else pair % len(products)
-            if products[place, 0] != pair:
-                products[place, 0] = pair
-                products[place, 1] = _long_dot(blocks.columns[left], blocks.columns[right], blocks.weights)
-            root[j, k] = noise_precision * products[place, 1] * (1 + JITTER * (j == k))
+            root[j, k] = noise_precision * product_of(blocks, left, right) * (1 + JITTER * (j == k))
             vector[j] += root[j, k] * blocks.coefficients[right]
             vector[k] += root[j, k] * blocks.coefficients[left] * (j != k)
         root[j, j] += blocks.precisions[j]
@@ -152,6 +147,17 @@ def _solve(blocks: SparseBlocks, count: int, residual: Array, noise_precision: f
             for k in range(len(row)):
                 row[k] -= amount * source[k]
             vector[below] -= amount * vector[j]
+
+
+@kernel
+def product_of(blocks: SparseBlocks, left: int, right: int) -> float:
+    """Returns the weighted product of two columns, which is cached."""
+    products, pair = blocks.products, 1 + left * len(blocks.columns) + right
+    place = pair if pair < len(products) else pair % len(products)
+    if products[place, 0] != pair:
+        products[place, 0] = pair
+        products[place, 1] = _long_dot(blocks.columns[left], blocks.columns[right], blocks.weights)
+    return products[place, 1]
 
 
 @kernel

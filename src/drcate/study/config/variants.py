@@ -6,7 +6,7 @@ import itertools
 import math
 from typing import Any
 
-from drcate.core.defaults import CLIP, Kind
+from drcate.core.defaults import CLIP, DRAWS, Kind
 from drcate.core.errors import DrcateError, listing, suggestion
 from drcate.study.config.mistakes import ConfigError, at_key, validated
 from drcate.study.config.reading import merged
@@ -48,8 +48,9 @@ def find_method(name: str, config: Config, **of_scenario: Any) -> Method:
         has_own_folds = settings.bootstrap and settings.learner == "lasso"
         if has_own_folds and settings.dml.copies == "together" and settings.lasso.library != "drcate":
             raise ConfigError(("dml", "copies"), "Only drcate's lasso can keep copies together. Change lasso.library.")
-        if kind is LibraryMethod and "clip" not in changes and settings.clip == CLIP:
-            settings = settings.model_copy(update={"clip": None})  # so that it chooses its own, as it does for a user
+        for key, usual in {"clip": CLIP, "draws": DRAWS}.items():
+            if kind is LibraryMethod and key not in changes and getattr(settings, key) == usual:
+                settings = settings.model_copy(update={key: None})  # so that it chooses its own, as it does for a user
         return kind(name, settings, config.level)
 
 

@@ -15,7 +15,7 @@ from drcate.estimator.arm_effects import ArmEffects
 from drcate.estimator.dose_effects import DoseEffects
 from drcate.estimator.effects import Effects
 from drcate.estimator.fitting.assembly import FitRecipe
-from drcate.estimator.fitting.automatic import has_few_chains
+from drcate.estimator.fitting.automatic import MANY_ROWS
 from drcate.estimator.fitting.fitted_models import ROLES, FittedModels
 from drcate.estimator.from_data import result_from
 from drcate.estimator.kinds.choosing import make_recipe
@@ -54,9 +54,12 @@ def fit(trial: Trial, method: LibraryMethod) -> Estimate:
     data.sample = replace(data.sample, design=sample.design)  # so that a scenario's strata keep their numbers
     models = {role: getattr(method.settings, f"{role}_model") for role in ROLES}
     recipe = make_recipe(data, settings, models)
-    few_chains = has_few_chains(data.sample, recipe.basis.is_posterior)
-    name = "library", *models.values(), settings.draws, settings.sample_split, recipe.settings.clip, few_chains
-    result = result_from(data, recipe, trial.shared(name, lambda: SharedModels(recipe, data.sample)))
+    more_chains = len(data.sample) >= MANY_ROWS and recipe.basis.takes_surface(data.sample)
+    name = "library", *models.values(), settings.draws, settings.sample_split, recipe.settings.clip, more_chains
+    if settings.draws:
+        result = result_from(data, recipe, trial.shared(name, lambda: SharedModels(recipe, data.sample)))
+    else:  # each basis stops when it has enough
+        result = result_from(data, recipe, FittedModels(recipe, data.sample))
     for message in result.summary().warnings:
         warnings.warn(message.partition(":")[0], DrcateWarning, stacklevel=1)
     with collected_warnings():  # which say that some locations lie outside the data

@@ -8,6 +8,7 @@ from drcate.core.errors import DrcateError
 from drcate.study.fits.methods import Method
 
 SAMPLERS = ("additive.additive_bcf", "bart.bart", "glm", "spike_slab")
+USUAL_DRAWS = 400  # where the fit chooses how many
 
 
 class LibraryMethod(Method):
@@ -35,7 +36,7 @@ class LibraryMethod(Method):
         return [*super().modules(), *(f"drcate.nuisance.{name}" for name in SAMPLERS)]
 
     def own_seconds(self, n: int, p: int) -> float:
-        return (0.5 + self.settings.draws / 2000) * (1 + n * (5e-4 + 3e-6 * p))
+        return (0.5 + (self.settings.draws or USUAL_DRAWS) / 2000) * (1 + n * (5e-4 + 3e-6 * p))
 
 
 class ArmsMethod(LibraryMethod):

@@ -28,7 +28,8 @@ class Settings(Options):
     Parameters
     ----------
     draws : int
-        How many posterior draws are kept.
+        How many posterior draws are kept. While it is 1000, DR-Auto and DR-Flex stop once they have enough, unless a
+        variant of them states it.
     resamples : int
         How many resamples make the bootstrap term of the variance.
     clip : float
