@@ -161,7 +161,7 @@ def test_the_studys_methods_are_the_library(name, basis):
     (cell,) = Study(Config(study="s", sample_sizes=200, scenarios={"s": scenario})).cells
     trial, _ = cell.trial(0)
     found = cell.wanted[0].method.fit(trial)
-    learner = BayesianDRLearner(basis=basis, seed=trial.seed, draws=1000, resamples=500)  # a study states its counts
+    learner = BayesianDRLearner(basis=basis, seed=trial.seed, resamples=500)  # a study states that count
     fit = learner.fit(y=trial.sample.y, t=trial.sample.t, X=trial.sample.x)
     np.testing.assert_allclose(
         [found.effect, found.stderr], [fit.effect(trial.at.v), fit.effect_stderr(trial.at.v)], 1e-5
@@ -279,3 +279,12 @@ def test_a_known_propensity_stands_in_for_the_site_that_it_depends_on(is_weighte
     t, weights = rng.random(2000) < chance, rng.uniform(0.5, 2, 2000) if is_weighted else None
     fit = flexible().fit(y=site * x[:, 0] + t + rng.normal(size=2000), t=t, X=x, propensity=chance, weights=weights)
     assert covered(fit, 1) > 0.9
+
+
+def test_the_default_stops_early_and_its_rows_are_within_their_monte_carlo_error_of_a_long_run():
+    given = data(2000, effect=lambda X: 1 + X["a"])
+    quick, long = (BayesianDRLearner(seed=seed, draws=draws).fit(**given) for seed, draws in [(1, None), (2, 3000)])
+    assert quick.summary().draws < 500 and 128 <= len(quick.fit_.flexible.draws(quick.fit_.sample.v[:1])) < 336
+    stderr = long.effect_stderr()
+    assert np.sqrt(np.mean(((quick.effect() - long.effect()) / stderr) ** 2)) < 0.2
+    assert np.median(quick.effect_stderr() / stderr) == pytest.approx(1, abs=0.1)

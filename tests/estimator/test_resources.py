@@ -5,11 +5,14 @@ import threading
 import time
 from functools import partial
 
+import numba
+import numpy as np
 import peers
 import pytest
 
-from drcate import AdditiveBcf, BayesianDRLearner, DrcateError
+from drcate import AdditiveBcf, BayesianDRLearner, DrcateError, MultiArmDRLearner
 from drcate.core.threads import together, using_threads
+from drcate.nuisance.bart import additive_chain
 
 pytestmark = pytest.mark.filterwarnings("ignore::drcate.DrcateWarning")
 SAMPLE = peers.linear_scenario(2500)
@@ -76,3 +79,18 @@ def test_a_thousand_pieces_need_no_more_threads_than_were_asked_for():
     with using_threads(2):
         found = together(partial(lambda k: (k, threading.get_ident()), k) for k in range(1000))
     assert [k for k, _ in found] == list(range(1000)) and len({thread for _, thread in found}) <= 2
+
+
+def test_the_sampler_is_compiled_once_for_any_number_of_arms(monkeypatch):
+    run, signatures = additive_chain._run, set()
+
+    def spy(*arguments):
+        if not arguments[0].sweeps[0]:
+            signatures.add(tuple(map(numba.typeof, arguments)))
+        run(*arguments)
+
+    monkeypatch.setattr(additive_chain, "_run", spy)
+    y, x = np.random.default_rng(0).normal(size=(2, 180))
+    for arms in (3, 9):
+        MultiArmDRLearner(draws=24, resamples=20).fit(y=y, t=np.arange(180) % arms, X=x[:, None])
+    assert len(signatures) == 1

@@ -22,8 +22,13 @@ from drcate.study.running.publishing import CHECKED_REPLICATES, describe_replica
 
 PUBLISHED = BUNDLED / "docs" / "results" / "paper"
 STUDY = load_study([BUNDLED / "config" / "config.yaml"])
-SLOW_PEERS = {"arms": ["grf", "EconML", "EconML tree"], "doses": ["EconML", "Kernel DR"]}
-GREEDY_FORESTS = ("CF", "grf", "EconML", "EconML tree")
+SLOW_PEERS = {
+    "arms": ["grf", "EconML", "EconML tree"],
+    "doses": ["EconML", "Kernel DR"],
+    "instruments": ["grf", "DRIV"],
+    "unseen": ["grf"],
+}
+GREEDY_FORESTS = ("CF", "grf", "EconML", "EconML tree", "DRIV")
 REMEDY = "If the change is meant, rerun the study, and then run make publish."
 
 
