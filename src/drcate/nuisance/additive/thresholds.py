@@ -17,6 +17,8 @@ PILOT, PILOT_ROWS = AdditiveBcf(trees=25, chains=1), 20_000
 STAGES, DRAWS, SWEEPS = 4, 3, 7  # each stage takes so many draws, so many sweeps apart
 MOST_SLOPES, EVENTS_PER_SLOPE = 8, 40
 SD_OF_SLOPES, SD_OF_SCALES = 0.3, 1.0  # priors, of the logarithms: about their mean, and of that mean
+# Processors differ in an optimum's last digits, which would send the chains on other paths.
+PARAMETER_DECIMALS, THRESHOLD_DECIMALS = 4, 9
 
 
 def bent(scores: Matrix, train: Sample, seed: int) -> Matrix:
@@ -49,7 +51,8 @@ class Bend:
 
     def __call__(self, scores: Array, arms: Array) -> Array:
         levels, log_slopes = np.split(self._parameters, [self._arms])
-        return np.where(np.abs(scores) < FAR, levels[arms] + self._ramps(scores, arms) @ np.exp(log_slopes), scores)
+        thresholds = levels[arms] + self._ramps(scores, arms) @ np.exp(log_slopes)
+        return np.where(np.abs(scores) < FAR, thresholds.round(THRESHOLD_DECIMALS), scores)
 
     def _ramps(self, scores: Array, arms: Array) -> Array:
         """Returns how far each score has come along each piece of its own arm, with the pieces as a last axis."""
@@ -78,7 +81,8 @@ class Bend:
 
         bounds = [(-10, 10)] * self._arms + [(-3, 3)] * (len(self._arm) + 1)
         start = np.append(self._parameters, 0)
-        self._parameters = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-7).x[:-1]
+        found = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-7)
+        self._parameters = found.x[:-1].round(PARAMETER_DECIMALS)
 
 
 def _ranges(scores: Array) -> list[tuple[float, float]]:
