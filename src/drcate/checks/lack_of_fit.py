@@ -6,10 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from drcate.core.arrays import Matrix, PerRow
 from drcate.core.orthogonal import orthonormal_and_triangle
-from drcate.core.ranks import normal_scores, uniform_scores
+from drcate.core.ranks import uniform_scores
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
 from drcate.inference.doubly_robust import DoublyRobustFit
 from drcate.inference.draws import PseudoOutcomes
@@ -48,7 +49,7 @@ def measure_lack_of_fit(
 ) -> LackOfFit | None:
     """Tests one column, given its `mean` and some of its `draws`. It returns None if no basis is richer."""
     tests = ScoreTests(regressors, mean, draws, design)
-    found, count = tests.of_best(_richer_terms(v, names, tests.fitted))
+    found, count = tests.of_best(_richer_terms(_ranks(v), names, tests.fitted))
     if not found:
         return None
     worst = min(found, key=lambda name: found[name].p_value)
@@ -62,9 +63,10 @@ def any_heterogeneity(v: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes, de
     The statistic is that of the test that decides.
     """
     tests, names = ScoreTests(np.ones((len(v), 1)), mean, draws, design), [str(j) for j in range(v.shape[1])]
-    lines = np.column_stack([np.empty((len(v), 0)), *(normal_scores(column) for column in v.T)])
+    ranks = _ranks(v)
+    lines = ndtri(ranks).T
     each_line = zip(names, lines.T[:, :, None], strict=True)
-    singles, count = tests.of_best(itertools.chain(each_line, _richer_terms(v, names, mean.weighted)))
+    singles, count = tests.of_best(itertools.chain(each_line, _richer_terms(ranks, names, mean.weighted)))
     joint = tests.of_each([("lines", lines)] if 0 < ROWS_PER_COLUMN * len(names) <= len(v) else [])
     adjusted = [test._replace(p_value=min(1.0, test.p_value * count * (1 + len(joint)))) for test in singles.values()]
     adjusted += [test._replace(p_value=min(1.0, 2 * test.p_value)) for test in joint.values()]
@@ -74,13 +76,14 @@ def any_heterogeneity(v: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes, de
 def any_misfit(v: Matrix, effect: PerRow, mean: PseudoOutcomes, draws: PseudoOutcomes, design: SamplingDesign) -> float:
     """Returns the p-value that a fitted effect lacks no term. `mean` and `draws` are what it leaves of the scores."""
     tests, names = ScoreTests(np.ones((len(v), 1)), mean, draws, design), [str(j) for j in range(v.shape[1])]
-    lines, rows = np.column_stack([normal_scores(column) for column in v.T]), thinned(len(v))
+    ranks = _ranks(v)
+    lines, rows = ndtri(ranks).T, thinned(len(v))
     left = mean.weighted[rows] / (mean.weighted.std() or 1)
     (searched,) = strongest_interactions(lines[rows], left, np.ones((1, len(left))), effect[rows])
     each_line = zip(names, lines.T[:, :, None], strict=True)
     interactions = ((str(product), product(lines)[:, None]) for product in searched)
     # The three kinds share the level, or else the few lines would pay for the search of thousands of interactions.
-    kinds = [tests.of_best(each_line), tests.of_best(_richer_terms(v, names, effect))]
+    kinds = [tests.of_best(each_line), tests.of_best(_richer_terms(ranks, names, effect))]
     kinds.append((tests.of_each(interactions), interaction_count(len(names))))
     return len(kinds) * min((test.p_value * count for found, count in kinds for test in found.values()), default=1.0)
 
@@ -155,9 +158,14 @@ class ScoreTests:
         return wald_test(float(score @ np.linalg.pinv(covariance, hermitian=True) @ score), len(score), self._design.df)
 
 
-def _richer_terms(v: Matrix, names: Sequence[str], effect: PerRow) -> Iterator[tuple[str, Matrix]]:
+def _ranks(v: Matrix) -> Matrix:
+    """Returns them as shares, in (columns, rows)."""
+    return np.reshape([uniform_scores(column) for column in v.T], v.T.shape)
+
+
+def _richer_terms(shares: Matrix, names: Sequence[str], effect: PerRow) -> Iterator[tuple[str, Matrix]]:
     """Curves in each modifier, and products of those that the fitted effect follows most. Ranks tame long tails."""
-    ranks = [2 * uniform_scores(column) - 1 for column in v.T]
+    ranks = 2 * shares - 1
     for name, rank in zip(names, ranks, strict=True):
         if ((rank > rank.min()) & (rank < rank.max())).any():
             yield f"a curve in {name}", np.polynomial.legendre.legvander(rank, CURVE_DEGREE)[:, 1:]

@@ -62,10 +62,10 @@ def rare_categories(groupings: list[pd.Series], t: Array) -> list[str]:
     """Returns one warning for them all, or none."""
     found = {}
     for column in groupings:
-        counts = pd.crosstab(labels(column.dropna()).to_numpy(), t[column.notna().to_numpy()])
-        counts = counts.reindex(columns=[0, 1], fill_value=0)
-        counts = counts[counts.min(axis=1) < RARE]
-        rare = [f"{quoted([key])} ({row[1]} treated, {row[0]} control)" for key, row in counts.iterrows()]
+        codes, keys = pd.factorize(labels(column.dropna()).to_numpy(), sort=True)
+        control, treated = (np.bincount(codes[t[column.notna()] == arm], minlength=len(keys)) for arm in (0, 1))
+        few = np.flatnonzero(np.minimum(control, treated) < RARE)
+        rare = [f"{quoted([keys[k]])} ({treated[k]} treated, {control[k]} control)" for k in few]
         if rare:
             found[column.name] = listing(rare, most=20)
     if not found:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -95,6 +95,12 @@ class FunctionSums:
         return values if self.offsets is None else values + self.offsets[:, None]
 
 
+class KnownMoments(NamedTuple):
+    function: FunctionSums
+    v: Matrix
+    moments: Matrix  # (2, rows): the mean and the sd of the draws
+
+
 @dataclass(frozen=True)
 class FlexibleEffect:
     """It answers as a `ProjectedEffect` does."""
@@ -104,9 +110,11 @@ class FlexibleEffect:
     order: Array  # the column of the modifiers for each of the function's inputs
     shift: float = 0.0
     df: float = math.inf  # of the t limits
+    known: KnownMoments | None = None  # at the fitted rows, about which most questions are
 
     def with_average(self, average: float, v: Matrix, weights: PerRow | None) -> "FlexibleEffect":
-        return replace(self, shift=self.shift + average - float(np.average(self.effect(v), weights=weights)))
+        known = KnownMoments(self.function, v, self._before_shift(v))
+        return replace(self, shift=average - float(np.average(known.moments[0], weights=weights)), known=known)
 
     def draws(self, v: Matrix) -> PerDrawAndRow:
         return self.function.draws(v[:, self.order]) + self.shift
@@ -119,9 +127,14 @@ class FlexibleEffect:
 
     def moments(self, v: Matrix) -> tuple[PerRow, PerRow]:
         """The shift is how far two estimates of the average disagree, so it counts in the SE."""
+        effect, spread = self._before_shift(v)
+        return effect + self.shift, np.hypot(spread, self.shift)
+
+    def _before_shift(self, v: Matrix) -> Matrix:
+        if self.known and self.known.function is self.function and self.known.v is v:
+            return self.known.moments
         parts = [(draws.mean(axis=0), draws.std(axis=0, ddof=1)) for draws in self._in_batches(v)]
-        effect, spread = np.concatenate([np.empty((2, 0)), *parts], axis=1)
-        return effect, np.hypot(spread, self.shift)
+        return np.concatenate([np.empty((2, 0)), *parts], axis=1)
 
     def band_multiplier(self, v: Matrix, alpha: float) -> float:
         """Returns how many SEs make intervals that hold a whole draw at all these points."""
@@ -148,4 +161,5 @@ class FlexibleEffect:
         return largest
 
     def _in_batches(self, v: Matrix) -> Iterator[PerDrawAndRow]:
-        return (self.draws(v[start : start + ROWS_AT_ONCE]) for start in range(0, len(v), ROWS_AT_ONCE))
+        starts = range(0, len(v), ROWS_AT_ONCE)
+        return (self.function.draws(v[start : start + ROWS_AT_ONCE, self.order]) for start in starts)

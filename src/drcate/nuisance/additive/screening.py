@@ -127,8 +127,10 @@ def acts_as_codes(column: PerRow, signals: Matrix) -> bool:
 
     What a curve leaves of a step is alike in adjacent values, or if they are few, it lies in one or two.
     """
+    if not LEAST_CODES <= 1 + np.count_nonzero(np.diff(np.sort(column))) <= len(column) / 2:
+        return False
     values, levels, counts = np.unique(column, return_inverse=True, return_counts=True)
-    for signal in signals if LEAST_CODES <= len(values) <= len(column) / 2 else ():
+    for signal in signals:
         (within, z), means = _likeness(levels, counts, signal), np.bincount(levels, signal) / np.sqrt(counts)
         is_spread = len(values) >= MANY_CODES or np.sort(within)[-2:].sum() < MOST_IN_TWO_CODES * within.sum()
         if z > PROMISING and is_spread and means[1:] @ means[:-1] < (UNRELATED + 2 / z) * within.sum():

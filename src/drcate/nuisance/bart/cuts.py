@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drcate.compiled.vectors import WORD, aligned_zeros, bit_masks
-from drcate.core.arrays import Array
+from drcate.core.arrays import Array, batches
 
 
 class Rows(NamedTuple):
@@ -44,21 +44,26 @@ class CutPoints:
 
     def rows(self, x: Array) -> Rows:
         everyone = bit_masks(np.ones(len(x), bool))
-        masks = [bit_masks(np.ascontiguousarray(x[:, j]) <= cuts[:, None]) for j, cuts in self.of_column.items()]
-        return Rows(
-            everyone=everyone,
-            left_of=np.concatenate([np.empty((0, len(everyone)), np.uint64), *masks]),
-            first_rule=np.cumsum([0, *map(len, masks)]),
-        )
+        first_rule = np.cumsum([0, *map(len, self.of_column.values())])
+        left_of = np.empty((first_rule[-1], len(everyone)), np.uint64)
+        for words in batches(len(everyone), WORD * np.diff(first_rule).max(initial=1)):
+            some = x[WORD * words.start : WORD * words.stop]
+            for start, (j, cuts) in zip(first_rule, self.of_column.items(), strict=False):
+                left_of[start : start + len(cuts), words] = bit_masks(some[:, j].copy() <= cuts[:, None])
+        return Rows(everyone, left_of, first_rule)
+
+    def of_first(self, columns: int) -> "CutPoints":
+        return self.restored([self.of_column.get(j, np.empty(0)) for j in range(columns)])
 
 
 def _quantile_cuts(column: Array, most: int) -> Array:
     """Returns observed values, so that an increasing transform of the column sends any row the same way."""
-    values = np.unique(column)
+    ordered = np.sort(column)
+    values = ordered[np.diff(ordered, append=np.inf) > 0]
     if len(values) > most + 1:
         ranks = len(column) * np.arange(1, most + 1) // (most + 1)
         # A cut at the largest value would split nothing, so it moves just under it.
-        return np.unique(np.sort(column)[ranks].clip(max=values[-2]))
+        return np.unique(ordered[ranks].clip(max=values[-2]))
     return values[:-1]
 
 
