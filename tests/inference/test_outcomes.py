@@ -21,7 +21,7 @@ from drcate.inference.outcomes.censored import CensoredTime, RestrictedMean
 from drcate.inference.outcomes.kaplan_meier import Thresholds
 from drcate.inference.outcomes.missing import MissingOutcome
 from drcate.inference.treatments.arms import TwoArms
-from drcate.nuisance.additive.thresholds import bent
+from drcate.nuisance.additive.thresholds import Bend, bent
 
 SEEDS = st.integers(0, 10_000)
 
@@ -138,6 +138,17 @@ def test_the_thresholds_of_a_lognormal_time_are_its_logarithm_in_sds_of_the_nois
     for arm, sd in enumerate((0.5, 1)):
         rises = [np.ptp(one.at(arm, np.exp([-0.5, 3]))) for one in (marginal, learnt)]
         assert rises[0] < 0.75 * 3.5 / sd and rises[1] == pytest.approx(3.5 / sd, rel=0.2)
+
+
+def test_the_thresholds_do_not_depend_on_how_a_processor_rounds():
+    rng, arms = np.random.default_rng(0), np.arange(400) % 2
+    means, scores = rng.normal(size=(3, 400)), rng.normal(size=400)
+    limits, found = np.array([scores - 0.05, scores]), []
+    for error in (0, 1e-13):
+        bend = Bend([scores[arms == arm] for arm in (0, 1)])
+        bend.refit(limits, arms, means + scores + error * rng.normal(size=400), np.ones(400))
+        found.append(bend(limits, arms))
+    assert np.array_equal(*found) and np.abs(found[0] - limits).max() > 0.1
 
 
 @given(seed=SEEDS)

@@ -165,13 +165,13 @@ def _ranks(v: Matrix) -> Matrix:
 
 def _richer_terms(shares: Matrix, names: Sequence[str], effect: PerRow) -> Iterator[tuple[str, Matrix]]:
     """Curves in each modifier, and products of those that the fitted effect follows most. Ranks tame long tails."""
-    ranks = 2 * shares - 1
-    for name, rank in zip(names, ranks, strict=True):
+    strength = []
+    for name, rank in zip(names, (2 * share - 1 for share in shares), strict=True):
+        strength.append(abs(rank @ effect) / (np.linalg.norm(rank) or 1))
         if ((rank > rank.min()) & (rank < rank.max())).any():
             yield f"a curve in {name}", np.polynomial.legendre.legvander(rank, CURVE_DEGREE)[:, 1:]
-    strength = [abs(rank @ effect) / (np.linalg.norm(rank) or 1) for rank in ranks]
     for j, k in itertools.combinations(sorted(np.argsort(strength)[-MOST_PAIRED:]), 2):
-        yield f"the product of {names[j]} and {names[k]}", (ranks[j] * ranks[k])[:, None]
+        yield f"the product of {names[j]} and {names[k]}", ((2 * shares[j] - 1) * (2 * shares[k] - 1))[:, None]
 
 
 def _rows_under(added: Matrix) -> float:

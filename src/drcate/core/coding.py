@@ -40,7 +40,7 @@ class Coding(ABC):
 
     def at(self, t: PerRow, arms: Array) -> Array:
         """Returns m(t, x) for each row's own treatment. The arms of m are the first axis, and the rows the last."""
-        return np.einsum("a...r,ra->...r", arms, self(t))
+        return np.einsum("a...r,ar->...r", arms, np.ascontiguousarray(self(t).T))
 
     @abstractmethod
     def through(self, link: Callable[[Array], Array], latent: Array) -> Array:

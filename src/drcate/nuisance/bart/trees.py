@@ -52,7 +52,7 @@ def plant_forest(trees: int, base: float, power: float, min_leaf: int) -> BartFo
 
 
 def make_workspace(rows: Rows, weights: Array | None = None) -> Workspace:
-    masks = np.zeros((NODES, len(rows.everyone)), np.uint64)
+    masks = np.empty((NODES, len(rows.everyone)), np.uint64)  # most nodes are never reached, and so take no memory
     masks[ROOT] = rows.everyone
     queue, leaves, twigs = np.zeros((3, NODES), np.int64)
     counts, (sums, masses) = np.zeros(2 * NODES, np.int64), np.zeros((2, 2 * NODES))
