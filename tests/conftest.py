@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import signal
@@ -21,6 +22,10 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.slow)
     # The long files go first, so that no worker is left with one of them at the end.
     items.sort(key=lambda item: item.path.parent.name not in ("workflow", "docs", "released", "reports"))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the imports have made a million objects, which every search for cycles would visit
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """The package's names say one thing each, and the lists that describe it are true."""
 
 import ast
+import functools
 import re
 import subprocess
 import sys
@@ -74,8 +75,14 @@ def family(kind):
     return {name for child in kind.__subclasses__() for name in (child.__name__, *family(child))}
 
 
+@functools.cache
+def names_of_kinds():
+    assert [getattr(drcate, name) for name in drcate.__all__]  # which defines every kind
+    return {name for kind in KINDS for name in family(kind)} | {"TWO_ARMS"}
+
+
 def asks_for_its_treatment(node):
-    names = {name for kind in KINDS for name in family(kind)} | {"TWO_ARMS"}
+    names = names_of_kinds()
     if isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass"):
         return any(getattr(part, "id", "") in names for part in ast.walk(node.args[1]))
     if isinstance(node, ast.Compare | ast.MatchValue | ast.MatchClass):
@@ -89,7 +96,6 @@ def asks_for_its_treatment(node):
 
 
 def test_no_code_asks_which_treatment_it_has():
-    assert [getattr(drcate, name) for name in drcate.__all__]  # which defines every kind
     nodes = nodes_in("", but=(*READING, "estimator/saving/"))
     assert [place for place, node in nodes if asks_for_its_treatment(node)] == []
 
@@ -109,7 +115,6 @@ def test_no_code_asks_which_treatment_it_has():
     ],
 )
 def test_each_way_of_asking_is_seen(code):
-    assert drcate.DoseEffects and drcate.ArmEffects
     assert any(map(asks_for_its_treatment, ast.walk(ast.parse(code))))
 
 

@@ -136,7 +136,7 @@ def test_a_damaged_file_is_refused(files, tmp_path, version):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [pytest.param(1, marks=pytest.mark.thorough), 2])
 def test_every_mutated_file_gives_a_fit_or_a_refusal(files, version, tmp_path):
     fuzzer = Path(__file__).parents[1] / "fuzz_loader.py"
     paths = list(files[version].values())

@@ -25,7 +25,7 @@ from drcate.nuisance.bart.backfit import Moves, NoisePrior
 from drcate.nuisance.bart.cluster_effects import ClusterTerm
 from drcate.nuisance.bart.cuts import CutPoints
 from drcate.nuisance.bart.levels import MEDIAN_SD, Factor, start_intercepts
-from drcate.nuisance.bart.sparse_blocks import SLAB_DF, SLAB_SHAPE, Columns, Family, start_blocks
+from drcate.nuisance.bart.sparse_blocks import SLAB_DF, SLAB_SHAPE, Family, start_blocks
 from drcate.nuisance.bart.trees import ROOT, plant_forest
 
 ROWS, SIGNS = len(GRID), np.array([-1.0, 1, 1, -1, -1, 1])
@@ -42,12 +42,10 @@ def start(binary, noise_prior=NOISE):
     rows = CutPoints(GRID, 10).rows(GRID)
     treated = rows._replace(everyone=bit_masks(SIGNS > 0))
     families = [Family(SCALES[0], 0), Family(SCALES[1], ABSENT)]
-    multipliers, multiplier = np.array([SIGNS, TREE_SCALE]), np.arange(5) % 2
-    columns = Columns(padded(COLUMNS / multipliers[multiplier]), padded(multipliers), np.arange(5), multiplier)
     return AdditiveChain(
         size=ROWS,
         copies=float(ROWS),
-        blocks=start_blocks(columns, [1, 2, 1, 1], [0, 1, 1, 1], families),
+        blocks=start_blocks(padded(COLUMNS), [1, 2, 1, 1], [0, 1, 1, 1], families),
         forests=Forests(
             start_forest(plant_forest(2, 0.8, 1, 1), seen, FOREST_SCALE, signs)
             for seen, signs in [(rows, SIGNS[:0]), (rows, SIGNS), (treated, SIGNS[:0])]

@@ -156,7 +156,7 @@ def test_precision_gives_the_same_bytes_whatever_the_cores_kills_and_edits(tmp_p
 def test_the_default_holds_on_a_slice_of_the_random_designs(tmp_path, open_page):
     """With 24 designs, a coverage of 0.95 gives under 20 covered averages one time in 170."""
     scenario = {"generator": f"{BUNDLED}/config/random_designs.py:two_arms", "methods": ["Default"]}
-    methods = {"Default": {"like": "DR-Flex", "draws": 400}}
+    methods = {"Default": {"like": "DR-Flex"}}
     project = Project(tmp_path, seed=3, replicates=12, sample_sizes=[200, 600], methods=methods)
     project.config["scenarios"] = {"drawn": scenario}
     project.run(cores=2)

@@ -109,26 +109,6 @@ def weighted_dot(left: Array, right: Array, weights: Array) -> float:
     return total(sums)
 
 
-@kernel
-def add_multiple_of_product(values: Array, factor: float, first: Array, second: Array) -> None:
-    factors = broadcast(factor)
-    for word in range(len(values) // WORD):
-        store(values, word, load(values, word) + factors * (load(first, word) * load(second, word)))
-
-
-@kernel
-def dot_of_product(first: Array, second: Array, right: Array, weights: Array) -> float:
-    """Returns `weighted_dot` of `first * second` and `right`."""
-    sums = broadcast(0.0)
-    if len(weights):
-        for word in range(len(first) // WORD):
-            sums = sums + load(first, word) * load(second, word) * load(weights, word) * load(right, word)
-    else:
-        for word in range(len(first) // WORD):
-            sums = sums + load(first, word) * load(second, word) * load(right, word)
-    return total(sums)
-
-
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [args[1]])

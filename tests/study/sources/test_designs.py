@@ -79,6 +79,7 @@ def test_each_level_is_summarised_over_its_own_designs():
     assert table.loc["a", columns].tolist() == pytest.approx([3, 2 / 3, 0.8, 1 / 3, 3, 2])
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore::drcate.DrcateWarning")
 @pytest.mark.parametrize("treatment", ["several arms", "dose"])
 def test_the_default_holds_on_a_few_designs_of_arms_and_of_doses(treatment, tmp_path, monkeypatch):

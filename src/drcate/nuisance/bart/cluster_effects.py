@@ -8,10 +8,11 @@ from numpy.random import Generator
 from scipy.linalg import lapack
 
 from drcate.compiled.jit import entry_point, kernel
+from drcate.compiled.vectors import add_multiple, weighted_dot
 from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.nuisance.bart.additive_chain import AdditiveChain
 from drcate.nuisance.bart.levels import MEDIAN_SD, redrawn_sd
-from drcate.nuisance.bart.sparse_blocks import JITTER, Columns, SparseBlocks, add_column, dot_with_column, product_of
+from drcate.nuisance.bart.sparse_blocks import JITTER, SparseBlocks, product_of
 
 
 class ClusterSums(NamedTuple):
@@ -56,7 +57,7 @@ class ClusterTerm:
 
     def _sums(self, chain: AdditiveChain) -> ClusterSums:
         if self._summed is None or self._summed[0] is not chain.blocks:
-            weights, columns = chain.blocks.weights[: chain.size], len(chain.blocks.coefficients)
+            weights, columns = chain.blocks.weights[: chain.size], len(chain.blocks.columns)
             weighted = self._multipliers * (weights if len(weights) else 1)
             masses = np.bincount(self._clusters, weighted * self._multipliers)
             unknown = np.zeros((columns, len(masses))), np.zeros(columns, np.bool_)
@@ -72,7 +73,7 @@ def _given_the_rest(
 
     All are as if the clusters' values were 0.
     """
-    active, priors, count = np.empty(len(fixed.shared), np.int64), np.empty(len(fixed.shared)), 0
+    active, priors, count = np.empty(len(blocks.columns), np.int64), np.empty(len(blocks.columns)), 0
     for block in range(len(blocks.family)):
         if blocks.included[block]:
             for column in range(blocks.first[block], blocks.first[block + 1]):
@@ -83,29 +84,27 @@ def _given_the_rest(
     for j in range(count):
         column = active[j]
         if not fixed.is_known[column]:
-            _sum_column(fixed, blocks.columns, column)
+            _add_by_cluster(fixed, blocks.columns[column], fixed.shared[column])
+            fixed.is_known[column] = True
         for k in range(j, count):
             precision[j, k] = precision[k, j] = noise * product_of(blocks, column, active[k])
         precision[j, j] += priors[j] + JITTER * precision[j, j]
-        total = dot_with_column(blocks, column, residual)
+        total = float(weighted_dot(blocks.columns[column], residual, blocks.weights))
         for cluster in range(len(values)):
             total += fixed.shared[column, cluster] * values[cluster]
         slope[j] = noise * total - blocks.coefficients[column] * priors[j]
     for cluster in range(len(values)):
         sums[cluster] = fixed.masses[cluster] * values[cluster]
-    for row in range(len(fixed.clusters)):
-        sums[fixed.clusters[row]] += fixed.weighted[row] * residual[row]
+    _add_by_cluster(fixed, residual, sums)
     for cluster in range(len(values)):
         sums[cluster] *= noise
     return active[:count], precision, slope, sums
 
 
 @kernel
-def _sum_column(fixed: ClusterSums, columns: Columns, column: int) -> None:
-    feature, multiplier = columns.features[columns.feature[column]], columns.multipliers[columns.multiplier[column]]
+def _add_by_cluster(fixed: ClusterSums, values: Array, out: Array) -> None:
     for row in range(len(fixed.clusters)):
-        fixed.shared[column, fixed.clusters[row]] += fixed.weighted[row] * (feature[row] * multiplier[row])
-    fixed.is_known[column] = True
+        out[fixed.clusters[row]] += fixed.weighted[row] * values[row]
 
 
 @entry_point
@@ -120,7 +119,7 @@ def _move(
 ) -> None:
     for j in range(len(active)):
         blocks.coefficients[active[j]] += step[j]
-        add_column(residual, -step[j], blocks.columns, active[j])
+        add_multiple(residual, -step[j], blocks.columns[active[j]])
     for row in range(len(fixed.clusters)):
         change = fixed.multipliers[row] * changes[fixed.clusters[row]]
         response[row] -= change

@@ -14,22 +14,14 @@ from numpy.random import Generator
 
 from drcate.compiled.jit import kernel
 from drcate.compiled.variates import inverse_gamma
-from drcate.compiled.vectors import (
-    WORD,
-    add_multiple_of_product,
-    broadcast,
-    dot_of_product,
-    load,
-    padded_weights,
-    total,
-)
+from drcate.compiled.vectors import add_multiple, padded_weights, weighted_dot
 from drcate.core.arrays import Array
 
 MOST_JOINT = 128  # columns that are drawn together
 SLAB_DF = 4.0
 SLAB_SHAPE = 1.0
 SWEEPS_PER_VISIT = 4  # most blocks are out, and looking at one costs a pass over the rows
-WORDS_PER_SUM = 128  # in float32; more would round by more than the jitter
+ROWS_PER_SUM = 8192  # in float32; more would round by more than the jitter
 MOST_PRODUCTS = 1_000_003  # that are cached. It is a prime, so that the pairs spread evenly
 JITTER = 1e-5  # covers the rounding of float32 products, when columns are collinear
 
@@ -39,17 +31,8 @@ class Family(NamedTuple):
     absent: float = 1.0  # its share is Beta(1, absent); 0 keeps every block in
 
 
-class Columns(NamedTuple):
-    """Each column is a feature times a multiplier. They are kept apart, since many columns share each."""
-
-    features: Array  # (features, padded rows)
-    multipliers: Array  # (multipliers, padded rows)
-    feature: Array  # (columns,): which of the features
-    multiplier: Array  # (columns,)
-
-
 class SparseBlocks(NamedTuple):
-    columns: Columns
+    columns: Array  # (columns, padded rows)
     first: Array  # block b has the columns first[b] to first[b + 1] - 1
     family: Array  # (blocks,)
     priors: Array  # (families, 2): the fields of `Family`
@@ -67,7 +50,7 @@ class SparseBlocks(NamedTuple):
 
 
 def start_blocks(
-    columns: Columns,
+    columns: Array,
     sizes: Sequence[int],
     family: Sequence[int],
     families: Sequence[Family],
@@ -79,8 +62,8 @@ def start_blocks(
         first=np.cumsum([0, *sizes]),
         family=np.array(family, np.int64),
         priors=priors,
-        products=np.zeros((min(sum(sizes) ** 2, MOST_PRODUCTS), 2)),
-        coefficients=np.zeros(sum(sizes)),
+        products=np.zeros((min(len(columns) ** 2, MOST_PRODUCTS), 2)),
+        coefficients=np.zeros(len(columns)),
         included=priors[list(family), 1] == 0,
         factors=np.ones(len(sizes)),
         variances=priors[:, 0] ** 2,
@@ -114,7 +97,7 @@ def redraw_blocks(blocks: SparseBlocks, residual: Array, noise_precision: float,
 def subtract_blocks(blocks: SparseBlocks, residual: Array) -> None:
     for column, coefficient in enumerate(blocks.coefficients):
         if coefficient != 0:
-            add_column(residual, -coefficient, blocks.columns, column)
+            add_multiple(residual, -coefficient, blocks.columns[column])
 
 
 @kernel
@@ -145,7 +128,7 @@ def _solve(blocks: SparseBlocks, count: int, residual: Array, noise_precision: f
     """Fills `root`, and sets `vector` to the root times the posterior mean of the columns in hand."""
     root, vector = blocks.root, blocks.vector
     for j in range(count):
-        vector[j] = noise_precision * dot_with_column(blocks, blocks.members[j], residual)
+        vector[j] = noise_precision * weighted_dot(blocks.columns[blocks.members[j]], residual, blocks.weights)
     for j in range(count):
         for k in range(j, count):
             left, right = blocks.members[j], blocks.members[k]
@@ -169,41 +152,21 @@ def _solve(blocks: SparseBlocks, count: int, residual: Array, noise_precision: f
 @kernel
 def product_of(blocks: SparseBlocks, left: int, right: int) -> float:
     """Returns the weighted product of two columns, which is cached."""
-    products, pair = blocks.products, 1 + left * len(blocks.coefficients) + right
+    products, pair = blocks.products, 1 + left * len(blocks.columns) + right
     place = pair if pair < len(products) else pair % len(products)
     if products[place, 0] != pair:
         products[place, 0] = pair
-        products[place, 1] = _long_dot(blocks.columns, left, right, blocks.weights)
+        products[place, 1] = _long_dot(blocks.columns[left], blocks.columns[right], blocks.weights)
     return products[place, 1]
 
 
 @kernel
-def _long_dot(columns: Columns, left: int, right: int, weights: Array) -> float:
-    first, of_first = columns.features[columns.feature[left]], columns.multipliers[columns.multiplier[left]]
-    second, of_second = columns.features[columns.feature[right]], columns.multipliers[columns.multiplier[right]]
-    words, product = len(first) // WORD, 0.0
-    for start in range(0, words, WORDS_PER_SUM):
-        sums = broadcast(0.0)
-        for word in range(start, min(words, start + WORDS_PER_SUM)):
-            values = load(first, word) * load(of_first, word)
-            if len(weights):
-                values = values * load(weights, word)
-            sums = sums + values * (load(second, word) * load(of_second, word))
-        product += total(sums)
-    return product
-
-
-@kernel
-def dot_with_column(blocks: SparseBlocks, column: int, values: Array) -> float:
-    """Returns the weighted product of a column and the values."""
-    features, multipliers, feature, multiplier = blocks.columns
-    return dot_of_product(features[feature[column]], multipliers[multiplier[column]], values, blocks.weights)
-
-
-@kernel
-def add_column(values: Array, factor: float, columns: Columns, column: int) -> None:
-    features, multipliers, feature, multiplier = columns
-    add_multiple_of_product(values, factor, features[feature[column]], multipliers[multiplier[column]])
+def _long_dot(left: Array, right: Array, weights: Array) -> float:
+    total = 0.0
+    for start in range(0, len(left), ROWS_PER_SUM):
+        stop = start + ROWS_PER_SUM
+        total += weighted_dot(left[start:stop], right[start:stop], weights[start:stop])
+    return total
 
 
 @kernel
@@ -218,7 +181,7 @@ def _draw(blocks: SparseBlocks, count: int, residual: Array, kept: float, rng: G
             value /= blocks.root[j, j]
         column = blocks.members[j]
         if value != blocks.coefficients[column]:
-            add_column(residual, blocks.coefficients[column] - value, blocks.columns, column)
+            add_multiple(residual, blocks.coefficients[column] - value, blocks.columns[column])
         blocks.vector[j] = blocks.coefficients[column] = value
 
 
