@@ -86,7 +86,6 @@ def test_the_example_of_a_dose_finds_that_smoking_less_adds_weight(images):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_the_study_ends_in_a_report(images):
     check_tutorial("study-tutorial.md", images)
     assert "DR-Linear-OW" in Path("results/confounding/report.html").read_text(encoding="utf-8")

@@ -126,7 +126,6 @@ def joint_run(binary, noise_factor=1.0, is_uneven=False):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_without_the_likelihood_it_recovers_the_prior():
     assert_means(prior_run(start(False, GIVEN_NOISE)), prior_means())
 

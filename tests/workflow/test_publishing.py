@@ -80,7 +80,6 @@ def test_publishing_replaces_all_that_was_published_and_nothing_else(tmp_path):
         replace_publication(out, {"cost.csv": new})
 
 
-@pytest.mark.thorough
 def test_parts_are_joined_only_if_their_keys_agree_and_then_give_what_one_run_gives(tmp_path, monkeypatch, capsys):
     def project(name):
         claim = {"says": "So it is.", "checks": {"scenarios": ["one", "two"], "rules": "mean_se[Means] < 0.5"}}

@@ -28,7 +28,6 @@ SLOW_PEERS = {
     "instruments": ["grf", "DRIV"],
     "unseen": ["grf"],
 }
-VARIANTS_OF_THE_PAPER = ("copies", "sensitivity")
 GREEDY_FORESTS = ("CF", "grf", "EconML", "EconML tree", "DRIV")
 REMEDY = "If the change is meant, rerun the study, and then run make publish."
 
@@ -93,7 +92,7 @@ def spot_checks():
         for (scenario, n, replicate, peers, r, fragile), rows in groups:
             kinds = [kind for kind, applies in {"peers": peers, "in_r": r, "forests": fragile}.items() if applies]
             name = "-".join([folder.name, scenario, str(replicate), *kinds])
-            marks = [pytest.mark.thorough] if peers or folder.name in VARIANTS_OF_THE_PAPER else []
+            marks = [pytest.mark.thorough] if peers else []
             marks += [pytest.mark.skip(f"a greedy forest repeats only with {' and '.join(needed)}")] if fragile else []
             yield pytest.param(folder.name, scenario, n, replicate, rows, id=name, marks=marks)
 
