@@ -68,7 +68,8 @@ def peak_megabytes():
 
 
 def measured(outcome, **changes):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh_process:
+    # A spawned process would inherit this one's peak of memory.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as fresh_process:
         return fresh_process.submit(measure, outcome, changes).result()
 
 
