@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from drcate.nuisance.models import AdditiveBcf, Bart, Glm, SpikeSlab
     from drcate.study.storage.reading_back import read_estimates
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AdditiveBcf",
