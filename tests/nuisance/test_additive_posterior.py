@@ -23,6 +23,7 @@ from drcate.nuisance.bart.additive_chain import (
 )
 from drcate.nuisance.bart.backfit import Moves, NoisePrior
 from drcate.nuisance.bart.cluster_effects import ClusterTerm
+from drcate.nuisance.bart.columns import Columns
 from drcate.nuisance.bart.cuts import CutPoints
 from drcate.nuisance.bart.levels import MEDIAN_SD, Factor, start_intercepts
 from drcate.nuisance.bart.sparse_blocks import SLAB_DF, SLAB_SHAPE, Family, start_blocks
@@ -42,10 +43,14 @@ def start(binary, noise_prior=NOISE):
     rows = CutPoints(GRID, 10).rows(GRID)
     treated = rows._replace(everyone=bit_masks(SIGNS > 0))
     families = [Family(SCALES[0], 0), Family(SCALES[1], ABSENT)]
+    shared = np.array([np.ones(ROWS), SIGNS, [2, 1, 0.5, 4, 1, 2]])
+    second, third = np.array([[0, 1, 0, 2, 2], [0, 0, 2, 1, 2]])
+    series = np.vstack([shared, COLUMNS / shared[second] / shared[third]])
+    columns = Columns(padded(series), np.column_stack([3 + np.arange(5), second, third]))
     return AdditiveChain(
         size=ROWS,
         copies=float(ROWS),
-        blocks=start_blocks(padded(COLUMNS), [1, 2, 1, 1], [0, 1, 1, 1], families),
+        blocks=start_blocks(columns, [1, 2, 1, 1], [0, 1, 1, 1], families),
         forests=Forests(
             start_forest(plant_forest(2, 0.8, 1, 1), seen, FOREST_SCALE, signs)
             for seen, signs in [(rows, SIGNS[:0]), (rows, SIGNS), (treated, SIGNS[:0])]
@@ -186,15 +191,19 @@ def test_latents_between_limits_leave_the_prior_in_place_unless_their_noise_is_a
 
 
 def clustered_run(excess):
-    """Runs Geweke's test again, with a value for each of three clusters in the data."""
+    """Runs Geweke's test again, with a value for each of three clusters in the data.
+
+    After a redraw the residuals must be standard normals, whatever the values.
+    """
     rng, chain, seen = np.random.default_rng(4), reweighted(start(False), PRECISIONS, TREE_SCALE), []
     term = ClusterTerm(np.array([0, 0, 0, 1, 1, 2]), SIGNS)
-    for _ in range(5000):
+    for _ in range(15_000):
         run_additive(chain, 2, MOVES, rng)
         term.redraw(chain, rng)
         seen.append([*watched(chain)[:4], term.sd < MEDIAN_SD, np.mean(np.abs(term.values) < MEDIAN_SD)])
-        fit = chain.response[:ROWS] - chain.residual[:ROWS]
-        noise = rng.normal(size=ROWS) / np.sqrt(PRECISIONS * chain.noise_precision[0])
+        fit, sds = chain.response[:ROWS] - chain.residual[:ROWS], (PRECISIONS * chain.noise_precision[0]) ** -0.5
+        normals, noise = chain.residual[:ROWS] / sds, sds * rng.normal(size=ROWS)
+        seen[-1] += [np.mean(normals**2), np.mean(normals * np.sign(term.at_rows))]
         chain.residual[:ROWS] = noise + excess * term.at_rows
         chain.response[:ROWS] = fit + chain.residual[:ROWS]
     return seen
@@ -203,9 +212,10 @@ def clustered_run(excess):
 @pytest.mark.slow
 def test_effects_of_clusters_leave_the_prior_in_place_only_if_they_are_the_datas():
     means = prior_means()
-    assert_means(clustered_run(excess=0), [*means[:4], 0.5, means[4]])
+    expected = [*means[:4], 0.5, means[4], 1, 0]
+    assert_means(clustered_run(excess=0), expected)
     with pytest.raises(AssertionError, match="SEs"):
-        assert_means(clustered_run(excess=-0.3), [*means[:4], 0.5, means[4]])
+        assert_means(clustered_run(excess=-0.3), expected)
 
 
 def coded_run(multipliers_in_data):

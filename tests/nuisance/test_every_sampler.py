@@ -85,7 +85,6 @@ def test_the_additive_forest_predicts_its_own_rows_as_it_does_a_copy_of_them():
     sample, model = peers.linear_scenario(300), AdditiveBcf(burn_in=20, chains=1)
     propensity = (np.full((300, 1), 0.5),) * 2
     held, copied = (AdditivePosterior(model, sample, at, propensity, 60, 0) for at in (sample, sample[np.arange(300)]))
-    assert held.regressor.holds_features
     np.testing.assert_allclose(held.take(60), copied.take(60), atol=1e-3)
 
 
@@ -97,7 +96,8 @@ def test_the_products_of_a_long_tables_indicators_round_by_less_than_the_jitter(
     y, model = x.sum(axis=1) + t * (1 + x[:, 0]) + rng.normal(size=len(t)), AdditiveBcf(chains=1, interactions=False)
     sample, no_propensities = Sample(x, x, t, y, coding=ArmIndicators(3)), x[:, :0]
     blocks = Regressor(model, sample, False, 0, no_propensities).chains[0].blocks
-    exact = blocks.columns.astype(float) @ blocks.columns.T
+    columns = blocks.columns.series[blocks.columns.factors].prod(axis=1)
+    exact = columns.astype(float) @ columns.T
     pairs, products = blocks.products[blocks.products[:, 0] > 0].T
     places = np.divmod(pairs.astype(int) - 1, len(exact))
     errors = (products - exact[places]) / np.sqrt(np.outer(exact.diagonal(), exact.diagonal()))[places]

@@ -49,7 +49,7 @@ def measure_lack_of_fit(
 ) -> LackOfFit | None:
     """Tests one column, given its `mean` and some of its `draws`. It returns None if no basis is richer."""
     tests = ScoreTests(regressors, mean, draws, design)
-    found, count = tests.of_best(_richer_terms(_ranks(v), names, tests.fitted))
+    found, count = tests.of_best(_richer_terms(_rank_shares(v), names, tests.fitted))
     if not found:
         return None
     worst = min(found, key=lambda name: found[name].p_value)
@@ -63,10 +63,10 @@ def any_heterogeneity(v: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes, de
     The statistic is that of the test that decides.
     """
     tests, names = ScoreTests(np.ones((len(v), 1)), mean, draws, design), [str(j) for j in range(v.shape[1])]
-    ranks = _ranks(v)
-    lines = ndtri(ranks).T
+    shares = _rank_shares(v)
+    lines = ndtri(shares).T
     each_line = zip(names, lines.T[:, :, None], strict=True)
-    singles, count = tests.of_best(itertools.chain(each_line, _richer_terms(ranks, names, mean.weighted)))
+    singles, count = tests.of_best(itertools.chain(each_line, _richer_terms(shares, names, mean.weighted)))
     joint = tests.of_each([("lines", lines)] if 0 < ROWS_PER_COLUMN * len(names) <= len(v) else [])
     adjusted = [test._replace(p_value=min(1.0, test.p_value * count * (1 + len(joint)))) for test in singles.values()]
     adjusted += [test._replace(p_value=min(1.0, 2 * test.p_value)) for test in joint.values()]
@@ -76,14 +76,14 @@ def any_heterogeneity(v: Matrix, mean: PseudoOutcomes, draws: PseudoOutcomes, de
 def any_misfit(v: Matrix, effect: PerRow, mean: PseudoOutcomes, draws: PseudoOutcomes, design: SamplingDesign) -> float:
     """Returns the p-value that a fitted effect lacks no term. `mean` and `draws` are what it leaves of the scores."""
     tests, names = ScoreTests(np.ones((len(v), 1)), mean, draws, design), [str(j) for j in range(v.shape[1])]
-    ranks = _ranks(v)
-    lines, rows = ndtri(ranks).T, thinned(len(v))
+    shares = _rank_shares(v)
+    lines, rows = ndtri(shares).T, thinned(len(v))
     left = mean.weighted[rows] / (mean.weighted.std() or 1)
     (searched,) = strongest_interactions(lines[rows], left, np.ones((1, len(left))), effect[rows])
     each_line = zip(names, lines.T[:, :, None], strict=True)
     interactions = ((str(product), product(lines)[:, None]) for product in searched)
     # The three kinds share the level, or else the few lines would pay for the search of thousands of interactions.
-    kinds = [tests.of_best(each_line), tests.of_best(_richer_terms(ranks, names, effect))]
+    kinds = [tests.of_best(each_line), tests.of_best(_richer_terms(shares, names, effect))]
     kinds.append((tests.of_each(interactions), interaction_count(len(names))))
     return len(kinds) * min((test.p_value * count for found, count in kinds for test in found.values()), default=1.0)
 
@@ -158,8 +158,8 @@ class ScoreTests:
         return wald_test(float(score @ np.linalg.pinv(covariance, hermitian=True) @ score), len(score), self._design.df)
 
 
-def _ranks(v: Matrix) -> Matrix:
-    """Returns them as shares, in (columns, rows)."""
+def _rank_shares(v: Matrix) -> Matrix:
+    """Returns the ranks as shares, in (columns, rows)."""
     return np.reshape([uniform_scores(column) for column in v.T], v.T.shape)
 
 

@@ -31,13 +31,12 @@ class Suspects(NamedTuple):
 
 def missing_codes(column: PerRow) -> Suspects | None:
     """Finds usual codes that lie apart from all the other values, and recur or lie very far."""
-    values, counts = np.unique(column, return_counts=True)
-    is_code, places = np.zeros(len(values), bool), np.searchsorted(values, CODES).clip(max=len(values) - 1)
-    is_code[places[values[places] == CODES]] = True
-    if not is_code.any():
+    if not (column == column.round(2)).any():  # as every code is. This spares a sort
         return None
+    values, counts = np.unique(column, return_counts=True)
+    is_code = np.isin(values, CODES)
     ordinary = values[~is_code]
-    if len(ordinary) < 2:
+    if not is_code.any() or len(ordinary) < 2:
         return None
     step = np.median(np.diff(ordinary))
     found = []

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import isotonic_regression
 
 from drcate.core.arrays import Array, Matrix, batches
 from drcate.core.errors import DrcateError
@@ -105,6 +104,8 @@ class CurveScores(NamedTuple):
 
 def _estimate_curves(fit: DoublyRobustFit, outcome: CensoredTime, times: Array) -> Projection:
     """Returns each arm's chances in turn, made to fall, with the limit of the bootstrap term and the posterior term."""
+    from scipy.optimize import isotonic_regression  # it is slow to import
+
     design, (weighted, population, per_draw) = fit.sample.design, _curve_scores(fit, outcome, times)
     estimate = design.mean(weighted) / design.mean(population)
     influence = design.weighted(weighted - estimate[..., None] * population) / design.weighted(population).sum()

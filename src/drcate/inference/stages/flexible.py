@@ -86,9 +86,9 @@ class FunctionSums:
 
     def means(self, x: Matrix) -> Matrix:
         """Returns every sum's mean over the draws, as (sums, rows)."""
-        return np.hstack(
-            [self.each(x[start : start + ROWS_AT_ONCE]).mean(axis=1) for start in range(0, len(x), ROWS_AT_ONCE)]
-        )
+        batches = [x[start : start + ROWS_AT_ONCE] for start in range(0, len(x), ROWS_AT_ONCE)]
+        means = np.block([[function.draws(rows).mean(axis=0) for rows in batches] for function in self.functions])
+        return self.weights @ (means if self.centres is None else means - self.centres.mean(axis=1, keepdims=True))
 
     def draws(self, x: Matrix) -> PerDrawAndRow:
         (values,) = self.each(x)

@@ -62,8 +62,7 @@ class AdditivePosterior:
 
         self._coding = ONE_ARM if propensity is None else regressor.structure.coding
         self._arms = self._coding.arms
-        is_held = at is train and regressor.holds_features
-        self._features = None if is_held else regressor.terms.features(at.x, predicted_at)
+        self._series = regressor.columns.series if at is train else regressor.terms.series(at.x, predicted_at)
         self._size, self._levels = len(at), levels_of(at.x, [factor for factor, _ in regressor.factors])
         self._of_levels = regressor.level_multipliers(at.x)
         self._knows_fit = [at is train and not regressor.is_for_one_arm(k) for k in range(len(regressor.trees))]
@@ -86,7 +85,7 @@ class AdditivePosterior:
         if self._arms == 1:
             return lambda chain: (chain.response - chain.residual)[rows]
         contrasts = train.coding.typical_contrasts(train.t[rows])
-        feature, arms = regressor.terms.layout()
+        feature, arms = regressor.terms.layout
         of_effect = regressor.terms.features(train.x[rows])[feature].T * (contrasts @ arms)
         at, factors = regressor.cuts[1].rows(train.x[rows]), regressor.forest_arms[1:] @ contrasts.T
 
@@ -117,7 +116,7 @@ class AdditivePosterior:
         weights, means = weights.take(used, axis=2), np.empty((self._arms, count, size))
         center = self._center * self._coding.constant[:, None, None]
         for rows in batches(size, 8 * len(coefficients.T)):  # so that the float64 copy stays in the cache
-            features = self.regressor.features(used, rows) if self._features is None else self._features[used, rows]
+            features = self.regressor.terms.features_from(self._series[:, rows], used)
             fit = stacked_product(weights, features.astype(np.float64))
             fit += forests[:, :, rows]
             if self._binary:
@@ -190,7 +189,7 @@ class AdditivePosterior:
         if not self._has_surface:
             return None
         self._settle_surface()
-        regressor, (feature, arms) = self.regressor, self.regressor.terms.layout()
+        regressor, (feature, arms) = self.regressor, self.regressor.terms.layout
         coefficients, intercepts, forests = zip(*(self._kept[number] for number in sorted(self._kept)), strict=True)
         surfaces = []
         for k, factors in enumerate(self._factors):

@@ -28,6 +28,7 @@ from drcate.nuisance.bart.additive_chain import (
 )
 from drcate.nuisance.bart.backfit import PLAIN_MOVES, Moves, NoisePrior
 from drcate.nuisance.bart.cluster_effects import cluster_terms
+from drcate.nuisance.bart.columns import Columns
 from drcate.nuisance.bart.cuts import CutPoints
 from drcate.nuisance.bart.levels import Factor, start_intercepts
 from drcate.nuisance.bart.trees import plant_forest
@@ -194,12 +195,18 @@ class Regressor:
         return bounded_scale(np.concatenate(list(of_rows)))
 
     def _use(self, terms: Terms) -> None:
-        self._columns = np.empty(0)  # so that the old columns and the new are never held together
-        self.terms, self._columns = terms, terms.columns(self._x, self._t, self._propensity)
+        self.terms = terms
+        vars(self).pop("columns", None)  # so that the old columns and the new are never held together
+
+    @functools.cached_property
+    def columns(self) -> Columns:
+        return self.terms.columns(self._x, self._t, self._propensity)
 
     def _fit_terms(self, y: PerRow, binary: bool, rng: Generator) -> TermDraws:
         chain = self._start_chain(y, binary, self._no_trees, rng)
-        draws = TermDraws(np.empty((PILOT_DRAWS, len(y)), np.float32), np.empty((PILOT_DRAWS, len(self._columns))))
+        draws = TermDraws(
+            np.empty((PILOT_DRAWS, len(y)), np.float32), np.empty((PILOT_DRAWS, len(self.columns.factors)))
+        )
         for fit, coefficients in zip(*draws, strict=True):
             run_additive(chain, 2, PLAIN_MOVES, rng)
             fit[:], coefficients[:] = (chain.response - chain.residual)[: chain.size], chain.blocks.coefficients
@@ -214,7 +221,7 @@ class Regressor:
         chain = AdditiveChain(
             size=len(y),
             copies=size_of(len(y), self.copies),
-            blocks=self.terms.blocks(self._columns, self._model.term_scale, self.copies),
+            blocks=self.terms.blocks(self.columns, self._model.term_scale, self.copies),
             forests=self._forests(self._no_trees),
             intercepts=start_intercepts(self._x, factors, None, self.copies, of_factors),
             signs=signs,
@@ -250,31 +257,13 @@ class Regressor:
             for k, c in enumerate(self._multipliers)
         ]
 
-    @functools.cached_property
-    def _column_of_feature(self) -> tuple[Array, Matrix]:
-        """Returns the first column that is made from each feature, and its multipliers as (features, arms)."""
-        feature, arms = self.terms.layout()
-        first = np.unique(feature, return_index=True)[1]
-        return first, arms.T[first]
-
-    @property
-    def holds_features(self) -> bool:
-        """Returns whether the columns give back the features. A term of one arm is lost in the other arm's rows."""
-        return bool(self._column_of_feature[1].all())
-
-    def features(self, which: Array, rows: slice) -> Matrix:
-        """Returns features of the training rows from the columns, which spares a long table a second copy."""
-        columns, arms = (part[which] for part in self._column_of_feature)
-        values, signed = self._columns[columns, rows], (arms != 1).any(axis=1)
-        values[signed] /= arms[signed][:, self._t[rows].astype(int)]
-        return values
-
     def feature_weights(self, coefficients: Matrix) -> Array:
         """Returns each arm's coefficients of the features, as (arms, draws, features), from those of the columns."""
-        feature, arms = self.terms.layout()
-        weights = np.zeros((len(arms), len(coefficients), feature.max() + 1))
-        np.add.at(weights.T, feature, (arms[:, None, :] * coefficients).T)
-        return weights
+        feature, arms = self.terms.layout
+        weights = np.zeros((feature.max() + 1, len(arms), len(coefficients)))
+        for column in np.flatnonzero(coefficients.any(axis=0)):
+            weights[feature[column]] += arms[:, column, None] * coefficients[:, column]
+        return weights.transpose(1, 2, 0)
 
 
 def _is_of_clusters(factor: Factor, sample: Sample) -> bool:

@@ -127,7 +127,7 @@ def acts_as_codes(column: PerRow, signals: Matrix) -> bool:
 
     What a curve leaves of a step is alike in adjacent values, or if they are few, it lies in one or two.
     """
-    if not LEAST_CODES <= 1 + np.count_nonzero(np.diff(np.sort(column))) <= len(column) / 2:
+    if not LEAST_CODES <= len(np.unique(column)) <= len(column) / 2:
         return False
     values, levels, counts = np.unique(column, return_inverse=True, return_counts=True)
     for signal in signals:

@@ -1,6 +1,7 @@
 """The terms that the sparse regression chooses from, and how each enters the arms."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from drcate.core.arrays import Array, Matrix, PerRow, batches
 from drcate.core.coding import BASELINE, NO_EFFECT, MeanStructure, Multipliers
 from drcate.nuisance.additive.features import DEGREE, Curve, Index, Interaction, Lines, fit_index, fixed_index, regress
 from drcate.nuisance.additive.screening import interaction_count, strongest_interactions, strongest_pairs, thinned
+from drcate.nuisance.bart.columns import Columns
 from drcate.nuisance.bart.sparse_blocks import Family, SparseBlocks, start_blocks
 
 EXPECTED_TERMS = 10  # about how many lines or curves the prior expects, however many covariates there are
@@ -21,9 +23,9 @@ LEAST_OUTLIERS, ROWS_PER_OUTLIER = 5, 100
 
 
 class Group(NamedTuple):
-    """This is a family of blocks over a run of features."""
+    """This is a family of blocks."""
 
-    start: int
+    features: Sequence[int]
     sizes: list[int]
     arms: Multipliers
     family: Family
@@ -50,7 +52,13 @@ class Terms:
 
     @property
     def feature_count(self) -> int:
-        return self.layout()[0].max() + 1
+        return self.layout[0].max() + 1
+
+    @functools.cached_property
+    def _products(self) -> list[tuple[int, int]]:
+        """Returns the pairs that are features. Parts share them, but a saved function may list one twice."""
+        pairs = [(first, second) for part in self.pairs for first, second in part.T.tolist()]
+        return pairs if len(self.pairs) == 1 else list(dict.fromkeys(pairs))
 
     @classmethod
     def of(cls, x: Matrix, structure: MeanStructure, propensities: int = 0) -> "Terms":
@@ -67,10 +75,8 @@ class Terms:
 
     def of_x_alone(self) -> tuple["Terms", Array]:
         """Returns the same features but for the propensity's, and their places among these."""
-        pairs = np.concatenate([np.empty((2, 0), np.int64), *self.pairs], axis=1)
-        start = 1 + len(self.lines.center) + sum(curve.weights.shape[1] for curve in self.curves)
-        of_propensity = range(start, start + PROPENSITY_DEGREE * self.propensities)
-        features = np.delete(np.arange(self.feature_count), of_propensity)
+        pairs = np.array(self._products, np.int64).reshape(-1, 2).T
+        features = np.delete(np.arange(self.feature_count), self._of_propensity)
         indexes, interactions = (
             [index for index, _ in self.indexes],
             [product for part in self.interactions for product in part],
@@ -79,65 +85,93 @@ class Terms:
 
     def features(self, x: Matrix, propensity: Matrix | None = None) -> Array:
         """Returns the features at these rows, as (features, rows)."""
-        features = np.empty((self.feature_count, len(x)), np.float32)
-        for rows in batches(len(x), len(features)):
-            features[:, rows] = self._features(x[rows], None if propensity is None else propensity[rows])
+        return self.features_from(self.series(x, propensity)[:, : len(x)])
+
+    def features_from(self, series: Array, which: Array | slice = np.s_[:]) -> Array:
+        first, second = self._factors[which].T
+        features = series[first]
+        features[second > 0] *= series[second[second > 0]]
         return features
 
-    def _features(self, x: Matrix, propensity: Matrix | None) -> Array:
-        lines = self.lines(x)
-        parts = [np.ones((len(x), 1)), lines, *(curve(lines) for curve in self.curves)]
+    def series(self, x: Matrix, propensity: Matrix | None, spare: int = 0) -> Array:
+        """Returns all the features but the products of two lines, and then some `spare` zeros, at the padded rows."""
+        count = self.feature_count - len(self._products)
+        series = aligned_zeros((count + spare, len(x) + -len(x) % WORD))
+        for rows in batches(len(x), count):
+            parts = self._series(x[rows], None if propensity is None else propensity[rows])
+            np.concatenate([part.T for part in parts], out=series[:count, rows])
+        return series
+
+    def _series(self, x: Matrix, propensity: Matrix | None) -> Iterator[Matrix]:
+        lines = np.asfortranarray(self.lines(x))
+        yield from (np.ones((len(x), 1)), lines, *(curve(lines) for curve in self.curves))
         for column in np.zeros((self.propensities, len(x))) if propensity is None else 2 * propensity.T - 1:
-            parts.append(legvander(column, PROPENSITY_DEGREE)[:, 1:] * np.sqrt(3))
-        parts += [lines[:, first] * lines[:, second] for first, second in self.pairs]
-        parts += [index(lines) for index, _ in self.indexes]
-        parts += [product(lines)[:, None] for part in self.interactions for product in part]
-        return np.concatenate([part.T for part in parts], dtype=np.float32)
+            yield legvander(column, PROPENSITY_DEGREE)[:, 1:] * np.sqrt(3)
+        yield from (index(lines) for index, _ in self.indexes)
+        yield from (product(lines)[:, None] for part in self.interactions for product in part)
+
+    @functools.cached_property
+    def _factors(self) -> Array:
+        """Returns the two series whose product each feature is, as (features, 2)."""
+        singles = np.outer(np.arange(self.feature_count - len(self._products)), [1, 0])
+        products = 1 + np.array(self._products, np.int64).reshape(-1, 2)
+        return np.insert(singles, self._of_propensity.stop, products, axis=0)
+
+    @property
+    def _of_propensity(self) -> range:
+        start = 1 + len(self.lines.center) + sum(curve.weights.shape[1] for curve in self.curves)
+        return range(start, start + PROPENSITY_DEGREE * self.propensities)
 
     def groups(self, scale: float) -> Iterator[Group]:
+        def singly(start: int, count: int) -> tuple[range, list[int]]:
+            return range(start, start + count), [1] * count
+
         p, curves = len(self.lines.center), [curve.weights.shape[1] for curve in self.curves]
         start, absent, (baseline, *effects) = 1 + p + sum(curves), max(1, p / EXPECTED_TERMS), self.parts
         # Several effects share what the prior expects of one.
         sparse = dict.fromkeys(effects, Family(scale, len(effects) * (1 + absent) - 1))
         sparse[baseline] = Family(scale, absent)
         for arms in self.parts:
-            yield Group(0, [1], arms, Family(VAGUE_SD, 0))
-            yield Group(1, [1] * p, arms, sparse[arms])
+            yield Group([0], [1], arms, Family(VAGUE_SD, 0))
+            yield Group(*singly(1, p), arms, sparse[arms])
         for arms in self.parts:
-            yield Group(1 + p, curves, arms, sparse[arms])
+            yield Group(range(1 + p, start), curves, arms, sparse[arms])
         for arms in self.structure.plain:
-            yield Group(0, [1], arms, Family(scale, 0))
+            yield Group([0], [1], arms, Family(scale, 0))
         if polynomials := PROPENSITY_DEGREE * self.propensities:
-            yield Group(start, [1] * polynomials, self.parts[0], Family(scale))
+            yield Group(*singly(start, polynomials), self.parts[0], Family(scale))
             start += polynomials
-        for arms, (first, _) in zip(self.parts, self.pairs, strict=False):
+        feature_of = {pair: feature for feature, pair in enumerate(self._products, start)}
+        for arms, pairs in zip(self.parts, self.pairs, strict=False):
+            products = [feature_of[first, second] for first, second in pairs.T.tolist()]
             # The pairs that the screening left out count as absent, which pays for the search.
-            yield Group(start, [1] * len(first), arms, Family(scale, 1 + p * (p - 1) - len(first)))
-            start += len(first)
+            yield Group(products, [1] * len(products), arms, Family(scale, 1 + p * (p - 1) - len(products)))
+        start += len(self._products)
         for index, arms in self.indexes:
-            yield Group(start, [1] * (DEGREE + 1), arms, Family(scale, 0))
+            yield Group(*singly(start, DEGREE + 1), arms, Family(scale, 0))
             # A learnt variance would trust the pilot too much.
-            yield Group(start + DEGREE + 1, [1] * p, arms, Family(VAGUE_SD, 0) if index.is_free else sparse[arms])
+            yield Group(*singly(start + DEGREE + 1, p), arms, Family(VAGUE_SD, 0) if index.is_free else sparse[arms])
             start += DEGREE + 1 + p
         for arms, interactions in zip(self.parts, self.interactions, strict=False):
-            yield Group(start, [1] * len(interactions), arms, Family(scale, interaction_count(p)))
+            yield Group(*singly(start, len(interactions)), arms, Family(scale, interaction_count(p)))
             start += len(interactions)
 
+    @functools.cached_property
     def layout(self) -> tuple[Array, Matrix]:
         """Returns each column's feature, and its multipliers as (arms, columns)."""
-        columns = [(group.start + k, *group.arms) for group in self.groups(1) for k in range(sum(group.sizes))]
+        columns = [(feature, *group.arms) for group in self.groups(1) for feature in group.features]
         return np.array(columns)[:, 0].astype(int), np.array(columns, np.float32)[:, 1:].T
 
-    def columns(self, x: Matrix, t: PerRow, propensity: Matrix | None) -> Array:
-        """Returns the features times their multipliers, as (columns, padded rows)."""
-        feature, arms = self.layout()
-        columns = aligned_zeros((len(feature), len(x) + -len(x) % WORD))
-        for rows in batches(len(x), len(feature)):
-            features = self._features(x[rows], None if propensity is None else propensity[rows])
-            columns[:, rows] = features[feature] * self.structure.multipliers(t[rows], arms).astype(np.float32).T
-        return columns
+    def columns(self, x: Matrix, t: PerRow, propensity: Matrix | None) -> Columns:
+        feature, arms = self.layout
+        distinct, multiplier = np.unique(arms, axis=1, return_inverse=True)
+        multipliers = self.structure.multipliers(t, distinct).T
+        varies, series = (multipliers != 1).any(axis=1), self.series(x, propensity, len(multipliers))
+        places = np.arange(len(series) - len(multipliers), len(series))
+        series[places[varies], : len(x)] = multipliers[varies]
+        return Columns(series, np.column_stack([self._factors[feature], (places * varies)[multiplier.ravel()]]))
 
-    def blocks(self, columns: Array, scale: float, weights: PerRow | None) -> SparseBlocks:
+    def blocks(self, columns: Columns, scale: float, weights: PerRow | None) -> SparseBlocks:
         groups = list(self.groups(scale))
         sizes, family = zip(*((size, k) for k, group in enumerate(groups) for size in group.sizes), strict=True)
         return start_blocks(columns, sizes, family, [group.family for group in groups], weights)

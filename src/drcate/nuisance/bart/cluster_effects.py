@@ -8,11 +8,13 @@ from numpy.random import Generator
 from scipy.linalg import lapack
 
 from drcate.compiled.jit import entry_point, kernel
-from drcate.compiled.vectors import add_multiple, weighted_dot
 from drcate.core.arrays import Array, Matrix, PerRow
 from drcate.nuisance.bart.additive_chain import AdditiveChain
+from drcate.nuisance.bart.columns import Columns, add_column, dot_with_column
 from drcate.nuisance.bart.levels import MEDIAN_SD, redrawn_sd
 from drcate.nuisance.bart.sparse_blocks import JITTER, SparseBlocks, product_of
+
+REDRAWS_PER_JOINT = 3  # a joint one costs half a sweep
 
 
 class ClusterSums(NamedTuple):
@@ -34,7 +36,7 @@ class ClusterTerm:
 
     def __init__(self, clusters: Array, multipliers: PerRow) -> None:
         self._clusters, self._multipliers = clusters.astype(np.int64), multipliers.astype(np.float64)
-        self.values, self.sd = np.zeros(clusters.max() + 1), MEDIAN_SD
+        self.values, self.sd, self._redraws = np.zeros(clusters.max() + 1), MEDIAN_SD, 0
         self._summed: tuple[SparseBlocks, ClusterSums] | None = None
 
     @property
@@ -42,22 +44,24 @@ class ClusterTerm:
         return self._multipliers * self.values[self._clusters]
 
     def redraw(self, chain: AdditiveChain, rng: Generator) -> None:
-        """Redraws the values together with the additive terms. One at a time, each would hold the other in place."""
+        """Redraws the values, and every few times the additive terms with them, or each would hold the other still."""
         blocks, noise, fixed = chain.blocks, chain.noise_precision[0], self._sums(chain)
-        active, precision, slope, sums = _given_the_rest(blocks, fixed, self.values, chain.residual, noise)
+        moving, self._redraws = blocks.included & (self._redraws % REDRAWS_PER_JOINT == 0), self._redraws + 1
+        active, precision, slope, sums = _given_the_rest(blocks, moving, fixed, self.values, chain.residual, noise)
         masses, shared = noise * fixed.masses, noise * fixed.shared[active]
         self.sd = _redrawn_sd(self.sd, masses, sums, rng)
         variances = 1 / (masses + self.sd**-2)
 
         # The coefficients, with the clusters' values integrated out; then those values.
-        step = _normal_given(precision - shared * variances @ shared.T, slope - shared @ (variances * sums), rng)
+        scaled = shared * np.sqrt(variances)
+        step = _normal_given(precision - scaled @ scaled.T, slope - shared @ (variances * sums), rng)
         values = variances * (sums - step @ shared) + np.sqrt(variances) * rng.standard_normal(len(sums))
         _move(blocks, active, step, fixed, values - self.values, chain.response, chain.residual)
         self.values = values
 
     def _sums(self, chain: AdditiveChain) -> ClusterSums:
         if self._summed is None or self._summed[0] is not chain.blocks:
-            weights, columns = chain.blocks.weights[: chain.size], len(chain.blocks.columns)
+            weights, columns = chain.blocks.weights[: chain.size], len(chain.blocks.coefficients)
             weighted = self._multipliers * (weights if len(weights) else 1)
             masses = np.bincount(self._clusters, weighted * self._multipliers)
             unknown = np.zeros((columns, len(masses))), np.zeros(columns, np.bool_)
@@ -67,15 +71,15 @@ class ClusterTerm:
 
 @entry_point
 def _given_the_rest(
-    blocks: SparseBlocks, fixed: ClusterSums, values: Array, residual: Array, noise: float
+    blocks: SparseBlocks, moving: Array, fixed: ClusterSums, values: Array, residual: Array, noise: float
 ) -> tuple[Array, Matrix, Array, Array]:
-    """Returns the columns that are in, the precision and the slope of a step in them, and the clusters' sums.
+    """Returns the moving blocks' columns, the precision and the slope of a step in them, and the clusters' sums.
 
     All are as if the clusters' values were 0.
     """
-    active, priors, count = np.empty(len(blocks.columns), np.int64), np.empty(len(blocks.columns)), 0
+    active, priors, count = np.empty(len(fixed.shared), np.int64), np.empty(len(fixed.shared)), 0
     for block in range(len(blocks.family)):
-        if blocks.included[block]:
+        if moving[block]:
             for column in range(blocks.first[block], blocks.first[block + 1]):
                 active[count] = column
                 priors[count] = 1 / (blocks.variances[blocks.family[block]] * blocks.factors[block])
@@ -84,27 +88,30 @@ def _given_the_rest(
     for j in range(count):
         column = active[j]
         if not fixed.is_known[column]:
-            _add_by_cluster(fixed, blocks.columns[column], fixed.shared[column])
-            fixed.is_known[column] = True
+            _sum_column(fixed, blocks.columns, column)
         for k in range(j, count):
             precision[j, k] = precision[k, j] = noise * product_of(blocks, column, active[k])
         precision[j, j] += priors[j] + JITTER * precision[j, j]
-        total = float(weighted_dot(blocks.columns[column], residual, blocks.weights))
+        total = dot_with_column(blocks.columns, column, residual, blocks.weights)
         for cluster in range(len(values)):
             total += fixed.shared[column, cluster] * values[cluster]
         slope[j] = noise * total - blocks.coefficients[column] * priors[j]
     for cluster in range(len(values)):
         sums[cluster] = fixed.masses[cluster] * values[cluster]
-    _add_by_cluster(fixed, residual, sums)
+    for row in range(len(fixed.clusters)):
+        sums[fixed.clusters[row]] += fixed.weighted[row] * residual[row]
     for cluster in range(len(values)):
         sums[cluster] *= noise
     return active[:count], precision, slope, sums
 
 
 @kernel
-def _add_by_cluster(fixed: ClusterSums, values: Array, out: Array) -> None:
+def _sum_column(fixed: ClusterSums, columns: Columns, column: int) -> None:
+    series, (first, second, third) = columns.series, columns.factors[column]
     for row in range(len(fixed.clusters)):
-        out[fixed.clusters[row]] += fixed.weighted[row] * values[row]
+        value = series[first, row] * series[second, row] * series[third, row]
+        fixed.shared[column, fixed.clusters[row]] += fixed.weighted[row] * value
+    fixed.is_known[column] = True
 
 
 @entry_point
@@ -119,7 +126,7 @@ def _move(
 ) -> None:
     for j in range(len(active)):
         blocks.coefficients[active[j]] += step[j]
-        add_multiple(residual, -step[j], blocks.columns[active[j]])
+        add_column(residual, -step[j], blocks.columns, active[j])
     for row in range(len(fixed.clusters)):
         change = fixed.multipliers[row] * changes[fixed.clusters[row]]
         response[row] -= change

@@ -14,14 +14,14 @@ from numpy.random import Generator
 
 from drcate.compiled.jit import kernel
 from drcate.compiled.variates import inverse_gamma
-from drcate.compiled.vectors import add_multiple, padded_weights, weighted_dot
+from drcate.compiled.vectors import padded_weights
 from drcate.core.arrays import Array
+from drcate.nuisance.bart.columns import Columns, add_column, dot_of_columns, dot_with_column
 
 MOST_JOINT = 128  # columns that are drawn together
 SLAB_DF = 4.0
 SLAB_SHAPE = 1.0
 SWEEPS_PER_VISIT = 4  # most blocks are out, and looking at one costs a pass over the rows
-ROWS_PER_SUM = 8192  # in float32; more would round by more than the jitter
 MOST_PRODUCTS = 1_000_003  # that are cached. It is a prime, so that the pairs spread evenly
 JITTER = 1e-5  # covers the rounding of float32 products, when columns are collinear
 
@@ -32,7 +32,7 @@ class Family(NamedTuple):
 
 
 class SparseBlocks(NamedTuple):
-    columns: Array  # (columns, padded rows)
+    columns: Columns
     first: Array  # block b has the columns first[b] to first[b + 1] - 1
     family: Array  # (blocks,)
     priors: Array  # (families, 2): the fields of `Family`
@@ -50,7 +50,7 @@ class SparseBlocks(NamedTuple):
 
 
 def start_blocks(
-    columns: Array,
+    columns: Columns,
     sizes: Sequence[int],
     family: Sequence[int],
     families: Sequence[Family],
@@ -62,8 +62,8 @@ def start_blocks(
         first=np.cumsum([0, *sizes]),
         family=np.array(family, np.int64),
         priors=priors,
-        products=np.zeros((min(len(columns) ** 2, MOST_PRODUCTS), 2)),
-        coefficients=np.zeros(len(columns)),
+        products=np.zeros((min(sum(sizes) ** 2, MOST_PRODUCTS), 2)),
+        coefficients=np.zeros(sum(sizes)),
         included=priors[list(family), 1] == 0,
         factors=np.ones(len(sizes)),
         variances=priors[:, 0] ** 2,
@@ -97,7 +97,7 @@ def redraw_blocks(blocks: SparseBlocks, residual: Array, noise_precision: float,
 def subtract_blocks(blocks: SparseBlocks, residual: Array) -> None:
     for column, coefficient in enumerate(blocks.coefficients):
         if coefficient != 0:
-            add_multiple(residual, -coefficient, blocks.columns[column])
+            add_column(residual, -coefficient, blocks.columns, column)
 
 
 @kernel
@@ -128,45 +128,51 @@ def _solve(blocks: SparseBlocks, count: int, residual: Array, noise_precision: f
     """Fills `root`, and sets `vector` to the root times the posterior mean of the columns in hand."""
     root, vector = blocks.root, blocks.vector
     for j in range(count):
-        vector[j] = noise_precision * weighted_dot(blocks.columns[blocks.members[j]], residual, blocks.weights)
+        vector[j] = noise_precision * dot_with_column(blocks.columns, blocks.members[j], residual, blocks.weights)
     for j in range(count):
-        for k in range(j, count):
-            left, right = blocks.members[j], blocks.members[k]
-            root[j, k] = noise_precision * product_of(blocks, left, right) * (1 + JITTER * (j == k))
-            vector[j] += root[j, k] * blocks.coefficients[right]
-            vector[k] += root[j, k] * blocks.coefficients[left] * (j != k)
-        root[j, j] += blocks.precisions[j]
-    for j in range(count):
-        pivot = root[j, j:count]
-        size = math.sqrt(pivot[0])
+        left, row = blocks.members[j], root[j]
+        own, of_others = blocks.coefficients[left], 0.0
+        for k in range(j + 1, count):
+            row[k] = noise_precision * product_of(blocks, left, blocks.members[k])
+            of_others += row[k] * blocks.coefficients[blocks.members[k]]
+            vector[k] += row[k] * own
+        row[j] = noise_precision * product_of(blocks, left, left) * (1 + JITTER)
+        vector[j] += of_others + row[j] * own
+        row[j] += blocks.precisions[j]
+        _eliminate(root, j, count)
+        size = math.sqrt(row[j])
+        pivot, rest = row[j:count], vector[j + 1 : count]
         for k in range(len(pivot)):
-            pivot[k] /= size
+            pivot[k] *= 1 / size
         vector[j] /= size
-        for below in range(j + 1, count):
-            amount, row, source = root[j, below], root[below, below:count], root[j, below:count]
-            for k in range(len(row)):
-                row[k] -= amount * source[k]
-            vector[below] -= amount * vector[j]
+        for k in range(len(rest)):
+            rest[k] -= vector[j] * pivot[k + 1]
+
+
+@kernel
+def _eliminate(root: Array, j: int, count: int) -> None:
+    """Takes the rows above from row j, as Cholesky's method does. Four at once spare three passes over it."""
+    row = root[j, j:count]
+    for above in range(0, j - 3, 4):
+        a, b, c, d = root[above, j:], root[above + 1, j:], root[above + 2, j:], root[above + 3, j:]
+        of_a, of_b, of_c, of_d = a[0], b[0], c[0], d[0]
+        for k in range(len(row)):
+            row[k] -= (of_a * a[k] + of_b * b[k]) + (of_c * c[k] + of_d * d[k])
+    for above in range(j - j % 4, j):
+        a, of_a = root[above, j:], root[above, j]
+        for k in range(len(row)):
+            row[k] -= of_a * a[k]
 
 
 @kernel
 def product_of(blocks: SparseBlocks, left: int, right: int) -> float:
     """Returns the weighted product of two columns, which is cached."""
-    products, pair = blocks.products, 1 + left * len(blocks.columns) + right
+    products, pair = blocks.products, 1 + left * len(blocks.coefficients) + right
     place = pair if pair < len(products) else pair % len(products)
     if products[place, 0] != pair:
         products[place, 0] = pair
-        products[place, 1] = _long_dot(blocks.columns[left], blocks.columns[right], blocks.weights)
+        products[place, 1] = dot_of_columns(blocks.columns, left, right, blocks.weights)
     return products[place, 1]
-
-
-@kernel
-def _long_dot(left: Array, right: Array, weights: Array) -> float:
-    total = 0.0
-    for start in range(0, len(left), ROWS_PER_SUM):
-        stop = start + ROWS_PER_SUM
-        total += weighted_dot(left[start:stop], right[start:stop], weights[start:stop])
-    return total
 
 
 @kernel
@@ -181,7 +187,7 @@ def _draw(blocks: SparseBlocks, count: int, residual: Array, kept: float, rng: G
             value /= blocks.root[j, j]
         column = blocks.members[j]
         if value != blocks.coefficients[column]:
-            add_multiple(residual, blocks.coefficients[column] - value, blocks.columns[column])
+            add_column(residual, blocks.coefficients[column] - value, blocks.columns, column)
         blocks.vector[j] = blocks.coefficients[column] = value
 
 
