@@ -1,6 +1,7 @@
 """What a fit answers without refitting a model, as plain values. tests/released holds such answers."""
 
 import warnings
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,9 @@ from people import people
 import drcate
 
 
+@mock.patch("drcate.inference.stages.flexible.BAND_ALLOWANCE", 1)
 def answers_of(fit):
+    """A flexible effect's band is taken without its allowance, which releases before 0.4 did not make."""
     thirds, names = np.arange(fit.summary().n) % 3, fit.modifier_tests().index
     questions = {
         "class": lambda: type(fit).__name__,

@@ -60,9 +60,12 @@ def test_with_known_chances_and_no_covariates_it_is_the_analysis_of_variance():
     np.testing.assert_allclose((pairs["upper"] - pairs["effect"]) / pairs["stderr"], tukey, rtol=0.02)
 
 
-@pytest.mark.parametrize("options", [{}, {"weighting": "overlap"}, {"basis": "flexible"}, {"sample_split": True}])
+@pytest.mark.parametrize(
+    "options", [{}, {"weighting": "overlap"}, {"basis": "flexible"}, {"sample_split": True, "clip": 1e-4}]
+)
 @pytest.mark.filterwarnings("ignore::drcate.DrcateWarning")
 def test_with_two_arms_it_is_the_two_arm_learner(options):
+    """Their clipped odds differ by up to the clip, and the halves of a split sample often reach it."""
     data, _, _ = drawn(400)
     data["t"] = data["t"] == "drug"
     options = {"basis": "linear"} | options

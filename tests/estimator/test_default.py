@@ -111,7 +111,7 @@ def test_sites_that_are_coded_as_integers_are_adjusted_for(tmp_path):
 def test_a_rare_randomised_treatment_gets_about_the_se_of_its_few_rows():
     rng = np.random.default_rng(0)
     x, t = rng.normal(size=(6000, 3)), rng.random(6000) < 0.005
-    fit = fitted(y=2 * x[:, 0] + t + rng.normal(size=6000), t=t, X=x)
+    fit = fitted(draws=None, y=2 * x[:, 0] + t + rng.normal(size=6000), t=t, X=x)
     assert 0.8 < fit.ate_stderr() * np.sqrt(t.sum()) < 1.7 and not fit.summary().warnings
 
 

@@ -2,16 +2,18 @@
 
 import pickle
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit, ndtr
+from scipy.special import expit, ndtr, ndtri
 
 import drcate
 from drcate import AdditiveBcf, BayesianDRLearner, DrcateWarning
 from drcate.core.sample import Sample
 from drcate.estimator.reporting.cautions import about_mixing
+from drcate.inference.stages.flexible import FlexibleEffect, FunctionSums
 from drcate.nuisance.posterior import Diagnostics
 from drcate.study.config.schema import Config
 from drcate.study.grid.study import Study
@@ -253,6 +255,14 @@ def test_chains_that_disagree_about_the_rows_widen_the_band_and_warn_only_at_wor
     draws, v = short.fit_.flexible.draws(boxes["X"].to_numpy()), boxes["X"].to_numpy()
     pooled = np.quantile(np.max(np.abs(draws - draws.mean(axis=0)) / draws.std(axis=0), axis=1), 0.95)
     assert short.fit_.flexible.band_multiplier(v, 0.05) > pooled
+
+
+def test_a_band_exceeds_the_pointwise_interval_by_twice_what_independent_normals_need():
+    normals = SimpleNamespace(chains=1, draws=lambda v: np.random.default_rng(0).normal(size=(20_000, len(v))))
+    effect = FlexibleEffect(FunctionSums.single(normals), "outcome model", np.arange(1))
+    for points in (1, 100):
+        exact = ndtri((1 + 0.95 ** (1 / points)) / 2)
+        assert effect.band_multiplier(np.zeros((points, 1)), 0.05) == pytest.approx(2 * exact - 1.96, abs=0.06)
 
 
 def test_a_band_goes_on_widening_beyond_what_its_draws_can_show(fit):

@@ -87,3 +87,4 @@ def test_the_levels_of_a_large_factor_get_their_weighted_means(model):
     sample = Sample(x, x, t, y, (range(11),), copies=copies)
     fit = model.posterior("outcome", sample, sample, 200, 0).take(200).mean(axis=(0, 1))
     np.testing.assert_allclose(fit[:12], np.bincount(level, copies * y) / np.bincount(level, copies), atol=0.12)
+    np.testing.assert_allclose(fit, fit[level], atol=1e-4)

@@ -12,6 +12,8 @@ from drcate.inference.projection import multiplier
 
 ROWS_AT_ONCE = 4096
 LEAST_CHAINS = 3
+BAND_ALLOWANCE = 2  # the least whole factor with which the bands of long tables held, on designs drawn at random
+ALLOWANCE_ALPHA = 0.05  # a band of another level is widened in the same ratio, so that the bands stay nested
 
 Route = Literal["outcome model", "second stage"]
 
@@ -137,17 +139,23 @@ class FlexibleEffect:
         return np.concatenate([np.empty((2, 0)), *parts], axis=1)
 
     def band_multiplier(self, v: Matrix, alpha: float) -> float:
-        """Returns how many SEs make intervals that hold a whole draw at all these points."""
+        """Returns how many SEs make intervals that hold the effect at all these points.
+
+        Among many rows, a few lie at a step or in a corner that every draw misses. So the band exceeds the pointwise
+        intervals by more than it takes to hold a whole draw.
+        """
         return self.band_multipliers(v, np.array([alpha])).item()
 
     def band_multipliers(self, v: Matrix, alphas: Array) -> Array:
+        alphas = np.append(ALLOWANCE_ALPHA, alphas)
         pointwise = np.array([multiplier(alpha, self.df) for alpha in alphas])
         if not len(v):
-            return pointwise
+            return pointwise[1:]
         largest = np.max([self._largest_errors(draws) for draws in self._in_batches(v)], axis=0)
         # The draws cannot show a share below one in their number. Beyond it, the tail is taken to be normal.
         least = np.maximum(alphas, 1 / len(largest))
-        return np.maximum(pointwise, np.sqrt(np.quantile(largest, 1 - least) ** 2 + 2 * np.log(least / alphas)))
+        of_draws = np.maximum(pointwise, np.sqrt(np.quantile(largest, 1 - least) ** 2 + 2 * np.log(least / alphas)))
+        return of_draws[1:] * (pointwise[0] + BAND_ALLOWANCE * (of_draws[0] - pointwise[0])) / of_draws[0]
 
     def _largest_errors(self, draws: PerDrawAndRow) -> Array:
         """Returns each draw's, in sds. The truth is no part of the fit, so only other chains judge a draw."""

@@ -286,9 +286,9 @@ def _pilot(train: Sample, at: Points, seed: int, is_at_train: bool) -> tuple[Per
     some = train
     if len(train) > PILOT_ROWS:  # it only suggests splits, so it need not be as precise as the rows allow
         some = train[np.sort(random_stream(seed, "pilot rows").choice(len(train), PILOT_ROWS, replace=False))]
-    points = train if is_at_train and some is train else Points(x, x)
-    pilot = _of_treatment(PILOT_PROPENSITY, some, points, PILOT_DRAWS, derive_seed(seed, "propensity"))
+    pilot = _of_treatment(PILOT_PROPENSITY, some, Points(x, x), PILOT_DRAWS, derive_seed(seed, "propensity"))
     mean = np.zeros(len(x))
     for batch in batches(PILOT_DRAWS, len(x)):
         mean += pilot.take(batch.stop - batch.start)[0].sum(axis=0) / PILOT_DRAWS
+    mean = mean.astype(np.float32).astype(np.float64)  # so that no rounding sets like rows apart, for a tree to split
     return mean[: len(train)], mean[-len(at) :]
