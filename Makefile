@@ -55,8 +55,7 @@ figures: $(INSTALLED)
 # Every time in docs/evidence.md. It needs R with grf, and an idle machine. PENSION names a copy of the 401(k) data.
 timings: $(INSTALLED)
 	$(BIN)/python -m compileall -q src
-	for program in large_data flexible arms growth samplers cost small_fits; do $(BIN)/python benchmarks/$$program.py || exit; done
-	$(BIN)/python benchmarks/doses.py cost
+	for program in large_data flexible arms growth cost; do $(BIN)/python benchmarks/$$program.py || exit; done
 	$(BIN)/python benchmarks/command.py $(if $(PENSION),"$(PENSION)")
 
 # The oldest versions that pyproject.toml allows. They have wheels for Python 3.11 only.

@@ -11,7 +11,6 @@ from drcate.nuisance.posterior import Diagnostics
 from drcate.study.config.reading import merged
 from drcate.study.fits.bart_adapter import from_effect_draws
 from drcate.study.fits.bayesian_methods import BayesianCausalForest
-from drcate.study.fits.competitor_methods import DmlMethod
 from drcate.study.fits.method_settings import MethodSettings
 
 PACKAGES = {
@@ -45,15 +44,6 @@ class StochtreeBcf(BayesianCausalForest):
             self.settings.bcf, trial.sample, trial.at, self.settings.draws, trial.seed % 2**31
         )
         return from_effect_draws(trial, effects, {})
-
-
-class FineGridLasso(DmlMethod):
-    """scikit-learn's ten logistic penalties jump from an empty model to an overfitted one. These fill the gap."""
-
-    def learners(self, seed):
-        regressor, classifier = super().learners(seed)
-        classifier[-1].set_params(Cs=np.geomspace(0.03, 1, 30))
-        return regressor, classifier
 
 
 def changed(method, **settings):

@@ -16,6 +16,7 @@ from drcate.cli import EXAMPLES
 from drcate.estimator.saving.schema import ARRAYS, FORMAT_VERSION, SURFACE_ARRAYS, Entry, Manifest
 from drcate.study.config import schema
 from drcate.study.fits.method_settings import MethodSettings, Settings
+from drcate.study.storage import parquet_format
 
 FOLDER = Path(__file__).parents[1] / "reference"
 SCHEMA = Path(__file__).parents[2] / "config" / "schema.json"
@@ -77,6 +78,7 @@ def pages() -> dict[str, str]:
         "commands.md": _commands(),
         "config-keys.md": _config(),
         "saved-fit.md": _saved_fit(),
+        "stored-estimates.md": _stored_estimates(),
     }
     return {name: "\n\n".join([NOTICE, *filter(None, blocks)]) + "\n" for name, blocks in parts.items()}
 
@@ -239,6 +241,21 @@ def _saved_fit() -> Iterator[str]:
         "arrays are under `flexible/0/` for the first column of scores, `flexible/1/` for the next, and so on."
     )
     yield _array_table(SURFACE_ARRAYS)
+
+
+def _stored_estimates() -> Iterator[str]:
+    yield f"# A study's stored estimates, format {parquet_format.FORMAT_VERSION}"
+    yield (
+        "[`read_estimates`](python.md#read_estimates) reads these files for you. "
+        "`estimates/<scenario>/n<n>/<start>-<stop>.<key>+<key>.parquet` has a row for each key, and each replicate "
+        "from start to stop - 1. Files of earlier configs stay, so select by the keys in `index.csv`. The schema's "
+        "metadata `drcate` has the `format_version`."
+    )
+    columns = docstring(parquet_format)["Attributes"]
+    yield _table(["Columns", "Meaning"], [(_code(entry.name), _words(entry.desc)) for entry in columns])
+    yield "Earlier formats open too. They lack the columns that later ones added:"
+    added = parquet_format.ADDED_IN_FORMAT.items()
+    yield _table(["Format", "Added"], [(str(version), _code(", ".join(dict(own)))) for version, own in added])
 
 
 def _array_table(entries: dict[str, Entry]) -> str:

@@ -48,6 +48,10 @@ def test_arms_and_their_policy_are_the_librarys(run, tmp_path, open_page):
 
     page = open_page(tmp_path / "out/report.html")
     assert page.locator("img").count() == 4 and f"{SCRIPT} against =c" in page.locator("a").all_inner_texts()
+    leading = dict(zip(*(page.locator(f"{tag}.headline").all_inner_texts() for tag in ("dt", "dd")), strict=True))
+    assert {name: float(text.split()[0]) for name, text in leading.items()} == pytest.approx(
+        {f"{arm} against =c": fit.contrast(arm, "=c").ate() for arm in ("../a", SCRIPT)}, abs=0.01
+    )
 
     Path("new.csv").write_text("age\n25\n75\n")
     assert run("predict", "out/policy.json", "new.csv", "--out", "arms.csv")[0] == 0

@@ -15,6 +15,7 @@ from pydantic import BaseModel
 import drcate
 from drcate.cli import EXAMPLES, main
 from drcate.study.config import schema
+from drcate.study.storage import parquet_format
 
 PUBLIC = dict(reference.public_objects())
 
@@ -49,6 +50,10 @@ def test_a_docstring_has_the_parameters_the_result_and_an_example(name):
 @pytest.mark.parametrize("name", ["BayesianDRLearner", "estimate_from_draws", "Effects.effect", "Effects.ate"])
 def test_an_estimator_states_its_estimand(name):
     assert "Estimand: E(Y(1)" in PUBLIC[name].__doc__
+
+
+def test_every_stored_column_is_described():
+    assert described(parquet_format, "Attributes") == sorted(parquet_format.ESTIMATE_SCHEMA.names)
 
 
 def test_every_config_key_is_described():

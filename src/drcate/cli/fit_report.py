@@ -27,7 +27,7 @@ from drcate.output.tables import rounded
 SHOWN_MODIFIERS = SHOWN_GROUPS = 6
 MOST_IMPORTANT = 15
 MOST_IN_A_FOREST = 80
-MOST_UNFOLDED = 15  # lines of a table that is not an answer
+MOST_UNFOLDED, MOST_UNFOLDED_ANSWERS = 15, 30  # lines of a table
 
 BANDS = (
     "The darker band has pointwise 95% intervals, and the lighter one holds at all doses together. The grey bars show "
@@ -93,7 +93,7 @@ def write_report(folder: Path, analysis: FitAnalysis, tables: dict[str, pd.DataF
         title=summary.title,
         origin=origin,
         summary=summary,
-        estimates=estimates.section.facts,
+        estimates=estimates.section,
         blocks=[block for block in blocks if str(block.section) or block.figures],
         comparisons={comparison.folder: comparison.effect.name for comparison, _ in analysis.parts},
         cautions=discretion.messages(summary.warnings),
@@ -133,7 +133,8 @@ def _discreet(answer: Answer, discretion: Discretion) -> Answer:
 def _block(answer: Answer, fit: Any, discretion: Discretion) -> Block:
     section, table = answer.section, answer.section.table
     drawn = {name: _figure(name, fit, answer, discretion) for name in section.figures}
-    is_long = section.most_rows is not None or (len(table) > MOST_UNFOLDED and section.place != "answer")
+    most = MOST_UNFOLDED_ANSWERS if section.place == "answer" else MOST_UNFOLDED
+    is_long = section.most_rows is not None or len(table) > most
     figures = [(address, CAPTIONS[name]) for name, address in drawn.items() if address]
     return Block(section, rounded(table).reset_index(allow_duplicates=True), is_long, figures)
 

@@ -389,8 +389,13 @@ class Effects(FitResultWithArms):
     def validate(self, alpha: float = ALPHA) -> Validation:
         """Is the heterogeneity real? Predicts the effects of held-out rows, and checks them against those rows.
 
-        It combines several splits of the rows, so that the seed seldom decides. The models are refitted with fewer
-        draws: four times, and 19 for a flexible effect.
+        The rows are dealt into five parts, with clusters kept whole. The third part is predicted by a fit to the first
+        two, the fourth by a fit to the first three, and so on. If the parts predicted each other, their errors would
+        correlate and the tests would reject too often. These fits see 40% to 80% of the rows, so they understate the
+        whole fit a little.
+
+        The results are averaged over 25 such splits, or five for a flexible effect, so that the seed seldom decides.
+        The models are refitted with fewer draws: four times to cross-fit the scores, and for a flexible effect 15 more.
 
         Parameters
         ----------
@@ -421,6 +426,9 @@ class Effects(FitResultWithArms):
         alpha: float = ALPHA,
     ) -> Sensitivity:
         """Bounds on the whole population's average effect, if a confounder was not measured. It refits the models.
+
+        As in DoubleML, the bias is at most |rho| sqrt(c_y c_d / (1 - c_d)) times the root mean squares of the outcome's
+        residuals and of the weights. A benchmark's strengths come from a refit without that covariate.
 
         Parameters
         ----------

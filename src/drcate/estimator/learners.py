@@ -277,6 +277,11 @@ class DoseDRLearner(Learner, DoseEffects):
     Estimand: the dose-response curve E(Y(a)), and E(Y(a) | V = v). Once fitted, the learner has all the methods of
     `DoseEffects`.
 
+    A heap is a dose with over twice as many rows as each of its neighbours, and with 5% of all the rows if it is the
+    lowest or the highest, or else 10%. Only the two largest inner ones count. Doses that differ only by a computer's
+    rounding count as one. A row's weight is capped at sqrt(n) log(n) / 10, and at no less than 5 and no more than
+    1 / `clip`.
+
     Parameters
     ----------
     basis, spline_df, sample_split, draws, resamples, engine, seed, missing, n_jobs

@@ -22,6 +22,9 @@ class Outcome(ABC):
     """This is the outcome's half of the score: the models that it needs, and the response Y* that they make of it.
 
     Given the treatment and the covariates, Y* has the mean m. The score's residual is Y* - m(T, X).
+
+    A new kind is read in `inputs/data.py` and chosen in `estimator/fitting/outcomes.py`. It gets its words in
+    `estimator/kinds/unseen.py`, and lists its arrays in `estimator/saving/schema.py`.
     """
 
     has_fixed_parts: ClassVar[bool] = False  # does m rest on estimates that its draws take as known?

@@ -138,9 +138,7 @@ def test_a_mistake_in_an_extended_file_is_blamed_on_that_file(load):
         load("extends: base.yaml\nscenarios: {one: {modifiers: 2}}")
 
 
-@pytest.mark.parametrize(
-    ("name", "figures"), [("config", 7), ("quick", 7), ("ci", 7), ("extensions", 7), ("example", 1)]
-)
+@pytest.mark.parametrize(("name", "figures"), [("config", 7), ("quick", 7), ("ci", 7), ("example", 1)])
 def test_the_bundled_configs_load(name, figures):
     assert len(load_study([BUNDLED / "config" / f"{name}.yaml"]).figures) == figures
 

@@ -64,7 +64,15 @@ def test_the_papers_main_figures_come_before_the_bootstrap_appendix():
     assert max(job.priority for job in appendix) < min(job.priority for job in jobs if job not in appendix)
 
 
-def test_methods_that_share_a_posterior_share_a_job_though_no_figure_shows_both():
-    study = load_study([BUNDLED / "config" / "extensions.yaml"])
+def test_methods_that_share_a_posterior_share_a_job_though_no_figure_shows_both(tmp_path):
+    variants = {
+        "DR-BART plug-in": {"like": "DR-BART", "plug_in": True},
+        "DR-BART clip 0": {"like": "DR-BART", "clip": 0},
+    }
+    scenario = SCENARIO | {"sample_sizes": 200, "methods": ["DR-BART", "BCF", *variants]}
+    figures = {f"of_{k}": {"scenarios": "nonlinear", "methods": name} for k, name in enumerate(scenario["methods"])}
+    config = {"study": "s", "methods": variants, "scenarios": {"nonlinear": scenario}, "figures": figures}
+    (tmp_path / "my.yaml").write_text(json.dumps(config))
+    study = load_study([tmp_path / "my.yaml"])
     groups = [{method.name for method in group} for group in Planner(study).groups(study.cell("nonlinear", 200))]
     assert any(group >= {"DR-BART", "DR-BART plug-in", "DR-BART clip 0"} and "BCF" not in group for group in groups)

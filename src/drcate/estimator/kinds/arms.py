@@ -23,9 +23,11 @@ from drcate.estimator.reporting import cautions
 from drcate.estimator.reporting.summary import Overview, Section, Summary, Unadjusted
 from drcate.inference.projection import wald_test_of_zero
 from drcate.inference.treatments.treatment import Target
+from drcate.inputs.columns import label
 from drcate.inputs.treatments import ArmLabels
 from drcate.output.rounding import by_stderr, p_statement
 
+PAIRS = "Each pair, with 95% intervals that hold together"
 OF_OVERLAP = "The chances are those of every row. The extreme share has under a tenth of the arm's usual chance."
 
 
@@ -190,21 +192,32 @@ class FittedArms(WithCurves):
             "facts": {"Test of no effect": f"{p_statement(test.p_value)} (that all the arms have one mean)"},
             "estimates": {
                 "The mean outcome under each arm": means,
-                "Each pair, with 95% intervals that hold together": pairs,
+                PAIRS: pairs,
             },
             "overlap": pd.DataFrame(overlap, arms.index),
             "balance": balance_of_arms(sample.x, data.covariate_names, arms.index, weights, population, design),
         }
 
     def sections(self, summary: Overview) -> dict[str, Section]:
+        effects = self._against_control(summary.estimates[PAIRS])
         sections = {
-            "estimates": Section("Estimates", "answer", summary.facts | summary.rows_in_words()),
+            "estimates": Section(
+                "Estimates", "answer", effects | summary.facts | summary.rows_in_words(), headlines=len(effects)
+            ),
             **{heading: Section(heading, "answer", table=table) for heading, table in summary.estimates.items()},
             "overlap": Section("Overlap", "check", table=summary.overlap, aside=OF_OVERLAP, figures=("propensities",)),
             "balance": self.balance_section(summary.balance),
             "models": summary.models_in_words({}),
         }
         return with_unseen_sections(self, sections, self.curves)
+
+    def _against_control(self, pairs: pd.DataFrame) -> dict[str, str]:
+        """Returns the table's first lines in words."""
+        words = {}
+        for (arm, control), row in pairs.head(len(self.arms.labels) - 1).iterrows():
+            shown = (by_stderr(value, row["stderr"]) for value in row[["effect", "stderr", "lower", "upper"]])
+            words[f"{label(arm)} against {label(control)}"] = "{} (SE {}; joint 95% interval {} to {})".format(*shown)
+        return words
 
     def cautions(self, summary: Overview) -> list[str]:
         fit, overlap, balance = self.fit, summary.overlap, summary.balance

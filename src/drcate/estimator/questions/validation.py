@@ -44,7 +44,8 @@ class Validation:
     ----------
     table : data frame
         Two calibration slopes, which are 1 for a calibrated fit, and two measures of the gain from treating rows in
-        the predicted order. Each p-value is one-sided, against 0.
+        the predicted order: AUTOC stresses the first rows, and Qini the middle ones. These are the measures of R's grf.
+        Each p-value is one-sided, against 0.
     curve : data frame
         For the share of the rows with the largest predictions, their average effect less that of all rows.
     rows : int

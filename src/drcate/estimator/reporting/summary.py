@@ -15,6 +15,7 @@ from drcate.nuisance.posterior import Diagnostics
 from drcate.output.rounding import plain
 from drcate.output.tables import rounded
 
+LABEL_WIDTH = 17
 WIDTH = 100
 Place = Literal["answer", "check", "variation", "detail"]
 
@@ -32,12 +33,14 @@ class Section:
     aside: str = ""  # which only a report has room for
     figures: tuple[str, ...] = ()  # by the names that a report knows
     most_rows: int | None = None  # that are printed of a table that has the worst first. A report folds it away
+    headlines: int = 1  # how many of the estimates' facts a report sets large
 
     def __str__(self) -> str:
         table = self.table.iloc[: self.most_rows]
         cut = f" (the worst {len(table)} of {len(self.table)})" if len(table) < len(self.table) else ""
         shown = rounded(table.rename_axis(None) if table.index.name in ("term", "covariate") else table)
-        facts = (f"{name:<17} {text}" for name, text in self.facts.items())
+        width = max([LABEL_WIDTH, *(len(name) + 1 for name in self.facts)])
+        facts = (f"{name:<{width}} {text}" for name, text in self.facts.items())
         body = "\n".join(filter(None, [*facts, self.lines, self.words, shown.to_string() if len(table) else ""]))
         return body and f"{self.heading}{cut}\n{textwrap.indent(body, '  ')}"
 

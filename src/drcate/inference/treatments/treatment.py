@@ -45,6 +45,9 @@ class Treatment(ABC):
 
     As it stands, each arm of the outcome model is one mean and one column of scores. `between` makes a contrast, which
     has two means and one column. A `propensity` may have the draws' axis, or be a mean over it.
+
+    A new kind needs a `Coding`, and a `Fitted` for its summary. It is read in `inputs/treatments.py`, chosen in
+    `estimator/kinds/choosing.py`, restored in `estimator/saving/restoring.py`, and listed in `test_every_kind.py`.
     """
 
     least_mean_square: ClassVar[float]  # that a contrast's representer can have

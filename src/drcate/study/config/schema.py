@@ -341,6 +341,18 @@ class ResultTable(Exhibit):
 class Check(Options):
     """Rules, and the cells in which they must hold.
 
+    Each inequality gets a t-test in both directions, and a verdict needs p < 0.01. To reproduce a claim about eight
+    cells, each needs p < 0.01. Any one of them could refute it, so by Bonferroni's rule that one needs p < 0.01 / 8.
+
+    A rule that sets a method against a number, or against another sample size, gets no verdict if over 1% of the fits
+    failed or lack the measure, since the hard data sets may be the missing ones. A result counts for neither side if it
+    has under 30 replicates, or varies between locations and has under 30 of those. The tests of a share, such as a
+    coverage, allow for misses that are too rare to have been seen.
+
+    An analysis of NHANES has the terms `ate[DR]` and `variability[DR]`. It also has `rank[DR @ Female]`, a modifier's
+    place by p-value, and `rise[DR @ Female]`, the last value of its curve less the first. It is repeated with
+    `nhanes.repeats` seeds in place of replicates, so its claims are about the estimates on that one sample.
+
     Parameters
     ----------
     scenarios, analyses : list of names

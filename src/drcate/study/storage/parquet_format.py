@@ -1,4 +1,28 @@
-"""The Parquet files of results, and what made them. docs/running.md describes their columns."""
+"""The Parquet files of results, and what made them.
+
+Attributes
+----------
+scenario, n, method, key, replicate, error
+    Which fit it is, and why it failed if it did.
+random_estimate, random_stderr, random_truth, random_lower, random_upper
+    Lists of float32, with a number for each random location. The limits are null unless the method gave its own.
+observed_estimate, observed_stderr, observed_truth, observed_lower, observed_upper
+    The same at the data set's own rows.
+ate, ate_stderr, ate_lower, ate_upper, true_ate, heterogeneity_p
+    NaN where there is none. The true average is stored only if a generator returns it.
+true_overlap_ate
+    The true average effect of the replicate's rows under overlap weights, if their propensities are known.
+band_multiplier, band_multipliers
+    At the level 0.95, and at eleven levels from 0.5 to 0.999.
+value, value_stderr, true_value, random_regret
+    A policy's stated mean outcome with its SE, its true one, and its regret at each location.
+warnings, diagnostics
+    A list of texts, and a list of `sampler`, `r_hat`, `ess` and `divergences`.
+factors, oracle_stderr, outcome_sd
+    Of a design that was drawn at random: its labels, the SE of an average from the true models, and its outcomes' sd.
+cpu_seconds, spent_seconds, clock_seconds
+    CPU time with the posteriors that the method shares with others, CPU time without them, and time by the clock.
+"""
 
 import itertools
 import json
@@ -28,7 +52,7 @@ FORMAT_VERSION = 4
 _FLOATS = pa.list_(pa.float32())
 _DIAGNOSTICS = [("r_hat", pa.float64()), ("ess", pa.float64()), ("divergences", pa.int32())]
 _COMMON = [("key", pa.string()), ("replicate", pa.int32()), ("spent_seconds", pa.float64())]
-_ADDED_IN_FORMAT = {
+ADDED_IN_FORMAT = {
     2: [
         *((f"{at}_{limit}", _FLOATS) for at in ("random", "observed") for limit in ("lower", "upper")),
         ("ate_lower", pa.float64()),
@@ -57,7 +81,7 @@ ESTIMATE_SCHEMA = pa.schema(
         *((name, pa.float64()) for name in ("ate", "ate_stderr", "band_multiplier", "heterogeneity_p")),
         ("diagnostics", pa.list_(pa.struct([("sampler", pa.string()), *_DIAGNOSTICS]))),
         ("cpu_seconds", pa.float64()),
-        *itertools.chain(*_ADDED_IN_FORMAT.values()),
+        *itertools.chain(*ADDED_IN_FORMAT.values()),
     ]
 )
 STAN_SCHEMA = pa.schema([*_COMMON, ("coefficients", _FLOATS), *_DIAGNOSTICS])
@@ -110,7 +134,7 @@ def read_part(path: Path, columns: list[str] | None = None) -> pa.Table:
 
 def _upgraded(estimates: pa.Table, version: int, columns: list[str] | None) -> pa.Table:
     """Returns the table with nulls in the columns that its format lacks."""
-    for name, kind in itertools.chain(*(added for since, added in _ADDED_IN_FORMAT.items() if since > version)):
+    for name, kind in itertools.chain(*(added for since, added in ADDED_IN_FORMAT.items() if since > version)):
         if not columns or name in columns:
             estimates = estimates.append_column(name, pa.nulls(len(estimates), kind))
     return estimates

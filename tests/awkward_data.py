@@ -1,18 +1,10 @@
-"""Does the default fit find an average effect of 1 under awkward confounders? And how often does it warn?
-
-Usage: python benchmarks/awkward_data.py [DATA_SETS [KIND ...]]
-"""
-
-import sys
-import warnings
-from collections import Counter
+"""Data sets with an average effect of 1, and a confounder that is recorded in an awkward way."""
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 from scipy.special import expit, ndtr
 
-from drcate import BayesianDRLearner
 from drcate.core.seeds import random_stream
 
 
@@ -58,19 +50,3 @@ def data_set(kind, number):
     w, noise = rng.normal(size=(2, len(z)))
     t = rng.random(len(z)) < expit(0.8 * z)
     return {"y": 2 * z + w + t + noise, "t": t, "X": pd.DataFrame({"confounder": shown, "w": w}), "V": ["w"]}
-
-
-def main(count=100, *kinds):
-    warnings.simplefilter("ignore")
-    print("| Confounder | Rows | Bias | Its Monte Carlo SE | Mean SE | Coverage | Warnings |\n" + "|---" * 7 + "|")
-    for kind in kinds or KINDS:
-        fits = [BayesianDRLearner(seed=k).fit(**data_set(kind, k)).summary() for k in range(int(count))]
-        errors, stderrs = np.array([(fit.ate - 1, fit.ate_se) for fit in fits]).T
-        covered = np.mean([fit.ate_lower < 1 < fit.ate_upper for fit in fits])
-        warned = Counter(text.partition(":")[0] for fit in fits for text in fit.warnings)
-        numbers = f"{errors.mean():.3f} | {stats.sem(errors):.3f} | {stderrs.mean():.3f} | {covered:.2f}"
-        print(f"| {kind} | {fits[0].n} | {numbers} | {dict(warned)} |", flush=True)
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])
