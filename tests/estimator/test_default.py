@@ -10,6 +10,7 @@ from scipy.special import expit, ndtr
 import drcate
 from drcate import BayesianDRLearner, DrcateWarning
 from drcate.core.coding import NO_EFFECT
+from drcate.core.sample import Sample
 from drcate.nuisance.additive.screening import acts_as_codes
 from drcate.nuisance.additive.terms import Terms
 
@@ -75,7 +76,7 @@ def test_an_index_follows_a_steep_surface_but_is_not_bent_to_a_few_huge_amounts(
     def indexes(y):
         straight = np.column_stack([np.ones(300), x])
         terms, residual = Terms.of(x, NO_EFFECT), y - straight @ np.linalg.lstsq(straight, y)[0]
-        return terms.with_interactions(x, np.zeros(300), y, residual, indexes=True).indexes
+        return terms.with_interactions(Sample(x, x, np.zeros(300), y), np.zeros(300), residual, indexes=True).indexes
 
     rng = np.random.default_rng(0)
     x, amounts = rng.normal(size=(300, 6)), rng.lognormal(size=300)

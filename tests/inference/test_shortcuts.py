@@ -63,6 +63,18 @@ def test_the_limit_is_not_taken_where_something_counts_for_much(fault):
     assert stage.bootstrap_limit(mean) is None
 
 
+def test_many_terms_get_the_jackknife_of_statsmodels_which_is_near_the_bootstrap():
+    rng, level = np.random.default_rng(6), np.repeat(np.arange(70), np.arange(70) + 8)
+    regressors = np.column_stack([np.ones(len(level)), level[:, None] == np.arange(1, 70), rng.normal(size=len(level))])
+    scores, weights = rng.normal(size=len(level)) * (1 + level % 3), rng.uniform(0.5, 2, len(level))
+    stage, mean = stage_of(regressors, scores[None], SamplingDesign(weights))
+    limit, resampled = stage.bootstrap_limit(mean), stage.finish(mean, 1000, rng).bootstrap_covariance
+    assert limit == pytest.approx(sm.WLS(scores, regressors, weights).fit(cov_type="HC3").cov_params(), rel=1e-6)
+    ratios = np.sqrt(np.diag(limit) / np.diag(resampled))
+    assert ratios.min() > 0.93 and ratios.max() < 1.3  # the largest are those of levels with 8 rows
+    assert stage_of(regressors, scores[None], SamplingDesign(clusters=level))[0].bootstrap_limit(mean) is None
+
+
 def test_precision_allows_for_the_draws_share_and_their_autocorrelation():
     draws = np.random.default_rng(3).normal(size=(256, 30))
     needed = 1 / (256 * shortcuts.MONTE_CARLO_SHARE**2) - 1  # sampling variance, for independent draws

@@ -11,6 +11,7 @@ RUNS = 8  # of consecutive draws, whose means show the autocorrelation
 
 LEAST_ROWS_FOR_LIMIT = 5000
 LARGEST_LEVERAGE = 0.01  # the limit is short of the bootstrap's variance by up to about twice the leverage
+MOST_PRODUCTS = 10_000_000  # in one resample's Gram matrix, with which 500 take a third of a second
 MOST_INFLUENCES = 50_000_000  # numbers, which are held at once
 
 
@@ -27,6 +28,10 @@ def is_precise(per_draw: Matrix, sampling_variances: Array) -> bool:
 
 def may_take_limit(rows: int, coefficients: int) -> bool:
     return rows >= LEAST_ROWS_FOR_LIMIT and rows * coefficients <= MOST_INFLUENCES
+
+
+def resamples_are_dear(rows: int, terms: int) -> bool:
+    return rows * terms**2 > MOST_PRODUCTS
 
 
 def limit_agrees(leverages: PerRow, design: SamplingDesign) -> bool:

@@ -11,10 +11,11 @@ from drcate.core.orthogonal import orthonormal_and_triangle
 from drcate.core.sampling import INDEPENDENT, SamplingDesign
 from drcate.inference.draws import PseudoOutcomes
 from drcate.inference.projection import Projection
-from drcate.inference.shortcuts import is_precise, limit_agrees, may_take_limit
+from drcate.inference.shortcuts import is_precise, limit_agrees, may_take_limit, resamples_are_dear
 
 REDRAWS_PER_RESAMPLE = 20
 LEAST_EIGENVALUE_RATIO = 1e-12
+LEAST_LEFT = 0.05  # of 1 less a leverage: a row that is alone in its category has no residual
 
 
 class SingularResamplesError(DrcateError):
@@ -66,15 +67,22 @@ class SecondStage:
         return is_precise(per_draw.reshape(len(per_draw), -1), np.concatenate(variances))
 
     def bootstrap_limit(self, mean: PseudoOutcomes) -> Covariance | None:
-        """Returns the sandwich covariance that resamples approach, or None where they would differ from it."""
+        """Returns the sandwich covariance that resamples approach, or None where they would differ from it.
+
+        With very many terms, the jackknife of independent rows stands for them. It allows for leverage as they do.
+        """
         scores, (rows, width) = np.atleast_2d(mean.weighted), self._terms.shape
-        if not may_take_limit(rows, len(scores) * width):
+        is_jackknifed = resamples_are_dear(rows, width) and not self.design.is_clustered
+        if not (may_take_limit(rows, len(scores) * width) or (is_jackknifed and len(scores) == 1)):
             return None
         loadings = self._loadings(mean.weights)
         leverages = np.einsum("ij,ij->i", loadings, self._terms) * (1 if mean.weights is None else mean.weights)
-        if not limit_agrees(leverages, self.design):
+        if not (is_jackknifed or limit_agrees(leverages, self.design)):
             return None
-        influences = self._residuals(scores, mean.weights, loadings).T[:, :, None] * loadings[:, None, :]
+        residuals = self._residuals(scores, mean.weights, loadings)
+        if is_jackknifed:
+            residuals /= (1 - leverages).clip(min=LEAST_LEFT)
+        influences = residuals.T[:, :, None] * loadings[:, None, :]
         change = np.kron(np.eye(len(scores)), self._to_regressors)
         return change.T @ self.design.covariance_of_totals(influences.reshape(rows, -1)) @ change
 

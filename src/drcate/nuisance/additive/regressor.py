@@ -86,7 +86,7 @@ class Regressor:
         residual = mean_between(*self._limits.T - fit) if len(self._limits) else y - (ndtr(fit) if binary else fit)
         self._noise_prior = _noise_prior(float(mean_of(residual**2, self.copies)))
         if model.interactions and x.size:
-            terms = self.terms.with_interactions(x, self._t, y, residual, indexes=not (binary or len(self._limits)))
+            terms = self.terms.with_interactions(sample, self._t, residual, indexes=not (binary or len(self._limits)))
             self._use(terms.with_fixed_index(x, y) if may_bend else terms)
         self.factors += self._further_factors(sample, self.structure.centred_multipliers(self._t) * residual)
         if model.interactions:

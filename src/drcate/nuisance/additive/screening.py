@@ -15,7 +15,8 @@ MOST_PRODUCTS = 45  # of each part; all those of ten covariates
 MOST_PAIRED = 300
 MOST_INTERACTIONS, SHORTLIST = 8, 5
 MOST_IN_TWOS, MOST_IN_THREES = 60, 16  # lines
-ROUGH_CUTS, FINE_CUTS = np.array([0.25, 0.5, 0.75]), np.linspace(0.1, 0.9, 81)
+ROUGH_CUTS = np.array([0.25, 0.5, 0.75])
+LEAST_FINE_CUTS, ROWS_PER_FINE_CUT = 81, 25  # a cut that is off by some share of the rows biases by about as much
 PROMISING, STRIKING = 3.3, 3.8  # SEs: for one column, and for one of thousands of products
 LEAST_CODES, MANY_CODES = 11, 25  # a curve and a few splits can follow fewer than the first
 MOST_IN_TWO_CODES, UNRELATED = 2 / 3, 0.3  # a share of the likeness, and the correlation of adjacent values
@@ -36,7 +37,9 @@ def strongest_pairs(lines: Matrix, signal: PerRow, y: PerRow) -> Array:
     return paired[np.array([first[chosen], second[chosen]])]
 
 
-def strongest_interactions(lines: Matrix, residual: PerRow, multipliers: Matrix, y: PerRow) -> list[list[Interaction]]:
+def strongest_interactions(
+    lines: Matrix, residual: PerRow, multipliers: Matrix, y: PerRow, clusters: Array | None = None
+) -> list[list[Interaction]]:
     """Returns each part's interactions, by forward selection, since a strong one makes many like it seem to be there.
 
     A plain product of two lines takes its turn, but is not returned.
@@ -46,7 +49,7 @@ def strongest_interactions(lines: Matrix, residual: PerRow, multipliers: Matrix,
     for of_part, multiplier in zip(found, multipliers, strict=True):
         for _ in range(MOST_INTERACTIONS):
             signal = residual * multiplier
-            if not (options := [product for search in searches for product in search.promising(signal)]):
+            if not (options := [product for search in searches for product in search.promising(signal, clusters)]):
                 break
             options = [_with_best_cuts(product, lines, signal) for product in options]
             columns = np.array([product(lines) for product in options]) * multiplier
@@ -82,13 +85,15 @@ class _Products:
             totals[k, k:, k:] = values[k:] * first @ values[k:].T
         return totals
 
-    def promising(self, signal: PerRow) -> Iterator[Interaction]:
-        """Yields those of the best fitting whose z statistic is large too, which no few rows can make it."""
+    def promising(self, signal: PerRow, clusters: Array | None) -> Iterator[Interaction]:
+        """Yields those of the best fitting whose z is large too, which no few rows or clusters can make it."""
         fit = np.abs(self._totals(self._values, signal)) * self._scales
         best = np.argsort(-fit, axis=None, kind="stable")[:SHORTLIST]
         for chosen in np.transpose(np.unravel_index(best[fit.flat[best] > 0], fit.shape)):
             terms = signal * np.prod(self._values[chosen], axis=0)
-            if abs(terms.sum()) > STRIKING * np.linalg.norm(terms):
+            if abs(terms.sum()) > STRIKING * np.linalg.norm(
+                terms if clusters is None else np.bincount(clusters, terms)
+            ):
                 pieces = zip(*(self._factors[k] for k in chosen), strict=True)
                 yield Interaction(*(sum(piece, ()) for piece in pieces))
 
@@ -98,27 +103,33 @@ def interaction_count(lines: int) -> int:
     return 40 * min(lines, MOST_IN_TWOS) ** 2 + 10 * min(lines, MOST_IN_THREES) ** 3
 
 
-def _steps(lines: Matrix, which: Array | list[int], levels: Array) -> Iterator[Step]:
-    """Yields steps at about these quantiles, midway between two values. A flag has none, since its line is one."""
+def _steps(lines: Matrix, which: Array, levels: Array) -> Iterator[Step]:
     for j in which:
-        values, counts = np.unique(lines[:, j], return_counts=True)
-        below = counts.cumsum() / len(lines)
-        for k in np.unique(np.searchsorted(below, levels).clip(max=len(values) - 2)) if len(values) > 2 else ():
-            yield Step(int(j), float(values[k] + values[k + 1]) / 2, float(1 - below[k]))
+        yield from (
+            Step(int(j), float(cut), float(share)) for cut, share in zip(*_cuts(lines[:, j], levels), strict=True)
+        )
+
+
+def _cuts(line: PerRow, levels: Array) -> tuple[Array, Array]:
+    """Returns cuts at about these quantiles, and the share above each. A flag has none, since its line is a step."""
+    values, counts = np.unique(line, return_counts=True)
+    below = counts.cumsum() / len(line)
+    places = np.unique(np.searchsorted(below, levels[: None if len(values) > 2 else 0]).clip(max=len(values) - 2))
+    return (values[places] + values[places + 1]) / 2, 1 - below[places]
 
 
 def _with_best_cuts(product: Interaction, lines: Matrix, signal: PerRow) -> Interaction:
-    steps = list(product.steps)
+    steps, levels = list(product.steps), np.linspace(0.1, 0.9, max(LEAST_FINE_CUTS, len(lines) // ROWS_PER_FINE_CUT))
     for k, step in enumerate(steps):
         rest = Interaction(product.lines, (*steps[:k], *steps[k + 1 :]))(lines)
-        options = list(_steps(lines, [step.line], FINE_CUTS))
-        _, cuts, shares = np.transpose(options)
+        cuts, shares = _cuts(lines[:, step.line], levels)
         ranges = np.searchsorted(cuts, lines[:, step.line])
         sums, squares = (
             np.bincount(ranges, values, len(cuts) + 1)[::-1].cumsum()[::-1] for values in (rest * signal, rest**2)
         )
         sizes = (1 - 2 * shares) * squares[1:] + shares**2 * squares[0]
-        steps[k] = options[np.argmax((sums[1:] - shares * sums[0]) ** 2 / sizes.clip(min=1e-9))]
+        best = np.argmax((sums[1:] - shares * sums[0]) ** 2 / sizes.clip(min=1e-9))
+        steps[k] = Step(step.line, float(cuts[best]), float(shares[best]))
     return product._replace(steps=tuple(steps))
 
 

@@ -11,6 +11,7 @@ from numpy.polynomial.legendre import legvander
 from drcate.compiled.vectors import WORD, aligned_zeros
 from drcate.core.arrays import Array, Matrix, PerRow, batches
 from drcate.core.coding import BASELINE, NO_EFFECT, MeanStructure, Multipliers
+from drcate.core.sample import Sample
 from drcate.nuisance.additive.features import DEGREE, Curve, Index, Interaction, Lines, fit_index, fixed_index, regress
 from drcate.nuisance.additive.screening import interaction_count, strongest_interactions, strongest_pairs, thinned
 from drcate.nuisance.bart.columns import Columns
@@ -176,15 +177,16 @@ class Terms:
         sizes, family = zip(*((size, k) for k, group in enumerate(groups) for size in group.sizes), strict=True)
         return start_blocks(columns, sizes, family, [group.family for group in groups], weights)
 
-    def with_interactions(self, x: Matrix, t: PerRow, y: PerRow, residual: PerRow, indexes: bool) -> "Terms":
+    def with_interactions(self, sample: Sample, t: PerRow, residual: PerRow, indexes: bool) -> "Terms":
         """Adds the products, interactions and indexes that the residuals of a fit on the present terms call for."""
-        rows = thinned(len(x))
-        lines, t, y, residual, structure = self.lines(x[rows]), t[rows], y[rows], residual[rows], self.structure
+        rows, structure = thinned(len(sample)), self.structure
+        lines, t, y, residual = self.lines(sample.x[rows]), t[rows], sample.y[rows], residual[rows]
+        clusters = None if sample.clusters is None else sample.clusters[rows]
         multipliers = structure.centred_multipliers(t)
         return replace(
             self,
             pairs=tuple(strongest_pairs(lines, signal, y) for signal in residual * multipliers),
-            interactions=tuple(strongest_interactions(lines, residual, multipliers, y)),
+            interactions=tuple(strongest_interactions(lines, residual, multipliers, y, clusters)),
             indexes=tuple(_indexes(lines, t, y, residual, structure)) if indexes else (),
         )
 
