@@ -9,6 +9,8 @@ import textwrap
 from pathlib import Path
 from unittest import mock
 
+from forking import forked_snakemake
+
 from drcate.core.paths import BUNDLED
 from drcate.study.running import replicates
 from drcate.study.running.loading import load_study
@@ -52,12 +54,10 @@ class Project:
         (folder / "mine.py").write_text(METHODS)
 
     def start(self, *options, cores=1, output=subprocess.PIPE, **environment):
-        (self.folder / "my.yaml").write_text(json.dumps(self.config))
-        command = ["-m", "snakemake", "--configfile", "my.yaml", "-s", self.code / "Snakefile", f"--cores={cores}"]
         return subprocess.Popen(
-            [sys.executable, *command, *options],
+            [sys.executable, "-m", "snakemake", *self._arguments(options, cores)],
             cwd=self.folder,
-            env=os.environ | {"PYTHONPATH": str(self.code / "src"), "no_proxy": "127.0.0.1"} | environment,
+            env=self._environment | environment,
             stdout=output,
             stderr=subprocess.STDOUT,
             text=True,
@@ -65,10 +65,21 @@ class Project:
         )
 
     def run(self, *options, cores=1, succeeds=True, **environment):
-        process = self.start(*options, cores=cores, **environment)
-        output = process.communicate()[0]
-        assert (process.returncode == 0) == succeeds, output
+        if environment or self.code != BUNDLED:  # which must be in place before the imports
+            process = self.start(*options, cores=cores, **environment)
+            output, code = process.communicate()[0], process.returncode
+        else:
+            output, code = forked_snakemake(self._arguments(options, cores), self.folder, self._environment)
+        assert (code == 0) == succeeds, output
         return output
+
+    def _arguments(self, options, cores):
+        (self.folder / "my.yaml").write_text(json.dumps(self.config))
+        return ["--configfile", "my.yaml", "-s", str(self.code / "Snakefile"), f"--cores={cores}", *map(str, options)]
+
+    @property
+    def _environment(self):
+        return os.environ | {"PYTHONPATH": str(self.code / "src"), "no_proxy": "127.0.0.1"}
 
     def summarise(self, *options, **how):
         """Run as far as the summary. The terminal lists no jobs, so Snakemake's own log is added to its output."""

@@ -74,10 +74,10 @@ def answers_of_any(saved):
     if isinstance(saved, drcate.Policy):
         goal, *_ = str(saved).splitlines()
         rules = "\n".join([saved.rules_.how, *saved.rules_.lines()])
-        assert goal == "Higher is better for the outcome."  # which is what every policy of format 1 means
-        return plain({"rules": rules, "arms": saved.predict(new), "value": saved.value()})
+        return plain({"goal": goal, "rules": rules, "arms": saved.predict(new), "value": saved.value()})
     if isinstance(saved, drcate.Effects):
-        return answers_of(saved) | {"new": plain(saved.effect(new))}
+        curves = {"survival": plain(saved.survival_curves([2, 4]))} if saved.data_.follow_up else {}
+        return answers_of(saved) | {"new": plain(saved.effect(new))} | curves
     if isinstance(saved, drcate.DoseEffects):
         answers = {"curve": saved.curve(simultaneous=True), "slope": saved.slope(), "flat": saved.flatness_test()}
         return plain(answers) | {"contrast": answers_of(saved.contrast(40_000, 20_000))}

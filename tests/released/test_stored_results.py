@@ -16,7 +16,7 @@ from drcate import DrcateError, load, read_estimates
 from drcate.study.storage.parquet_format import FORMAT_VERSION
 
 STORED = Path(__file__).parent / "format_1"
-SAVED_1, SAVED_2 = STORED.with_name("saved_1"), STORED.with_name("saved_2")
+SAVED_1, SAVED_2, SAVED_3 = (STORED.with_name(f"saved_{version}") for version in (1, 2, 3))
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
@@ -77,3 +77,11 @@ def test_a_fit_of_format_1_still_has_its_models(kind, is_refitted, tmp_path):
 def test_what_release_0_3_saved_gives_its_answers(kind, tmp_path):
     saved = load(unpacked(kind, tmp_path, SAVED_2))
     assert_same_answers(answers_of_any(saved), json.loads((SAVED_2 / "answers.json").read_text())[kind])
+    if kind == "policy":  # this is what every policy of format 1 means
+        assert str(saved).startswith("Higher is better for the outcome.")
+
+
+@pytest.mark.parametrize("kind", ["flexible", "arms", "dose", "censored", "missing", "instrument", "policy"])
+def test_what_release_0_4_saved_gives_its_answers(kind, tmp_path):
+    saved = load(unpacked(kind, tmp_path, SAVED_3))
+    assert_same_answers(answers_of_any(saved), json.loads((SAVED_3 / "answers.json").read_text())[kind])

@@ -34,7 +34,6 @@ def test_a_stopped_run_goes_on_to_the_same_bytes(tmp_path, clean_summary, stop):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it limits the size of another process's files")
-@pytest.mark.thorough
 def test_a_full_disk_and_damaged_files_are_named_and_never_summarised(tmp_path, clean_summary):
     project = Project(tmp_path, sample_sizes=[50, 60])
     (tmp_path / "full").touch()
@@ -69,7 +68,6 @@ def test_a_bad_config_stops_before_any_job_in_one_line(tmp_path):
 
 
 @pytest.mark.parametrize("cache", ["", "mine"])
-@pytest.mark.thorough
 def test_a_home_that_cannot_be_written_to_stops_nothing(tmp_path, cache):
     project = Project(tmp_path)
     home = str(tmp_path / "mine.py")  # a file, so that not even root can make folders in it

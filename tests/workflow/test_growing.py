@@ -13,7 +13,6 @@ from drcate.core.paths import BUNDLED
 STAN = "Stan posteriors"
 
 
-@pytest.mark.thorough
 def test_a_series_of_edits_ends_with_the_bytes_of_a_clean_run(tmp_path):
     project = Project(tmp_path / "grown", settings={"draws": 100})
     config, scenarios = project.config, project.config["scenarios"]
@@ -94,7 +93,6 @@ def test_an_edit_to_code_or_a_setting_reruns_exactly_the_fits_that_depend_on_it(
     assert rerun() == {"DR-Linear", STAN, "Means", "DML-Linear"}
 
 
-@pytest.mark.thorough
 def test_a_method_imports_a_file_beside_it_and_follows_its_edits(tmp_path):
     project = Project(tmp_path)
     (tmp_path / "helpers.py").write_text("WIDEST = 0.4\n")

@@ -34,7 +34,6 @@ OWN = """
 """
 
 
-@pytest.mark.thorough
 def test_a_factorial_study_grows_by_its_new_cells_alone(tmp_path):
     sweep = {"size": [1, 2], "correlation": [0, 0.5]}
     scenarios = {
@@ -55,7 +54,6 @@ def test_a_factorial_study_grows_by_its_new_cells_alone(tmp_path):
     assert {fit[0] for fit in project.fits_left()} == {f"grid-size-{a}-correlation--0.5" for a in (1, 2)}
 
 
-@pytest.mark.thorough
 def test_real_covariates_and_a_benchmark_follow_the_content_of_their_files(tmp_path):
     risks = {"baseline": "0.2 + 0.3*(region == 'süd')", "effect": "age / 200", "propensity": "expit(age/50 - 1)"}
     methods = {"methods": ["Means", "DR-Linear"], "modifiers": ["age"]}
@@ -85,7 +83,6 @@ def test_real_covariates_and_a_benchmark_follow_the_content_of_their_files(tmp_p
     assert {fit[0] for fit in project.fits_left()} == {"known", "table"}
 
 
-@pytest.mark.thorough
 def test_own_limits_levels_averages_and_measures(tmp_path):
     project = Project(
         tmp_path,
@@ -119,7 +116,6 @@ def test_own_limits_levels_averages_and_measures(tmp_path):
     assert summary.loc["limits", "ate_coverage"] == 1 and summary.loc["bare", "median_error"] > 2
 
 
-@pytest.mark.thorough
 def test_precision_gives_the_same_bytes_whatever_the_cores_kills_and_edits(tmp_path):
     noisy = SCENARIO | {"effect": "1", "noise_sd": 3, "sample_sizes": [60]}
     config = {"replicates": 1000, "precision": {"rmse": 0.045}, "scenarios": {"calm": SCENARIO, "noisy": noisy}}

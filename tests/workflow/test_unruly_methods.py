@@ -76,7 +76,6 @@ def test_each_trouble_is_a_failed_replicate_with_its_cause(tmp_path):
     assert "one.png" in (tmp_path / "all.html").read_text()
 
 
-@pytest.mark.thorough
 def test_failures_are_fitted_again_on_request_to_the_bytes_of_a_clean_run(tmp_path):
     project = unruly(tmp_path / "first", ["package"])
     project.summarise()
@@ -93,7 +92,6 @@ def test_failures_are_fitted_again_on_request_to_the_bytes_of_a_clean_run(tmp_pa
     assert project.summary == clean.summary and project.table("failures").empty
 
 
-@pytest.mark.thorough
 def test_a_terminal_gets_one_line_with_the_time_left(tmp_path):
     project = Project(tmp_path, replicates=10, methods={"Means": {"function": "slow.py:fit"}})
     project.write("slow.py", "import time\ndef fit(sample, at, rng):\n    time.sleep(0.3)\n    return at.v[:, 0]")

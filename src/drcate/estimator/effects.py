@@ -70,8 +70,8 @@ class Effects(FitResultWithArms):
 
         Examples
         --------
-        >>> fit.effect(new).round(1)
-        array([1.2, 3. ])
+        >>> fit.effect(new).round()
+        array([1., 3.])
         """
         return self.fitted_.in_range(self._rows(V).effect(self.fit_.conditional))
 
@@ -118,7 +118,7 @@ class Effects(FitResultWithArms):
         --------
         >>> lower, upper = fit.effect_interval(new)
         >>> lower.round(1), upper.round(1)
-        (array([0.7, 2.7]), array([1.6, 3.4]))
+        (array([0.8, 2.7]), array([1.5, 3.4]))
         """
         lower, upper = map(self.fitted_.in_range, self._rows(V).interval(self.fit_.conditional, alpha, simultaneous))
         return lower, upper

@@ -5,7 +5,8 @@ f(T) given T > u. The response
 
     Y* = [D f(U) + (1 - D) Q(U)] / G(U) - the integral over (0, U] of Q(u) d(1 / G(u))
 
-has the right mean if either curve is right (Cui, Kosorok, Sverdrup, Wager and Zhu 2023).
+has the right mean if either curve is right (Cui, Kosorok, Sverdrup, Wager and Zhu 2023). At a tie, the event comes
+before the censoring. The product of the arm's chance and G is held at or above the clip.
 Q is held constant within a few spans of time, which makes the integral a short sum, and costs nothing if G is right.
 
 Each curve comes from a latent normal and fixed thresholds, so a draw needs one number for each row and arm.

@@ -121,7 +121,9 @@ class Scenario(Options):
     generator : file.py:function
         A function of your own, in Python or R, that draws the data, in place of `p` and the formulas.
     treatment : {"two arms", "several arms", "dose"}
-        What a generator of whole designs gives as `t`.
+        What a generator of whole designs gives as `t`. Such a generator's `x` may be a data frame with text and gaps,
+        and it may name some of the columns as `modifiers`. With several arms or a dose it also returns `at`, the arm or
+        the dose that each row's `effect` is of. To score a policy, it returns each row's `means` under the arms.
     benchmark : name or path
         Numbered data sets with a known truth, in place of the formulas: `acic2016`, `ihdp` or a folder.
     covariates : path
