@@ -12,7 +12,7 @@ from drcate.inference.projection import multiplier
 
 ROWS_AT_ONCE = 4096
 LEAST_CHAINS = 3
-BAND_ALLOWANCE = 2  # the least whole factor with which the bands of long tables held, on designs drawn at random
+BAND_ALLOWANCE = 2  # the least whole factor with which the bands held, on the designs that it was developed on
 ALLOWANCE_ALPHA = 0.05  # a band of another level is widened in the same ratio, so that the bands stay nested
 
 Route = Literal["outcome model", "second stage"]
