@@ -55,6 +55,32 @@ def test_a_doubtful_event_or_horizon_is_refused(run, words, message):
     assert code == 1 and message in printed
 
 
+STATUS = np.where(TIME <= LOST, "Died", np.where(LOST < 5, "Lost to follow-up", "Alive"))
+
+
+@pytest.mark.parametrize("event", ["status", "status=died"])
+def test_a_status_may_have_several_words_for_censoring(run, event):
+    usual = ["--horizon", "12", "--covariates", "age", "--event"]
+    assert run(TABLE, *usual, "CNSR=0")[0] == 0
+    expected = pd.read_csv("out/survival.csv")
+    code, printed = run(TABLE.assign(status=STATUS), *usual, event)
+    assert code == 0 and "until status = Died" in printed and pd.read_csv("out/survival.csv").equals(expected)
+    assert "competing risks" in run(TABLE.assign(status=STATUS), *usual, "status=Alive")[1]
+
+
+@pytest.mark.parametrize(
+    ("column", "words", "message"),
+    [
+        (STATUS, "--event CNSR=0 --horizon 12 --all-columns", "near copies of the outcome CNSR"),
+        (np.where(TIME <= LOST, TABLE["age"] + 0.5, np.nan), "--event CNSR=0 --horizon 12 --all-columns", "CNSR, or"),
+        (STATUS, "--exclude CNSR", "If months is the time until then, give --event further"),
+    ],
+)
+def test_a_column_that_tells_of_the_event_is_not_taken_unnamed(run, column, words, message):
+    code, printed = run(TABLE.assign(further=column), *words.split())
+    assert code == 1 and message in printed
+
+
 def test_the_error_for_a_missing_outcome_names_the_option_that_keeps_its_row(run):
     gappy = TABLE.assign(months=TABLE["months"].mask(TABLE.index % 5 == 0))
     assert "Give --keep-missing, which keeps rows without an outcome" in run(gappy, "--covariates", "age")[1]

@@ -16,6 +16,8 @@ from people import people
 
 import drcate
 from drcate.cli import main
+from drcate.estimator.reporting.cautions import typical_rows
+from drcate.inputs.data import prepare
 
 TABLE = people(200)
 USUAL = "fit data.csv --outcome score --treatment arm --out out --outcome-model glm --draws 60"
@@ -118,6 +120,22 @@ def test_a_report_names_no_category_or_group_of_very_few(run):
     code, printed = run(f"{TRIAL} --covariates age,clinic --modifiers age --groups ward --target treated", frame)
     assert code == 0 and "Solo" in printed and "rare one" in str(summary()["balance"])
     assert "clinic[a rare category]" in report() and not re.search("Solo|rare one", report())
+
+
+def test_a_report_counts_only_the_targets_rows_of_a_group(run):
+    frame = TABLE.assign(ward=["Few"] * 20 + ["Mid"] * 40 + ["Most"] * 140, arm=[1, 1] + [0] * 18 + [0, 1] * 90)
+    for target, is_shown in {"control": True, "treated": False}.items():
+        code, printed = run(f"--covariates age --groups ward --target {target} --sensitivity", frame)
+        assert code == 0 and "Few" in printed and "<td>Most</td>" in report()
+        assert ("<td>Few</td>" in report()) == ("weakest group" in report()) == is_shown
+
+
+def test_rows_are_never_described_by_what_very_few_have():
+    rng = np.random.default_rng(0)
+    age = np.arange(200.0)
+    data = prepare(rng.normal(size=200), age % 2, pd.DataFrame({"age": age}), None, None)
+    assert typical_rows(data, age >= 195) == " They are typically those where age >= 195."
+    assert typical_rows(data, age >= 196) == ""
 
 
 @pytest.mark.parametrize("rare", ["a Solo", "z Solo"])

@@ -148,7 +148,10 @@ def test_late_entrants_are_named_and_widen_the_interval():
         ({"event": trial()["event"].mask(np.arange(400) == 3)}, r"missing values, in event \(1\)"),
         ({"y": trial()["y"] - 1}, "cannot be negative"),
         ({"y": pd.to_datetime(trial()["y"], unit="D")}, "holds dates"),
+        ({"event": np.array(["died", "alive", "relapsed"])[np.arange(400) % 3]}, "competing risks"),
+        ({"event": trial()["event"].map({True: "No", False: "Yes"}).rename("alive")}, r"data\['alive'\] == 'No'"),
         ({"X": trial()[["event"]]}, "is the event itself"),
+        ({"X": np.where(trial()["event"], "a", np.resize(["b", "c"], 400))}, "is the event itself"),
     ],
 )
 def test_bad_follow_up_is_refused_with_its_cause(change, message):

@@ -111,3 +111,16 @@ def test_dates_and_numbers_are_not_mixed_up_at_new_points():
     assert encoder.encode_new({"seen": ["1970-01-11"]}) == [[10]]
     with pytest.raises(DrcateError, match="seen held dates or times at the fit"):
         encoder.encode_new({"seen": [2021]})
+
+
+def test_bands_of_whole_numbers_may_have_gaps():
+    bands = pd.cut(TABLE["age"], [30, 50, 99])
+    data = prepare(TABLE["score"], TABLE["arm"], bands, None, None, keep_missing=True)
+    assert data.covariate_names == ["age[(50, 99]]", "age (missing)"]
+    assert data.sample.x[:, 1].tolist() == (TABLE["age"] <= 30).tolist()
+
+
+def test_labels_that_differ_only_in_case_or_padding_raise_a_warning():
+    respelt = X.assign(region=X["region"].mask((X["region"] == "east") & TABLE["arm"], "East "))
+    (warning,) = prepare(TABLE["score"], TABLE["arm"], respelt, None, None).warnings
+    assert "'East ', 'east'" in warning and not PLAIN.warnings

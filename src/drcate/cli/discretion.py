@@ -81,13 +81,13 @@ class Discretion:
             level for counts in [*self._counts.values(), self.group_sizes] for level in counts.index[counts >= RARE]
         }
         common |= {*self.data.treatment.arms.labels, *self.data.missing_codes}
-        common = set(map(without_quotes, common))
+        common = {without_quotes(value).casefold() for value in common}
         small = self.group_sizes.index[self.group_sizes < RARE]
         names = "|".join(map(re.escape, [*small, *map(without_quotes, small)]))
         shown = []
 
         def is_public(value: str) -> bool:
-            return value in common or value.casefold() in MISSING | MISSING_NUMBER
+            return value.casefold() in common | MISSING | MISSING_NUMBER
 
         for message in messages:
             is_of_groups = names and re.search(rf"(table by|These groups|has no answer).*\W({names})(?!\w)", message)

@@ -29,6 +29,9 @@ MOST_IMPORTANT = 15
 MOST_IN_A_FOREST = 80
 MOST_UNFOLDED, MOST_UNFOLDED_ANSWERS = 15, 30  # lines of a table
 
+OF_HIDDEN_GROUPS = (
+    f"Groups with under {RARE} rows of this population are not shown, nor one that would give them away by subtraction."
+)
 BANDS = (
     "The darker band has pointwise 95% intervals, and the lighter one holds at all doses together. The grey bars show "
     "where the rows are."
@@ -77,7 +80,8 @@ class Block(NamedTuple):
 def write_report(folder: Path, analysis: FitAnalysis, tables: dict[str, pd.DataFrame], origin: Origin) -> None:
     """`tables` are those that were written beside it."""
     result, summary = analysis.result, analysis.result.summary()
-    sizes = next((part.answers for _, part in analysis.parts), analysis.answers).group_sizes
+    each = [part.answers for _, part in analysis.parts] or [analysis.answers]
+    sizes = pd.concat([answers.group_sizes for answers in each], axis=1).min(axis=1)
     discretion = Discretion(result.data_, sizes)
     usual = {name: Answer(section) for name, section in summary.parts.items() if name != "coefficients"}
     answers = [
@@ -123,7 +127,7 @@ def _discreet(answer: Answer, discretion: Discretion) -> Answer:
     table, words, lines = discretion.table(section.table), section.words, section.lines
     if is_by_group and discretion.small_groups:
         table = table[~table.index.get_level_values(0).isin(discretion.small_groups)]
-        words += f" Groups of under {RARE} rows are not shown, nor one that would give them away by subtraction."
+        words = OF_HIDDEN_GROUPS  # its own words may tell of one of them
     if "policy" in section.figures:
         subject = discretion.rules(subject)
         lines = str(subject or f"The tree is not shown, since a leaf has under {RARE} rows. Give --min-leaf {RARE}.")

@@ -80,7 +80,7 @@ def answer(fit: Effects, asked: Questions) -> Answers:
                 found.add("arm_means", "Their mean outcome under each arm", fit.arm_means(target=target))
         if groups is not None:
             with found.attempt("--groups"):
-                found.group_sizes = labels(group_column(fit.data_, groups)).value_counts()
+                found.group_sizes = _group_sizes(fit, groups, target)
                 table = fit.group_effects(groups, target=target, scale=asked.scale)
                 overall = fit.ate(target, asked.scale), asked.scale
                 found.add("groups", f"{heading}, by {groups.name}", table, subject=overall, is_by_group=True)
@@ -91,6 +91,13 @@ def answer(fit: Effects, asked: Questions) -> Answers:
         if asked.sensitivity or asked.benchmark:
             _add_sensitivity(found, fit, asked)
     return found
+
+
+def _group_sizes(fit: Effects, groups: pd.Series, target: TargetPopulation) -> pd.Series:
+    """Counts the rows that each group's effect is about, which among the treated are only those."""
+    names, arm = labels(group_column(fit.data_, groups)), {"control": 0, "treated": 1}.get(target)
+    counted = names if arm is None else names[fit.fit_.assignment == arm]
+    return counted.value_counts().reindex(names.unique(), fill_value=0)
 
 
 def _add_sensitivity(found: Answers, fit: Effects, asked: Questions) -> None:

@@ -16,7 +16,9 @@ from drcate.cli.options import ColumnOptions, split_list
 from drcate.core.arrays import Array
 from drcate.core.defaults import Kind
 from drcate.core.errors import DrcateError, listing
+from drcate.inputs.columns import FEW_VALUES
 from drcate.inputs.encoder import MOST_LEVELS
+from drcate.inputs.follow_up import tells_of_events
 from drcate.readers.labelled_roles import outcome_column, treatment_column
 from drcate.readers.missing_rows import complete_rows, warn_of_uneven_loss
 from drcate.readers.table import Table
@@ -84,8 +86,7 @@ def select(
     explaining = list(dict.fromkeys([*x, *v]))
     frame = pd.DataFrame({**frame, **{name: read(name) for name in explaining}})
     if takes_rest:
-        if copies := near_copies(frame[[name for name in x if name not in v]], frame[y]):
-            raise _ask_for_covariates(table, x, copies, y)
+        _check_unnamed(table, frame[[name for name in x if name not in v]], frame[y], event, x)
         table.notes.append(
             f"These columns were adjusted for, so each must precede the treatment: {listing(x, MOST_LISTED)}."
         )
@@ -105,6 +106,22 @@ def select(
     if may_add_strata and _adjusts_for(table, by_role["strata"], frame[y], frame[t]):
         X, V = X.assign(**{others["strata"]: by_role["strata"]}), frame[v or x]
     return Selection(frame[y], frame[t], X, V, np.flatnonzero(complete) + 1, by_role)
+
+
+def _check_unnamed(table: Table, unnamed: pd.DataFrame, y: pd.Series, event: str | None, names: list[str]) -> None:
+    """Refuses the columns that were taken without being named, if one plainly comes from after the treatment."""
+    status = pd.Series() if event is None else outcome_column(table, event)
+    values = status.dropna().unique()[:FEW_VALUES]
+    events = [(status == value).astype(float).mask(status.isna()) for value in values[len(values) == 2 :]]
+    for name, outcome in [(y.name, y), *((event, marks) for marks in events)]:
+        if copies := near_copies(unnamed, outcome):
+            raise _ask_for_covariates(table, names, copies, name)
+    for name in (name for name, column in unnamed.items() if tells_of_events(column)):
+        of_time = f" If {y.name} is the time until then, give --event {shlex.quote(name)} and --horizon."
+        raise DrcateError(
+            f"By its labels, {name} says whether a row had an event.{'' if event else of_time} If it follows the "
+            "treatment, name it in --exclude. If it precedes it, list the columns in --covariates."
+        )
 
 
 def _in_role(table: Table, role: str, name: str) -> pd.Series:

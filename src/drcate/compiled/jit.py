@@ -72,7 +72,7 @@ def _load_or_compile(dispatcher: Any, signature: tuple[Any, ...]) -> None:
 
 @functools.cache
 def _announce() -> None:
-    logging.getLogger("drcate").info("Compiling the samplers. This takes up to half a minute, and happens once.")
+    logging.getLogger("drcate").info("Compiling samplers, which later fits reuse. This takes up to half a minute.")
 
 
 def _source_digest(function: Callable[..., Any]) -> str:

@@ -274,7 +274,12 @@ def _check_covariate(column: pd.Series, holds_labels: bool, data: Data) -> None:
     if not all(arm.any() for arm in arms):
         raise DrcateError(f"The covariate {name} is missing in every row of an arm. Leave it out (--exclude).")
     if holds_labels:
-        codes = pd.factorize(columns.labels(column))[0]
+        codes, labels = pd.factorize(columns.labels(column))
+        if len(alike := labels[labels.str.strip().str.casefold().duplicated(keep=False)]):
+            data.warnings.append(
+                f"In {name}, these labels differ only in case or padding, and count as different categories: "
+                f"{quoted(sorted(alike))}. If they mean the same, give them one spelling."
+            )
         separates = any(not np.isin(codes[arm], codes[~arm]).any() for arm in arms)
         separates |= is_dose and pd.Series(t).groupby(codes).nunique().max() == 1
     else:
@@ -287,8 +292,8 @@ def _check_covariate(column: pd.Series, holds_labels: bool, data: Data) -> None:
             data.warnings.append(
                 f"{name} looks like an identifier. Unless it is a covariate, leave it out (--exclude)."
             )
-        if data.sample.event is not None and column.nunique() == 2 and _lie_apart(values, data.sample.event[seen]):
-            raise DrcateError(f"The covariate {name} is the event itself. Leave it out of the covariates.")
+    if data.sample.event is not None and _is_recoding(column, data.sample.event[seen]):
+        raise DrcateError(f"The covariate {name} is the event itself. Leave it out of the covariates.")
     role = "instrument" if data.uptake else "treatment"
     if separates:
         raise DrcateError(
@@ -303,6 +308,13 @@ def _check_covariate(column: pd.Series, holds_labels: bool, data: Data) -> None:
         and pd.Series(taken[seen]).groupby(column.to_numpy()).var().max() == 0
     ):
         raise DrcateError(f"The covariate {name} is the treatment itself. Leave it out of the covariates.")
+
+
+def _is_recoding(column: pd.Series, event: Array) -> bool:
+    """Returns whether each of its few values has only events or none. With many values, that can be chance."""
+    codes, values = pd.factorize(column)
+    is_coarse = len(values) <= max(2, min(columns.FEW_VALUES, event.sum(), (~event).sum()))
+    return bool(is_coarse and 0 < event.mean() < 1 and not np.isin(codes[event], codes[~event]).any())
 
 
 def _lie_apart(values: Array, marked: Array) -> bool:

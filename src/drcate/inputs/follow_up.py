@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from drcate.core.arrays import Array, PerRow
 from drcate.core.errors import DrcateError, listing
@@ -15,7 +16,9 @@ from drcate.inputs.times import DAY, is_date
 from drcate.inputs.treatments import TreatmentColumn
 
 EVENTS = {"dead", "died", "death", "deceased", "event", "failed", "failure"}
-NO_EVENTS = {"alive", "living", "censored", "no event"}
+NO_EVENT = re.compile(
+    r"alive|living|censored|no event|lost|ltfu|(lost to|end of) (follow[- ]?up|study)|withdr(awn|ew)( consent)?"
+)
 MAY_MARK_CENSORING = re.compile(
     r"(?i)(.*[\W_])?(cnsr|cens|censor|censored|censoring|alive|survived?|survivor|free|lost|ltfu)([\W_].*)?"
 )
@@ -64,17 +67,20 @@ def read_times(column: pd.Series) -> PerRow:
 def read_events(column: pd.Series, label: str | None) -> tuple[Array, str]:
     """Returns whether each row's follow-up ended in the event, and that event in words."""
     values, name = columns.levels(column), str(column.name)
-    if len(values) > 2:
+    of_events = [value for value in values if not _means_censored(value)]
+    if len(values) > 2 and (len(of_events) != 1 or columns.matching_label(label or of_events[0], of_events) is None):
         raise DrcateError(
-            f"The event {name} has {len(values)} values: {listing(values)}. Several kinds of event are competing "
-            "risks, which drcate does not fit. To study the time to any of them, give them one value."
+            f"The event {name} has {len(values)} values: {listing(values)}. Recode it as 1 for an event, and 0 where "
+            "follow-up ended without one. Several kinds of event are competing risks, which drcate cannot study "
+            "apart, so give them all the value 1."
         )
     if label is None and MAY_MARK_CENSORING.fullmatch(name):
+        (first, *_) = column[columns.labels(column) == values[0]].tolist()
         raise DrcateError(
             f"By its name, {name} may mark the rows that had no event. Say which value is the event, as in --event "
-            f"{name}={values[0]}, or in Python event=(data['{name}'] == {values[0]}).rename('event')."
+            f"{name}={values[0]}, or in Python event=(data['{name}'] == {first!r}).rename('event')."
         )
-    if len(values) == 1 and values[0].strip().casefold() in NO_EVENTS | columns.ZEROS and label is None:
+    if len(values) == 1 and _may_mean_no_event(values[0]) and label is None:
         raise DrcateError(f"{name} is {values[0]} in every row, so there is no event to study. Check the column.")
     chosen = _obvious_event(values) if label is None else columns.matching_label(label, values)
     if chosen is None:
@@ -85,12 +91,26 @@ def read_events(column: pd.Series, label: str | None) -> tuple[Array, str]:
     return (columns.labels(column) == chosen).to_numpy(), f"{name} = {chosen}"
 
 
+def tells_of_events(column: pd.Series) -> bool:
+    """Returns whether its labels say how each row's follow-up ended, as Died and Alive do."""
+    words = [] if is_numeric_dtype(column) else [columns.label(value).casefold() for value in column.dropna().unique()]
+    return not EVENTS.isdisjoint(words) and any(map(_means_censored, words))
+
+
+def _means_censored(value: str) -> bool:
+    return bool(NO_EVENT.fullmatch(value.strip().casefold()))
+
+
+def _may_mean_no_event(value: str) -> bool:
+    return _means_censored(value) or value.strip().casefold() in columns.ZEROS
+
+
 def _obvious_event(values: list[str]) -> str | None:
     words = [value.strip().casefold() for value in values]
     if len(words) == 2 and "censored" in words:
         return values[1 - words.index("censored")]
     events = [value for value, word in zip(values, words, strict=True) if word in EVENTS | columns.ONES]
-    others = [word for word in words if word in NO_EVENTS | columns.ZEROS]
+    others = [word for word in words if _may_mean_no_event(word)]
     return events[0] if len(events) == 1 and len(others) == len(values) - 1 else None
 
 

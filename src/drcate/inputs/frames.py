@@ -13,7 +13,9 @@ from drcate.core.errors import DrcateError, listing, suggestion
 def has_names(table: Any) -> bool:
     names = getattr(getattr(table, "dtype", None), "names", None)  # of a structured array
     name = getattr(table, "name", None)
-    return "columns" in dir(table) or isinstance(table, dict) or bool(names) or (isinstance(name, str) and name != "")
+    # dir() fails on a series of intervals that has gaps.
+    has_columns = not isinstance(table, pd.Series | pd.Index) and "columns" in dir(table)
+    return has_columns or isinstance(table, dict) or bool(names) or (isinstance(name, str) and name != "")
 
 
 def as_frame(table: Any, argument: str) -> pd.DataFrame:

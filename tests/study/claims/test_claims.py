@@ -110,6 +110,15 @@ def test_a_mistake_is_named_with_its_key(ledger, check, words):
     assert words in str(caught.value)
 
 
+def test_a_rule_must_name_the_variants_of_a_swept_method(tmp_path):
+    scenario = {"p": 2, "propensity": "expit(x1)", "baseline": "x2", "effect": "x1", "methods": ["Mine"]}
+    claim = {"says": "It covers.", "checks": {"scenarios": "one", "rules": "coverage[Mine] > 0.9"}}
+    config = {"methods": {"Mine": {"like": "DR", "sweep": {"clip": [0.01, 0.05]}}}, "scenarios": {"one": scenario}}
+    (tmp_path / "my.yaml").write_text("study: s")
+    with pytest.raises(DrcateError, match=r"Mine is a sweep of methods.*Mine clip 0.01, Mine clip 0.05"):
+        load_study([tmp_path / "my.yaml"], config | {"claims": {"mine": claim}})
+
+
 OWN = """
     import numpy as np
 

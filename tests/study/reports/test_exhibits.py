@@ -12,6 +12,7 @@ from drcate.study.config.schema import Figure, ResultTable
 from drcate.study.grid.study import Study
 from drcate.study.reports.design import design_of
 from drcate.study.reports.excerpts import measure_table, summary_for
+from drcate.study.reports.report import _differs_from_one
 from drcate.study.reports.study_figures import caption, drawn
 from drcate.study.reports.tables import escape, lay_out, summary_document, typeset, write_table
 from drcate.study.storage.reading_back import read_study_table
@@ -157,3 +158,10 @@ def test_the_rmse_is_plain_if_a_panel_has_one_method_and_the_legend_has_what_is_
     assert figure_of(study, scenarios=["swept", "bare"])[0].axes[0].get_ylabel().startswith("RMSE")
     figure, _ = figure_of(study, scenarios="swept", measures="coverage")
     assert [text.get_text() for text in figure.legends[0].texts] == ["Near"]
+
+
+def test_a_tie_is_judged_by_the_ratio_that_is_shown_whichever_method_comes_first():
+    ratio, mcse = pd.Series([0.136, 0.9, 0.9, 0, 0.5]), pd.Series([0.093, 0.06, 0.04, 0, np.nan])
+    expected = [True, False, True, True, False]
+    assert _differs_from_one(ratio, mcse).tolist() == expected
+    assert _differs_from_one(1 / ratio, mcse / ratio**2).tolist() == expected

@@ -96,7 +96,7 @@ class FittedPair(FittedEffect, WithCurves):
         facts = {"Unadjusted": f"{shown(seen.difference)} (SE {shown(seen.stderr)}), the difference of {compared}"}
         mean = "mean" if not self.data.follow_up else "survival" if self.data.is_chance else "restricted mean"
         for arm, name in ((1, "Treated"), (0, "Controls")):
-            events = f"{seen.events[arm]} events; risk" if seen.events else mean
+            events = f"{seen.events[arm]} events; unadjusted risk" if seen.events else f"unadjusted {mean}"
             facts[name] = f"{seen.rows[arm]} rows{self._seen_in(arm)}; {events} {shown(seen.means[arm])}"
         return facts | summary.rows_in_words(f", of which {summary.n_treated} treated")
 

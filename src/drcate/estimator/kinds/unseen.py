@@ -9,7 +9,7 @@ from drcate.estimator.reporting.cautions import NOTABLE_BIAS, typical_rows
 from drcate.estimator.reporting.summary import Section
 from drcate.inference.score import PartlySeenOutcome
 
-SHOWN_TIMES = 5
+SHOWN_TIMES = (5, 6, 4, 3)  # the first that divides the times evenly, so that they are round
 AT_RANDOM = (
     "Rows without an outcome count too. That assumes that, given the arm and the covariates, whether an outcome is "
     "missing says nothing of its value."
@@ -33,7 +33,8 @@ def with_unseen_sections(
     added = {"follow_up": _follow_up(fitted, outcome)}
     if curves is not None:
         times = curves.index.unique("time")
-        shown = times[np.unique(np.ceil(np.arange(1, SHOWN_TIMES + 1) * len(times) / SHOWN_TIMES).astype(int)) - 1]
+        count = min(SHOWN_TIMES, key=lambda count: len(times) % count > 0)
+        shown = times[np.unique(np.ceil(np.arange(1, count + 1) * len(times) / count).astype(int)) - 1]
         table = curves[curves.index.isin(shown, "time")].drop(columns=["band_lower", "band_upper"])
         table = table.rename("{:.6g}".format, level="time")
         added["survival"] = Section(

@@ -153,9 +153,12 @@ def about_overlap(data: Data, fit: DoublyRobustFit, arms: list[str], target: Tar
 
 
 def typical_rows(data: Data, marked: Array) -> str:
-    """Returns a further sentence that says which rows are marked, or nothing if no few conditions do."""
+    """Returns a further sentence that says which rows are marked, or nothing if no few conditions do.
+
+    It describes no region of very few rows, since a report quotes it.
+    """
     regions = typical_of(marked, data.sample.x) if marked.any() else ()
-    conditions = ", or where ".join(_in_words(data, region) for region in regions)
+    conditions = ", or where ".join(_in_words(data, region) for region in regions if region.rows.sum() >= RARE)
     return conditions and f" They are typically those where {conditions}."
 
 

@@ -29,7 +29,8 @@ QUANTIFIERS = {"all": "Everywhere", "most": "In more than half of the cells", "a
 HOW_TO_READ = (
     f"A verdict allows for Monte Carlo error, at the level of {LEVEL:.0%} for each claim. A rule's methods are "
     "compared on the replicates that they all fitted. SE is the paired Monte Carlo SE of the difference between its "
-    "two sides, and 'Alone' is the outcome of that row's own test."
+    "two sides. For a share or a bias it has an allowance for what the replicates cannot show, so it can exceed the "
+    "summary's. 'Alone' is the outcome of that row's own test."
 )
 
 

@@ -7,10 +7,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from drcate.core.errors import DrcateError, suggestion
+from drcate.core.errors import DrcateError, listing, suggestion
 from drcate.study.config.mistakes import at_key
 from drcate.study.config.schema import Check, Config
-from drcate.study.config.variants import check_name
+from drcate.study.config.variants import check_name, variants_of
 from drcate.study.grid.cells import Cell
 from drcate.study.grid.study import Study
 from drcate.study.scoring.monte_carlo import Measured
@@ -117,6 +117,8 @@ def _check(check: Check, config: Config) -> None:
 
 
 def _check_term(term: Term, config: Config, simulated: bool) -> None:
+    if term.method in config.methods and (variants := variants_of(term.method, config.methods[term.method])):
+        raise DrcateError(f"{term.method} is a sweep of methods. Name one or more of them: {listing(variants)}.")
     known = config.measure_names if simulated else [*OF_ANALYSES, *OF_MODIFIERS]
     if term.measure not in known:
         raise DrcateError(f"Unknown measure '{term.measure}'. {suggestion(term.measure, known)}")

@@ -43,7 +43,8 @@ def run_analysis(study: Study, name: str) -> None:
     methods = [find_method(method, study.config) for method in analysis.methods]
     first = _run(survey, methods, seed)
     later = (_run(survey, methods, derive_seed(seed, "repeat", k)) for k in range(1, nhanes.repeats))
-    rows = [row for run in itertools.chain([first], later) for row in _measures(run, by_modifier=bool(curves))]
+    with collected_warnings():  # the further seeds would repeat those of the first
+        rows = [row for run in itertools.chain([first], later) for row in _measures(run, by_modifier=bool(curves))]
     by_measure = pd.DataFrame(rows, columns=[*MEASURE_KEYS, "value"]).groupby(MEASURE_KEYS, sort=False, as_index=False)
     tables = {
         "exclusions": survey.exclusions,

@@ -6,6 +6,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from drcate.figures.style import data_address
@@ -144,6 +145,12 @@ def _factor_tables(factors: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return tables
 
 
+def _differs_from_one(ratio: pd.Series, mcse: pd.Series) -> pd.Series:
+    """The test is on the log scale, so that the order of the two methods does not matter."""
+    is_extreme = ratio.isin([0, np.inf])  # one method has no error
+    return is_extreme | (ratio * np.log(ratio.mask(is_extreme)).abs() > 1.96 * mcse)
+
+
 def _comparison_tables(study: Study, comparisons: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Returns each scenario's pairs of methods, once each and in the config's order."""
     methods, tables = {cell.scenario: list(cell.keys) for cell in study.cells}, {}
@@ -156,7 +163,7 @@ def _comparison_tables(study: Study, comparisons: pd.DataFrame) -> dict[str, pd.
         for name, title in {"rmse_ratio": "RMSE ratio", "coverage_difference": "Coverage difference"}.items():
             if rows[name].notna().any():
                 table[title] = list(map(with_error, rows[name], rows[f"{name}_mcse"]))
-        is_clear = rows["rmse_difference"].abs() > 1.96 * rows["rmse_difference_mcse"]
+        is_clear = _differs_from_one(rows["rmse_ratio"], rows["rmse_ratio_mcse"])
         table["Lower RMSE"] = rows["method"].where(rows["rmse_difference"] < 0, rows["versus"]).where(is_clear, "a tie")
         if len(table):
             tables[scenario] = table
