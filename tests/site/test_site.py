@@ -52,7 +52,7 @@ def test_search_finds_a_page(visit):
     page = visit("index.html")
     page.fill(".sidebar-search", "AUTOC")
     page.press(".sidebar-search", "Enter")
-    page.locator("#search-results a", has_text="Analysing your own data").first.click()
+    page.locator("#search-results a", has_text="Tutorial: an analysis").first.click()
     assert "AUTOC" in page.locator("article").inner_text()
 
 

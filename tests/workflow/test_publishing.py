@@ -65,7 +65,7 @@ def test_a_co_author_gets_a_finished_study_whole_and_without_this_machines_paths
 
 
 def test_publishing_replaces_all_that_was_published_and_nothing_else(tmp_path):
-    out, new = shutil.copytree(BUNDLED / "docs" / "results" / "paper", tmp_path / "out"), tmp_path / "summary.csv"
+    out, new = shutil.copytree(BUNDLED / "docs" / "results" / "unseen", tmp_path / "out"), tmp_path / "summary.csv"
     new.write_text("new")
     for name in ("notes.md", "report.html"):
         (out / name).write_text("mine")

@@ -110,18 +110,20 @@ def select(
 
 def _check_unnamed(table: Table, unnamed: pd.DataFrame, y: pd.Series, event: str | None, names: list[str]) -> None:
     """Refuses the columns that were taken without being named, if one plainly comes from after the treatment."""
-    status = pd.Series() if event is None else outcome_column(table, event)
-    values = status.dropna().unique()[:FEW_VALUES]
-    events = [(status == value).astype(float).mask(status.isna()) for value in values[len(values) == 2 :]]
-    for name, outcome in [(y.name, y), *((event, marks) for marks in events)]:
+    for outcome in [y, *(_indicators(outcome_column(table, event)) if event else ())]:
         if copies := near_copies(unnamed, outcome):
-            raise _ask_for_covariates(table, names, copies, name)
+            raise _ask_for_covariates(table, names, copies, str(outcome.name))
     for name in (name for name, column in unnamed.items() if tells_of_events(column)):
         of_time = f" If {y.name} is the time until then, give --event {shlex.quote(name)} and --horizon."
         raise DrcateError(
             f"By its labels, {name} says whether a row had an event.{'' if event else of_time} If it follows the "
             "treatment, name it in --exclude. If it precedes it, list the columns in --covariates."
         )
+
+
+def _indicators(status: pd.Series) -> list[pd.Series]:
+    values = status.dropna().unique()
+    return [(status == value).astype(float).mask(status.isna()) for value in values[:FEW_VALUES]]
 
 
 def _in_role(table: Table, role: str, name: str) -> pd.Series:
