@@ -68,6 +68,7 @@ def test_a_bad_config_stops_before_any_job_in_one_line(tmp_path):
 
 
 @pytest.mark.parametrize("cache", ["", "mine"])
+@pytest.mark.thorough
 def test_a_home_that_cannot_be_written_to_stops_nothing(tmp_path, cache):
     project = Project(tmp_path)
     home = str(tmp_path / "mine.py")  # a file, so that not even root can make folders in it

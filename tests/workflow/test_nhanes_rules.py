@@ -2,6 +2,7 @@ import hashlib
 
 import numpy as np
 import pandas as pd
+import pytest
 import pyreadstat
 from project import Project
 
@@ -63,6 +64,7 @@ def test_an_analysis_runs_from_a_folder_and_again_only_when_its_recipe_changes(t
     np.testing.assert_allclose(pd.read_csv(tables / "averages.csv")["ate"], -weighted / y.std(), rtol=0.1)
 
 
+@pytest.mark.thorough
 def test_the_analyses_may_be_a_part_of_their_own(tmp_path, monkeypatch):
     _, nhanes = toy_survey(tmp_path)
     nhanes["analyses"]["toy"] |= {"methods": ["DR-Linear"], "doses": False}

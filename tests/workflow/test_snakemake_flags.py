@@ -51,7 +51,7 @@ def test_forcing_refits_and_a_finished_study_shows_its_fits(tmp_path):
     assert not list(project.results.rglob("*.parquet"))
 
 
-@pytest.mark.parametrize("precision", [{}, {"rmse": 1}])
+@pytest.mark.parametrize("precision", [{}, pytest.param({"rmse": 1}, marks=pytest.mark.thorough)])
 def test_forcing_the_rule_refits_and_deleted_posteriors_do_not(tmp_path, precision):
     project = shifted(tmp_path, precision=precision, replicates=2, settings={"draws": 100})
     project.config["scenarios"]["one"]["methods"] = ["A", "DR-Linear"]
@@ -91,6 +91,7 @@ def test_the_papers_first_figure_needs_only_its_own_fits(tmp_path):
     assert float(re.search(r"about (\S+) core-hours", output)[1]) < 3
 
 
+@pytest.mark.thorough
 def test_figures_are_made_in_order_and_a_part_leaves_the_whole_study_alone(tmp_path):
     scenarios = dict.fromkeys(("c", "a", "b"), SCENARIO)
     claims = {"small": {"says": "It is small.", "checks": {"scenarios": "a", "rules": "rmse[Means] < 9"}}}

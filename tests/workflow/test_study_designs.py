@@ -34,6 +34,7 @@ OWN = """
 """
 
 
+@pytest.mark.thorough
 def test_a_factorial_study_grows_by_its_new_cells_alone(tmp_path):
     sweep = {"size": [1, 2], "correlation": [0, 0.5]}
     scenarios = {
@@ -54,6 +55,7 @@ def test_a_factorial_study_grows_by_its_new_cells_alone(tmp_path):
     assert {fit[0] for fit in project.fits_left()} == {f"grid-size-{a}-correlation--0.5" for a in (1, 2)}
 
 
+@pytest.mark.thorough
 def test_real_covariates_and_a_benchmark_follow_the_content_of_their_files(tmp_path):
     risks = {"baseline": "0.2 + 0.3*(region == 'süd')", "effect": "age / 200", "propensity": "expit(age/50 - 1)"}
     methods = {"methods": ["Means", "DR-Linear"], "modifiers": ["age"]}
@@ -83,6 +85,7 @@ def test_real_covariates_and_a_benchmark_follow_the_content_of_their_files(tmp_p
     assert {fit[0] for fit in project.fits_left()} == {"known", "table"}
 
 
+@pytest.mark.thorough
 def test_own_limits_levels_averages_and_measures(tmp_path):
     project = Project(
         tmp_path,

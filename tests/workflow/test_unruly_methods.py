@@ -76,6 +76,7 @@ def test_each_trouble_is_a_failed_replicate_with_its_cause(tmp_path):
     assert "one.png" in (tmp_path / "all.html").read_text()
 
 
+@pytest.mark.thorough
 def test_failures_are_fitted_again_on_request_to_the_bytes_of_a_clean_run(tmp_path):
     project = unruly(tmp_path / "first", ["package"])
     project.summarise()
@@ -92,6 +93,7 @@ def test_failures_are_fitted_again_on_request_to_the_bytes_of_a_clean_run(tmp_pa
     assert project.summary == clean.summary and project.table("failures").empty
 
 
+@pytest.mark.thorough
 def test_a_terminal_gets_one_line_with_the_time_left(tmp_path):
     project = Project(tmp_path, replicates=10, methods={"Means": {"function": "slow.py:fit"}})
     project.write("slow.py", "import time\ndef fit(sample, at, rng):\n    time.sleep(0.3)\n    return at.v[:, 0]")
@@ -107,7 +109,7 @@ def test_a_terminal_gets_one_line_with_the_time_left(tmp_path):
     assert len([line for line in shown.split(b"\n") if b"of the work" in line]) == 1
 
 
-@pytest.mark.parametrize("precision", [{}, {"rmse": 10}])
+@pytest.mark.parametrize("precision", [{}, pytest.param({"rmse": 10}, marks=pytest.mark.thorough)])
 def test_as_a_module_it_runs_the_config_that_it_is_given(tmp_path, precision):
     project = Project(tmp_path, replicates=60, precision=precision)
     project.write(
