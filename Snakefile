@@ -1,4 +1,5 @@
 # `snakemake --cores 32` runs config/config.yaml, which is the paper; `--configfile my.yaml` runs exactly that file.
+# This also works as a Snakemake `module`, with its own `config`. It takes no `prefix`: `study` names its folders.
 
 from drcate.study.running.launch import Launch
 

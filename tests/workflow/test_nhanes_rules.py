@@ -2,8 +2,8 @@ import hashlib
 
 import numpy as np
 import pandas as pd
-import pytest
 import pyreadstat
+import pytest
 from project import Project
 
 from drcate.study.running.publishing import publish

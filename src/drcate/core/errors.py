@@ -22,6 +22,23 @@ class DrcateError(ValueError):
 class DrcateWarning(UserWarning):
     """A result that was computed but may mislead. A fit's warnings are also kept in its summary.
 
+    - **Poor overlap.** Some rows had almost no chance of an arm, the target needs them, and they could move the
+      estimate by over 0.7 SEs. With overlap weights, they must be over 75% of the rows.
+    - **Imbalance.** A covariate's weighted means differ by over 0.25 sds, and by more than chance.
+    - **The basis does not fit.** It is linear or a spline, and a test against a richer one has p < 0.01.
+    - **Suspect values.** A column has a code such as -99 or 9999-12-31, a few wild values, labels that differ only in
+      case, an identifier, or a near copy of the outcome.
+    - **Too little data.** An arm has under 10 rows; a category that gets an estimate of its own has under 5 in an arm;
+      or an arm has under 5 events, and the outcome model is not the default.
+    - **Poor mixing.** A sampler diverged or has an R-hat of 2, or it mixes poorly and the Monte Carlo error is over a
+      fifth of an SE. A flexible effect also warns if a tenth of its rows rest on under six effective draws.
+    - **Little follow-up.** Some rows had almost no chance of an outcome, or of being followed to the horizon, and they
+      could move the average.
+    - **An uneven loss of outcomes.** The command drops rows, and the arms' shares of missing outcomes differ by over
+      one point, with p < 0.05.
+    - **Outside the fit's data.** A new row lies beyond a modifier's range by over 5% of that range, or far from every
+      fitted row.
+
     Examples
     --------
     >>> import warnings

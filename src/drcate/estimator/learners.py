@@ -115,9 +115,12 @@ class BayesianDRLearner(Learner, Effects):
         Fit the nuisance models on one half and the effect on the other, swap, and average.
     draws : int, optional
         Posterior draws. By default they go on until the Monte Carlo error is under 3% of every coefficient's SE and
-        the samplers have mixed, which takes from 64 to 1000. A flexible effect draws on until its rows are precise.
+        the samplers have mixed, which takes from 64 to 1000. A flexible effect draws on until that of a typical row is
+        under a tenth of its SE.
     resamples : int, optional
-        Bootstrap resamples. By default there are 500, or their closed-form limit in a sample that is large enough.
+        Bootstrap resamples. By default there are 500. From 5000 rows on, their limit, the sandwich covariance, takes
+        their place, unless some row or cluster has a leverage over 0.01. A regression of independent rows on very many
+        terms gets the jackknife.
     engine : {"stanli", "cmdstanpy"}
         What runs the Stan program of a "glm".
     seed : int

@@ -512,7 +512,12 @@ class Config(Options):
         For each named measure, the Monte Carlo SE from the replicates at which a cell stops.
         `replicates` is then the cap.
     measures : mapping
-        Measures of your own, each as `name: file.py:function`.
+        Measures of your own, each as `name: file.py:function`. One that rests on the most extreme few of the random
+        locations, such as a maximum, gets no SE, and the run warns of it. Use a quantile with ten or more locations
+        beyond it, or a table of fixed locations. A measure across replicates takes the one argument `replicates`. Its
+        attributes are `estimate`, `stderr`, `truth`, `lower` and `upper`, with a row for each replicate that succeeded,
+        and `ate`, `ate_stderr`, `ate_lower`, `ate_upper`, `true_ate` and `p_value`. Its Monte Carlo SE is the
+        bootstrap's.
     settings : mapping
         Settings for all the methods at once.
     methods : mapping
