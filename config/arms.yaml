@@ -45,7 +45,7 @@ scenarios:
     replicates: 200
     methods: [Linear]
   # Zhou, Athey and Wager (2023). The best tree of depth 2 has a regret of 0.037.
-  policy:
+  policy: &policy
     title: Zhou, Athey and Wager
     p: 10
     uniform: [0, 1]
@@ -61,6 +61,15 @@ scenarios:
     replicates: 200
     locations: 2000
     methods: [Linear, EconML tree]
+  # The propensity and the outcome jump along the same curves, which is the worst case for both arms' averages.
+  shared_jump:
+    <<: *policy
+    title: The averages, with a shared jump
+    modifiers: 0
+    sample_sizes: 2000
+    replicates: 100
+    locations: 200
+    methods: [Linear]
 
 figures:
   contrasts:
