@@ -1,4 +1,4 @@
-# The library's defaults (DR-Auto) and its flexible effect (DR-Flex), beside the paper's estimator and its rivals.
+# The library's default (DR-Flex), and its models on a fixed basis (DR-Auto), beside the paper's estimator and its rivals.
 # The ACIC data need: pip install --no-deps causallib
 extends: config.yaml
 study: benchmarks
